@@ -1,0 +1,37 @@
+BIN := .venv/bin
+export PATH := $(CURDIR)/$(BIN):$(PATH)
+
+.PHONY: test lint demo generate lock system-demo system-test
+
+test: system-test lint
+	$(BIN)/pytest -n 2 --dist loadfile -q
+
+lint: .venv/installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+	$(BIN)/buf lint proto
+	scripts/generate.sh --check
+
+demo: system-demo .venv/installed
+	scripts/demo.sh
+
+generate: .venv/installed
+	scripts/generate.sh
+
+lock: .venv/installed
+	$(BIN)/uv pip compile --quiet --no-header --no-annotate --python-version 3.11 --extra card --group dev \
+		pyproject.toml -o requirements-dev.txt
+
+system-demo:
+	softhsm/install.sh demo
+
+system-test:
+	softhsm/install.sh $(basename $(notdir $(wildcard softhsm/packages/*.txt)))
+
+.venv/installed: pyproject.toml requirements-dev.txt | system-demo
+	@echo "Installing the Python packages of requirements-dev.txt into .venv"
+	test -x $(BIN)/uv || { python3 -m venv .venv && $(BIN)/pip install --quiet uv; }
+	$(BIN)/uv pip install --quiet --python $(BIN)/python -r requirements-dev.txt -e .
+	touch $@

@@ -1,0 +1,1 @@
+"""CMS signatures and their CAdES forms."""

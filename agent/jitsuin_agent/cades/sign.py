@@ -1,0 +1,102 @@
+"""Writing a CAdES-BES signature (RFC 5652 and RFC 5126, 5.7) from a document's digest.
+
+    template = Template(signer.chain, algorithm)
+    attributes = template.signed_attributes(digest, now)
+    signature = template.detached(template.signer_info(attributes, signer.sign(attributes, algorithm)))
+
+The steps are separate so that a batch can keep many signatures waiting on the token at once.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+
+from jitsuin_agent import der
+from jitsuin_agent.algorithms import Digest, Hash, SignatureAlgorithm
+from jitsuin_agent.pki import identifiers
+from jitsuin_agent.pki.certificate import Certificate
+
+DATA = "1.2.840.113549.1.7.1"
+SIGNED_DATA = "1.2.840.113549.1.7.2"
+CONTENT_TYPE = "1.2.840.113549.1.9.3"
+MESSAGE_DIGEST = "1.2.840.113549.1.9.4"
+SIGNING_TIME = "1.2.840.113549.1.9.5"
+SIGNING_CERTIFICATE_V2 = "1.2.840.113549.1.9.16.2.47"
+
+
+@dataclass(frozen=True)
+class Envelope:
+    """An attached signature without its document, which belongs between `head` and `tail`."""
+
+    head: bytes
+    tail: bytes
+
+
+def attribute(oid: str, value: bytes) -> bytes:
+    return der.sequence(der.oid(oid), der.set_of(value))
+
+
+class Template:
+    """The parts that all signatures by one certificate and algorithm share, encoded once."""
+
+    def __init__(self, chain: tuple[Certificate, ...], algorithm: SignatureAlgorithm) -> None:
+        certificate = chain[0]
+        self.algorithm = algorithm
+        digest_algorithm = identifiers.write_hash(algorithm.hash)
+        self._content_type = attribute(CONTENT_TYPE, der.oid(DATA))
+        self._signing_certificate = attribute(
+            SIGNING_CERTIFICATE_V2, _signing_certificate_v2(certificate, algorithm.hash)
+        )
+        self._signer = (
+            der.integer(1) + der.sequence(certificate.issuer.raw, certificate.serial_raw) + digest_algorithm
+        )
+        self._preamble = der.integer(1) + der.set_of(digest_algorithm)
+        self._certificates = der.implicit(0, der.set_of(*(member.raw for member in chain)))
+
+    def signed_attributes(self, digest: Digest, now: datetime, extra: Iterable[bytes] = ()) -> bytes:
+        """The bytes that the key signs."""
+        return der.set_of(
+            self._content_type,
+            attribute(SIGNING_TIME, der.time(now)),
+            attribute(MESSAGE_DIGEST, der.octet_string(digest.value)),
+            self._signing_certificate,
+            *extra,
+        )
+
+    def signer_info(self, signed_attributes: bytes, signature: bytes) -> bytes:
+        return der.sequence(
+            self._signer,
+            der.implicit(0, signed_attributes),
+            identifiers.write_signature(self.algorithm),
+            der.octet_string(signature),
+        )
+
+    def detached(self, signer_info: bytes) -> bytes:
+        signed_data = der.sequence(
+            self._preamble, der.sequence(der.oid(DATA)), self._certificates, der.set_of(signer_info)
+        )
+        return der.sequence(der.oid(SIGNED_DATA), der.explicit(0, signed_data))
+
+    def attached(self, signer_info: bytes, size: int) -> Envelope:
+        """The DER around a document of `size` bytes."""
+        tail = self._certificates + der.set_of(signer_info)
+        head = der.header(der.OCTET_STRING, size)
+        head = _open(der.SEQUENCE, der.oid(DATA) + _open(der.context(0), head, size), size)
+        rest = size + len(tail)
+        head = _open(der.context(0), _open(der.SEQUENCE, self._preamble + head, rest), rest)
+        return Envelope(_open(der.SEQUENCE, der.oid(SIGNED_DATA) + head, rest), tail)
+
+
+def _open(tag: int, start: bytes, rest: int) -> bytes:
+    """The beginning of a value whose content is `start` and then `rest` more bytes."""
+    return der.header(tag, len(start) + rest) + start
+
+
+def _signing_certificate_v2(certificate: Certificate, hash_: Hash) -> bytes:
+    # RFC 5035: SHA-256 is the default and so is left out, and the issuer is a GeneralNames.
+    certificate_id = der.sequence(
+        b"" if hash_ is Hash.SHA256 else identifiers.write_hash(hash_),
+        der.octet_string(hash_.of(certificate.raw).value),
+        der.sequence(der.sequence(der.explicit(4, certificate.issuer.raw)), certificate.serial_raw),
+    )
+    return der.sequence(der.sequence(certificate_id))

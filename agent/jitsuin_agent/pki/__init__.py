@@ -1,0 +1,1 @@
+"""Certificates, keys, trust, revocation and time-stamps: what every signature format shares."""

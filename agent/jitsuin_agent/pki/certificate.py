@@ -1,0 +1,186 @@
+"""X.509 certificates (RFC 5280), read leniently and kept as received.
+
+Certificates inside old signatures break rules that strict parsers enforce, and must still be read.
+"""
+
+import hashlib
+from dataclasses import dataclass
+from datetime import datetime
+from enum import IntEnum
+from functools import cached_property
+
+from jitsuin_agent import der
+from jitsuin_agent.errors import BadInput
+from jitsuin_agent.pki import identifiers, pem
+from jitsuin_agent.pki.keys import PublicKey
+from jitsuin_agent.pki.names import Name
+
+MAX_SIZE = 64 << 10
+MAX_FILE_SIZE = 1 << 20
+
+SUBJECT_KEY_IDENTIFIER = "2.5.29.14"
+KEY_USAGE = "2.5.29.15"
+BASIC_CONSTRAINTS = "2.5.29.19"
+AUTHORITY_KEY_IDENTIFIER = "2.5.29.35"
+EXTENDED_KEY_USAGE = "2.5.29.37"
+_SIGNED_DATA = "1.2.840.113549.1.7.2"
+
+
+class KeyUsage(IntEnum):
+    DIGITAL_SIGNATURE = 0
+    NON_REPUDIATION = 1
+    KEY_ENCIPHERMENT = 2
+    DATA_ENCIPHERMENT = 3
+    KEY_AGREEMENT = 4
+    KEY_CERT_SIGN = 5
+    CRL_SIGN = 6
+    ENCIPHER_ONLY = 7
+    DECIPHER_ONLY = 8
+
+
+@dataclass(frozen=True)
+class Extension:
+    """An extension of a certificate, CRL or OCSP message. `value` is the DER inside extnValue."""
+
+    oid: str
+    value: bytes
+    critical: bool = False
+
+    @classmethod
+    def read(cls, node: der.Node) -> "Extension":
+        fields = node.fields()
+        oid, critical, value = fields.take().oid(), fields.optional(der.BOOLEAN), fields.take().octets()
+        fields.finish()
+        return cls(oid, value, critical is not None and critical.boolean())
+
+    def write(self) -> bytes:
+        critical = der.boolean(True) if self.critical else b""
+        return der.sequence(der.oid(self.oid), critical, der.octet_string(self.value))
+
+
+class Certificate:
+    """One certificate. Two are equal when their bytes are. Extension values are read on first use."""
+
+    def __init__(self, raw: bytes) -> None:
+        self.raw = raw
+        outer = der.read(raw, max_size=MAX_SIZE).fields()
+        tbs = outer.take(der.SEQUENCE)
+        self.tbs = tbs.raw
+        self.signature_algorithm = outer.take(der.SEQUENCE)
+        self.signature = outer.take(der.BIT_STRING).content[1:]
+        outer.finish()
+
+        fields = tbs.fields()
+        version = fields.optional(der.context(0))
+        self.version = version.inner().integer() + 1 if version else 1
+        serial = fields.take()
+        self.serial, self.serial_raw = serial.integer(), serial.raw
+        fields.take(der.SEQUENCE)
+        self.issuer = Name(fields.take(der.SEQUENCE).raw)
+        validity = fields.take().fields()
+        self.not_before, self.not_after = validity.take().time(), validity.take().time()
+        self.subject = Name(fields.take(der.SEQUENCE).raw)
+        self.public_key = PublicKey(fields.take(der.SEQUENCE).raw)
+        fields.optional(der.context_primitive(1))
+        fields.optional(der.context_primitive(2))
+        extensions = fields.optional(der.context(3))
+        self.extensions = tuple(map(Extension.read, extensions.inner().members())) if extensions else ()
+        fields.finish()
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Certificate) and self.raw == other.raw
+
+    def __hash__(self) -> int:
+        return hash(self.raw)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """SHA-256 of the certificate, in hexadecimal."""
+        return hashlib.sha256(self.raw).hexdigest()
+
+    def extension(self, oid: str) -> der.Node | None:
+        """The value of the extension `oid`, if there is one."""
+        return next((der.read(found.value) for found in self.extensions if found.oid == oid), None)
+
+    @cached_property
+    def key_usage(self) -> frozenset[KeyUsage] | None:
+        """None when the certificate does not restrict its key."""
+        node = self.extension(KEY_USAGE)
+        return None if node is None else frozenset(usage for usage in KeyUsage if usage in node.flags())
+
+    @cached_property
+    def extended_key_usage(self) -> tuple[str, ...] | None:
+        node = self.extension(EXTENDED_KEY_USAGE)
+        return None if node is None else tuple(purpose.oid() for purpose in node.members())
+
+    @cached_property
+    def is_ca(self) -> bool:
+        node = self.extension(BASIC_CONSTRAINTS)
+        flag = node.fields().optional(der.BOOLEAN) if node else None
+        return flag is not None and flag.boolean()
+
+    @cached_property
+    def subject_key_identifier(self) -> bytes | None:
+        node = self.extension(SUBJECT_KEY_IDENTIFIER)
+        return node.octets() if node else None
+
+    @cached_property
+    def authority_key_identifier(self) -> bytes | None:
+        node = self.extension(AUTHORITY_KEY_IDENTIFIER)
+        identifier = node.fields().optional(der.context_primitive(0)) if node else None
+        return identifier.content if identifier else None
+
+    @property
+    def may_sign(self) -> bool:
+        """Whether the key usage allows signing documents."""
+        usage = self.key_usage
+        return usage is None or KeyUsage.DIGITAL_SIGNATURE in usage or KeyUsage.NON_REPUDIATION in usage
+
+    def valid_at(self, moment: datetime) -> bool:
+        return self.not_before <= moment <= self.not_after
+
+    def issued_by(self, issuer: "Certificate") -> bool:
+        """Whether `issuer`'s name and key made this certificate. That alone is not trust."""
+        try:
+            return self.issuer.matches(issuer.subject) and issuer.public_key.verifies(
+                self.signature, self.tbs, identifiers.read_signature(self.signature_algorithm)
+            )
+        except BadInput:
+            return False
+
+
+def read_certificates(data: bytes) -> list[Certificate]:
+    """The certificates in a file: DER, PEM, bare base64, or a PKCS#7 bundle (.p7b) in any of those."""
+    if len(data) > MAX_FILE_SIZE:
+        raise BadInput("TOO_LARGE", f"A certificate file may have {MAX_FILE_SIZE:,} bytes; this is larger.")
+    labels = ("CERTIFICATE", "X509 CERTIFICATE", "PKCS7", "CMS")
+    try:
+        found = [
+            Certificate(raw) for value in pem.unwrap(data, labels, "certificate") for raw in _unbundle(value)
+        ]
+    except BadInput as error:
+        if not error.reason.startswith("DER_"):
+            raise
+        raise BadInput("CERTIFICATE_MALFORMED", f"This is not an X.509 certificate. {error}") from None
+    if not found:
+        raise BadInput("CERTIFICATE_MALFORMED", "The PKCS#7 bundle holds no certificate.")
+    return found
+
+
+def _unbundle(value: bytes) -> list[bytes]:
+    node = der.read(value, allow_trailing=True)
+    fields = node.fields()
+    content_type = fields.optional(der.OID)
+    if content_type is None or content_type.oid() != _SIGNED_DATA:
+        # Files read from cards have filler after the certificate, and editors add a line end.
+        if value[node.end :].strip(b"\0\xff\r\n\x1a"):
+            raise der.malformed(f"{len(value) - node.end} bytes follow its end")
+        return [node.raw]
+    signed_data = fields.take(der.context(0)).inner().members()
+    return [
+        member.raw
+        for field in signed_data
+        if field.tag == der.context(0)
+        for member in field.children
+        if member.tag == der.SEQUENCE
+    ]

@@ -1,0 +1,138 @@
+"""Public keys, and checking a signature against one."""
+
+import hashlib
+from dataclasses import dataclass
+from functools import cached_property
+
+from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.hazmat.primitives import hashes, serialization
+from cryptography.hazmat.primitives.asymmetric import dsa, ec, padding, rsa, utils
+from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
+
+from jitsuin_agent import der
+from jitsuin_agent.algorithms import Digest, Hash, KeyType, Scheme, SignatureAlgorithm
+from jitsuin_agent.errors import BadInput, Unsuitable
+
+_RSA_TYPES = {kind.bits: kind for kind in KeyType if kind.is_rsa}
+_CURVE_TYPES = {"secp256r1": KeyType.P256, "secp384r1": KeyType.P384}
+
+
+@dataclass(frozen=True)
+class PublicKey:
+    """A SubjectPublicKeyInfo, kept as received."""
+
+    spki: bytes
+
+    @cached_property
+    def loaded(self) -> PublicKeyTypes:
+        try:
+            return serialization.load_der_public_key(self.spki)
+        except (ValueError, UnsupportedAlgorithm):
+            raise BadInput(
+                "PUBLIC_KEY_UNREADABLE", "The public key is damaged or of an unknown kind."
+            ) from None
+
+    @cached_property
+    def bits(self) -> bytes:
+        """The subjectPublicKey field's value."""
+        fields = der.read(self.spki).fields()
+        fields.take(der.SEQUENCE)
+        return fields.take().bits()
+
+    @cached_property
+    def identifier(self) -> bytes:
+        """The key identifier of RFC 5280, 4.2.1.2, method 1. OCSP's key hash is the same."""
+        return hashlib.sha1(self.bits, usedforsecurity=False).digest()
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """SHA-256 of the SubjectPublicKeyInfo, in hexadecimal."""
+        return hashlib.sha256(self.spki).hexdigest()
+
+    @cached_property
+    def type(self) -> KeyType | None:
+        """None for a key that the agent does not sign with."""
+        try:
+            key = self.loaded
+        except BadInput:
+            return None
+        if isinstance(key, rsa.RSAPublicKey):
+            return _RSA_TYPES.get(key.key_size)
+        if isinstance(key, ec.EllipticCurvePublicKey):
+            return _CURVE_TYPES.get(key.curve.name)
+        return None
+
+    @property
+    def description(self) -> str:
+        """The algorithm and size for people, such as "RSA 2048"."""
+        try:
+            key = self.loaded
+        except BadInput:
+            return "unknown"
+        if isinstance(key, rsa.RSAPublicKey):
+            return f"RSA {key.key_size}"
+        if isinstance(key, dsa.DSAPublicKey):
+            return f"DSA {key.key_size}"
+        if isinstance(key, ec.EllipticCurvePublicKey):
+            return f"EC {key.curve.name}"
+        return type(key).__name__.removesuffix("PublicKey")
+
+    def same_as(self, other: "PublicKey") -> bool:
+        """Whether both are one key, however each is encoded."""
+        try:
+            return self.spki == other.spki or self.loaded == other.loaded
+        except BadInput:
+            return False
+
+    def signing_algorithm(
+        self, hash_: Hash | None = None, scheme: Scheme | None = None
+    ) -> SignatureAlgorithm:
+        """Fill in the defaults for this key: PKCS#1 v1.5 or ECDSA, and SHA-256, or SHA-384 on P-384."""
+        if self.type is None:
+            raise Unsuitable(
+                "KEY_TYPE_UNSUPPORTED",
+                f"The key is {self.description}. Use RSA 2048, 3072 or 4096, P-256 or P-384.",
+            )
+        schemes = (Scheme.RSA_PKCS1, Scheme.RSA_PSS) if self.type.is_rsa else (Scheme.ECDSA,)
+        if scheme and scheme not in schemes:
+            raise Unsuitable(
+                "SCHEME_MISMATCH",
+                f"An {self.description} key cannot sign with {scheme.value}. Use {schemes[0].value}.",
+                field="scheme",
+            )
+        default_hash = Hash.SHA384 if self.type is KeyType.P384 else Hash.SHA256
+        return SignatureAlgorithm(scheme or schemes[0], hash_ or default_hash)
+
+    def verifies(self, signature: bytes, message: bytes, algorithm: SignatureAlgorithm) -> bool:
+        return self.verifies_digest(signature, algorithm.hash.of(message), algorithm)
+
+    def verifies_digest(self, signature: bytes, digest: Digest, algorithm: SignatureAlgorithm) -> bool:
+        """Whether `signature`, in DER for ECDSA and DSA, is this key's over `digest`."""
+        if digest.algorithm is not algorithm.hash:
+            return False
+        key, hashed = self.loaded, utils.Prehashed(library_hash(algorithm.hash))
+        try:
+            if isinstance(key, rsa.RSAPublicKey) and algorithm.scheme is Scheme.RSA_PKCS1:
+                key.verify(signature, digest.value, padding.PKCS1v15(), hashed)
+            elif isinstance(key, rsa.RSAPublicKey) and algorithm.scheme is Scheme.RSA_PSS:
+                key.verify(signature, digest.value, pss_padding(algorithm), hashed)
+            elif isinstance(key, ec.EllipticCurvePublicKey) and algorithm.scheme is Scheme.ECDSA:
+                key.verify(signature, digest.value, ec.ECDSA(hashed))
+            elif isinstance(key, dsa.DSAPublicKey) and algorithm.scheme is Scheme.DSA:
+                key.verify(signature, digest.value, hashed)
+            else:
+                return False
+        except (InvalidSignature, UnsupportedAlgorithm, ValueError):
+            return False
+        return True
+
+
+def library_hash(algorithm: Hash) -> hashes.HashAlgorithm:
+    """The same hash as the cryptography package names it."""
+    instance: hashes.HashAlgorithm = getattr(hashes, algorithm.name)()
+    return instance
+
+
+def pss_padding(algorithm: SignatureAlgorithm) -> padding.PSS:
+    salt = algorithm.hash.size if algorithm.pss_salt_length is None else algorithm.pss_salt_length
+    return padding.PSS(padding.MGF1(library_hash(algorithm.pss_mask_hash or algorithm.hash)), salt)

@@ -1,0 +1,170 @@
+"""Distinguished names: read as received, compared as RFC 5280 asks, and written from what a user types."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+
+from jitsuin_agent import der
+from jitsuin_agent.errors import BadInput
+
+COMMON_NAME = "2.5.4.3"
+COUNTRY = "2.5.4.6"
+LOCALITY = "2.5.4.7"
+ORGANIZATION = "2.5.4.10"
+UNIT = "2.5.4.11"
+
+
+@dataclass(frozen=True)
+class _Type:
+    label: str
+    max_length: int
+    tag: int = der.UTF8_STRING
+
+
+# The lengths are those of RFC 5280, appendix A, and count characters.
+_TYPES = {
+    COMMON_NAME: _Type("CN", 64),
+    "2.5.4.4": _Type("SN", 64),
+    "2.5.4.5": _Type("serialNumber", 64, der.PRINTABLE_STRING),
+    COUNTRY: _Type("C", 2, der.PRINTABLE_STRING),
+    LOCALITY: _Type("L", 128),
+    "2.5.4.8": _Type("ST", 128),
+    "2.5.4.9": _Type("street", 128),
+    ORGANIZATION: _Type("O", 64),
+    UNIT: _Type("OU", 64),
+    "2.5.4.12": _Type("title", 64),
+    "2.5.4.17": _Type("postalCode", 40),
+    "2.5.4.42": _Type("GN", 64),
+    "2.5.4.97": _Type("organizationIdentifier", 128),
+    "0.9.2342.19200300.100.1.1": _Type("UID", 256),
+    "0.9.2342.19200300.100.1.25": _Type("DC", 63, der.IA5_STRING),
+    "1.2.840.113549.1.9.1": _Type("emailAddress", 255, der.IA5_STRING),
+}
+_OIDS = {kind.label.lower(): oid for oid, kind in _TYPES.items()}
+_ALPHABETS = {
+    der.PRINTABLE_STRING: re.compile(r"[A-Za-z0-9 '()+,./:=?-]+"),
+    der.IA5_STRING: re.compile(r"[ -~]+"),
+    der.UTF8_STRING: re.compile(r"[^\x00-\x1f\x7f-\x9f]+"),
+}
+MAX_TYPED_LENGTH = 4096
+
+
+@dataclass(frozen=True)
+class Attribute:
+    """One part of a name. A value that is not text is "#" and its encoding in hexadecimal."""
+
+    oid: str
+    value: str
+    tag: int
+
+
+@dataclass(frozen=True)
+class Name:
+    """An RDNSequence. `==` compares the bytes, and `matches` the meaning."""
+
+    raw: bytes
+
+    @cached_property
+    def rdns(self) -> tuple[tuple[Attribute, ...], ...]:
+        return tuple(
+            tuple(map(_read_attribute, rdn.members(der.SET))) for rdn in der.read(self.raw).members()
+        )
+
+    def values(self, oid: str) -> list[str]:
+        return [attribute.value for rdn in self.rdns for attribute in rdn if attribute.oid == oid]
+
+    @cached_property
+    def comparable(self) -> tuple[frozenset[tuple[str, str]], ...]:
+        """Equal for names that differ only in string type, case or spacing (RFC 5280, 7.1)."""
+        return tuple(
+            frozenset(
+                (part.oid, " ".join(unicodedata.normalize("NFKC", part.value).casefold().split()))
+                for part in rdn
+            )
+            for rdn in self.rdns
+        )
+
+    def matches(self, other: "Name") -> bool:
+        return self.raw == other.raw or self.comparable == other.comparable
+
+    def __str__(self) -> str:
+        """The RFC 4514 form, most specific part first, with control characters escaped."""
+        return ",".join("+".join(map(_format_attribute, rdn)) for rdn in reversed(self.rdns))
+
+    @classmethod
+    def of(cls, parts: Iterable[tuple[str, str]]) -> "Name":
+        """Encode (OID, value) pairs, most general first, one to an RDN."""
+        return cls(der.sequence(*(der.set_of(_write_attribute(oid, value)) for oid, value in parts)))
+
+    @classmethod
+    def parse(cls, text: str) -> "Name":
+        """Read `CN=Taro,O=Sample,C=JP` (RFC 4514) or OpenSSL's `/C=JP/O=Sample/CN=Taro`."""
+        text = text.strip()
+        if len(text) > MAX_TYPED_LENGTH:
+            raise _bad(f"it has more than {MAX_TYPED_LENGTH} characters")
+        if text.startswith("/"):
+            return cls.of(map(_parse_part, _split(text[1:].removesuffix("/"), "/")))
+        return cls.of(map(_parse_part, reversed(_split(text, ","))))
+
+
+def _read_attribute(node: der.Node) -> Attribute:
+    fields = node.fields()
+    oid, value = fields.take().oid(), fields.take()
+    fields.finish()
+    try:
+        return Attribute(oid, value.text(), value.tag)
+    except BadInput:
+        return Attribute(oid, "#" + value.raw.hex(), value.tag)
+
+
+def _format_attribute(attribute: Attribute) -> str:
+    value = re.sub(r'[,+"\\<>;]|^ | $', r"\\\g<0>", attribute.value)
+    value = "".join(
+        "".join(f"\\{byte:02X}" for byte in c.encode()) if unicodedata.category(c) in ("Cc", "Cf") else c
+        for c in value
+    )
+    return f"{_TYPES[attribute.oid].label if attribute.oid in _TYPES else attribute.oid}={value}"
+
+
+def _write_attribute(oid: str, value: str) -> bytes:
+    kind = _TYPES.get(oid, _Type(oid, 256))
+    if oid == COUNTRY and not re.fullmatch("[A-Z]{2}", value):
+        raise _bad("C must be two capital letters, such as JP")
+    if not 0 < len(value) <= kind.max_length:
+        raise _bad(f"{kind.label} must have 1 to {kind.max_length} characters, and has {len(value)}")
+    if not _ALPHABETS[kind.tag].fullmatch(value):
+        raise _bad(f"{kind.label} has a character that it cannot hold")
+    return der.sequence(der.oid(oid), der.tlv(kind.tag, value.encode()))
+
+
+def _split(text: str, separator: str) -> list[str]:
+    parts = [""]
+    for piece in re.findall(r"\\.|.", text, re.DOTALL):
+        if piece == separator:
+            parts.append("")
+        else:
+            parts[-1] += piece
+    return parts
+
+
+def _parse_part(part: str) -> tuple[str, str]:
+    label, equals, value = (piece.strip() for piece in part.partition("="))
+    if not equals:
+        raise _bad(f'{part.strip()!r} is not of the form "CN=name". Write a comma inside a value as \\,')
+    if label.lower() not in _OIDS and not re.fullmatch(r"[0-9]+(\.[0-9]+)+", label):
+        raise _bad(f"{label!r} is unknown. Use {', '.join(kind.label for kind in _TYPES.values())} or an OID")
+    unescaped = re.sub(
+        rb"\\([0-9A-Fa-f]{2})|\\(.)",
+        lambda match: bytes.fromhex(match[1].decode()) if match[1] else match[2],
+        value.encode(),
+    )
+    try:
+        return _OIDS.get(label.lower(), label), unescaped.decode()
+    except UnicodeDecodeError:
+        raise _bad(f"the escaped bytes in {label} are not UTF-8") from None
+
+
+def _bad(cause: str) -> BadInput:
+    return BadInput("SUBJECT_MALFORMED", f"The subject cannot be used: {cause}.")

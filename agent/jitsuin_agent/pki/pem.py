@@ -1,0 +1,69 @@
+"""DER out of a file as people have it: binary, PEM or bare base64, with a BOM or text around it."""
+
+import base64
+import binascii
+import re
+
+from jitsuin_agent import der
+from jitsuin_agent.errors import BadInput
+
+_BEGIN = re.compile(rb"-----BEGIN ([A-Z0-9 #]{1,40})-----")
+_BASE64_LINES = re.compile(rb"^[ \t]*M[A-Za-z0-9+/]{15,}={0,2}(?:\s+[A-Za-z0-9+/=]+[ \t]*$)*", re.MULTILINE)
+
+
+def unwrap(data: bytes, labels: tuple[str, ...], what: str) -> list[bytes]:
+    """Every value in `data`. PEM blocks count only under one of `labels`; `what` names them in errors."""
+    # Text can start with the digit 0, which is SEQUENCE's tag, but not go on with a long-form length.
+    if data[:1] == b"\x30" and data[1:2] >= b"\x80" and data[1:2] <= b"\x88":
+        return [data]
+    text = _as_ascii(data)
+    blocks, others, at = [], [], 0
+    while begin := _BEGIN.search(text, at):
+        at = text.find(b"-----END " + begin[1] + b"-----", begin.end())
+        if at < 0:
+            raise BadInput("PEM_MALFORMED", f"The {begin[1].decode()} block has no END line. Copy it again.")
+        if begin[1].decode() in labels:
+            blocks.append(_decode(text[begin.end() : at], what))
+        else:
+            others.append(begin[1].decode())
+    if blocks:
+        return blocks
+    if others:
+        raise BadInput("PEM_WRONG_KIND", f"The file holds a {others[0]} block, not a {what}.")
+    if bare := _BASE64_LINES.search(text):
+        return [_decode_leading(bare[0], what)]
+    if data[:1] == b"\x30":
+        return [data]
+    raise BadInput("PEM_MALFORMED", f"The file holds no {what} in DER, PEM or base64.")
+
+
+def wrap(value: bytes, label: str) -> str:
+    text = base64.b64encode(value).decode()
+    lines = (text[at : at + 64] for at in range(0, len(text), 64))
+    return "\n".join((f"-----BEGIN {label}-----", *lines, f"-----END {label}-----", ""))
+
+
+def _as_ascii(data: bytes) -> bytes:
+    # What matters is ASCII, so dropping the zero bytes reads UTF-16 and UTF-32 in either order.
+    text = data.replace(b"\0", b"")
+    for mark in (b"\xef\xbb\xbf", b"\xff\xfe", b"\xfe\xff"):
+        text = text.removeprefix(mark)
+    for space in (b"\xc2\xa0", b"\xe3\x80\x80"):
+        text = text.replace(space, b" ")
+    return text.removesuffix(b"\x1a").replace(b"\r", b"\n")
+
+
+def _decode(text: bytes, what: str) -> bytes:
+    letters = b"".join(text.split()).rstrip(b"=")
+    try:
+        return base64.b64decode(letters + b"=" * (-len(letters) % 4), validate=True)
+    except binascii.Error:
+        raise BadInput("PEM_MALFORMED", f"The {what}'s base64 text is damaged. Copy it again.") from None
+
+
+def _decode_leading(text: bytes, what: str) -> bytes:
+    """Bare base64 has no END line, and a word below it looks like more, so the value's own length ends it."""
+    letters = b"".join(text.split()).partition(b"=")[0]
+    if len(letters) % 4 == 1:
+        letters = letters[:-1]
+    return der.read(_decode(letters, what), allow_trailing=True).raw

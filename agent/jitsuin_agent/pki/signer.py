@@ -1,0 +1,59 @@
+"""What format code needs from a key, and the rule for when a key's certificate may sign."""
+
+from datetime import datetime
+from typing import Protocol
+
+from jitsuin_agent.algorithms import Digest, SignatureAlgorithm
+from jitsuin_agent.errors import Unsuitable
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.keys import PublicKey
+
+
+class Signer(Protocol):
+    """A private key somewhere. Its methods block, so format code runs in a thread."""
+
+    @property
+    def public_key(self) -> PublicKey: ...
+
+    @property
+    def chain(self) -> tuple[Certificate, ...]:
+        """The key's certificate followed by its issuers; empty when it has none."""
+
+    def sign(self, message: bytes, algorithm: SignatureAlgorithm, content: Digest | None = None) -> bytes:
+        """Hash and sign `message`. An ECDSA signature is DER.
+
+        `content` is the digest of the document that `message` stands for, and goes into the audit record.
+        """
+
+
+def signing_certificate(chain: tuple[Certificate, ...], now: datetime) -> Certificate:
+    """The first certificate of `chain`, if it may sign a document at `now`."""
+    if not chain:
+        raise Unsuitable(
+            "CERTIFICATE_MISSING",
+            "The key has no certificate. Add one with `jitsuin cert import`, "
+            "or `jitsuin cert self-sign` for a trial.",
+            field="key",
+        )
+    certificate = chain[0]
+    if now > certificate.not_after:
+        raise Unsuitable(
+            "CERTIFICATE_EXPIRED",
+            f"The key's certificate expired on {certificate.not_after:%Y-%m-%d %H:%M} UTC. Get a new one.",
+            field="key",
+        )
+    if now < certificate.not_before:
+        raise Unsuitable(
+            "CERTIFICATE_NOT_YET_VALID",
+            f"The key's certificate is not valid until {certificate.not_before:%Y-%m-%d %H:%M} UTC. "
+            "Wait, or check the agent's clock.",
+            field="key",
+        )
+    if not certificate.may_sign:
+        raise Unsuitable(
+            "CERTIFICATE_KEY_USAGE",
+            "The key usage of the key's certificate forbids signing: it has neither digitalSignature nor "
+            "nonRepudiation. Use a signing certificate.",
+            field="key",
+        )
+    return certificate

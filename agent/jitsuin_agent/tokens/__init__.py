@@ -1,0 +1,1 @@
+"""Token drivers, the worker processes that they run in, and their supervisors."""

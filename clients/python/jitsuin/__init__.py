@@ -1,0 +1,1 @@
+"""Library and command line for a jitsuin signing agent."""

@@ -1,0 +1,1 @@
+"""What tests share: outside judges, a running agent, and stand-ins for other parties."""
