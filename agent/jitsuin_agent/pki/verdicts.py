@@ -1,0 +1,54 @@
+"""The outcomes of checking and judging."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+from enum import Enum
+
+
+class Check(Enum):
+    """The outcome of one comparison, which needs no trust."""
+
+    PASSED = "passed"
+    FAILED = "failed"
+    UNKNOWN = "unknown"
+    """It could not be made: the content or the certificate is missing, or the algorithm is unknown."""
+
+    @staticmethod
+    def of(passed: bool) -> "Check":
+        return Check.PASSED if passed else Check.FAILED
+
+    @staticmethod
+    def all(checks: Iterable["Check"]) -> "Check":
+        found = set(checks)
+        return next((check for check in (Check.FAILED, Check.UNKNOWN) if check in found), Check.PASSED)
+
+
+class Verdict(Enum):
+    VALID = "valid"
+    INDETERMINATE = "indeterminate"
+    INVALID = "invalid"
+
+    @staticmethod
+    def worst(verdicts: Iterable["Verdict"]) -> "Verdict":
+        found = set(verdicts)
+        return next((bad for bad in (Verdict.INVALID, Verdict.INDETERMINATE) if bad in found), Verdict.VALID)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """A reason why something is not valid. What leaves the verdict alone is an `errors.Finding`."""
+
+    verdict: Verdict
+    reason: str
+    message: str
+    retry_at: datetime | None = None
+    """When the missing evidence can first exist."""
+
+
+def invalid(reason: str, message: str) -> Problem:
+    return Problem(Verdict.INVALID, reason, message)
+
+
+def indeterminate(reason: str, message: str, retry_at: datetime | None = None) -> Problem:
+    return Problem(Verdict.INDETERMINATE, reason, message, retry_at)
