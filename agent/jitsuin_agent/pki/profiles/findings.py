@@ -1,0 +1,82 @@
+"""Collecting departures from a profile, and the checks that the JPKI and registry profiles share.
+
+A finding never quotes a holder's details, so it is safe to log.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import TypeVar
+
+from jitsuin_agent.algorithms import RSA_SHA256, KeyType
+from jitsuin_agent.errors import BadInput, Finding
+from jitsuin_agent.pki.certificate import Certificate, KeyUsage
+from jitsuin_agent.pki.names import Name
+from jitsuin_agent.pki.profiles.description import OrdinaryFields
+from jitsuin_agent.pki.profiles.oids import EXTENSION_NAMES
+
+_Value = TypeVar("_Value")
+
+
+@dataclass(frozen=True)
+class Layout:
+    """What one table of a specification fixes."""
+
+    subject: tuple[str, ...]
+    """The attribute types of the subject, in order."""
+    key_usage: frozenset[KeyUsage]
+    extensions: Mapping[str, bool | None]
+    """The extensions that must be there, and whether each is critical. None leaves that open."""
+    is_ca: bool = False
+
+
+class Findings:
+    def __init__(self) -> None:
+        self._found: dict[Finding, None] = {}
+
+    def all(self) -> tuple[Finding, ...]:
+        return tuple(self._found)
+
+    def add(self, reason: str, field: str, message: str) -> None:
+        self._found[Finding(reason, message, field)] = None
+
+    def missing(self, field: str) -> None:
+        self.add("PROFILE_FIELD_MISSING", field, f"The profile requires {field}, and it is absent.")
+
+    def departs(self, field: str, cause: str) -> None:
+        self.add("PROFILE_FIELD_DEPARTS", field, f"{field} {cause}.")
+
+    def repeated(self, field: str) -> None:
+        self.add("CERTIFICATE_FIELD_REPEATED", field, f"{field} occurs more than once. The first is shown.")
+
+    def attempt(self, field: str, read: Callable[[], _Value], otherwise: _Value) -> _Value:
+        """What `read` returns, or `otherwise` and a finding."""
+        try:
+            return read()
+        except BadInput as error:
+            self.add("CERTIFICATE_FIELD_UNREADABLE", field, f"{field} cannot be read. {error}")
+            return otherwise
+
+    def check_issuer(self, issuer: Name, expected: Name) -> None:
+        if not issuer.matches(expected):
+            self.departs("issuer", f"is not the profile's {expected}")
+
+    def check_layout(self, certificate: Certificate, fields: OrdinaryFields, layout: Layout) -> None:
+        if certificate.version != 3:
+            self.departs("version", "is not 3")
+        if fields.signature_algorithm != str(RSA_SHA256):
+            self.departs("signature", "is not sha256WithRSAEncryption")
+        if certificate.public_key.type is not KeyType.RSA2048:
+            self.departs("subjectPublicKeyInfo", f"is {certificate.public_key.description}, not RSA 2048")
+        if tuple(part.oid for rdn in fields.subject.rdns for part in rdn) != layout.subject:
+            self.departs("subject", "does not have the profile's attributes in the profile's order")
+        if fields.key_usage and fields.key_usage != layout.key_usage:
+            wanted = ", ".join(usage.name.lower() for usage in sorted(layout.key_usage))
+            self.departs("keyUsage", f"is not exactly {wanted}")
+        if fields.is_ca != layout.is_ca:
+            self.departs("basicConstraints", "makes it a CA" if fields.is_ca else "does not make it a CA")
+        critical = {extension.oid: extension.critical for extension in reversed(certificate.extensions)}
+        for oid, wanted_critical in layout.extensions.items():
+            if oid not in critical:
+                self.missing(EXTENSION_NAMES[oid])
+            elif wanted_critical not in (None, critical[oid]):
+                self.departs(EXTENSION_NAMES[oid], f"should {'' if wanted_critical else 'not '}be critical")
