@@ -1,0 +1,59 @@
+"""The code that suspends a certificate (識別符号; notice part 1, note 8).
+
+It must be typed again, perhaps years later and into other software, so it is never trimmed or converted.
+No message tells any character of it.
+"""
+
+import hmac
+from dataclasses import dataclass, field
+
+from jitsuin_agent.algorithms import Digest, Hash
+from jitsuin_agent.errors import Finding
+from jitsuin_agent.registry.shinsei.application import refusal
+from jitsuin_agent.registry.shinsei.charsets import LATIN
+
+MIN_LENGTH = 8
+MAX_LENGTH = 64
+
+# A Japanese keyboard's ¥ and ‾ keys give the bytes 5C and 7E, which reach us as \ and ~.
+_CODES = {
+    **{character: code for character, code in LATIN.codes.items() if character != " "},
+    "\\": b"\\",
+    "~": b"~",
+}
+
+
+@dataclass(frozen=True)
+class SecretCode:
+    """A code that the notice allows, as the bytes that a file hashes and a suspension encrypts."""
+
+    encoded: bytes = field(repr=False)
+
+    @classmethod
+    def parse(cls, typed: str) -> "SecretCode":
+        if faults := secret_code_faults(typed):
+            raise refusal(faults)
+        return cls(b"".join(_CODES[character] for character in typed))
+
+    @property
+    def digest(self) -> Digest:
+        return Hash.SHA256.of(self.encoded)
+
+    def matches(self, digest: Digest) -> bool:
+        return hmac.compare_digest(digest.algorithm.of(self.encoded).value, digest.value)
+
+
+def secret_code_faults(typed: str) -> list[Finding]:
+    faults = []
+    if not MIN_LENGTH <= len(typed) <= MAX_LENGTH:
+        state = "too long" if len(typed) > MAX_LENGTH else "too short" if typed else "empty"
+        message = f"The secret code is {state}. It must have {MIN_LENGTH} to {MAX_LENGTH} characters."
+        faults.append(Finding("SECRET_CODE_LENGTH", message, "secret_code"))
+    if places := [at for at, character in enumerate(typed[:MAX_LENGTH], 1) if character not in _CODES]:
+        more = f", like {len(places) - 1} more," if len(places) > 1 else ""
+        message = (
+            f"Character {places[0]} of the secret code{more} is not allowed, and the code is never "
+            "converted. Use half-width letters, digits and punctuation, on one line and without spaces."
+        )
+        faults.append(Finding("SECRET_CODE_CHARACTER", message, "secret_code", position=places[0]))
+    return faults

@@ -1,0 +1,30 @@
+"""Which keys can be given a registry certificate."""
+
+from jitsuin_agent.algorithms import KeyType
+from jitsuin_agent.errors import Finding
+from jitsuin_agent.pki.keys import PublicKey
+
+_WAY_OUT = "Make one with `jitsuin key create NAME --type rsa2048`."
+
+
+def key_faults(key: PublicKey, *, can_decrypt: bool = True, on_card: bool = False) -> list[Finding]:
+    """The first reason, if any, why an application with this key would be a fee paid for nothing."""
+    if on_card:
+        reason = "KEY_ON_CARD"
+        cause = (
+            "A My Number card's key belongs to a person and cannot decrypt, so it could never receive a "
+            "registry certificate. Use a key in a PKCS#11 token."
+        )
+    elif key.type is not KeyType.RSA2048:
+        reason = "KEY_NOT_RSA2048"
+        cause = f"The key is {key.description}, and the registry certifies RSA 2048 keys only."
+    elif not can_decrypt:
+        # Notice part 3: the certificate arrives under a key that is encrypted to the subscriber's.
+        reason = "KEY_CANNOT_DECRYPT"
+        cause = (
+            "The key may not decrypt (CKA_DECRYPT), so it could never receive its certificate, which arrives "
+            "encrypted. Use a key that may."
+        )
+    else:
+        return []
+    return [Finding(reason, f"{cause} {_WAY_OUT}", "key")]
