@@ -32,7 +32,7 @@ SIGNING_UNIT = "JPKI for digital signature"
 AUTHENTICATION_UNIT = "JPKI for user authentication"
 TEST_ORGANIZATION = "JPKI-TEST"
 _ORGANIZATION = "JPKI"
-_AGENCY = "Japan Agency for Local Authority Information Systems"
+AGENCY = "Japan Agency for Local Authority Information Systems"
 
 # Table 2-1.
 _POLICIES = {
@@ -88,7 +88,7 @@ _TABLES = {
 
 
 def ca_name(unit: str, organization: str) -> Name:
-    return Name.of([(COUNTRY, "JP"), (ORGANIZATION, organization), (UNIT, unit), (UNIT, _AGENCY)])
+    return Name.of([(COUNTRY, "JP"), (ORGANIZATION, organization), (UNIT, unit), (UNIT, AGENCY)])
 
 
 def recognise(fields: OrdinaryFields) -> Profile | None:
