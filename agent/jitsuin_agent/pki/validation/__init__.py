@@ -10,8 +10,10 @@ To sign above BES or to extend, a format takes an `extension.Extender`:
     extender.hash                                     # the algorithm for imprints and references
     extender.certificates                             # as validator.certificates
     extender.require_fit(signature)                   # raises InvalidSignature or Indeterminate
+    extender.require_ready(level, signer.chain)       # before the key is used
     token = extender.stamp(digest)                    # a checked timestamp.Token; raises Unavailable
     evidence = extender.signer_evidence(signature)    # facts.Evidence; raises Indeterminate, with retry_at
     evidence = extender.stamp_evidence(token, signature)
+    data = extender.referenced_data(signature)        # the values that C's references name, for X-Long
     data = extender.missing_data(signature)           # the ValidationData that LT or a renewal must add
 """

@@ -1,0 +1,98 @@
+"""What CRLs and OCSP answers have in common: a signature, extensions, and the fact of a revocation."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import datetime
+from enum import IntEnum
+from functools import cached_property
+
+from jitsuin_agent import der
+from jitsuin_agent.algorithms import Digest, SignatureAlgorithm
+from jitsuin_agent.errors import BadInput
+from jitsuin_agent.pki import identifiers
+from jitsuin_agent.pki.certificate import Certificate, Extension
+
+REASON_CODE = "2.5.29.21"
+INVALIDITY_DATE = "2.5.29.24"
+
+
+class Reason(IntEnum):
+    """CRLReason (RFC 5280, 5.3.1)."""
+
+    UNSPECIFIED = 0
+    KEY_COMPROMISE = 1
+    CA_COMPROMISE = 2
+    AFFILIATION_CHANGED = 3
+    SUPERSEDED = 4
+    CESSATION_OF_OPERATION = 5
+    CERTIFICATE_HOLD = 6
+    REMOVE_FROM_CRL = 8
+    PRIVILEGE_WITHDRAWN = 9
+    AA_COMPROMISE = 10
+
+    @staticmethod
+    def read(node: der.Node) -> "Reason":
+        number = node.integer(der.ENUMERATED)
+        return next((reason for reason in Reason if reason == number), Reason.UNSPECIFIED)
+
+
+@dataclass(frozen=True)
+class Revocation:
+    time: datetime
+    reason: Reason | None = None
+    invalid_since: datetime | None = None
+    """When the key is thought to have been compromised, if the CA says."""
+
+    @property
+    def effective(self) -> datetime:
+        return min(self.time, self.invalid_since or self.time)
+
+    @property
+    def is_hold(self) -> bool:
+        return self.reason is Reason.CERTIFICATE_HOLD
+
+
+class Signed:
+    """A value of the X.509 shape: what is signed, the algorithm, and the signature."""
+
+    def __init__(self, fields: der.Fields) -> None:
+        self.tbs = fields.take(der.SEQUENCE)
+        self._algorithm = fields.take(der.SEQUENCE)
+        self._signature = fields.take().bits()
+
+    @cached_property
+    def algorithm(self) -> SignatureAlgorithm:
+        return identifiers.read_signature(self._algorithm)
+
+    @cached_property
+    def _digest(self) -> Digest:
+        return self.algorithm.hash.of(self.tbs.view)
+
+    def signed_by(self, certificate: Certificate) -> bool:
+        """Whether the certificate's key made the signature. That alone is not trust."""
+        try:
+            return certificate.public_key.verifies_digest(self._signature, self._digest, self.algorithm)
+        except BadInput:
+            return False
+
+
+def read_extensions(node: der.Node | None) -> tuple[Extension, ...]:
+    """An Extensions value, bare or under an explicit tag."""
+    if node is None:
+        return ()
+    return tuple(map(Extension.read, (node if node.tag == der.SEQUENCE else node.inner()).members()))
+
+
+def write_extensions(number: int, extensions: Iterable[Extension]) -> bytes:
+    """Extensions under the explicit tag [number], or nothing if there are none."""
+    encoded = [extension.write() for extension in extensions]
+    return der.explicit(number, der.sequence(*encoded)) if encoded else b""
+
+
+def find_extension(extensions: Iterable[Extension], oid: str) -> der.Node | None:
+    return next((der.read(found.value) for found in extensions if found.oid == oid), None)
+
+
+def find_time(extensions: Iterable[Extension], oid: str) -> datetime | None:
+    node = find_extension(extensions, oid)
+    return node.time() if node else None

@@ -1,0 +1,155 @@
+"""Getting revocation data from the addresses in a certificate, with a cache that calls share.
+
+Design rule 8: the judge calls this only for a certificate that has a path to an anchor. Nothing here is
+believed; what comes from the cache is checked again like everything else.
+"""
+
+import secrets
+import threading
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from datetime import datetime, timedelta
+
+from jitsuin_agent.errors import AgentError, Unavailable
+from jitsuin_agent.pki import crl, ocsp, pem
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.names import Name
+from jitsuin_agent.pki.network import Network
+from jitsuin_agent.pki.validation.statements import Source
+
+DEFAULT_CACHE_TIME = timedelta(minutes=5)
+MAX_CACHE_SIZE = 64 << 20
+MAX_CACHE_ENTRIES = 4096
+MAX_ADDRESSES = 4
+"""Of each kind, in one certificate."""
+MAX_FAILURES = 8
+"""Addresses that may fail in one call, after which no other is tried."""
+
+_Key = tuple[crl.Location, ocsp.CertId | None]
+
+
+@dataclass
+class _Entry:
+    key: _Key
+    fetched_at: datetime
+    sources: list[Source]
+
+    @property
+    def size(self) -> int:
+        return sum(len(source.raw) for source in self.sources)
+
+
+class RevocationCache:
+    """The latest answer from each address, and older ones while there is room. Safe between threads."""
+
+    def __init__(self, lifetime: timedelta = DEFAULT_CACHE_TIME) -> None:
+        self._lifetime = lifetime
+        self._lock = threading.Lock()
+        self._entries: deque[_Entry] = deque()
+        self._latest: dict[_Key, _Entry] = {}
+        self._size = 0
+
+    def get(self, key: _Key, now: datetime, after: datetime | None) -> list[Source]:
+        with self._lock:
+            entry = self._latest.get(key)
+        if entry is None or (after and entry.fetched_at <= after):
+            return []
+        return entry.sources if timedelta() <= now - entry.fetched_at < self._lifetime else []
+
+    def put(self, key: _Key, now: datetime, sources: list[Source]) -> None:
+        entry = _Entry(key, now, sources)
+        with self._lock:
+            known = self._latest.get(key)
+            if known and [source.raw for source in known.sources] == [source.raw for source in sources]:
+                known.fetched_at = now
+                return
+            self._entries.append(entry)
+            self._latest[key] = entry
+            self._size += entry.size
+            while self._size > MAX_CACHE_SIZE or len(self._entries) > MAX_CACHE_ENTRIES:
+                oldest = self._entries.popleft()
+                self._size -= oldest.size
+                if self._latest.get(oldest.key) is oldest:
+                    del self._latest[oldest.key]
+
+    def everything(self) -> list[Source]:
+        """Of any age, to find what a signature refers to by its digest."""
+        with self._lock:
+            return [source for entry in self._entries for source in entry.sources]
+
+
+@dataclass(frozen=True)
+class RevocationSource:
+    network: Network = field(default_factory=Network)
+    cache: RevocationCache = field(default_factory=RevocationCache)
+
+
+class Fetcher:
+    """Serves one call, in which no address is asked the same thing twice."""
+
+    def __init__(self, source: RevocationSource, clock: Callable[[], datetime]) -> None:
+        self._network, self._cache, self._clock = source.network, source.cache, clock
+        self._asked: set[_Key] = set()
+        self._failures: dict[crl.Location, str] = {}
+
+    def fetch(
+        self, certificate: Certificate, issuer: Certificate, after: datetime | None
+    ) -> Iterator[list[Source]]:
+        """What was cached after `after`, then OCSP, then CRLs. Stop reading once it is enough."""
+        keys = _keys(certificate, issuer)
+        for key in keys:
+            if cached := self._cache.get(key, self._clock(), after):
+                yield cached
+        for key in keys:
+            location, cert_id = key
+            if key in self._asked or location in self._failures or len(self._failures) >= MAX_FAILURES:
+                continue
+            self._asked.add(key)
+            started = self._clock()
+            try:
+                sources = self._ask(str(location), cert_id) if cert_id else self._download(location)
+            except AgentError as error:
+                self._failures[location] = error.message
+                continue
+            self._cache.put(key, started, sources)
+            yield sources
+
+    def failure(self, certificate: Certificate, issuer: Certificate) -> str:
+        """Why fetching did not help, in a sentence."""
+        keys = _keys(certificate, issuer)
+        if not keys:
+            return "The certificate names no CRL or OCSP responder. Supply a CRL, or waive the check."
+        fallback = "What its CA sent does not cover it, or is not signed by a key that can be trusted."
+        return next((self._failures[key[0]] for key in keys if key[0] in self._failures), fallback)
+
+    def _ask(self, url: str, cert_id: ocsp.CertId) -> list[Source]:
+        nonce = secrets.token_bytes(16)
+        request = ocsp.Request((ocsp.Question(cert_id),), (ocsp.nonce_extension(nonce),))
+        reply = self._network.post(url, request.write(), ocsp.REQUEST_TYPE, max_size=ocsp.MAX_SIZE)
+        response = ocsp.OcspResponse(reply.body)
+        # Answers made in advance have no nonce (RFC 5019), and are judged by their dates.
+        if response.nonce not in (None, nonce):
+            raise Unavailable("OCSP_REPLAYED", "The OCSP responder sent the answer to another request.")
+        return [response]
+
+    def _download(self, location: crl.Location) -> list[Source]:
+        if isinstance(location, Name):
+            values = self._network.directory(location, max_size=crl.MAX_SIZE)
+        elif location.lower().startswith("ldap"):
+            values = self._network.ldap(location, max_size=crl.MAX_SIZE)
+        else:
+            values = pem.unwrap(self._network.get(location, max_size=crl.MAX_SIZE).body, ("X509 CRL",), "CRL")
+        return [crl.Crl(value) for value in values]
+
+
+def _keys(certificate: Certificate, issuer: Certificate) -> list[_Key]:
+    cert_id = ocsp.CertId.of(certificate, issuer)
+    # HTTP passes through firewalls and proxies that LDAP does not.
+    points = sorted(crl.distribution_points(certificate), key=lambda point: not _is_http(point))
+    responders: list[_Key] = [(url, cert_id) for url in ocsp.responder_urls(certificate)[:MAX_ADDRESSES]]
+    return responders + [(point, None) for point in points[:MAX_ADDRESSES]]
+
+
+def _is_http(location: crl.Location) -> bool:
+    return isinstance(location, str) and location.lower().startswith("http")

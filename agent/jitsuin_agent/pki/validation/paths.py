@@ -1,0 +1,81 @@
+"""Finding the paths from a certificate to the user's anchors, among the certificates at hand.
+
+Missing issuers are never fetched: an address in a certificate with no path is not one to contact.
+"""
+
+from collections import defaultdict, deque
+from collections.abc import Hashable, Iterable
+from functools import lru_cache
+
+from jitsuin_agent.errors import BadInput
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.names import Name
+
+MAX_LENGTH = 10
+MAX_PATHS = 8
+MAX_STEPS = 200
+"""Issuers tried for one certificate."""
+
+Path = tuple[Certificate, ...]
+"""From a certificate to its anchor, which may be that same certificate."""
+
+
+@lru_cache(maxsize=1024)
+def issued_by(certificate: Certificate, issuer: Certificate) -> bool:
+    return certificate.issued_by(issuer)
+
+
+def is_readable(certificate: Certificate) -> bool:
+    """Whether the parts that are read on first use can be read."""
+    try:
+        _ = certificate.subject.comparable, certificate.issuer.comparable, certificate.public_key.bits
+        _ = certificate.is_ca, certificate.key_usage, certificate.extended_key_usage
+        _ = certificate.subject_key_identifier, certificate.authority_key_identifier
+    except BadInput:
+        return False
+    return True
+
+
+class CertificatePool:
+    def __init__(self, anchors: Iterable[Certificate], others: Iterable[Certificate]) -> None:
+        self.anchors = dict.fromkeys(anchors)
+        self.certificates: dict[Certificate, None] = {}
+        self._by_subject: dict[Hashable, list[Certificate]] = defaultdict(list)
+        self.add(self.anchors)
+        self.add(others)
+
+    def add(self, certificates: Iterable[Certificate]) -> None:
+        for certificate in certificates:
+            if certificate not in self.certificates and is_readable(certificate):
+                self.certificates[certificate] = None
+                self._by_subject[certificate.subject.comparable].append(certificate)
+
+    def named(self, name: Name) -> list[Certificate]:
+        """The certificates with this subject, anchors first."""
+        return self._by_subject.get(name.comparable, [])
+
+    def paths(self, certificate: Certificate) -> list[Path]:
+        """Shortest first. Only names and signatures have been checked."""
+        if certificate in self.anchors:
+            return [(certificate,)]
+        found: list[Path] = []
+        unfinished: deque[Path] = deque([(certificate,)])
+        steps = 0
+        while unfinished and len(found) < MAX_PATHS:
+            path = unfinished.popleft()
+            for issuer in self._candidates(path):
+                if (steps := steps + 1) > MAX_STEPS:
+                    return found
+                if not issued_by(path[-1], issuer):
+                    continue
+                if issuer in self.anchors:
+                    found.append((*path, issuer))
+                elif len(path) + 1 < MAX_LENGTH:
+                    unfinished.append((*path, issuer))
+        return found
+
+    def _candidates(self, path: Path) -> list[Certificate]:
+        # A key identifier is only a hint, as CAs compute it in more than one way.
+        wanted = path[-1].authority_key_identifier
+        fitting = (issuer for issuer in self.named(path[-1].issuer) if issuer not in path)
+        return sorted(fitting, key=lambda issuer: issuer.subject_key_identifier != wanted)

@@ -1,0 +1,83 @@
+"""The verdict on one time-stamp (handbook III, 2.2)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime
+
+from jitsuin_agent.pki.cms_integrity import Integrity
+from jitsuin_agent.pki.timestamp import Token
+from jitsuin_agent.pki.validation import weak
+from jitsuin_agent.pki.validation.facts import StampFacts
+from jitsuin_agent.pki.validation.report import StampReport
+from jitsuin_agent.pki.validation.standing import Examiner
+from jitsuin_agent.pki.validation.times import CLOCK_SKEW, Moment, Timeline, show
+from jitsuin_agent.pki.validation.trust import Question, Trust, examine
+from jitsuin_agent.pki.verdicts import Check, Problem, Verdict, indeterminate, invalid
+
+
+@dataclass(frozen=True)
+class JudgedStamp:
+    report: StampReport
+    trust: Trust
+    moment: Moment
+
+
+def judge_stamp(stamp: StampFacts, moment: Moment, examiner: Examiner, timeline: Timeline) -> JudgedStamp:
+    token, trust = stamp.token, Trust(())
+    problems, findings = list(stamp.problems), list(stamp.findings)
+    if token is None:
+        if Verdict.worst(problem.verdict for problem in problems) is not Verdict.INVALID:
+            problems.append(invalid("TIMESTAMP_MALFORMED", "The time-stamp cannot be read."))
+        report = StampReport(stamp, Verdict.INVALID, False, None, moment.time, (), tuple(problems))
+        return JudgedStamp(report, trust, moment)
+
+    integrity = token.integrity(examiner.certificates.certificates)
+    problems += [*_imprint_problems(stamp, token), *integrity.problems]
+    problems += _time_problems(token, integrity, moment, timeline.now)
+    hashes = (
+        token.hash,
+        integrity.digest_algorithm,
+        integrity.algorithm.hash if integrity.algorithm else None,
+    )
+    names = weak.weaknesses(hashes, [integrity.certificate.public_key] if integrity.certificate else [])
+    if integrity.certificate:
+        trust = examine(Question(integrity.certificate, moment, False, token.time), examiner, timeline)
+    weak_problems, weak_findings = weak.assess(names + trust.weaknesses, moment.time, examiner.policy)
+    problems += [*trust.problems, *weak_problems]
+    report = StampReport(
+        facts=stamp,
+        verdict=Verdict.worst(problem.verdict for problem in problems),
+        intact=Check.all((stamp.imprint, integrity.intact)) is Check.PASSED,
+        certificate=integrity.certificate,
+        judged_at=moment.time,
+        path=trust.path,
+        problems=tuple(problems),
+        findings=(*findings, *trust.findings, *weak_findings),
+    )
+    return JudgedStamp(report, trust, moment)
+
+
+def _imprint_problems(stamp: StampFacts, token: Token) -> Iterator[Problem]:
+    if stamp.imprint is Check.FAILED:
+        yield invalid(
+            "TIMESTAMP_IMPRINT_MISMATCH", "What the time-stamp covers was changed, or it belongs elsewhere."
+        )
+    elif token.hash is None:
+        yield indeterminate("ALGORITHM_UNSUPPORTED", "The time-stamp's hash algorithm is not supported.")
+    elif stamp.imprint is Check.UNKNOWN and not stamp.problems:
+        yield indeterminate("CONTENT_MISSING", "The time-stamp covers the signed document. Supply it.")
+    elif stamp.proves_nothing:
+        yield indeterminate(
+            "TIMESTAMP_INDEX_MISMATCH",
+            "The time-stamp's hash index names something that is not in the file, so it proves nothing.",
+        )
+
+
+def _time_problems(token: Token, integrity: Integrity, moment: Moment, now: datetime) -> Iterator[Problem]:
+    dated = f"The time-stamp is dated {show(token.time)}"
+    if integrity.certificate and not integrity.certificate.valid_at(token.time):
+        yield invalid("TIMESTAMP_OUTSIDE_VALIDITY", f"{dated}, when the TSA's certificate was not valid.")
+    if token.time - now > CLOCK_SKEW:
+        yield indeterminate("TIMESTAMP_IN_FUTURE", f"{dated}, after the time of verification.")
+    elif token.time - moment.time > CLOCK_SKEW:
+        yield invalid("TIMESTAMP_ORDER", f"{dated}, after a time-stamp that covers it.")

@@ -1,0 +1,85 @@
+"""Verifying the signatures of one file.
+
+report = Validator(Policy(anchors=(root,)), RevocationSource()).judge(signatures)
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+from jitsuin_agent.errors import Finding
+from jitsuin_agent.pki import cms
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.ocsp import OcspResponse
+from jitsuin_agent.pki.validation import embedded
+from jitsuin_agent.pki.validation.facts import SignatureFacts, ValidationData
+from jitsuin_agent.pki.validation.fetching import Fetcher, RevocationSource
+from jitsuin_agent.pki.validation.judge import judge
+from jitsuin_agent.pki.validation.paths import CertificatePool
+from jitsuin_agent.pki.validation.policy import Policy
+from jitsuin_agent.pki.validation.report import Report, SignatureReport
+from jitsuin_agent.pki.validation.standing import Examiner
+from jitsuin_agent.pki.validation.statements import StatementPool
+from jitsuin_agent.pki.verdicts import Problem, Verdict, invalid
+
+MAX_TIMESTAMPS = 500
+"""Of one signer."""
+
+
+def _system_clock() -> datetime:
+    return datetime.now(UTC)
+
+
+@dataclass(frozen=True)
+class Validator:
+    policy: Policy
+    source: RevocationSource | None = None
+    """None is offline: no connection is made, and no cache is read, so the result can be repeated."""
+    clock: Callable[[], datetime] = _system_clock
+
+    @property
+    def certificates(self) -> tuple[Certificate, ...]:
+        """The user's certificates, among which a format may look for a signer that the file leaves out."""
+        return self.policy.anchors + self.policy.data.certificates
+
+    def judge(
+        self,
+        signatures: Sequence[SignatureFacts],
+        problems: Iterable[Problem] = (),
+        findings: Iterable[Finding] = (),
+    ) -> Report:
+        """`problems` and `findings` are those of the file as a whole."""
+        now = self.policy.at or self.clock()
+        examiner = self.examiner(signatures)
+        reports = tuple(judge(signature, examiner, now).report for signature in signatures)
+        own = tuple(problems)
+        if not signatures:
+            own += (invalid("NO_SIGNATURE", "The file holds no signature."),)
+        everyone = list(_with_counter_signatures(reports))
+        verdicts = [*(report.verdict for report in everyone), *(problem.verdict for problem in own)]
+        renew_by = min((report.renew_by for report in everyone if report.renew_by), default=None)
+        return Report(Verdict.worst(verdicts), now, reports, own, tuple(findings), renew_by)
+
+    def examiner(self, signatures: Sequence[SignatureFacts], more: ValidationData | None = None) -> Examiner:
+        """The pools for one call, filled from the file and from the user."""
+        for signature in signatures:
+            for member in embedded.family(signature):
+                cms.require_at_most(len(member.timestamps), MAX_TIMESTAMPS, "time-stamps on one signer")
+        data = embedded.join(
+            [*map(embedded.in_signature, signatures), more or ValidationData(), self.policy.data]
+        )
+        statements = StatementPool(data)
+        certificates = CertificatePool(self.policy.anchors, data.certificates)
+        certificates.add(m.certificate for s in signatures for m in embedded.family(s) if m.certificate)
+        for source in statements.sources.values():
+            if isinstance(source, OcspResponse):
+                certificates.add(source.certificates)
+        now = self.clock()
+        fetcher = Fetcher(self.source, self.clock) if self.source else None
+        return Examiner(self.policy, certificates, statements, fetcher, max(now, self.policy.at or now))
+
+
+def _with_counter_signatures(reports: Iterable[SignatureReport]) -> Iterator[SignatureReport]:
+    for report in reports:
+        yield report
+        yield from _with_counter_signatures(report.counter_signatures)
