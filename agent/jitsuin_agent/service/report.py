@@ -112,10 +112,10 @@ def _properties(properties: Properties) -> pb.ReportedProperties:
         content_description=hints.description,
         content_type=hints.content_type,
         media_type=hints.media_type,
-        content_identifier=properties.content_identifier,
-        referenced_content_type=reference.content_type if reference else None,
-        referenced_content_identifier=reference.content_identifier if reference else None,
-        referenced_signature_value=reference.signature_value if reference else None,
+        content_identifier=properties.content_identifier or b"",
+        referenced_content_type=reference.content_type if reference else "",
+        referenced_content_identifier=reference.content_identifier if reference else b"",
+        referenced_signature_value=reference.signature_value if reference else b"",
     )
 
 
