@@ -1,6 +1,45 @@
+import pytest
 from hypothesis import HealthCheck, settings
+
+from support.agent import AgentHome
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def blank_home(tmp_path_factory):
+    """What `jitsuin-agent init` makes. Homes are copied from it, which is faster."""
+    return AgentHome(tmp_path_factory.mktemp("blank") / "home").init()
+
+
+def _homes(tmp_path_factory, blank_home):
+    made = []
+
+    def make():
+        made.append(AgentHome(tmp_path_factory.mktemp("agent") / "home").init(copy_of=blank_home))
+        return made[-1]
+
+    yield make
+    for home in made:
+        home.stop()
+
+
+new_home = pytest.fixture(_homes, name="new_home")
+"""Makes homes that are not yet started, and stops their agents after the test."""
+new_module_home = pytest.fixture(_homes, name="new_module_home", scope="module")
+_new_session_home = pytest.fixture(_homes, name="_new_session_home", scope="session")
+
+
+@pytest.fixture(scope="session")
+def agent(_new_session_home):
+    """A running agent with default settings that all tests share. Leave its settings and state as they are.
+
+    Its key `company` is RSA-2048 with a self-signed certificate. Give other keys names of your own.
+    """
+    home = _new_session_home().start()
+    home.client.create_key("company")
+    home.client.self_sign("company", "CN=Sample Shoji")
+    return home

@@ -35,6 +35,11 @@ class Content:
             raise BadInput("CONTENT_NEEDED", "This needs the document's bytes, and only its digest was sent.")
         return self._data
 
+    @property
+    def digests(self) -> tuple[Digest, ...]:
+        """Those that were sent or have been computed."""
+        return tuple(self._digests.values())
+
     def digest(self, algorithm: Hash) -> Digest:
         if algorithm not in self._digests:
             if self._data is None:

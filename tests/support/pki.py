@@ -139,7 +139,7 @@ class Pki:
         policy = Policy(**{"anchors": self.anchors, **policy})
         return Validator(policy, None if offline else self.source, self.clock)
 
-    def extender(self, *, tsa=None, hash=Hash.SHA256, **policy):  # noqa: A002
+    def extender(self, *, tsa=None, hash=Hash.SHA256, **policy):
         return Extender(self.validator(**policy), TimestampClient((tsa or self.tsa).url), hash)
 
     def write_anchor(self, folder):

@@ -136,6 +136,10 @@ class Certificate:
         usage = self.key_usage
         return usage is None or KeyUsage.DIGITAL_SIGNATURE in usage or KeyUsage.NON_REPUDIATION in usage
 
+    def require_readable(self) -> None:
+        """Read now the parts that signing needs, which are otherwise read on first use."""
+        _ = self.subject.rdns, self.issuer.rdns, self.key_usage
+
     def valid_at(self, moment: datetime) -> bool:
         return self.not_before <= moment <= self.not_after
 

@@ -87,7 +87,7 @@ class PublicKey:
     def signing_algorithm(
         self, hash_: Hash | None = None, scheme: Scheme | None = None
     ) -> SignatureAlgorithm:
-        """Fill in the defaults for this key: PKCS#1 v1.5 or ECDSA, and SHA-256, or SHA-384 on P-384."""
+        """Fill in the defaults for this key: PKCS#1 v1.5 or ECDSA, and SHA-256."""
         if self.type is None:
             raise Unsuitable(
                 "KEY_TYPE_UNSUPPORTED",
@@ -100,8 +100,7 @@ class PublicKey:
                 f"An {self.description} key cannot sign with {scheme.value}. Use {schemes[0].value}.",
                 field="scheme",
             )
-        default_hash = Hash.SHA384 if self.type is KeyType.P384 else Hash.SHA256
-        return SignatureAlgorithm(scheme or schemes[0], hash_ or default_hash)
+        return SignatureAlgorithm(scheme or schemes[0], hash_ or Hash.SHA256)
 
     def verifies(self, signature: bytes, message: bytes, algorithm: SignatureAlgorithm) -> bool:
         return self.verifies_digest(signature, algorithm.hash.of(message), algorithm)

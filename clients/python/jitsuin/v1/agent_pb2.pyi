@@ -88,7 +88,9 @@ class GetStatusResponse(_message.Message):
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Finding]:
-        """Certificates that have expired, or will within 30 days. `field` is the key's name."""
+        """Certificates that have expired or will within 30 days, with the key's name in `field`; and an audit log
+        that cannot be written.
+        """
 
     def __init__(
         self,

@@ -99,7 +99,7 @@ class _HashAlgorithm:
 class _HashAlgorithmEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_HashAlgorithm.ValueType], _builtins.type):
     DESCRIPTOR: _descriptor.EnumDescriptor
     HASH_ALGORITHM_UNSPECIFIED: _HashAlgorithm.ValueType  # 0
-    """SHA-256, or SHA-384 for a P-384 key."""
+    """SHA-256."""
     HASH_ALGORITHM_SHA256: _HashAlgorithm.ValueType  # 1
     HASH_ALGORITHM_SHA384: _HashAlgorithm.ValueType  # 2
     HASH_ALGORITHM_SHA512: _HashAlgorithm.ValueType  # 3
@@ -108,7 +108,7 @@ class HashAlgorithm(_HashAlgorithm, metaclass=_HashAlgorithmEnumTypeWrapper):
     """The hashes that the agent signs with."""
 
 HASH_ALGORITHM_UNSPECIFIED: HashAlgorithm.ValueType  # 0
-"""SHA-256, or SHA-384 for a P-384 key."""
+"""SHA-256."""
 HASH_ALGORITHM_SHA256: HashAlgorithm.ValueType  # 1
 HASH_ALGORITHM_SHA384: HashAlgorithm.ValueType  # 2
 HASH_ALGORITHM_SHA512: HashAlgorithm.ValueType  # 3

@@ -1,0 +1,43 @@
+"""Putting a key's certificates in order. This links names and signatures; it does not judge trust."""
+
+from collections.abc import Iterable
+from datetime import datetime, timedelta
+from functools import lru_cache
+
+from jitsuin_agent.errors import Finding
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.keys import PublicKey
+
+MAX_CHAIN = 10
+WARNING_PERIOD = timedelta(days=30)
+
+
+def chain_for(key: PublicKey, certificates: Iterable[Certificate], now: datetime) -> tuple[Certificate, ...]:
+    """The key's best certificate and then its issuers, or nothing if none is the key's."""
+    pool = tuple(certificates)
+    own = [certificate for certificate in pool if key.same_as(certificate.public_key)]
+    if not own:
+        return ()
+    return _with_issuers(max(own, key=lambda found: (found.valid_at(now), found.not_after)), pool)
+
+
+@lru_cache(maxsize=1024)
+def _with_issuers(leaf: Certificate, pool: tuple[Certificate, ...]) -> tuple[Certificate, ...]:
+    chain = [leaf]
+    while len(chain) < MAX_CHAIN and not chain[-1].issued_by(chain[-1]):
+        issuers = [found for found in pool if found not in chain and chain[-1].issued_by(found)]
+        if not issuers:
+            break
+        chain.append(max(issuers, key=lambda found: found.not_after))
+    return tuple(chain)
+
+
+def expiry_warning(key_name: str, certificate: Certificate, now: datetime) -> Finding | None:
+    left, day = certificate.not_after - now, f"{certificate.not_after:%Y-%m-%d %H:%M} UTC"
+    if left < timedelta():
+        return Finding("CERTIFICATE_EXPIRED", f"The certificate of {key_name} expired on {day}.", key_name)
+    if left <= WARNING_PERIOD:
+        days = {0: "less than a day", 1: "1 day"}.get(left.days, f"{left.days} days")
+        message = f"The certificate of {key_name} expires in {days}, on {day}. Apply for a new one."
+        return Finding("CERTIFICATE_EXPIRING", message, key_name)
+    return None

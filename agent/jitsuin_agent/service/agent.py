@@ -1,0 +1,37 @@
+"""What all calls share."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar, cast
+
+from jitsuin_agent.service.allowance import Allowance
+from jitsuin_agent.service.audit.log import AuditLog
+from jitsuin_agent.service.home import Home
+from jitsuin_agent.service.settings import Settings
+from jitsuin_agent.service.settings.sections.audit import AuditSettings
+
+T = TypeVar("T")
+_THREADS = 64
+
+
+class Agent:
+    def __init__(self, home: Home, settings: Settings) -> None:
+        self.home = home
+        self.settings = settings
+        self.tokens = {name: token.build(name, home) for name, token in settings.tokens.items()}
+        self.audit = AuditLog(home.audit_log, lambda: self.settings.get(AuditSettings).rotate_bytes)
+        self.allowances: defaultdict[str, Allowance] = defaultdict(Allowance)
+        self.threads = ThreadPoolExecutor(_THREADS, "work")
+        self.observe: Callable[[str, str, float], None] = lambda method, outcome, seconds: None
+        """Told of each call that ends."""
+        self._derived: dict[object, Any] = {}
+
+    def derived(self, build: Callable[[Settings], T]) -> T:
+        """`build(settings)`, made once and shared by all calls until the settings are reloaded."""
+        if build not in self._derived:
+            self._derived[build] = build(self.settings)
+        return cast(T, self._derived[build])
+
+    def adopt(self, settings: Settings) -> None:
+        self.settings, self._derived = settings, {}

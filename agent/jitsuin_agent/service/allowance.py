@@ -1,0 +1,82 @@
+"""One caller's share of the agent: its rate, its calls under way, and its streams that wait on it."""
+
+import asyncio
+import time
+from collections.abc import AsyncIterator, Iterator
+from contextlib import asynccontextmanager, contextmanager
+from datetime import UTC, datetime, timedelta
+
+from jitsuin_agent.errors import Overloaded, Unavailable
+
+_EVICTABLE_AFTER_SECONDS = 1
+
+
+class Allowance:
+    def __init__(self) -> None:
+        self._paid_until = 0.0
+        self._under_way = {False: 0, True: 0}
+        self._waiting: dict[asyncio.Timeout, float] = {}
+        self._last_overload = 0.0
+
+    def charge(self, rate: float) -> None:
+        """Count one call against `rate` a second, which allows bursts of one second's worth."""
+        if wait := self._reserve(rate, queue=False):
+            raise Overloaded(
+                "RATE_LIMITED",
+                f"This client may make {rate:g} calls a second. Slow down.",
+                retry_at=datetime.now(UTC) + timedelta(seconds=wait),
+            )
+
+    async def pace(self, rate: float) -> None:
+        """Like `charge` for an item of a batch, which waits for its turn instead of failing."""
+        if wait := self._reserve(rate, queue=True):
+            await asyncio.sleep(wait)
+
+    def _reserve(self, rate: float, *, queue: bool) -> float:
+        if not rate:
+            return 0
+        now, cost = time.monotonic(), 1 / rate
+        paid_until = max(self._paid_until, now) + cost
+        wait = max(paid_until - now - max(1, cost) - 1e-6, 0)
+        if queue or not wait:
+            self._paid_until = paid_until
+        return wait
+
+    @contextmanager
+    def place(self, limit: int, *, stream: bool) -> Iterator[None]:
+        """Hold one of `limit` places. A new stream takes that of an idle one, so idlers starve nobody."""
+        if self._under_way[stream] >= limit and not (stream and self._evict_idlest()):
+            kind = "streams" if stream else "calls"
+            raise Overloaded("QUEUE_FULL", f"This client already has {limit} {kind} under way. Try again.")
+        self._under_way[stream] += 1
+        try:
+            yield
+        finally:
+            self._under_way[stream] -= 1
+
+    @asynccontextmanager
+    async def waiting_on_client(self, seconds: float) -> AsyncIterator[None]:
+        try:
+            async with asyncio.timeout(seconds) as timeout:
+                self._waiting[timeout] = time.monotonic()
+                try:
+                    yield
+                finally:
+                    self._waiting.pop(timeout, None)
+        except TimeoutError:
+            raise Unavailable("STREAM_IDLE", "The stream was closed, as its client left it idle.") from None
+
+    def _evict_idlest(self) -> bool:
+        for timeout, since in self._waiting.items():
+            if time.monotonic() - since >= _EVICTABLE_AFTER_SECONDS and not timeout.expired():
+                del self._waiting[timeout]
+                timeout.reschedule(0)
+                return True
+        return False
+
+    def overload_is_news(self) -> bool:
+        """True at most once a second, so that a flood of refusals cannot fill the audit log."""
+        if time.monotonic() - self._last_overload < 1:
+            return False
+        self._last_overload = time.monotonic()
+        return True

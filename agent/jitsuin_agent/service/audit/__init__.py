@@ -1,0 +1,1 @@
+"""The audit log (design rule 4): hash-chained JSON Lines."""

@@ -1,0 +1,1 @@
+"""One module for each subcommand of `jitsuin-agent`, which it defines as `command`."""

@@ -1,0 +1,25 @@
+import os
+import signal
+
+import click
+
+from jitsuin.cli.output import say
+from jitsuin_agent.errors import Unavailable
+from jitsuin_agent.service.home import Home
+
+
+@click.command()
+def command() -> None:
+    """Check the settings, and have the running agent read them again.
+
+    It also looks afresh at PIN files and keys. Changes to tokens and listening addresses need a restart.
+    """
+    from jitsuin_agent.service import settings
+
+    home = Home.find()
+    settings.load(home)
+    pid = home.owner()
+    if pid is None:
+        raise Unavailable("AGENT_UNREACHABLE", f"No agent is running on {home.path}.")
+    os.kill(pid, signal.SIGHUP)
+    say("The settings are sound, and the agent was told to reload them.")

@@ -1,0 +1,35 @@
+import os
+from contextlib import suppress
+
+import click
+
+from jitsuin.cli.framework import describe_failure
+from jitsuin_agent.service.command import as_client_error
+from jitsuin_agent.service.home import Home
+
+READY = b"0 ready"
+
+
+@click.command()
+@click.option("--report-to", type=int, hidden=True, help="A pipe on which `start` hears how the start went.")
+def command(report_to: int | None) -> None:
+    """Run the agent in the foreground, for systemd.
+
+    SIGTERM lets calls in flight finish. SIGHUP reloads the settings.
+    """
+
+    def report(outcome: bytes) -> None:
+        nonlocal report_to
+        if report_to is not None:
+            with suppress(OSError), os.fdopen(report_to, "wb") as pipe:
+                pipe.write(outcome)
+            report_to = None
+
+    try:
+        from jitsuin_agent.service.daemon import serve
+
+        serve(Home.find(), lambda: report(READY))
+    except Exception as error:
+        status, message = describe_failure(as_client_error(error))
+        report(f"{status} {message}".encode(errors="replace"))
+        raise

@@ -1,0 +1,56 @@
+import os
+import select
+import subprocess
+import sys
+
+import click
+
+from jitsuin.cli.framework import Failure
+from jitsuin.cli.output import say
+from jitsuin_agent.errors import Unavailable
+from jitsuin_agent.service.commands.init import initialise
+from jitsuin_agent.service.commands.serve import READY
+from jitsuin_agent.service.home import Home
+
+_START_SECONDS = 90
+
+
+@click.command()
+def command() -> None:
+    """Start the agent in the background, and return once it answers.
+
+    It runs `init` first if needed. The agent logs to agent.log in its home.
+    """
+    home = Home.find()
+    initialise(home)
+    home.require_settings()
+    listening, reporting = os.pipe()
+    with open(home.log, "ab", opener=lambda name, flags: os.open(name, flags, 0o600)) as log:
+        agent = subprocess.Popen(
+            [
+                sys.executable,
+                "-P",
+                "-m",
+                "jitsuin_agent.service.command",
+                "serve",
+                f"--report-to={reporting}",
+            ],
+            stdin=subprocess.DEVNULL,
+            stdout=log,
+            stderr=log,
+            cwd=home.path,
+            env={**os.environ, "JITSUIN_HOME": str(home.path)},
+            pass_fds=(reporting,),
+            start_new_session=True,
+        )
+    os.close(reporting)
+    with os.fdopen(listening, "rb") as pipe:
+        outcome = pipe.read() if select.select([pipe], [], [], _START_SECONDS)[0] else b""
+    if not outcome:
+        agent.kill()
+        raise Unavailable("AGENT_UNREACHABLE", f"The agent did not start. See {home.log}.")
+    if outcome != READY:
+        agent.wait()
+        status, _, message = outcome.decode().partition(" ")
+        raise Failure(int(status), message)
+    say(f"The agent is running on {home.path} (process {agent.pid}).")

@@ -1,0 +1,133 @@
+"""The agent's life: start, reload on SIGHUP, and stop on SIGTERM once calls in flight have finished."""
+
+import asyncio
+import logging
+import os
+import signal
+import socket
+from collections.abc import Callable, Coroutine
+from contextlib import suppress
+from typing import Any
+
+from jitsuin import __version__
+from jitsuin_agent.errors import AgentError, Unavailable
+from jitsuin_agent.service import logs, server, settings
+from jitsuin_agent.service.agent import Agent
+from jitsuin_agent.service.audit.records import Event, Outcome
+from jitsuin_agent.service.home import Home
+from jitsuin_agent.service.settings.sections.agent import AgentSettings
+from jitsuin_agent.service.settings.sections.metrics import MetricsSettings
+from jitsuin_agent.service.settings.sections.tcp import TcpSettings
+from jitsuin_agent.service.standard_services import Health
+from jitsuin_agent.tokens import hardening
+
+log = logging.getLogger(__name__)
+
+_TOKEN_START_SECONDS = 10
+_TOKEN_STOP_SECONDS = 5
+
+
+def serve(home: Home, on_ready: Callable[[], None]) -> None:
+    """Run until SIGTERM or SIGINT."""
+    os.umask(0o077)
+    hardening.forbid_core_dumps()
+    # Until the loop takes over, a reload must not end the process.
+    signal.signal(signal.SIGHUP, signal.SIG_IGN)
+    loaded = settings.load(home)
+    logs.configure(loaded.get(AgentSettings).log_level)
+    with home.locked():
+        try:
+            asyncio.run(_Daemon(Agent(home, loaded)).run(on_ready))
+        finally:
+            home.socket.unlink(missing_ok=True)
+
+
+class _Daemon:
+    def __init__(self, agent: Agent) -> None:
+        self._agent = agent
+        self._at_start = agent.settings
+        self._background: set[asyncio.Task[None]] = set()
+        self._notify_socket = os.environ.pop("NOTIFY_SOCKET", "")
+
+    async def run(self, on_ready: Callable[[], None]) -> None:
+        agent, loop, stopping = self._agent, asyncio.get_running_loop(), asyncio.Event()
+        for number in (signal.SIGTERM, signal.SIGINT):
+            loop.add_signal_handler(number, stopping.set)
+        loop.add_signal_handler(signal.SIGHUP, lambda: self._spawn(self._reload()))
+        health = Health(agent)
+        grpc_server = server.build(agent, health)
+        try:
+            await self._start_tokens()
+            self._start_metrics()
+            self._spawn(health.follow_tokens())
+            await self._record("agent.start")
+            await grpc_server.start()
+            log.info("ready", extra={"version": __version__, "pid": os.getpid()})
+            self._notify("READY=1")
+            on_ready()
+            await stopping.wait()
+            self._notify("STOPPING=1")
+            await health.enter_graceful_shutdown()
+            await grpc_server.stop(agent.settings.get(AgentSettings).stop_seconds)
+            await self._record("agent.stop")
+        finally:
+            for task in self._background:
+                task.cancel()
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_TOKEN_STOP_SECONDS):
+                    await asyncio.gather(*(token.stop() for token in agent.tokens.values()))
+            agent.threads.shutdown(wait=False, cancel_futures=True)
+            await agent.audit.close()
+        log.info("stopped")
+
+    async def _start_tokens(self) -> None:
+        # A token that hangs goes on starting in the background, and holds up no other.
+        if starts := [self._spawn(token.start()) for token in self._agent.tokens.values()]:
+            for started in (await asyncio.wait(starts, timeout=_TOKEN_START_SECONDS))[0]:
+                started.result()
+
+    def _start_metrics(self) -> None:
+        if listen := self._agent.settings.get(MetricsSettings).listen:
+            from jitsuin_agent.service.metrics import Metrics
+
+            self._spawn(Metrics(self._agent, *listen).follow_certificates())
+
+    async def _reload(self) -> None:
+        agent = self._agent
+        try:
+            loaded = settings.load(agent.home)
+        except AgentError as error:
+            log.error("settings not reloaded", extra={"cause": error.message})
+            await self._record("agent.reload", Outcome.FAILED, error.reason)
+            return
+        agent.adopt(loaded)
+        logs.configure(loaded.get(AgentSettings).log_level)
+        if _fixed_at_start(loaded) != _fixed_at_start(self._at_start):
+            log.warning("changes to tokens and listening addresses wait for a restart")
+        await self._record("agent.reload")
+        reloads = (token.reload() for token in agent.tokens.values())
+        for failure in filter(None, await asyncio.gather(*reloads, return_exceptions=True)):
+            log.error(
+                "token not reloaded", extra={"reason": getattr(failure, "reason", type(failure).__name__)}
+            )
+        log.info("settings reloaded")
+
+    async def _record(self, operation: str, outcome: Outcome = Outcome.DONE, reason: str = "") -> None:
+        with suppress(Unavailable):
+            await self._agent.audit.record(Event("agent", operation, outcome, reason=reason))
+
+    def _spawn(self, work: Coroutine[Any, Any, None]) -> asyncio.Task[None]:
+        task = asyncio.create_task(work)
+        self._background.add(task)
+        task.add_done_callback(self._background.discard)
+        return task
+
+    def _notify(self, state: str) -> None:
+        """Tell systemd, as sd_notify(3) does."""
+        if address := self._notify_socket:
+            with suppress(OSError), socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as manager:
+                manager.sendto(state.encode(), "\0" + address[1:] if address.startswith("@") else address)
+
+
+def _fixed_at_start(loaded: settings.Settings) -> object:
+    return loaded.tokens, loaded.get(TcpSettings).listen, loaded.get(MetricsSettings).listen

@@ -1,0 +1,1 @@
+"""One module for each gRPC service. A handler translates, calls, and translates."""

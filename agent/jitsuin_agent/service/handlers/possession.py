@@ -1,0 +1,81 @@
+"""PossessionService."""
+
+from datetime import UTC, datetime
+
+from jitsuin.v1 import possession_pb2 as pb
+from jitsuin_agent.errors import Refused, blame
+from jitsuin_agent.pki import identifiers, requests
+from jitsuin_agent.pki.names import Name
+from jitsuin_agent.registry.crmf import check_cert_request
+from jitsuin_agent.service import keyring, translate
+from jitsuin_agent.service.call import Call
+from jitsuin_agent.service.rights import Right
+from jitsuin_agent.service.rpc import Handlers, rpc
+from jitsuin_agent.service.settings.sections.keys import KeySettings
+
+
+class Possession(Handlers):
+    SERVICE = pb.DESCRIPTOR.services_by_name["PossessionService"]
+
+    @rpc(Right.ENROL, "pop", audited=True)
+    async def SignCertRequest(
+        self, request: pb.SignCertRequestRequest, call: Call
+    ) -> pb.SignCertRequestResponse:
+        key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
+        algorithm = translate.read_algorithm(key.public_key, request.hash, request.scheme)
+        with blame("cert_request"):
+            await call.in_thread(check_cert_request, request.cert_request, key.public_key)
+        return pb.SignCertRequestResponse(
+            signature=await key.sign(request.cert_request, algorithm),
+            algorithm_identifier=identifiers.write_signature(algorithm),
+        )
+
+    @rpc(Right.ENROL, "csr", audited=True)
+    async def CreateCsr(self, request: pb.CreateCsrRequest, call: Call) -> pb.CreateCsrResponse:
+        with blame("subject"):
+            subject = Name.parse(request.subject)
+        key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
+        algorithm = translate.read_algorithm(key.public_key, request.hash, request.scheme)
+        return pb.CreateCsrResponse(
+            csr=await call.in_thread(requests.certification_request, key.blocking(), subject, algorithm)
+        )
+
+    @rpc(Right.ENROL, "certificate.self_sign", audited=True)
+    async def SelfSign(self, request: pb.SelfSignRequest, call: Call) -> pb.SelfSignResponse:
+        with blame("subject"):
+            subject = Name.parse(request.subject)
+        key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
+        key.protect_certificate(replace=request.replace)
+        days, now = request.days or 365, datetime.now(UTC)
+        certificate = await call.in_thread(requests.self_signed, key.blocking(), subject, days, now)
+        stored = await key.store_chain((certificate,), replace=request.replace)
+        return pb.SelfSignResponse(key=translate.key_message(stored), certificate=certificate.raw)
+
+    @rpc(Right.SIGN, "challenge", audited=True)
+    async def SignChallenge(self, request: pb.SignChallengeRequest, call: Call) -> pb.SignChallengeResponse:
+        message = requests.challenge_message(request.nonce)
+        key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
+        algorithm = translate.read_algorithm(key.public_key, request.hash, request.scheme)
+        return pb.SignChallengeResponse(
+            signature=await key.sign(message, algorithm),
+            algorithm_identifier=identifiers.write_signature(algorithm),
+            chain=[member.raw for member in key.chain],
+            public_key=key.public_key.spki,
+        )
+
+    @rpc(Right.SIGN_DIGEST, "sign_digest", audited=True)
+    async def SignDigest(self, request: pb.SignDigestRequest, call: Call) -> pb.SignDigestResponse:
+        digest = translate.read_digest(request.digest)
+        call.digest = str(digest)
+        key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
+        if key.name not in call.settings.get(KeySettings).digest_signers:
+            raise Refused(
+                "DIGEST_SIGNING_OFF",
+                f'{key.name} does not sign bare digests. Allow it with sign_digest = true under [keys."{key.name}"].',
+                field="key",
+            )
+        algorithm = translate.read_algorithm(key.public_key, request.digest.algorithm, request.scheme)
+        return pb.SignDigestResponse(
+            signature=await key.sign_digest(digest, algorithm),
+            algorithm_identifier=identifiers.write_signature(algorithm),
+        )

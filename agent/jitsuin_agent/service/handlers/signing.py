@@ -1,0 +1,38 @@
+"""SigningService."""
+
+from collections.abc import AsyncIterator
+from contextlib import ExitStack, aclosing
+
+from jitsuin.v1 import signing_pb2 as pb
+from jitsuin_agent.errors import BadInput
+from jitsuin_agent.service import documents
+from jitsuin_agent.service.call import Call
+from jitsuin_agent.service.rights import Right
+from jitsuin_agent.service.rpc import Handlers, rpc
+from jitsuin_agent.service.signing.job import SigningJob
+from jitsuin_agent.service.signing.stream import Batch
+
+
+class Signing(Handlers):
+    SERVICE = pb.DESCRIPTOR.services_by_name["SigningService"]
+
+    @rpc(Right.SIGN, "sign", audited=True)
+    async def Sign(self, request: pb.SignRequest, call: Call) -> pb.SignResponse:
+        call.key_name = request.options.key
+        keep = call.resources.enter_context(ExitStack())
+        contents = await documents.receive(call, request.item.documents, None, keep)
+        call.digest = next((str(digest) for content in contents for digest in content.digests), "")
+        signed = await (await SigningJob.open(call, request.options)).sign(request.item, contents)
+        return pb.SignResponse(signature=signed.signature, content_offset=signed.content_offset)
+
+    @rpc(Right.SIGN, "sign", audited=True)
+    async def SignStream(
+        self, requests: AsyncIterator[pb.SignStreamRequest], call: Call
+    ) -> AsyncIterator[pb.SignStreamResponse]:
+        first = await anext(requests, None)
+        if first is None or not first.HasField("options"):
+            raise BadInput("STREAM_MALFORMED", "The stream must start with its options.", field="options")
+        batch = Batch(call, await SigningJob.open(call, first.options))
+        async with aclosing(batch.run(requests)) as responses:
+            async for response in responses:
+                yield response

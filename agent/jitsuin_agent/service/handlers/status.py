@@ -1,0 +1,82 @@
+"""AgentService."""
+
+import asyncio
+from contextlib import suppress
+
+from jitsuin import __version__
+from jitsuin.v1 import agent_pb2 as pb
+from jitsuin_agent.errors import BadInput, Unavailable
+from jitsuin_agent.service import keyring, translate
+from jitsuin_agent.service.audit.records import Outcome
+from jitsuin_agent.service.call import Call
+from jitsuin_agent.service.rights import Right
+from jitsuin_agent.service.rpc import Handlers, rpc
+from jitsuin_agent.tokens.base import Token, TokenState, TokenStatus
+
+_LISTING_SECONDS = 5
+
+
+class Status(Handlers):
+    SERVICE = pb.DESCRIPTOR.services_by_name["AgentService"]
+
+    @rpc(Right.INSPECT, "status")
+    async def GetStatus(self, request: pb.GetStatusRequest, call: Call) -> pb.GetStatusResponse:
+        tokens = keyring.visible_tokens(call)
+        response = pb.GetStatusResponse(version=__version__, caller=call.caller.name)
+
+        async def add_certificates(token: Token) -> None:
+            # The status of a token that hangs is the most wanted of all, so it must not wait for it.
+            with suppress(TimeoutError):
+                listing = await asyncio.wait_for(keyring.list_keys(call, [token]), _LISTING_SECONDS)
+                response.warnings.extend(translate.expiry_warnings(listing.keys))
+                for key in listing.keys:
+                    if key.chain:
+                        response.certificates.add(
+                            key=key.name, not_after=translate.timestamp(key.chain[0].not_after)
+                        )
+
+        ready = [token for token in tokens if token.status().state is TokenState.READY]
+        await asyncio.gather(*map(add_certificates, ready))
+        response.tokens.extend(map(token_message, tokens))
+        if not call.agent.audit.writable:
+            response.warnings.add(
+                reason="AUDIT_UNWRITABLE", message="The last write to the audit log failed."
+            )
+        return response
+
+    @rpc(Right.MANAGE, "token.unlock", audited=True)
+    async def UnlockToken(self, request: pb.UnlockTokenRequest, call: Call) -> pb.UnlockTokenResponse:
+        token, pin = _whole_token(call, request.token), translate.read_pin(request.pin)
+        if not pin:
+            raise BadInput("PIN_MALFORMED", "The PIN is empty.", field="pin")
+        async with call.changing():
+            await token.unlock(pin, request.seconds, request.key_label)
+        return pb.UnlockTokenResponse(token=token_message(token))
+
+    @rpc(Right.MANAGE, "token.lock", audited=True)
+    async def LockToken(self, request: pb.LockTokenRequest, call: Call) -> pb.LockTokenResponse:
+        token = _whole_token(call, request.token)
+        await token.lock()
+        # Locking must work even when the disk is full.
+        with suppress(Unavailable):
+            await call.record(Outcome.DONE)
+        return pb.LockTokenResponse(token=token_message(token))
+
+
+def _whole_token(call: Call, name: str) -> Token:
+    call.target = name
+    token = keyring.find_token(call, name)
+    call.require(f"{name}/*")
+    return token
+
+
+def token_message(token: Token, status: TokenStatus | None = None) -> pb.Token:
+    status = status or token.status()
+    return pb.Token(
+        name=token.name,
+        kind=token.kind,
+        state=pb.TokenState.Value(f"TOKEN_STATE_{status.state.name}"),
+        detail=status.detail,
+        workers=status.workers,
+        unlocked_until=translate.timestamp(status.unlocked_until),
+    )

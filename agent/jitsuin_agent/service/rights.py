@@ -1,0 +1,46 @@
+"""Who may do what with which key. Whatever is not granted is denied."""
+
+from dataclasses import dataclass
+from enum import Enum
+
+
+class Right(Enum):
+    INSPECT = "inspect"
+    SIGN = "sign"
+    SIGN_DIGEST = "sign_digest"
+    ENROL = "enrol"
+    MANAGE = "manage"
+
+
+@dataclass(frozen=True)
+class Grant:
+    pattern: str
+    """A key's full name, or the start of one followed by "*"."""
+    rights: frozenset[Right]
+
+    def covers(self, key: str) -> bool:
+        return key.startswith(self.pattern[:-1]) if self.pattern.endswith("*") else key == self.pattern
+
+
+@dataclass(frozen=True)
+class Caller:
+    name: str
+    grants: tuple[Grant, ...]
+    rate_limit: float = 0
+    """Calls and signatures a second, or 0 for no limit."""
+
+    def may(self, right: Right, key: str) -> bool:
+        return any(right in grant.rights and grant.covers(key) for grant in self.grants)
+
+    def may_somewhere(self, right: Right) -> bool:
+        return any(right in grant.rights for grant in self.grants)
+
+    def sees_key(self, key: str) -> bool:
+        return any(grant.rights and grant.covers(key) for grant in self.grants)
+
+    def sees_token(self, token: str) -> bool:
+        return any(grant.rights and grant.pattern.partition("/")[0] in ("*", token) for grant in self.grants)
+
+
+LOCAL = Caller("local", (Grant("*", frozenset(Right)),))
+"""Whoever reaches the Unix socket, and so could read the home's PIN files anyway."""

@@ -1,0 +1,116 @@
+"""A batch: a bounded window of items is worked on at once, and results leave in order, many to a message."""
+
+import asyncio
+from collections import deque
+from collections.abc import AsyncGenerator, AsyncIterator, Iterator
+from contextlib import ExitStack
+
+from jitsuin.v1 import signing_pb2
+from jitsuin_agent.content import Content
+from jitsuin_agent.errors import BadInput
+from jitsuin_agent.service import documents, statuses
+from jitsuin_agent.service.call import Call
+from jitsuin_agent.service.signing.job import SigningJob
+
+PART_SIZE = 1 << 20
+_WINDOW_PER_WORKER = 16
+
+Requests = AsyncIterator[signing_pb2.SignStreamRequest]
+
+
+class Batch:
+    def __init__(self, call: Call, job: SigningJob) -> None:
+        self._call = call
+        self._job = job
+        self._room = asyncio.Semaphore(_WINDOW_PER_WORKER * job.key.token.width)
+        self._window: deque[asyncio.Task[signing_pb2.SignResult]] = deque()
+        self._progress = asyncio.Event()
+
+    async def run(self, requests: Requests) -> AsyncGenerator[signing_pb2.SignStreamResponse, None]:
+        feeder = asyncio.create_task(self._feed(requests))
+        feeder.add_done_callback(lambda _: self._progress.set())
+        try:
+            while self._window or not feeder.done():
+                await self._progress.wait()
+                self._progress.clear()
+                finished = []
+                while self._window and self._window[0].done():
+                    finished.append(self._window.popleft().result())
+                for response in _responses(finished):
+                    yield response
+                for _ in finished:
+                    self._room.release()
+            feeder.result()
+        finally:
+            for task in (feeder, *self._window):
+                task.cancel()
+            await asyncio.gather(feeder, *self._window, return_exceptions=True)
+
+    async def _feed(self, requests: Requests) -> None:
+        index = 0
+        async for request in requests:
+            if request.WhichOneof("part") != "items":
+                raise BadInput("STREAM_MALFORMED", "The stream has options or a chunk where items belong.")
+            for item in request.items.items:
+                await self._room.acquire()
+                if index:
+                    await self._call.allowance.pace(self._call.caller.rate_limit)
+                with ExitStack() as keep:
+                    streamed = any(document.HasField("streamed_size") for document in item.documents)
+                    # A fault among streamed documents leaves the stream in no known place, and so ends it.
+                    contents = (
+                        await documents.receive(self._call, item.documents, requests, keep)
+                        if streamed
+                        else None
+                    )
+                    self._start(index, item, contents, keep.pop_all())
+                index += 1
+
+    def _start(
+        self, index: int, item: signing_pb2.SignItem, contents: list[Content] | None, keep: ExitStack
+    ) -> None:
+        def finish(_: object) -> None:
+            keep.close()
+            self._progress.set()
+
+        self._window.append(asyncio.create_task(self._sign(index, item, contents, keep)))
+        self._window[-1].add_done_callback(finish)
+
+    async def _sign(
+        self, index: int, item: signing_pb2.SignItem, contents: list[Content] | None, keep: ExitStack
+    ) -> signing_pb2.SignResult:
+        try:
+            contents = contents or await documents.receive(self._call, item.documents, None, keep)
+            signed = await self._job.sign(item, contents, patient=index > 0)
+        except Exception as cause:
+            known = [str(digest) for content in contents or () for digest in content.digests]
+            error = await self._call.report(cause, patient=True, digest=next(iter(known), ""))
+            return signing_pb2.SignResult(index=index, error=statuses.error_message(error))
+        return signing_pb2.SignResult(
+            index=index, signature=signed.signature, content_offset=signed.content_offset
+        )
+
+
+def _responses(results: list[signing_pb2.SignResult]) -> Iterator[signing_pb2.SignStreamResponse]:
+    parts, size = [], 0
+    for result in results:
+        for part in _parts(result):
+            parts.append(part)
+            size += part.ByteSize()
+            if size >= PART_SIZE:
+                yield signing_pb2.SignStreamResponse(results=parts)
+                parts, size = [], 0
+    if parts:
+        yield signing_pb2.SignStreamResponse(results=parts)
+
+
+def _parts(result: signing_pb2.SignResult) -> Iterator[signing_pb2.SignResult]:
+    signature, at = result.signature, 0
+    while len(signature) - at > PART_SIZE:
+        yield signing_pb2.SignResult(
+            index=result.index, signature=signature[at : at + PART_SIZE], continues=True
+        )
+        at += PART_SIZE
+    if at:
+        result.signature = signature[at:]
+    yield result

@@ -1,0 +1,138 @@
+"""What the service needs from any kind of token."""
+
+from abc import ABC, abstractmethod
+from contextlib import AbstractAsyncContextManager
+from dataclasses import dataclass, field
+from datetime import datetime
+from enum import Enum, auto
+
+from jitsuin_agent.algorithms import Digest, KeyType, SignatureAlgorithm
+from jitsuin_agent.errors import AgentError, Unsuitable
+
+
+@dataclass(eq=False)
+class Pin:
+    """One supplying of a PIN, with what has become of it. All the work of one request shares one."""
+
+    value: str = field(repr=False)
+    allow_last_try: bool = False
+    accepted: bool = False
+    refusal: AgentError | None = None
+    """Once set, the PIN is not sent again, and this is raised instead."""
+
+
+@dataclass(frozen=True)
+class TokenKey:
+    """The public facts about a private key."""
+
+    label: str
+    id: bytes
+    spki: bytes
+    """The SubjectPublicKeyInfo, or nothing when the token does not give the public half."""
+    certificates: tuple[bytes, ...] = ()
+    """Certificates that the token keeps with the key, issuers included, unchecked and in any order."""
+    can_sign: bool = True
+    can_decrypt: bool = False
+    always_authenticate: bool = False
+    sensitive: bool = True
+    extractable: bool = False
+
+
+class TokenState(Enum):
+    READY = auto()
+    LOCKED = auto()
+    PIN_REJECTED = auto()
+    UNAVAILABLE = auto()
+
+
+@dataclass(frozen=True)
+class TokenStatus:
+    state: TokenState
+    detail: str = ""
+    """Why the token is not ready, and what to do."""
+    workers: int = 0
+    unlocked_until: datetime | None = None
+    queued: int = 0
+    restarts: int = 0
+    """Workers lost since the agent started."""
+
+
+class Session(ABC):
+    """One request's use of a token. Calls may overlap, and may be cancelled."""
+
+    @abstractmethod
+    async def keys(self) -> list[TokenKey]: ...
+
+    @abstractmethod
+    async def find(self, label: str) -> TokenKey | None: ...
+
+    @abstractmethod
+    async def sign(self, key: TokenKey, digest: Digest, algorithm: SignatureAlgorithm) -> bytes:
+        """The token's signature, in DER for ECDSA. The caller checks it."""
+
+    @abstractmethod
+    def distrust(self) -> None:
+        """A signature did not verify: drop whatever is remembered about the token's objects."""
+
+    async def decrypt(self, key: TokenKey, ciphertext: bytes) -> bytes | None:
+        """Undo RSA PKCS#1 v1.5 encryption. None stands for every way in which a ciphertext can be wrong."""
+        raise _fixed("decrypt")
+
+    async def create(self, label: str, key_type: KeyType) -> TokenKey:
+        raise _fixed("create keys")
+
+    async def import_key(self, label: str, pkcs8: bytes, spki: bytes, chain: tuple[bytes, ...]) -> TokenKey:
+        raise _fixed("import keys")
+
+    async def delete(self, key: TokenKey) -> None:
+        raise _fixed("delete keys")
+
+    async def store_chain(self, key: TokenKey, chain: tuple[bytes, ...]) -> TokenKey:
+        """Replace the key's certificate and issuers."""
+        raise _fixed("store certificates")
+
+
+class Token(ABC):
+    """One table under [tokens]. Everything here runs on the event loop, and the device in workers."""
+
+    name: str
+    kind: str
+    width: int = 1
+    """How many calls the token can work on at once."""
+
+    @abstractmethod
+    async def start(self) -> None:
+        """Make the first attempt to reach the token. A token that is not there is no error."""
+
+    @abstractmethod
+    async def stop(self) -> None: ...
+
+    @abstractmethod
+    async def reload(self) -> None:
+        """The operator asks for a fresh look at the token and its files."""
+
+    @abstractmethod
+    def status(self) -> TokenStatus:
+        """The state as last seen. It is asked for often, and must not touch the device."""
+
+    @abstractmethod
+    async def check(self) -> TokenStatus:
+        """Try the device for `jitsuin-agent check`, between `start` and `stop`."""
+
+    @abstractmethod
+    async def unlock(self, pin: Pin, seconds: int, key_label: str) -> None: ...
+
+    @abstractmethod
+    async def lock(self) -> None: ...
+
+    @abstractmethod
+    async def holds(self, label: str) -> bool:
+        """Whether a bare `label` could mean a key of this token. It spends no PIN and raises nothing."""
+
+    @abstractmethod
+    def session(self, pin: Pin | None) -> AbstractAsyncContextManager[Session]:
+        """Use the token for one request, with the PIN that came with it if any did."""
+
+
+def _fixed(action: str) -> Unsuitable:
+    return Unsuitable("TOKEN_CANNOT", f"This kind of token cannot {action}. Use a PKCS#11 token.")

@@ -1,0 +1,19 @@
+"""What the settings say about one PKCS#11 token."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+
+
+@dataclass(frozen=True)
+class Pkcs11Config:
+    module: str
+    label: str = ""
+    serial: str = ""
+    workers: int = 1
+    timeout: float = 4
+    """Seconds that a signature may take before its worker counts as hung."""
+    queue: int = 1024
+    """Calls that may wait for a worker."""
+    environment: Mapping[str, str] = field(default_factory=dict)
+    softhsm_folder: Path | None = None

@@ -1,0 +1,126 @@
+"""Design rule 2: every PIN on its way to a PKCS#11 token passes here, one at a time."""
+
+import asyncio
+from collections.abc import Awaitable, Callable
+from contextlib import suppress
+from enum import Enum, auto
+from typing import Any
+from weakref import WeakKeyDictionary
+
+from jitsuin_agent.errors import AgentError, PinError, Unavailable
+from jitsuin_agent.tokens.base import Pin
+from jitsuin_agent.tokens.pkcs11.latch import Latch
+
+
+class PinCounter(Enum):
+    """What a token's flags say about wrong PINs since the last right one. Not every token sets them."""
+
+    FULL = auto()
+    LOW = auto()
+    LAST_TRY = auto()
+    BLOCKED = auto()
+
+    @staticmethod
+    def blocked() -> PinError:
+        return PinError(
+            "PIN_BLOCKED", "The token's PIN is blocked. Its security officer can reset it.", pin_tries_left=0
+        )
+
+
+def objection(pin: Pin, counter: PinCounter, unanswered: int, *, stored: bool) -> PinError | None:
+    """Why `pin` must not be sent now, after `unanswered` logins with it that ended in a crash or a fault."""
+    if counter is PinCounter.BLOCKED:
+        return PinCounter.blocked()
+    if counter is PinCounter.LAST_TRY and not pin.allow_last_try:
+        return PinError(
+            "PIN_LAST_TRY",
+            "One more wrong PIN blocks the token, so none was sent. If you are sure, use --allow-last-try.",
+            pin_tries_left=1,
+        )
+    # A lost login was most likely not a rejection if the token counts none, and the PIN worked before.
+    patience = 5 if pin.accepted else 2 if stored else 1
+    if unanswered and (counter is not PinCounter.FULL or unanswered >= patience):
+        return PinError(
+            "PIN_UNANSWERED",
+            "A login was cut short and may have been rejected, so the PIN is not sent again. "
+            "Supply it with `jitsuin unlock`.",
+        )
+    return None
+
+
+class PinGuard:
+    def __init__(self, latch: Latch) -> None:
+        self._latch = latch
+        self._turn = asyncio.Lock()
+        self._stored: Pin | None = None
+        self._unanswered: WeakKeyDictionary[Pin, int] = WeakKeyDictionary()
+
+    async def adopt(self, value: str) -> Pin:
+        """The PIN file's contents as a PIN, which is refused from the start if the latch holds it."""
+        async with self._turn:
+            if self._stored and self._stored.value == value and self._stored.refusal:
+                return self._stored
+            pin = self._stored = Pin(value)
+            try:
+                await asyncio.to_thread(self._latch.load)
+                if await asyncio.to_thread(self._latch.holds, value):
+                    raise PinError(
+                        "PIN_LATCHED",
+                        "The token has rejected the PIN in its PIN file, which is not sent again. "
+                        "Correct the file and run `jitsuin-agent reload`, or use `jitsuin unlock`.",
+                    )
+            except PinError as error:
+                pin.refusal = error
+            if self._latch.unanswered:
+                self._unanswered[pin] = self._latch.unanswered
+            return pin
+
+    async def send(
+        self, pin: Pin, read_counter: Callable[[], Awaitable[PinCounter]], login: Callable[[], Awaitable[Any]]
+    ) -> Any:
+        """Run `login`, which sends `pin`, unless that would risk a try that no person has offered."""
+        async with self._turn:
+            if not pin.refusal:
+                unanswered = self._unanswered.get(pin, 0)
+                pin.refusal = objection(pin, await read_counter(), unanswered, stored=pin is self._stored)
+            if pin.refusal:
+                self._unanswered.pop(pin, None)
+                raise pin.refusal.with_traceback(None)
+            # The last try is offered once, not for every later login of a worker.
+            pin.allow_last_try = False
+            return await self._send(pin, login)
+
+    async def _send(self, pin: Pin, login: Callable[[], Awaitable[Any]]) -> Any:
+        stored = self._stored if self._stored and self._stored.value == pin.value else None
+
+        async def note(change: Callable[..., None], *arguments: str) -> None:
+            # If this fails, the note made before the login stands, and that errs on the safe side.
+            if stored:
+                with suppress(Unavailable):
+                    await asyncio.to_thread(change, *arguments)
+
+        if stored:
+            await asyncio.to_thread(self._latch.begin)
+        before = self._unanswered.get(pin, 0)
+        self._unanswered[pin] = before + 1
+        try:
+            result = await login()
+        except PinError as error:
+            del self._unanswered[pin]
+            pin.refusal = error
+            if stored:
+                stored.refusal = error
+            await note(self._latch.reject, pin.value)
+            raise
+        except AgentError as error:
+            if error.reason == "TOKEN_GONE" or not isinstance(error, Unavailable):
+                self._unanswered[pin] = before
+                await note(self._latch.withdraw)
+            raise
+        del self._unanswered[pin]
+        pin.accepted = True
+        if stored and stored is not pin:
+            stored.refusal = None
+            self._unanswered.pop(stored, None)
+        await note(self._latch.accept, pin.value)
+        return result

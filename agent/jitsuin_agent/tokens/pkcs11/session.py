@@ -1,0 +1,111 @@
+"""One request's use of a PKCS#11 token, and what the agent remembers about the token's keys."""
+
+import time
+from typing import Any
+
+from jitsuin_agent.algorithms import Digest, KeyType, SignatureAlgorithm
+from jitsuin_agent.errors import Unsuitable
+from jitsuin_agent.tokens.base import Pin, Session, TokenKey
+from jitsuin_agent.tokens.pkcs11.pool import Device, Job, Pool
+
+FRESH_SECONDS = 2
+"""How long a key's description is reused, since searching a token is slow."""
+_CHANGE_SECONDS = 300
+
+
+class KeyMemory:
+    """Recent descriptions, and the public key that each label had when it was first used."""
+
+    def __init__(self) -> None:
+        self._recent: dict[str, tuple[float, TokenKey]] = {}
+        self._pinned: dict[str, bytes] = {}
+
+    def knows(self, label: str) -> bool:
+        return label in self._pinned
+
+    def recall(self, label: str) -> TokenKey | None:
+        expiry, key = self._recent.get(label, (0, None))
+        return key if time.monotonic() < expiry else None
+
+    def learn(self, key: TokenKey) -> TokenKey:
+        if key.spki and self._pinned.setdefault(key.label, key.spki) != key.spki:
+            raise Unsuitable(
+                "KEY_CHANGED",
+                f"Another key has taken the label {key.label!r} since the agent first used it. "
+                "If that is intended, run `jitsuin-agent reload`.",
+                field="key",
+            )
+        self._recent[key.label] = (time.monotonic() + FRESH_SECONDS, key)
+        return key
+
+    def forget(self, label: str) -> None:
+        self._recent.pop(label, None)
+        self._pinned.pop(label, None)
+
+    def expire(self) -> None:
+        self._recent.clear()
+
+    def clear(self) -> None:
+        self._recent.clear()
+        self._pinned.clear()
+
+
+class Pkcs11Session(Session):
+    def __init__(self, device: Device, pool: Pool, memory: KeyMemory, pin: Pin | None) -> None:
+        self._device = device
+        self._pool = pool
+        self._memory = memory
+        self._pin = pin or pool.pin
+
+    async def keys(self) -> list[TokenKey]:
+        keys: list[TokenKey] = await self._pool.run(Job("keys", (), 4 * self._device.slow_seconds))
+        return keys
+
+    async def find(self, label: str) -> TokenKey | None:
+        if key := self._memory.recall(label):
+            return key
+        key = await self._pool.run(Job("find", (label,), self._device.config.timeout))
+        return key and self._memory.learn(key)
+
+    async def sign(self, key: TokenKey, digest: Digest, algorithm: SignatureAlgorithm) -> bytes:
+        signature: bytes = await self._use(key, "sign", digest, algorithm)
+        return signature
+
+    async def decrypt(self, key: TokenKey, ciphertext: bytes) -> bytes | None:
+        plaintext: bytes | None = await self._use(key, "decrypt", ciphertext)
+        return plaintext
+
+    def distrust(self) -> None:
+        self._memory.expire()
+        self._pool.recycle()
+
+    async def create(self, label: str, key_type: KeyType) -> TokenKey:
+        return self._new(await self._change("create", label, key_type))
+
+    async def import_key(self, label: str, pkcs8: bytes, spki: bytes, chain: tuple[bytes, ...]) -> TokenKey:
+        return self._new(await self._change("import_key", label, pkcs8, spki, chain))
+
+    async def delete(self, key: TokenKey) -> None:
+        await self._change("delete", key.label, key.spki)
+        self._memory.forget(key.label)
+
+    async def store_chain(self, key: TokenKey, chain: tuple[bytes, ...]) -> TokenKey:
+        return self._memory.learn(await self._change("store_chain", key.label, key.spki, chain))
+
+    def _new(self, key: TokenKey) -> TokenKey:
+        self._memory.forget(key.label)
+        return self._memory.learn(key)
+
+    async def _use(self, key: TokenKey, method: str, *arguments: object) -> Any:
+        pin = self._pin if key.always_authenticate else None
+        if pin and pin.refusal:
+            raise pin.refusal.with_traceback(None)
+        job = Job(method, (key.label, key.spki, *arguments), self._device.config.timeout, pin)
+        return await self._pool.run(job)
+
+    async def _change(self, method: str, *arguments: object) -> Any:
+        seconds = max(self._device.config.timeout, _CHANGE_SECONDS)
+        try:
+            return await self._pool.run(Job(method, arguments, seconds, changes_token=True))
+        finally:
+            self._memory.expire()

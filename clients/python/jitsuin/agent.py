@@ -1,0 +1,57 @@
+"""The library's entry point."""
+
+from pathlib import Path
+from typing import Self
+
+from jitsuin.calls.card import CardCalls
+from jitsuin.calls.inspection import InspectionCalls
+from jitsuin.calls.keys import KeyCalls
+from jitsuin.calls.possession import PossessionCalls
+from jitsuin.calls.registry import RegistryCalls
+from jitsuin.calls.shinsei import ShinseiCalls
+from jitsuin.calls.signing import SigningCalls
+from jitsuin.calls.status import StatusCalls
+from jitsuin.calls.verification import VerificationCalls
+from jitsuin.channel import Endpoint
+from jitsuin.connection import Connection
+
+
+class Agent(
+    StatusCalls,
+    KeyCalls,
+    PossessionCalls,
+    SigningCalls,
+    VerificationCalls,
+    InspectionCalls,
+    ShinseiCalls,
+    RegistryCalls,
+    CardCalls,
+):
+    """A connection to an agent, made by `connect`. Threads may share it; a forked child may not."""
+
+    def close(self) -> None:
+        self._connection.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+
+def connect(
+    address: str | Path | None = None,
+    *,
+    credentials: str | Path | None = None,
+    timeout: float = 60,
+    retries: int = 6,
+) -> Agent:
+    """Open a connection, which is first used by the first call.
+
+    `address` is a socket's path, "HOST:PORT", or any gRPC target. It defaults to JITSUIN_AGENT, and then to the
+    socket in JITSUIN_HOME. TCP needs `credentials` or JITSUIN_CREDENTIALS: a folder with ca.crt, tls.crt and tls.key.
+
+    `timeout` is each call's deadline in seconds; calls that take long by nature add to it. A call that is safe
+    to repeat, and brings no PIN, is tried up to `retries` more times while the agent or token is unavailable.
+    """
+    return Agent(Connection(Endpoint.choose(address, credentials), timeout, retries))

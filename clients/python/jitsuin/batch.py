@@ -1,0 +1,101 @@
+"""Many signatures in one streamed call. Items that meet a passing failure are sent again in another."""
+
+import time
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+
+from jitsuin import errors
+from jitsuin.connection import Connection
+from jitsuin.v1 import signing_pb2 as pb
+
+_ITEMS_PER_MESSAGE = 64
+_GATHER_SECONDS = 0.02
+
+
+@dataclass(frozen=True)
+class Answer:
+    index: int
+    outcome: pb.SignResponse | errors.Error
+    item: pb.SignItem | None = None
+    """As it was sent."""
+
+
+def run(
+    connection: Connection,
+    options: pb.SignOptions,
+    indexes: Sequence[int],
+    make_item: Callable[[int], pb.SignItem],
+    extra_seconds: float,
+) -> Iterator[Answer]:
+    """One answer for each index. A failure of the whole call is raised once it is not worth repeating."""
+    pending, failures = dict.fromkeys(indexes), 0
+    while pending:
+        failures += 1
+        # A request that brings a PIN may spend only one try.
+        may_repeat = not options.HasField("pin")
+        try:
+            for answer in _one_call(connection, options, list(pending), make_item, extra_seconds):
+                if not isinstance(answer.outcome, errors.Error):
+                    failures = 1
+                elif may_repeat and connection.worth_repeating(answer.outcome, failures):
+                    continue
+                del pending[answer.index]
+                yield answer
+        except errors.Error as error:
+            if pending and not (may_repeat and connection.worth_repeating(error, failures)):
+                raise
+        if pending:
+            connection.pause(failures)
+
+
+def _one_call(
+    connection: Connection,
+    options: pb.SignOptions,
+    indexes: list[int],
+    make_item: Callable[[int], pb.SignItem],
+    extra_seconds: float,
+) -> Iterator[Answer]:
+    # gRPC's sending thread appends to these, and this one takes from them.
+    sent: deque[tuple[int, pb.SignItem]] = deque()
+    unsent: deque[Answer] = deque()
+
+    def requests() -> Iterator[pb.SignStreamRequest]:
+        yield pb.SignStreamRequest(options=options)
+        items, since = [], time.monotonic()
+        for index in indexes:
+            try:
+                items.append(make_item(index))
+                sent.append((index, items[-1]))
+            except errors.Error as error:
+                unsent.append(Answer(index, error))
+            if len(items) >= _ITEMS_PER_MESSAGE or time.monotonic() - since > _GATHER_SECONDS:
+                yield pb.SignStreamRequest(items=pb.SignItems(items=items))
+                items, since = [], time.monotonic()
+        yield pb.SignStreamRequest(items=pb.SignItems(items=items))
+
+    parts: list[bytes] = []
+    stream = connection.stream(
+        pb.SignStreamRequest, requests(), pb.SignStreamResponse, extra_seconds=extra_seconds
+    )
+    for response in stream:
+        for result in response.results:
+            parts.append(result.signature)
+            if not result.continues:
+                index, item = sent.popleft()
+                yield Answer(index, _outcome(result, b"".join(parts)), item)
+                parts = []
+        while unsent:
+            yield unsent.popleft()
+    yield from unsent
+    if sent:
+        raise errors.Unavailable(
+            "AGENT_LOST", "The agent ended the stream before it had answered every item."
+        )
+
+
+def _outcome(result: pb.SignResult, signature: bytes) -> pb.SignResponse | errors.Error:
+    if result.HasField("error"):
+        return errors.from_message(result.error)
+    offset = result.content_offset if result.HasField("content_offset") else None
+    return pb.SignResponse(signature=signature, content_offset=offset)

@@ -1,0 +1,1 @@
+"""The methods of `jitsuin.Agent`, one module for each service."""

@@ -1,0 +1,5 @@
+from jitsuin.calls.base import Calls
+
+
+class CardCalls(Calls):
+    pass

@@ -1,0 +1,23 @@
+"""The `jitsuin` command. Each subcommand is a module under `commands`."""
+
+import click
+
+from jitsuin import __version__
+from jitsuin.cli.framework import ModuleGroup, run
+from jitsuin.cli.options import CONNECTION_OPTIONS
+
+
+@click.group(cls=ModuleGroup, package="jitsuin.cli.commands", shared=CONNECTION_OPTIONS)
+@click.version_option(__version__, message="%(version)s")
+def group() -> None:
+    """Ask a jitsuin agent for signatures. Start one with `jitsuin-agent start`.
+
+    A KEY is TOKEN/LABEL, or LABEL where that is unique.
+
+    Exit status: 0 done, or valid; 1 invalid; 2 bad input; 3 indeterminate; 4 agent, token or remote
+    service unavailable; 5 refused.
+    """
+
+
+def main() -> None:
+    run(group, "jitsuin")

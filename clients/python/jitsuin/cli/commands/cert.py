@@ -1,0 +1,83 @@
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from jitsuin import files, pem
+from jitsuin.cli.options import PATH, connect, force_option, json_option, subject_option
+from jitsuin.cli.output import print_json, say, show_time, warn_of
+from jitsuin.cli.secrets import PinSource, pin_options
+
+if TYPE_CHECKING:
+    from jitsuin.v1 import keys_pb2
+
+_replace_option = click.option("--force", is_flag=True, help="Replace the certificate that the key has.")
+
+
+@click.group()
+def command() -> None:
+    """Store, export and read certificates."""
+
+
+@command.command("import")
+@click.argument("key")
+@click.argument("paths", nargs=-1, required=True, type=PATH, metavar="FILE...")
+@_replace_option
+@pin_options
+@json_option
+def import_(key: str, paths: tuple[Path, ...], force: bool, pin: PinSource, as_json: bool) -> None:
+    """Store a key's certificate and its issuers on the token.
+
+    The files may be DER, PEM or PKCS#7, in any order.
+    """
+    agent, contents = connect(), [files.read_bytes(path, 1 << 20) for path in paths]
+    reply = pin.use(lambda given: agent.import_certificate(key, *contents, replace=force, pin=given), key)
+    if as_json:
+        print_json(reply)
+    else:
+        _report(reply.key)
+        warn_of(reply.warnings)
+
+
+@command.command()
+@click.argument("key")
+@click.option("--chain", is_flag=True, help="Add the issuers' certificates.")
+@click.option("-o", "--output", type=PATH, metavar="FILE", help="Write here instead of printing.")
+@force_option
+@pin_options
+def export(key: str, chain: bool, output: Path | None, force: bool, pin: PinSource) -> None:
+    """Print a key's certificate as PEM."""
+    if output:
+        files.require_free(output, force=force)
+    agent = connect()
+    certificates = pin.use(lambda given: agent.export_certificate(key, pin=given), key)
+    text = "".join(pem.encode(member, "CERTIFICATE") for member in certificates[: None if chain else 1])
+    if output:
+        files.write(output, text.encode(), force=force)
+    else:
+        click.echo(text, nl=False)
+
+
+@command.command("self-sign")
+@click.argument("key")
+@subject_option
+@click.option("--days", type=click.IntRange(1, 36_500), default=365, metavar="N", help="365 by default.")
+@_replace_option
+@pin_options
+@json_option
+def self_sign(key: str, subject: str, days: int, force: bool, pin: PinSource, as_json: bool) -> None:
+    """Give a key a self-signed certificate, for trials."""
+    agent = connect()
+    reply = pin.use(lambda given: agent.self_sign(key, subject, days=days, replace=force, pin=given), key)
+    if as_json:
+        print_json(reply)
+    else:
+        _report(reply.key)
+
+
+def _report(key: "keys_pb2.Key") -> None:
+    certificate = key.certificate
+    issuers = f" Issuers stored with it: {certificate.issuer_count}." if certificate.issuer_count else ""
+    say(
+        f"{key.name} has the certificate {certificate.subject}, until {show_time(certificate.not_after)}.{issuers}"
+    )

@@ -1,0 +1,150 @@
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from jitsuin import files, pem
+from jitsuin.cli.options import PATH, algorithm_options, connect, json_option, subject_option
+from jitsuin.cli.output import as_dict, enum_word, print_json, print_table, say, show_time, warn_of
+from jitsuin.cli.secrets import PinSource, ask_secret, confirm, pin_options, yes_option
+from jitsuin.errors import BadInput, Unsuitable
+
+if TYPE_CHECKING:
+    from jitsuin.v1 import keys_pb2
+
+
+@click.group()
+def command() -> None:
+    """Create, import, list and delete keys."""
+
+
+@command.command()
+@click.argument("name")
+@click.option(
+    "--type",
+    "key_type",
+    type=click.Choice(["rsa2048", "rsa3072", "rsa4096", "p256", "p384"], case_sensitive=False),
+    default="rsa2048",
+    help="rsa2048 by default, the only type that the registry takes.",
+)
+@pin_options
+@json_option
+def create(name: str, key_type: Any, pin: PinSource, as_json: bool) -> None:
+    """Generate a key inside a token.
+
+    It can never leave the token, so it cannot become a .p12 file. NAME is LABEL or TOKEN/LABEL.
+    """
+    agent = connect()
+    _report("Created", pin.use(lambda given: agent.create_key(name, key_type, pin=given), name), as_json)
+
+
+@command.command("import")
+@click.argument("name")
+@click.argument("file", type=PATH, metavar="FILE.p12")
+@click.option(
+    "--password-file", type=PATH, metavar="FILE", help="The file's password; asked for if left out."
+)
+@pin_options
+@json_option
+def import_(name: str, file: Path, password_file: Path | None, pin: PinSource, as_json: bool) -> None:
+    """Copy a .p12 file's key and certificates onto a token.
+
+    The file is left as it is.
+    """
+    agent, data = connect(), files.read_bytes(file, 1 << 20)
+
+    def attempt(password: str) -> "keys_pb2.ImportKeyResponse":
+        return pin.use(lambda given: agent.import_key(name, data, password, pin=given), name)
+
+    try:
+        reply = attempt(files.read_secret(password_file) if password_file else "")
+    except BadInput as error:
+        if password_file or error.reason != "PKCS12_PASSWORD":
+            raise
+        reply = attempt(ask_secret(f"Password of {file}", "--password-file"))
+    if as_json:
+        print_json(reply)
+    else:
+        _report("Imported", reply.key, as_json)
+        warn_of(reply.warnings)
+
+
+@command.command("list")
+@json_option
+def list_(as_json: bool) -> None:
+    """List the keys, and when their certificates expire."""
+    reply = connect().list_keys()
+    if as_json:
+        print_json(reply)
+        return
+    if reply.keys:
+        print_table(map(_row, reply.keys), ("KEY", "TYPE", "EXPIRES", "CERTIFICATE"))
+    else:
+        say("There are no keys. Make one with `jitsuin key create NAME`.")
+    warn_of(reply.warnings)
+
+
+@command.command()
+@click.argument("key")
+@pin_options
+@json_option
+def public(key: str, pin: PinSource, as_json: bool) -> None:
+    """Print a key's public half as PEM."""
+    agent = connect()
+    found = pin.use(lambda given: agent.get_key(key, pin=given), key)
+    if as_json:
+        print_json({"key": as_dict(found)})
+    elif found.public_key:
+        click.echo(pem.encode(found.public_key, "PUBLIC KEY"), nl=False)
+    else:
+        raise Unsuitable("PUBLIC_KEY_UNREADABLE", f"The token does not give the public half of {found.name}.")
+
+
+@command.command()
+@click.argument("key")
+@yes_option
+@pin_options
+@json_option
+def delete(key: str, yes: bool, pin: PinSource, as_json: bool) -> None:
+    """Destroy a key and its certificates for good. It asks first."""
+    agent, fingerprint = connect(), ""
+    if not yes:
+        found = pin.use(lambda given: agent.get_key(key, pin=given), key)
+        key, fingerprint = found.name, found.fingerprint
+        also = f" and its certificate ({found.certificate.subject})" if found.HasField("certificate") else ""
+        confirm(f"Destroy {key}{also}? This cannot be undone.", yes=yes)
+    deleted = pin.use(lambda given: agent.delete_key(key, fingerprint=fingerprint, pin=given), key)
+    _report("Deleted", deleted, as_json)
+
+
+@command.command()
+@click.argument("key")
+@subject_option
+@algorithm_options
+@pin_options
+def csr(key: str, subject: str, hash_name: Any, scheme: Any, pin: PinSource) -> None:
+    """Print a PKCS#10 certificate request as PEM."""
+    agent = connect()
+    request = pin.use(
+        lambda given: agent.create_csr(key, subject, hash=hash_name, scheme=scheme, pin=given), key
+    )
+    click.echo(pem.encode(request, "CERTIFICATE REQUEST"), nl=False)
+
+
+def _type(key: "keys_pb2.Key") -> str:
+    from jitsuin.v1.keys_pb2 import KeyType
+
+    return enum_word(KeyType, key.type, "KEY_TYPE_")
+
+
+def _row(key: "keys_pb2.Key") -> tuple[str, ...]:
+    if not key.HasField("certificate"):
+        return key.name, _type(key), "-", "-"
+    return key.name, _type(key), show_time(key.certificate.not_after), key.certificate.subject
+
+
+def _report(done: str, key: "keys_pb2.Key", as_json: bool) -> None:
+    if as_json:
+        print_json({"key": as_dict(key)})
+    else:
+        say(f"{done} {key.name} ({_type(key)}).")

@@ -1,0 +1,25 @@
+import click
+
+from jitsuin.cli.options import connect, json_option
+from jitsuin.cli.output import print_json, print_table, say, show_time, token_state, warn_of
+
+
+@click.command()
+@json_option
+def command(as_json: bool) -> None:
+    """Show the agent's tokens, and when each certificate expires."""
+    status = connect().status()
+    if as_json:
+        print_json(status)
+        return
+    say(f"Agent {status.version}; you are {status.caller}.", "")
+    rows = (
+        (token.name, token.kind, token_state(token), str(token.workers), token.detail)
+        for token in status.tokens
+    )
+    print_table(rows, ("TOKEN", "KIND", "STATE", "WORKERS", ""))
+    if status.certificates:
+        say("")
+        expiries = ((entry.key, show_time(entry.not_after)) for entry in status.certificates)
+        print_table(expiries, ("KEY", "CERTIFICATE EXPIRES"))
+    warn_of(status.warnings)

@@ -1,0 +1,66 @@
+"""Options that several commands take, and the connection that they describe."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+if TYPE_CHECKING:
+    from jitsuin.agent import Agent
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+PATH = click.Path(path_type=Path, readable=False)
+"""A path that is not checked here, so that a missing file gets the library's error."""
+
+
+def _remember(context: click.Context, parameter: click.Parameter, value: object) -> None:
+    if value is not None:
+        context.meta.setdefault("connection", {})[parameter.name] = value
+
+
+CONNECTION_OPTIONS = tuple(
+    click.Option(names, expose_value=False, callback=_remember, **details)
+    for names, details in (
+        (["--agent", "address"], {"metavar": "ADDRESS", "help": "A socket or HOST:PORT [JITSUIN_AGENT]."}),
+        (["--credentials"], {"metavar": "FOLDER", "help": "TLS files for TCP [JITSUIN_CREDENTIALS]."}),
+        (
+            ["--timeout"],
+            {
+                "metavar": "SECONDS",
+                "type": click.FloatRange(0.001, 86_400),
+                "help": "Of a call; 60 by default.",
+            },
+        ),
+    )
+)
+
+
+def connect() -> "Agent":
+    """A connection that is closed when the command ends."""
+    from jitsuin import agent
+
+    context = click.get_current_context()
+    return context.with_resource(agent.connect(**context.meta.get("connection", {})))
+
+
+json_option = click.option("--json", "as_json", is_flag=True, help="Print the reply as JSON.")
+force_option = click.option("--force", is_flag=True, help="Replace an existing file.")
+key_option = click.option("--key", required=True, metavar="KEY", help="TOKEN/LABEL, or LABEL.")
+subject_option = click.option("--subject", required=True, help='Such as "CN=Taro,O=Sample,C=JP".')
+
+
+def algorithm_options(command: F) -> F:
+    """Adds the arguments `hash_name` and `scheme`."""
+    command = click.option(
+        "--scheme",
+        type=click.Choice(["rsa-pkcs1", "rsa-pss", "ecdsa"], case_sensitive=False),
+        help="By default rsa-pkcs1 or ecdsa, as the key is.",
+    )(command)
+    return click.option(
+        "--hash",
+        "hash_name",
+        type=click.Choice(["sha256", "sha384", "sha512"], case_sensitive=False),
+        help="sha256 by default.",
+    )(command)

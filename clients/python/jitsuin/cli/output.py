@@ -1,0 +1,104 @@
+"""Printing. Text from certificates, tokens and files is escaped, so it cannot steer a terminal."""
+
+import sys
+import unicodedata
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import UTC
+from typing import TYPE_CHECKING, Any
+
+import click
+
+if TYPE_CHECKING:
+    from google.protobuf.message import Message
+    from google.protobuf.timestamp_pb2 import Timestamp
+
+    from jitsuin.v1 import agent_pb2, common_pb2
+
+_UNSAFE = ("Cc", "Cf", "Cs", "Zl", "Zp")
+
+
+def printable(text: str) -> str:
+    """`text` with line ends, control characters and direction overrides shown as escapes."""
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in _UNSAFE else c for c in text)
+
+
+def say(*lines: str) -> None:
+    for line in lines:
+        click.echo(printable(line))
+
+
+def complain(message: str, prefix: str = "Error: ") -> None:
+    click.echo(prefix + printable(message), err=True)
+
+
+def warn(message: str) -> None:
+    complain(message, "Warning: ")
+
+
+def warn_of(findings: "Iterable[common_pb2.Finding]") -> None:
+    for finding in findings:
+        warn(finding.message)
+
+
+def as_dict(message: "Message") -> dict[str, Any]:
+    from google.protobuf.json_format import MessageToDict
+
+    return MessageToDict(message, always_print_fields_with_no_presence=True, preserving_proto_field_name=True)
+
+
+def print_json(value: "Message | dict[str, Any]") -> None:
+    """A reply with snake_case names and defaults included, in UTF-8 whatever the locale."""
+    import json
+
+    text = json.dumps(value if isinstance(value, dict) else as_dict(value), ensure_ascii=False, indent=2)
+    escaped = (json.dumps(c)[1:-1] if c > "~" and unicodedata.category(c) in _UNSAFE else c for c in text)
+    click.echo("".join(escaped).encode())
+
+
+def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:
+    """Aligned columns that are never wrapped or cut, so that values can be copied."""
+    from rich.cells import cell_len
+
+    table = [[printable(cell) for cell in row] for row in ([header] if header else []) + list(rows)]
+    widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
+    for row in table:
+        cells = (cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True))
+        click.echo("  ".join(cells).rstrip(" "))
+
+
+def show_time(moment: "Timestamp") -> str:
+    """In the local time zone."""
+    utc = moment.ToDatetime(UTC)
+    try:
+        return f"{utc.astimezone():%Y-%m-%d %H:%M:%S %Z}"
+    except (OverflowError, ValueError):
+        return f"{utc:%Y-%m-%d %H:%M:%S} UTC"
+
+
+def enum_word(enum: Any, value: int, prefix: str) -> str:
+    """An enum's value as lower-case words."""
+    names: dict[int, str] = {number: name for name, number in enum.items() if number}
+    return names.get(value, "unknown").removeprefix(prefix).lower().replace("_", " ")
+
+
+def token_state(token: "agent_pb2.Token") -> str:
+    from jitsuin.v1.agent_pb2 import TokenState
+
+    state = enum_word(TokenState, token.state, "TOKEN_STATE_").replace("pin", "PIN")
+    return f"{state} until {show_time(token.unlocked_until)}" if token.HasField("unlocked_until") else state
+
+
+@contextmanager
+def progress(description: str, total: int) -> Iterator[Callable[[], None]]:
+    """A bar on standard error, for several steps at a terminal. It yields the function that advances it."""
+    if total < 2 or not sys.stderr.isatty():
+        yield lambda: None
+        return
+    from rich.console import Console
+    from rich.progress import MofNCompleteColumn, Progress
+
+    columns = (*Progress.get_default_columns(), MofNCompleteColumn())
+    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
+        task = bar.add_task(description, total=total)
+        yield lambda: bar.advance(task)

@@ -1,0 +1,96 @@
+"""Getting secrets and consent from the person at the terminal. No option takes a secret as its value."""
+
+import functools
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import click
+
+from jitsuin import files
+from jitsuin.cli.framework import ExitStatus, Failure
+from jitsuin.cli.options import PATH
+from jitsuin.cli.output import printable
+from jitsuin.errors import BadInput, PinError
+
+if TYPE_CHECKING:
+    from jitsuin.calls.base import Pin
+
+T = TypeVar("T")
+
+_WANTS_PIN = ("TOKEN_LOCKED", "PIN_REQUIRED")
+
+yes_option = click.option("--yes", is_flag=True, help="Do not ask first.")
+
+
+def at_terminal() -> bool:
+    return sys.stdin is not None and sys.stdin.isatty()
+
+
+def ask_secret(what: str, option: str, *, twice: bool = False, allow_empty: bool = False) -> str:
+    """Prompt without echo. With no terminal, say that `option` names a file instead."""
+    if not at_terminal():
+        raise BadInput("SECRET_MISSING", f"{what}: there is no terminal to ask at. Give it with {option}.")
+    secret: str = click.prompt(
+        printable(what),
+        hide_input=True,
+        confirmation_prompt=twice,
+        default="" if allow_empty else None,
+        show_default=False,
+        err=True,
+    )
+    return secret
+
+
+def confirm(question: str, *, yes: bool) -> None:
+    """Go on only with --yes, or a yes at the terminal."""
+    if yes:
+        return
+    if not at_terminal():
+        raise BadInput("CONFIRMATION_MISSING", "There is no terminal to ask at. Use --yes to go ahead.")
+    if not click.confirm(printable(question), err=True):
+        raise Failure(ExitStatus.BAD_INPUT, "Not confirmed. Nothing was changed.")
+
+
+@dataclass
+class PinSource:
+    """The PIN of one command: from its file, or else asked for once if the agent turns out to need one."""
+
+    file: Path | None
+    allow_last_try: bool
+    _pin: "Pin | None" = None
+
+    def get(self, what: str = "PIN") -> "Pin":
+        from jitsuin.calls.base import Pin
+
+        if self._pin is None:
+            value = files.read_pin(self.file) if self.file else ask_secret(what, "--pin-file")
+            self._pin = Pin(value, self.allow_last_try)
+        return self._pin
+
+    def use(self, action: "Callable[[Pin | None], T]", key: str) -> T:
+        if not self.file and not self._pin:
+            try:
+                return action(None)
+            except PinError as error:
+                if error.reason not in _WANTS_PIN or not at_terminal():
+                    raise
+                tries = "" if error.pin_tries_left is None else f" (tries left: {error.pin_tries_left})"
+                self.get(f"PIN for {key}{tries}")
+        return action(self.get())
+
+
+def pin_options(command: Callable[..., T]) -> Callable[..., T]:
+    """Adds the argument `pin`, a `PinSource`."""
+
+    @click.option(
+        "--pin-file", type=PATH, metavar="FILE", help="The PIN, if one is needed; - reads it from input."
+    )
+    @click.option("--allow-last-try", is_flag=True, help="Send the PIN even if a wrong one would block it.")
+    @functools.wraps(command)
+    def with_pin(*args: Any, pin_file: Path | None, allow_last_try: bool, **kwargs: Any) -> T:
+        return command(*args, pin=PinSource(pin_file, allow_last_try), **kwargs)
+
+    return with_pin

@@ -1,0 +1,164 @@
+"""Making calls: deadlines, retries of what is safe to repeat, and gRPC failures as exceptions by cause."""
+
+import time
+from collections.abc import Callable, Iterator
+from typing import Any, TypeVar
+
+import grpc
+from google.protobuf.message import DecodeError, Message
+
+from jitsuin import errors
+from jitsuin.channel import Endpoint
+from jitsuin.v1 import common_pb2
+
+R = TypeVar("R", bound=Message)
+
+MAX_MESSAGE = 16 << 20
+_FIRST_PAUSE = 0.05
+_LONGEST_PAUSE = 2.0
+_PASSING = ("AGENT_UNREACHABLE", "AGENT_LOST", "AGENT_STOPPING", "AUDIT_UNWRITABLE", "TOKEN_")
+
+
+def _method(request_type: type[Message]) -> Any:
+    """Each method has a request type of its own."""
+    descriptor: Any = request_type.DESCRIPTOR
+    services = descriptor.file.services_by_name.values()
+    return next(
+        method for service in services for method in service.methods if method.input_type is descriptor
+    )
+
+
+def _path(request_type: type[Message]) -> str:
+    method = _method(request_type)
+    return f"/{method.containing_service.full_name}/{method.name}"
+
+
+def _is_repeatable(request_type: type[Message]) -> bool:
+    from google.protobuf import descriptor_pb2  # noqa: F401 (GetOptions needs it loaded)
+
+    return bool(_method(request_type).GetOptions().idempotency_level)
+
+
+def _serialize(message: Message) -> bytes:
+    return message.SerializeToString()
+
+
+class Connection:
+    def __init__(self, endpoint: Endpoint, timeout: float, retries: int) -> None:
+        self.timeout = timeout
+        self._endpoint = endpoint
+        self._retries = retries
+        self._channel = endpoint.open()
+        self._unary: dict[type[Message], Any] = {}
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def call(
+        self, request: Message, response_type: type[R], *, extra_seconds: float = 0, once: bool = False
+    ) -> R:
+        """Make a unary call. It is never repeated if it has a `pin`, or if `once` is set."""
+        kind, data = type(request), request.SerializeToString()
+        if len(data) > MAX_MESSAGE:
+            raise errors.BadInput("TOO_LARGE", f"A request may have {MAX_MESSAGE:,} bytes; this has more.")
+        if kind not in self._unary:
+            self._unary[kind] = self._channel.unary_unary(_path(kind), None, response_type.FromString)
+
+        def attempt() -> R:
+            try:
+                response: R = self._unary[kind](data, timeout=self.timeout + extra_seconds)
+            except grpc.RpcError as failure:
+                raise self._explain(failure, kind) from None
+            return response
+
+        has_pin = "pin" in kind.DESCRIPTOR.fields_by_name and request.HasField("pin")
+        return self.repeating(attempt, lambda: not once and not has_pin and _is_repeatable(kind))
+
+    def stream(
+        self,
+        kind: type[Message],
+        requests: Iterator[Message],
+        response_type: type[R],
+        *,
+        extra_seconds: float = 0,
+    ) -> Iterator[R]:
+        """Make a call that streams requests of type `kind`, once. gRPC reads `requests` in another thread.
+
+        It also serves a method with a single response.
+        """
+        raised: list[Exception] = []
+
+        def guarded() -> Iterator[Message]:
+            try:
+                yield from requests
+            except Exception as error:
+                # Raising it here would have gRPC log it and report only UNKNOWN.
+                raised.append(error)
+
+        method = self._channel.stream_stream(_path(kind), _serialize, response_type.FromString)
+        responses = method(guarded(), timeout=self.timeout + extra_seconds)
+        try:
+            yield from responses
+        except grpc.RpcError as failure:
+            if not raised:
+                raise self._explain(failure, kind) from None
+        finally:
+            responses.cancel()
+        if raised:
+            raise raised[0]
+
+    def repeating(self, attempt: Callable[[], R], safe: Callable[[], bool] = lambda: True) -> R:
+        """Run `attempt` again after a passing failure, if that is `safe`."""
+        failures = 0
+        while True:
+            try:
+                return attempt()
+            except errors.Error as error:
+                failures += 1
+                if not (self.worth_repeating(error, failures) and safe()):
+                    raise
+                self.pause(failures)
+
+    def worth_repeating(self, error: errors.Error, failures: int) -> bool:
+        if failures > self._retries or not isinstance(error, errors.Unavailable):
+            return False
+        if self._endpoint.socket and not self._endpoint.socket.exists():
+            return False
+        return isinstance(error, errors.Overloaded) or error.reason.startswith(_PASSING)
+
+    def pause(self, failures: int) -> None:
+        time.sleep(min(_FIRST_PAUSE * 2 ** (failures - 1), _LONGEST_PAUSE))
+
+    def _explain(self, failure: Any, kind: type[Message]) -> errors.Error:
+        for name, value in failure.trailing_metadata() or ():
+            if name == "jitsuin-error-bin":
+                try:
+                    return errors.from_message(common_pb2.Error.FromString(value))
+                except DecodeError:
+                    break
+        code, details, address = (
+            failure.code(),
+            " ".join((failure.details() or "").split()),
+            self._endpoint.address,
+        )
+        if code is grpc.StatusCode.UNIMPLEMENTED:
+            return errors.Unavailable("AGENT_TOO_OLD", f"The agent at {address} lacks this call. Upgrade it.")
+        if code is grpc.StatusCode.RESOURCE_EXHAUSTED and "larger than max" in details:
+            return errors.BadInput("TOO_LARGE", f"A message is too large: {details}")
+        if code is grpc.StatusCode.UNAVAILABLE and not _was_connected(details):
+            advice = "Run `jitsuin-agent start`." if self._endpoint.socket else f"({details})"
+            return errors.Unavailable("AGENT_UNREACHABLE", f"No agent answers at {address}. {advice}")
+        if code is grpc.StatusCode.DEADLINE_EXCEEDED:
+            reason, message = "AGENT_TIMEOUT", f"The agent at {address} did not answer in time."
+        else:
+            reason, message = "AGENT_LOST", f"The call to the agent at {address} was cut off ({details})."
+        if _is_repeatable(kind):
+            return errors.Unavailable(reason, message)
+        return errors.OutcomeUnknown(reason, f"{message} It may or may not have done the work: check first.")
+
+
+def _was_connected(details: str) -> bool:
+    """gRPC has no code for a call that never left, only these words."""
+    return not any(
+        words in details for words in ("failed to connect", "connections to all backends", "resol")
+    )

@@ -1,0 +1,59 @@
+"""The client's side of a document: it is hashed here, and never has to fit in memory."""
+
+import hashlib
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+from jitsuin import files
+from jitsuin.calls.base import HashName, hash_value
+from jitsuin.errors import BadInput
+from jitsuin.v1 import common_pb2
+
+CHUNK_SIZE = 1 << 20
+
+Source = bytes | Path
+
+
+def require_source(source: object) -> None:
+    if not isinstance(source, bytes | Path):
+        raise TypeError("A document is a Path for a file, or bytes for its contents.")
+
+
+def size_of(source: Source) -> int:
+    """0 for a file that cannot be examined, as reading it will say why."""
+    try:
+        return len(source) if isinstance(source, bytes) else os.stat(source).st_size
+    except OSError:
+        return 0
+
+
+def chunks(source: Source) -> Iterator[bytes]:
+    if isinstance(source, bytes):
+        yield from (source[at : at + CHUNK_SIZE] for at in range(0, len(source), CHUNK_SIZE))
+        return
+    with files.reading(source), open(source, "rb", buffering=0) as file:
+        while chunk := file.read(CHUNK_SIZE // 8):
+            yield chunk
+
+
+def as_digest(source: Source, hash_name: HashName) -> common_pb2.Document:
+    algorithm, hasher, size = hash_value(hash_name), hashlib.new(hash_name), 0
+    for chunk in chunks(source):
+        hasher.update(chunk)
+        size += len(chunk)
+    return common_pb2.Document(
+        digest=common_pb2.Digest(algorithm=algorithm, value=hasher.digest()), size=size
+    )
+
+
+def splice(signature: bytes, offset: int, source: Source, sent: common_pb2.Document) -> Iterator[bytes]:
+    """An attached signature with its document put in, which must still be what was signed."""
+    hasher = hashlib.new(common_pb2.HashAlgorithm.Name(sent.digest.algorithm).rpartition("_")[2].lower())
+    yield signature[:offset]
+    for chunk in chunks(source):
+        hasher.update(chunk)
+        yield chunk
+    if hasher.digest() != sent.digest.value:
+        raise BadInput("FILE_CHANGED", f"{source!s} changed while it was being signed. Sign it again.")
+    yield signature[offset:]

@@ -1,0 +1,170 @@
+"""A real agent on a throw-away home, driven as a user would drive it."""
+
+import json
+import os
+import shutil
+import signal
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import pexpect
+
+import jitsuin
+from support.tools import run
+
+BIN = Path(sys.executable).parent
+SOFTHSM = "/usr/lib/softhsm/libsofthsm2.so"
+
+
+def wait_until(condition, seconds=30):
+    """The first true value of `condition()`. The limit only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "The condition never came true."
+        time.sleep(0.02)
+    return value
+
+
+def is_alive(pid):
+    with suppress(FileNotFoundError, ProcessLookupError):
+        return Path(f"/proc/{pid}/stat").read_text().rpartition(")")[2].split()[0] != "Z"
+    return False
+
+
+class Output:
+    """What a command did. No command may print a traceback."""
+
+    def __init__(self, result):
+        self.status = result.returncode
+        self.stdout, self.stderr = result.stdout.decode(), result.stderr.decode()
+        assert "Traceback" not in self.stderr, self.stderr
+        assert "Internal error" not in self.stderr, self.stderr
+
+    @property
+    def json(self):
+        return json.loads(self.stdout)
+
+
+class AgentHome:
+    """Make one with `init`, change it with `configure` and `environment`, then `start` it."""
+
+    def __init__(self, path):
+        self.path = path
+        self.environment = {
+            name: value for name, value in os.environ.items() if not name.startswith("JITSUIN_")
+        } | {"JITSUIN_HOME": str(path)}
+        self._client = None
+
+    def init(self, copy_of=None):
+        if copy_of:
+            shutil.copytree(copy_of.path, self.path)
+        else:
+            self.daemon("init")
+        return self
+
+    def configure(self, text, *, replace=False):
+        """Add TOML to the settings."""
+        config = self.path / "config.toml"
+        config.write_text(("" if replace else config.read_text() + "\n") + text + "\n")
+        return self
+
+    def edit_settings(self, old, new):
+        config = self.path / "config.toml"
+        assert old in config.read_text()
+        config.write_text(config.read_text().replace(old, new, 1))
+        return self
+
+    def start(self):
+        self.daemon("start")
+        return self
+
+    def stop(self):
+        self._disconnect()
+        if pid := self.pid:
+            os.kill(pid, signal.SIGTERM)
+            wait_until(lambda: not is_alive(pid), 60)
+        return self
+
+    def kill(self):
+        pid = self.pid
+        os.kill(pid, signal.SIGKILL)
+        wait_until(lambda: not is_alive(pid))
+        return self
+
+    def reload(self):
+        """Send SIGHUP, and wait until the agent has reloaded or declined to."""
+
+        def count():
+            return sum(
+                entry["event"] in ("settings reloaded", "settings not reloaded") for entry in self.log()
+            )
+
+        before = count()
+        os.kill(self.pid, signal.SIGHUP)
+        wait_until(lambda: count() > before)
+        return self
+
+    @property
+    def pid(self):
+        from jitsuin_agent.service.home import Home
+
+        return Home(self.path).owner()
+
+    @property
+    def worker_pids(self):
+        tasks = Path(f"/proc/{(pid := self.pid)}/task/{pid}/children").read_text()
+        return [child for child in map(int, tasks.split()) if is_alive(child)]
+
+    @property
+    def socket(self):
+        return self.path / "agent.sock"
+
+    @property
+    def client(self):
+        """The Python library, connected."""
+        self._client = self._client or jitsuin.connect(self.socket)
+        return self._client
+
+    @property
+    def pin(self):
+        return (self.path / "soft.pin").read_text().strip()
+
+    def cli(self, *arguments, status=0, **options):
+        """Run `jitsuin`, and require the exit status unless it is None."""
+        return self._run("jitsuin", arguments, status, options)
+
+    def daemon(self, *arguments, status=0, **options):
+        """The same for `jitsuin-agent`."""
+        return self._run("jitsuin-agent", arguments, status, options)
+
+    def terminal(self, *arguments):
+        """Run `jitsuin` at a terminal, for pexpect to answer."""
+        command = str(BIN / "jitsuin")
+        return pexpect.spawn(
+            command, list(map(str, arguments)), env=self.environment, encoding="utf-8", timeout=60
+        )
+
+    def pkcs11_tool(self, *arguments, pin=None, check=True):
+        """Run OpenSC's tool on the home's SoftHSM token."""
+        environment = {**self.environment, "SOFTHSM2_CONF": str(self.path / "soft/softhsm2.conf")}
+        login = ("--token-label", "soft", "--login", "--pin", pin or self.pin)
+        return run("pkcs11-tool", "--module", SOFTHSM, *login, *arguments, env=environment, check=check)
+
+    def audit(self):
+        return [json.loads(line) for line in (self.path / "audit.jsonl").read_text().splitlines()]
+
+    def log(self):
+        lines = (self.path / "agent.log").read_text().splitlines(keepends=True)
+        return [json.loads(line) for line in lines if line.startswith("{") and line.endswith("\n")]
+
+    def _disconnect(self):
+        if self._client:
+            self._client.close()
+        self._client = None
+
+    def _run(self, program, arguments, status, options):
+        output = Output(run(BIN / program, *arguments, check=False, **{"env": self.environment, **options}))
+        assert status in (None, output.status), f"exit {output.status}: {output.stdout}{output.stderr}"
+        return output
