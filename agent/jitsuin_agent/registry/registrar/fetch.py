@@ -1,0 +1,85 @@
+"""Collecting an issued certificate (notice, part 3). It changes nothing at the registrar."""
+
+from datetime import datetime
+from typing import Protocol
+
+from jitsuin_agent import der
+from jitsuin_agent.algorithms import RSA_SHA256, KeyType
+from jitsuin_agent.errors import Refused, Unavailable, Unsuitable
+from jitsuin_agent.pki import identifiers
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.signer import Signer
+from jitsuin_agent.registry.registrar import messages
+from jitsuin_agent.registry.registrar.channel import Registrar, reading_answer
+from jitsuin_agent.registry.registrar.envelope import Envelope
+from jitsuin_agent.registry.registrar.messages import Body, Message
+from jitsuin_agent.registry.registrar.transaction import Transaction
+from jitsuin_agent.registry.registrar.trust import untrusted
+
+
+class Subscriber(Signer, Protocol):
+    """The key that a SHINSEI was made with."""
+
+    def decrypt(self, ciphertext: bytes) -> bytes | None:
+        """RSA PKCS#1 v1.5. None if the ciphertext is bad in any way."""
+
+
+def fetch(
+    registrar: Registrar, key: Subscriber, serial: int, now: datetime
+) -> tuple[Certificate, Certificate]:
+    """The certificate `serial` for `key`, and the trusted registrar certificate that issued it."""
+    if key.public_key.type is not KeyType.RSA2048:
+        raise Unsuitable(
+            "REGISTRY_KEY_UNSUITABLE",
+            f"The key is {key.public_key.description}, and the registry certifies RSA 2048 only. "
+            "Name the key that the SHINSEI was made with.",
+            field="key",
+        )
+    transaction = Transaction.start(registrar, now)
+    answer = transaction.request(_write_request(key, serial))
+    with reading_answer():
+        envelope = _read_answer(answer, serial)
+    certificate = envelope.open(key.decrypt)
+
+    if not certificate.public_key.same_as(key.public_key):
+        raise _wrong("is for another key")
+    if certificate.serial != serial:
+        raise _wrong(f"does not have the serial number {serial}")
+    if issuer := transaction.trust.issuer_of(certificate):
+        return certificate, issuer
+    # Note 11: the issuer comes along, and may be older than the key that signed the answer.
+    for offered in answer.certificates:
+        if certificate.issued_by(offered):
+            raise untrusted("The certificate was issued by", offered)
+    raise _wrong("was not issued by a registrar in `trust` under [registry]")
+
+
+def _write_request(key: Signer, serial: int) -> bytes:
+    # Part 3, 4 (4).
+    template = der.sequence(der.implicit(1, der.integer(serial)), der.implicit(6, key.public_key.spki))
+    request = der.sequence(der.integer(0), template)
+    proof = der.sequence(
+        identifiers.write_signature(RSA_SHA256), der.bit_string(key.sign(request, RSA_SHA256))
+    )
+    return der.explicit(Body.CERTIFICATE_REQUEST, der.sequence(der.sequence(request, der.implicit(1, proof))))
+
+
+def _read_answer(answer: Message, serial: int) -> Envelope:
+    # Part 3, 4 (5) and 5 (4).
+    fields = messages.only(messages.only(answer.content(Body.CERTIFICATE_ANSWER))).fields()
+    if fields.take().integer() != 0:
+        raise der.malformed("certReqId is not 0")
+    if messages.read_status(fields.take()) == messages.REJECTED:
+        raise Refused(
+            "REGISTRAR_FETCH_REFUSED",
+            f"The registrar will not send certificate {serial} for this key (status 2). Check the serial "
+            "number against the registry office's slip, and that this is the key the SHINSEI was made with.",
+        )
+    return Envelope.read(fields.take().fields().take(der.context(1)).inner())
+
+
+def _wrong(cause: str) -> Unavailable:
+    return Unavailable(
+        "REGISTRAR_CERTIFICATE_MISMATCH",
+        f"The certificate that the registrar sent {cause}, so it was not stored. Ask the registry office.",
+    )

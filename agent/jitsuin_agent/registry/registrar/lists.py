@@ -1,0 +1,87 @@
+"""The CRL and the ARL, from a certificate's distribution points, over HTTP or LDAP (notice, part 7)."""
+
+from dataclasses import replace
+from datetime import datetime, timedelta
+
+from jitsuin_agent.errors import AgentError, Unavailable, Unsuitable
+from jitsuin_agent.pki import crl
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.network import Network
+from jitsuin_agent.registry.registrar import conditions
+from jitsuin_agent.registry.registrar.channel import reading_answer
+from jitsuin_agent.registry.registrar.conditions import Meaning, State
+from jitsuin_agent.registry.registrar.report import Report, Source
+from jitsuin_agent.registry.registrar.trust import Trust
+
+_CLOCK_SKEW = timedelta(minutes=5)
+_NOT_LISTED = Meaning(
+    State.GOOD, "NOT_LISTED", "The registrar's lists do not name the certificate. They can lag behind OCSP."
+)
+
+
+def look_up(
+    network: Network,
+    trust: Trust,
+    certificate: Certificate,
+    issuer: Certificate,
+    source: Source,
+    now: datetime,
+) -> Report:
+    """A subscriber's certificate is good if it is not on the CRL and its issuer is not on the ARL."""
+    report = _from_any_point(network, trust, certificate, source, now)
+    if report.revocation or certificate == issuer:
+        return report
+    authority = _from_any_point(network, trust, issuer, source, now)
+    return replace(authority, serial=certificate.serial) if authority.revocation else report
+
+
+def _from_any_point(
+    network: Network, trust: Trust, certificate: Certificate, source: Source, now: datetime
+) -> Report:
+    errors: list[AgentError] = []
+    for location in sorted(crl.distribution_points(certificate), key=_is_ldap):
+        via = Source.LDAP if _is_ldap(location) else Source.LIST
+        if source is Source.LDAP and via is not Source.LDAP:
+            continue
+        try:
+            return _judge(_download(network, location, certificate), trust, certificate, via, now)
+        except (Unavailable, Unsuitable) as error:
+            errors.append(error)
+    raise errors[0] if errors else _unusable("The certificate names no such place to get a list from.")
+
+
+def _is_ldap(location: crl.Location) -> bool:
+    return not isinstance(location, str) or location.lower().startswith("ldap")
+
+
+def _download(network: Network, location: crl.Location, certificate: Certificate) -> list[bytes]:
+    if not isinstance(location, str):
+        attribute = "authorityRevocationList" if certificate.is_ca else "certificateRevocationList"
+        return network.directory(location, attribute, max_size=crl.MAX_SIZE)
+    if _is_ldap(location):
+        return network.ldap(location, max_size=crl.MAX_SIZE)
+    return [network.get(location, max_size=crl.MAX_SIZE).body]
+
+
+def _judge(values: list[bytes], trust: Trust, certificate: Certificate, via: Source, now: datetime) -> Report:
+    with reading_answer():
+        # One could be swapped for the other on the way: both have the registrar's signature.
+        fitting = [found for found in map(crl.Crl, values) if found.covers(certificate) and found.is_complete]
+        if not fitting:
+            raise _unusable("The distribution point holds no list that covers this certificate.")
+        newest = max(fitting, key=lambda found: found.this_update)
+        signer = trust.signer_of(newest.signed_by, (), now)
+        if not newest.next_update or not newest.this_update <= now + _CLOCK_SKEW or newest.next_update < now:
+            raise Unavailable(
+                "REGISTRAR_LIST_STALE",
+                f"The list was issued on {newest.this_update:%Y-%m-%d %H:%M} UTC and is not current. "
+                "Check the agent's clock, try again later, or use OCSP.",
+            )
+        revocation = newest.find(certificate.serial)
+    explain = conditions.of_authority_listing if certificate.is_ca else conditions.of_listing
+    meaning = explain(revocation.reason) if revocation else _NOT_LISTED
+    return Report(certificate.serial, meaning, via, newest.this_update, signer, newest.raw, revocation)
+
+
+def _unusable(cause: str) -> Unavailable:
+    return Unavailable("REGISTRAR_LIST_MISSING", f"{cause} Check `ldap_url` under [network], or use OCSP.")

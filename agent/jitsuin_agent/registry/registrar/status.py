@@ -1,0 +1,138 @@
+"""A certificate's status: whom to ask, and the rules for expired certificates (notice, part 6, 2)."""
+
+from contextlib import suppress
+from datetime import datetime
+
+from jitsuin_agent.algorithms import Hash
+from jitsuin_agent.errors import AgentError, BadInput, Refused, Unavailable, Unsuitable
+from jitsuin_agent.pki import ocsp
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.registry.registrar import inquiry, lists
+from jitsuin_agent.registry.registrar.channel import Registrar
+from jitsuin_agent.registry.registrar.conditions import JAPAN, Meaning, State, last_question
+from jitsuin_agent.registry.registrar.report import Report, Source
+from jitsuin_agent.registry.registrar.transaction import offered_certificate
+from jitsuin_agent.registry.registrar.trust import untrusted
+
+
+def of_certificate(
+    registrar: Registrar,
+    certificate: Certificate,
+    now: datetime,
+    *,
+    at: datetime | None = None,
+    source: Source | None = None,
+) -> Report:
+    """The status now, or `at` a past time. The default source is OCSP, or the ARL for a CA's certificate."""
+    # Design rule 8: the addresses in a certificate are used only once a trusted registrar is its issuer.
+    issuer = registrar.trust.issuer_of(certificate)
+    if issuer is None:
+        raise _not_trusted(registrar, "The certificate was not issued by a registrar in")
+    source = source or (Source.LIST if certificate.is_ca else Source.OCSP)
+    at = _past_time(at, source, now)
+    if at and not certificate.valid_at(at):
+        raise BadInput(
+            "STATUS_TIME_OUT_OF_RANGE",
+            f"The registrar answers only for times in the certificate's period, "
+            f"{_when(certificate.not_before)} to {_when(certificate.not_after)}. Give a time between those.",
+            field="at",
+        )
+    if meaning := _by_dates(certificate, at, now):
+        return Report(certificate.serial, meaning)
+    trust = registrar.trust.named_like(issuer)
+    if source is not Source.OCSP:
+        return lists.look_up(registrar.network, trust, certificate, issuer, source, now)
+    url = next(iter(ocsp.responder_urls(certificate)), None) or registrar.address()
+    return inquiry.ask(registrar.network, url, trust, ocsp.CertId.of(certificate, issuer), at, now)
+
+
+def of_serial(
+    registrar: Registrar,
+    serial: int,
+    now: datetime,
+    *,
+    at: datetime | None = None,
+    source: Source | None = None,
+) -> Report:
+    """For whoever lacks the certificate. OCSP wants the issuer's key, so each trusted one is tried."""
+    if source not in (None, Source.OCSP):
+        raise BadInput(
+            "STATUS_NEEDS_CERTIFICATE",
+            "A list does not say whether a serial number was ever issued. Give the certificate, or use OCSP.",
+            field="source",
+        )
+    at, url = _past_time(at, Source.OCSP, now), registrar.address()
+    reports = []
+    for issuer in sorted(registrar.trust.anchors, key=lambda anchor: anchor.not_before, reverse=True):
+        cert_id = ocsp.CertId(
+            Hash.SHA1, Hash.SHA1.of(issuer.subject.raw).value, issuer.public_key.identifier, serial
+        )
+        # Whoever answers must be trusted, but is believed only about the keys under its own name.
+        report = inquiry.ask(registrar.network, url, registrar.trust, cert_id, at, now)
+        if report.signer in registrar.trust.named_like(issuer).anchors:
+            if report.meaning.state is not State.UNKNOWN:
+                return report
+            reports.append(report)
+    if not reports:
+        raise _not_trusted(registrar, "There is no registrar in")
+    return reports[0]
+
+
+def _past_time(at: datetime | None, source: Source, now: datetime) -> datetime | None:
+    if at is None:
+        return None
+    if source is not Source.OCSP:
+        raise BadInput(
+            "STATUS_TIME_NEEDS_OCSP",
+            "A list shows only the present: a suspension that has ended is gone from it. "
+            "Ask about a past time by OCSP, which covers subscribers' certificates.",
+            field="at",
+        )
+    if at > now:
+        raise BadInput(
+            "STATUS_TIME_OUT_OF_RANGE",
+            "The time is in the future. Give a past one, or none for now.",
+            field="at",
+        )
+    return at.replace(microsecond=0)
+
+
+def _by_dates(certificate: Certificate, at: datetime | None, now: datetime) -> Meaning | None:
+    """What the registrar would call unknown, with the cause that it would not give."""
+    if now < certificate.not_before:
+        words = (
+            f"The certificate's period starts on {_when(certificate.not_before)}. Check the agent's clock."
+        )
+        return Meaning(State.UNKNOWN, "NOT_YET_VALID", words)
+    if now <= certificate.not_after:
+        return None
+    expired, limit = (
+        f"The certificate expired on {_when(certificate.not_after)}",
+        last_question(certificate.not_after),
+    )
+    if now > limit or certificate.is_ca:
+        words = f"{expired}, and the registrar no longer answers for it, not even about a past time."
+        return Meaning(State.UNKNOWN, "EXPIRED_TOO_LONG_AGO", words)
+    if at is None:
+        words = (
+            f"{expired}. Until {_when(limit)} the registrar still answers about a time in its period (--at)."
+        )
+        return Meaning(State.UNKNOWN, "EXPIRED", words)
+    return None
+
+
+def _not_trusted(registrar: Registrar, cause: str) -> AgentError:
+    if registrar.url and not registrar.trust.anchors:
+        with suppress(Unavailable, Refused):
+            return untrusted(
+                "No registrar is trusted. The one at `url` offers", offered_certificate(registrar)
+            )
+    return Unsuitable(
+        "REGISTRAR_ISSUER_UNTRUSTED",
+        f"{cause} `trust` under [registry], so nothing was asked. Add the registrar's certificate there, "
+        "older ones included, after comparing its fingerprint with the published one.",
+    )
+
+
+def _when(moment: datetime) -> str:
+    return f"{moment.astimezone(JAPAN):%Y-%m-%d %H:%M:%S} JST"

@@ -1,0 +1,68 @@
+"""The folder that the sandbox keeps its keys, its register and its port in, across restarts."""
+
+import fcntl
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from jitsuin_agent.errors import BadInput, Unavailable
+from jitsuin_agent.sandbox.software_key import damaged, write_private
+
+HOST = "127.0.0.1"
+
+
+@dataclass(frozen=True)
+class Folder:
+    """The port is part of the state, since the practice certificates carry the sandbox's address."""
+
+    path: Path
+    port: int
+
+    @classmethod
+    def open(cls, path: Path, port: int | None = None) -> "Folder":
+        """Create the folder if need be, for `port` or else for one that is free."""
+        path = path.absolute()
+        with _locked(path):
+            if not (path / "port").exists():
+                write_private(path / "port", f"{port or _free_port()}\n".encode())
+            text = (path / "port").read_bytes().strip()
+        if not (text.isdigit() and len(text) < 6 and 0 < int(text) < 65536):
+            raise damaged(path / "port")
+        if port and port != int(text):
+            raise BadInput(
+                "SANDBOX_PORT_FIXED",
+                f"The sandbox in {path} uses port {int(text)}, which its certificates name. "
+                "Leave out --port, or give a new --folder.",
+                field="port",
+            )
+        return cls(path, int(text))
+
+    @property
+    def url(self) -> str:
+        return f"http://{HOST}:{self.port}"
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Keep out other threads and processes: the counter is a command of its own."""
+        with _locked(self.path):
+            yield
+
+
+@contextmanager
+def _locked(path: Path) -> Iterator[None]:
+    try:
+        path.mkdir(mode=0o700, parents=True, exist_ok=True)
+        with (path / "lock").open("ab") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            yield
+    except OSError as error:
+        raise Unavailable(
+            "SANDBOX_FOLDER_UNUSABLE", f"The folder {path} cannot be used ({error.strerror}). Give another."
+        ) from None
+
+
+def _free_port() -> int:
+    with socket.create_server((HOST, 0)) as probe:
+        return int(probe.getsockname()[1])
