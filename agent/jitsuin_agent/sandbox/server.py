@@ -101,7 +101,7 @@ class _Handler(BaseHTTPRequestHandler):
         with suppress(OSError):  # The client left.
             self.handle_one_request()
 
-    def log_message(self, format: str, *args: object) -> None:  # noqa: A002 - the base class's name.
+    def log_message(self, format: str, *args: object) -> None:
         """Standard output is for the settings, and nothing else is worth telling."""
 
     def do_GET(self) -> None:
