@@ -156,6 +156,12 @@ def _name(common_name):
     return Name.parse(f"CN={common_name},O=Sample,C=JP")
 
 
+_TYPES = {
+    "application/ocsp-request": "application/ocsp-response",
+    "application/timestamp-query": "application/timestamp-reply",
+}
+
+
 class _Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         pki = self.server.pki
@@ -164,6 +170,7 @@ class _Handler(BaseHTTPRequestHandler):
         route = pki.routes.get(self.path)
         answer = route(body) if route else b""
         self.send_response(200 if route else 404)
+        self.send_header("Content-Type", _TYPES.get(self.headers["Content-Type"], "application/pkix-crl"))
         self.send_header("Content-Length", str(len(answer)))
         self.end_headers()
         self.wfile.write(answer)

@@ -151,12 +151,11 @@ class Extender:
     def _require_fit(judged: Judged) -> None:
         report = judged.report
         untrusted = any(problem.reason == "CERTIFICATE_UNTRUSTED" for problem in report.problems)
-        stamped = any(stamp.intact and stamp.facts.kind.covers_signature for stamp in report.timestamps)
         for stamp in report.timestamps:
             if not stamp.intact or stamp.facts.proves_nothing:
                 _refuse(stamp.problems, broken=stamp.facts.proves_nothing)
-        # Whether an expiry matters under a stamp cannot be told without trust.
-        excused = _NO_BAR_TO_STAMPING | ({"CERTIFICATE_EXPIRED"} if untrusted and stamped else set())
+        # With no path to an anchor, the certificate is left wholly to whoever trusts it.
+        excused = _NO_BAR_TO_STAMPING | ({"CERTIFICATE_EXPIRED"} if untrusted else set())
         _refuse(problem for problem in report.problems if problem.reason not in excused)
 
     def _valid(self, signature: SignatureFacts) -> Judged:

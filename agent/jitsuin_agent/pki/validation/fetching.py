@@ -90,7 +90,7 @@ class Fetcher:
 
     def __init__(self, source: RevocationSource, clock: Callable[[], datetime]) -> None:
         self._network, self._cache, self._clock = source.network, source.cache, clock
-        self._asked: set[_Key] = set()
+        self._answers: dict[_Key, list[Source]] = {}
         self._failures: dict[crl.Location, str] = {}
 
     def fetch(
@@ -103,9 +103,11 @@ class Fetcher:
                 yield cached
         for key in keys:
             location, cert_id = key
-            if key in self._asked or location in self._failures or len(self._failures) >= MAX_FAILURES:
+            if key in self._answers:
+                yield self._answers[key]
                 continue
-            self._asked.add(key)
+            if location in self._failures or len(self._failures) >= MAX_FAILURES:
+                continue
             started = self._clock()
             try:
                 sources = self._ask(str(location), cert_id) if cert_id else self._download(location)
@@ -113,6 +115,7 @@ class Fetcher:
                 self._failures[location] = error.message
                 continue
             self._cache.put(key, started, sources)
+            self._answers[key] = sources
             yield sources
 
     def failure(self, certificate: Certificate, issuer: Certificate) -> str:

@@ -56,9 +56,8 @@ class Examiner:
         """`path` must be valid. A signer needs data from after `moment`; CAs and TSAs, data current then."""
         due = due_time(moment, self.policy) if is_signer and moment.proven else None
         ruling = self._decide(path, moment, due, timeline)
-        if self.fetcher is None or (moment.proven and _is_settled(ruling, moment)):
+        if self.fetcher is None or self._is_settled(ruling, moment):
             return ruling
-        # The present calls for the latest data, even if the file brings some that is still current.
         for sources in self.fetcher.fetch(path[0], path[1], moment.time if due else None):
             for source in sources:
                 self.add(source)
@@ -66,6 +65,13 @@ class Examiner:
             if self._decide(path, moment, due, timeline, sources).standing is not Standing.UNKNOWN:
                 break
         return ruling
+
+    def _is_settled(self, ruling: Ruling, moment: Moment) -> bool:
+        """Whether the CA can have nothing to add. Data that was merely current may miss a revocation."""
+        if not moment.proven or ruling.standing is Standing.UNKNOWN or ruling.statement is None:
+            return False
+        is_later = ruling.statement.this_update >= moment.time.replace(microsecond=0)
+        return is_later or ruling.path[0].not_after < self.horizon
 
     def _decide(
         self,
@@ -189,13 +195,6 @@ class Examiner:
             ruling = inner._decide(path, moment, None, timeline)
             return ruling if ruling.standing is Standing.REVOKED else Ruling(path, Standing.NOT_CHECKED)
         return inner.rule(path, moment, timeline)
-
-
-def _is_settled(ruling: Ruling, moment: Moment) -> bool:
-    """Whether newer data has nothing to add."""
-    if ruling.standing is Standing.REVOKED and ruling.statement:
-        return not _may_have_ended(ruling.statement, moment)
-    return ruling.standing is Standing.GOOD
 
 
 def _is_hold(statement: Statement) -> bool:
