@@ -15,13 +15,14 @@ from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash, SignatureAlgorithm
 from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate
-
-DATA = "1.2.840.113549.1.7.1"
-SIGNED_DATA = "1.2.840.113549.1.7.2"
-CONTENT_TYPE = "1.2.840.113549.1.9.3"
-MESSAGE_DIGEST = "1.2.840.113549.1.9.4"
-SIGNING_TIME = "1.2.840.113549.1.9.5"
-SIGNING_CERTIFICATE_V2 = "1.2.840.113549.1.9.16.2.47"
+from jitsuin_agent.pki.cms import (
+    CONTENT_TYPE,
+    DATA,
+    MESSAGE_DIGEST,
+    SIGNED_DATA,
+    SIGNING_CERTIFICATE_V2,
+    SIGNING_TIME,
+)
 
 
 @dataclass(frozen=True)
@@ -39,11 +40,14 @@ def attribute(oid: str, value: bytes) -> bytes:
 class Template:
     """The parts that all signatures by one certificate and algorithm share, encoded once."""
 
-    def __init__(self, chain: tuple[Certificate, ...], algorithm: SignatureAlgorithm) -> None:
+    def __init__(
+        self, chain: tuple[Certificate, ...], algorithm: SignatureAlgorithm, content_type: str | None = DATA
+    ) -> None:
+        """Another `content_type` is for a signer who joins a file. A counter-signer has none."""
         certificate = chain[0]
         self.algorithm = algorithm
         digest_algorithm = identifiers.write_hash(algorithm.hash)
-        self._content_type = attribute(CONTENT_TYPE, der.oid(DATA))
+        self._content_type = attribute(CONTENT_TYPE, der.oid(content_type)) if content_type else b""
         self._signing_certificate = attribute(
             SIGNING_CERTIFICATE_V2, _signing_certificate_v2(certificate, algorithm.hash)
         )
@@ -80,11 +84,15 @@ class Template:
     def attached(self, signer_info: bytes, size: int) -> Envelope:
         """The DER around a document of `size` bytes."""
         tail = self._certificates + der.set_of(signer_info)
-        head = der.header(der.OCTET_STRING, size)
-        head = _open(der.SEQUENCE, der.oid(DATA) + _open(der.context(0), head, size), size)
         rest = size + len(tail)
-        head = _open(der.context(0), _open(der.SEQUENCE, self._preamble + head, rest), rest)
+        head = _open(der.context(0), _open(der.SEQUENCE, self._preamble + encapsulation(size), rest), rest)
         return Envelope(_open(der.SEQUENCE, der.oid(SIGNED_DATA) + head, rest), tail)
+
+
+def encapsulation(size: int, content_type: str = DATA) -> bytes:
+    """An encapContentInfo up to its document of `size` bytes."""
+    start = _open(der.context(0), der.header(der.OCTET_STRING, size), size)
+    return _open(der.SEQUENCE, der.oid(content_type) + start, size)
 
 
 def _open(tag: int, start: bytes, rest: int) -> bytes:
@@ -93,10 +101,15 @@ def _open(tag: int, start: bytes, rest: int) -> bytes:
 
 
 def _signing_certificate_v2(certificate: Certificate, hash_: Hash) -> bytes:
-    # RFC 5035: SHA-256 is the default and so is left out, and the issuer is a GeneralNames.
+    # RFC 5035: SHA-256 is the default and so is left out.
     certificate_id = der.sequence(
         b"" if hash_ is Hash.SHA256 else identifiers.write_hash(hash_),
         der.octet_string(hash_.of(certificate.raw).value),
-        der.sequence(der.sequence(der.explicit(4, certificate.issuer.raw)), certificate.serial_raw),
+        issuer_serial(certificate),
     )
     return der.sequence(der.sequence(certificate_id))
+
+
+def issuer_serial(certificate: Certificate) -> bytes:
+    """An IssuerSerial (RFC 5035, 4), whose issuer is a GeneralNames and not a bare Name."""
+    return der.sequence(der.sequence(der.explicit(4, certificate.issuer.raw)), certificate.serial_raw)

@@ -1,0 +1,135 @@
+"""A CMS signature file, opened for checking and for adding to.
+
+    file = SignatureFile.read(data, document)
+    editor = file.edit()
+    ...
+    pieces = file.after(editor).write()
+
+The attached document is set aside when the file is opened and put back when it is written, so the work in
+between never copies it.
+"""
+
+import mmap
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+from jitsuin_agent import der
+from jitsuin_agent.cades import armor
+from jitsuin_agent.cades.editor import Editor, Gap, join
+from jitsuin_agent.cades.parties import Party, PartyReader
+from jitsuin_agent.cades.sign import Envelope
+from jitsuin_agent.cades.signed_content import SignedContent
+from jitsuin_agent.content import Content
+from jitsuin_agent.der.tags import CONSTRUCTED
+from jitsuin_agent.errors import BadInput
+from jitsuin_agent.pki import cms
+from jitsuin_agent.pki.timestamp import Token
+
+MAX_SIZE = 64 << 20
+"""Bytes of a file apart from its attached document, and of a whole file that is text."""
+_FILLER = b"\0\r\n\t \x1a"
+
+
+def is_binary(start: bytes) -> bool:
+    """Whether a file that begins so is a BER ContentInfo: a SEQUENCE that opens with an OID."""
+    if len(start) < 2 or start[0] != der.SEQUENCE:
+        return False
+    return 0x80 <= start[1] <= 0x88 or start[2:3] == bytes((der.OID,))
+
+
+@dataclass(frozen=True, eq=False)
+class SignatureFile:
+    signed: cms.SignedData
+    """The file without its attached document."""
+    content: SignedContent
+    _filler: bytes = b""
+    _armor: armor.Armor | None = None
+    _tokens: dict[bytes, Token] = field(default_factory=dict)
+
+    @classmethod
+    def read(cls, data: bytes | mmap.mmap, document: Content | None = None) -> "SignatureFile":
+        """Open a file in BER, PEM or base64. `document` is what the caller says that it signs."""
+        text = None
+        if not is_binary(data[:3]):
+            _require_size(len(data), "is text and has")
+            data, text = armor.unwrap(bytes(data))
+        root = der.read(data, max_size=len(data), allow_trailing=True)
+        if not root.fields().optional(der.OID):
+            raise BadInput("NOT_A_SIGNATURE", "The file is ASN.1, but not a CMS signature.")
+        _require_size(len(data) - _encapsulated_size(root), "apart from its document has")
+        whole = cms.SignedData(root)
+        if whole.content_node and whole.content_type == cms.DATA:
+            whole.content_node.expect(der.OCTET_STRING, der.OCTET_STRING | CONSTRUCTED)
+        filler = data[root.end :]
+        if filler.strip(_FILLER):
+            raise der.malformed(f"{len(filler)} bytes follow its end")
+        editor = Editor(root)
+        editor.replace(whole.encapsulated_node, der.sequence(whole.content_type_node.raw))
+        return cls(_open(editor.write()), SignedContent(whole, document), filler, text)
+
+    @classmethod
+    def enclosing(cls, detached: bytes, document: Content) -> "SignatureFile":
+        """The attached form of a detached signature over `document`."""
+        signed = _open(detached)
+        return cls(signed, SignedContent(signed, document, enclose=True))
+
+    @cached_property
+    def signers(self) -> tuple[Party, ...]:
+        reader = PartyReader(self._tokens)
+        return tuple(reader.read(info, (number,)) for number, info in enumerate(self.signed.signers, 1))
+
+    @cached_property
+    def parties(self) -> dict[tuple[int, ...], Party]:
+        """Every signer and counter-signer by place, each before its own counter-signers."""
+        return {party.place: party for signer in self.signers for party in signer.walk()}
+
+    @property
+    def lists_closed(self) -> bool:
+        """Whether an archive time-stamp covers the lists of certificates and CRLs as a whole."""
+        return any(party.closed for party in self.parties.values())
+
+    def edit(self) -> Editor:
+        return Editor(self.signed.content_info)
+
+    def after(self, editor: Editor) -> "SignatureFile":
+        changed = editor.write()
+        if changed == self.signed.content_info.view:
+            return self
+        _require_size(len(changed), "would, apart from its document, have")
+        return replace(self, signed=_open(changed))
+
+    def envelope(self) -> Envelope:
+        """The BER on either side of what was set aside."""
+        editor, gap = self.edit(), Gap(self.content.size)
+        editor.replace(self.signed.encapsulated_node, self.content.lead, gap)
+        pieces = editor.pieces()
+        at = next(at for at, piece in enumerate(pieces) if piece is gap)
+        return Envelope(join(pieces[:at]), join(pieces[at:]) + self._filler)
+
+    def write(self) -> tuple[bytes | memoryview, ...]:
+        """A file that was `read`, in pieces and in the form that it came in."""
+        envelope = self.envelope()
+        pieces = (envelope.head, self.content.received, envelope.tail)
+        return (self._armor.wrap(b"".join(pieces)),) if self._armor else pieces
+
+
+def _open(data: bytes) -> cms.SignedData:
+    return cms.SignedData.read(data, max_size=MAX_SIZE)
+
+
+def _encapsulated_size(root: der.Node) -> int:
+    """The size of the attached document with its wrapping, found without opening anything else."""
+    fields = root.fields()
+    if fields.take().oid() != cms.SIGNED_DATA:
+        return len(root.view)
+    signed = fields.take(der.context(0)).inner().fields()
+    signed.take(der.INTEGER)
+    signed.take(der.SET)
+    return len(signed.take(der.SEQUENCE).view)
+
+
+def _require_size(size: int, how: str) -> None:
+    if size > MAX_SIZE:
+        raise BadInput(
+            "SIGNATURE_LIMIT", f"The signature {how} {size:,} bytes; at most {MAX_SIZE:,} are read."
+        )

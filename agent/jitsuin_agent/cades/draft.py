@@ -1,0 +1,105 @@
+"""A file while it is being added to, with the rules on what its archive time-stamps leave open."""
+
+from collections.abc import Iterator, Sequence
+
+from jitsuin_agent.cades import values
+from jitsuin_agent.cades.container import SignatureFile
+from jitsuin_agent.cades.editor import Editor
+from jitsuin_agent.cades.facts import gather
+from jitsuin_agent.cades.parties import Party
+from jitsuin_agent.errors import BadInput
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.validation.facts import SignatureFacts, ValidationData
+from jitsuin_agent.pki.verdicts import Check
+
+Place = tuple[int, ...]
+
+
+def would_break(what: str, way_out: str) -> BadInput:
+    return BadInput("ARCHIVE_WOULD_BREAK", f"Adding {what} would break an archive time-stamp. {way_out}")
+
+
+class Draft:
+    def __init__(self, file: SignatureFile, certificates: Sequence[Certificate] = ()) -> None:
+        """`certificates` may hold that of a signer whom the file does not name in full."""
+        self.file = file
+        self._certificates = certificates
+        self._facts: dict[Place, SignatureFacts] | None = None
+        self._sound_at_first = self._sound_stamps()
+
+    @property
+    def facts(self) -> dict[Place, SignatureFacts]:
+        if self._facts is None:
+            self._facts = dict(_by_place(gather(self.file, self._certificates), ()))
+        return self._facts
+
+    def party(self, place: Place) -> Party:
+        return self.file.parties[place]
+
+    def apply(self, editor: Editor) -> None:
+        changed = self.file.after(editor)
+        if changed is not self.file:
+            self.file, self._facts = changed, None
+
+    def is_sealed(self, place: Place) -> bool:
+        """Whether this is a counter-signer that an archive time-stamp above it covers, and so cannot change."""
+        value = self.party(place).info.signature
+        return any(
+            self.party(above).closed or any(value in stamp.protects for stamp in self.facts[above].timestamps)
+            for above in (place[:depth] for depth in range(1, len(place)))
+        )
+
+    def is_open(self, place: Place) -> bool:
+        """Whether any unsigned attribute may be added."""
+        return not self.party(place).closed and not self.is_sealed(place)
+
+    def add_attributes(self, place: Place, *attributes: bytes) -> None:
+        editor = self.file.edit()
+        values.add_attributes(editor, self.party(place).info, *attributes)
+        self.apply(editor)
+
+    def add_to_lists(self, data: ValidationData) -> None:
+        editor = self.file.edit()
+        values.add_to_lists(editor, self.file.signed, data)
+        self.apply(editor)
+
+    def add_to_attributes(self, place: Place, data: ValidationData) -> None:
+        editor = self.file.edit()
+        values.add_to_attributes(editor, self.party(place).info, data)
+        self.apply(editor)
+
+    def add_to_newest_token(self, place: Place, data: ValidationData) -> None:
+        """Nothing covers the newest archive time-stamp yet, so it has room (handbook II, 2.1.5)."""
+        # Two TSAs' clocks differ, so the newest is told by what covers what, and not by the times alone.
+        covered = {raw for stamp in self.facts[place].timestamps for raw in stamp.protects}
+        stamp = max(
+            self.party(place).archive_stamps, key=lambda found: (found.node.raw not in covered, found.age)
+        )
+        if stamp.token is None:
+            raise BadInput("TIMESTAMP_MALFORMED", stamp.error)
+        inner, outer = Editor(stamp.token.signed_data.content_info), self.file.edit()
+        values.add_to_attributes(inner, stamp.token.signer, data)
+        outer.replace(stamp.node, inner.write())
+        self.apply(outer)
+
+    def finish(self) -> SignatureFile:
+        """The result, once it is seen that every time-stamp that held at the start still does."""
+        if not self._sound_at_first <= self._sound_stamps():
+            raise would_break(
+                "this", "Nothing was changed. Work from the file as it was before it was archived."
+            )
+        return self.file
+
+    def _sound_stamps(self) -> set[tuple[Place, bytes]]:
+        return {
+            (place, stamp.token.signer.signature)
+            for place, facts in self.facts.items()
+            for stamp in facts.timestamps
+            if stamp.token and stamp.imprint is Check.PASSED and not stamp.proves_nothing
+        }
+
+
+def _by_place(signatures: Sequence[SignatureFacts], above: Place) -> Iterator[tuple[Place, SignatureFacts]]:
+    for number, signature in enumerate(signatures, 1):
+        yield (*above, number), signature
+        yield from _by_place(signature.counter_signatures, (*above, number))

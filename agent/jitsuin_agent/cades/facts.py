@@ -1,0 +1,141 @@
+"""Gathering the facts that a CAdES signature is judged from (handbook III, 2). It takes no trust or clock.
+
+report = validator.judge(gather(SignatureFile.read(data, document), validator.certificates))
+"""
+
+from collections.abc import Callable, Iterable
+from functools import partial
+from typing import TypeVar
+
+from jitsuin_agent.algorithms import Hash
+from jitsuin_agent.cades import oids, references, values
+from jitsuin_agent.cades.container import SignatureFile
+from jitsuin_agent.cades.imprints import content_digest
+from jitsuin_agent.cades.levels import level_of
+from jitsuin_agent.cades.parties import Party
+from jitsuin_agent.cades.properties import PropertyReader
+from jitsuin_agent.cades.stamp_facts import StampChecker
+from jitsuin_agent.errors import BadInput, Finding
+from jitsuin_agent.pki import cms, identifiers
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.cms_integrity import Integrity, check_signer
+from jitsuin_agent.pki.validation.facts import Covered, Format, SignatureFacts, StampKind, ValidationData
+from jitsuin_agent.pki.verdicts import Check, Problem, indeterminate, invalid
+
+MAX_ARCHIVE_WORK = 2 << 30
+"""Archive stamps of versions 1 and 2 times the file's size without its document: each is over all of that."""
+
+_WHOLE_FILE = (StampKind.ARCHIVE_V1, StampKind.ARCHIVE_V2)
+_T = TypeVar("_T")
+
+
+def gather(file: SignatureFile, certificates: Iterable[Certificate] = ()) -> tuple[SignatureFacts, ...]:
+    """The facts of each signer. A signer's certificate that is not in the file may be among `certificates`."""
+    require_content(file)
+    stamps = sum(len(party.stamped(*_WHOLE_FILE)) for party in file.parties.values())
+    work = stamps * len(file.signed.content_info.view)
+    cms.require_at_most(work, MAX_ARCHIVE_WORK, "bytes under its archive time-stamps, taken together")
+    others, shared = tuple(certificates), values.in_lists(file.signed)
+    return tuple(_gather(file, signer, shared, others) for signer in file.signers)
+
+
+def require_content(file: SignatureFile, *more: Hash, whole: bool = False) -> None:
+    """Refuse digests that will not do for checking `file`, and for work that needs `more` or the `whole`."""
+    hashes = list(more)
+    for signer in file.signers:
+        stamps = signer.stamped(StampKind.CONTENT, StampKind.ARCHIVE_V3)
+        hashes += (stamp.token.hash for stamp in stamps if stamp.token and stamp.token.hash)
+        hashes += _signed_hashes(signer.info)
+    file.content.require(hashes, whole=whole or file.lists_closed)
+
+
+def _signed_hashes(signer: cms.SignerInfo) -> list[Hash]:
+    try:
+        hash_ = identifiers.read_hash(signer.digest_algorithm)
+        algorithm = identifiers.read_signature(signer.signature_algorithm, hash_)
+    except BadInput:
+        return []
+    return [hash_ if signer.signed_attributes_node else algorithm.hash]
+
+
+def _gather(
+    file: SignatureFile, party: Party, shared: ValidationData, others: tuple[Certificate, ...]
+) -> SignatureFacts:
+    info, problems = party.info, list[Problem]()
+    data = shared + (_read(values.in_attributes, info, problems) or ValidationData())
+    is_counter = party.countersigned is not None
+    integrity = check_signer(
+        info,
+        (*data.certificates, *others),
+        partial(content_digest, file, party),
+        None if is_counter else file.content.type,
+    )
+    intact = integrity.intact
+    if not is_counter and file.content.differs_from_supplied():
+        intact = Check.FAILED
+        problems.append(
+            invalid("CONTENT_MISMATCH", "The signature holds a document, and it is not the one supplied.")
+        )
+    certificate_references = _read(references.read_certificates, info, problems) or ()
+    revocation_references = _read(references.read_revocations, info, problems) or ()
+    reader = PropertyReader(info)
+    claimed_time, properties = reader.signing_time(), reader.properties()
+    return SignatureFacts(
+        format=Format.CADES,
+        level=level_of(party, integrity.certificate, data),
+        value=info.signature,
+        certificate=integrity.certificate,
+        intact=intact,
+        binding=integrity.binding,
+        algorithm=integrity.algorithm,
+        hashes=(integrity.digest_algorithm,) if integrity.digest_algorithm else (),
+        identifier=party.label,
+        claimed_time=claimed_time,
+        properties=properties,
+        covers=(Covered(_covered_name(file, party), _content_check(integrity, intact, problems)),),
+        certificate_references=certificate_references,
+        revocation_references=revocation_references,
+        data=data,
+        timestamps=StampChecker(file, party).check_all(),
+        counter_signatures=tuple(_gather(file, other, data, others) for other in party.counter_signers),
+        problems=(*integrity.problems, *problems),
+        findings=(*reader.findings, *_unread(party)),
+    )
+
+
+def _read(read: Callable[[cms.SignerInfo], _T], signer: cms.SignerInfo, problems: list[Problem]) -> _T | None:
+    try:
+        return read(signer)
+    except BadInput as error:
+        if error.reason in ("SIGNATURE_LIMIT", "DER_LIMIT"):
+            raise
+        if error.reason == "ALGORITHM_UNSUPPORTED":
+            problems.append(indeterminate(error.reason, f"A reference cannot be checked. {error}"))
+        else:
+            problems.append(
+                invalid("VALIDATION_DATA_MALFORMED", f"The signature's validation data is damaged. {error}")
+            )
+        return None
+
+
+def _covered_name(file: SignatureFile, party: Party) -> str:
+    if party.countersigned is not None:
+        return f"signature {party.label.rpartition('.')[0]}"
+    if file.content.embedded:
+        return "the attached document"
+    return (file.content.supplied and file.content.supplied.name) or "the detached document"
+
+
+def _content_check(integrity: Integrity, intact: Check, problems: list[Problem]) -> Check:
+    """A digest under a signature value that fails or cannot be checked shows nothing either way."""
+    if any(problem.reason == "CONTENT_MISMATCH" for problem in (*integrity.problems, *problems)):
+        return Check.FAILED
+    return Check.PASSED if intact is Check.PASSED else Check.UNKNOWN
+
+
+def _unread(party: Party) -> list[Finding]:
+    return [
+        Finding("ATTRIBUTE_NOT_CHECKED", f"The signature has {what}, which is neither checked nor relied on.")
+        for oid, what in oids.UNCHECKED.items()
+        if party.attributes(oid)
+    ]

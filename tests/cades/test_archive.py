@@ -1,0 +1,179 @@
+"""An archive through the years, and what happens when a part of it changes."""
+
+from datetime import timedelta
+from hashlib import sha256
+
+import pytest
+from hypothesis import given, seed, settings
+from hypothesis import strategies as st
+
+from jitsuin_agent import der
+from jitsuin_agent.cades.editor import Editor
+from jitsuin_agent.errors import AgentError, Indeterminate, InvalidSignature
+from jitsuin_agent.pki.validation.facts import ValidationData
+from jitsuin_agent.pki.verdicts import Verdict
+from support.cades import (
+    countersigned,
+    extended,
+    judged,
+    keeps_every_byte,
+    reasons,
+    sign,
+    signed_data,
+    with_v2_stamp,
+)
+from support.pki import practice_pki
+
+ARCHIVES = pytest.mark.parametrize("level", ["a", "lta"])
+
+
+def renewed(pki, data, level, *, days):
+    pki.clock.advance(days=days)
+    pki.tsa = pki.new_tsa()
+    return extended(pki, data, level)
+
+
+@ARCHIVES
+def test_twice_archived_verifies_offline_after_the_signer_and_first_tsa_expire(pki, level):
+    signer, first_tsa = pki.signer(), pki.tsa
+    data = sign(pki, level, signer=signer)
+    time_left = first_tsa.certificate.not_after - pki.clock()
+    data = renewed(pki, data, level, days=(time_left - timedelta(hours=1)) / timedelta(days=1))
+    pki.clock.advance(hours=2)
+    assert max(signer.certificate.not_after, first_tsa.certificate.not_after) < pki.clock()
+    pki.requests.clear()
+    report = judged(pki, data, offline=True)
+    assert (report.verdict, reasons(report), pki.requests) == (Verdict.VALID, set(), [])
+    assert report.renew_by == pki.tsa.certificate.not_after
+
+    # The newest TSA is judged in the present, so years later it alone needs a current CRL.
+    pki.clock.advance(days=2 * 365)
+    assert judged(pki, data, offline=True).verdict is Verdict.INDETERMINATE
+    current = ValidationData(crls=(pki.root.crl(),))
+    assert judged(pki, data, offline=True, data=current).verdict is Verdict.VALID
+
+
+@ARCHIVES
+def test_revocation_after_the_time_stamp_leaves_the_signature_valid(pki, level):
+    signer = pki.signer()
+    data = sign(pki, "t", signer=signer)
+    pki.clock.advance(days=2)
+    pki.revoke(signer.certificate)
+    pki.clock.advance(days=2)
+    assert judged(pki, data).verdict is Verdict.VALID
+    assert judged(pki, extended(pki, data, level), offline=True).verdict is Verdict.VALID
+
+
+def test_revocation_before_the_time_stamp_is_invalid_and_cannot_be_archived(pki):
+    signer = pki.signer()
+    data = sign(pki, signer=signer)
+    pki.clock.advance(days=1)
+    pki.revoke(signer.certificate)
+    pki.clock.advance(days=1)
+    data = extended(pki, data, "t", offline=True)
+    assert (judged(pki, data).verdict, reasons(judged(pki, data))) == (
+        Verdict.INVALID,
+        {"CERTIFICATE_REVOKED"},
+    )
+    with pytest.raises(InvalidSignature, match="revoked"):
+        extended(pki, data, "a")
+
+
+def test_a_late_renewal_is_refused_and_is_not_valid_if_made_elsewhere(pki):
+    data = sign(pki, "a")
+    pki.clock.advance(days=6 * 365)
+    pki.tsa = pki.new_tsa()
+    with pytest.raises(Indeterminate):
+        extended(pki, data, "a")
+    report = judged(pki, with_v2_stamp(pki, data))
+    assert all(stamp.intact for stamp in report.signatures[0].timestamps)
+    assert report.verdict is not Verdict.VALID
+
+
+def test_a_late_renewal_of_lta_is_refused(pki):
+    data = sign(pki, "lta")
+    with pytest.raises(Indeterminate):
+        renewed(pki, data, "lta", days=6 * 365)
+    assert judged(pki, data).verdict is not Verdict.VALID
+
+
+@ARCHIVES
+def test_renewal_stores_the_previous_stamps_data_and_goes_on_for_twenty_generations(pki, level):
+    data = sign(pki, level)
+    for _ in range(19):
+        before, data = data, renewed(pki, data, level, days=300)
+        assert keeps_every_byte(before, data)
+    signature = judged(pki, data, offline=True).signatures[0]
+    assert (signature.verdict, len(signature.timestamps)) == (Verdict.VALID, 21)
+    times = [stamp.facts.token.time for stamp in signature.timestamps]
+    assert [stamp.judged_at for stamp in signature.timestamps] == [*times[1:], pki.clock()]
+
+
+def test_the_two_archive_forms_can_follow_each_other(pki):
+    data = sign(pki, "lta")
+    for level in ("a", "lta", "lta", "a"):
+        data = renewed(pki, data, level, days=1500)
+        signature = judged(pki, data, offline=True).signatures[0]
+        assert (signature.verdict, signature.facts.level.value) == (Verdict.VALID, level)
+
+
+def test_renewal_survives_a_tsa_whose_clock_is_behind(pki):
+    data = sign(pki, "t")
+    pki.clock.advance(hours=1)
+    data = extended(pki, data, "a")
+    pki.clock.advance(seconds=-20)
+    assert judged(pki, extended(pki, data, "a"), offline=True).verdict is Verdict.VALID
+
+
+def test_the_grace_period_says_when_to_come_back(pki):
+    data, grace = sign(pki, "t"), timedelta(hours=6)
+    with pytest.raises(Indeterminate) as raised:
+        extended(pki, data, "a", grace=grace)
+    assert grace <= raised.value.retry_at - pki.clock() <= grace + timedelta(seconds=2)
+    pki.clock.advance(hours=6, seconds=2)
+    assert judged(pki, extended(pki, data, "a", grace=grace), grace=grace).verdict is Verdict.VALID
+
+
+@pytest.fixture(scope="module", params=["a", "lta"])
+def archive(request):
+    """A twice archived file with a counter-signature, and the offsets that its newest stamp protects."""
+    with practice_pki() as pki:
+        before = extended(pki, countersigned(pki, sign(pki, "t", attached=True)), request.param)
+        data = renewed(pki, before, request.param, days=4 * 365)
+        signed = signed_data(data)
+        encapsulated, *lists, signers = signed.children[2:]
+        *fields, unsigned = signers.children[0].children
+        # An indexed stamp is followed by its own validation data, which nothing covers yet.
+        index = unsigned.children[-1].raw
+        members = [
+            m
+            for found in lists
+            for m in found.children
+            if request.param == "a" or sha256(m.raw).digest() in index
+        ]
+        parts = (encapsulated, *members, *fields, *unsigned.children[:-1])
+        assert judged(pki, data, None, offline=True).verdict is Verdict.VALID
+        yield pki, data, [at for part in parts for at in range(part.start, part.end)]
+
+
+@seed(5)
+@settings(max_examples=300, deadline=None, database=None)
+@given(st.data())
+def test_changing_any_protected_byte_is_noticed(archive, draw):
+    pki, data, protected = archive
+    changed = bytearray(data)
+    changed[draw.draw(st.randoms(use_true_random=True)).choice(protected)] ^= draw.draw(st.integers(1, 255))
+    try:
+        report = judged(pki, bytes(changed), None, offline=True)
+    except AgentError:
+        return
+    assert report.verdict is not Verdict.VALID
+
+
+def test_removing_any_protected_attribute_is_noticed(archive):
+    pki, data, _ = archive
+    root = der.read(data)
+    for attribute in root.children[1].inner().children[-1].children[0].children[-1].children[:-1]:
+        editor = Editor(root)
+        editor.replace(attribute)
+        assert judged(pki, editor.write(), None, offline=True).verdict is not Verdict.VALID
