@@ -1,21 +1,17 @@
 """A verification report as the API's messages."""
 
-from collections.abc import Iterable
-from datetime import datetime
 from enum import Enum
 from typing import Any
 
-from google.protobuf.timestamp_pb2 import Timestamp
-
-from jitsuin.v1 import common_pb2
 from jitsuin.v1 import report_pb2 as pb
-from jitsuin_agent.errors import BadInput, Finding
+from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.properties import ContentHints, Properties, SignaturePolicy, SignerLocation
 from jitsuin_agent.pki.validation.facts import Covered
 from jitsuin_agent.pki.validation.report import PathEntry, Report, SignatureReport, StampReport
 from jitsuin_agent.pki.verdicts import Check, Problem
 from jitsuin_agent.service.certificate_details import certificate_details
+from jitsuin_agent.service.translate import findings, timestamp
 
 
 def report_message(report: Report) -> pb.VerificationReport:
@@ -23,9 +19,9 @@ def report_message(report: Report) -> pb.VerificationReport:
         verdict=_member("VERDICT", report.verdict),
         signatures=map(_signature, report.signatures),
         problems=map(_problem, report.problems),
-        warnings=_warnings(report.findings),
-        verified_at=_time(report.verified_at),
-        renew_by=_time(report.renew_by),
+        warnings=findings(report.findings),
+        verified_at=timestamp(report.verified_at),
+        renew_by=timestamp(report.renew_by),
     )
 
 
@@ -36,16 +32,16 @@ def _signature(report: SignatureReport) -> pb.SignatureReport:
         intact=report.intact,
         timestamps_intact=all(stamp.intact for stamp in stamps) if stamps else None,
         problems=map(_problem, report.problems),
-        warnings=_warnings(report.findings),
+        warnings=findings(report.findings),
         format=_member("SIGNATURE_FORMAT", facts.format),
         level=_member("SIGNATURE_LEVEL", facts.level),
         id=facts.identifier,
         signer=certificate_details(facts.certificate) if facts.certificate else None,
         algorithm=str(facts.algorithm or ""),
-        claimed_time=_time(facts.claimed_time),
-        proven_time=_time(report.proven_time),
-        judged_at=_time(report.judged_at),
-        renew_by=_time(report.renew_by),
+        claimed_time=timestamp(facts.claimed_time),
+        proven_time=timestamp(report.proven_time),
+        judged_at=timestamp(report.judged_at),
+        renew_by=timestamp(report.renew_by),
         path=map(_path_entry, report.path),
         covers=map(_covered, facts.covers),
         properties=_properties(facts.properties),
@@ -60,14 +56,14 @@ def _stamp(report: StampReport) -> pb.TimestampReport:
         verdict=_member("VERDICT", report.verdict),
         intact=report.intact,
         problems=map(_problem, report.problems),
-        warnings=_warnings(report.findings),
+        warnings=findings(report.findings),
         kind=_member("TIMESTAMP_KIND", report.facts.kind),
-        time=_time(token.time) if token else None,
+        time=timestamp(token.time) if token else None,
         authority=_subject(report.certificate) if report.certificate else "",
         policy=token.policy if token else "",
         serial_number=str(token.serial) if token else "",
         hash=token.hash.value if token and token.hash else "",
-        judged_at=_time(report.judged_at),
+        judged_at=timestamp(report.judged_at),
         path=map(_path_entry, report.path),
     )
 
@@ -78,13 +74,13 @@ def _path_entry(entry: PathEntry) -> pb.PathCertificate:
         subject=_subject(certificate),
         serial_number=str(certificate.serial),
         fingerprint=certificate.fingerprint,
-        not_before=_time(certificate.not_before),
-        not_after=_time(certificate.not_after),
+        not_before=timestamp(certificate.not_before),
+        not_after=timestamp(certificate.not_after),
         is_anchor=entry.is_anchor,
         revocation=_member("REVOCATION_STANDING", entry.standing),
         revocation_source=entry.source,
-        revocation_as_of=_time(entry.as_of),
-        revoked_at=_time(entry.revoked_at),
+        revocation_as_of=timestamp(entry.as_of),
+        revoked_at=timestamp(entry.revoked_at),
     )
 
 
@@ -124,15 +120,8 @@ def _problem(problem: Problem) -> pb.Problem:
         verdict=_member("VERDICT", problem.verdict),
         reason=problem.reason,
         message=problem.message,
-        retry_at=_time(problem.retry_at),
+        retry_at=timestamp(problem.retry_at),
     )
-
-
-def _warnings(findings: Iterable[Finding]) -> list[common_pb2.Finding]:
-    return [
-        common_pb2.Finding(reason=found.reason, message=found.message, field=found.field)
-        for found in findings
-    ]
 
 
 def _subject(certificate: Certificate) -> str:
@@ -140,14 +129,6 @@ def _subject(certificate: Certificate) -> str:
         return str(certificate.subject)
     except BadInput:
         return ""
-
-
-def _time(moment: datetime | None) -> Timestamp | None:
-    if moment is None:
-        return None
-    message = Timestamp()
-    message.FromDatetime(moment)
-    return message
 
 
 def _member(prefix: str, member: Enum) -> Any:

@@ -90,6 +90,7 @@ def test_answers_are_cached_for_a_while_and_never_read_offline(pki):
 
 def test_a_cached_answer_from_before_the_stamp_is_not_used(pki):
     signer = pki.signer()
+    pki.clock.advance(milliseconds=300)
     assert outcome(pki.validator().judge([signed(signer)])) == VALID
     pki.revoke(signer.certificate)
     assert outcome(pki.validator().judge([stamped(signed(signer), pki.tsa)])) == REVOKED

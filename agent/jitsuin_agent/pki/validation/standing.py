@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from jitsuin_agent.pki import crl, ocsp
 from jitsuin_agent.pki.certificate import Certificate, KeyUsage
@@ -58,7 +58,9 @@ class Examiner:
         ruling = self._decide(path, moment, due, timeline)
         if self.fetcher is None or self._is_settled(ruling, moment):
             return ruling
-        for sources in self.fetcher.fetch(path[0], path[1], moment.time if due else None):
+        # Stamps count whole seconds, so an answer cached within the stamp's second may be the older.
+        after = moment.time + timedelta(seconds=1) if due else None
+        for sources in self.fetcher.fetch(path[0], path[1], after):
             for source in sources:
                 self.add(source)
             ruling = self._decide(path, moment, due, timeline)
