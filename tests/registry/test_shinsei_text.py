@@ -188,6 +188,7 @@ def test_the_address_suffix_must_go_with_the_title(title, ending, faults, warnin
         ("corporate_address", "ミホンビル-2", []),
         ("corporate_name", "コ-ポ", [("LOOK_ALIKE", 2)]),
         ("corporate_name", "カ゛ス", [("LOOK_ALIKE", 2)]),
+        ("representative_name", "??田", [("LOOK_ALIKE", 1)]),
         ("corporate_name", "見本(株)", [("NAME_ABBREVIATED", 3)]),
     ],
 )

@@ -16,10 +16,11 @@ from jitsuin_agent.registry.shinsei.application import (
 )
 from jitsuin_agent.registry.shinsei.reading import Kind, ShinseiFile, read, read_strict
 from jitsuin_agent.registry.shinsei.secret_code import SecretCode, secret_code_faults
-from jitsuin_agent.registry.shinsei.subscriber_key import key_faults
+from jitsuin_agent.registry.shinsei.subscriber_key import CARD_KEY_FAULT, key_faults
 from jitsuin_agent.registry.shinsei.writing import write_application, write_code_change
 
 __all__ = [
+    "CARD_KEY_FAULT",
     "FIELD_NAMES",
     "PERIODS",
     "Application",

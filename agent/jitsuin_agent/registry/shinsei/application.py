@@ -97,7 +97,7 @@ def refusal(faults: Sequence[Finding]) -> BadInput:
     """One error for all of `faults`, under the reason and field of the first."""
     first = faults[0]
     if len(faults) == 1:
-        return BadInput(first.reason, first.message, field=first.field, faults=faults)
+        return BadInput(first.reason, f"{first.field}: {first.message}", field=first.field, faults=faults)
     fields = ", ".join(dict.fromkeys(fault.field for fault in faults))
     message = f"There are {len(faults)} faults, in {fields}. Correct them and try again."
     return BadInput("APPLICATION_FAULTY", message, field=first.field, faults=faults)

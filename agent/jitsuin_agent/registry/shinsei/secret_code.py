@@ -8,8 +8,7 @@ import hmac
 from dataclasses import dataclass, field
 
 from jitsuin_agent.algorithms import Digest, Hash
-from jitsuin_agent.errors import Finding
-from jitsuin_agent.registry.shinsei.application import refusal
+from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.registry.shinsei.charsets import LATIN
 
 MIN_LENGTH = 8
@@ -32,7 +31,7 @@ class SecretCode:
     @classmethod
     def parse(cls, typed: str) -> "SecretCode":
         if faults := secret_code_faults(typed):
-            raise refusal(faults)
+            raise BadInput(faults[0].reason, " ".join(fault.message for fault in faults), field="secret_code")
         return cls(b"".join(_CODES[character] for character in typed))
 
     @property

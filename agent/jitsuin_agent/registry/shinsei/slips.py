@@ -17,6 +17,7 @@ _LOOK_ALIKES = (
     (re.compile(f"(?<={_DIGIT})ー(?={_DIGIT})"), "is a long-vowel mark between numbers", "\u2212"),
     (re.compile(f"(?<=[ァ-ヴ])[\u2212\u2010\u2015](?!{_LATIN})"), "is a dash after katakana", "ー"),
     (re.compile("(?<=[ぁ-んァ-ヶ])[゛゜]"), "is a voicing mark that stands apart from its letter", ""),
+    (re.compile("[？〓]+"), "may stand for a character that was lost when the text was saved or copied", ""),
     (re.compile("＼"), "is taken as a backslash, though Japanese fonts may draw it as a yen sign", "￥"),
 )
 

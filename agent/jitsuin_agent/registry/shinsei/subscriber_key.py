@@ -6,16 +6,17 @@ from jitsuin_agent.pki.keys import PublicKey
 
 _WAY_OUT = "Make one with `jitsuin key create NAME --type rsa2048`."
 
+CARD_KEY_FAULT = Finding(
+    "KEY_ON_CARD",
+    "A My Number card's key belongs to a person and cannot decrypt, so it could never receive a registry "
+    f"certificate. Use a key in a PKCS#11 token. {_WAY_OUT}",
+    "key",
+)
 
-def key_faults(key: PublicKey, *, can_decrypt: bool = True, on_card: bool = False) -> list[Finding]:
+
+def key_faults(key: PublicKey, *, can_sign: bool = True, can_decrypt: bool = True) -> list[Finding]:
     """The first reason, if any, why an application with this key would be a fee paid for nothing."""
-    if on_card:
-        reason = "KEY_ON_CARD"
-        cause = (
-            "A My Number card's key belongs to a person and cannot decrypt, so it could never receive a "
-            "registry certificate. Use a key in a PKCS#11 token."
-        )
-    elif key.type is not KeyType.RSA2048:
+    if key.type is not KeyType.RSA2048:
         reason = "KEY_NOT_RSA2048"
         cause = f"The key is {key.description}, and the registry certifies RSA 2048 keys only."
     elif not can_decrypt:
@@ -25,6 +26,8 @@ def key_faults(key: PublicKey, *, can_decrypt: bool = True, on_card: bool = Fals
             "The key may not decrypt (CKA_DECRYPT), so it could never receive its certificate, which arrives "
             "encrypted. Use a key that may."
         )
+    elif not can_sign:
+        reason, cause = "KEY_CANNOT_SIGN", "The key may not sign (CKA_SIGN). Use a key that may."
     else:
         return []
     return [Finding(reason, f"{cause} {_WAY_OUT}", "key")]

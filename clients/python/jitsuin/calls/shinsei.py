@@ -1,5 +1,72 @@
-from jitsuin.calls.base import Calls
+"""ShinseiService."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from jitsuin.calls.base import Calls, Pin, pin_message, small_file
+from jitsuin.v1 import shinsei_pb2 as pb
+
+if TYPE_CHECKING:
+    from jitsuin.application import Source
 
 
 class ShinseiCalls(Calls):
-    pass
+    def check_application(
+        self,
+        application: "Source",
+        *,
+        key: str = "",
+        secret_code: str | None = None,
+        fields: Iterable[str] = (),
+        pin: str | Pin | None = None,
+    ) -> pb.CheckApplicationResponse:
+        """The final text of an application, and all its `faults`. Nothing is signed.
+
+        `application` is a TOML or JSON file, a dictionary with the same keys, or an Application message.
+        The key and the code are checked if given. `fields` limits the check, for a form in progress.
+        """
+        from jitsuin.application import Draft
+
+        draft = Draft.of(application)
+        request = pb.CheckApplicationRequest(
+            application=draft.message, key=key, secret_code=secret_code, fields=fields, pin=pin_message(pin)
+        )
+        reply = self._connection.call(request, pb.CheckApplicationResponse)
+        unsent = {fault.field for fault in draft.faults}
+        found = [f for f in reply.faults if not (f.reason == "FIELD_MISSING" and f.field in unsent)]
+        return pb.CheckApplicationResponse(
+            application=reply.application,
+            conversions=reply.conversions,
+            warnings=reply.warnings,
+            faults=[*draft.faults, *found],
+        )
+
+    def create_shinsei(
+        self, key: str, application: "Source", secret_code: str, *, pin: str | Pin | None = None
+    ) -> pb.CreateShinseiResponse:
+        """Apply for a registry certificate. Save the reply's `shinsei` under the name SHINSEI.
+
+        A faulty application raises `BadInput`, with `faults`.
+        """
+        from jitsuin.application import Draft, refusal
+
+        draft = Draft.of(application)
+        if draft.faults:
+            raise refusal(self.check_application(draft, key=key, secret_code=secret_code, pin=pin).faults)
+        request = pb.CreateShinseiRequest(
+            key=key, application=draft.message, secret_code=secret_code, pin=pin_message(pin)
+        )
+        return self._connection.call(request, pb.CreateShinseiResponse)
+
+    def create_code_change(self, secret_code: str) -> pb.CreateCodeChangeResponse:
+        """Change a certificate's secret code. Save the reply's `shinsei` under the name SHINSEI."""
+        request = pb.CreateCodeChangeRequest(secret_code=secret_code)
+        return self._connection.call(request, pb.CreateCodeChangeResponse)
+
+    def inspect_shinsei(
+        self, shinsei: bytes | Path, *, secret_code: str | None = None
+    ) -> pb.InspectShinseiResponse:
+        """Read a SHINSEI from any software. Look at `pop_valid` and `findings`: neither raises."""
+        request = pb.InspectShinseiRequest(shinsei=small_file(shinsei), secret_code=secret_code)
+        return self._connection.call(request, pb.InspectShinseiResponse)

@@ -1,0 +1,121 @@
+"""ShinseiService."""
+
+from collections.abc import Collection
+
+from jitsuin.v1 import common_pb2
+from jitsuin.v1 import shinsei_pb2 as pb
+from jitsuin_agent.errors import BadInput, Finding, NotFound, Unsuitable, blame
+from jitsuin_agent.registry import shinsei
+from jitsuin_agent.service import keyring, translate
+from jitsuin_agent.service.call import Call
+from jitsuin_agent.service.key import Key
+from jitsuin_agent.service.rights import Right
+from jitsuin_agent.service.rpc import Handlers, rpc
+
+_CARD = "mynumber"
+
+
+class Shinsei(Handlers):
+    SERVICE = pb.DESCRIPTOR.services_by_name["ShinseiService"]
+
+    @rpc(Right.ENROL, "shinsei.check")
+    async def CheckApplication(
+        self, request: pb.CheckApplicationRequest, call: Call
+    ) -> pb.CheckApplicationResponse:
+        checked = await call.in_thread(shinsei.check, _draft(request.application), _fields(request.fields))
+        faults = list(checked.faults)
+        if request.key:
+            faults += (await _subscriber_key(call, request.key, request.pin))[1]
+        if request.HasField("secret_code"):
+            faults += shinsei.secret_code_faults(request.secret_code)
+        return pb.CheckApplicationResponse(
+            application=pb.Application(**vars(checked.application)),
+            conversions=translate.findings(checked.conversions),
+            warnings=translate.findings(checked.warnings),
+            faults=translate.findings(faults),
+        )
+
+    @rpc(Right.ENROL, "shinsei.create", audited=True)
+    async def CreateShinsei(self, request: pb.CreateShinseiRequest, call: Call) -> pb.CreateShinseiResponse:
+        checked = await call.in_thread(shinsei.check, _draft(request.application))
+        key, key_faults = await _subscriber_key(call, request.key, request.pin)
+        faults = [*checked.faults, *key_faults, *shinsei.secret_code_faults(request.secret_code)]
+        if faults == key_faults != []:
+            kind = NotFound if faults[0].reason == "KEY_NOT_FOUND" else Unsuitable
+            raise kind(faults[0].reason, faults[0].message, field="key", faults=faults)
+        if faults or not key:
+            raise shinsei.refusal(faults)
+        code = shinsei.SecretCode.parse(request.secret_code)
+        return pb.CreateShinseiResponse(
+            shinsei=await call.in_thread(
+                shinsei.write_application, checked.application, code, key.blocking()
+            ),
+            application=pb.Application(**vars(checked.application)),
+            conversions=translate.findings(checked.conversions),
+            warnings=translate.findings(checked.warnings),
+            key=key.name,
+            key_fingerprint=key.public_key.fingerprint,
+        )
+
+    @rpc(Right.ENROL, "shinsei.change_code")
+    async def CreateCodeChange(
+        self, request: pb.CreateCodeChangeRequest, call: Call
+    ) -> pb.CreateCodeChangeResponse:
+        code = shinsei.SecretCode.parse(request.secret_code)
+        return pb.CreateCodeChangeResponse(shinsei=shinsei.write_code_change(code))
+
+    @rpc(Right.INSPECT, "shinsei.inspect")
+    async def InspectShinsei(
+        self, request: pb.InspectShinseiRequest, call: Call
+    ) -> pb.InspectShinseiResponse:
+        with blame("shinsei"):
+            file = await call.in_thread(shinsei.read, request.shinsei)
+        reply = pb.InspectShinseiResponse(
+            kind=pb.ShinseiKind.Value(f"SHINSEI_KIND_{file.kind.name}"),
+            pop_valid=file.pop_valid,
+            findings=translate.findings(file.departures),
+            warnings=translate.findings(file.warnings),
+            **(vars(file.application) if file.application else {}),
+        )
+        if key := file.public_key:
+            reply.public_key, reply.key_description, reply.key_fingerprint = (
+                key.spki,
+                key.description,
+                key.fingerprint,
+            )
+        if request.HasField("secret_code"):
+            code, digest = shinsei.SecretCode.parse(request.secret_code), file.secret_code_digest
+            reply.secret_code_matches = digest is not None and code.matches(digest)
+        return reply
+
+
+def _draft(message: pb.Application) -> shinsei.Draft:
+    values = {name: getattr(message, name) for name in shinsei.FIELD_NAMES}
+    if not message.HasField("months"):
+        values["months"] = message.months_text
+    return shinsei.Draft(**values)
+
+
+def _fields(names: Collection[str]) -> Collection[str]:
+    if unknown := sorted(set(names).difference(shinsei.FIELD_NAMES)):
+        message = f"An application has no field {unknown[0][:64]!r}. It has {', '.join(shinsei.FIELD_NAMES)}."
+        raise BadInput("FIELD_UNKNOWN", message, field="fields")
+    return set(names) or shinsei.FIELD_NAMES
+
+
+async def _subscriber_key(call: Call, name: str, pin: common_pb2.Pin) -> tuple[Key | None, list[Finding]]:
+    """The key, and what is wrong with it as faults that can be listed with the application's."""
+    # A card's key is refused without the card, so that nobody is sent to fetch it or asked for its PIN.
+    if any(
+        name.startswith(f"{token.name}/") for token in keyring.visible_tokens(call) if token.kind == _CARD
+    ):
+        return None, [shinsei.CARD_KEY_FAULT]
+    try:
+        key = await keyring.open_key(call, name, translate.read_pin(pin))
+    except NotFound as error:
+        return None, [Finding(error.reason, error.message, "key")]
+    if key.token.kind == _CARD:
+        return None, [shinsei.CARD_KEY_FAULT]
+    return key, shinsei.key_faults(
+        key.public_key, can_sign=key.stored.can_sign, can_decrypt=key.stored.can_decrypt
+    )

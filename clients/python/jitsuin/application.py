@@ -1,0 +1,132 @@
+"""From an application file or dictionary to the message that the agent checks.
+
+Only what a message cannot carry is judged here: unknown and repeated keys, and values that are not text.
+"""
+
+import difflib
+import json
+import re
+import tomllib
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from jitsuin import files
+from jitsuin.errors import BadInput
+from jitsuin.v1.common_pb2 import Finding
+from jitsuin.v1.shinsei_pb2 import Application
+
+MAX_FILE_SIZE = 64 << 10
+KEYS = tuple(field.name for field in Application.DESCRIPTOR.fields if field.name != "months_text")
+
+_SURROGATE = re.compile("[\ud800-\udfff]")
+_Entries = Iterable[tuple[str, object]]
+
+
+@dataclass(frozen=True)
+class Draft:
+    """As much of an application as a message can carry, and the faults of the rest."""
+
+    message: Application
+    faults: tuple[Finding, ...] = ()
+
+    @classmethod
+    def of(cls, source: "Source", **overrides: object) -> "Draft":
+        if isinstance(source, Draft):
+            return source
+        if isinstance(source, Application):
+            return cls(source)
+        if isinstance(source, str):
+            raise TypeError("Pass a Path for an application file, or a dictionary of its keys.")
+        entries = _read(source) if isinstance(source, Path) else source.items()
+        return _draft([*(entry for entry in entries if entry[0] not in overrides), *overrides.items()])
+
+
+Source = Path | Mapping[str, object] | Application | Draft
+
+
+def refusal(faults: Sequence[Finding]) -> BadInput:
+    """One error for all of `faults`, as the agent would give it."""
+    first = faults[0]
+    if len(faults) == 1:
+        return BadInput(first.reason, f"{first.field}: {first.message}", field=first.field, faults=faults)
+    message = f"There are {len(faults)} faults. Correct them and try again."
+    return BadInput("APPLICATION_FAULTY", message, field=first.field, faults=faults)
+
+
+def _draft(entries: _Entries) -> Draft:
+    message, faults, seen = Application(), [], set()
+    for key, value in entries:
+        if key not in KEYS:
+            faults.append(_unknown(str(key)))
+        elif key in seen:
+            faults.append(Finding(reason="FIELD_REPEATED", field=key, message="It is given twice. Keep one."))
+        elif key == "months" and type(value) is int and 0 <= value < 1000:
+            message.months = value
+        elif key == "months" and isinstance(value, bool | float):
+            message.months_text = json.dumps(value)
+        elif key == "months" and isinstance(value, int):
+            message.months_text = str(value) if value.bit_length() < 64 else "9" * 20
+        elif isinstance(value, str) and not _SURROGATE.search(value):
+            setattr(message, "months_text" if key == "months" else key, value)
+        elif value is not None:
+            faults.append(_not_text(key, value))
+        seen.add(key)
+    return Draft(message, tuple(faults))
+
+
+def _unknown(key: str) -> Finding:
+    name = key[:64].encode(errors="backslashreplace").decode()
+    close = next(iter(difflib.get_close_matches(name.lower(), KEYS, 1, 0.5)), "")
+    way_out = f"Did you mean {close}?" if close else f"The keys are {', '.join(KEYS)}."
+    if name == "secret_code":
+        close, way_out = "", "The secret code is given apart from the application."
+    message = f"An application has no key {name!r}. {way_out}"
+    return Finding(reason="FIELD_UNKNOWN", field=name, message=message, suggestion=close)
+
+
+def _not_text(key: str, value: object) -> Finding:
+    if isinstance(value, str):
+        message = "It is not valid Unicode. Check the encoding of the file or terminal."
+    else:
+        message = "It must be a whole number." if key == "months" else "It must be text, in quotation marks."
+    return Finding(reason="FIELD_NOT_TEXT", field=key, message=message)
+
+
+def _read(path: Path) -> _Entries:
+    text = files.read_text(path, MAX_FILE_SIZE)
+    is_json = text.lstrip().startswith("{") or (
+        path.suffix.lower() == ".json" and text.lstrip().startswith("[")
+    )
+    try:
+        # Pairs, because a dictionary would keep only the last value of a repeated key.
+        parsed = json.loads(text, object_pairs_hook=tuple) if is_json else tuple(tomllib.loads(text).items())
+    except (json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
+        raise _malformed(
+            f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}. {_hint(text, str(error))}"
+        ) from None
+    except (ValueError, RecursionError):
+        raise _malformed(
+            f"{path} has a number or nesting far past any application's. Is it the right file?"
+        ) from None
+    if not isinstance(parsed, tuple):
+        raise _malformed(f"{path} holds a list. Give one application, as a JSON object.")
+    return parsed
+
+
+def _hint(text: str, error: str) -> str:
+    """What probably went wrong at the place that a parser's `error` names."""
+    if "overwrite" in error:
+        return "A key is given twice. Keep one."
+    if place := re.search(r"line (\d+),? column (\d+)", error):
+        character = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+        if not character.isascii():
+            return (
+                f"There stands {character!r} (U+{ord(character):04X}). Put text between straight quotation "
+                "marks, and use only half-width characters outside them."
+            )
+    return "Correct it there."
+
+
+def _malformed(message: str) -> BadInput:
+    return BadInput("APPLICATION_MALFORMED", message, field="application")

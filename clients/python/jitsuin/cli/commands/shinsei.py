@@ -1,0 +1,225 @@
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from jitsuin import files
+from jitsuin.cli import application_form as form
+from jitsuin.cli.framework import ExitStatus
+from jitsuin.cli.options import PATH, connect, force_option, json_option, key_option
+from jitsuin.cli.output import print_json, print_table, say
+from jitsuin.cli.secrets import PinSource, at_terminal, confirm, pin_options
+from jitsuin.errors import BadInput
+
+if TYPE_CHECKING:
+    from jitsuin.v1.common_pb2 import Finding
+    from jitsuin.v1.shinsei_pb2 import CheckApplicationResponse, InspectShinseiResponse
+
+_BEFORE_PAYING = (
+    "Before you pay: a key born in a token can never become a .p12 file, and some filing services take "
+    "nothing else. Ask the services that you need."
+)
+_CARRY = (
+    "Put this one SHINSEI, and nothing else, on a USB stick or disc, and take it to your registry office."
+)
+_KEEP_CODE = "Keep the secret code safe. Suspending the certificate needs it, and jitsuin has not stored it."
+
+_code_option = click.option(
+    "--secret-code-file",
+    "code_file",
+    type=PATH,
+    metavar="FILE",
+    help="The secret code; asked for if left out.",
+)
+
+
+@click.group()
+def command() -> None:
+    """Write and read SHINSEI, the file for the registry office."""
+
+
+@command.command()
+@key_option
+@click.option("--application", type=PATH, metavar="FILE", help="The fields, in TOML or JSON.")
+@form.field_options
+@_code_option
+@click.option("-o", "--output", type=PATH, metavar="DIR", help="The folder to write SHINSEI in.")
+@click.option("--dry-run", is_flag=True, help="Check and show the text; sign and write nothing.")
+@force_option
+@pin_options
+@json_option
+def create(
+    key: str,
+    application: Path | None,
+    code_file: Path | None,
+    output: Path | None,
+    dry_run: bool,
+    force: bool,
+    pin: PinSource,
+    as_json: bool,
+    **options: str | None,
+) -> None:
+    """Apply for a commercial-registration certificate.
+
+    The fields come from --application, from options, which override it, or from questions at the terminal.
+
+    A key born in a token can never become a .p12 file, which some filing services demand. Ask them before you
+    pay for a certificate.
+    """
+    from jitsuin.application import Draft
+
+    if output is None and not dry_run:
+        raise click.UsageError("Missing option '-o' / '--output'.", click.get_current_context())
+    folder = None if dry_run else output
+    if folder:
+        _require_free(folder, force, application, code_file)
+    agent, code = connect(), files.read_secret(code_file) if code_file else None
+
+    def check(draft: Draft) -> "CheckApplicationResponse":
+        return pin.use(
+            lambda given: agent.check_application(draft, key=key, secret_code=code, pin=given), key
+        )
+
+    values = {name: value for name, value in options.items() if value is not None}
+    incomplete = any(field.required and field.name not in values for field in form.FIELDS)
+    asking = application is None and incomplete and at_terminal()
+    if asking:
+        _refuse([fault for fault in check(Draft.of({})).faults if fault.field in ("key", "secret_code")])
+        values = form.ask_fields(agent, values)
+    draft = Draft.of(application or {}, **values)
+    checked = check(draft)
+    if dry_run and as_json:
+        print_json(checked)
+    _refuse(checked.faults)
+    if not as_json or (asking and folder):
+        form.print_application(checked.application)
+        form.print_conversions(checked.conversions)
+        form.print_findings(checked.warnings, "Warning: ")
+    if folder is None:
+        if not as_json:
+            say("", "No fault was found. Nothing was written.", _BEFORE_PAYING)
+        return
+
+    confirm("Is this exactly what the register says?", yes=not asking)
+    secret = form.ask_new_code(agent) if code is None else code
+    reply = pin.use(lambda given: agent.create_shinsei(key, draft, secret, pin=given), key)
+    warnings = _save(reply.shinsei, folder, force, code_file)
+    if as_json:
+        reply.warnings.extend(warnings)
+        print_json(reply)
+        return
+    say("", f"Wrote {folder / 'SHINSEI'} for the key {reply.key}.")
+    form.print_findings(warnings, "Warning: ")
+    _say_steps(
+        "Compare the text above with the register (登記事項証明書).",
+        _CARRY,
+        _KEEP_CODE,
+        "Back up the token. The certificate is of no use without this key.",
+        f"With the serial number from the office, run: jitsuin registry fetch --key {reply.key} --serial NUMBER",
+    )
+    say("", _BEFORE_PAYING)
+
+
+@command.command("change-code")
+@_code_option
+@click.option(
+    "-o", "--output", type=PATH, required=True, metavar="DIR", help="The folder to write SHINSEI in."
+)
+@force_option
+@json_option
+def change_code(code_file: Path | None, output: Path, force: bool, as_json: bool) -> None:
+    """Write the file that changes a certificate's secret code.
+
+    Give the new code. No key is needed.
+    """
+    _require_free(output, force, code_file)
+    agent = connect()
+    reply = agent.create_code_change(files.read_secret(code_file) if code_file else form.ask_new_code(agent))
+    form.print_findings(_save(reply.shinsei, output, force, code_file), "Warning: ")
+    if as_json:
+        print_json(reply)
+    else:
+        say(f"Wrote {output / 'SHINSEI'}, a change of the secret code.")
+        _say_steps(_CARRY, _KEEP_CODE, "Keep the old code too, until the office has made the change.")
+
+
+@command.command()
+@click.argument("file", type=PATH)
+@click.option(
+    "--secret-code-file", "code_file", type=PATH, metavar="FILE", help="Compare this code with the file's."
+)
+@json_option
+def show(file: Path, code_file: Path | None, as_json: bool) -> None:
+    """Read a SHINSEI from any software, and check it.
+
+    FILE may also be its folder. The exit status is 1 if the signature is bad or the given code does not match.
+    """
+    from jitsuin.v1.shinsei_pb2 import SHINSEI_KIND_CODE_CHANGE
+
+    code = files.read_secret(code_file) if code_file else None
+    reply = connect().inspect_shinsei(file / "SHINSEI" if os.path.isdir(file) else file, secret_code=code)
+    code_change = reply.kind == SHINSEI_KIND_CODE_CHANGE
+    if as_json:
+        print_json(reply)
+    else:
+        _print_file(reply, code_change=code_change)
+    if not (code_change or reply.pop_valid) or (code is not None and not reply.secret_code_matches):
+        click.get_current_context().exit(ExitStatus.INVALID)
+
+
+def _print_file(reply: "InspectShinseiResponse", *, code_change: bool) -> None:
+    rows = []
+    if reply.HasField("secret_code_matches"):
+        rows.append(("Secret code", "matches" if reply.secret_code_matches else "DOES NOT MATCH"))
+    if code_change:
+        say("A change of the secret code. Such a file has no key and no signature.")
+        print_table(rows)
+    else:
+        say("An application for a certificate.")
+        key = f"{reply.key_description}, SHA-256 {reply.key_fingerprint}" if reply.public_key else "-"
+        form.print_application(
+            reply, ("Key", key), ("Signature", "valid" if reply.pop_valid else "INVALID"), *rows
+        )
+    say("", "Departures from the notice:" if reply.findings else "No departures from the notice.")
+    say(*(f"  {form.with_field(finding)}" for finding in reply.findings))
+    form.print_findings(reply.warnings, "Warning: ")
+
+
+def _refuse(faults: Sequence["Finding"]) -> None:
+    from jitsuin.application import refusal
+
+    if faults:
+        error = refusal(faults)
+        # The message of a lone fault says it all.
+        raise error if len(faults) > 1 else BadInput(error.reason, error.message)
+
+
+def _require_free(folder: Path, force: bool, *inputs: Path | None) -> None:
+    """Fail before any question is asked. A missing folder is made only when there is something to put in it."""
+    if os.path.isdir(folder):
+        files.require_free(folder / "SHINSEI", force=force, inputs=filter(None, inputs))
+    elif os.path.lexists(folder):
+        raise BadInput("FILE_UNWRITABLE", f"{folder} is not a folder. Name the folder to write SHINSEI in.")
+
+
+def _save(data: bytes, folder: Path, force: bool, code_file: Path | None) -> list["Finding"]:
+    """Write the file, and return warnings about what else the folder holds."""
+    from jitsuin.v1.common_pb2 import Finding
+
+    folder.mkdir(parents=True, exist_ok=True)
+    files.write(folder / "SHINSEI", data, force=force)
+    warnings = []
+    if others := sorted(set(os.listdir(folder)) - {"SHINSEI"}):
+        names = ", ".join(map(repr, others[:3])) + (f" and {len(others) - 3} more" if others[3:] else "")
+        message = f"The folder holds other files: {names}. The stick or disc must hold only the SHINSEI."
+        warnings.append(Finding(reason="FOLDER_NOT_EMPTY", message=message))
+    if code_file and code_file.is_file() and code_file.resolve().is_relative_to(folder.resolve()):
+        message = "The secret code's file is in the same folder. Do not hand it over."
+        warnings.append(Finding(reason="SECRET_CODE_IN_FOLDER", message=message))
+    return warnings
+
+
+def _say_steps(*steps: str) -> None:
+    say("", "Next:", *(f"  {number}. {step}" for number, step in enumerate(steps, 1)))
