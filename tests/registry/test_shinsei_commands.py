@@ -2,15 +2,24 @@
 
 import json
 import re
+import sys
 
 import pexpect
 import pytest
 
 import jitsuin
+from support.agent import SOFTHSM
 from support.shinsei import CODE, CODE_CHANGE, FIELDS, file_bytes, request_bytes
-from support.tools import ROOT, openssl
+from support.tools import ROOT, openssl, run
 
 TYPED = FIELDS | {"corporate_address": " 港区1-2 ", "corporate_name_romaji": "ＭＩＨＯＮ"}
+# pkcs11-tool cannot turn a usage off, and SoftHSM allows decryption unless told otherwise.
+MAKE_SIGNING_KEY = f"""
+import pkcs11
+with pkcs11.lib({SOFTHSM!r}).get_token(token_label="soft").open(rw=True, user_pin=input()) as session:
+    usage = pkcs11.MechanismFlag.SIGN | pkcs11.MechanismFlag.VERIFY
+    session.generate_keypair(pkcs11.KeyType.RSA, 2048, label="signing", store=True, capabilities=usage)
+"""
 
 
 def toml(fields):
@@ -21,7 +30,7 @@ def toml(fields):
 def create(agent, tmp_path):
     """Runs `shinsei create` in a folder with an application and a code file."""
 
-    def run(*arguments, fields=TYPED, code=CODE, key="company", **options):
+    def command(*arguments, fields=TYPED, code=CODE, key="company", **options):
         (tmp_path / "code.txt").write_text(f"\ufeff{code}\r\n", encoding="utf-8")
         if fields:
             (tmp_path / "application.toml").write_text(toml(fields), encoding="cp932", newline="\r\n")
@@ -29,7 +38,7 @@ def create(agent, tmp_path):
         common = ("--key", key, "--secret-code-file", "code.txt", "-o", "usb")
         return agent.cli("shinsei", "create", *common, *arguments, cwd=tmp_path, **options)
 
-    return run
+    return command
 
 
 @pytest.fixture(scope="module")
@@ -101,11 +110,11 @@ def test_a_dry_run_of_the_example_signs_and_writes_nothing(agent, create, tmp_pa
 
 
 def test_keys_that_could_never_get_a_certificate_are_refused(new_home):
-    home = new_home()
-    home.pkcs11_tool(
-        "--keypairgen", "--key-type", "rsa:2048", "--label", "signing", "--id", "51", "--usage-sign"
-    )
-    client = home.start().client
+    home = new_home().start()
+    conf = {"SOFTHSM2_CONF": str(home.path / "soft/softhsm2.conf")}
+    run(sys.executable, "-c", MAKE_SIGNING_KEY, stdin=home.pin.encode(), env=home.environment | conf)
+    assert b"decrypt" not in home.pkcs11_tool("--list-objects", "--type", "privkey").stdout
+    client = home.client
     client.create_key("curve", "p256")
     client.create_key("long", "rsa3072")
     for key, reason in {
