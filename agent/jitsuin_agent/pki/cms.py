@@ -107,15 +107,24 @@ class SignerInfo:
 
     def names(self, certificate: Certificate) -> bool:
         """Whether the signer identifier fits `certificate`."""
+        named = self._named
         try:
-            if self.identifier.tag == der.SEQUENCE:
-                fields = self.identifier.fields()
-                issuer, serial = fields.take(der.SEQUENCE), fields.take().integer()
-                return serial == certificate.serial and Name(issuer.raw).matches(certificate.issuer)
-            wanted = self.identifier.octets(der.context_primitive(0))
-            return wanted == (certificate.subject_key_identifier or certificate.public_key.identifier)
+            if isinstance(named, tuple):
+                return named[0] == certificate.serial and named[1].matches(certificate.issuer)
+            return named == (certificate.subject_key_identifier or certificate.public_key.identifier)
         except BadInput:
             return False
+
+    @cached_property
+    def _named(self) -> tuple[int, Name] | bytes | None:
+        try:
+            if self.identifier.tag != der.SEQUENCE:
+                return self.identifier.octets(der.context_primitive(0))
+            fields = self.identifier.fields()
+            issuer = Name(fields.take(der.SEQUENCE).raw)
+            return fields.take().integer(), issuer
+        except BadInput:
+            return None
 
 
 class SignedData:

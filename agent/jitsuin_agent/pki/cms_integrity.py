@@ -41,7 +41,7 @@ def check_signer(
     signer: cms.SignerInfo, certificates: Iterable[Certificate], digest_of: DigestOf, content_type: str | None
 ) -> Integrity:
     """Find the signer's certificate and check the signer. A counter-signature has no `content_type`."""
-    fitting = [found for found in dict.fromkeys(certificates) if signer.names(found)]
+    fitting = list(dict.fromkeys(filter(signer.names, certificates)))
     bindings = {found: check_binding(signer, found) for found in fitting}
     fitting.sort(key=lambda found: bindings[found] is Check.FAILED)
     results = []

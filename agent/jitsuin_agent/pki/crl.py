@@ -74,7 +74,7 @@ class Crl(Signed):
         fields.optional(der.INTEGER)
         fields.take(der.SEQUENCE)
         self.issuer = Name(fields.take(der.SEQUENCE).raw)
-        self.issuer.comparable  # noqa: B018 - a damaged name is refused here, not at its first use.
+        _ = self.issuer.comparable  # A damaged name is refused here, not at its first use.
         self.this_update = fields.take().time()
         next_update = fields.optional(der.UTC_TIME, der.GENERALIZED_TIME)
         self.next_update = next_update.time() if next_update else None

@@ -182,6 +182,8 @@ class OcspResponse(Signed):
         by_name = responder.tag == der.context(1)
         self.responder: Name | bytes = Name(responder.inner().raw) if by_name else responder.inner().octets()
         """The responder's name, or the SHA-1 hash of its key."""
+        if isinstance(self.responder, Name):
+            _ = self.responder.comparable
         self.produced_at = fields.take().time()
         self.answers = tuple(map(Answer.read, fields.take().members()))
         self.extensions = read_extensions(fields.optional(der.context(1)))

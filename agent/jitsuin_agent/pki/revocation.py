@@ -1,6 +1,7 @@
 """What CRLs and OCSP answers have in common: a signature, extensions, and the fact of a revocation."""
 
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from enum import IntEnum
@@ -59,6 +60,7 @@ class Signed:
         self.tbs = fields.take(der.SEQUENCE)
         self._algorithm = fields.take(der.SEQUENCE)
         self._signature = fields.take().bits()
+        self._signer: bytes | None = None
 
     @cached_property
     def algorithm(self) -> SignatureAlgorithm:
@@ -70,10 +72,13 @@ class Signed:
 
     def signed_by(self, certificate: Certificate) -> bool:
         """Whether the certificate's key made the signature. That alone is not trust."""
-        try:
-            return certificate.public_key.verifies_digest(self._signature, self._digest, self.algorithm)
-        except BadInput:
-            return False
+        key = certificate.public_key
+        with suppress(BadInput):
+            if key.spki != self._signer and key.verifies_digest(
+                self._signature, self._digest, self.algorithm
+            ):
+                self._signer = key.spki
+        return key.spki == self._signer
 
 
 def read_extensions(node: der.Node | None) -> tuple[Extension, ...]:

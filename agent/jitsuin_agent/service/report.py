@@ -1,6 +1,7 @@
 """A verification report as the API's messages."""
 
 from enum import Enum
+from functools import lru_cache
 from typing import Any
 
 from jitsuin.v1 import report_pb2 as pb
@@ -12,6 +13,9 @@ from jitsuin_agent.pki.validation.report import PathEntry, Report, SignatureRepo
 from jitsuin_agent.pki.verdicts import Check, Problem
 from jitsuin_agent.service.certificate_details import certificate_details
 from jitsuin_agent.service.translate import findings, timestamp
+
+# A message is copied into its parent, so one can serve many reports.
+_details = lru_cache(maxsize=64)(certificate_details)
 
 
 def report_message(report: Report) -> pb.VerificationReport:
@@ -36,7 +40,7 @@ def _signature(report: SignatureReport) -> pb.SignatureReport:
         format=_member("SIGNATURE_FORMAT", facts.format),
         level=_member("SIGNATURE_LEVEL", facts.level),
         id=facts.identifier,
-        signer=certificate_details(facts.certificate) if facts.certificate else None,
+        signer=_details(facts.certificate) if facts.certificate else None,
         algorithm=str(facts.algorithm or ""),
         claimed_time=timestamp(facts.claimed_time),
         proven_time=timestamp(report.proven_time),
@@ -124,6 +128,7 @@ def _problem(problem: Problem) -> pb.Problem:
     )
 
 
+@lru_cache(maxsize=256)
 def _subject(certificate: Certificate) -> str:
     try:
         return str(certificate.subject)

@@ -9,6 +9,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash, Scheme, SignatureAlgorithm
+from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import pem
 from jitsuin_agent.pki.certificate import BASIC_CONSTRAINTS, KEY_USAGE, Extension
 from jitsuin_agent.pki.names import Name
@@ -173,3 +174,12 @@ def test_a_weak_signature_that_was_archived_in_time_stays_valid():
         report = pki.validator().judge([signature])
         assert (outcome(report), warnings(report)) == (VALID, ["WEAK_ALGORITHM"])
         assert outcome(pki.validator().judge([replace(signature, hashes=(Hash.MD5,))]))[0] == "indeterminate"
+
+
+def test_a_file_past_the_limits_is_refused(pki):
+    signature = stamped(signed(pki.signer()), pki.tsa)
+    junk = ValidationData(crls=tuple(number.to_bytes(2) for number in range(5000)))
+    for oversized in (replace(signature, timestamps=signature.timestamps * 2001), holding(signature, junk)):
+        with pytest.raises(BadInput) as refusal:
+            pki.validator().judge([oversized])
+        assert refusal.value.reason == "SIGNATURE_LIMIT"

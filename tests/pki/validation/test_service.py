@@ -93,7 +93,7 @@ def test_the_grace_period_and_intermediates_come_from_the_settings(pki, configur
 
 
 @pytest.mark.parametrize(
-    "login", [b"user:secret", b"\xef\xbb\xbfuser:secret\r\n\r\n", "user:secret\n".encode("utf-16")]
+    "login", [b"user:secret", b"\xef\xbb\xbfuser:secret\r\n \r\n", "user:secret\n".encode("utf-16")]
 )
 def test_the_tsa_gets_the_credentials_policy_and_hash(pki, configured, login):
     with canned(lambda head, body: http(pki.tsa.service.respond(body))) as server:

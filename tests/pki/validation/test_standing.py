@@ -207,6 +207,14 @@ def test_a_crl_signed_by_a_namesake_says_nothing_either_way(pki):
     assert offline(pki, signature, namesake.crl(), pki.ca.crl()) == VALID
 
 
+def test_a_heap_of_forged_data_does_not_bury_a_revocation(pki):
+    signer, namesakes = pki.signer(), [pki.new_ca("Sample Issuing CA") for _ in range(50)]
+    pki.revoke(signer.certificate)
+    heap = ValidationData(tuple(ca.certificate for ca in namesakes), tuple(ca.crl() for ca in namesakes))
+    signature = signed(signer, data=heap + ValidationData(signer.chain))
+    assert outcome(pki.validator().judge([signature])) == REVOKED
+
+
 def test_a_ca_key_without_crl_sign_signs_no_crl(pki):
     ca = pki.new_ca("No CRL", parent=pki.root, extensions=[Extension(KEY_USAGE, der.bit_string(b"\x04", 2))])
     assert offline(pki, signed(pki.signer(ca=ca)), ca.crl()) == UNKNOWN

@@ -116,7 +116,7 @@ class Extender:
                     examiner.fetcher.fetch(ruling.path[0], ruling.path[1], None) if ruling.path[1:] else ()
                 )
                 for source in (source for batch in batches for source in batch):
-                    examiner.add(source)
+                    examiner.testimony.add(source)
         resolution = _resolve(signature, examiner)
         if resolution.missing:
             raise Indeterminate(
@@ -141,7 +141,7 @@ class Extender:
         examiner = validator.examiner([signature], more)
         if validator.source and signature.revocation_references:
             for source in resolving.resolve(signature, (), validator.source.cache.everything()).sources:
-                examiner.add(source)
+                examiner.testimony.add(source)
         return examiner
 
     def _judge(self, signature: SignatureFacts) -> Judged:

@@ -15,6 +15,7 @@ MAX_LENGTH = 10
 MAX_PATHS = 8
 MAX_STEPS = 200
 """Issuers tried for one certificate."""
+MAX_STEPS_IN_ALL = 20_000
 
 Path = tuple[Certificate, ...]
 """From a certificate to its anchor, which may be that same certificate."""
@@ -41,6 +42,9 @@ class CertificatePool:
         self.anchors = dict.fromkeys(anchors)
         self.certificates: dict[Certificate, None] = {}
         self._by_subject: dict[Hashable, list[Certificate]] = defaultdict(list)
+        self._by_key: dict[bytes, list[Certificate]] = defaultdict(list)
+        self._paths: dict[Certificate, list[Path]] = {}
+        self._steps_left = MAX_STEPS_IN_ALL
         self.add(self.anchors)
         self.add(others)
 
@@ -49,23 +53,35 @@ class CertificatePool:
             if certificate not in self.certificates and is_readable(certificate):
                 self.certificates[certificate] = None
                 self._by_subject[certificate.subject.comparable].append(certificate)
+                self._by_key[certificate.public_key.identifier].append(certificate)
+                self._paths.clear()
 
-    def named(self, name: Name) -> list[Certificate]:
-        """The certificates with this subject, anchors first."""
-        return self._by_subject.get(name.comparable, [])
+    def named(self, name: Name | bytes) -> list[Certificate]:
+        """The certificates with this subject, or this hash of their key. Anchors come first."""
+        return (
+            self._by_subject.get(name.comparable, [])
+            if isinstance(name, Name)
+            else self._by_key.get(name, [])
+        )
 
     def paths(self, certificate: Certificate) -> list[Path]:
         """Shortest first. Only names and signatures have been checked."""
         if certificate in self.anchors:
             return [(certificate,)]
+        if certificate not in self._paths:
+            self._paths[certificate] = self._search(certificate)
+        return self._paths[certificate]
+
+    def _search(self, certificate: Certificate) -> list[Path]:
         found: list[Path] = []
         unfinished: deque[Path] = deque([(certificate,)])
-        steps = 0
-        while unfinished and len(found) < MAX_PATHS:
+        stop_at = max(self._steps_left - MAX_STEPS, 0)
+        while unfinished and len(found) < MAX_PATHS and self._steps_left > stop_at:
             path = unfinished.popleft()
             for issuer in self._candidates(path):
-                if (steps := steps + 1) > MAX_STEPS:
+                if self._steps_left == stop_at:
                     return found
+                self._steps_left -= 1
                 if not issued_by(path[-1], issuer):
                     continue
                 if issuer in self.anchors:

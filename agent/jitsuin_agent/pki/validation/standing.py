@@ -1,15 +1,14 @@
 """Whether a certificate was revoked at a given moment, from revocation data that can be believed."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 
 from jitsuin_agent.pki import crl, ocsp
-from jitsuin_agent.pki.certificate import Certificate, KeyUsage
+from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.validation import weak
-from jitsuin_agent.pki.validation.constraints import may_issue, violation
+from jitsuin_agent.pki.validation.authorities import Testimony
 from jitsuin_agent.pki.validation.fetching import Fetcher
-from jitsuin_agent.pki.validation.paths import CertificatePool, Path, issued_by
+from jitsuin_agent.pki.validation.paths import CertificatePool, Path
 from jitsuin_agent.pki.validation.policy import Policy
 from jitsuin_agent.pki.validation.report import Standing
 from jitsuin_agent.pki.validation.statements import Source, Statement, StatementPool, due_time
@@ -39,6 +38,7 @@ class Examiner:
     policy: Policy
     certificates: CertificatePool
     statements: StatementPool
+    testimony: Testimony
     fetcher: Fetcher | None
     horizon: datetime
     """The real present, or `policy.at` if that is later. Data dated after it is ignored."""
@@ -46,11 +46,6 @@ class Examiner:
     """The data to rest on where there is a choice: that which a signature refers to."""
     vouching: tuple[Certificate, ...] = ()
     """The signers of revocation data that are being ruled on, so that none vouches for itself."""
-
-    def add(self, source: Source) -> None:
-        self.statements.add(source)
-        if isinstance(source, ocsp.OcspResponse):
-            self.certificates.add(source.certificates)
 
     def rule(self, path: Path, moment: Moment, timeline: Timeline, *, is_signer: bool = False) -> Ruling:
         """`path` must be valid. A signer needs data from after `moment`; CAs and TSAs, data current then."""
@@ -62,7 +57,7 @@ class Examiner:
         after = moment.time + timedelta(seconds=1) if due else None
         for sources in self.fetcher.fetch(path[0], path[1], after):
             for source in sources:
-                self.add(source)
+                self.testimony.add(source)
             ruling = self._decide(path, moment, due, timeline)
             if self._decide(path, moment, due, timeline, sources).standing is not Standing.UNKNOWN:
                 break
@@ -83,40 +78,36 @@ class Examiner:
         timeline: Timeline,
         only: list[Source] | None = None,
     ) -> Ruling:
-        statements = [
-            found
-            for found in self.statements.about(path[0], path[1])
-            if found.this_update - self.horizon <= CLOCK_SKEW
-            and (only is None or any(found.source.raw == source.raw for source in only))
-        ]
-        statements.sort(key=lambda found: found.this_update, reverse=True)
-        against = self._revocation(path, statements, moment)
+        signers = {
+            found.statement: found.signers
+            for found in self.testimony.about(path)
+            if found.statement.this_update - self.horizon <= CLOCK_SKEW
+            and (only is None or any(found.statement.source.raw == source.raw for source in only))
+        }
+        # Word of a revocation counts even if its signer has since expired, and outweighs word of a hold.
+        against = min(
+            (found for found in signers if self._revokes(found, moment)), key=_is_hold, default=None
+        )
         if against and not _may_have_ended(against, moment):
             return Ruling(path, Standing.REVOKED, against)
 
-        clean = [
-            found
-            for found in statements
-            if not self._revokes(found, moment)
-            and (against is None or found.this_update > against.this_update)
-        ]
-        timely = [s for s in clean if (s.this_update >= due if due else s.is_current(moment, self.policy))]
+        timely: list[Statement] = []
+        early: list[Statement] = []
+        for found in signers:
+            if not self._revokes(found, moment) and (
+                against is None or found.this_update > against.this_update
+            ):
+                is_timely = found.this_update >= due if due else found.is_current(moment, self.policy)
+                (timely if is_timely else early).append(found)
         if moment.proven:
             timely.sort(key=lambda s: (s.source.raw not in self.preferred, timeline.of(s.source.raw).time))
         for statement in timely:
-            if (vouchers := self._vouch(statement, path, timeline)) is not None:
+            if (vouchers := self._vouch(statement, signers[statement], path, timeline)) is not None:
                 return Ruling(path, Standing.GOOD, statement, vouchers)
         if against:
             return Ruling(path, Standing.REVOKED, against)
-        early = [found for found in clean if found not in timely and any(self._signers(found, path))]
         times = [time for found in early if due and (time := self._next_chance(found, due))]
         return Ruling(path, Standing.UNKNOWN, early[0] if early else None, retry_at=min(times, default=None))
-
-    def _revocation(self, path: Path, statements: list[Statement], moment: Moment) -> Statement | None:
-        """The strongest word of a revocation. It counts even if its signer has since expired."""
-        against = [found for found in statements if self._revokes(found, moment)]
-        against.sort(key=_is_hold)
-        return next((found for found in against if any(self._signers(found, path))), None)
 
     def _revokes(self, statement: Statement, moment: Moment) -> bool:
         if statement.revocation is None:
@@ -131,46 +122,14 @@ class Examiner:
         time = max(due, statement.next_update or due)
         return time if time > self.horizon else None
 
-    def _signers(self, statement: Statement, path: Path) -> Iterator[Path]:
-        """The paths of those who signed `statement` and may speak for `path[0]` (RFC 6960, 4.2.2.2)."""
-        source = statement.source
-        for authority in self._authorities(path):
-            usage = authority[0].key_usage
-            allowed = not isinstance(source, crl.Crl) or usage is None or KeyUsage.CRL_SIGN in usage
-            if allowed and source.signed_by(authority[0]):
-                yield authority
-            elif isinstance(source, ocsp.OcspResponse):
-                for responder in self.certificates.certificates:
-                    if (
-                        responder != path[0]
-                        and source.names(responder)
-                        and ocsp.OCSP_SIGNING in (responder.extended_key_usage or ())
-                        and responder.valid_at(statement.produced_at)
-                        and issued_by(responder, authority[0])
-                        and source.signed_by(responder)
-                        and not violation((responder, *authority))
-                    ):
-                        yield (responder, *authority)
-
-    def _authorities(self, path: Path) -> Iterator[Path]:
-        """The issuer, and newer keys of the same CA that are anchors or are certified by the same parent."""
-        issuer, above = path[1], path[2:]
-        yield path[1:]
-        for other in self.certificates.named(issuer.subject):
-            if other in path or other.not_before < issuer.not_before:
-                continue
-            if other in self.certificates.anchors:
-                if may_issue(other):
-                    yield (other,)
-            elif above and other.is_ca and issued_by(other, above[0]) and not violation((other, *above)):
-                yield (other, *above)
-
-    def _vouch(self, statement: Statement, path: Path, timeline: Timeline) -> tuple[Ruling, ...] | None:
+    def _vouch(
+        self, statement: Statement, signers: tuple[Path, ...], path: Path, timeline: Timeline
+    ) -> tuple[Ruling, ...] | None:
         """Judge the data's signer at the time when the data is known to have existed. None if it fails."""
         moment = timeline.of(statement.source.raw)
         # When judging as of the past, data that was made since then can only be held to its own date.
         time = max(moment.time, statement.produced_at)
-        for signer in self._signers(statement, path):
+        for signer in signers:
             names = weak.weaknesses([statement.source.algorithm.hash], [signer[0].public_key])
             if not weak.tolerated(names, time, self.policy):
                 continue

@@ -21,7 +21,7 @@ Source = Crl | OcspResponse
 _MAX_SHARED_SIZE = 64 << 10
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Statement:
     """What one CRL or OCSP answer says about one certificate. Its signature has not been checked."""
 

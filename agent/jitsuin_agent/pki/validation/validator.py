@@ -12,6 +12,7 @@ from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.ocsp import OcspResponse
 from jitsuin_agent.pki.validation import embedded
+from jitsuin_agent.pki.validation.authorities import Testimony
 from jitsuin_agent.pki.validation.facts import SignatureFacts, ValidationData
 from jitsuin_agent.pki.validation.fetching import Fetcher, RevocationSource
 from jitsuin_agent.pki.validation.judge import judge
@@ -22,8 +23,9 @@ from jitsuin_agent.pki.validation.standing import Examiner
 from jitsuin_agent.pki.validation.statements import StatementPool
 from jitsuin_agent.pki.verdicts import Problem, Verdict, invalid
 
-MAX_TIMESTAMPS = 500
-"""Of one signer."""
+MAX_TIMESTAMPS = 2000
+MAX_VALUES = 5000
+"""Certificates, CRLs and OCSP answers in one call, wherever they come from."""
 
 
 def _system_clock() -> datetime:
@@ -62,21 +64,22 @@ class Validator:
 
     def examiner(self, signatures: Sequence[SignatureFacts], more: ValidationData | None = None) -> Examiner:
         """The pools for one call, filled from the file and from the user."""
-        for signature in signatures:
-            for member in embedded.family(signature):
-                cms.require_at_most(len(member.timestamps), MAX_TIMESTAMPS, "time-stamps on one signer")
+        members = [member for signature in signatures for member in embedded.family(signature)]
+        cms.require_at_most(sum(len(member.timestamps) for member in members), MAX_TIMESTAMPS, "time-stamps")
         data = embedded.join(
             [*map(embedded.in_signature, signatures), more or ValidationData(), self.policy.data]
         )
+        cms.require_at_most(len(list(data.encodings())), MAX_VALUES, "certificates, CRLs and OCSP answers")
         statements = StatementPool(data)
         certificates = CertificatePool(self.policy.anchors, data.certificates)
-        certificates.add(m.certificate for s in signatures for m in embedded.family(s) if m.certificate)
+        certificates.add(member.certificate for member in members if member.certificate)
         for source in statements.sources.values():
             if isinstance(source, OcspResponse):
                 certificates.add(source.certificates)
         now = self.clock()
         fetcher = Fetcher(self.source, self.clock) if self.source else None
-        return Examiner(self.policy, certificates, statements, fetcher, max(now, self.policy.at or now))
+        testimony, horizon = Testimony(certificates, statements), max(now, self.policy.at or now)
+        return Examiner(self.policy, certificates, statements, testimony, fetcher, horizon)
 
 
 def _with_counter_signatures(reports: Iterable[SignatureReport]) -> Iterator[SignatureReport]:

@@ -1,5 +1,6 @@
 """[timestamp]: the time-stamp authority."""
 
+import re
 from dataclasses import dataclass, field
 from typing import Self
 
@@ -48,8 +49,10 @@ def _read_credentials(table: Table, key: str) -> str | None:
     if path is None:
         return None
     with table.reading(key):
-        text = files.read_secret(path).rstrip("\r\n")
+        text = "\n".join(line for line in re.split("[\r\n]", files.read_secret(path)) if line.strip())
     user, colon, _ = text.partition(":")
-    if not user or not colon or user != user.strip() or any(letter < " " for letter in text):
-        raise table.error(key, "must name a file with the one line USER:PASSWORD.")
+    if not user or not colon or text != text.strip() or any(letter < " " for letter in text):
+        raise table.error(
+            key, "must name a file with the one line USER:PASSWORD, and no space at either end."
+        )
     return text
