@@ -32,5 +32,5 @@ def _bad(cause: str) -> BadInput:
         "SERIAL_MALFORMED",
         f"The serial number {cause}. Type the decimal digits from the registry office's slip, "
         "or 0x and then hexadecimal.",
-        field="serial",
+        field="serial_number",
     )

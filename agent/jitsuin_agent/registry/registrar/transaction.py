@@ -56,6 +56,8 @@ def offered_certificate(registrar: Registrar) -> Certificate:
     """The certificate under which whoever answers at the address signs. It may be anyone's."""
     _, answer = _greet(Channel(registrar.network, registrar.address()))
     if signer := next(filter(answer.signed_by, answer.certificates), None):
+        with reading_answer():
+            signer.require_readable()
         return signer
     raise signature_invalid()
 

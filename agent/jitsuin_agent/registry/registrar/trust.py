@@ -61,7 +61,7 @@ def untrusted(subject: str, offered: Certificate) -> Unsuitable:
         f"{subject} a registrar key that is not in `trust` under [registry]. Its certificate's "
         f"fingerprint is SHA-256 {offered.fingerprint} (SHA-1 {sha1_fingerprint(offered)}). Compare that "
         "with the one that the Ministry of Justice publishes in the official gazette (官報). Only if they "
-        "are the same, add the certificate to `trust` and restart the agent. "
+        "are the same, add the certificate to `trust` and run `jitsuin-agent reload`. "
         "`jitsuin registry show-registrar -o FILE` saves the registrar's newest certificate.",
     )
 

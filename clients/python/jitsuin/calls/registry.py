@@ -1,5 +1,82 @@
-from jitsuin.calls.base import Calls
+"""RegistryService."""
+
+from datetime import datetime
+from pathlib import Path
+from typing import Literal
+
+from jitsuin.calls.base import Calls, Pin, enum_value, pin_message, small_file
+from jitsuin.errors import BadInput, OutcomeUnknown
+from jitsuin.v1 import registry_pb2 as pb
+
+StatusSourceName = Literal["ocsp", "crl", "ldap"]
+
+_REGISTRAR_SECONDS = 60
 
 
 class RegistryCalls(Calls):
-    pass
+    """A `serial_number` is a number, or text as it is printed for the applicant."""
+
+    def fetch_certificate(
+        self, key: str, serial_number: int | str, *, replace: bool = False, pin: str | Pin | None = None
+    ) -> pb.FetchCertificateResponse:
+        """Collect a registry certificate and store it on the key's token. It is safe to repeat."""
+        request = pb.FetchCertificateRequest(
+            key=key, serial_number=str(serial_number), replace=replace, pin=pin_message(pin)
+        )
+        return self._connection.call(request, pb.FetchCertificateResponse, extra_seconds=_REGISTRAR_SECONDS)
+
+    def suspend_certificate(
+        self, serial_number: int | str, secret_code: str
+    ) -> pb.SuspendCertificateResponse:
+        """Suspend a registry certificate, without asking. Resuming takes a filing at the registry office."""
+        request = pb.SuspendCertificateRequest(serial_number=str(serial_number), secret_code=secret_code)
+        try:
+            return self._connection.call(
+                request, pb.SuspendCertificateResponse, extra_seconds=_REGISTRAR_SECONDS
+            )
+        except OutcomeUnknown as error:
+            if not error.reason.startswith("AGENT_"):
+                raise
+            check = f"jitsuin registry status --serial {''.join(str(serial_number).split())}"
+            advice = f"Whether the certificate is suspended is unknown; `{check}` tells."
+            raise OutcomeUnknown(error.reason, f"{error.message} {advice}") from None
+
+    def certificate_status(
+        self,
+        certificate: bytes | Path | None = None,
+        *,
+        key: str | None = None,
+        serial_number: int | str | None = None,
+        at: datetime | None = None,
+        source: StatusSourceName | None = None,
+    ) -> pb.GetCertificateStatusResponse:
+        """Ask the registrar about a certificate, given as a file, by its key, or by its serial number.
+
+        Read `state` in the reply: a revoked certificate raises nothing. `at` is a past time with a zone.
+        """
+        if sum(given is not None for given in (certificate, key, serial_number)) != 1:
+            raise BadInput(
+                "FIELD_INVALID", "Give one of certificate, key and serial_number.", field="certificate"
+            )
+        if at and at.utcoffset() is None:
+            raise BadInput("FIELD_INVALID", "The time needs a time zone.", field="at")
+        request = pb.GetCertificateStatusRequest(
+            source=enum_value(pb.CertificateStatusSource, "CERTIFICATE_STATUS_SOURCE_", source, "source"),
+        )
+        if certificate is not None:
+            request.certificate = small_file(certificate)
+        elif key is not None:
+            request.key = key
+        else:
+            request.serial_number = str(serial_number)
+        if at:
+            request.at.FromDatetime(at)
+        return self._connection.call(
+            request, pb.GetCertificateStatusResponse, extra_seconds=_REGISTRAR_SECONDS
+        )
+
+    def get_registrar(self) -> pb.GetRegistrarResponse:
+        """The certificate offered at the registrar's address. Unless `trusted` is set, it may be anyone's."""
+        return self._connection.call(
+            pb.GetRegistrarRequest(), pb.GetRegistrarResponse, extra_seconds=_REGISTRAR_SECONDS
+        )

@@ -1,0 +1,161 @@
+"""RegistryService."""
+
+from datetime import UTC, datetime
+
+from jitsuin.v1 import keys_pb2
+from jitsuin.v1 import registry_pb2 as pb
+from jitsuin_agent.errors import BadInput, NotFound, Unsuitable, blame
+from jitsuin_agent.pki.certificate import Certificate, read_certificates
+from jitsuin_agent.pki.profiles import describe
+from jitsuin_agent.registry.registrar import status
+from jitsuin_agent.registry.registrar.channel import Registrar
+from jitsuin_agent.registry.registrar.fetch import fetch
+from jitsuin_agent.registry.registrar.report import Report, Source
+from jitsuin_agent.registry.registrar.serial import parse_serial
+from jitsuin_agent.registry.registrar.suspend import Suspension
+from jitsuin_agent.registry.registrar.transaction import offered_certificate
+from jitsuin_agent.registry.registrar.trust import Trust, sha1_fingerprint
+from jitsuin_agent.registry.shinsei import SecretCode
+from jitsuin_agent.service import keyring, translate
+from jitsuin_agent.service.call import Call
+from jitsuin_agent.service.certificate_details import registry_identity
+from jitsuin_agent.service.rights import Right
+from jitsuin_agent.service.rpc import Handlers, rpc
+from jitsuin_agent.service.settings.sections.network import NetworkSettings
+from jitsuin_agent.service.settings.sections.registry import RegistrySettings
+
+MAX_EVIDENCE = 2 << 20
+
+_SOURCES = {
+    pb.CERTIFICATE_STATUS_SOURCE_UNSPECIFIED: None,
+    pb.CERTIFICATE_STATUS_SOURCE_OCSP: Source.OCSP,
+    pb.CERTIFICATE_STATUS_SOURCE_CRL: Source.LIST,
+    pb.CERTIFICATE_STATUS_SOURCE_LDAP: Source.LDAP,
+}
+
+
+class Registry(Handlers):
+    SERVICE = pb.DESCRIPTOR.services_by_name["RegistryService"]
+
+    @rpc(Right.ENROL, "registry.fetch", audited=True)
+    async def FetchCertificate(
+        self, request: pb.FetchCertificateRequest, call: Call
+    ) -> pb.FetchCertificateResponse:
+        serial = parse_serial(request.serial_number)
+        call.target = str(serial)
+        key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
+        if not key.stored.can_decrypt:
+            raise Unsuitable(
+                "KEY_CANNOT_DECRYPT",
+                f"{key.name} cannot decrypt, and a registry certificate arrives encrypted. "
+                "Name the key that the SHINSEI was made with.",
+                field="key",
+            )
+        chain = await call.in_thread(fetch, _registrar(call), key.blocking(), serial, datetime.now(UTC))
+        stored = await key.store_chain(chain, replace=request.replace)
+        return pb.FetchCertificateResponse(
+            key=translate.key_message(stored),
+            chain=[member.raw for member in chain],
+            identity=registry_identity(describe(chain[0]).registry),
+            already_stored=key.chain[:1] == chain[:1],
+            warnings=translate.expiry_warnings([stored]),
+        )
+
+    @rpc(Right.MANAGE, "registry.suspend", audited=True)
+    async def SuspendCertificate(
+        self, request: pb.SuspendCertificateRequest, call: Call
+    ) -> pb.SuspendCertificateResponse:
+        serial = parse_serial(request.serial_number)
+        call.target = str(serial)
+        code = SecretCode.parse(request.secret_code).encoded
+        suspension = await call.in_thread(
+            Suspension.prepare, _registrar(call), serial, code, datetime.now(UTC)
+        )
+        async with call.changing():
+            await call.in_thread(suspension.send)
+        issuer = suspension.transaction.signer.subject
+        return pb.SuspendCertificateResponse(serial_number=str(serial), issuer=str(issuer))
+
+    @rpc(Right.INSPECT, "registry.status")
+    async def GetCertificateStatus(
+        self, request: pb.GetCertificateStatusRequest, call: Call
+    ) -> pb.GetCertificateStatusResponse:
+        if request.source not in _SOURCES:
+            raise translate.unknown_value("source", request.source)
+        registrar, source, now = _registrar(call), _SOURCES[request.source], datetime.now(UTC)
+        at = translate.read_time(request.at, "at").replace(microsecond=0) if request.HasField("at") else None
+        if request.HasField("serial_number"):
+            serial = parse_serial(request.serial_number)
+            report = await call.in_thread(status.of_serial, registrar, serial, now, at=at, source=source)
+        else:
+            subject = await _subject(request, call)
+            report = await call.in_thread(
+                status.of_certificate, registrar, subject, now, at=at, source=source
+            )
+        return _status_message(report, at)
+
+    @rpc(Right.INSPECT, "registry.registrar")
+    async def GetRegistrar(self, request: pb.GetRegistrarRequest, call: Call) -> pb.GetRegistrarResponse:
+        registrar = _registrar(call)
+        offered = await call.in_thread(offered_certificate, registrar)
+        summary = keys_pb2.CertificateSummary(
+            subject=str(offered.subject),
+            issuer=str(offered.issuer),
+            serial_number=str(offered.serial),
+            not_before=translate.timestamp(offered.not_before),
+            not_after=translate.timestamp(offered.not_after),
+            fingerprint=offered.fingerprint,
+        )
+        return pb.GetRegistrarResponse(
+            certificate=offered.raw,
+            summary=summary,
+            sha1_fingerprint=sha1_fingerprint(offered),
+            trusted=offered in registrar.trust.anchors,
+        )
+
+
+def _registrar(call: Call) -> Registrar:
+    settings = call.settings.get(RegistrySettings)
+    return Registrar(settings.url, Trust(settings.trust), call.settings.get(NetworkSettings).network)
+
+
+async def _subject(request: pb.GetCertificateStatusRequest, call: Call) -> Certificate:
+    if request.HasField("key"):
+        key = await keyring.open_key(call, request.key, None)
+        if not key.chain:
+            message = f"{key.name} has no certificate. Collect it with `jitsuin registry fetch`."
+            raise NotFound("CERTIFICATE_MISSING", message, field="key")
+        return key.chain[0]
+    if not request.HasField("certificate"):
+        raise BadInput("FIELD_INVALID", "Give a certificate, a key or a serial number.", field="certificate")
+    with blame("certificate"):
+        return await call.in_thread(_only_subject, request.certificate)
+
+
+def _only_subject(file: bytes) -> Certificate:
+    found = set(read_certificates(file))
+    subjects = {certificate for certificate in found if not certificate.is_ca} or found
+    if len(subjects) > 1:
+        raise BadInput(
+            "STATUS_CERTIFICATE_AMBIGUOUS",
+            f"The file holds {len(subjects)} certificates that could be meant. Give one at a time.",
+        )
+    return subjects.pop()
+
+
+def _status_message(report: Report, at: datetime | None) -> pb.GetCertificateStatusResponse:
+    revocation = report.revocation
+    return pb.GetCertificateStatusResponse(
+        serial_number=str(report.serial),
+        state=pb.CertificateState.Value(f"CERTIFICATE_STATE_{report.meaning.state.name}"),
+        reason=report.meaning.reason,
+        explanation=report.meaning.explanation,
+        since=translate.timestamp(revocation.time if revocation else None),
+        at=translate.timestamp(at),
+        source=next(number for number, source in _SOURCES.items() if source is report.source),
+        checked_at=translate.timestamp(report.checked_at),
+        crl_reason=revocation.reason if revocation else None,
+        status_code=report.status_code,
+        registrar_fingerprint=report.signer.fingerprint if report.signer else "",
+        evidence=report.evidence if len(report.evidence) <= MAX_EVIDENCE else b"",
+    )

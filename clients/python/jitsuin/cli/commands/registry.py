@@ -1,0 +1,171 @@
+from datetime import datetime
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+from jitsuin import files, pem
+from jitsuin.cli.framework import ExitStatus
+from jitsuin.cli.options import PATH, connect, force_option, json_option, key_option
+from jitsuin.cli.output import enum_word, print_json, print_table, say, show_time, warn, warn_of
+from jitsuin.cli.secrets import PinSource, ask_secret, confirm, pin_options, yes_option
+from jitsuin.cli.times import parse_time
+
+if TYPE_CHECKING:
+    from jitsuin.calls.registry import StatusSourceName
+    from jitsuin.v1 import registry_pb2
+
+_SERIAL_HELP = "As on the registry office's slip: decimal, or hexadecimal after 0x."
+_EXIT_STATUSES = {"good": ExitStatus.DONE, "suspended": ExitStatus.INVALID, "revoked": ExitStatus.INVALID}
+_SOURCES = {"ocsp": "OCSP", "crl": "revocation list over HTTP", "ldap": "revocation list over LDAP"}
+
+
+@click.group()
+def command() -> None:
+    """Fetch, check and suspend a commercial-registration certificate."""
+
+
+@command.command()
+@key_option
+@click.option("--serial", required=True, metavar="NUMBER", help=_SERIAL_HELP)
+@click.option("--force", is_flag=True, help="Replace a different certificate that the key has.")
+@pin_options
+@json_option
+def fetch(key: str, serial: str, force: bool, pin: PinSource, as_json: bool) -> None:
+    """Collect an issued certificate, and store it on the key's token.
+
+    KEY is the key that the SHINSEI was made with. It is safe to repeat this.
+    """
+    agent = connect()
+    reply = pin.use(lambda given: agent.fetch_certificate(key, serial, replace=force, pin=given), key)
+    if as_json:
+        print_json(reply)
+        return
+    certificate, identity = reply.key.certificate, reply.identity
+    say(f"{reply.key.name} {'already had' if reply.already_stored else 'now has'} its certificate.")
+    print_table(
+        [
+            ("Serial number", certificate.serial_number),
+            ("Company", identity.corporate_name),
+            ("Address", identity.corporate_address),
+            ("Representative", f"{identity.representative_title} {identity.representative_name}"),
+            ("Registrar", identity.registrar),
+            ("Valid until", show_time(certificate.not_after)),
+        ]
+    )
+    say("Keep the serial number with the secret code: suspending the certificate takes both.")
+    warn_of(reply.warnings)
+
+
+@command.command()
+@click.option("--serial", required=True, metavar="NUMBER", help=_SERIAL_HELP)
+@click.option("--secret-code-file", type=PATH, metavar="FILE", help="Asked for if left out.")
+@yes_option
+@json_option
+def suspend(serial: str, secret_code_file: Path | None, yes: bool, as_json: bool) -> None:
+    """Suspend a certificate's use. No key is needed.
+
+    Resuming takes a filing at the registry office.
+    """
+    code = files.read_secret(secret_code_file) if secret_code_file else None
+    confirm(f"Resuming takes a filing at the registry office. Suspend certificate {serial}?", yes=yes)
+    if code is None:
+        code = ask_secret("Secret code", "--secret-code-file")
+    reply = connect().suspend_certificate(serial, code)
+    if as_json:
+        print_json(reply)
+    else:
+        say(
+            f"Certificate {reply.serial_number} is suspended. Resuming takes a filing at the registry office."
+        )
+
+
+@command.command()
+@click.argument("certificate", required=False, type=PATH, metavar="[CERT]")
+@click.option("--key", metavar="KEY", help="Ask about this key's certificate.")
+@click.option("--serial", metavar="NUMBER", help="Ask by serial number.")
+@click.option("--at", type=parse_time, metavar="TIME", help="A past time, such as 2027-04-01T09:00+09:00.")
+@click.option(
+    "--via",
+    type=click.Choice(list(_SOURCES), case_sensitive=False),
+    help="OCSP by default, or the revocation lists.",
+)
+@click.option("-o", "--output", type=PATH, metavar="FILE", help="Keep the registrar's signed answer here.")
+@force_option
+@json_option
+def status(
+    certificate: Path | None,
+    key: str | None,
+    serial: str | None,
+    at: datetime | None,
+    via: "StatusSourceName | None",
+    output: Path | None,
+    force: bool,
+    as_json: bool,
+) -> None:
+    """Ask the registrar whether a certificate is good.
+
+    The exit status is 0 for good, 1 for suspended or revoked, and 3 for unknown.
+    """
+    from jitsuin.v1.registry_pb2 import CertificateState
+
+    if sum(given is not None for given in (certificate, key, serial)) != 1:
+        raise click.UsageError("Give one of CERT, --key and --serial.")
+    if output:
+        files.require_free(output, force=force, inputs=[certificate] if certificate else [])
+    reply = connect().certificate_status(certificate, key=key, serial_number=serial, at=at, source=via)
+    state = enum_word(CertificateState, reply.state, "CERTIFICATE_STATE_")
+    if as_json:
+        print_json(reply)
+    else:
+        _show_status(reply, state)
+    if output and reply.evidence:
+        files.write(output, reply.evidence, force=force)
+    elif output:
+        warn(f"{output} was not written: the registrar was not asked, or its list is too large to pass on.")
+    click.get_current_context().exit(_EXIT_STATUSES.get(state, ExitStatus.INDETERMINATE))
+
+
+def _show_status(reply: "registry_pb2.GetCertificateStatusResponse", state: str) -> None:
+    from jitsuin.v1.registry_pb2 import CertificateStatusSource
+
+    when = f" at {show_time(reply.at)}" if reply.HasField("at") else ""
+    since = f", since {show_time(reply.since)}" if reply.HasField("since") else ""
+    say(f"Certificate {reply.serial_number}{when}: {state}{since}", reply.explanation)
+    if source := _SOURCES.get(enum_word(CertificateStatusSource, reply.source, "CERTIFICATE_STATUS_SOURCE_")):
+        say(f"Source: the registrar's {source}, as of {show_time(reply.checked_at)}.")
+
+
+@command.command("show-registrar")
+@click.option("-o", "--output", type=PATH, metavar="FILE", help="Save the certificate here, as PEM.")
+@force_option
+@json_option
+def show_registrar(output: Path | None, force: bool, as_json: bool) -> None:
+    """Show the certificate that the registrar's address offers.
+
+    Trust it only if its fingerprint is the one that the Ministry of Justice publishes.
+    """
+    if output:
+        files.require_free(output, force=force)
+    reply = connect().get_registrar()
+    if output:
+        files.write(output, pem.encode(reply.certificate, "CERTIFICATE").encode(), force=force)
+    if as_json:
+        print_json(reply)
+        return
+    summary = reply.summary
+    print_table(
+        [
+            ("Name", summary.subject),
+            ("Valid", f"{show_time(summary.not_before)} to {show_time(summary.not_after)}"),
+            ("SHA-256", summary.fingerprint),
+            ("SHA-1", reply.sha1_fingerprint),
+            ("Trusted", "yes" if reply.trusted else "NO"),
+        ]
+    )
+    if not reply.trusted:
+        say(
+            "Anyone on the way could have sent this, under any name. Compare every digit of the fingerprint",
+            "with the one that the Ministry of Justice publishes in the official gazette (官報). Only if they",
+            "are the same, add the certificate to `trust` under [registry] and run `jitsuin-agent reload`.",
+        )
