@@ -121,7 +121,7 @@ def _registrar(call: Call) -> Registrar:
 
 async def _subject(request: pb.GetCertificateStatusRequest, call: Call) -> Certificate:
     if request.HasField("key"):
-        key = await keyring.open_key(call, request.key, None)
+        key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
         if not key.chain:
             message = f"{key.name} has no certificate. Collect it with `jitsuin registry fetch`."
             raise NotFound("CERTIFICATE_MISSING", message, field="key")

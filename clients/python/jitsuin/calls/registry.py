@@ -49,6 +49,7 @@ class RegistryCalls(Calls):
         serial_number: int | str | None = None,
         at: datetime | None = None,
         source: StatusSourceName | None = None,
+        pin: str | Pin | None = None,
     ) -> pb.GetCertificateStatusResponse:
         """Ask the registrar about a certificate, given as a file, by its key, or by its serial number.
 
@@ -62,6 +63,7 @@ class RegistryCalls(Calls):
             raise BadInput("FIELD_INVALID", "The time needs a time zone.", field="at")
         request = pb.GetCertificateStatusRequest(
             source=enum_value(pb.CertificateStatusSource, "CERTIFICATE_STATUS_SOURCE_", source, "source"),
+            pin=pin_message(pin),
         )
         if certificate is not None:
             request.certificate = small_file(certificate)

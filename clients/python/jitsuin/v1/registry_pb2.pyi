@@ -207,6 +207,7 @@ class GetCertificateStatusRequest(_message.Message):
     SERIAL_NUMBER_FIELD_NUMBER: _builtins.int
     AT_FIELD_NUMBER: _builtins.int
     SOURCE_FIELD_NUMBER: _builtins.int
+    PIN_FIELD_NUMBER: _builtins.int
     certificate: _builtins.bytes
     """A file in DER, PEM or PKCS#7. Issuers' certificates in it are ignored."""
     key: _builtins.str
@@ -218,6 +219,10 @@ class GetCertificateStatusRequest(_message.Message):
     def at(self) -> _timestamp_pb2.Timestamp:
         """A past time within the certificate's period, for OCSP only. Absent for now."""
 
+    @_builtins.property
+    def pin(self) -> _common_pb2.Pin:
+        """With `key`, if its token is locked."""
+
     def __init__(
         self,
         *,
@@ -226,10 +231,11 @@ class GetCertificateStatusRequest(_message.Message):
         serial_number: _builtins.str = ...,
         at: _timestamp_pb2.Timestamp | None = ...,
         source: Global___CertificateStatusSource.ValueType = ...,
+        pin: _common_pb2.Pin | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["at", b"at", "certificate", b"certificate", "key", b"key", "serial_number", b"serial_number", "subject", b"subject"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["at", b"at", "certificate", b"certificate", "key", b"key", "pin", b"pin", "serial_number", b"serial_number", "subject", b"subject"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["at", b"at", "certificate", b"certificate", "key", b"key", "serial_number", b"serial_number", "source", b"source", "subject", b"subject"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["at", b"at", "certificate", b"certificate", "key", b"key", "pin", b"pin", "serial_number", b"serial_number", "source", b"source", "subject", b"subject"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_subject: _TypeAlias = _typing.Literal["certificate", "key", "serial_number"]  # noqa: Y015
     _WhichOneofArgType_subject: _TypeAlias = _typing.Literal["subject", b"subject"]  # noqa: Y015

@@ -1,4 +1,5 @@
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -71,7 +72,11 @@ def suspend(serial: str, secret_code_file: Path | None, yes: bool, as_json: bool
     confirm(f"Resuming takes a filing at the registry office. Suspend certificate {serial}?", yes=yes)
     if code is None:
         code = ask_secret("Secret code", "--secret-code-file")
-    reply = connect().suspend_certificate(serial, code)
+    try:
+        reply = connect().suspend_certificate(serial, code)
+    except KeyboardInterrupt:
+        warn("Whether the certificate is suspended is unknown. `jitsuin registry status --serial` tells.")
+        raise
     if as_json:
         print_json(reply)
     else:
@@ -92,6 +97,7 @@ def suspend(serial: str, secret_code_file: Path | None, yes: bool, as_json: bool
 )
 @click.option("-o", "--output", type=PATH, metavar="FILE", help="Keep the registrar's signed answer here.")
 @force_option
+@pin_options
 @json_option
 def status(
     certificate: Path | None,
@@ -101,6 +107,7 @@ def status(
     via: "StatusSourceName | None",
     output: Path | None,
     force: bool,
+    pin: PinSource,
     as_json: bool,
 ) -> None:
     """Ask the registrar whether a certificate is good.
@@ -113,7 +120,8 @@ def status(
         raise click.UsageError("Give one of CERT, --key and --serial.")
     if output:
         files.require_free(output, force=force, inputs=[certificate] if certificate else [])
-    reply = connect().certificate_status(certificate, key=key, serial_number=serial, at=at, source=via)
+    ask = partial(connect().certificate_status, certificate, key=key, serial_number=serial, at=at, source=via)
+    reply = pin.use(lambda given: ask(pin=given), key) if key else ask()
     state = enum_word(CertificateState, reply.state, "CERTIFICATE_STATE_")
     if as_json:
         print_json(reply)
