@@ -2,6 +2,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from support.agent import AgentHome
+from support.authority import OpensslAuthority
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]
@@ -43,3 +44,8 @@ def agent(_new_session_home):
     home.client.create_key("company")
     home.client.self_sign("company", "CN=Sample Shoji")
     return home
+
+
+@pytest.fixture(scope="session")
+def authority(tmp_path_factory):
+    return OpensslAuthority(tmp_path_factory.mktemp("authority"))

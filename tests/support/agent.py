@@ -60,6 +60,8 @@ class AgentHome:
     def init(self, copy_of=None):
         if copy_of:
             shutil.copytree(copy_of.path, self.path)
+            config = self.path / "soft/softhsm2.conf"
+            config.write_text(config.read_text().replace(str(copy_of.path), str(self.path)))
         else:
             self.daemon("init")
         return self

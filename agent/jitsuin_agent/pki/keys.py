@@ -3,10 +3,11 @@
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import dsa, ec, padding, rsa, utils
+from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa, utils
 from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
 
 from jitsuin_agent import der
@@ -71,8 +72,8 @@ class PublicKey:
             return "unknown"
         if isinstance(key, rsa.RSAPublicKey):
             return f"RSA {key.key_size}"
-        if isinstance(key, dsa.DSAPublicKey):
-            return f"DSA {key.key_size}"
+        if dsa_key := _as_dsa(key):
+            return f"DSA {dsa_key.key_size}"
         if isinstance(key, ec.EllipticCurvePublicKey):
             return f"EC {key.curve.name}"
         return type(key).__name__.removesuffix("PublicKey")
@@ -117,13 +118,18 @@ class PublicKey:
                 key.verify(signature, digest.value, pss_padding(algorithm), hashed)
             elif isinstance(key, ec.EllipticCurvePublicKey) and algorithm.scheme is Scheme.ECDSA:
                 key.verify(signature, digest.value, ec.ECDSA(hashed))
-            elif isinstance(key, dsa.DSAPublicKey) and algorithm.scheme is Scheme.DSA:
-                key.verify(signature, digest.value, hashed)
+            elif algorithm.scheme is Scheme.DSA and (dsa_key := _as_dsa(key)):
+                dsa_key.verify(signature, digest.value, hashed)
             else:
                 return False
         except (InvalidSignature, UnsupportedAlgorithm, ValueError):
             return False
         return True
+
+
+def _as_dsa(key: PublicKeyTypes) -> Any:
+    """The cryptography package is retiring DSA. Importing its class would one day stop the whole agent."""
+    return key if type(key).__name__ == "DSAPublicKey" else None
 
 
 def library_hash(algorithm: Hash) -> hashes.HashAlgorithm:

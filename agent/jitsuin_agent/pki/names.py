@@ -101,11 +101,11 @@ class Name:
     @classmethod
     def parse(cls, text: str) -> "Name":
         """Read `CN=Taro,O=Sample,C=JP` (RFC 4514) or OpenSSL's `/C=JP/O=Sample/CN=Taro`."""
-        text = text.strip()
+        text = text.lstrip()
         if len(text) > MAX_TYPED_LENGTH:
             raise _bad(f"it has more than {MAX_TYPED_LENGTH} characters")
         if text.startswith("/"):
-            return cls.of(map(_parse_part, _split(text[1:].removesuffix("/"), "/")))
+            return cls.of(map(_parse_part, _split(_trim(text[1:]).removesuffix("/"), "/")))
         return cls.of(map(_parse_part, reversed(_split(text, ","))))
 
 
@@ -120,7 +120,7 @@ def _read_attribute(node: der.Node) -> Attribute:
 
 
 def _format_attribute(attribute: Attribute) -> str:
-    value = re.sub(r'[,+"\\<>;]|^ | $', r"\\\g<0>", attribute.value)
+    value = re.sub(r'[,+"\\<>;]|^\s|\s$', r"\\\g<0>", attribute.value)
     value = "".join(
         "".join(f"\\{byte:02X}" for byte in c.encode()) if unicodedata.category(c) in ("Cc", "Cf") else c
         for c in value
@@ -139,6 +139,13 @@ def _write_attribute(oid: str, value: str) -> bytes:
     return der.sequence(der.oid(oid), der.tlv(kind.tag, value.encode()))
 
 
+def _trim(text: str) -> str:
+    """Without outer spaces, but for one that is escaped."""
+    trimmed = text.strip()
+    backslashes = len(trimmed) - len(trimmed.rstrip("\\"))
+    return text.lstrip()[: len(trimmed) + backslashes % 2]
+
+
 def _split(text: str, separator: str) -> list[str]:
     parts = [""]
     for piece in re.findall(r"\\.|.", text, re.DOTALL):
@@ -150,7 +157,7 @@ def _split(text: str, separator: str) -> list[str]:
 
 
 def _parse_part(part: str) -> tuple[str, str]:
-    label, equals, value = (piece.strip() for piece in part.partition("="))
+    label, equals, value = map(_trim, part.partition("="))
     if not equals:
         raise _bad(f'{part.strip()!r} is not of the form "CN=name". Write a comma inside a value as \\,')
     if label.lower() not in _OIDS and not re.fullmatch(r"[0-9]+(\.[0-9]+)+", label):

@@ -87,7 +87,8 @@ class Keys(Handlers):
         key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
         with blame("files"):
             offered = await call.in_thread(_read_files, list(request.files))
-            chain = await call.in_thread(_chain, key.public_key, offered)
+            # A renewed certificate keeps those of the stored issuers that are still its own.
+            chain = await call.in_thread(_chain, key.public_key, offered + key.chain[1:])
         if not chain:
             raise BadInput(
                 "CERTIFICATE_MISMATCH",

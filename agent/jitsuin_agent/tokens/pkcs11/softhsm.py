@@ -32,6 +32,9 @@ def environment(folder: Path) -> dict[str, str]:
     Its configuration needs an absolute path, which is rewritten here so that a home that was moved or
     restored elsewhere uses its own tokens.
     """
+    if any(character in str(folder) for character in "#=\r\n"):
+        # SoftHSM would cut the path there, and might find other tokens under what is left.
+        raise Unavailable("TOKEN_MODULE", f"SoftHSM cannot use a path with # or =, as {folder} has. Move it.")
     path = folder / "softhsm2.conf"
     text = f"directories.tokendir = {folder / 'tokens'}\nobjectstore.backend = file\nlog.level = ERROR\n"
     try:

@@ -1,0 +1,57 @@
+import click
+import pytest
+
+from jitsuin.cli import group as client_group
+from jitsuin_agent.service.command import group as agent_group
+
+
+def every_command(group):
+    context = click.Context(group)
+    for name in group.list_commands(context):
+        command = group.get_command(context, name)
+        yield command
+        if isinstance(command, click.Group):
+            yield from every_command(command)
+
+
+@pytest.mark.parametrize("group", [client_group, agent_group])
+def test_every_command_and_option_has_help_and_none_takes_a_secret(group):
+    for command in every_command(group):
+        assert command.help, command.name
+        for option in command.params:
+            if isinstance(option, click.Option):
+                assert option.help, (command.name, option.name)
+                assert option.name not in ("pin", "password", "secret_code", "new_pin")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "cause"),
+    [
+        (["frobnicate"], 2, "No such command"),
+        (["key", "create"], 2, "Missing argument"),
+        (["key", "create", "k", "--type", "dsa"], 2, "rsa2048"),
+        (["key", "public", "\udcff"], 2, "not valid text"),
+        (["key", "import", "k", "/nowhere.p12"], 2, "/nowhere.p12 cannot be read"),
+        (["key", "import", "k", "/dev/zero"], 2, "more than"),
+        (["key", "import", "k", __file__], 2, "not PKCS#12"),
+        (["cert", "import", "company", __file__], 2, "no certificate"),
+        (["sign", "--key", "\x1b[2J", __file__, "-o", "/nowhere/x"], 2, "/nowhere/x"),
+        (["challenge", "--key", "company", "xyz"], 2, "NONCE"),
+        (["lock", "nothing"], 2, "Tokens: soft"),
+        (["--agent", "127.0.0.1:1", "status"], 2, "mutual TLS"),
+        (["status", "--agent", "/nowhere/agent.sock"], 4, "No agent answers"),
+    ],
+)
+def test_a_failure_is_one_line_with_its_exit_status(agent, arguments, status, cause):
+    output = agent.cli(*arguments, status=status)
+    assert (output.stdout, output.stderr.count("\n")) == ("", 1)
+    assert cause in output.stderr
+
+
+def test_json_has_snake_case_names_and_defaults(agent):
+    key = agent.cli("key", "public", "company", "--json").json["key"]
+    assert (key["name"], key["always_authenticate"], key["certificate"]["issuer_count"]) == (
+        "soft/company",
+        False,
+        0,
+    )

@@ -1,0 +1,76 @@
+"""The product as users install it: outside the checkout, with only its declared dependencies."""
+
+import os
+import shutil
+import sys
+
+import pytest
+
+from support.agent import BIN
+from support.tools import ROOT, openssl, run
+
+
+@pytest.fixture(scope="module")
+def repository(tmp_path_factory):
+    """A git repository of the working tree, so that uncommitted work is tested too."""
+    copy = tmp_path_factory.mktemp("repository")
+    for name in (
+        run("git", "ls-files", "-z", "-co", "--exclude-standard", cwd=ROOT).stdout.decode().split("\0")
+    ):
+        if (ROOT / name).is_file():
+            (copy / name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copy(ROOT / name, copy / name)
+    run("git", "init", cwd=copy)
+    run("git", "add", ".", cwd=copy)
+    run("git", "-c", "user.name=Test", "-c", "user.email=test@example.test", "commit", "-m", "Test", cwd=copy)
+    return copy
+
+
+def install(folder, requirement):
+    run(BIN / "uv", "venv", "--python", sys.executable, folder)
+    constraints = ("-c", ROOT / "requirements-dev.txt")
+    run(
+        BIN / "uv", "pip", "install", "--python", folder / "bin/python", *constraints, requirement, cwd=folder
+    )
+    return folder / "bin"
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_the_installed_agent_starts_and_signs(repository, tmp_path, source):
+    if source == "wheel":
+        run(BIN / "uv", "build", "--python", sys.executable, "--out-dir", tmp_path / "dist", repository)
+    requirement = next(tmp_path.glob("dist/*.whl"), f"git+{repository.as_uri()}")
+    path = f"{install(tmp_path / 'venv', requirement)}:/usr/bin:/bin"
+    shutil.copy(ROOT / "examples/application.toml", tmp_path)
+    script = """
+        trap 'jitsuin-agent stop' EXIT
+        jitsuin-agent start
+        jitsuin key create company
+        echo 'correct-horse-1' > code.txt
+        jitsuin shinsei create --key company --application application.toml --secret-code-file code.txt -o usb
+        jitsuin shinsei show usb/SHINSEI
+        jitsuin cert self-sign company --subject CN=Trial
+        jitsuin cert export company -o company.pem
+        jitsuin sign --key company --attached code.txt
+        jitsuin --help && jitsuin-agent --help
+    """
+    run("bash", "-ec", script, cwd=tmp_path, env={"PATH": path, "HOME": str(tmp_path), "LANG": "C.UTF-8"})
+    verify = ("cms", "-verify", "-inform", "DER", "-in", "code.txt.p7m", "-CAfile", "company.pem")
+    assert openssl(*verify, cwd=tmp_path) == b"correct-horse-1\n"
+    assert (tmp_path / ".local/share/jitsuin/audit.jsonl").exists()
+
+
+def test_the_client_installs_alone_without_cryptographic_or_hardware_packages(agent, repository, tmp_path):
+    commands = install(tmp_path / "venv", repository / "clients/python")
+    installed = run(BIN / "uv", "pip", "freeze", "--python", commands / "python").stdout.decode().lower()
+    assert not [
+        name
+        for name in ("crypto", "pkcs", "scard", "hanko", "lxml")
+        if name in installed.replace(str(tmp_path.parent).lower(), "")
+    ]
+    assert not (commands / "jitsuin-agent").exists()
+    (tmp_path / "a").write_text("a")
+    environment = {"JITSUIN_AGENT": str(agent.socket), "PATH": os.defpath}
+    run(commands / "jitsuin", "sign", "--key", "company", "--attached", "a", cwd=tmp_path, env=environment)
+    assert b"shinsei" in run(commands / "jitsuin", "--help", env=environment).stdout
+    assert openssl("cms", "-verify", "-noverify", "-inform", "DER", "-in", tmp_path / "a.p7m") == b"a"
