@@ -19,6 +19,7 @@ from jitsuin_agent.sandbox.card.slot import Slot
 READERS = ("Virtual PCD 00 00", "Virtual PCD 00 01")
 _MAX_SOCKET_PATH = 107
 _SECONDS_TO_START = 20
+_INSERTIONS = 4
 
 
 class PrivatePcscd:
@@ -45,6 +46,8 @@ class PrivatePcscd:
             raise BadInput(
                 "VIRTUAL_CARD_FAILED", f"{self._folder} is too long for a socket. Use a shorter path."
             )
+        if not self._driver.is_file():
+            raise BadInput("VIRTUAL_CARD_DRIVER_MISSING", f"The reader driver {self._driver} is not a file.")
         command = [
             *(_program("unshare", "util-linux"), "--mount", "--net"),
             *(("--map-root-user",) if os.geteuid() else ()),
@@ -85,15 +88,13 @@ class PrivatePcscd:
 
     def insert(self, card: VirtualCard, reader: int = 0) -> None:
         """Put `card` in one of the `READERS`, in place of any other. It returns once pcscd has seen it."""
-        self.remove(reader)
-        descriptors: list[int] = []
-        with suppress(OSError):
-            self._control.sendall(bytes((reader,)))
-            _, descriptors, _, _ = socket.recv_fds(self._control, 1, 1)
-        if not descriptors:
-            raise self._failure()
-        os.set_inheritable(descriptors[0], False)
-        self._slots[reader] = Slot(socket.socket(fileno=descriptors[0]), card)
+        # If the last card was pulled since pcscd's last poll, it misses the change and never powers this one.
+        for _ in range(_INSERTIONS):
+            self.remove(reader)
+            slot = self._slots[reader] = Slot(self._connect(reader), card)
+            if slot.powered_on:
+                return
+        raise self._failure()
 
     def swap(self, card: VirtualCard, reader: int = 0) -> None:
         """Like `insert`, but so quickly that pcscd does not notice if another card was there."""
@@ -107,6 +108,16 @@ class PrivatePcscd:
     def remove(self, reader: int = 0) -> None:
         if slot := self._slots.pop(reader, None):
             slot.remove()
+
+    def _connect(self, reader: int) -> socket.socket:
+        descriptors: list[int] = []
+        with suppress(OSError):
+            self._control.sendall(bytes((reader,)))
+            _, descriptors, _, _ = socket.recv_fds(self._control, 1, 1)
+        if not descriptors:
+            raise self._failure()
+        os.set_inheritable(descriptors[0], False)
+        return socket.socket(fileno=descriptors[0])
 
     def _clear(self) -> None:
         for path in (self._socket, self._folder / "pcscd.pid"):

@@ -20,6 +20,8 @@ class Slot:
 
     def __init__(self, connection: socket.socket, card: VirtualCard) -> None:
         self.card = card
+        self.powered_on = False
+        """Whether pcscd has taken this for a new card."""
         self._connection = connection
         self._noticed = threading.Event()
         self._thread = threading.Thread(target=self._serve, daemon=True)
@@ -38,15 +40,15 @@ class Slot:
         self._thread.join(_SECONDS_TO_NOTICE)
 
     def _serve(self) -> None:
-        polls, previous = 0, b""
+        asked = 0
         with self._connection, suppress(OSError, EOFError, CardPulled):
             while True:
                 message = self._receive(int.from_bytes(self._receive(2)))
-                # pcscd polls by asking for the ATR. By its second poll it has told its clients of the card.
-                polls += message == _SEND_ATR and previous != _ON
-                if polls > 1:
+                # pcscd asks for the ATR to poll, and before and after powering a new card. By the poll after
+                # that, it has told its clients.
+                asked += message == _SEND_ATR
+                if asked > 2 + self.powered_on:
                     self._noticed.set()
-                previous = message
                 if (answer := self._answer(message)) is not None:
                     with suppress(BrokenPipeError):
                         self._connection.sendall(len(answer).to_bytes(2) + answer)
@@ -59,6 +61,7 @@ class Slot:
             self.card.power_off()
         elif message in (_ON, _RESET):
             self.card.reset()
+            self.powered_on = True
         else:
             return self.card.transmit(message)
         return None

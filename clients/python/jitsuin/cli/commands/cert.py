@@ -5,7 +5,7 @@ import click
 
 from jitsuin import files, pem
 from jitsuin.cli.options import PATH, connect, force_option, json_option, subject_option
-from jitsuin.cli.output import print_json, say, show_time, warn_of
+from jitsuin.cli.output import as_dict, print_json, print_table, say, show_time, warn_of
 from jitsuin.cli.secrets import PinSource, pin_options
 
 if TYPE_CHECKING:
@@ -73,6 +73,26 @@ def self_sign(key: str, subject: str, days: int, force: bool, pin: PinSource, as
         print_json(reply)
     else:
         _report(reply.key)
+
+
+@command.command()
+@click.argument("file", type=PATH)
+@json_option
+def show(file: Path, as_json: bool) -> None:
+    """Say what each certificate in a file claims, JPKI and registry details included.
+
+    FILE may be DER, PEM, bare base64 or PKCS#7; - reads it from input. Nothing is verified.
+    """
+    from jitsuin.cli import certificates
+
+    found = connect().describe_certificates(file)
+    if as_json:
+        print_json({"certificates": [as_dict(certificate) for certificate in found]})
+        return
+    for position, certificate in enumerate(found):
+        if position:
+            say("")
+        print_table(certificates.rows(certificate))
 
 
 def _report(key: "keys_pb2.Key") -> None:

@@ -1,0 +1,93 @@
+"""CardService."""
+
+from contextlib import suppress
+
+from jitsuin.v1 import card_pb2 as pb
+from jitsuin_agent.errors import BadInput, NotFound, Unsuitable
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.profiles.jpki import GENUINE_ROOTS
+from jitsuin_agent.service import keyring, translate
+from jitsuin_agent.service.call import Call
+from jitsuin_agent.service.certificate_details import certificate_details
+from jitsuin_agent.service.rights import Right
+from jitsuin_agent.service.rpc import Handlers, rpc
+from jitsuin_agent.tokens.card.facts import KeyReport, Role
+from jitsuin_agent.tokens.card.token import CardToken
+
+
+class Card(Handlers):
+    SERVICE = pb.DESCRIPTOR.services_by_name["CardService"]
+
+    @rpc(Right.INSPECT, "card.status")
+    async def GetCardStatus(self, request: pb.GetCardStatusRequest, call: Call) -> pb.GetCardStatusResponse:
+        token = _card_token(call, request.token)
+        names = {role: f"{token.name}/{role.value}" for role in Role}
+        allowed = [role for role in Role if call.caller.may(Right.INSPECT, names[role])]
+        if not allowed:
+            call.require(f"{token.name}/*")
+        report = await token.report()
+        return pb.GetCardStatusResponse(
+            token=token.name,
+            reader=report.card.reader,
+            kind=pb.CardKind.Value(
+                f"CARD_KIND_{report.card.kind.name if report.card.kind else 'UNSPECIFIED'}"
+            ),
+            recognisable=report.card.recognisable,
+            keys=[_key_message(names[key.role], key) for key in report.keys if key.role in allowed],
+        )
+
+    @rpc(Right.MANAGE, "card.change_pin", audited=True)
+    async def ChangeCardPin(self, request: pb.ChangeCardPinRequest, call: Call) -> pb.ChangeCardPinResponse:
+        token, role = _card_token(call, request.token), Role.named(request.key_label)
+        call.key_name = f"{token.name}/{role.value}"
+        call.require(call.key_name)
+        pin = translate.read_pin(request.pin)
+        if not pin:
+            raise BadInput("PIN_MALFORMED", f"Give the card's current {role.pin_name}.", field="pin")
+        async with call.changing():
+            await token.change_pin(role, pin, request.new_pin)
+        return pb.ChangeCardPinResponse(key=call.key_name)
+
+
+def _card_token(call: Call, name: str) -> CardToken:
+    tokens = [keyring.find_token(call, name)] if name else keyring.visible_tokens(call)
+    cards = [token for token in tokens if isinstance(token, CardToken)]
+    if name and not cards:
+        raise Unsuitable("TOKEN_CANNOT", f"Token {name} is not a My Number card.", field="token")
+    if not cards:
+        raise NotFound(
+            "TOKEN_NOT_FOUND",
+            'No token is a card. Add [tokens.card] with kind = "mynumber" to config.toml, and restart the agent.',
+            field="token",
+        )
+    if len(cards) > 1:
+        names = " or ".join(token.name for token in cards)
+        raise BadInput("FIELD_INVALID", f"Several tokens are cards. Name one: {names}.", field="token")
+    call.target = cards[0].name
+    return cards[0]
+
+
+def _key_message(name: str, key: KeyReport) -> pb.CardKey:
+    own, issuer = _parsed(key.certificates.own), _parsed(key.certificates.issuer)
+    return pb.CardKey(
+        name=name,
+        label=key.role.value,
+        pin_tries_left=key.tries_left,
+        pin_max_tries=key.role.max_tries,
+        unlocked_until=translate.timestamp(key.unlocked_until),
+        certificate_state=pb.CardCertificateState.Value(
+            f"CARD_CERTIFICATE_STATE_{key.certificates.access.name}"
+        ),
+        certificate=certificate_details(own) if own else None,
+        ca_certificate=certificate_details(issuer) if issuer else None,
+        issued_by_genuine_root=bool(
+            own and issuer and issuer.fingerprint in GENUINE_ROOTS and own.issued_by(issuer)
+        ),
+    )
+
+
+def _parsed(raw: bytes) -> Certificate | None:
+    """The counters matter most, so a damaged certificate does not fail the report."""
+    with suppress(BadInput):
+        return Certificate(raw)
+    return None

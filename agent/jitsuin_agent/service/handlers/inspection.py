@@ -1,0 +1,29 @@
+"""InspectionService."""
+
+from jitsuin.v1 import inspection_pb2 as pb
+from jitsuin_agent.errors import BadInput, blame
+from jitsuin_agent.pki.certificate import read_certificates
+from jitsuin_agent.service.call import Call
+from jitsuin_agent.service.certificate_details import certificate_details
+from jitsuin_agent.service.rights import Right
+from jitsuin_agent.service.rpc import Handlers, rpc
+
+MAX_CERTIFICATES = 500
+
+
+class Inspection(Handlers):
+    SERVICE = pb.DESCRIPTOR.services_by_name["InspectionService"]
+
+    @rpc(Right.INSPECT, "certificate.describe")
+    async def DescribeCertificates(
+        self, request: pb.DescribeCertificatesRequest, call: Call
+    ) -> pb.DescribeCertificatesResponse:
+        with blame("file"):
+            return await call.in_thread(_describe, request.file)
+
+
+def _describe(file: bytes) -> pb.DescribeCertificatesResponse:
+    certificates = read_certificates(file)
+    if len(certificates) > MAX_CERTIFICATES:
+        raise BadInput("TOO_LARGE", f"The file has more than {MAX_CERTIFICATES} certificates. Split it.")
+    return pb.DescribeCertificatesResponse(certificates=map(certificate_details, certificates))

@@ -1,0 +1,78 @@
+"""The rules for a card's PINs: their form, when one may be sent, and what to say when one fails."""
+
+import re
+import string
+
+from jitsuin_agent.errors import BadInput, PinError
+from jitsuin_agent.tokens.card.facts import Role
+
+# Not NFKC or str.upper, which would also turn ① into 1 and ß into SS.
+_AS_ON_THE_CARD = {
+    ord(character) + width: character.upper()
+    for character in string.ascii_letters + string.digits
+    for width in (0, ord("Ａ") - ord("A"))
+}
+_FORMS = {
+    Role.SIGN: (re.compile("[A-Z0-9]{6,16}"), "(署名用パスワード) has 6 to 16 letters and digits"),
+    Role.AUTH: (re.compile("[0-9]{4}"), "(利用者証明用暗証番号) has 4 digits"),
+}
+_RESET = "Its holder must have it reset at the city office."
+
+
+def normalise(typed: str) -> str:
+    return typed.strip().translate(_AS_ON_THE_CARD)
+
+
+def checked(role: Role, typed: str, field: str = "pin") -> str:
+    """`typed` as the card wants it. A PIN that cannot be right never costs a try."""
+    value = normalise(typed)
+    form, rule = _FORMS[role]
+    if form.fullmatch(value):
+        return value
+    other = next((other for other in Role if _FORMS[other][0].fullmatch(value)), None)
+    hint = f" It has the form of the {other.pin_name}, which is for the key {other.value}." if other else ""
+    raise BadInput(
+        "PIN_MALFORMED", f"The card's {role.pin_name} {rule}, so this was not sent.{hint}", field=field
+    )
+
+
+def objection(role: Role, tries: int | None, *, allow_last_try: bool) -> PinError | None:
+    """Why no PIN may be sent while the card's counter reads `tries`."""
+    if tries is None:
+        return PinError(
+            "PIN_COUNTER_UNKNOWN",
+            f"The card does not say how many tries its {role.pin_name} has left, so none was sent. "
+            "It may never have been set: ask at the city office.",
+        )
+    if tries == 0:
+        return PinError("PIN_BLOCKED", f"The card's {role.pin_name} is blocked. {_RESET}", pin_tries_left=0)
+    if tries == 1 and not allow_last_try:
+        return PinError(
+            "PIN_LAST_TRY",
+            f"One more wrong {role.pin_name} blocks the card, so none was sent. "
+            "If you are sure of it, use --allow-last-try.",
+            pin_tries_left=1,
+        )
+    return None
+
+
+def rejected(role: Role, tries: int) -> PinError:
+    if not tries:
+        message = f"The card rejected the {role.pin_name}, which is now blocked. {_RESET}"
+        return PinError("PIN_BLOCKED", message, pin_tries_left=0)
+    left = "1 try is" if tries == 1 else f"{tries} tries are"
+    message = f"The card rejected the {role.pin_name}. {left} left before it is blocked."
+    return PinError("PIN_INCORRECT", message, pin_tries_left=tries)
+
+
+def unanswered(role: Role, tries: int | None) -> PinError:
+    return PinError(
+        "PIN_UNANSWERED",
+        f"The card gave no verdict on the {role.pin_name}, which may have cost a try and is not sent again. "
+        "`jitsuin card status` shows the tries left.",
+        pin_tries_left=tries,
+    )
+
+
+def superseded(role: Role) -> PinError:
+    return PinError("PIN_CHANGED", f"The card's {role.pin_name} was changed meanwhile. Use the new one.")

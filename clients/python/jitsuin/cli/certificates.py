@@ -1,0 +1,133 @@
+"""A certificate's details as rows for people. `print_table` escapes them."""
+
+from collections.abc import Iterable, Iterator
+from datetime import UTC, datetime
+
+from jitsuin.cli.output import enum_word, show_time
+from jitsuin.v1 import certificate_details_pb2 as pb
+
+Rows = Iterator[tuple[str, str]]
+
+_PROFILES = {
+    pb.CERTIFICATE_PROFILE_JPKI_CARD_SIGNING: "JPKI signing (署名用), on a card",
+    pb.CERTIFICATE_PROFILE_JPKI_PHONE_SIGNING: "JPKI signing (署名用), on a phone",
+    pb.CERTIFICATE_PROFILE_JPKI_CARD_AUTHENTICATION: "JPKI authentication (利用者証明用), on a card",
+    pb.CERTIFICATE_PROFILE_JPKI_PHONE_AUTHENTICATION: "JPKI authentication (利用者証明用), on a phone",
+    pb.CERTIFICATE_PROFILE_JPKI_SIGNING_CA: "JPKI signing CA",
+    pb.CERTIFICATE_PROFILE_JPKI_AUTHENTICATION_CA: "JPKI authentication CA",
+    pb.CERTIFICATE_PROFILE_JPKI_OTHER: "JPKI, of no known profile",
+    pb.CERTIFICATE_PROFILE_REGISTRY_SUBSCRIBER: "Commercial registry (商業登記電子証明書)",
+    pb.CERTIFICATE_PROFILE_REGISTRY_REGISTRAR: "Commercial registry's registrar (登記官)",
+}
+_ENVIRONMENTS = {pb.JPKI_ENVIRONMENT_PRODUCTION: ", production", pb.JPKI_ENVIRONMENT_TEST: ", TEST"}
+_PURPOSES = {
+    f"1.3.6.1.5.5.7.3.{arc}": name
+    for arc, name in (
+        (1, "serverAuth"),
+        (2, "clientAuth"),
+        (3, "codeSigning"),
+        (4, "emailProtection"),
+        (8, "timeStamping"),
+        (9, "OCSPSigning"),
+        (36, "documentSigning"),
+    )
+}
+_HOLDER_NAMES = {f"1.2.392.200149.8.5.5.{arc}" for arc in range(1, 7)}
+_SHOWN_BYTES = 32
+
+
+def rows(certificate: pb.CertificateDetails) -> list[tuple[str, str]]:
+    found = [("Profile", profile_name(certificate)), ("Trust", _trust(certificate))]
+    if certificate.HasField("jpki"):
+        found += _holder(certificate.jpki)
+    found += _company(certificate.registry)
+    found += _ordinary(certificate)
+    found += (("Finding", finding.message) for finding in certificate.findings)
+    return [(label, value) for label, value in found if value]
+
+
+def profile_name(certificate: pb.CertificateDetails) -> str:
+    return _PROFILES.get(certificate.profile, "X.509") + _ENVIRONMENTS.get(certificate.jpki_environment, "")
+
+
+def validity(certificate: pb.CertificateDetails) -> str:
+    now, start, end = datetime.now(UTC), certificate.not_before, certificate.not_after
+    state = " (expired)" if end.ToDatetime(UTC) < now else " (not yet)" if now < start.ToDatetime(UTC) else ""
+    return f"{show_time(start)} to {show_time(end)}{state}"
+
+
+def _trust(certificate: pb.CertificateDetails) -> str:
+    if certificate.genuine_jpki_root:
+        return "one of the six genuine JPKI roots, by its fingerprint"
+    jpki_ca = (pb.CERTIFICATE_PROFILE_JPKI_SIGNING_CA, pb.CERTIFICATE_PROFILE_JPKI_AUTHENTICATION_CA)
+    if certificate.profile in jpki_ca:
+        return "NOT one of the six genuine JPKI roots"
+    return "not checked: this is only what the certificate claims"
+
+
+def _holder(holder: pb.JpkiIdentity) -> Rows:
+    born = holder.birth_date
+    yield "Name (氏名)", holder.name
+    yield "  Former surname (旧氏)", holder.former_surname
+    yield "  Alias (通称)", holder.alias
+    yield "  Substitutes (代替文字)", _substitutes(holder.name_substitutes)
+    yield "Address (住所)", holder.address
+    yield "  Moved abroad", (holder.moved_abroad_on or "date unknown") if holder.moved_abroad else ""
+    yield "  Substitutes (代替文字)", _substitutes(holder.address_substitutes)
+    yield "Gender (性別)", enum_word(pb.Gender, holder.gender, "GENDER_") if holder.gender else ""
+    yield "Born (生年月日)", f"{born.text} ({born.japanese})" if born.japanese else born.text
+
+
+def _substitutes(substitutes: Iterable[pb.SubstituteCharacter]) -> str:
+    return ", ".join(f"{found.character} (character {found.position})" for found in substitutes)
+
+
+def _company(company: pb.RegistryIdentity) -> Rows:
+    yield "Company (商号)", company.corporate_name
+    yield "  Romanised", company.corporate_name_romaji
+    yield "Number (会社法人等番号)", company.corporate_number
+    yield "Address (本店)", company.corporate_address
+    yield "Representative", company.representative_name
+    yield "  Romanised", company.representative_name_romaji
+    yield "  Title (資格)", company.representative_title
+    yield "  Officer number", company.officer_number
+    yield "Registry office", company.registry_office
+    yield "Registrar", company.registrar
+    yield "Notice", company.notice
+
+
+def _ordinary(certificate: pb.CertificateDetails) -> Rows:
+    yield "Subject", certificate.subject
+    yield "Issuer", certificate.issuer
+    yield "Serial number", f"{certificate.serial_number} (hexadecimal {certificate.serial_number_hex})"
+    yield "Valid", validity(certificate)
+    yield "Public key", certificate.public_key_algorithm
+    yield "Signed with", certificate.signature_algorithm
+    yield "Key usage", ", ".join(usage.replace("_", " ") for usage in certificate.key_usage)
+    yield "Extended key usage", ", ".join(_PURPOSES.get(oid, oid) for oid in certificate.extended_key_usage)
+    limit = f", path length {certificate.path_length}" if certificate.HasField("path_length") else ""
+    yield "CA", f"yes{limit}" if certificate.is_ca else ""
+    other_names = (name for name in certificate.subject_alt_names if name.oid not in _HOLDER_NAMES)
+    yield from (("Subject's other name", _name(name)) for name in other_names)
+    yield from (("Issuer's other name", _name(name)) for name in certificate.issuer_alt_names)
+    for policy in certificate.policies:
+        yield "Policy", " ".join((policy.oid, *policy.statement_urls, *policy.notices))
+    yield from (("CRL", _name(name)) for name in certificate.crl_distribution_points)
+    yield from (("OCSP", url) for url in certificate.ocsp_urls)
+    yield from (("CA certificate", url) for url in certificate.ca_issuer_urls)
+    yield "Subject key identifier", certificate.subject_key_identifier
+    yield "Issuer key identifier", certificate.authority_key_identifier
+    for extension in certificate.extensions:
+        if not extension.name:
+            critical = " (critical)" if extension.critical else ""
+            yield "Unknown extension", f"{extension.oid}{critical}: {_hex(extension.value)}"
+    yield "SHA-256 fingerprint", certificate.fingerprint
+
+
+def _name(name: pb.GeneralName) -> str:
+    kind = name.oid or enum_word(pb.GeneralNameKind, name.kind, "GENERAL_NAME_KIND_")
+    return f"{kind}: {name.text or _hex(name.der)}"
+
+
+def _hex(value: bytes) -> str:
+    return value[:_SHOWN_BYTES].hex() + (f"… ({len(value)} bytes)" if len(value) > _SHOWN_BYTES else "")
