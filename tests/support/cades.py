@@ -9,7 +9,9 @@ from jitsuin_agent.cades.extend import extend
 from jitsuin_agent.cades.facts import gather
 from jitsuin_agent.content import Content
 from jitsuin_agent.pki import pem
+from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.levels import Level
+from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.properties import (
     ContentHints,
     ContentReference,
@@ -128,3 +130,10 @@ def with_v2_stamp(pki, data):
     encapsulated, *lists, signers = signed_data(data).children[2:]
     rest = b"".join(node.raw for node in (*lists, *signers.children[0].children))
     return with_stamp(pki, data, f"{AA}.48", encapsulated.raw + DOCUMENT + rest)
+
+
+def enrol(home, pki, name):
+    """Make the key `name` on the token of a running agent, with a certificate from `pki.ca`."""
+    public_key = PublicKey(home.client.create_key(name, "p256").public_key)
+    certificate = pki.ca.issue(Name.parse(f"CN={name},O=Sample,C=JP"), public_key)
+    home.client.import_certificate(name, certificate.raw, pki.ca.certificate.raw, pki.root.certificate.raw)

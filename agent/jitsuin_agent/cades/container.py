@@ -88,6 +88,17 @@ class SignatureFile:
         """Whether an archive time-stamp covers the lists of certificates and CRLs as a whole."""
         return any(party.closed for party in self.parties.values())
 
+    def find(self, label: str) -> tuple[int, ...]:
+        """The place of the party with a label such as "2.1". A file's only signer needs none."""
+        places = {party.label: place for place, party in self.parties.items()}
+        if not label and len(self.signers) == 1:
+            return self.signers[0].place
+        if label not in places:
+            cause = f"The file has no signature {label[:40]!r}." if label else "The file has several signers."
+            choices = ", ".join(list(places)[:20])
+            raise BadInput("SIGNER_NOT_FOUND", f"{cause} Name one of: {choices}.", field="signature_id")
+        return places[label]
+
     def edit(self) -> Editor:
         return Editor(self.signed.content_info)
 

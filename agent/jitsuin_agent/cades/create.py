@@ -14,7 +14,7 @@ from jitsuin_agent.algorithms import Digest, Hash, SignatureAlgorithm
 from jitsuin_agent.cades import oids, properties
 from jitsuin_agent.cades.container import SignatureFile
 from jitsuin_agent.cades.draft import Draft, Place, would_break
-from jitsuin_agent.cades.extend import Extended, extend, require_no_grace, require_signed
+from jitsuin_agent.cades.extend import Extended, extend, require_no_grace, require_not_archive, require_signed
 from jitsuin_agent.cades.facts import require_content
 from jitsuin_agent.cades.parties import MAX_DEPTH
 from jitsuin_agent.cades.sign import Template, attribute
@@ -22,7 +22,7 @@ from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput, InvalidSignature
 from jitsuin_agent.pki import cms, identifiers
 from jitsuin_agent.pki.levels import Level
-from jitsuin_agent.pki.properties import Properties
+from jitsuin_agent.pki.properties import ContentReference, Properties
 from jitsuin_agent.pki.signer import Signer, signing_certificate
 from jitsuin_agent.pki.validation.extension import Extender
 from jitsuin_agent.pki.validation.facts import ValidationData
@@ -46,13 +46,10 @@ class Job:
 def create(job: Job, document: Content, *, attached: bool = False) -> Extended:
     """A new file. An attached one is written from its `envelope`, with the document in between."""
     template, extra = _prepare(job, cms.DATA)
-    empty = SignatureFile.read(template.detached(b""), document)
-    require_content(empty, *_hashes(job), whole=job.level is Level.A)
-    if attached:
-        SignatureFile.enclosing(template.detached(b""), document)
-    detached = template.detached(_signer_info(job, template, extra, document.digest))
-    file = SignatureFile.enclosing(detached, document) if attached else SignatureFile.read(detached, document)
-    extended = _raise(job, file, (1,))
+    open_ = SignatureFile.enclosing if attached else SignatureFile.read
+    require_content(open_(template.detached(b""), document), *_hashes(job), whole=job.level is Level.A)
+    signed = template.detached(_signer_info(job, template, extra, document.digest))
+    extended = _raise(job, open_(signed, document), (1,))
     if not extended.file.signed.ocsp_responses:
         return extended
     # RFC 5652, 5.1. Nothing signs or stamps the version.
@@ -83,16 +80,11 @@ def add_signer(job: Job, file: SignatureFile) -> Extended:
 
 def add_counter_signer(job: Job, file: SignatureFile, target: str = "") -> Extended:
     """Sign the signature value of `target`, a label such as "1" or "2.1" (RFC 5652, 11.4)."""
-    if job.level.is_archive:
-        raise BadInput(
-            "LEVEL_INVALID",
-            "A counter-signature is archived with the signature that it is in. "
-            f"Make it at level t, and then extend the file to {job.level.value}.",
-            field="level",
-        )
+    require_not_archive(job.level)
     template, extra = _prepare(job, None)
     require_signed(file)
-    place = _find(file, target)
+    require_content(file)
+    place = file.find(target)
     cms.require_at_most(len(place), MAX_DEPTH, "levels of counter-signatures with this one")
     draft = _open_for(job, file)
     if not draft.is_open(place):
@@ -106,16 +98,32 @@ def add_counter_signer(job: Job, file: SignatureFile, target: str = "") -> Exten
     return _raise(job, draft.finish(), (*place, len(party.counter_signers) + 1))
 
 
-def _prepare(job: Job, content_type: str | None) -> tuple[Template, list[bytes]]:
-    chain = job.signer.chain
-    signing_certificate(chain, job.now)
-    extra = properties.write(
-        job.properties, content_type or cms.DATA, baseline=job.level in (Level.LT, Level.LTA)
+def reference_to(signature: bytes) -> ContentReference:
+    """The link to another signature, by the first of its signers that gave a content identifier."""
+    file = SignatureFile.read(signature)
+    for signer in file.signers:
+        for identifier in signer.info.signed(oids.CONTENT_IDENTIFIER):
+            return ContentReference(file.content.type, identifier.octets(), signer.info.signature)
+    raise BadInput(
+        "PROPERTY_INVALID", "The signature to refer to has no content identifier, so nothing can name it."
     )
+
+
+def check(level: Level, wanted: Properties, extender: Extender) -> None:
+    """Refuse what would fail with any key and any document."""
+    if level is Level.PLAIN:
+        raise BadInput("LEVEL_UNSUPPORTED", "A CMS signature is made at level bes or above.", field="level")
+    properties.write(wanted, cms.DATA)
+    extender.require_ready(Level.T if wanted.content_timestamp else level, ())
+    require_no_grace(level, extender)
+
+
+def _prepare(job: Job, content_type: str | None) -> tuple[Template, list[bytes]]:
+    chain, baseline = job.signer.chain, job.level in (Level.LT, Level.LTA)
+    check(job.level, job.properties, job.extender)
+    signing_certificate(chain, job.now)
     job.extender.require_ready(job.level, chain)
-    if job.properties.content_timestamp:
-        job.extender.require_ready(Level.T, chain)
-    require_no_grace(job.level, job.extender)
+    extra = properties.write(job.properties, content_type or cms.DATA, baseline=baseline)
     return Template(chain, job.algorithm, content_type), extra
 
 
@@ -147,17 +155,6 @@ def _open_for(job: Job, file: SignatureFile) -> Draft:
             "a signer's certificates", "Sign before archiving, or sign the whole file as a document."
         )
     return draft
-
-
-def _find(file: SignatureFile, target: str) -> Place:
-    labels = {party.label: place for place, party in file.parties.items()}
-    if not target and len(file.signers) == 1:
-        return file.signers[0].place
-    if target not in labels:
-        cause = f"The file has no signature {target[:40]!r}." if target else "The file has several signers."
-        choices = ", ".join(list(labels)[:20])
-        raise BadInput("SIGNER_NOT_FOUND", f"{cause} Name one of: {choices}.", field="counter_sign")
-    return labels[target]
 
 
 def _signer_info(

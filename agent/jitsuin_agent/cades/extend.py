@@ -42,10 +42,12 @@ def extend(file: SignatureFile, level: Level, extender: Extender, only: Place | 
     """Raise every signer and counter-signer to `level`, or `only` one. Failing that, raise an error."""
     if not level.has_timestamp:
         raise BadInput(
-            "LEVEL_INVALID",
+            "LEVEL_UNSUPPORTED",
             f"A signature cannot be extended to {level.value}. Choose t or above.",
             field="level",
         )
+    if only and len(only) > 1:
+        require_not_archive(level)
     require_signed(file)
     require_content(file, *([extender.hash] if level is Level.LTA else []), whole=level is Level.A)
     return _Extension(Draft(file, extender.certificates), level, extender, only).run()
@@ -59,6 +61,17 @@ def require_signed(file: SignatureFile) -> None:
             "CONTENT_MISSING",
             "The signature is detached. Supply the document that it signs.",
             field="contents",
+        )
+
+
+def require_not_archive(level: Level) -> None:
+    """For a counter-signature (handbook I, 1.5.3)."""
+    if level.is_archive:
+        raise BadInput(
+            "LEVEL_UNSUPPORTED",
+            "A counter-signature is archived with the signature that it is in. "
+            f"Ask for level t, and then extend the whole file to {level.value}.",
+            field="level",
         )
 
 

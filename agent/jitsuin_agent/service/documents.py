@@ -37,10 +37,10 @@ async def receive(
         raise BadInput(
             "TOO_LARGE", f"One signature may cover {MAX_DOCUMENTS:,} documents.", field="documents"
         )
-    contents = []
+    contents: list[Content] = []
     for document in documents:
         if document.WhichOneof("body") != "streamed_size":
-            contents.append(read_inline(document))
+            _add(contents, read_inline(document))
             continue
         if rest is None:
             raise BadInput(
@@ -49,6 +49,19 @@ async def receive(
         data = await _spool(call, document.streamed_size, rest, keep)
         contents.append(Content(data, name=document.name, media_type=document.media_type))
     return contents
+
+
+def _add(contents: list[Content], content: Content) -> None:
+    """Digests in different hashes that follow each other under one name are of one document."""
+    last = contents[-1] if contents else None
+    if last and not last.has_data and not content.has_data and last.name == content.name:
+        digests = (*last.digests, *content.digests)
+        if len({digest.algorithm for digest in digests}) == len(digests):
+            contents[-1] = Content(
+                digests=digests, size=last.size, name=last.name, media_type=last.media_type
+            )
+            return
+    contents.append(content)
 
 
 def read_inline(document: common_pb2.Document) -> Content:

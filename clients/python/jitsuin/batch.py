@@ -4,9 +4,11 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 from jitsuin import errors
 from jitsuin.connection import Connection
+from jitsuin.sending import Outgoing, stream_of
 from jitsuin.v1 import signing_pb2 as pb
 
 _ITEMS_PER_MESSAGE = 64
@@ -17,7 +19,7 @@ _GATHER_SECONDS = 0.02
 class Answer:
     index: int
     outcome: pb.SignResponse | errors.Error
-    item: pb.SignItem | None = None
+    document: Outgoing | None = None
     """As it was sent."""
 
 
@@ -25,7 +27,7 @@ def run(
     connection: Connection,
     options: pb.SignOptions,
     indexes: Sequence[int],
-    make_item: Callable[[int], pb.SignItem],
+    prepare: Callable[[int], Outgoing],
     extra_seconds: float,
 ) -> Iterator[Answer]:
     """One answer for each index. A failure of the whole call is raised once it is not worth repeating."""
@@ -35,7 +37,7 @@ def run(
         # A request that brings a PIN may spend only one try.
         may_repeat = not options.HasField("pin")
         try:
-            for answer in _one_call(connection, options, list(pending), make_item, extra_seconds):
+            for answer in _one_call(connection, options, list(pending), prepare, extra_seconds):
                 if not isinstance(answer.outcome, errors.Error):
                     failures = 1
                 elif may_repeat and connection.worth_repeating(answer.outcome, failures):
@@ -49,15 +51,39 @@ def run(
             connection.pause(failures)
 
 
+def run_one(
+    connection: Connection,
+    options: pb.SignOptions,
+    item: pb.SignItem,
+    sent: Sequence[Outgoing],
+    extra_seconds: float,
+) -> Iterator[bytes]:
+    """The result of one item, part by part, for when it may be too large to hold."""
+    rest = stream_of(pb.SignStreamRequest(items=pb.SignItems(items=[item])), sent)
+    requests, complete = chain([pb.SignStreamRequest(options=options)], rest), False
+    for response in connection.stream(
+        pb.SignStreamRequest, requests, pb.SignStreamResponse, extra_seconds=extra_seconds
+    ):
+        for result in response.results:
+            if result.HasField("error"):
+                raise errors.from_message(result.error)
+            complete = not result.continues
+            yield result.signature
+    if not complete:
+        raise errors.Unavailable(
+            "AGENT_LOST", "The agent ended the stream before the signature was complete."
+        )
+
+
 def _one_call(
     connection: Connection,
     options: pb.SignOptions,
     indexes: list[int],
-    make_item: Callable[[int], pb.SignItem],
+    prepare: Callable[[int], Outgoing],
     extra_seconds: float,
 ) -> Iterator[Answer]:
     # gRPC's sending thread appends to these, and this one takes from them.
-    sent: deque[tuple[int, pb.SignItem]] = deque()
+    sent: deque[tuple[int, Outgoing]] = deque()
     unsent: deque[Answer] = deque()
 
     def requests() -> Iterator[pb.SignStreamRequest]:
@@ -65,12 +91,16 @@ def _one_call(
         items, since = [], time.monotonic()
         for index in indexes:
             try:
-                items.append(make_item(index))
-                sent.append((index, items[-1]))
+                document = prepare(index)
             except errors.Error as error:
                 unsent.append(Answer(index, error))
-            if len(items) >= _ITEMS_PER_MESSAGE or time.monotonic() - since > _GATHER_SECONDS:
+                continue
+            items.append(pb.SignItem(documents=document.messages))
+            sent.append((index, document))
+            waited = time.monotonic() - since
+            if document.streamed_size or len(items) >= _ITEMS_PER_MESSAGE or waited > _GATHER_SECONDS:
                 yield pb.SignStreamRequest(items=pb.SignItems(items=items))
+                yield from (pb.SignStreamRequest(chunk=chunk) for chunk in document.chunks())
                 items, since = [], time.monotonic()
         yield pb.SignStreamRequest(items=pb.SignItems(items=items))
 
@@ -82,8 +112,8 @@ def _one_call(
         for result in response.results:
             parts.append(result.signature)
             if not result.continues:
-                index, item = sent.popleft()
-                yield Answer(index, _outcome(result, b"".join(parts)), item)
+                index, document = sent.popleft()
+                yield Answer(index, _outcome(result, b"".join(parts)), document)
                 parts = []
         while unsent:
             yield unsent.popleft()
@@ -98,4 +128,6 @@ def _outcome(result: pb.SignResult, signature: bytes) -> pb.SignResponse | error
     if result.HasField("error"):
         return errors.from_message(result.error)
     offset = result.content_offset if result.HasField("content_offset") else None
-    return pb.SignResponse(signature=signature, content_offset=offset)
+    return pb.SignResponse(
+        signature=signature, content_offset=offset, level=result.level, warnings=result.warnings
+    )

@@ -28,12 +28,12 @@ def size_of(source: Source) -> int:
         return 0
 
 
-def chunks(source: Source) -> Iterator[bytes]:
+def chunks(source: Source, size: int = CHUNK_SIZE // 8) -> Iterator[bytes]:
     if isinstance(source, bytes):
         yield from (source[at : at + CHUNK_SIZE] for at in range(0, len(source), CHUNK_SIZE))
         return
     with files.reading(source), open(source, "rb", buffering=0) as file:
-        while chunk := file.read(CHUNK_SIZE // 8):
+        while chunk := file.read(size):
             yield chunk
 
 
@@ -47,13 +47,13 @@ def as_digest(source: Source, hash_name: HashName) -> common_pb2.Document:
     )
 
 
-def splice(signature: bytes, offset: int, source: Source, sent: common_pb2.Document) -> Iterator[bytes]:
+def splice(signature: bytes, offset: int, source: Source, sent: common_pb2.Digest) -> Iterator[bytes]:
     """An attached signature with its document put in, which must still be what was signed."""
-    hasher = hashlib.new(common_pb2.HashAlgorithm.Name(sent.digest.algorithm).rpartition("_")[2].lower())
+    hasher = hashlib.new(common_pb2.HashAlgorithm.Name(sent.algorithm).rpartition("_")[2].lower())
     yield signature[:offset]
     for chunk in chunks(source):
         hasher.update(chunk)
         yield chunk
-    if hasher.digest() != sent.digest.value:
+    if hasher.digest() != sent.value:
         raise BadInput("FILE_CHANGED", f"{source!s} changed while it was being signed. Sign it again.")
     yield signature[offset:]

@@ -5,11 +5,12 @@ from contextlib import ExitStack, aclosing
 
 from jitsuin.v1 import signing_pb2 as pb
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.service import documents
+from jitsuin_agent.service import documents, translate
 from jitsuin_agent.service.call import Call
 from jitsuin_agent.service.rights import Right
 from jitsuin_agent.service.rpc import Handlers, rpc
-from jitsuin_agent.service.signing.job import SigningJob
+from jitsuin_agent.service.signing.job import SigningJob, documents_of
+from jitsuin_agent.service.signing.options import level_value
 from jitsuin_agent.service.signing.stream import Batch
 
 
@@ -20,10 +21,15 @@ class Signing(Handlers):
     async def Sign(self, request: pb.SignRequest, call: Call) -> pb.SignResponse:
         call.key_name = request.options.key
         keep = call.resources.enter_context(ExitStack())
-        contents = await documents.receive(call, request.item.documents, None, keep)
+        contents = await documents.receive(call, documents_of(request.item), None, keep)
         call.digest = next((str(digest) for content in contents for digest in content.digests), "")
         signed = await (await SigningJob.open(call, request.options)).sign(request.item, contents)
-        return pb.SignResponse(signature=signed.signature, content_offset=signed.content_offset)
+        return pb.SignResponse(
+            signature=b"".join(signed.pieces),
+            content_offset=signed.content_offset,
+            level=level_value(signed.level),
+            warnings=translate.findings(signed.findings),
+        )
 
     @rpc(Right.SIGN, "sign", audited=True)
     async def SignStream(

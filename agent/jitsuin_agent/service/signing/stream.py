@@ -5,17 +5,19 @@ from collections import deque
 from collections.abc import AsyncGenerator, AsyncIterator, Iterator
 from contextlib import ExitStack
 
-from jitsuin.v1 import signing_pb2
+from jitsuin.v1 import common_pb2, signing_pb2
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.service import documents, statuses
+from jitsuin_agent.service import documents, statuses, translate
 from jitsuin_agent.service.call import Call
-from jitsuin_agent.service.signing.job import SigningJob
+from jitsuin_agent.service.formats.base import CHUNK_SIZE, Written
+from jitsuin_agent.service.signing.job import SigningJob, documents_of
+from jitsuin_agent.service.signing.options import level_value
 
-PART_SIZE = 1 << 20
 _WINDOW_PER_WORKER = 16
 
 Requests = AsyncIterator[signing_pb2.SignStreamRequest]
+Outcome = Written | common_pb2.Error
 
 
 class Batch:
@@ -23,7 +25,7 @@ class Batch:
         self._call = call
         self._job = job
         self._room = asyncio.Semaphore(_WINDOW_PER_WORKER * job.key.token.width)
-        self._window: deque[asyncio.Task[signing_pb2.SignResult]] = deque()
+        self._window: deque[asyncio.Task[tuple[int, Outcome]]] = deque()
         self._progress = asyncio.Event()
 
     async def run(self, requests: Requests) -> AsyncGenerator[signing_pb2.SignStreamResponse, None]:
@@ -56,10 +58,10 @@ class Batch:
                 if index:
                     await self._call.allowance.pace(self._call.caller.rate_limit)
                 with ExitStack() as keep:
-                    streamed = any(document.HasField("streamed_size") for document in item.documents)
+                    streamed = any(document.HasField("streamed_size") for document in documents_of(item))
                     # A fault among streamed documents leaves the stream in no known place, and so ends it.
                     contents = (
-                        await documents.receive(self._call, item.documents, requests, keep)
+                        await documents.receive(self._call, documents_of(item), requests, keep)
                         if streamed
                         else None
                     )
@@ -78,39 +80,44 @@ class Batch:
 
     async def _sign(
         self, index: int, item: signing_pb2.SignItem, contents: list[Content] | None, keep: ExitStack
-    ) -> signing_pb2.SignResult:
+    ) -> tuple[int, Outcome]:
         try:
-            contents = contents or await documents.receive(self._call, item.documents, None, keep)
+            contents = contents or await documents.receive(self._call, documents_of(item), None, keep)
             signed = await self._job.sign(item, contents, patient=index > 0)
         except Exception as cause:
             known = [str(digest) for content in contents or () for digest in content.digests]
             error = await self._call.report(cause, patient=True, digest=next(iter(known), ""))
-            return signing_pb2.SignResult(index=index, error=statuses.error_message(error))
-        return signing_pb2.SignResult(
-            index=index, signature=signed.signature, content_offset=signed.content_offset
-        )
+            return index, statuses.error_message(error)
+        return index, signed
 
 
-def _responses(results: list[signing_pb2.SignResult]) -> Iterator[signing_pb2.SignStreamResponse]:
+def _responses(results: list[tuple[int, Outcome]]) -> Iterator[signing_pb2.SignStreamResponse]:
     parts, size = [], 0
-    for result in results:
-        for part in _parts(result):
+    for index, outcome in results:
+        for part in _parts(index, outcome):
             parts.append(part)
             size += part.ByteSize()
-            if size >= PART_SIZE:
+            if size >= CHUNK_SIZE:
                 yield signing_pb2.SignStreamResponse(results=parts)
                 parts, size = [], 0
     if parts:
         yield signing_pb2.SignStreamResponse(results=parts)
 
 
-def _parts(result: signing_pb2.SignResult) -> Iterator[signing_pb2.SignResult]:
-    signature, at = result.signature, 0
-    while len(signature) - at > PART_SIZE:
-        yield signing_pb2.SignResult(
-            index=result.index, signature=signature[at : at + PART_SIZE], continues=True
-        )
-        at += PART_SIZE
-    if at:
-        result.signature = signature[at:]
-    yield result
+def _parts(index: int, outcome: Outcome) -> Iterator[signing_pb2.SignResult]:
+    if not isinstance(outcome, Written):
+        yield signing_pb2.SignResult(index=index, error=outcome)
+        return
+    part = b""
+    for chunk in outcome.chunks():
+        if len(part) + len(chunk) > CHUNK_SIZE:
+            yield signing_pb2.SignResult(index=index, signature=part, continues=True)
+            part = b""
+        part += chunk
+    yield signing_pb2.SignResult(
+        index=index,
+        signature=part,
+        content_offset=outcome.content_offset,
+        level=level_value(outcome.level),
+        warnings=translate.findings(outcome.findings),
+    )

@@ -1,5 +1,132 @@
+"""VerificationService."""
+
+from collections.abc import Callable, Iterable, Iterator
+from datetime import datetime
+from pathlib import Path
+from typing import Unpack
+
+from jitsuin import files
 from jitsuin.calls.base import Calls
+from jitsuin.documents import Source
+from jitsuin.errors import Unavailable
+from jitsuin.sending import Contents, Outgoing, SignedDocuments, messages, stream_of
+from jitsuin.trust import LevelName, TrustOptions, level_value, require_known, trust_message
+from jitsuin.v1 import report_pb2
+from jitsuin.v1 import verification_pb2 as pb
 
 
 class VerificationCalls(Calls):
-    pass
+    def verify(
+        self,
+        signature: Source,
+        content: Contents = None,
+        *,
+        at: datetime | None = None,
+        waive_revocation: bool = False,
+        **options: Unpack[TrustOptions],
+    ) -> report_pb2.VerificationReport:
+        """Judge a signature. One that is not valid raises nothing, so act on the report's `verdict`.
+
+        `content` is what a detached signature signs; for the path FILE.p7s it defaults to FILE. Only its digest
+        goes to the agent, where that will do. `at` is the time to judge as of; one without a zone is local.
+        """
+        require_known(options, TrustOptions)
+        trust, signed = trust_message(options), SignedDocuments(signature, content)
+        trust.waive_revocation = waive_revocation
+        if at:
+            trust.at.FromDatetime(at.astimezone())
+
+        def attempt(file: Outgoing, contents: list[Outgoing]) -> pb.VerifyResponse:
+            start = pb.VerifyStart(
+                signature=file.messages[0],
+                contents=messages(contents),
+                trust=trust,
+                ask_for_contents=bool(signed.beside),
+            )
+            requests = stream_of(pb.VerifyRequest(start=start), [file, *contents])
+            (response,) = self._connection.stream(
+                pb.VerifyRequest, requests, pb.VerifyResponse, extra_seconds=signed.seconds
+            )
+            return response
+
+        return self._connection.repeating(lambda: signed.offer(attempt)).report
+
+    def extend(
+        self,
+        signature: Source,
+        level: LevelName,
+        content: Contents = None,
+        *,
+        signature_id: str = "",
+        **options: Unpack[TrustOptions],
+    ) -> bytes:
+        """The signature at a higher level. Asking for "a" or "lta" again renews its archive time-stamp.
+
+        `content` is as for `verify`. `signature_id` picks one signer, by its `id` in the report.
+        """
+        results: list[bytes] = []
+        signed = SignedDocuments(signature, content)
+        self._extend(signed, level, signature_id, options, lambda chunks: results.append(b"".join(chunks)))
+        return results[-1]
+
+    def extend_file(
+        self,
+        signature: Source,
+        level: LevelName,
+        output: Path,
+        content: Contents = None,
+        *,
+        signature_id: str = "",
+        force: bool = False,
+        **options: Unpack[TrustOptions],
+    ) -> pb.ExtendSummary:
+        """Like `extend`, but write to `output`, which with `force` may be the signature's own file.
+
+        Memory stays flat whatever the size.
+        """
+        signed = SignedDocuments(signature, content)
+        files.require_free(output, force=force, inputs=signed.paths)
+        return self._extend(
+            signed, level, signature_id, options, lambda chunks: files.write(output, chunks, force=force)
+        )
+
+    def _extend(
+        self,
+        signed: SignedDocuments,
+        level: LevelName,
+        signature_id: str,
+        options: TrustOptions,
+        keep: Callable[[Iterator[bytes]], None],
+    ) -> pb.ExtendSummary:
+        require_known(options, TrustOptions)
+        trust, summary = trust_message(options), pb.ExtendSummary()
+
+        def chunks(responses: Iterable[pb.ExtendResponse]) -> Iterator[bytes]:
+            for response in responses:
+                if response.HasField("summary"):
+                    summary.CopyFrom(response.summary)
+                yield response.chunk
+            if not summary.level:
+                raise Unavailable(
+                    "AGENT_LOST", "The agent ended the stream before the signature was complete."
+                )
+
+        def attempt(file: Outgoing, contents: list[Outgoing]) -> pb.ExtendSummary:
+            start = pb.ExtendStart(
+                signature=file.messages[0],
+                contents=messages(contents),
+                level=level_value(level),
+                trust=trust,
+                signature_id=signature_id,
+            )
+            requests = stream_of(pb.ExtendRequest(start=start), [file, *contents])
+            keep(
+                chunks(
+                    self._connection.stream(
+                        pb.ExtendRequest, requests, pb.ExtendResponse, extra_seconds=signed.seconds
+                    )
+                )
+            )
+            return summary
+
+        return self._connection.repeating(lambda: signed.offer(attempt))

@@ -8,6 +8,7 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from jitsuin.v1 import common_pb2 as _common_pb2
+from jitsuin.v1 import report_pb2 as _report_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -30,15 +31,31 @@ class SignOptions(_message.Message):
     HASH_FIELD_NUMBER: _builtins.int
     SCHEME_FIELD_NUMBER: _builtins.int
     ATTACHED_FIELD_NUMBER: _builtins.int
+    FORMAT_FIELD_NUMBER: _builtins.int
+    LEVEL_FIELD_NUMBER: _builtins.int
+    PROPERTIES_FIELD_NUMBER: _builtins.int
+    TRUST_FIELD_NUMBER: _builtins.int
     key: _builtins.str
     hash: _common_pb2.HashAlgorithm.ValueType
     """A document that is sent as a digest must use this hash. If it is unspecified, the digest's own is used."""
     scheme: _common_pb2.SignatureScheme.ValueType
     attached: _builtins.bool
     """Put the document inside the signature. It may have up to 2,000,000,000 bytes."""
+    format: _report_pb2.SignatureFormat.ValueType
+    """CAdES by default, or the format of the file that is added to."""
+    level: _report_pb2.SignatureLevel.ValueType
+    """BES by default. From T up the agent needs a time-stamp authority, and from C up the key's certificate must
+    chain to a trust anchor. An item fails rather than return a lower level.
+    """
     @_builtins.property
     def pin(self) -> _common_pb2.Pin:
         """For a token that is locked, or a key that wants its PIN at each use."""
+
+    @_builtins.property
+    def properties(self) -> Global___SignedProperties: ...
+    @_builtins.property
+    def trust(self) -> _report_pb2.TrustOptions:
+        """For levels above BES. `at` and `waive_revocation` have no effect, and `offline` concerns revocation data."""
 
     def __init__(
         self,
@@ -48,14 +65,133 @@ class SignOptions(_message.Message):
         hash: _common_pb2.HashAlgorithm.ValueType = ...,
         scheme: _common_pb2.SignatureScheme.ValueType = ...,
         attached: _builtins.bool = ...,
+        format: _report_pb2.SignatureFormat.ValueType = ...,
+        level: _report_pb2.SignatureLevel.ValueType = ...,
+        properties: Global___SignedProperties | None = ...,
+        trust: _report_pb2.TrustOptions | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["pin", b"pin"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["pin", b"pin", "properties", b"properties", "trust", b"trust"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attached", b"attached", "hash", b"hash", "key", b"key", "pin", b"pin", "scheme", b"scheme"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attached", b"attached", "format", b"format", "hash", b"hash", "key", b"key", "level", b"level", "pin", b"pin", "properties", b"properties", "scheme", b"scheme", "trust", b"trust"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SignOptions: _TypeAlias = SignOptions  # noqa: Y015
+
+@_typing.final
+class SignedProperties(_message.Message):
+    """What the signer states along with the document. All are optional, and may have 64 KiB together."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    POLICY_FIELD_NUMBER: _builtins.int
+    COMMITMENTS_FIELD_NUMBER: _builtins.int
+    COUNTRY_FIELD_NUMBER: _builtins.int
+    STATE_FIELD_NUMBER: _builtins.int
+    LOCALITY_FIELD_NUMBER: _builtins.int
+    POSTAL_CODE_FIELD_NUMBER: _builtins.int
+    POSTAL_ADDRESS_FIELD_NUMBER: _builtins.int
+    CLAIMED_ROLES_FIELD_NUMBER: _builtins.int
+    CONTENT_DESCRIPTION_FIELD_NUMBER: _builtins.int
+    CONTENT_TYPE_FIELD_NUMBER: _builtins.int
+    MEDIA_TYPE_FIELD_NUMBER: _builtins.int
+    CONTENT_IDENTIFIER_FIELD_NUMBER: _builtins.int
+    REFERENCED_SIGNATURE_FIELD_NUMBER: _builtins.int
+    CONTENT_TIMESTAMP_FIELD_NUMBER: _builtins.int
+    country: _builtins.str
+    """These five say where the signer is. CAdES writes `postal_code` and `state` as the first lines of the
+    postal address, which may have six.
+    """
+    state: _builtins.str
+    locality: _builtins.str
+    postal_code: _builtins.str
+    content_description: _builtins.str
+    """These three are the content hints."""
+    content_type: _builtins.str
+    """An OID."""
+    media_type: _builtins.str
+    """Such as "application/pdf"."""
+    content_identifier: _builtins.bytes
+    """A name by which other signatures can refer to this one."""
+    referenced_signature: _builtins.bytes
+    """A CMS signature with a content identifier, for this one to refer to. It does not count towards the 64 KiB."""
+    content_timestamp: _builtins.bool
+    """Have the document time-stamped before it is signed."""
+    @_builtins.property
+    def policy(self) -> Global___SignaturePolicy:
+        """It makes the signature EPES."""
+
+    @_builtins.property
+    def commitments(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Each "origin", "receipt", "delivery", "sender", "approval", "creation", or an OID. CAdES takes one."""
+
+    @_builtins.property
+    def postal_address(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
+    @_builtins.property
+    def claimed_roles(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Such as "代表取締役"."""
+
+    def __init__(
+        self,
+        *,
+        policy: Global___SignaturePolicy | None = ...,
+        commitments: _abc.Iterable[_builtins.str] | None = ...,
+        country: _builtins.str = ...,
+        state: _builtins.str = ...,
+        locality: _builtins.str = ...,
+        postal_code: _builtins.str = ...,
+        postal_address: _abc.Iterable[_builtins.str] | None = ...,
+        claimed_roles: _abc.Iterable[_builtins.str] | None = ...,
+        content_description: _builtins.str = ...,
+        content_type: _builtins.str = ...,
+        media_type: _builtins.str = ...,
+        content_identifier: _builtins.bytes = ...,
+        referenced_signature: _builtins.bytes = ...,
+        content_timestamp: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["policy", b"policy"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claimed_roles", b"claimed_roles", "commitments", b"commitments", "content_description", b"content_description", "content_identifier", b"content_identifier", "content_timestamp", b"content_timestamp", "content_type", b"content_type", "country", b"country", "locality", b"locality", "media_type", b"media_type", "policy", b"policy", "postal_address", b"postal_address", "postal_code", b"postal_code", "referenced_signature", b"referenced_signature", "state", b"state"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SignedProperties: _TypeAlias = SignedProperties  # noqa: Y015
+
+@_typing.final
+class SignaturePolicy(_message.Message):
+    """The rules that a signature is made under."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    IDENTIFIER_FIELD_NUMBER: _builtins.int
+    DIGEST_FIELD_NUMBER: _builtins.int
+    URI_FIELD_NUMBER: _builtins.int
+    NOTICE_FIELD_NUMBER: _builtins.int
+    identifier: _builtins.str
+    """An OID."""
+    uri: _builtins.str
+    """Where that document is."""
+    notice: _builtins.str
+    """Up to 200 characters, to be shown to whoever verifies."""
+    @_builtins.property
+    def digest(self) -> _common_pb2.Digest:
+        """Of the policy's document. It is required."""
+
+    def __init__(
+        self,
+        *,
+        identifier: _builtins.str = ...,
+        digest: _common_pb2.Digest | None = ...,
+        uri: _builtins.str = ...,
+        notice: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["digest", b"digest", "identifier", b"identifier", "notice", b"notice", "uri", b"uri"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___SignaturePolicy: _TypeAlias = SignaturePolicy  # noqa: Y015
 
 @_typing.final
 class SignItem(_message.Message):
@@ -64,22 +200,64 @@ class SignItem(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
     DOCUMENTS_FIELD_NUMBER: _builtins.int
+    ADD_TO_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def documents(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Document]:
         """A CMS signature covers exactly one."""
+
+    @_builtins.property
+    def add_to(self) -> Global___Addition:
+        """Add the signature to an existing file, which is what comes back. `documents` is then what that file signs,
+        and may be left out if it is attached.
+        """
 
     def __init__(
         self,
         *,
         documents: _abc.Iterable[_common_pb2.Document] | None = ...,
+        add_to: Global___Addition | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["add_to", b"add_to"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["documents", b"documents"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["add_to", b"add_to", "documents", b"documents"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___SignItem: _TypeAlias = SignItem  # noqa: Y015
+
+@_typing.final
+class Addition(_message.Message):
+    """A further signature in a file whose signatures are intact. It is refused if it would break an archive
+    time-stamp. All that is in the file is kept.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SIGNATURE_FIELD_NUMBER: _builtins.int
+    COUNTER_SIGN_FIELD_NUMBER: _builtins.int
+    SIGNATURE_ID_FIELD_NUMBER: _builtins.int
+    counter_sign: _builtins.bool
+    """Sign one of the file's signatures. Otherwise the new signer signs the document beside the others."""
+    signature_id: _builtins.str
+    """That signature's `id` in the report. It may be left out if the file has one signer."""
+    @_builtins.property
+    def signature(self) -> _common_pb2.Document:
+        """As `data`, or streamed ahead of the item's documents."""
+
+    def __init__(
+        self,
+        *,
+        signature: _common_pb2.Document | None = ...,
+        counter_sign: _builtins.bool = ...,
+        signature_id: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["signature", b"signature"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["counter_sign", b"counter_sign", "signature", b"signature", "signature_id", b"signature_id"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Addition: _TypeAlias = Addition  # noqa: Y015
 
 @_typing.final
 class SignRequest(_message.Message):
@@ -111,20 +289,28 @@ class SignResponse(_message.Message):
 
     SIGNATURE_FIELD_NUMBER: _builtins.int
     CONTENT_OFFSET_FIELD_NUMBER: _builtins.int
+    LEVEL_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     signature: _builtins.bytes
     content_offset: _builtins.int
     """Set for an attached signature whose document was not sent as `data`. The signature then lacks the
     document's bytes: insert them at this offset to complete it.
     """
+    level: _report_pb2.SignatureLevel.ValueType
+    """Of the new signature."""
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Finding]: ...
     def __init__(
         self,
         *,
         signature: _builtins.bytes = ...,
         content_offset: _builtins.int | None = ...,
+        level: _report_pb2.SignatureLevel.ValueType = ...,
+        warnings: _abc.Iterable[_common_pb2.Finding] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_content_offset", b"_content_offset", "content_offset", b"content_offset"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_content_offset", b"_content_offset", "content_offset", b"content_offset", "signature", b"signature"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_content_offset", b"_content_offset", "content_offset", b"content_offset", "level", b"level", "signature", b"signature", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__content_offset: _TypeAlias = _typing.Literal["content_offset"]  # noqa: Y015
     _WhichOneofArgType__content_offset: _TypeAlias = _typing.Literal["_content_offset", b"_content_offset"]  # noqa: Y015
@@ -216,6 +402,8 @@ class SignResult(_message.Message):
     SIGNATURE_FIELD_NUMBER: _builtins.int
     CONTINUES_FIELD_NUMBER: _builtins.int
     CONTENT_OFFSET_FIELD_NUMBER: _builtins.int
+    LEVEL_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     index: _builtins.int
     """The item's place in the stream, from 0."""
     signature: _builtins.bytes
@@ -223,10 +411,14 @@ class SignResult(_message.Message):
     """The signature goes on in the next result, as one result carries at most 1 MiB."""
     content_offset: _builtins.int
     """As in SignResponse, counted from the start of the whole signature."""
+    level: _report_pb2.SignatureLevel.ValueType
+    """Of the new signature. It comes with the last part, as do `content_offset` and `warnings`."""
     @_builtins.property
     def error(self) -> _common_pb2.Error:
         """Set when the item failed."""
 
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Finding]: ...
     def __init__(
         self,
         *,
@@ -235,10 +427,12 @@ class SignResult(_message.Message):
         signature: _builtins.bytes = ...,
         continues: _builtins.bool = ...,
         content_offset: _builtins.int | None = ...,
+        level: _report_pb2.SignatureLevel.ValueType = ...,
+        warnings: _abc.Iterable[_common_pb2.Finding] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_content_offset", b"_content_offset", "content_offset", b"content_offset", "error", b"error"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_content_offset", b"_content_offset", "content_offset", b"content_offset", "continues", b"continues", "error", b"error", "index", b"index", "signature", b"signature"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_content_offset", b"_content_offset", "content_offset", b"content_offset", "continues", b"continues", "error", b"error", "index", b"index", "level", b"level", "signature", b"signature", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__content_offset: _TypeAlias = _typing.Literal["content_offset"]  # noqa: Y015
     _WhichOneofArgType__content_offset: _TypeAlias = _typing.Literal["_content_offset", b"_content_offset"]  # noqa: Y015

@@ -28,6 +28,9 @@ if _version_not_supported:
 class SigningServiceStub:
     """Signatures on documents. Each is checked against the key's public half, and recorded in the audit log,
     before it is returned. The key needs a certificate that is valid now and allows signing.
+
+    A document may be sent as its digest. Where that will not do, as for level A, the item fails with
+    CONTENT_NEEDED before the key is used. VerificationService says how to answer that.
     """
 
     def __init__(self, channel):
@@ -51,6 +54,9 @@ class SigningServiceStub:
 class SigningServiceServicer:
     """Signatures on documents. Each is checked against the key's public half, and recorded in the audit log,
     before it is returned. The key needs a certificate that is valid now and allows signing.
+
+    A document may be sent as its digest. Where that will not do, as for level A, the item fails with
+    CONTENT_NEEDED before the key is used. VerificationService says how to answer that.
     """
 
     def Sign(self, request, context):
@@ -94,6 +100,9 @@ def add_SigningServiceServicer_to_server(servicer, server):
 class SigningService:
     """Signatures on documents. Each is checked against the key's public half, and recorded in the audit log,
     before it is returned. The key needs a certificate that is valid now and allows signing.
+
+    A document may be sent as its digest. Where that will not do, as for level A, the item fails with
+    CONTENT_NEEDED before the key is used. VerificationService says how to answer that.
     """
 
     @staticmethod

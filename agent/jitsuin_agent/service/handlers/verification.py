@@ -1,0 +1,73 @@
+"""VerificationService."""
+
+from collections.abc import AsyncIterator
+from contextlib import ExitStack
+from dataclasses import replace
+from typing import TypeVar
+
+from jitsuin.v1 import verification_pb2 as pb
+from jitsuin_agent.errors import BadInput
+from jitsuin_agent.service import documents, formats, translate, validation
+from jitsuin_agent.service.audit.records import Outcome
+from jitsuin_agent.service.call import Call
+from jitsuin_agent.service.formats.base import Received
+from jitsuin_agent.service.report import report_message
+from jitsuin_agent.service.rights import Right
+from jitsuin_agent.service.rpc import Handlers, rpc
+from jitsuin_agent.service.signing.options import level_value, read_level
+
+Request = TypeVar("Request", pb.VerifyRequest, pb.ExtendRequest)
+
+
+class Verification(Handlers):
+    SERVICE = pb.DESCRIPTOR.services_by_name["VerificationService"]
+
+    @rpc(Right.INSPECT, "verify")
+    async def Verify(self, requests: AsyncIterator[pb.VerifyRequest], call: Call) -> pb.VerifyResponse:
+        start = (await _first(requests)).start
+        validator = await call.in_thread(validation.validator, call.agent, start.trust)
+        received = await _receive(call, start, requests)
+
+        def verify() -> pb.VerifyResponse:
+            signatures = formats.recognise(received.signature).gather(
+                received, validator.certificates, ask_for_contents=start.ask_for_contents
+            )
+            return pb.VerifyResponse(report=report_message(validator.judge(signatures)))
+
+        return await call.in_thread(verify)
+
+    @rpc(Right.SIGN, "extend")
+    async def Extend(
+        self, requests: AsyncIterator[pb.ExtendRequest], call: Call
+    ) -> AsyncIterator[pb.ExtendResponse]:
+        start = (await _first(requests)).start
+        level, extender = (
+            read_level(start.level),
+            await call.in_thread(validation.extender, call.agent, start.trust),
+        )
+        received = replace(await _receive(call, start, requests), signature_id=start.signature_id)
+        written = await call.in_thread(
+            formats.recognise(received.signature).extend, received, level, extender
+        )
+        await call.record(Outcome.DONE, target=level.value)
+        for chunk in written.chunks():
+            yield pb.ExtendResponse(chunk=chunk)
+        summary = pb.ExtendSummary(
+            level=level_value(written.level), warnings=translate.findings(written.findings)
+        )
+        yield pb.ExtendResponse(summary=summary)
+
+
+async def _first(requests: AsyncIterator[Request]) -> Request:
+    first = await anext(requests, None)
+    if first is None or not first.HasField("start"):
+        raise BadInput("STREAM_MALFORMED", "The stream must begin with its start message.", field="start")
+    return first
+
+
+async def _receive(
+    call: Call, start: pb.VerifyStart | pb.ExtendStart, rest: AsyncIterator[documents.Chunked]
+) -> Received:
+    keep = call.resources.enter_context(ExitStack())
+    (signature,) = await documents.receive(call, [start.signature], rest, keep)
+    return Received(signature, await documents.receive(call, start.contents, rest, keep))

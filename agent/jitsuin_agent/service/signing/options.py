@@ -1,0 +1,67 @@
+"""The level and the signed properties of a request, as the formats take them."""
+
+from jitsuin.v1 import report_pb2, signing_pb2
+from jitsuin_agent.cades.create import reference_to
+from jitsuin_agent.errors import BadInput, blame
+from jitsuin_agent.pki.levels import Level
+from jitsuin_agent.pki.properties import ContentHints, Properties, SignaturePolicy, SignerLocation
+from jitsuin_agent.service import translate, validation
+from jitsuin_agent.service.agent import Agent
+from jitsuin_agent.service.formats.base import Recipe
+
+MAX_PROPERTIES_SIZE = 64 << 10
+
+_LEVELS = {report_pb2.SignatureLevel.Value(f"SIGNATURE_LEVEL_{level.name}"): level for level in Level}
+_LEVEL_VALUES = {level: value for value, level in _LEVELS.items()}
+
+
+def read_level(value: report_pb2.SignatureLevel.ValueType) -> Level:
+    if value and value not in _LEVELS:
+        raise translate.unknown_value("level", value)
+    return _LEVELS.get(value, Level.BES)
+
+
+def level_value(level: Level) -> report_pb2.SignatureLevel.ValueType:
+    return _LEVEL_VALUES[level]
+
+
+def read_recipe(agent: Agent, options: signing_pb2.SignOptions) -> Recipe:
+    """It reads the caller's files, so call it in a thread."""
+    level, properties = read_level(options.level), _read_properties(options.properties)
+    if level is Level.EPES and not properties.policy:
+        raise BadInput(
+            "PROPERTY_INVALID", "Level epes needs a signature policy. Give one.", field="properties.policy"
+        )
+    return Recipe(level, properties, validation.extender(agent, options.trust), options)
+
+
+def _read_properties(message: signing_pb2.SignedProperties) -> Properties:
+    if message.ByteSize() - len(message.referenced_signature) > MAX_PROPERTIES_SIZE:
+        raise BadInput(
+            "TOO_LARGE",
+            f"The signed properties may have {MAX_PROPERTIES_SIZE:,} bytes in all.",
+            field="properties",
+        )
+    if not all((*message.commitments, *message.claimed_roles, *message.postal_address)):
+        raise BadInput("PROPERTY_INVALID", "A commitment, role or address line is empty.", field="properties")
+    location = SignerLocation(
+        message.country, message.locality, tuple(message.postal_address), message.state, message.postal_code
+    )
+    hints = ContentHints(message.content_description, message.content_type, message.media_type)
+    with blame("properties.referenced_signature"):
+        reference = reference_to(message.referenced_signature) if message.referenced_signature else None
+    return Properties(
+        policy=_read_policy(message.policy) if message.HasField("policy") else None,
+        commitments=tuple(message.commitments),
+        location=None if location == SignerLocation() else location,
+        claimed_roles=tuple(message.claimed_roles),
+        content_hints=None if hints == ContentHints() else hints,
+        content_identifier=message.content_identifier or None,
+        content_reference=reference,
+        content_timestamp=message.content_timestamp,
+    )
+
+
+def _read_policy(message: signing_pb2.SignaturePolicy) -> SignaturePolicy:
+    digest = translate.read_digest(message.digest) if message.HasField("digest") else None
+    return SignaturePolicy(message.identifier, digest, message.uri, message.notice)

@@ -1,0 +1,41 @@
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jitsuin.cli.options import PATH, connect, force_option, json_option
+from jitsuin.cli.output import enum_word, print_json, say, warn_of
+from jitsuin.cli.signature_options import LEVELS, content_option, given, trust_options
+
+
+@click.command()
+@click.argument("signature", type=PATH)
+@click.option(
+    "--level", required=True, type=click.Choice(LEVELS, case_sensitive=False), help="The level to reach."
+)
+@click.option(
+    "-o", "--output", required=True, type=PATH, metavar="OUT", help="With --force, it may be SIGNATURE."
+)
+@content_option
+@click.option("--signature-id", metavar="ID", help="Only this signer, as `jitsuin verify` names it.")
+@trust_options
+@force_option
+@json_option
+def command(
+    signature: Path, level: Any, output: Path, content: tuple[Path, ...], as_json: bool, **options: Any
+) -> None:
+    """Add time-stamps and validation data to a signature.
+
+    Level t adds a time-stamp. xl and lt add the certificates and revocation data too. a (JIS) and lta (ETSI)
+    then archive it all under a further time-stamp; ask for them again to renew that.
+
+    The exit status is 1 if the signature does not verify, and 3 if evidence is missing or it is too early.
+    """
+    from jitsuin.v1.report_pb2 import SignatureLevel
+
+    summary = connect().extend_file(signature, level, output, content, **given(options))
+    if as_json:
+        print_json(summary)
+    else:
+        warn_of(summary.warnings)
+        say(f"Wrote {output}, at level {enum_word(SignatureLevel, summary.level, 'SIGNATURE_LEVEL_')}")

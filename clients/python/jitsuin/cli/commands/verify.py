@@ -1,0 +1,39 @@
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jitsuin.cli.options import PATH, connect, json_option
+from jitsuin.cli.output import print_json
+from jitsuin.cli.signature_options import content_option, given, trust_options
+from jitsuin.cli.times import parse_time
+
+
+@click.command()
+@click.argument("signature", type=PATH)
+@content_option
+@trust_options
+@click.option(
+    "--at", type=parse_time, metavar="TIME", help="Judge as of a time, such as 2027-04-01T09:00+09:00."
+)
+@click.option("--waive-revocation", is_flag=True, help="Treat missing revocation data as a warning only.")
+@json_option
+def command(
+    signature: Path, content: tuple[Path, ...], at: datetime | None, as_json: bool, **options: Any
+) -> None:
+    """Verify a signature.
+
+    Each signer, counter-signer and time-stamp is judged. Nothing is valid without a chain to a trust anchor,
+    from --trust or the agent's settings. With --offline, no connection is made.
+
+    The exit status is 0 for valid, 1 for invalid, and 3 when trust or evidence is missing.
+    """
+    from jitsuin.cli.report import exit_status, print_report
+
+    report = connect().verify(signature, content, at=at, **given(options))
+    if as_json:
+        print_json(report)
+    else:
+        print_report(report, str(signature))
+    raise SystemExit(exit_status(report))

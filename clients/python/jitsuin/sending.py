@@ -1,0 +1,169 @@
+"""Sending as little of a document as the agent needs: its digests if they will do, and otherwise its bytes."""
+
+import hashlib
+import os
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import TypeVar, cast, get_args
+
+from jitsuin import documents, files
+from jitsuin.calls.base import HashName
+from jitsuin.connection import MAX_MESSAGE
+from jitsuin.documents import Source
+from jitsuin.errors import BadInput, Error
+from jitsuin.v1 import common_pb2, signing_pb2, verification_pb2
+
+T = TypeVar("T")
+M = TypeVar(
+    "M", signing_pb2.SignStreamRequest, verification_pb2.VerifyRequest, verification_pb2.ExtendRequest
+)
+
+NETWORK_SECONDS = 120
+"""For the agent's own calls to time-stamp authorities and CAs."""
+MAX_PIPED = 256 << 20
+SLOWEST_BYTES_PER_SECOND = 1 << 20
+
+Contents = Source | Sequence[Path] | Mapping[str, Source] | None
+"""What a detached signature signs: one document, several files, or documents by name."""
+
+Need = tuple[HashName, ...]
+"""The digests to send. With none, the bytes are sent."""
+BYTES: Need = ()
+
+
+class Outgoing:
+    """One document on its way to the agent."""
+
+    def __init__(self, source: Source, need: Need, name: str = "") -> None:
+        self.source = source if need else rereadable(source)
+        self._hasher = hashlib.sha256()
+        if need:
+            self.messages = [documents.as_digest(source, hash_name) for hash_name in need]
+        else:
+            self.messages = [common_pb2.Document(streamed_size=_readable_size(self.source))]
+        for message in self.messages if name else ():
+            message.name = os.fsencode(name).decode(errors="replace")
+
+    @property
+    def streamed_size(self) -> int:
+        return self.messages[0].streamed_size
+
+    def chunks(self) -> Iterator[bytes]:
+        """What must follow `messages`."""
+        if not self.messages[0].HasField("streamed_size"):
+            return
+        left = self.streamed_size
+        for chunk in documents.chunks(self.source, documents.CHUNK_SIZE):
+            left -= len(chunk)
+            if left < 0:
+                break
+            self._hasher.update(chunk)
+            yield chunk
+        if left:
+            raise BadInput("FILE_CHANGED", f"{self.source!s} changed while it was being read. Try again.")
+
+    @property
+    def digest(self) -> common_pb2.Digest:
+        """Of what the agent was given, once that has been sent."""
+        if self.messages[0].HasField("digest"):
+            return self.messages[0].digest
+        return common_pb2.Digest(algorithm=common_pb2.HASH_ALGORITHM_SHA256, value=self._hasher.digest())
+
+
+def messages(outgoing: Iterable[Outgoing]) -> list[common_pb2.Document]:
+    return [message for document in outgoing for message in document.messages]
+
+
+def stream_of(first: M, outgoing: Iterable[Outgoing]) -> Iterator[M]:
+    """`first`, and then the chunks of the documents that it announces, in messages of its type."""
+    if first.ByteSize() > MAX_MESSAGE:
+        raise BadInput("TOO_LARGE", f"A request may have {MAX_MESSAGE:,} bytes apart from its documents.")
+    yield first
+    for document in outgoing:
+        yield from (type(first)(chunk=chunk) for chunk in document.chunks())
+
+
+def rereadable(source: Source) -> Source:
+    """`source`, or its bytes if it is a pipe, which has no size and can be read only once."""
+    documents.require_source(source)
+    if isinstance(source, bytes) or (str(source) != "-" and os.path.isfile(source)):
+        return source
+    return files.read_bytes(source, MAX_PIPED)
+
+
+def _readable_size(source: Source) -> int:
+    if isinstance(source, bytes):
+        return len(source)
+    with files.reading(source), open(source, "rb") as file:
+        return os.fstat(file.fileno()).st_size
+
+
+def need_from(error: Error) -> Need | None:
+    """What the agent asks for with `error`, if that is what it does."""
+    if error.reason != "CONTENT_NEEDED":
+        return None
+    names = tuple(fault.suggestion for fault in error.faults)
+    return cast(Need, names) if set(names) <= set(get_args(HashName)) else BYTES
+
+
+class SignedDocuments:
+    """A signature's file with what it signs: the caller's documents, or else FILE beside FILE.p7s."""
+
+    def __init__(self, signature: Source, contents: Contents) -> None:
+        self.signature = rereadable(signature)
+        self._title = str(signature) if isinstance(signature, Path) else "The signature"
+        self._given = {name: rereadable(source) for name, source in _by_name(contents).items()}
+        self.beside: dict[str, Source] = {}
+        if isinstance(signature, Path) and signature.suffix and not self._given:
+            neighbour = signature.with_suffix("")
+            self.beside = {neighbour.name: neighbour} if os.path.isfile(neighbour) else {}
+
+    @property
+    def paths(self) -> list[Path]:
+        """The files that may be read as documents."""
+        return [source for source in (self._given or self.beside).values() if isinstance(source, Path)]
+
+    @property
+    def seconds(self) -> float:
+        """The time to allow for sending it all, the work, and getting as much back."""
+        size = sum(map(documents.size_of, (self.signature, *(self._given or self.beside).values())))
+        return NETWORK_SECONDS + 2 * size / SLOWEST_BYTES_PER_SECOND
+
+    def offer(self, attempt: Callable[[Outgoing, list[Outgoing]], T], need: Need = ("sha256",)) -> T:
+        """Run `attempt` with the signature and the documents, and again if the agent asks for more of them.
+
+        A file beside the signature is read only once the agent asks, as the signature may not be detached.
+        """
+        sources, asked = self._given, []
+        while True:
+            try:
+                contents = [Outgoing(source, need, name) for name, source in sources.items()]
+                return attempt(Outgoing(self.signature, BYTES), contents)
+            except BadInput as error:
+                wanted = need_from(error)
+                if wanted is None or wanted in asked:
+                    raise
+                sources, need = self._given or self.beside, wanted
+                asked.append(wanted)
+            if not sources:
+                raise BadInput(
+                    "CONTENT_MISSING",
+                    f"{self._title} is detached, and its document is not beside it. Name the document.",
+                    field="contents",
+                )
+
+
+def _by_name(contents: Contents) -> Mapping[str, Source]:
+    if contents is None:
+        return {}
+    if isinstance(contents, Mapping):
+        return contents
+    if isinstance(contents, bytes):
+        return {"": contents}
+    paths = [contents] if isinstance(contents, Path) else list(contents)
+    if not all(isinstance(path, Path) for path in paths):
+        raise TypeError("A document is a Path for a file, or bytes for its contents.")
+    named = {path.name: path for path in paths}
+    if len(named) < len(paths):
+        raise BadInput("FIELD_INVALID", "Two documents have one name. Give each once.", field="contents")
+    return named
