@@ -18,7 +18,7 @@ TOML = "".join(f"{name} = {json.dumps(value, ensure_ascii=False)}\n" for name, v
 
 @pytest.fixture(scope="module")
 def read(tmp_path_factory):
-    path = tmp_path_factory.mktemp("application") / "application.json"
+    path = tmp_path_factory.mktemp("application") / "application.txt"
 
     def read(content):
         path.write_bytes(content.encode() if isinstance(content, str) else content)
@@ -68,7 +68,7 @@ def test_months_that_only_resemble_a_period_reach_the_agent_as_text(read, value)
         ("corporate_name = “見本”", "U.201C"),
         ('{"months": 3,}', "not valid JSON"),
         ("[{}]", "holds a list"),
-        ("[" * 5000, "nesting"),
+        ('{"a":' * 5000, "nesting"),
         ("months = " + "9" * 5000, "number"),
     ],
     ids=lambda value: value[:12],

@@ -224,3 +224,10 @@ def test_a_code_change_is_written_and_shown(agent, tmp_path):
     agent.cli(*change, stdin=f"{CODE}\n".encode("utf-16"))
     assert (tmp_path / "usb/SHINSEI").read_bytes() == CODE_CHANGE
     assert "change of the secret code" in agent.cli("shinsei", "show", tmp_path / "usb/SHINSEI").stdout
+
+
+def test_a_card_key_is_refused_without_the_card(new_home):
+    home = new_home().configure('[tokens.card]\nkind = "mynumber"\nreader = "no such reader"').start()
+    with pytest.raises(jitsuin.Unsuitable, match="My Number card") as raised:
+        home.client.create_shinsei("card/sign", FIELDS, CODE)
+    assert raised.value.reason == "KEY_ON_CARD"

@@ -95,9 +95,7 @@ def _not_text(key: str, value: object) -> Finding:
 
 def _read(path: Path) -> _Entries:
     text = files.read_text(path, MAX_FILE_SIZE)
-    is_json = text.lstrip().startswith("{") or (
-        path.suffix.lower() == ".json" and text.lstrip().startswith("[")
-    )
+    is_json = path.suffix.lower() == ".json" or bool(re.match(r"\s*(\[\s*)?\{", text))
     try:
         # Pairs, because a dictionary would keep only the last value of a repeated key.
         parsed = json.loads(text, object_pairs_hook=tuple) if is_json else tuple(tomllib.loads(text).items())

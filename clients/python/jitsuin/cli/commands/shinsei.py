@@ -1,5 +1,7 @@
 import os
+import sys
 from collections.abc import Sequence
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -94,8 +96,9 @@ def create(
         print_json(checked)
     _refuse(checked.faults)
     if not as_json or (asking and folder):
-        form.print_application(checked.application)
-        form.print_conversions(checked.conversions)
+        with redirect_stdout(sys.stderr if as_json else sys.stdout):
+            form.print_application(checked.application)
+            form.print_conversions(checked.conversions)
         form.print_findings(checked.warnings, "Warning: ")
     if folder is None:
         if not as_json:
