@@ -9,6 +9,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jitsuin_agent import der
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.network import Address, Network, NetworkError
 from support.canned import canned, http
@@ -117,12 +118,30 @@ def tunnel_once(listener, port):
         pump(server, client)
 
 
-def test_https_needs_a_trusted_certificate_and_goes_through_a_tunnel(tmp_path):
+@pytest.fixture
+def identity(tmp_path):
     key, certificate = tmp_path / "key.pem", tmp_path / "certificate.pem"
     request = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN=a"
     openssl(*request.split(), "-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate)
     tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
     tls.load_cert_chain(certificate, key)
+    return tls, certificate
+
+
+def test_ldaps_needs_a_trusted_certificate(identity):
+    def no_such_object(_, request):
+        body = der.read(request).children[0].raw + bytes.fromhex("6507 0A0120 0400 0400")
+        return der.sequence(body)
+
+    tls, certificate = identity
+    with canned(no_such_object, tls) as server:
+        url = f"ldaps://127.0.0.1:{server.port}/C=JP"
+        assert failure(Network().ldap, url).reason == "NETWORK_TLS_FAILED"
+        assert Network(ca_file=certificate).ldap(url, max_size=10) == []
+
+
+def test_https_needs_a_trusted_certificate_and_goes_through_a_tunnel(identity):
+    tls, certificate = identity
     with canned(http(b"secure"), tls) as server, socket.create_server(("127.0.0.1", 0)) as listener:
         error = failure(Network().get, server.url)
         assert (error.reason, error.maybe_sent) == ("NETWORK_TLS_FAILED", False)

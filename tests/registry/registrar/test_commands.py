@@ -22,7 +22,9 @@ from jitsuin_agent.service import settings
 from jitsuin_agent.service.home import Home
 from support import shinsei
 from support.agent import BIN
+from support.canned import canned, http
 from support.sandbox import application, rsa_key
+from support.slapd import slapd
 from support.tools import ROOT, openssl, run
 
 FULL_WIDTH = str.maketrans("0123456789", "０１２３４５６７８９")
@@ -204,6 +206,30 @@ def test_a_registrar_is_trusted_only_by_choice(home, new_home):
     other.configure('trust = ["registrar.pem"]').reload()
     assert other.client.get_registrar().trusted
     assert other.client.suspend_certificate(serial, shinsei.CODE).serial_number == serial
+
+
+def test_the_agent_uses_its_proxy_for_http_and_its_directory_for_ldap(home, tmp_path):
+    reply, config = (
+        home.client.fetch_certificate("company", hand_in(home), replace=True),
+        home.path / "config.toml",
+    )
+    before, url = config.read_text(), f"http://127.0.0.1:{(home.path / 'sandbox/port').read_text().strip()}"
+    names = ("certificateRevocationList", "authorityRevocationList")
+    lists = {name: Network().get(f"{url}/{name}.crl", max_size=1 << 20).body for name in names}
+    with slapd(tmp_path) as directory, canned(http(status=407)) as proxy:
+        directory.publish(reply.key.certificate.issuer, **lists)
+        home.configure(f'[network]\nproxy = "{proxy.url}"\nldap_url = "{directory.url}"').reload()
+        try:
+            assert (
+                "proxy's user and password"
+                in home.cli("registry", "status", "--key", "company", status=4).stderr
+            )
+            assert (
+                "list over LDAP" in home.cli("registry", "status", "--key", "company", "--via", "ldap").stdout
+            )
+        finally:
+            home.configure(before, replace=True).reload()
+    assert [head.split()[1] for head, _ in proxy.requests] == [f"{url}/registrar"]
 
 
 def test_bad_questions_name_the_field(home):

@@ -89,10 +89,17 @@ def list_() -> None:
 
 @command.command()
 @click.argument("serial")
-@click.argument("what", type=click.Choice([each.value for each in Happening]))
+@click.argument("what", type=click.Choice([each.value for each in Happening]), metavar="EVENT")
 @_folder_option
 def event(serial: str, what: str) -> None:
-    """Record something that changes a certificate's status."""
+    """Record something that changes a certificate's status.
+
+    \b
+    EVENT is one of:
+      discontinue, change-registered, registry-accident, withdraw   final
+      change-filed, change-rejected                                 a hold, and its end
+      suspend, resume                                               the holder's own
+    """
     with _office() as (register, now):
         entry = register.entry(parse_serial(serial))
         counter.record(entry, Happening(what), now)
@@ -113,11 +120,18 @@ def rotate_key(compromised: bool) -> None:
 
 
 @command.command()
-@click.argument("fault", type=click.Choice([each.value for each in Fault]))
+@click.argument("fault", type=click.Choice([each.value for each in Fault]), metavar="FAULT")
 @click.option("--times", type=click.IntRange(0), default=1, metavar="N", help="1 by default; 0 calls it off.")
 @_folder_option
 def fail(fault: str, times: int) -> None:
-    """Act out a failure on the next request that can meet it."""
+    """Act out a failure on the next request that can meet it.
+
+    \b
+    FAULT is one of:
+      error-page, algorithms-rejected, error-message, refusal, malformed-request
+      http-error, time-out, oversized, lost-answer
+      bad-signature, wrong-nonce, undecryptable
+    """
     with _office() as (register, _):
         register.fault, register.fault_times = Fault(fault), times
 
