@@ -58,6 +58,10 @@ class OpensslPki:
 
     def issue(self, name, profile="signer"):
         self._run("req", *_NEW_KEY, "-subj", f"/CN={name}", "-keyout", f"{name}.key", "-out", "csr")
+        return self.certify(name, profile)
+
+    def certify(self, name, profile="signer"):
+        """Issue NAME.pem for the request in the file `csr`."""
         self._ca("-batch", "-notext", "-extensions", profile, "-in", "csr", "-out", f"{name}.pem")
         return read_certificates((self.folder / f"{name}.pem").read_bytes())[0]
 

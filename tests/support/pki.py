@@ -10,6 +10,7 @@ For a real agent, use `practice_pki(Clock.running())` and put `pki.settings(fold
 """
 
 import itertools
+import ssl
 import threading
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -17,8 +18,10 @@ from datetime import UTC, datetime, timedelta
 from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash, KeyType
 from jitsuin_agent.pki import pem
+from jitsuin_agent.pki.certificate import Extension
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.revocation import Reason
 from jitsuin_agent.pki.timestamp_client import TimestampClient
@@ -146,6 +149,14 @@ class Pki:
         path = folder / "root.pem"
         path.write_text(pem.wrap(self.root.certificate.raw, "CERTIFICATE"))
         return path
+
+    def tls(self, folder):
+        """A server's context for 127.0.0.1, certified under the root."""
+        address = Extension("2.5.29.17", der.sequence(der.tlv(0x87, bytes((127, 0, 0, 1)))))
+        (folder / "server.pem").write_bytes(self.signer(extensions=[address]).pem())
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(folder / "server.pem")
+        return context
 
     def settings(self, folder):
         """The [timestamp] and [trust] tables for an agent, with the anchor written into `folder`."""

@@ -1,7 +1,6 @@
 """The RFC 3161 client believes only what it can check."""
 
 import base64
-import ssl
 from dataclasses import replace
 from datetime import timedelta
 
@@ -63,16 +62,11 @@ def test_a_wrong_clock_or_an_expired_tsa_is_refused(pki):
 
 
 def test_https_with_credentials(pki, tmp_path):
-    address = Extension("2.5.29.17", der.sequence(der.tlv(0x87, bytes((127, 0, 0, 1)))))
-    (tmp_path / "server.pem").write_bytes(pki.signer(extensions=[address]).pem())
-    tls = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
-    tls.load_cert_chain(tmp_path / "server.pem")
-
     def answer(head, body):
         allowed = f"Basic {base64.b64encode('経理:pass:word'.encode()).decode()}" in head
         return http(pki.tsa.service.respond(body)) if allowed else http(status=401)
 
-    with canned(answer, tls) as server:
+    with canned(answer, pki.tls(tmp_path)) as server:
         client = TimestampClient(
             server.url, Network(ca_file=pki.write_anchor(tmp_path)), None, "経理:pass:word"
         )

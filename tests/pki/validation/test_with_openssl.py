@@ -14,6 +14,7 @@ from jitsuin_agent.pki.validation.supplied import read_evidence
 from jitsuin_agent.pki.verdicts import Check
 from jitsuin_agent.sandbox.ca import PracticeCa
 from jitsuin_agent.sandbox.tsa import PracticeTsa
+from support.canned import canned, http
 from support.facts import completed, outcome, signed
 from support.openssl_pki import OpensslPki
 from support.pki import Clock, practice_pki
@@ -105,3 +106,42 @@ def test_openssl_accepts_the_practice_ca_after_a_restart(pki, tmp_path, delegate
         check = ("-x509_strict", "-crl_check", "-CAfile", "ca.pem", "-CRLfile", "crl", name)
         verdict = run("openssl", "verify", *check, cwd=tmp_path, check=False)
         assert (b"certificate revoked" in verdict.stderr, verdict.returncode != 0) == (name == "revoked",) * 2
+
+
+def test_the_agent_archives_with_openssls_services_over_https_with_credentials(
+    pki, other, new_home, tmp_path
+):
+    def guarded(head, body):
+        return http(other.stamp(body)) if "Basic dXNlcjpzZWNyZXQ=" in head else http(status=401)
+
+    home, document, signature = new_home(), tmp_path / "contract.txt", tmp_path / "contract.txt.p7s"
+    document.write_text("契約")
+    (home.path / "tsa.login").touch(0o600)
+    (home.path / "tsa.login").write_text("user:secret\n")
+    with canned(guarded, pki.tls(tmp_path)) as server:
+        home.configure(f"""
+            [timestamp]
+            url = "{server.url}"
+            credentials_file = "tsa.login"
+            [network]
+            ca_file = "{pki.write_anchor(tmp_path)}"
+            [trust]
+            anchors = ["{tmp_path / "ca.pem"}"]
+            [revocation]
+            cache_seconds = 0
+        """).start()
+        home.client.create_key("company")
+        (tmp_path / "csr").write_text(home.cli("key", "csr", "company", "--subject", "CN=company").stdout)
+        other.certify("company")
+        home.cli("cert", "import", "company", tmp_path / "company.pem")
+        home.cli("sign", "--key", "company", document, "--level", "a")
+        pki.requests.clear()
+        assert "Signer 1: VALID, CAdES-A" in home.cli("verify", signature, "--offline").stdout
+        assert pki.requests == []
+
+        other.revoke("company")
+        late = tmp_path / "late.p7s"
+        home.cli("sign", "--key", "company", document, "-o", late)
+        assert "CERTIFICATE_REVOKED" in home.cli("verify", late, "--content", document, status=1).stdout
+        home.cli("extend", late, "--content", document, "--level", "lt", "-o", tmp_path / "lt.p7s", status=1)
+    assert "secret" not in (home.path / "agent.log").read_text() + (home.path / "audit.jsonl").read_text()
