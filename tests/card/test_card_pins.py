@@ -1,16 +1,17 @@
 """Signing with a card, and what that may cost in tries."""
 
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from threading import Event
 
 import pytest
 
 import jitsuin
-from jitsuin.v1 import card_pb2
-from jitsuin_agent.sandbox.card import Device
+from jitsuin.v1 import card_pb2, report_pb2
+from jitsuin_agent.sandbox.card import Device, VirtualCard
 from support.agent import wait_until
 from support.card import AUTHENTICATION_PIN, CHANGE_PIN, SIGNING_PIN, VERIFY, card_desk, intervene, new_card
-from support.tools import openssl
+from support.tools import openssl, samples
 
 WRONG = "WRONG123"
 DOCUMENTS = [b"%d" % number for number in range(100)]
@@ -83,6 +84,26 @@ def test_export_certificate_request_and_challenge(desk, tmp_path):
     (tmp_path / "key").write_bytes(public)
     check = ("dgst", "-sha256", "-verify", tmp_path / "key", "-signature", tmp_path / "answer")
     assert openssl(*check, stdin=b"jitsuin challenge v1\0" + nonce) == b"Verified OK\n"
+
+
+def test_verify_accepts_a_card_signature_and_names_the_holder(desk):
+    desk.present()
+    report = desk.client.verify(
+        sign(desk, SIGNING_PIN), b"text", trust=[desk.ca_file], offline=True, waive_revocation=True
+    )
+    assert report.verdict == report_pb2.VERDICT_VALID
+    assert report.signatures[0].signer.jpki.name == "見本　花子"
+
+
+def test_carrying_a_genuine_root_does_not_make_a_card_genuine(desk):
+    root = (samples() / "jpki-ca/signca03.cer").read_bytes()
+    issued = desk.present().credentials
+    # Only J-LIS has other certificates that its root has signed.
+    for own, genuine in ((issued.authentication.certificate, False), (root, True)):
+        credential = replace(issued.authentication, certificate=own, ca_certificate=root)
+        desk.pcscd.swap(VirtualCard(replace(issued, authentication=credential)))
+        key = desk.client.card_status().keys[1]
+        assert (key.ca_certificate.genuine_jpki_root, key.issued_by_genuine_root) == (True, genuine)
 
 
 def test_what_a_card_cannot_do(desk):
