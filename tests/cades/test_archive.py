@@ -177,3 +177,16 @@ def test_removing_any_protected_attribute_is_noticed(archive):
         editor = Editor(root)
         editor.replace(attribute)
         assert judged(pki, editor.write(), None, offline=True).verdict is not Verdict.VALID
+
+
+def test_a_ca_with_only_a_crl_means_stamping_now_and_extending_after_its_next_crl(pki):
+    ca = pki.new_ca("Sample CRL CA", parent=pki.root, ocsp=False)
+    signer, published = pki.signer(ca=ca), [ca.crl()]
+    pki.routes[pki.route(ca.crl_url)] = lambda _: published[-1]
+    pki.clock.advance(hours=1)
+    with pytest.raises(Indeterminate, match="Ask for level t now") as raised:
+        sign(pki, "a", signer=signer)
+    data = sign(pki, "t", signer=signer)
+    pki.clock.advance(seconds=(raised.value.retry_at - pki.clock()).total_seconds())
+    published.append(ca.crl())
+    assert judged(pki, extended(pki, data, "a"), offline=True).verdict is Verdict.VALID

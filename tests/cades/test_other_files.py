@@ -14,7 +14,7 @@ from jitsuin_agent.cades.container import SignatureFile
 from jitsuin_agent.cades.editor import Editor
 from jitsuin_agent.cades.facts import gather
 from jitsuin_agent.content import Content
-from jitsuin_agent.errors import AgentError, BadInput, InvalidSignature
+from jitsuin_agent.errors import AgentError, BadInput, InvalidSignature, Unsuitable
 from jitsuin_agent.pki import pem
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.verdicts import Verdict
@@ -251,3 +251,28 @@ def test_any_damage_gives_a_report_or_an_agent_error(rich_file, random):
         editor.replace(node, random.choice(others))
     with suppress(AgentError):
         assert judged(pki, editor.write(), None, offline=True).verdict in Verdict
+
+
+@pytest.mark.parametrize(("hash_", "protects"), [(Hash.SHA256, True), (Hash.SHA1, False)])
+def test_an_index_of_whole_attributes_is_read_and_a_weak_one_protects_nothing(pki, hash_, protects):
+    data = sign(pki, "t")
+    signed = signed_data(data)
+    *fields, unsigned = signed.children[-1].children[0].children
+    listed = der.sequence(der.octet_string(hash_.of(unsigned.inner().raw).value))
+    index = der.sequence(der.sequence(der.oid(hash_.oid)), der.sequence(), der.sequence(), listed)
+    start = signed.children[2].children[0].raw + Hash.SHA256.of(DOCUMENT).value
+    root = der.read(with_stamp(pki, data, "0.4.0.1733.2.4", start + b"".join(n.raw for n in fields) + index))
+    token_signer = root
+    for step in (1, 0, -1, 0, -1, -1, 1, 0, 1, 0, -1, 0):
+        token_signer = token_signer.children[step]
+    editor = Editor(root)
+    editor.append(token_signer, der.explicit(1, der.sequence(der.oid("0.4.0.1733.2.5"), der.set_of(index))))
+    archive = judged(pki, editor.write()).signatures[0].timestamps[1]
+    assert (archive.verdict, bool(archive.facts.protects)) == (Verdict.VALID, protects)
+
+
+def test_a_signer_that_no_revocation_data_applies_to_cannot_claim_lt(pki):
+    signer = pki.signer()
+    with pytest.raises(Unsuitable) as raised:
+        sign(pki, "lt", signer=signer, anchors=(signer.certificate, pki.tsa.certificate))
+    assert raised.value.reason == "LEVEL_UNREACHABLE"

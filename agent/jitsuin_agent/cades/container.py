@@ -51,7 +51,7 @@ class SignatureFile:
         """Open a file in BER, PEM or base64. `document` is what the caller says that it signs."""
         text = None
         if not is_binary(data[:3]):
-            _require_size(len(data), "is text and has")
+            _require_size(len(data), "is not DER or BER, and has", " Convert a larger PEM file to DER.")
             data, text = armor.unwrap(bytes(data))
         root = der.read(data, max_size=len(data), allow_trailing=True)
         if not root.fields().optional(der.OID):
@@ -139,8 +139,8 @@ def _encapsulated_size(root: der.Node) -> int:
     return len(signed.take(der.SEQUENCE).view)
 
 
-def _require_size(size: int, how: str) -> None:
+def _require_size(size: int, how: str, way_out: str = "") -> None:
     if size > MAX_SIZE:
         raise BadInput(
-            "SIGNATURE_LIMIT", f"The signature {how} {size:,} bytes; at most {MAX_SIZE:,} are read."
+            "SIGNATURE_LIMIT", f"The signature {how} {size:,} bytes; at most {MAX_SIZE:,} are read.{way_out}"
         )

@@ -24,7 +24,7 @@ from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.validation import embedded
 from jitsuin_agent.pki.validation.extension import Extender
-from jitsuin_agent.pki.validation.facts import StampKind, ValidationData
+from jitsuin_agent.pki.validation.facts import SignatureFacts, StampKind, ValidationData
 from jitsuin_agent.pki.verdicts import Check
 
 _X_STAMPS = {Level.X1: StampKind.X1, Level.X2: StampKind.X2}
@@ -146,12 +146,15 @@ class _Extension:
                 )
 
     def _add_validation_data(self) -> None:
+        # What one signer gains does not concern the next, so the facts are gathered once for each step.
+        facts = self._draft.facts
         for place in self._open():
             with self._excusing_counter_signer(place):
-                self._add_attributes(place)
+                self._add_attributes(place, facts[place])
         if self._level.has_values:
+            facts = self._draft.facts
             for place in self._signers:
-                self._store(place, self._extender.missing_data(self._draft.facts[place]))
+                self._store(place, self._extender.missing_data(facts[place]))
 
     @contextmanager
     def _excusing_counter_signer(self, place: Place) -> Iterator[None]:
@@ -164,11 +167,11 @@ class _Extension:
             message = f"Counter-signature {self._draft.party(place).label} has no validation data. {error}"
             self._findings.append(Finding("COUNTER_SIGNATURE_NOT_EXTENDED", message))
 
-    def _add_attributes(self, place: Place) -> None:
+    def _add_attributes(self, place: Place, facts: SignatureFacts) -> None:
         draft, level, extender = self._draft, self._level, self._extender
         data = ValidationData()
         if level.has_references and not references.present(draft.party(place).info):
-            evidence = extender.signer_evidence(draft.facts[place])
+            evidence = extender.signer_evidence(facts)
             draft.add_attributes(place, *references.write(draft.party(place).info, evidence, extender.hash))
             data = evidence.data
         party = draft.party(place)
@@ -180,7 +183,6 @@ class _Extension:
                 draft.add_to_lists(data)
         elif wants_values and not values.present(party.info):
             if not data:
-                facts = draft.facts[place]
                 data = extender.signer_evidence(facts).data + extender.referenced_data(facts)
             draft.add_to_attributes(place, data)
         if level in _X_STAMPS and not draft.party(place).stamped(_X_STAMPS[level]):
@@ -208,8 +210,9 @@ class _Extension:
             else self._add_indexed_stamp(place)
             for place in self._signers
         ]
+        facts = self._draft.facts
         for place, token in zip(self._signers, tokens, strict=True):
-            data = self._extender.stamp_evidence(token, self._draft.facts[place]).data
+            data = self._extender.stamp_evidence(token, facts[place]).data
             self._store(place, data - embedded.in_token(token))
 
     def _add_stamp(self, place: Place, kind: StampKind) -> Token:

@@ -13,6 +13,7 @@ from jitsuin_agent.cades.imprints import Imprints
 from jitsuin_agent.cades.parties import Party, Stamp
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.timestamp import Token
+from jitsuin_agent.pki.validation import weak
 from jitsuin_agent.pki.validation.facts import StampFacts, StampKind
 from jitsuin_agent.pki.verdicts import Check, indeterminate, invalid
 
@@ -44,10 +45,7 @@ class StampChecker:
                 stamp.kind, None, Check.FAILED, problems=(invalid("TIMESTAMP_MALFORMED", stamp.error),)
             )
         if token.hash is None:
-            unknown = indeterminate(
-                "ALGORITHM_UNSUPPORTED", "The time-stamp's hash algorithm is not supported."
-            )
-            return StampFacts(stamp.kind, token, Check.UNKNOWN, problems=(unknown,))
+            return StampFacts(stamp.kind, token, Check.UNKNOWN)
         if stamp.kind is StampKind.ARCHIVE_V3:
             return self._check_indexed(token, token.hash)
         outcome = Check.UNKNOWN
@@ -64,6 +62,10 @@ class StampChecker:
         try:
             index = HashIndex.read(token)
         except BadInput as error:
+            if error.reason == "ALGORITHM_UNSUPPORTED":
+                return StampFacts(
+                    kind, token, Check.UNKNOWN, problems=(indeterminate(error.reason, error.message),)
+                )
             problem = invalid(
                 "HASH_INDEX_MALFORMED", f"The archive time-stamp's hash index is unusable. {error}"
             )
@@ -81,6 +83,12 @@ class StampChecker:
                 f"The hash index lists what is not in the file: {', '.join(coverage.absent)}.",
             )
             return StampFacts(kind, token, outcome, proves_nothing=True, findings=(absent,))
+        if index.algorithm is not algorithm and weak.weaknesses([index.algorithm], []):
+            # The judge knows only the imprint's hash, and would take what is listed to be as safe as that.
+            message = (
+                f"The hash index uses {index.algorithm.name}, so what it lists is not taken as protected."
+            )
+            return StampFacts(kind, token, outcome, findings=(Finding("WEAK_ALGORITHM", message),))
         return StampFacts(kind, token, outcome, self._protected(kind, coverage.values))
 
     def _protected(self, kind: StampKind, covered: Iterable[der.Node]) -> frozenset[bytes]:

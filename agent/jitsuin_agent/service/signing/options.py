@@ -2,7 +2,7 @@
 
 from jitsuin.v1 import report_pb2, signing_pb2
 from jitsuin_agent.cades.create import reference_to
-from jitsuin_agent.errors import BadInput, blame
+from jitsuin_agent.errors import BadInput, Indeterminate, blame
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import ContentHints, Properties, SignaturePolicy, SignerLocation
 from jitsuin_agent.service import translate, validation
@@ -32,7 +32,16 @@ def read_recipe(agent: Agent, options: signing_pb2.SignOptions) -> Recipe:
         raise BadInput(
             "PROPERTY_INVALID", "Level epes needs a signature policy. Give one.", field="properties.policy"
         )
-    return Recipe(level, properties, validation.extender(agent, options.trust), options)
+    extender = validation.extender(agent, options.trust)
+    extender.require_ready(level, ())
+    # A card shows its certificate only after its PIN, so this much is checked without the certificate.
+    if (level.has_references or level.has_values) and not extender.validator.policy.anchors:
+        raise Indeterminate(
+            "CERTIFICATE_UNTRUSTED",
+            f"Level {level.value} needs a trust anchor. "
+            "Add the CAs of the key and of the TSA to `anchors` under [trust].",
+        )
+    return Recipe(level, properties, extender, options)
 
 
 def _read_properties(message: signing_pb2.SignedProperties) -> Properties:
