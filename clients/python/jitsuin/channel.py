@@ -1,13 +1,15 @@
 """Opening the gRPC channel: a Unix socket, or TCP with mutual TLS and nothing less."""
 
+import ipaddress
 import os
+import re
 from dataclasses import dataclass
 from pathlib import Path
 
 import grpc
 
 from jitsuin import files, home
-from jitsuin.errors import BadInput
+from jitsuin.errors import BadInput, Error, Unavailable
 
 CREDENTIAL_FILES = ("ca.crt", "tls.key", "tls.crt")
 
@@ -19,7 +21,14 @@ _OPTIONS = (
     # Sharing connections would let a new channel inherit the back-off of one whose agent was down.
     ("grpc.use_local_subchannel_pool", 1),
 )
-_TCP_OPTIONS = (("grpc.lb_policy_name", "round_robin"), ("grpc.keepalive_time_ms", 20_000))
+_TCP_OPTIONS = (
+    ("grpc.lb_policy_name", "round_robin"),
+    # A machine that vanishes without a word is noticed in time for a call to be repeated elsewhere.
+    ("grpc.keepalive_time_ms", 20_000),
+    ("grpc.keepalive_timeout_ms", 10_000),
+)
+_CERTIFICATE = ("CERTIFICATE", "a certificate")
+_PEM_LABELS = (_CERTIFICATE, ("(RSA |EC )?PRIVATE KEY", "a private key without a password"), _CERTIFICATE)
 
 
 @dataclass(frozen=True)
@@ -50,7 +59,64 @@ class Endpoint:
                 target = home.socket_target(self.socket)
             return grpc.insecure_channel(target, (*_OPTIONS, ("grpc.default_authority", "localhost")))
         assert self.credentials
-        parts = (files.read_text(self.credentials / name, 1 << 20).encode() for name in CREDENTIAL_FILES)
-        return grpc.secure_channel(
-            self.address, grpc.ssl_channel_credentials(*parts), _OPTIONS + _TCP_OPTIONS
-        )
+        target, options = self.address, [*_OPTIONS, *_TCP_OPTIONS]
+        if "," in target:
+            # gRPC would look for the whole list in each agent's certificate.
+            target, first = _replicas(target)
+            options += [("grpc.ssl_target_name_override", first), ("grpc.default_authority", first)]
+        return grpc.secure_channel(target, _read_credentials(self.credentials), options)
+
+    def explain_no_connection(self, details: str) -> Error:
+        """Why no connection came about. gRPC tells the causes apart only in words."""
+        if self.socket:
+            advice = "Run `jitsuin-agent start`."
+        elif "Hostname Verification" in details:
+            return Unavailable(
+                "TLS_FAILED",
+                f"The certificate of the agent at {self.address} is for other hosts. "
+                "Use one of their names, or renew it with --host.",
+            )
+        elif cause := re.search("CERTIFICATE_VERIFY_FAILED[: ]*([^:]*)", details):
+            return Unavailable(
+                "TLS_FAILED",
+                f"The certificate of the agent at {self.address} is not trusted ({cause[1]}). "
+                f"Check its dates, and ca.crt in {self.credentials}.",
+            )
+        elif "Failed to create security handshaker" in details:
+            return BadInput(
+                "CREDENTIALS_INVALID",
+                f"The files in {self.credentials} are damaged, or tls.key is not the key of tls.crt.",
+            )
+        else:
+            # An agent that rejects a certificate just hangs up, as does a proxy with no agent behind it.
+            hung_up = re.search("Socket closed|reset by peer|Broken pipe|alert", details, re.IGNORECASE)
+            hint = "If one is running, tls.crt has expired or its issuer is not in tcp.client_ca. "
+            advice = f"{hint if hung_up else ''}({details})"
+        return Unavailable("AGENT_UNREACHABLE", f"No agent answers at {self.address}. {advice}")
+
+
+def _replicas(address: str) -> tuple[str, str]:
+    """The gRPC target for a list of IP addresses with ports, and the first of them."""
+    members = [member.strip() for member in re.sub("^ipv[46]:", "", address).split(",")]
+    try:
+        (version,) = {
+            ipaddress.ip_address(member.rpartition(":")[0].strip("[]")).version for member in members
+        }
+    except ValueError:
+        raise BadInput(
+            "FIELD_INVALID",
+            f"{address} is no list of IP:PORT, all IPv4 or all IPv6. For names, give one that resolves to every agent.",
+            field="address",
+        ) from None
+    return f"ipv{version}:{','.join(members)}", members[0]
+
+
+def _read_credentials(folder: Path) -> grpc.ChannelCredentials:
+    parts = []
+    for name, (label, what) in zip(CREDENTIAL_FILES, _PEM_LABELS, strict=True):
+        text = files.read_text(folder / name, 1 << 20)
+        # Given an empty ca.crt, gRPC would trust the public web's authorities instead.
+        if not re.search(f"-----BEGIN {label}-----\\s+M", text):
+            raise BadInput("CREDENTIALS_INVALID", f"{folder / name} must hold {what}, in PEM.")
+        parts.append("".join(f"{line.strip()}\n" for line in text.splitlines() if line.strip()).encode())
+    return grpc.ssl_channel_credentials(*parts)

@@ -1,13 +1,13 @@
 """Making calls: deadlines, retries of what is safe to repeat, and gRPC failures as exceptions by cause."""
 
-import time
+import random
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
 import grpc
 from google.protobuf.message import DecodeError, Message
 
-from jitsuin import errors
+from jitsuin import cancellation, errors
 from jitsuin.channel import Endpoint
 from jitsuin.v1 import common_pb2
 
@@ -43,6 +43,10 @@ def _serialize(message: Message) -> bytes:
     return message.SerializeToString()
 
 
+def _scope() -> cancellation.Scope:
+    return cancellation.current() or cancellation.Scope()
+
+
 class Connection:
     def __init__(self, endpoint: Endpoint, timeout: float, retries: int) -> None:
         self.timeout = timeout
@@ -65,8 +69,15 @@ class Connection:
             self._unary[kind] = self._channel.unary_unary(_path(kind), None, response_type.FromString)
 
         def attempt() -> R:
+            method, seconds = self._unary[kind], self.timeout + extra_seconds
+            response: R
             try:
-                response: R = self._unary[kind](data, timeout=self.timeout + extra_seconds)
+                if scope := cancellation.current():
+                    with scope.calling(lambda: method.future(data, timeout=seconds)) as call:
+                        response = call.result()
+                else:
+                    # A call that nobody can cancel is faster, as it needs no second thread.
+                    response = method(data, timeout=seconds)
             except grpc.RpcError as failure:
                 raise self._explain(failure, kind) from None
             return response
@@ -96,14 +107,14 @@ class Connection:
                 raised.append(error)
 
         method = self._channel.stream_stream(_path(kind), _serialize, response_type.FromString)
-        responses = method(guarded(), timeout=self.timeout + extra_seconds)
         try:
-            yield from responses
+            with _scope().calling(
+                lambda: method(guarded(), timeout=self.timeout + extra_seconds)
+            ) as responses:
+                yield from responses
         except grpc.RpcError as failure:
             if not raised:
                 raise self._explain(failure, kind) from None
-        finally:
-            responses.cancel()
         if raised:
             raise raised[0]
 
@@ -127,7 +138,9 @@ class Connection:
         return isinstance(error, errors.Overloaded) or error.reason.startswith(_PASSING)
 
     def pause(self, failures: int) -> None:
-        time.sleep(min(_FIRST_PAUSE * 2 ** (failures - 1), _LONGEST_PAUSE))
+        # Chance keeps clients that lost one agent together from coming back together.
+        seconds = min(_FIRST_PAUSE * 2 ** min(failures - 1, 16), _LONGEST_PAUSE)
+        _scope().sleep(seconds * random.uniform(1, 1.25))
 
     def _explain(self, failure: Any, kind: type[Message]) -> errors.Error:
         for name, value in failure.trailing_metadata() or ():
@@ -146,8 +159,7 @@ class Connection:
         if code is grpc.StatusCode.RESOURCE_EXHAUSTED and "larger than max" in details:
             return errors.BadInput("TOO_LARGE", f"A message is too large: {details}")
         if code is grpc.StatusCode.UNAVAILABLE and not _was_connected(details):
-            advice = "Run `jitsuin-agent start`." if self._endpoint.socket else f"({details})"
-            return errors.Unavailable("AGENT_UNREACHABLE", f"No agent answers at {address}. {advice}")
+            return self._endpoint.explain_no_connection(details)
         if code is grpc.StatusCode.DEADLINE_EXCEEDED:
             reason, message = "AGENT_TIMEOUT", f"The agent at {address} did not answer in time."
         else:
@@ -159,6 +171,5 @@ class Connection:
 
 def _was_connected(details: str) -> bool:
     """gRPC has no code for a call that never left, only these words."""
-    return not any(
-        words in details for words in ("failed to connect", "connections to all backends", "resol")
-    )
+    never_left = ("failed to connect", "connections to all backends", "resol", "empty address list")
+    return not any(words in details for words in never_left)
