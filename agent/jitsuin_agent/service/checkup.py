@@ -2,12 +2,13 @@
 
 import asyncio
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import jitsuin
 from jitsuin.v1 import agent_pb2
+from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.service import settings
 from jitsuin_agent.service.handlers.status import token_message
 from jitsuin_agent.service.home import Home
@@ -18,6 +19,8 @@ from jitsuin_agent.service.settings.sections.keys import KeySettings
 from jitsuin_agent.service.settings.sections.tcp import TcpSettings
 from jitsuin_agent.tokens import hardening
 from jitsuin_agent.tokens.base import Token
+
+_PURPOSES = {"serverAuth": "1.3.6.1.5.5.7.3.1", "clientAuth": "1.3.6.1.5.5.7.3.2"}
 
 
 @dataclass(frozen=True)
@@ -60,19 +63,30 @@ async def _try(token: Token, *, log_in: bool) -> agent_pb2.Token:
 
 def _cross_check(loaded: Settings) -> Iterator[str]:
     """Settings that are each sound, and yet cannot do what was meant."""
-    tcp, now = loaded.get(TcpSettings), datetime.now(UTC)
-    if tcp.chain and not tcp.chain[0].valid_at(now):
-        yield "tcp.certificate is outside its validity period."
+    tcp = loaded.get(TcpSettings)
+    if tcp.listen:
+        yield from _unfit("tcp.certificate", tcp.chain[:1], "serverAuth")
+        if not any(authority.valid_at(datetime.now(UTC)) for authority in tcp.client_cas):
+            yield "tcp.client_ca is outside its validity period."
     patterns = [(f'keys."{name}"', name) for name in loaded.get(KeySettings).digest_signers]
-    for certificate, caller in loaded.get(ClientSettings).by_certificate.items():
+    for caller, certificates in loaded.get(ClientSettings).certificates_by_caller().items():
         where = f"clients.{caller.name}"
         patterns += [(f"{where}.rights", grant.pattern) for grant in caller.grants]
         if not tcp.listen:
             yield f"{where} cannot connect, as there is no [tcp] table."
-        elif not issued_by_any(certificate, tcp.client_cas):
+        elif not all(issued_by_any(certificate, tcp.client_cas) for certificate in certificates):
             yield f"The issuer of {where}.certificate is not in tcp.client_ca."
-        if not certificate.valid_at(now):
-            yield f"{where}.certificate is outside its validity period."
+        yield from _unfit(f"{where}.certificate", certificates, "clientAuth")
     for where, pattern in patterns:
         if (token := pattern.partition("/")[0]) not in ("*", *loaded.tokens):
             yield f"{where} names the token {token!r}, which is not under [tokens]."
+
+
+def _unfit(where: str, certificates: Sequence[Certificate], purpose: str) -> Iterator[str]:
+    """After a renewal a client has several certificates, and one that works is enough."""
+    valid = [certificate for certificate in certificates if certificate.valid_at(datetime.now(UTC))]
+    usages = [certificate.extended_key_usage for certificate in valid]
+    if not valid:
+        yield f"{where} is outside its validity period."
+    elif not any(usage is None or _PURPOSES[purpose] in usage for usage in usages):
+        yield f"{where} lacks the extended key usage {purpose}."

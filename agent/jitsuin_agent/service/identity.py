@@ -20,9 +20,9 @@ class Peer:
     """The other end of one call."""
 
     def __init__(self, context: Context) -> None:
-        self._local = context.peer().startswith("unix:")
-        shown = () if self._local else context.auth_context().get("x509_pem_cert", ())
-        self._certificate = _read(next(iter(shown), b""))
+        shown = next(iter(context.auth_context().get("x509_pem_cert", ())), b"")
+        self._certificate = _read(shown) if shown else None
+        self._local = not shown and context.peer().startswith("unix:")
 
     def identify(self, settings: Settings) -> Caller:
         if self._local:
@@ -30,9 +30,14 @@ class Peer:
         certificate = self._certificate
         caller = settings.get(ClientSettings).by_certificate.get(certificate) if certificate else None
         if not certificate or not caller:
-            raise Refused("CLIENT_UNKNOWN", "The agent's settings name no client with this certificate.")
+            raise Refused(
+                "CLIENT_UNKNOWN",
+                "The agent's settings name no client with this certificate. Add it under [clients], and reload.",
+            )
         if not certificate.valid_at(datetime.now(UTC)):
-            raise Refused("CLIENT_UNKNOWN", "The client's certificate is outside its validity period.")
+            raise Refused(
+                "CLIENT_UNKNOWN", "The client's certificate is outside its validity period. Renew it."
+            )
         if not issued_by_any(certificate, settings.get(TcpSettings).client_cas):
             raise Refused("CLIENT_UNKNOWN", "The issuer of the client's certificate is not in tcp.client_ca.")
         return caller

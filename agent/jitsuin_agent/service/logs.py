@@ -2,6 +2,7 @@
 
 import json
 import logging
+import re
 from datetime import UTC, datetime
 
 _STANDARD = {*vars(logging.makeLogRecord({})), "message", "asctime"}
@@ -13,12 +14,17 @@ class _JsonFormatter(logging.Formatter):
         entry = {
             "time": time.replace("+00:00", "Z"),
             "level": record.levelname.lower(),
-            "event": record.getMessage(),
+            "event": record.getMessage() if record.name.startswith("jitsuin_agent") else _gist(record),
         }
         entry |= {name: value for name, value in vars(record).items() if name not in _STANDARD}
         if record.exc_info and record.exc_info[0]:
             entry["type"] = record.exc_info[0].__name__
         return json.dumps(entry, default=str)
+
+
+def _gist(record: logging.LogRecord) -> str:
+    """The opening words of a message from asyncio or gRPC, which goes on to quote arguments and exceptions."""
+    return f"{record.name}: {re.split(r'[^A-Za-z .]', record.getMessage(), maxsplit=1)[0].strip()}"
 
 
 def configure(level: str) -> None:

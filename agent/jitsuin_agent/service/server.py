@@ -29,7 +29,7 @@ def build(agent: Agent, health: Health) -> grpc.aio.Server:
     server = grpc.aio.server(options=_OPTIONS)
     services = subclasses_in(handlers, Handlers)
     server.add_generic_rpc_handlers([mount(agent, service()) for service in services])
-    health_pb2_grpc.add_HealthServicer_to_server(health, server)
+    health_pb2_grpc.add_HealthServicer_to_server(health, server)  # type: ignore[arg-type]
     names = [service.SERVICE.full_name for service in services]
     reflection_pb2_grpc.add_ServerReflectionServicer_to_server(Reflection(agent, names), server)  # type: ignore[no-untyped-call]
 

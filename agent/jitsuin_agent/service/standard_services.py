@@ -1,70 +1,132 @@
 """gRPC's health and reflection services. They need no right, but over TCP they need a named client."""
 
 import asyncio
+import logging
+from collections import defaultdict
 from collections.abc import AsyncIterator, Iterable
+from contextlib import asynccontextmanager, suppress
 from typing import Any
 
+import grpc
 from grpc_health.v1 import health, health_pb2
 from grpc_reflection.v1alpha import reflection
 
-from jitsuin_agent.errors import Refused
+from jitsuin_agent.errors import AgentError
 from jitsuin_agent.service import statuses
 from jitsuin_agent.service.agent import Agent
+from jitsuin_agent.service.allowance import Allowance
 from jitsuin_agent.service.identity import Context, Peer
+from jitsuin_agent.service.rights import Caller
+from jitsuin_agent.service.settings.sections.agent import AgentSettings
 from jitsuin_agent.tokens.base import TokenState
 
+log = logging.getLogger(__name__)
+
 _REFRESH_SECONDS = 0.5
-# The type stubs do not cover the asyncio servicers.
-_HealthServicer: Any = health.aio.HealthServicer
+_Response = health_pb2.HealthCheckResponse
+# The type stubs cover neither the asyncio servicer nor Health.List.
 _ReflectionServicer: Any = reflection.aio.ReflectionServicer
+_messages: Any = health_pb2
 
 
-async def _admit(agent: Agent, context: Context) -> None:
-    try:
-        Peer(context).identify(agent.settings)
-    except Refused as error:
-        await statuses.abort(context, error)
-
-
-class Health(_HealthServicer):  # type: ignore[misc]
-    """The health of "" is the agent's, and that of "token/NAME" is whether the token can sign now."""
+class _Door:
+    """Lets named clients in. Their streams here are counted apart, so that busy callers can still be probed."""
 
     def __init__(self, agent: Agent) -> None:
-        super().__init__()
         self._agent = agent
-        self._ready: dict[str, bool] = {}
+        self._allowances: defaultdict[str, Allowance] = defaultdict(Allowance)
 
-    async def Check(self, request: health_pb2.HealthCheckRequest, context: Context) -> Any:
-        await _admit(self._agent, context)
-        await self._refresh()
-        return await super().Check(request, context)
+    async def caller(self, context: Context) -> Caller:
+        try:
+            return Peer(context).identify(self._agent.settings)
+        except AgentError as error:
+            await statuses.abort(context, error)
+
+    @asynccontextmanager
+    async def stream(self, context: Context) -> AsyncIterator[Allowance]:
+        allowance = self._allowances[(await self.caller(context)).name]
+        try:
+            with allowance.place(self._agent.settings.get(AgentSettings).max_streams, stream=True):
+                yield allowance
+        except AgentError as error:
+            await statuses.abort(context, error)
+
+
+class Health:
+    """The health of "" is the agent's, and that of "token/NAME" is whether the token can sign now.
+
+    A token on which the caller has no right is unknown to it, as everywhere.
+    """
+
+    def __init__(self, agent: Agent) -> None:
+        self._agent = agent
+        self._door = _Door(agent)
+        self._stopping = asyncio.Event()
+
+    async def Check(self, request: health_pb2.HealthCheckRequest, context: Context) -> _Response:
+        known = await self._statuses(context)
+        if request.service not in known:
+            await context.abort(grpc.StatusCode.NOT_FOUND, 'Ask for "" or "token/NAME".')
+        return known[request.service]
+
+    async def List(self, request: object, context: Context) -> Any:
+        return _messages.HealthListResponse(statuses=await self._statuses(context))
 
     async def Watch(self, request: health_pb2.HealthCheckRequest, context: Context) -> None:
-        await _admit(self._agent, context)
-        await super().Watch(request, context)
+        """It ends when the agent stops, which would otherwise wait for it."""
+        async with self._door.stream(context):
+            told, last_round = None, False
+            while not last_round:
+                last_round = self._stopping.is_set()
+                known = await self._statuses(context)
+                response = known.get(request.service, _Response(status=_Response.SERVICE_UNKNOWN))
+                if response != told:
+                    await context.write(told := response)
+                with suppress(TimeoutError):
+                    await asyncio.wait_for(self._stopping.wait(), _REFRESH_SECONDS)
+
+    async def enter_graceful_shutdown(self) -> None:
+        self._stopping.set()
 
     async def follow_tokens(self) -> None:
+        """Log each change of a token's state."""
+        states: dict[str, TokenState] = {}
         while True:
-            await self._refresh()
+            for name, token in self._agent.tokens.items():
+                if states.get(name) is not (state := token.status().state):
+                    states[name] = state
+                    level = (
+                        logging.INFO if state in (TokenState.READY, TokenState.LOCKED) else logging.WARNING
+                    )
+                    log.log(level, "token state", extra={"token": name, "state": state.name.lower()})
             await asyncio.sleep(_REFRESH_SECONDS)
 
-    async def _refresh(self) -> None:
-        for name, token in self._agent.tokens.items():
-            ready = token.status().state is TokenState.READY
-            if self._ready.get(name) != ready:
-                self._ready[name] = ready
-                states = health_pb2.HealthCheckResponse
-                await self.set(f"token/{name}", states.SERVING if ready else states.NOT_SERVING)
+    async def _statuses(self, context: Context) -> dict[str, _Response]:
+        caller = await self._door.caller(context)
+        ready = {"": True} | {
+            f"token/{name}": token.status().state is TokenState.READY
+            for name, token in self._agent.tokens.items()
+            if caller.sees_token(name)
+        }
+        running = not self._stopping.is_set()
+        return {
+            name: _Response(status=_Response.SERVING if serving and running else _Response.NOT_SERVING)
+            for name, serving in ready.items()
+        }
 
 
 class Reflection(_ReflectionServicer):  # type: ignore[misc]
     def __init__(self, agent: Agent, services: Iterable[str]) -> None:
         super().__init__([*services, health.SERVICE_NAME, reflection.SERVICE_NAME])
         self._agent = agent
+        self._door = _Door(agent)
 
-    async def ServerReflectionInfo(
-        self, requests: AsyncIterator[Any], context: Context
-    ) -> AsyncIterator[Any]:
-        await _admit(self._agent, context)
-        async for response in super().ServerReflectionInfo(requests, context):
-            yield response
+    async def ServerReflectionInfo(self, requests: AsyncIterator[Any], context: Context) -> None:
+        answers = super().ServerReflectionInfo(requests, context)
+        async with self._door.stream(context) as allowance:
+            while True:
+                async with allowance.waiting_on_client(self._agent.settings.get(AgentSettings).idle_seconds):
+                    if (answer := await anext(answers, None)) is None:
+                        return
+                    await self._door.caller(context)
+                    await context.write(answer)

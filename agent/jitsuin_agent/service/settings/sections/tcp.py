@@ -4,6 +4,8 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from cryptography.exceptions import UnsupportedAlgorithm
+from cryptography.hazmat.primitives.asymmetric import ec, rsa
+from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
 from cryptography.hazmat.primitives.serialization import (
     Encoding,
     NoEncryption,
@@ -53,12 +55,21 @@ client_ca = "tls/ca.crt"
             key = load_pem_private_key(key_text.encode(), None)
         except (ValueError, TypeError, UnsupportedAlgorithm):
             raise table.error("private_key", "must be a PEM private key without a password.") from None
+        # gRPC would take any other key without a word, and then fail every handshake.
+        if not _suits_tls(key):
+            raise table.error("private_key", "must be RSA of 2048 bits or more, P-256 or P-384.")
         spki = key.public_key().public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
         if not PublicKey(spki).same_as(chain[0].public_key):
             raise table.error("private_key", "is not the key of the first certificate in tcp.certificate.")
         return cls(
             listen, chain, key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()), client_cas
         )
+
+
+def _suits_tls(key: PrivateKeyTypes) -> bool:
+    if isinstance(key, ec.EllipticCurvePrivateKey):
+        return isinstance(key.curve, ec.SECP256R1 | ec.SECP384R1)
+    return isinstance(key, rsa.RSAPrivateKey) and key.key_size >= 2048
 
 
 def as_pem(certificates: tuple[Certificate, ...]) -> bytes:
