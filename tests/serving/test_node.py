@@ -1,0 +1,68 @@
+"""The Node client, built from a clean copy and run against a real agent."""
+
+import json
+import shutil
+from datetime import UTC, datetime
+
+import pytest
+
+import jitsuin
+from jitsuin_agent.service.credentials import Authority
+from support.tls import free_port, signed_content
+from support.tools import ROOT, run
+
+SOURCE = ROOT / "clients/node"
+
+pytestmark = pytest.mark.timeout(600)
+
+
+@pytest.fixture(scope="module")
+def package(tmp_path_factory):
+    if not shutil.which("npm"):
+        run(ROOT / "softhsm/install.sh", "fallback/npm")
+    root = tmp_path_factory.mktemp("node")
+    shutil.copytree(ROOT / "proto", root / "proto")
+    built = shutil.ignore_patterns("node_modules", "dist", "generated")
+    folder = shutil.copytree(SOURCE, root / "clients/node", ignore=built)
+    run("npm", "ci", "--prefer-offline", "--no-audit", "--no-fund", cwd=folder)
+    return folder
+
+
+def test_the_lock_file_names_no_registry_and_the_version_is_the_project_s():
+    lock = json.loads((SOURCE / "package-lock.json").read_text())
+    assert not [name for name, entry in lock["packages"].items() if "resolved" in entry]
+    assert json.loads((SOURCE / "package.json").read_text())["version"] == jitsuin.__version__
+
+
+def test_the_types_accept_right_calls_and_refuse_wrong_ones(package):
+    options = (
+        "--ignoreConfig",
+        "--noEmit",
+        "--strict",
+        "--skipLibCheck",
+        "--module",
+        "node16",
+        "--types",
+        "node",
+    )
+    run(package / "node_modules/.bin/tsc", *options, "test/types.ts", cwd=package)
+
+
+def test_the_client_works_and_openssl_accepts_its_signatures(package, served, tmp_path):
+    Authority(tmp_path / "ca", datetime.now(UTC)).issue_client(
+        "foreign", served.clients / "foreign", 1, renew=False
+    )
+    environment = served.home.environment | {
+        "WORK": str(tmp_path),
+        "TCP": served.address,
+        "DEAD": f"127.0.0.1:{free_port()}",
+        "CLIENTS": str(served.clients),
+    }
+    run("node", "test/client.test.js", cwd=package, env=environment)
+
+    document = tmp_path / "document"
+    for name in ("bytes.p7s", "file.p7s"):
+        assert signed_content((tmp_path / name).read_bytes(), document) == document.read_bytes()
+    assert signed_content((tmp_path / "file.p7m").read_bytes()) == document.read_bytes()
+    document.write_bytes(b"streamed")
+    assert signed_content((tmp_path / "streamed.p7s").read_bytes(), document) == b"streamed"
