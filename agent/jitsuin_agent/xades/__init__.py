@@ -1,0 +1,35 @@
+"""XML signatures and their XAdES forms.
+
+    signed = xades.sign([Content(xml)], signer, xades.SignOptions(level=Level.T), now, extender)
+    archived = xades.extend(signed.data, [], xades.ExtendOptions(Level.A), extender)
+    report = validator.judge(xades.gather(archived))
+
+Detached files are `Content`s with a name; `needed_files` says which ones a signature asks for.
+"""
+
+from jitsuin_agent.xades.extending import ExtendOptions, extend
+from jitsuin_agent.xades.facts import gather
+from jitsuin_agent.xades.inspection import NeededFile, needed_files, recognise
+from jitsuin_agent.xades.options import Packaging, Signed, SignOptions
+from jitsuin_agent.xades.signing import add_signer, counter_sign, sign
+from jitsuin_agent.xades.xml.c14n import Canonicalization
+from jitsuin_agent.xades.xml.document import MAX_SIZE
+from jitsuin_agent.xades.xml.encoding import Reading
+
+__all__ = [
+    "MAX_SIZE",
+    "Canonicalization",
+    "ExtendOptions",
+    "NeededFile",
+    "Packaging",
+    "Reading",
+    "SignOptions",
+    "Signed",
+    "add_signer",
+    "counter_sign",
+    "extend",
+    "gather",
+    "needed_files",
+    "recognise",
+    "sign",
+]

@@ -1,0 +1,162 @@
+"""Checking a signature's references (XML-DSig, 3.2.1), and saying exactly what they cover."""
+
+from dataclasses import dataclass
+from urllib.parse import unquote
+
+from jitsuin_agent.algorithms import Hash
+from jitsuin_agent.errors import BadInput, Finding
+from jitsuin_agent.pki.validation.facts import Covered
+from jitsuin_agent.pki.verdicts import Check, Problem, Verdict, indeterminate, invalid
+from jitsuin_agent.xades.identifiers import (
+    BASE64,
+    CANONICALIZATIONS,
+    DS,
+    ENVELOPED,
+    algorithm_of,
+    read_digest,
+)
+from jitsuin_agent.xades.resolver import Resolver
+from jitsuin_agent.xades.structure import SIGNATURE, Reference, Signature, property_name, read_references
+from jitsuin_agent.xades.xml.document import Element, is_element, path_of, shown, text_of
+from jitsuin_agent.xades.xml.nodes import Kind, Node, NodeSet
+
+_REFUSALS = ("XML_TOO_COSTLY", "XML_DUPLICATE_ID", "TOO_LARGE", "SIGNATURE_LIMIT", "CONTENT_NEEDED")
+_BREAKS = ("XML_SIGNATURE_MALFORMED", "XML_ID_NOT_FOUND", "XML_MALFORMED", "CONTENT_MISMATCH")
+
+
+def as_problem(error: BadInput) -> Problem:
+    """What a failure to check one part means for its signature. Some failures refuse the whole file."""
+    if error.reason in _REFUSALS:
+        raise error
+    return (invalid if error.reason in _BREAKS else indeterminate)(error.reason, error.message)
+
+
+def check_of(problem: Problem | None) -> Check:
+    if problem is None:
+        return Check.PASSED
+    return Check.FAILED if problem.verdict is Verdict.INVALID else Check.UNKNOWN
+
+
+@dataclass(frozen=True)
+class Checked:
+    """One reference, checked."""
+
+    reference: Reference
+    covered: Covered
+    problem: Problem | None
+    hash: Hash | None
+    selection: NodeSet | None
+    selects_nothing: bool = False
+
+    @property
+    def apex(self) -> Element | None:
+        return self.selection.apex if self.selection else None
+
+    def is_all_of(self, element: Element | None) -> bool:
+        """Whether this signs `element` with nothing filtered out."""
+        plain = all(algorithm_of(transform) in CANONICALIZATIONS for transform in self.reference.transforms)
+        return plain and element is not None and self.apex is element
+
+
+def check_references(signature: Signature, resolver: Resolver) -> list[Checked]:
+    """Those of SignedInfo, and then those of each signed Manifest (5.1), which stands for its files."""
+    checked = [_check(reference, resolver) for reference in signature.references]
+    seen = set()
+    for found in checked:
+        apex = found.apex
+        if apex is not None and apex not in seen and apex.tag in (f"{DS}Manifest", f"{DS}Object"):
+            seen.add(apex)
+            listed = apex.findall(f"{DS}Reference") + apex.findall(f"{DS}Manifest/{DS}Reference")
+            checked += [_check(reference, resolver) for reference in read_references(listed)]
+    return checked
+
+
+def data_references(signature: Signature, checked: list[Checked]) -> list[Checked]:
+    """Those that are not to the signature's own properties or keys."""
+    own = {signature.signed_properties, signature.key_info} - {None}
+    return [found for found in checked if found.apex not in own and not found.reference.is_to_properties]
+
+
+def unsigned_parts(signature: Signature, checked: list[Checked], resolver: Resolver) -> list[Finding]:
+    """A warning if the document holds data that a reader might wrongly take for signed."""
+    selections = [found.selection for found in checked if found.selection]
+    budget = resolver.document.budget
+
+    def is_signed(node: Node, holder: Element) -> bool:
+        budget.spend(1 + len(selections))
+        return any(nodes.reaches(holder) and nodes.passes(node) for nodes in selections)
+
+    whole = {
+        resolver.document.root if nodes.apex is None else nodes.apex
+        for nodes in selections
+        if not nodes.filters and all(removed.tag == SIGNATURE for removed in nodes.removed)
+    }
+
+    def first_unsigned(element: Element) -> Element | None:
+        budget.spend()
+        if element in whole or element.tag == SIGNATURE or element is signature.qualifying:
+            return None
+        own = [Node(Kind.TAIL, child) for child in element] + [Node(Kind.TEXT, element)]
+        if element.tag != f"{DS}Object":
+            own += [Node(Kind.ATTRIBUTE, element, key) for key in element.attrib]
+        if any(node.value.strip() and not is_signed(node, element) for node in own):
+            return element
+        found = (first_unsigned(child) for child in element if is_element(child))
+        return next((child for child in found if child is not None), None)
+
+    for top in (resolver.document.root, *signature.objects):
+        if (element := first_unsigned(top)) is not None:
+            message = f"This signature does not cover {shown(path_of(element))}. Rely only on what it covers."
+            return [Finding("XML_PARTLY_SIGNED", message)]
+    return []
+
+
+def _check(reference: Reference, resolver: Resolver) -> Checked:
+    name = unquote(reference.uri or "") or (
+        "the whole document" if reference.uri == "" else "an unnamed file"
+    )
+    problem = hash_ = selection = None
+    selects_nothing = False
+    try:
+        digest = read_digest(reference.element)
+        hash_, selection = digest.algorithm, resolver.resolve(reference).selection
+        content = resolver.octets(reference)
+        decoded = any(algorithm_of(transform) == BASE64 for transform in reference.transforms)
+        selects_nothing = content.size == 0 and bool(reference.transforms) and not decoded
+        if content.digest(hash_) != digest:
+            what = shown(name) if reference.uri else name.capitalize()
+            problem = invalid("CONTENT_MISMATCH", f"{what} is not what was signed, or was changed.")
+    except BadInput as error:
+        problem = as_problem(error)
+    if problem and selection is None and not reference.is_outside:
+        selection = _untransformed(reference, resolver)
+    details = [_describe(transform) for transform in reference.transforms]
+    if selection and selection.apex is not None:
+        resolver.document.budget.spend(resolver.document.nodes // 64)
+        kind = (
+            "the signed properties" if property_name(selection.apex) == "SignedProperties" else "the element"
+        )
+        details.insert(0, f"{kind} at {path_of(selection.apex)}")
+    covered = Covered(name, check_of(problem), ", ".join(filter(None, details)))
+    return Checked(reference, covered, problem, hash_, selection, selects_nothing)
+
+
+def _untransformed(reference: Reference, resolver: Resolver) -> NodeSet | None:
+    """What a reference that could not be checked points at, so that one fault is not reported as two."""
+    try:
+        return resolver.target(reference.uri or "")
+    except BadInput:
+        return None
+
+
+def _describe(transform: Element) -> str:
+    name = algorithm_of(transform)
+    if name in CANONICALIZATIONS:
+        return ""
+    if name in (ENVELOPED, BASE64):
+        return "without this signature" if name == ENVELOPED else "decoded from base64"
+    filters = [
+        f"{holder.get('Filter', 'where')} {' '.join(text_of(holder).split())[:300]}"
+        for holder in transform.findall("{*}XPath")[:8]
+    ]
+    return f"filtered: {'; '.join(filters)}" if filters else f"transformed by {shown(name)}"

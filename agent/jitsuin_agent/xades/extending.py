@@ -1,0 +1,145 @@
+"""Raising a signature's level, and renewing its archive (handbook II, 3; ETSI EN 319 132-1, 6.3).
+
+Properties are only ever added after those that are there, so nothing that a stamp covers can change.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from jitsuin_agent.content import Content
+from jitsuin_agent.errors import BadInput
+from jitsuin_agent.pki.levels import Level
+from jitsuin_agent.pki.timestamp import Token
+from jitsuin_agent.pki.validation import embedded
+from jitsuin_agent.pki.validation.extension import Extender
+from jitsuin_agent.pki.validation.facts import SignatureFacts, ValidationData
+from jitsuin_agent.xades import evidence
+from jitsuin_agent.xades.editing import require_unbroken, stamp_content, unsigned_adder
+from jitsuin_agent.xades.facts import SignedXml
+from jitsuin_agent.xades.identifiers import XADES_132, XADES_141
+from jitsuin_agent.xades.imprints import KINDS, implicit_parts, imprint
+from jitsuin_agent.xades.structure import Signature
+from jitsuin_agent.xades.xml.c14n import Canonicalization, Method
+from jitsuin_agent.xades.xml.document import Document, read, split_name
+from jitsuin_agent.xades.xml.markup import Markup, optional
+
+_X_STAMPS = {Level.X1: "SigAndRefsTimeStamp", Level.X2: "RefsOnlyTimeStamp"}
+
+
+@dataclass(frozen=True)
+class ExtendOptions:
+    level: Level
+    """What is already there is not added again, except that A and LTA add a further archive time-stamp."""
+    signature_id: str = ""
+    """One signature or counter-signature. By default, every signer."""
+    canonicalization: Canonicalization = Canonicalization.EXCLUSIVE
+    """For the new time-stamps."""
+
+
+def extend(data: bytes, contents: Sequence[Content], options: ExtendOptions, extender: Extender) -> bytes:
+    """`data` with the properties of a higher level. `contents` are the detached files."""
+    if not options.level.has_timestamp:
+        raise BadInput(
+            "LEVEL_INVALID",
+            f"A signature cannot be extended to {options.level.value}. Choose t or a higher level.",
+            field="level",
+        )
+    return extend_document(read(data), contents, options, extender).data
+
+
+def extend_document(
+    document: Document, contents: Sequence[Content], options: ExtendOptions, extender: Extender
+) -> Document:
+    signed = SignedXml(document, contents)
+    for number in [signed.find(options.signature_id)] if options.signature_id else signed.signers:
+        extension = _Extension(document, contents, number, Method(options.canonicalization), extender)
+        extension.reach(options.level)
+        document = extension.document
+    return document
+
+
+class _Extension:
+    """One signature on its way up. It is read again after each addition, as a verifier would read it."""
+
+    def __init__(
+        self, document: Document, contents: Sequence[Content], number: int, method: Method, extender: Extender
+    ) -> None:
+        self._contents, self._number, self._method, self._extender = contents, number, method, extender
+        self._referenced: ValidationData | None = None
+        self._load(document)
+        extender.require_fit(self._facts)
+        # A trial, so that no time-stamp is bought for a signature that cannot take it.
+        self._with("xades:SignatureTimeStamp", None)
+
+    @property
+    def _signature(self) -> Signature:
+        return Signature(self._element)
+
+    def reach(self, level: Level) -> None:
+        if not self._signature.has("SignatureTimeStamp", "ArchiveTimeStamp"):
+            self._stamp("SignatureTimeStamp")
+        if level.has_references and not self._signature.has("CompleteCertificateRefs"):
+            self._add_references()
+        if level in _X_STAMPS and not self._signature.has(_X_STAMPS[level]):
+            self._stamp(_X_STAMPS[level])
+        if level.has_values:
+            self._add_values()
+        if level.is_archive:
+            # The JIS profile knows the 1.3.2 stamp only, which is not defined over properties of 1.4.1.
+            later = any(split_name(found.tag)[0] == XADES_141 for found in self._signature.unsigned)
+            token = self._stamp("ArchiveTimeStamp", XADES_141 if later or level is Level.LTA else XADES_132)
+            self._add_more(self._extender.stamp_evidence(token, self._facts).data)
+
+    def _add_references(self) -> None:
+        hash_, data = self._extender.hash, self._extender.signer_evidence(self._facts).data
+        # The signer's own certificate is left out, unless it is an anchor: the list cannot be empty.
+        certs = (evidence.write_cert(found, hash_) for found in data.certificates[1:] or data.certificates)
+        self._add("xades:CompleteCertificateRefs", optional("xades:CertRefs", *certs))
+        if not self._signature.has("CompleteRevocationRefs"):
+            self._add("xades:CompleteRevocationRefs", evidence.write_revocation_references(data, hash_))
+        self._referenced = data
+
+    def _add_values(self) -> None:
+        data = self._referenced
+        if data is None:
+            has_references = self._facts.certificate_references or self._facts.revocation_references
+            data = self._extender.referenced_data(self._facts) if has_references else ValidationData()
+        data += self._extender.missing_data(replace(self._facts, data=self._facts.data + data))
+        data -= self._facts.data
+        if not self._signature.has("CertificateValues"):
+            self._add("xades:CertificateValues", evidence.write_certificate_values(data))
+        if not self._signature.has("RevocationValues"):
+            self._add("xades:RevocationValues", evidence.write_revocation_values(data))
+        self._add_more(data)
+
+    def _add_more(self, data: ValidationData) -> None:
+        """A signature has one CertificateValues and one RevocationValues, so later data goes here."""
+        if data := data - embedded.in_signature(self._facts):
+            certificates = optional("xades:CertificateValues", evidence.write_certificate_values(data))
+            revocation = optional("xades:RevocationValues", evidence.write_revocation_values(data))
+            self._add("xades141:TimeStampValidationData", Markup((certificates or "") + (revocation or "")))
+
+    def _stamp(self, name: str, namespace: str = XADES_132) -> Token:
+        signature, resolver, method = self._signature, self._resolver, self._method
+        parts = implicit_parts(KINDS[name], signature, signature.unsigned, resolver, namespace)
+        token = self._extender.stamp(imprint(parts, resolver, self._extender.hash, method, method))
+        prefix = "xades141" if namespace == XADES_141 else "xades"
+        self._add(f"{prefix}:{name}", stamp_content(token, method.kind))
+        return token
+
+    def _add(self, name: str, content: Markup | None) -> None:
+        self._load(self._with(name, content))
+
+    def _with(self, name: str, content: Markup | None) -> Document:
+        result = unsigned_adder(self.document, self._signature)(name, content)
+        require_unbroken(self.document, result)
+        return result
+
+    def _load(self, document: Document) -> None:
+        signed = SignedXml(document, self._contents, self._extender.certificates)
+        opened = signed.open(self._number)
+        self._resolver, self.document = opened.resolver, opened.resolver.document
+        self._facts: SignatureFacts = replace(
+            opened.facts, data=opened.facts.data + signed.data_around(self._number)
+        )
+        self._element = opened.element

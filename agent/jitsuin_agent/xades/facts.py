@@ -1,0 +1,253 @@
+"""Gathering the facts of each signature in an XML document. The judge in `pki.validation` decides."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+from urllib.parse import unquote
+
+from jitsuin_agent.content import Content
+from jitsuin_agent.errors import BadInput, Finding
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.levels import Level
+from jitsuin_agent.pki.validation.facts import Format, SignatureFacts, ValidationData
+from jitsuin_agent.pki.verdicts import Check, Problem, indeterminate, invalid
+from jitsuin_agent.xades import evidence, properties
+from jitsuin_agent.xades.coverage import (
+    Checked,
+    as_problem,
+    check_of,
+    check_references,
+    data_references,
+    unsigned_parts,
+)
+from jitsuin_agent.xades.identifiers import XADES_111, XADES_141
+from jitsuin_agent.xades.resolver import Resolver
+from jitsuin_agent.xades.signer_key import Bindings, check_key, read_bindings
+from jitsuin_agent.xades.stamps import gather_stamps
+from jitsuin_agent.xades.structure import (
+    Signature,
+    named,
+    property_name,
+    readable_signatures,
+    signature_elements,
+)
+from jitsuin_agent.xades.xml.document import Document, Element, read, shown, split_name
+from jitsuin_agent.xades.xml.encoding import Reading
+
+_T = TypeVar("_T")
+
+
+@dataclass(frozen=True)
+class Opened:
+    """A signature's facts, with the reading of the document that they come from."""
+
+    facts: SignatureFacts
+    element: Element
+    resolver: Resolver
+
+
+class SignedXml:
+    """A document with signatures, numbered from 0 in document order, counter-signatures included."""
+
+    def __init__(
+        self, document: Document, contents: Sequence[Content], certificates: Sequence[Certificate] = ()
+    ) -> None:
+        self.resolver = Resolver(document, contents)
+        self.elements = signature_elements(document)
+        if not self.elements:
+            raise BadInput("NOT_A_SIGNATURE", "The XML document holds no signature.")
+        self._certificates = certificates
+        readable = readable_signatures(document)
+        self._parents = {child: found for found in readable for child in found.counter_signatures()}
+        self.signers = [number for number, found in enumerate(self.elements) if found not in self._parents]
+
+    def open(self, number: int) -> Opened:
+        opened = self._open(number, self.resolver)
+        if opened.facts.intact is not Check.FAILED:
+            return opened
+        for resolver in self._other_readings if self._is_disputed() else ():
+            other = self._open(number, resolver)
+            if other.facts.intact is not Check.FAILED:
+                note = Finding(
+                    "XML_ENCODING_AMBIGUOUS",
+                    f"The signature holds when the characters are read the {resolver.document.reading.value} "
+                    "way. Other programs read a yen sign, tilde or dash differently and will reject it.",
+                )
+                return replace(other, facts=replace(other.facts, findings=(*other.facts.findings, note)))
+        return opened
+
+    def find(self, identifier: str) -> int:
+        """The number of the signature with this Id."""
+        for number, element in enumerate(self.elements):
+            if element.get("Id") == identifier:
+                return number
+        known = ", ".join(shown(element.get("Id", "")) for element in self.elements[:10])
+        raise BadInput(
+            "SIGNER_NOT_FOUND", f"No signature has the Id {shown(identifier)}. There are: {known}."
+        )
+
+    def data_around(self, number: int) -> ValidationData:
+        """What the signatures that this one counter-signs hold, which serves it too."""
+        data, element = ValidationData(), self.elements[number]
+        while parent := self._parents.get(element):
+            data, element = data + evidence.read_all_values(parent), parent.element
+        return data
+
+    def _is_disputed(self) -> bool:
+        return self.resolver.document.encoding.is_disputed or self.resolver.read_disputed_encoding
+
+    @cached_property
+    def _other_readings(self) -> list[Resolver]:
+        document = self.resolver.document
+        others: Iterator[Document] = document.other_readings()
+        if not document.encoding.is_disputed:
+            others = (Document(document.data, other) for other in Reading if other is not document.reading)
+        return [Resolver(other, self.resolver.contents) for other in others]
+
+    def _open(self, number: int, resolver: Resolver) -> Opened:
+        elements = signature_elements(resolver.document)
+        parent = self._parents.get(self.elements[number])
+        countersigned = Signature(elements[self.elements.index(parent.element)]) if parent else None
+        known = (*self.data_around(number).certificates, *self._certificates)
+        return Opened(_gather(elements[number], resolver, known, countersigned), elements[number], resolver)
+
+
+def gather(
+    data: bytes, contents: Sequence[Content] = (), certificates: Sequence[Certificate] = ()
+) -> tuple[SignatureFacts, ...]:
+    """The facts of each signer. `contents` are the detached files, and `certificates` may hold a signer's."""
+    signed = SignedXml(read(data), contents, certificates)
+    found = [signed.open(number).facts for number in signed.signers]
+    unused = tuple(
+        indeterminate("CONTENT_NOT_COVERED", f"No signature in the document refers to {shown(content.name)}.")
+        for content in contents
+        if content not in signed.resolver.used
+    )
+    return tuple(replace(facts, problems=facts.problems + unused) for facts in found)
+
+
+def _gather(
+    element: Element, resolver: Resolver, others: Sequence[Certificate], parent: Signature | None
+) -> SignatureFacts:
+    try:
+        return _read(Signature(element), resolver, others, parent)
+    except BadInput as error:
+        problem = as_problem(error)
+        return SignatureFacts(
+            format=Format.XADES,
+            level=Level.PLAIN,
+            value=b"",
+            certificate=None,
+            intact=check_of(problem),
+            binding=Check.UNKNOWN,
+            identifier=element.get("Id", ""),
+            problems=(problem,),
+        )
+
+
+def _read(
+    signature: Signature, resolver: Resolver, others: Sequence[Certificate], parent: Signature | None
+) -> SignatureFacts:
+    checked = check_references(signature, resolver)
+    direct = checked[: len(signature.references)]
+    # Properties that this signature does not cover are anyone's, so they are not even reported.
+    is_signed = any(found.is_all_of(signature.signed_properties) for found in direct)
+    signed = signature.signed_properties if is_signed else None
+    data = evidence.read_all_values(signature)
+    known = (*data.certificates, *others)
+    key_info_signed = any(found.is_all_of(signature.key_info) for found in direct)
+    problems = [found.problem for found in checked if found.problem]
+
+    def attempt(reader: Callable[[], _T], otherwise: _T) -> _T:
+        """A property that cannot be read is a problem of its own, and leaves the signature intact."""
+        try:
+            return reader()
+        except BadInput as error:
+            problems.append(as_problem(error))
+            return otherwise
+
+    bindings = attempt(lambda: read_bindings(signed), Bindings())
+    key = check_key(signature, resolver, known, bindings=bindings, key_info_signed=key_info_signed)
+    # XML-DSig, 5.1: a Manifest's files that are not at hand leave the signature itself intact.
+    manifest_failures = {found.covered.matches for found in checked} & {Check.FAILED}
+    claims = properties.read_properties(signed)
+    problems += [key.problem] if key.problem else []
+    problems += _form_problems(signature, direct, parent, is_signed=is_signed)
+    return SignatureFacts(
+        format=Format.XADES,
+        level=_level(signature, has_policy=claims.policy is not None, bound=key.binding is not Check.UNKNOWN),
+        value=signature.value,
+        certificate=key.certificate,
+        intact=Check.all([key.value, *(found.covered.matches for found in direct), *manifest_failures]),
+        binding=key.binding,
+        algorithm=key.algorithm,
+        hashes=tuple(dict.fromkeys(found.hash for found in checked if found.hash)),
+        identifier=signature.id,
+        claimed_time=properties.read_signing_time(signed),
+        properties=claims,
+        covers=tuple(found.covered for found in checked),
+        certificate_references=attempt(lambda: evidence.read_chain_references(signature), ()),
+        revocation_references=attempt(lambda: evidence.read_revocation_references(signature), ()),
+        data=data,
+        timestamps=gather_stamps(signature, signed, resolver),
+        counter_signatures=tuple(
+            _gather(child, resolver, known, signature) for child in signature.counter_signatures()
+        ),
+        problems=tuple(dict.fromkeys(problems)),
+        findings=() if parent else tuple(unsigned_parts(signature, checked, resolver)),
+    )
+
+
+def _form_problems(
+    signature: Signature, checked: list[Checked], parent: Signature | None, *, is_signed: bool
+) -> Iterator[Problem]:
+    """Handbook I, 2.2.1 and 2.2.2: the properties are this signature's own, and it signs them."""
+    elsewhere = any(named(found, "QualifyingPropertiesReference") for found in signature.objects)
+    if elsewhere or signature.namespace == XADES_111:
+        form = "properties kept in another document" if elsewhere else "XAdES 1.1.1"
+        yield indeterminate("XADES_FORM_UNSUPPORTED", f"The signature uses {form}, which is not supported.")
+        return
+    claimed = [
+        found.apex
+        for found in checked
+        if found.reference.is_to_properties
+        or (
+            found.apex is not None
+            and property_name(found.apex) == "SignedProperties"
+            and signature.element in found.apex.iterancestors()
+        )
+    ]
+    if any(apex is None or apex is not signature.signed_properties for apex in claimed) or (
+        signature.signed_properties is not None and not is_signed
+    ):
+        yield invalid(
+            "XADES_PROPERTIES_NOT_SIGNED", "The signature's properties are not those that it signed."
+        )
+    target = None if signature.qualifying is None else unquote(signature.qualifying.get("Target", ""))
+    if target is not None and target.removeprefix("#") != signature.id:
+        yield invalid("XADES_PROPERTIES_TARGET", "The properties name another signature as their target.")
+    if parent and not any(found.is_all_of(parent.value_element) for found in checked):
+        yield invalid(
+            "COUNTER_SIGNATURE_UNBOUND", "The counter-signature does not sign the signature it is in."
+        )
+    if all(found.selects_nothing for found in data_references(signature, checked)):
+        yield invalid("XML_NOTHING_SIGNED", "The signature covers no content.")
+
+
+def _level(signature: Signature, *, has_policy: bool, bound: bool) -> Level:
+    """The form that the properties present amount to."""
+    has_references = signature.has("CompleteCertificateRefs")
+    if archives := named(signature.unsigned_holder, "ArchiveTimeStamp"):
+        return Level.A if has_references or split_name(archives[0].tag)[0] != XADES_141 else Level.LTA
+    if not signature.has("SignatureTimeStamp"):
+        if signature.qualifying is None or not bound:
+            return Level.PLAIN
+        return Level.EPES if has_policy else Level.BES
+    if signature.has("CertificateValues", "RevocationValues"):
+        return Level.XL if has_references else Level.LT
+    if not has_references:
+        return Level.T
+    if signature.has("SigAndRefsTimeStamp"):
+        return Level.X1
+    return Level.X2 if signature.has("RefsOnlyTimeStamp") else Level.C

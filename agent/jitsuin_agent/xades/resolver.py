@@ -1,0 +1,147 @@
+"""From a reference to its bytes (XML-DSig, 4.4.3.2). Nothing is read from the disk or the network."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+from urllib.parse import unquote
+
+from jitsuin_agent.content import Content
+from jitsuin_agent.errors import BadInput
+from jitsuin_agent.xades.identifiers import BASE64, CANONICALIZATIONS, DS, algorithm_of, read_method
+from jitsuin_agent.xades.structure import Reference
+from jitsuin_agent.xades.transforms import FILTERS
+from jitsuin_agent.xades.xml.c14n import Method, canonicalize
+from jitsuin_agent.xades.xml.document import Document, Element, check_size, read, shown
+from jitsuin_agent.xades.xml.markup import decode_base64
+from jitsuin_agent.xades.xml.nodes import NodeSet
+
+_XPOINTER_ID = re.compile(r"""xpointer\(id\((["'])([^"']*)\1\)\)""")
+_DEFAULT = Method()
+
+
+@dataclass(frozen=True)
+class Resolved:
+    data: NodeSet | Content
+    """What the last transform gave."""
+    selection: NodeSet | None
+    """The nodes of this document that went into `data`. None for a file, or if they were filtered again."""
+    target: Element | None
+    """The element that the URI names."""
+
+
+class Resolver:
+    """Resolves the references of one document against itself and the caller's files."""
+
+    def __init__(self, document: Document, contents: Sequence[Content] = ()) -> None:
+        self.document, self.contents = document, contents
+        self.read_disputed_encoding = False
+        """Whether a file that had to be parsed is one that programs read differently."""
+        self.used: set[Content | None] = set()
+        """The files that a reference has asked for."""
+        self._resolved: dict[Element, Resolved] = {}
+        self._canonical: dict[tuple[NodeSet, Method], Content] = {}
+        self._parsed: dict[Content, Document] = {}
+        self._named = {_normal(content.name): content for content in contents}
+        uris = (found.get("URI", "?") for found in document.root.iter(f"{DS}Reference"))
+        self._outside = {file_name(uri) for uri in uris if uri[:1] not in ("", "#")}
+        document.budget.allow(size=sum(len(content.data) for content in contents if content.has_data))
+
+    def file_for(self, reference: Reference) -> Content | None:
+        """The file of that name. A lone file answers a lone reference whatever it is called now."""
+        name = file_name(reference.uri or "")
+        if name in self._named:
+            return self._named[name]
+        if len(self.contents) == 1 and len(self._outside) == 1:
+            return self.contents[0]
+        base = name.rpartition("/")[2]
+        return None if base in self._outside else self._named.get(base)
+
+    def target(self, uri: str) -> NodeSet:
+        """The nodes that a same-document URI selects (4.4.3.3)."""
+        fragment = unquote(uri[1:])
+        if not uri or fragment == "xpointer(/)":
+            return NodeSet(self.document, comments=bool(uri))
+        pointer = _XPOINTER_ID.fullmatch(fragment)
+        if pointer is None and fragment.startswith(("xpointer(", "xmlns(")):
+            raise BadInput("XML_TRANSFORM_UNSUPPORTED", f"The XPointer {shown(uri)} is not supported.")
+        element = self.document.by_id(pointer[2] if pointer else fragment)
+        if element is None:
+            raise BadInput("XML_ID_NOT_FOUND", f"No element of the document has the ID {shown(fragment)}.")
+        if not pointer and self.document.by_id(uri[1:]) not in (None, element):
+            raise BadInput("XML_DUPLICATE_ID", f"Two elements answer to {shown(uri)}, one of them escaped.")
+        return NodeSet(self.document, element, comments=pointer is not None)
+
+    def resolve(self, reference: Reference) -> Resolved:
+        if reference.element not in self._resolved:
+            self._resolved[reference.element] = self._transform(reference)
+        return self._resolved[reference.element]
+
+    def octets(self, reference: Reference, method: Method = _DEFAULT) -> Content:
+        """The reference's transformed data. `method` applies if the transforms end in a node-set."""
+        data = self.resolve(reference).data
+        return data if isinstance(data, Content) else self._canonicalize(data, method)
+
+    def canonical(self, element: Element, method: Method) -> Content:
+        return self._canonicalize(NodeSet(self.document, element, comments=True), method)
+
+    def _transform(self, reference: Reference) -> Resolved:
+        if reference.is_outside:
+            self.used.add(self.file_for(reference))
+        for transform in reference.transforms:
+            if (name := algorithm_of(transform)) not in (BASE64, *FILTERS, *CANONICALIZATIONS):
+                raise BadInput("XML_TRANSFORM_UNSUPPORTED", f"The transform {shown(name)} is never run.")
+        data = self.file_for(reference) if reference.is_outside else self.target(reference.uri or "")
+        if data is None:
+            raise BadInput(
+                "CONTENT_MISSING",
+                f"The signed file {shown(file_name(reference.uri or ''))} is missing. Supply it.",
+            )
+        selection = data if isinstance(data, NodeSet) else None
+        target = selection.apex if selection else None
+        for transform in reference.transforms:
+            name = algorithm_of(transform)
+            if name == BASE64:
+                data = self._decode(data)
+            elif name in FILTERS:
+                data = FILTERS[name](transform, self._nodes(data))
+                selection = data if data.document is self.document else None
+            else:
+                data = self._canonicalize(self._nodes(data), read_method(transform))
+        return Resolved(data, selection, target)
+
+    def _decode(self, data: NodeSet | Content) -> Content:
+        if isinstance(data, Content):
+            check_size(len(data.data))
+        text = data.text().encode() if isinstance(data, NodeSet) else bytes(data.data)
+        self.document.budget.spend(size=4 * len(text))
+        if (decoded := decode_base64(text)) is None:
+            raise BadInput("CONTENT_MISMATCH", "The signed content is no longer base64, so it was changed.")
+        return Content(decoded)
+
+    def _nodes(self, data: NodeSet | Content) -> NodeSet:
+        if isinstance(data, NodeSet):
+            return data
+        if data not in self._parsed:
+            check_size(len(data.data))
+            budget = self.document.budget
+            parsed = self._parsed[data] = read(bytes(data.data), budget, self.document.reading)
+            self.read_disputed_encoding |= parsed.encoding.is_disputed
+            if data in self.contents:
+                budget.allow(nodes=parsed.nodes)
+            budget.spend(parsed.nodes, size=4 * len(parsed.data))
+        return NodeSet(self._parsed[data], comments=True)
+
+    def _canonicalize(self, nodes: NodeSet, method: Method) -> Content:
+        if (nodes, method) not in self._canonical:
+            self._canonical[nodes, method] = Content(canonicalize(nodes, method))
+        return self._canonical[nodes, method]
+
+
+def file_name(uri: str) -> str:
+    return _normal(unquote(uri))
+
+
+def _normal(name: str) -> str:
+    # macOS decomposes the kana in file names.
+    return unicodedata.normalize("NFC", name).removeprefix("./")

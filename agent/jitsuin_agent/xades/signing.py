@@ -1,0 +1,186 @@
+"""Signing: a first signature, a parallel one, or a counter-signature (handbook I, 2.3.2 and IV)."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime
+
+from jitsuin_agent.content import Content
+from jitsuin_agent.errors import BadInput, Finding, Indeterminate, InvalidSignature
+from jitsuin_agent.pki.signer import Signer
+from jitsuin_agent.pki.validation.extension import Extender
+from jitsuin_agent.pki.verdicts import Verdict
+from jitsuin_agent.xades import targets
+from jitsuin_agent.xades.coverage import check_references, data_references
+from jitsuin_agent.xades.editing import require_unstamped, unsigned_adder
+from jitsuin_agent.xades.extending import ExtendOptions, extend_document
+from jitsuin_agent.xades.facts import Opened, SignedXml
+from jitsuin_agent.xades.identifiers import BASE64, COUNTERSIGNED_TYPE, OBJECT_TYPE, algorithm_of
+from jitsuin_agent.xades.options import Packaging, Signed, SignOptions
+from jitsuin_agent.xades.structure import Signature
+from jitsuin_agent.xades.writer import Target, Writer, option_conflict
+from jitsuin_agent.xades.xml.document import MAX_SIZE, Document, check_size, read, shown
+from jitsuin_agent.xades.xml.markup import Markup
+
+CONTAINER = "Signatures"
+"""The root element that parallel enveloping or detached signatures share."""
+MAX_ENVELOPED_SIZE = MAX_SIZE * 5 // 8
+"""Of the files in an enveloping signature, leaving room for base64 and for later evidence."""
+
+_AMBIGUOUS = Finding(
+    "XML_ENCODING_AMBIGUOUS",
+    "The document has a yen sign, tilde, dash or minus that programs read differently in its encoding, so "
+    "some will reject the signature. Use UTF-8, or choose the recipient's reading.",
+)
+
+
+def sign(
+    contents: Sequence[Content],
+    signer: Signer,
+    options: SignOptions,
+    now: datetime,
+    extender: Extender | None = None,
+) -> Signed:
+    """One signature over all of `contents`. `extender` is needed for any time-stamp."""
+    writer = Writer(signer, options, now, extender)
+    if not contents:
+        raise BadInput("CONTENT_NEEDED", "There is nothing to sign. Give at least one file.", field="content")
+    if options.packaging is Packaging.ENVELOPED:
+        check_size(len(contents[0].data))
+        host, files = Document(bytes(contents[0].data), options.reading), contents[1:]
+        parent = targets.find_parent(host, options.parent)
+        listed = targets.inside(host, parent, options) + targets.outside(files)
+        document = writer.write(listed, files, lambda markup: host.append(parent, markup), host)
+        return _finish(document, writer, files, options, extender, ambiguous=any(host.other_readings()))
+    if options.parent or options.element_ids:
+        raise option_conflict("Only an enveloped signature has a parent and elements to sign", "packaging")
+    if options.packaging is Packaging.DETACHED:
+        listed, files = targets.outside(contents), contents
+    else:
+        listed, files = _embed(contents, writer.id), ()
+    return _finish(writer.write(listed, files, _alone, None), writer, files, options, extender)
+
+
+def add_signer(
+    data: bytes,
+    contents: Sequence[Content],
+    signer: Signer,
+    options: SignOptions,
+    now: datetime,
+    extender: Extender | None = None,
+) -> Signed:
+    """A parallel signature over what the first signature in `data` refers to, placed beside it."""
+    writer = Writer(signer, options, now, extender)
+    signed = SignedXml(read(data), contents)
+    model = _sound(signed.open(signed.signers[0]), contents_needed=True)
+    before, signature = model.resolver.document, Signature(model.element)
+    parent = model.element.getparent()
+    host = before.wrap(CONTAINER) if parent is None else before
+    parent = host.root if parent is None else parent
+    require_unstamped(host, parent)
+    listed = []
+    for found in data_references(signature, check_references(signature, model.resolver)):
+        reference = found.reference
+        if reference not in signature.references:
+            continue
+        decoded = any(algorithm_of(transform) == BASE64 for transform in reference.transforms)
+        target = model.resolver.resolve(reference).target
+        if reference.is_outside:
+            file = model.resolver.file_for(reference)
+            listed += (
+                targets.outside([file] if file else [])
+                if reference.uri is None
+                else [Target(reference.uri, (file and file.media_type) or targets.ANY_MEDIA_TYPE)]
+            )
+        elif target is None or target in model.element.iterancestors():
+            whole = targets.inside(host, parent, replace(options, element_ids=()))[0]
+            listed.append(replace(whole, uri=reference.uri or ""))
+        else:
+            media_type = target.get("MimeType") or (
+                targets.ANY_MEDIA_TYPE if decoded else targets.XML_MEDIA_TYPE
+            )
+            listed.append(
+                Target(reference.uri or "", media_type, reference.element.get("Type"), base64=decoded)
+            )
+    document = writer.write(listed, contents, lambda markup: host.append(parent, markup), before)
+    return _finish(document, writer, contents, options, extender, ambiguous=any(host.other_readings()))
+
+
+def counter_sign(
+    data: bytes,
+    contents: Sequence[Content],
+    signer: Signer,
+    options: SignOptions,
+    now: datetime,
+    extender: Extender | None = None,
+    *,
+    signature_id: str = "",
+) -> Signed:
+    """A counter-signature on the signature with this Id, which may be left out if there is one signer."""
+    writer = Writer(signer, options, now, extender)
+    signed = SignedXml(read(data), contents)
+    if not signature_id and len(signed.signers) > 1:
+        raise BadInput(
+            "SIGNER_NOT_FOUND",
+            f"The document has {len(signed.signers)} signers. Give the Id of the one to counter-sign.",
+        )
+    opened = _sound(signed.open(signed.find(signature_id) if signature_id else signed.signers[0]))
+    host, signature = opened.resolver.document, Signature(opened.element)
+    add = unsigned_adder(host, signature)
+    value_id = signature.value_element.get("Id")
+    if not value_id:
+        raise BadInput(
+            "XML_ID_NOT_FOUND",
+            f"The SignatureValue of {shown(signature.id)} has no Id to refer to. Add a parallel signer.",
+        )
+    target = Target(targets.fragment(value_id, options), type=COUNTERSIGNED_TYPE)
+    document = writer.write([target], (), lambda markup: add("xades:CounterSignature", markup), host)
+    return _finish(document, writer, (), options, extender)
+
+
+def _sound(opened: Opened, *, contents_needed: bool = False) -> Opened:
+    """Nobody should sign beside or on top of a signature that is broken, or that could not be checked."""
+    for problem in sorted(opened.facts.problems, key=lambda found: found.verdict is not Verdict.INVALID):
+        if problem.verdict is Verdict.INVALID:
+            raise InvalidSignature(problem.reason, f"The existing signature is invalid. {problem.message}")
+        if contents_needed or problem.reason != "CONTENT_MISSING":
+            raise Indeterminate(
+                problem.reason, f"The existing signature cannot be checked. {problem.message}"
+            )
+    return opened
+
+
+def _embed(contents: Sequence[Content], signature_id: str) -> list[Target]:
+    if sum(len(content.data) for content in contents) > MAX_ENVELOPED_SIZE:
+        raise BadInput(
+            "TOO_LARGE",
+            f"An enveloping signature holds {MAX_ENVELOPED_SIZE >> 20} MiB. Sign larger files detached.",
+        )
+    return [
+        Target(
+            f"#{signature_id}-object-{number}",
+            content.media_type or targets.ANY_MEDIA_TYPE,
+            OBJECT_TYPE,
+            base64=True,
+            embedded=bytes(content.data),
+        )
+        for number, content in enumerate(contents, 1)
+    ]
+
+
+def _alone(signature: Markup) -> Document:
+    return Document(f'<?xml version="1.0" encoding="UTF-8"?>\n{signature}\n'.encode())
+
+
+def _finish(
+    document: Document,
+    writer: Writer,
+    contents: Sequence[Content],
+    options: SignOptions,
+    extender: Extender | None,
+    *,
+    ambiguous: bool = False,
+) -> Signed:
+    if extender and options.level.has_timestamp:
+        extension = ExtendOptions(options.level, writer.id, options.method)
+        document = extend_document(document, contents, extension, extender)
+    return Signed(document.data, writer.id, (_AMBIGUOUS,) if ambiguous else ())

@@ -1,0 +1,68 @@
+"""Gathering the facts of a signature's time-stamps."""
+
+from collections.abc import Callable
+from functools import cache
+
+from jitsuin_agent.errors import BadInput
+from jitsuin_agent.pki.cms import require_at_most
+from jitsuin_agent.pki.timestamp import Token
+from jitsuin_agent.pki.validation.facts import StampFacts
+from jitsuin_agent.pki.verdicts import Check, indeterminate, invalid
+from jitsuin_agent.xades import evidence
+from jitsuin_agent.xades.coverage import as_problem, check_of
+from jitsuin_agent.xades.identifiers import DS, read_method
+from jitsuin_agent.xades.imprints import KINDS, imprint, readings
+from jitsuin_agent.xades.resolver import Resolver
+from jitsuin_agent.xades.structure import Reference, Signature, first, named, property_name
+from jitsuin_agent.xades.xml.c14n import Method
+from jitsuin_agent.xades.xml.document import Element
+from jitsuin_agent.xades.xml.markup import read_base64
+
+MAX_STAMPS = 256
+
+_NO_TOKEN = indeterminate("XADES_FORM_UNSUPPORTED", "A time-stamp holds no RFC 3161 token.")
+
+
+def gather_stamps(
+    signature: Signature, signed_properties: Element | None, resolver: Resolver
+) -> tuple[StampFacts, ...]:
+    before = [name for name, kind in KINDS.items() if kind.precedes_signature]
+    elements = named(first(signed_properties, "SignedDataObjectProperties"), *before)
+    elements += named(signature.unsigned_holder, *(KINDS.keys() - before))
+    tokens: list[tuple[Element, Element | None]] = []
+    for stamp in elements:
+        tokens += [(stamp, token) for token in named(stamp, "EncapsulatedTimeStamp")] or [(stamp, None)]
+    require_at_most(len(tokens), MAX_STAMPS, "time-stamps")
+    held_in = cache(evidence.encodings_in)
+    return tuple(_gather(stamp, token, signature, resolver, held_in) for stamp, token in tokens)
+
+
+def _gather(
+    stamp: Element,
+    encapsulated: Element | None,
+    signature: Signature,
+    resolver: Resolver,
+    held_in: Callable[[Element], frozenset[bytes]],
+) -> StampFacts:
+    kind = KINDS[property_name(stamp)]
+    if encapsulated is None:
+        return StampFacts(kind, None, Check.UNKNOWN, problems=(_NO_TOKEN,))
+    try:
+        token = Token(read_base64(encapsulated))
+    except BadInput as error:
+        return StampFacts(kind, None, Check.FAILED, problems=(invalid("TIMESTAMP_MALFORMED", error.message),))
+    resolver.document.budget.spend(200)
+    if token.hash is None:
+        return StampFacts(kind, token, Check.UNKNOWN)
+    try:
+        method = read_method(stamp.find(f"{DS}CanonicalizationMethod"))
+        for parts in readings(stamp, signature, resolver):
+            # ETSI canonicalises a reference's node-set by the stamp's method; many producers by the default.
+            for data_method in dict.fromkeys((method, Method())):
+                if imprint(parts, resolver, token.hash, method, data_method).value == token.imprint:
+                    held = (held_in(part) for part in parts if not isinstance(part, Reference))
+                    return StampFacts(kind, token, Check.PASSED, frozenset[bytes]().union(*held))
+    except BadInput as error:
+        problem = as_problem(error)
+        return StampFacts(kind, token, check_of(problem), problems=(problem,))
+    return StampFacts(kind, token, Check.FAILED)

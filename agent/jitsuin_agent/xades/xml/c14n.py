@@ -1,0 +1,192 @@
+"""Canonical XML 1.0 and 1.1, and Exclusive XML Canonicalization 1.0, of any node-set."""
+
+import re
+import secrets
+from copy import deepcopy
+from dataclasses import dataclass
+from enum import Enum
+
+from lxml import etree
+
+from jitsuin_agent.errors import BadInput
+from jitsuin_agent.xades.xml.document import XML, Element, is_element, qualified_name, shown, split_name
+from jitsuin_agent.xades.xml.nodes import Kind, Node, NodeSet, attribute_name, scope_of
+
+_ABSOLUTE = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:|$")
+# libxml2 takes time in the square of the namespaces in scope, for every element.
+_FEW_NAMESPACES = 24
+_BASE = f"{{{XML}}}base"
+_INHERITED_IN_1_1 = (f"{{{XML}}}lang", f"{{{XML}}}space", _BASE)
+
+
+class Canonicalization(Enum):
+    INCLUSIVE = "http://www.w3.org/TR/2001/REC-xml-c14n-20010315"
+    INCLUSIVE_1_1 = "http://www.w3.org/2006/12/xml-c14n11"
+    EXCLUSIVE = "http://www.w3.org/2001/10/xml-exc-c14n#"
+
+
+@dataclass(frozen=True)
+class Method:
+    """A canonicalisation with its parameters. `prefixes` is the InclusiveNamespaces list."""
+
+    kind: Canonicalization = Canonicalization.INCLUSIVE
+    comments: bool = False
+    prefixes: frozenset[str] = frozenset()
+
+
+def canonicalize(nodes: NodeSet, method: Method) -> bytes:
+    writer = _Writer(nodes, method)
+    if nodes.apex is None:
+        writer.document()
+    elif nodes.reaches(nodes.apex):
+        writer.element(nodes.apex, {}, orphan=True)
+    return "".join(writer.pieces).encode()
+
+
+def _by_libxml2(nodes: NodeSet, method: Method) -> str | None:
+    """The root element less some subtrees, which is the large case, and one that lxml gets right."""
+    document, root = nodes.document, nodes.document.root
+    if nodes.filters or method.prefixes or document.namespaces > _FEW_NAMESPACES:
+        return None
+    document.budget.spend(document.nodes, size=len(document.data))
+    copy = deepcopy(root)
+    twins = zip(root.iter(), copy.iter(), strict=True) if nodes.removed else ()
+    mark = f"removed-{secrets.token_hex(16)}"
+    for twin in [twin for original, twin in twins if original in nodes.removed]:
+        twin.tag = mark
+    etree.strip_elements(copy, mark, with_tail=False)
+    exclusive, comments = method.kind is Canonicalization.EXCLUSIVE, nodes.comments and method.comments
+    try:
+        return etree.tostring(copy, method="c14n", exclusive=exclusive, with_comments=comments).decode()
+    except etree.C14NError:
+        return None
+
+
+def escape_text(text: str) -> str:
+    return text.replace("&", "&amp;").replace("<", "&lt;").replace(">", "&gt;").replace("\r", "&#xD;")
+
+
+def escape_attribute(text: str) -> str:
+    text = text.replace("&", "&amp;").replace("<", "&lt;").replace('"', "&quot;")
+    return text.replace("\t", "&#x9;").replace("\n", "&#xA;").replace("\r", "&#xD;")
+
+
+class _Writer:
+    """Canonical XML 1.0, 2.3."""
+
+    def __init__(self, nodes: NodeSet, method: Method) -> None:
+        self.pieces: list[str] = []
+        self._nodes, self._method = nodes, method
+        self._budget = nodes.document.budget
+        self._filtered = bool(nodes.filters)
+
+    def document(self) -> None:
+        after_root = False
+        for node in self._nodes.document.top_level():
+            if is_element(node):
+                self.element(node, {}, orphan=False)
+                after_root = True
+            elif markup := self._leaf(node):
+                self.pieces.append(f"\n{markup}" if after_root else f"{markup}\n")
+
+    def element(self, element: Element, declared: dict[str, str], *, orphan: bool) -> None:
+        """`declared` is what the output already has in scope; an orphan's parent is not in the output."""
+        if element in self._nodes.removed:
+            return
+        if element is self._nodes.document.root and (whole := _by_libxml2(self._nodes, self._method)):
+            self.pieces.append(whole)
+            return
+        scope, visible = scope_of(element), self._has(Kind.MARKUP, element)
+        attributes = [item for item in element.items() if self._has(Kind.ATTRIBUTE, element, item[0])]
+        if visible and orphan and self._method.kind is not Canonicalization.EXCLUSIVE:
+            attributes += self._inherited(element)
+        named = [
+            (attribute_name(element, key, scope), value)
+            for key, value in sorted(attributes, key=lambda item: split_name(item[0]))
+        ]
+        changes = self._declarations(element, scope, declared, named, visible)
+        inside = "".join(
+            f' {name}="{escape_attribute(value)}"'
+            for name, value in [(f"xmlns:{prefix}".rstrip(":"), uri) for prefix, uri in changes] + named
+            if name != "xmlns" or value or (visible and declared.get(""))
+            if not name.startswith("xmlns:") or value
+        )
+        name = qualified_name(element)
+        self._write(f"<{name}{inside}>" if visible else inside, 1 + len(named) + len(scope) // 4)
+        if visible and changes:
+            declared = declared | dict(changes)
+        if element.text and self._has(Kind.TEXT, element):
+            self._write(escape_text(element.text))
+        for child in element:
+            if is_element(child):
+                self.element(child, declared, orphan=not visible)
+            else:
+                self._write(self._leaf(child), 1)
+            if child.tail and self._has(Kind.TAIL, child):
+                self._write(escape_text(child.tail))
+        if visible:
+            self.pieces.append(f"</{name}>")
+
+    def _declarations(
+        self,
+        element: Element,
+        scope: dict[str, str],
+        declared: dict[str, str],
+        attributes: list[tuple[str, str]],
+        visible: bool,
+    ) -> list[tuple[str, str]]:
+        """The prefixes whose binding in the output changes here. One that loses it is bound to ""."""
+        if self._filtered:
+            scope = {key: uri for key, uri in scope.items() if self._has(Kind.NAMESPACE, element, key)}
+        if scope == declared:
+            return []
+        prefixes = scope.keys() | declared.keys()
+        if self._method.kind is Canonicalization.EXCLUSIVE:
+            # Exclusive C14N, 3: only those that the element visibly uses, and those listed.
+            used = {element.prefix or "", *(name.partition(":")[0] for name, _ in attributes if ":" in name)}
+            prefixes = (prefixes & self._method.prefixes) | (prefixes & used if visible else set())
+        changes = [
+            (key, scope.get(key, ""))
+            for key in sorted(prefixes)
+            if scope.get(key, "") != declared.get(key, "")
+        ]
+        for _, uri in changes:
+            if not _ABSOLUTE.match(uri):
+                raise BadInput(
+                    "XML_NAMESPACE_RELATIVE",
+                    f"The namespace {shown(uri)} is a relative URI, which canonical XML forbids. "
+                    "Use one with a scheme, such as urn: or https:.",
+                )
+        return changes
+
+    def _inherited(self, element: Element) -> list[tuple[str, str]]:
+        """Section 2.4 of both versions: an orphan takes over its ancestors' `xml:` attributes."""
+        version_1_1 = self._method.kind is Canonicalization.INCLUSIVE_1_1
+        found: dict[str, str] = {}
+        for ancestor in element.iterancestors():
+            if version_1_1 and self._nodes.reaches(ancestor) and self._has(Kind.MARKUP, ancestor):
+                break
+            self._budget.spend(1 + len(ancestor.attrib))
+            for key in ancestor.attrib:
+                if version_1_1 and key == _BASE and (key in found or key in element.attrib):
+                    raise BadInput(
+                        "XML_TRANSFORM_UNSUPPORTED",
+                        "Joining nested xml:base values for Canonical XML 1.1 is not supported.",
+                    )
+                if key in _INHERITED_IN_1_1 if version_1_1 else key.startswith(f"{{{XML}}}"):
+                    found.setdefault(key, ancestor.attrib[key])
+        return [item for item in found.items() if item[0] not in element.attrib]
+
+    def _leaf(self, node: Element) -> str:
+        if not self._has(Kind.MARKUP, node):
+            return ""
+        if isinstance(node, etree._ProcessingInstruction):
+            return f"<?{node.target} {node.text}?>" if node.text else f"<?{node.target}?>"
+        return f"<!--{node.text or ''}-->" if self._nodes.comments and self._method.comments else ""
+
+    def _has(self, kind: Kind, owner: Element, key: str = "") -> bool:
+        return not self._filtered or self._nodes.passes(Node(kind, owner, key))
+
+    def _write(self, text: str, steps: int = 0) -> None:
+        self._budget.spend(steps, size=len(text))
+        self.pieces.append(text)

@@ -1,0 +1,240 @@
+"""The part of XPath 1.0 that signature filters use, with every step charged to the document's budget.
+
+All axes, predicates, unions, comparisons, `and`, `or`, `+` and `-`, and the functions of `xpath_values`.
+"""
+
+import re
+from collections.abc import Callable, Mapping
+from typing import TypeAlias
+
+from lxml import etree
+
+from jitsuin_agent.xades.xml.document import XML, shown
+from jitsuin_agent.xades.xml.nodes import Kind, Node
+from jitsuin_agent.xades.xml.xpath_values import (
+    AXES,
+    FUNCTIONS,
+    ON_CONTEXT_NODE,
+    Context,
+    Value,
+    node_set,
+    truth,
+    unsupported,
+)
+
+MAX_LENGTH = 4096
+MAX_TOKENS = 400
+MAX_NESTING = 16
+
+Expression: TypeAlias = Callable[[Context], Value]
+_Test: TypeAlias = Callable[[Node], bool]
+
+_NAME = r"[A-Za-z_\u00c0-\U000effff][A-Za-z0-9_.\u00b7\u00c0-\U000effff-]*"
+_TOKEN = re.compile(
+    rf""""[^"]*"|'[^']*'|[0-9]+\.?[0-9]*|\.[0-9]+|{_NAME}(?::(?:{_NAME}|\*))?|::|//|\.\.|[!<>]=|[^ \t\r\n]"""
+)
+_LITERAL = re.compile(r"""["'].""", re.DOTALL)
+_PRECEDENCE = (("or",), ("and",), ("=", "!="), ("<", "<=", ">", ">="), ("+", "-"), ("|",))
+_NODE_TYPES: dict[str, _Test] = {
+    "node": lambda _: True,
+    "text": lambda node: node.kind in (Kind.TEXT, Kind.TAIL),
+    "comment": lambda node: node.kind is Kind.MARKUP and isinstance(node.owner, etree._Comment),
+    "processing-instruction": lambda node: (
+        node.kind is Kind.MARKUP and isinstance(node.owner, etree._ProcessingInstruction)
+    ),
+}
+
+
+def compile_xpath(text: str, namespaces: Mapping[str, str]) -> Expression:
+    tokens = _TOKEN.findall(text[:MAX_LENGTH])
+    if len(text) > MAX_LENGTH or len(tokens) > MAX_TOKENS:
+        raise unsupported(f"it has more than {MAX_LENGTH} characters or {MAX_TOKENS} tokens")
+    parser = _Parser(tokens, {**namespaces, "xml": XML})
+    expression = parser.expression()
+    parser.expect("")
+    return expression
+
+
+class _Parser:
+    def __init__(self, tokens: list[str], namespaces: Mapping[str, str]) -> None:
+        self._tokens = ["", "", *reversed(tokens)]
+        self._namespaces = namespaces
+        self._nesting = 0
+
+    def expression(self) -> Expression:
+        self._nesting += 1
+        if self._nesting > MAX_NESTING:
+            raise unsupported(f"it nests more than {MAX_NESTING} deep")
+        expression = self._binary(0)
+        self._nesting -= 1
+        return expression
+
+    def expect(self, token: str) -> None:
+        if self._tokens[-1] != token:
+            raise self._unexpected()
+        self._tokens.pop()
+
+    def _take(self, *choices: str) -> str:
+        return self._tokens.pop() if self._tokens[-1] in choices else ""
+
+    def _unexpected(self) -> Exception:
+        token = self._tokens[-1]
+        return unsupported(f"{shown(token)} is misplaced or not supported" if token else "it ends too early")
+
+    def _binary(self, level: int) -> Expression:
+        if level == len(_PRECEDENCE):
+            return self._path()
+        expression = self._binary(level + 1)
+        while sign := self._take(*_PRECEDENCE[level]):
+            expression = _operation(sign, expression, self._binary(level + 1))
+        return expression
+
+    def _path(self) -> Expression:
+        if self._tokens[-1] in ("/", "//"):
+            path: Expression = _root
+            if self._tokens[-1] == "/" and not re.match(rf"[.@*]|{_NAME}", self._tokens[-2]):
+                self._tokens.pop()
+                return path
+        elif (primary := self._primary()) is not None:
+            predicates = self._predicates()
+            path = _filtered(primary, predicates) if predicates else primary
+        else:
+            path = self._step(_context_node)
+        while separator := self._take("/", "//"):
+            if separator == "//":
+                path = _step(path, "descendant-or-self", _NODE_TYPES["node"], [])
+            path = self._step(path)
+        return path
+
+    def _primary(self) -> Expression | None:
+        token = self._tokens[-1]
+        if self._take("("):
+            inner = self.expression()
+            self.expect(")")
+            return inner
+        if _LITERAL.match(token) or re.match(r"\.?[0-9]", token):
+            constant: Value = self._tokens.pop()[1:-1] if token[0] in "\"'" else float(self._tokens.pop())
+            return lambda _: constant
+        if self._tokens[-2] != "(" or token in _NODE_TYPES:
+            return None
+        del self._tokens[-2:]
+        arguments: list[Expression] = []
+        while not self._take(")"):
+            if arguments:
+                self.expect(",")
+            arguments.append(self.expression())
+        if not arguments and token in ON_CONTEXT_NODE:
+            arguments.append(_context_node)
+        function = FUNCTIONS.get((token, len(arguments)))
+        if function is None:
+            raise unsupported(f"the function {shown(token)} with {len(arguments)} arguments is not supported")
+        return _call(function, arguments)
+
+    def _step(self, start: Expression) -> Expression:
+        if dots := self._take(".", ".."):
+            return _step(start, "self" if dots == "." else "parent", _NODE_TYPES["node"], [])
+        axis = "attribute" if self._take("@") else "child"
+        if axis == "child" and self._tokens[-2] == "::" and self._tokens[-1] in AXES:
+            axis = self._tokens.pop()
+            self._tokens.pop()
+        return _step(start, axis, self._narrowed(self._test(axis)), self._predicates())
+
+    def _narrowed(self, test: _Test) -> _Test:
+        """Fold [local-name()='x'] into the node test, as it is common and runs on every element."""
+        ahead = self._tokens[:-8:-1]
+        if ahead[:5] + ahead[6:] != ["[", "local-name", "(", ")", "=", "]"] or not _LITERAL.match(ahead[5]):
+            return test
+        del self._tokens[-7:]
+        return lambda node: node.name[1] == ahead[5][1:-1] and test(node)
+
+    def _test(self, axis: str) -> _Test:
+        if self._tokens[-2] == "(" and (kind := self._take(*_NODE_TYPES)):
+            self.expect("(")
+            self.expect(")")
+            return _NODE_TYPES[kind]
+        if not re.match(rf"\*|{_NAME}", self._tokens[-1]):
+            raise self._unexpected()
+        prefix, _, local = self._tokens.pop().rpartition(":")
+        if prefix and prefix not in self._namespaces:
+            raise unsupported(f"the prefix {shown(prefix)} is not declared")
+        namespace = self._namespaces[prefix] if prefix else ""
+
+        def test(node: Node) -> bool:
+            if not node.is_element and axis not in ("attribute", "namespace"):
+                return False
+            return (
+                (not prefix or node.name[0] == namespace) if local == "*" else node.name == (namespace, local)
+            )
+
+        return test
+
+    def _predicates(self) -> list[Expression]:
+        predicates = []
+        while self._take("["):
+            predicates.append(self.expression())
+            self.expect("]")
+        return predicates
+
+
+def _root(context: Context) -> Value:
+    return [Node(Kind.ROOT, context.document.root)]
+
+
+def _context_node(context: Context) -> Value:
+    return [context.node]
+
+
+def _call(function: Callable[..., Value], arguments: list[Expression]) -> Expression:
+    def evaluate(context: Context) -> Value:
+        context.document.budget.spend()
+        return function(context, *(argument(context) for argument in arguments))
+
+    return evaluate
+
+
+def _operation(sign: str, left: Expression, right: Expression) -> Expression:
+    def evaluate(context: Context) -> Value:
+        context.document.budget.spend()
+        first = left(context)
+        if sign in ("or", "and"):
+            return truth(first) if truth(first) == (sign == "or") else truth(right(context))
+        second = right(context)
+        if sign == "|":
+            return context.ordered(node_set(first) + node_set(second))
+        if sign in ("+", "-"):
+            return context.number(first) + context.number(second) * (1 if sign == "+" else -1)
+        return context.compare(sign, first, second)
+
+    return evaluate
+
+
+def _filtered(start: Expression, predicates: list[Expression]) -> Expression:
+    return lambda context: _select(context, node_set(start(context)), predicates)
+
+
+def _step(start: Expression, axis: str, test: _Test, predicates: list[Expression]) -> Expression:
+    def evaluate(context: Context) -> Value:
+        found, budget = [], context.document.budget
+        for origin in node_set(start(context)):
+            budget.spend()
+            matches = []
+            for node in AXES[axis](origin, context.document):
+                budget.spend()
+                if test(node):
+                    matches.append(node)
+            found += _select(context, matches, predicates)
+        return context.ordered(found)
+
+    return evaluate
+
+
+def _select(context: Context, nodes: list[Node], predicates: list[Expression]) -> list[Node]:
+    for predicate in predicates:
+        context.document.budget.spend(1 + len(nodes))
+        kept = []
+        for position, node in enumerate(nodes, 1):
+            value = predicate(Context(context.document, context.here, node, position, len(nodes)))
+            if value == position if isinstance(value, float) else truth(value):
+                kept.append(node)
+        nodes = kept
+    return nodes
