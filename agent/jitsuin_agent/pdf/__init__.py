@@ -1,0 +1,48 @@
+"""Signed PDFs: the form that the registry asks for, and PAdES.
+
+    signed = pdf.sign(data, signer, pdf.SignOptions(), now)
+    archived = pdf.extend(signed.data, Level.LTA, extender)
+    report = validator.judge(pdf.gather(archived))
+
+pyHanko takes a second to import, so it is loaded by the first call that reads a PDF.
+"""
+
+from collections.abc import Sequence
+from datetime import datetime
+
+from jitsuin_agent.pdf.options import MAX_SIZE, Seal, Signed, SignOptions
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.levels import Level
+from jitsuin_agent.pki.signer import Signer
+from jitsuin_agent.pki.validation.extension import Extender
+from jitsuin_agent.pki.validation.facts import SignatureFacts
+
+__all__ = ["MAX_SIZE", "Seal", "SignOptions", "Signed", "extend", "gather", "recognise", "sign"]
+
+
+def recognise(head: bytes) -> bool:
+    """Whether a file that begins with these bytes is a PDF."""
+    return head.startswith(b"%PDF-")
+
+
+def sign(
+    data: bytes, signer: Signer, options: SignOptions, now: datetime, extender: Extender | None = None
+) -> Signed:
+    """Append one signature. `extender` is needed from level T up."""
+    from jitsuin_agent.pdf import signing
+
+    return signing.sign(data, signer, options, now, extender)
+
+
+def extend(data: bytes, level: Level, extender: Extender) -> bytes:
+    """Bring every signature to T, LT or LTA. Asking for LTA again renews the archive."""
+    from jitsuin_agent.pdf import extending
+
+    return extending.extend(data, level, extender)
+
+
+def gather(data: bytes, certificates: Sequence[Certificate] = ()) -> tuple[SignatureFacts, ...]:
+    """The facts of each signature, oldest first. `certificates` may hold a signer's."""
+    from jitsuin_agent.pdf import facts
+
+    return facts.gather(data, certificates)

@@ -1,0 +1,47 @@
+"""What a caller may choose when signing a PDF, and what comes back."""
+
+from dataclasses import dataclass, field
+
+from jitsuin_agent.algorithms import SignatureAlgorithm
+from jitsuin_agent.pki.levels import Level
+from jitsuin_agent.pki.properties import Properties
+
+MAX_SIZE = 256 << 20
+
+
+@dataclass(frozen=True)
+class Seal:
+    """A picture of a seal (印影). Lengths are millimetres on the page as it is shown."""
+
+    image: bytes
+    """PNG, JPEG, GIF or BMP. Its proportions and transparency are kept."""
+    page: int = 1
+    """Counted from 1, or from -1 for the last."""
+    left: float | None = None
+    """From the left edge to the picture. By default the picture ends 15 mm from the right edge."""
+    top: float = 15
+    width: float = 21
+
+
+@dataclass(frozen=True)
+class SignOptions:
+    level: Level = Level.BES
+    """BES, T, LT or LTA."""
+    pades: bool | None = None
+    """Write ETSI.CAdES.detached and not adbe.pkcs7.detached. By default, from level T up."""
+    algorithm: SignatureAlgorithm | None = None
+    name: str = ""
+    """The /Name entry. By default the certificate's common name."""
+    reason: str = ""
+    location: str = ""
+    contact: str = ""
+    field_name: str = ""
+    """An empty signature field to fill, or the name of a new one."""
+    seal: Seal | None = None
+    properties: Properties = field(default_factory=Properties)
+
+
+@dataclass(frozen=True)
+class Signed:
+    data: bytes
+    field_name: str
