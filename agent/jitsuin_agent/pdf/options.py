@@ -31,7 +31,7 @@ class SignOptions:
     """Write ETSI.CAdES.detached and not adbe.pkcs7.detached. By default, from level T up."""
     algorithm: SignatureAlgorithm | None = None
     name: str = ""
-    """The /Name entry. By default the certificate's common name."""
+    """The /Name entry. By default the card holder's or representative's name, or else the common name."""
     reason: str = ""
     location: str = ""
     contact: str = ""

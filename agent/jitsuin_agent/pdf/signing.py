@@ -18,8 +18,10 @@ from jitsuin_agent.pdf.options import Signed, SignOptions
 from jitsuin_agent.pdf.revision import entry, reading, resolve
 from jitsuin_agent.pdf.updates import TOKEN_ROOM, Update
 from jitsuin_agent.pki import cms
+from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.names import COMMON_NAME
+from jitsuin_agent.pki.profiles import describe
 from jitsuin_agent.pki.signer import Signer, signing_certificate
 from jitsuin_agent.pki.validation.extension import Extender
 
@@ -42,7 +44,7 @@ def sign(
     value = SignatureObject(
         timestamp=now,
         subfilter=SigSeedSubFilter.PADES if pades else SigSeedSubFilter.ADOBE_PKCS7_DETACHED,
-        name=options.name or next(iter(certificate.subject.values(COMMON_NAME)), str(certificate.subject)),
+        name=options.name or _holder(certificate),
         location=options.location,
         reason=options.reason,
         contact_info=options.contact,
@@ -74,6 +76,14 @@ def sign(
 
     signed = update.finish_signed(field, value, template.algorithm.hash, make)
     return Signed(complete(signed, options.level, stamper, only=name) if stamper else signed, name)
+
+
+def _holder(certificate: Certificate) -> str:
+    """The common name of a JPKI or registry certificate is a number, so the person's name comes first."""
+    described = describe(certificate)
+    person = described.jpki.name if described.jpki else ""
+    person = person or (described.registry.representative_name if described.registry else "")
+    return person or next(iter(certificate.subject.values(COMMON_NAME)), str(certificate.subject))
 
 
 def _check(options: SignOptions, extender: Extender | None) -> None:
