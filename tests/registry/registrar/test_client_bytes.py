@@ -34,7 +34,7 @@ CONTENT_KEY, IV = bytes(range(24)), bytes(range(8))
 
 
 @cache
-def certificate(subject, issuer, serial=SERIAL, end=NOW + YEAR):
+def certificate(subject, issuer, serial=SERIAL, end=NOW + YEAR, retired=None):
     """Keys whose names start alike have one X.509 name."""
 
     def name(key):
@@ -43,6 +43,11 @@ def certificate(subject, issuer, serial=SERIAL, end=NOW + YEAR):
     builder = x509.CertificateBuilder(
         name(issuer), name(subject), rsa_key(subject).private.public_key(), serial, NOW - YEAR, end
     )
+    if retired:
+        period = wire.raw(wire.wrap("30", "80", wire.time(NOW - YEAR)[2:], "81", wire.time(retired)[2:]))
+        builder = builder.add_extension(
+            x509.UnrecognizedExtension(x509.ObjectIdentifier("2.5.29.16"), period), False
+        )
     signed = builder.sign(rsa_key(issuer).private, hashes.SHA256())
     return Certificate(signed.public_bytes(serialization.Encoding.DER))
 
@@ -115,15 +120,15 @@ def test_retrieval_is_byte_for_byte_the_notices():
     assert requests[1][1] == wire.raw(
         wire.wrap("30", header, wire.fetch_request(rsa_key("subscriber"), SERIAL))
     )
-    for head, body in requests:
-        assert {
+    for (head, body), cookies in zip(requests, ([], ["Cookie: id=7"]), strict=True):
+        assert head.splitlines() == [
             "POST /cert/cert HTTP/1.1",
             f"Host: {registrar.url.split('/')[2]}",
             "Content-Type: application/pkixcmp",
+            *cookies,
             f"Content-Length: {len(body)}",
             "Connection: close",
-        } <= set(head.splitlines())
-    assert "Cookie: id=7" in requests[1][0].splitlines()
+        ]
 
 
 def test_suspension_is_byte_for_byte_the_notices():
@@ -234,6 +239,19 @@ def test_an_expired_registrar_certificate_vouches_for_nothing():
         assert failure(suspend, registrar).reason == "REGISTRAR_CERTIFICATE_EXPIRED"
 
 
+def test_a_retired_key_gets_no_code_and_gives_no_status_but_is_still_an_issuer():
+    retired, issued = (
+        authority("registrar old", retired=NOW - HOUR),
+        certificate("subscriber", "registrar old"),
+    )
+    anchors = [retired, authority("registrar new", retired=NOW)]
+    with scripted({}, {"key": retired}, anchors) as (registrar, requests):
+        assert (failure(suspend, registrar).reason, len(requests)) == ("REGISTRAR_CERTIFICATE_EXPIRED", 1)
+    assert failure(ask, None, issued, anchors, key=retired).reason == "REGISTRAR_CERTIFICATE_EXPIRED"
+    with scripted({"body": delivery(issued)}, anchors=anchors) as (registrar, _):
+        assert fetch(registrar, Subscriber(), SERIAL, NOW) == (issued, retired.certificate)
+
+
 def test_an_older_issuer_must_be_trusted_itself():
     issued = certificate("subscriber", "registrar old")
     second = {"body": delivery(issued), "certificates": [OLD.certificate, NEW.certificate]}
@@ -243,6 +261,7 @@ def test_an_older_issuer_must_be_trusted_itself():
         error = failure(fetch, registrar, Subscriber(), SERIAL, NOW)
     assert error.reason == "REGISTRAR_UNTRUSTED"
     assert OLD.certificate.fingerprint in error.message
+    assert "show-registrar" not in error.message  # That would save the newest certificate again.
 
 
 @pytest.mark.parametrize(

@@ -135,12 +135,24 @@ def test_a_failed_fetch_stores_nothing(home):
     for key, expected in [
         ("company", "REGISTRAR_DECRYPTION_FAILED"),
         ("other", "REGISTRAR_FETCH_REFUSED"),
-        ("curve", "KEY_CANNOT_DECRYPT"),
+        ("curve", "KEY_NOT_RSA2048"),
     ]:
         with pytest.raises(jitsuin.Error) as caught:
             home.client.fetch_certificate(key, serial, replace=True)
         assert caught.value.reason == expected
     assert list(home.client.list_keys().keys) == before
+
+
+def test_a_key_that_no_shinsei_could_have_is_refused_for_the_same_reason(new_home):
+    home = new_home().configure('[tokens.card]\nkind = "mynumber"\nreader = "no such reader"')
+    home.start().client.create_key("long", "rsa3072")
+    for key, expected in [
+        ("card/sign", "KEY_ON_CARD"),
+        ("soft/long", "KEY_NOT_RSA2048"),
+    ]:
+        with pytest.raises(jitsuin.Unsuitable, match="name the key that it was made with") as caught:
+            home.client.fetch_certificate(key, 1)
+        assert (caught.value.reason, caught.value.field) == (expected, "key")
 
 
 def test_suspending_asks_first(home):

@@ -117,6 +117,23 @@ def test_a_certificate_outlives_a_restart_and_the_key_that_issued_it(tmp_path):
         practice.rotate(compromised=True)
         assert reason(ask, practice, later, source=Source.LIST) == "AUTHORITY_REVOKED"
         assert [reason(ask, practice, each) for each in (old, new)] == ["NOT_LISTED", "AUTHORITY_REVOKED"]
+        practice.record(later, "suspend")
+        assert reason(ask, practice, later, source=Source.LIST) == "AUTHORITY_REVOKED"
+
+
+def test_a_retired_key_may_list_only_what_it_issued(tmp_path):
+    with sandbox(tmp_path) as practice:
+        [first] = practice.anchors
+        practice.time = first.not_before + 5 * 365 * DAY
+        own = practice.issue()
+        practice.rotate()
+        other = practice.issue()
+        practice.time += 7 * DAY
+        registrar = practice.registrar()
+        with practice.opened() as register:
+            register.authorities.reverse()
+        assert reason(ask, practice, own, registrar, source=Source.LIST) == "NOT_LISTED"
+        assert reason(ask, practice, other, registrar, source=Source.LIST) == "REGISTRAR_CERTIFICATE_EXPIRED"
 
 
 def test_lists_are_read_from_a_real_ldap_server(practice, tmp_path):
@@ -141,9 +158,27 @@ def test_lists_are_read_from_a_real_ldap_server(practice, tmp_path):
         assert by_ldap(good) == "REGISTRAR_LIST_STALE"
         directory.publish(str(held.issuer), certificateRevocationList=download(practice, "authority"))
         assert by_ldap(held) == "REGISTRAR_LIST_MISSING"
-        practice.fail("bad-signature")
-        directory.publish(str(held.issuer), certificateRevocationList=download(practice, "certificate"))
-        assert by_ldap(held) == "REGISTRAR_SIGNATURE_INVALID"
+        for name in ("certificate", "authority"):
+            practice.fail("bad-signature")
+            directory.publish(str(held.issuer), certificateRevocationList=download(practice, name))
+            assert by_ldap(held) == "REGISTRAR_SIGNATURE_INVALID"
+
+
+def test_a_list_that_no_trusted_key_signed_neither_counts_nor_hides_one_that_does(practice):
+    certificate = practice.issue()
+    practice.record(certificate, "suspend")
+    values = [download(practice, "certificate"), download(practice, "authority")]
+    practice.time += SECOND
+    practice.record(certificate, "resume")
+    practice.fail("bad-signature")
+    values.insert(0, download(practice, "certificate"))
+
+    class Directory(Network):
+        def directory(self, *_, max_size):
+            return values
+
+    registrar = replace(practice.registrar(), network=Directory())
+    assert reason(ask, practice, certificate, registrar, source=Source.LDAP) == "ON_HOLD"
 
 
 def test_everything_goes_through_the_proxy_and_an_untrusted_certificate_nowhere(practice, tmp_path):

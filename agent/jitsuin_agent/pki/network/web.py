@@ -46,7 +46,7 @@ def _request(
     exchange: Exchange, proxy: Address | None, body: bytes | None, headers: Mapping[str, str], max_size: int
 ) -> Response:
     server = exchange.server
-    target, headers = server.target, {"Host": server.authority, "Connection": "close", **headers}
+    target, headers = server.target, {"Host": server.authority, **headers}
     if server.credentials:
         headers.setdefault("Authorization", _basic(server.credentials))
     if not all(value.isascii() and value.isprintable() for value in headers.values()):
@@ -65,7 +65,14 @@ def _request(
     connection.sock = channel
     exchange.maybe_sent = True
     try:
-        connection.request("GET" if body is None else "POST", target, body, headers)
+        # The registrar's notice prescribes the headers and their order, so http.client adds none of its own.
+        connection.putrequest(
+            "GET" if body is None else "POST", target, skip_host=True, skip_accept_encoding=True
+        )
+        length = {} if body is None else {"Content-Length": str(len(body))}
+        for name, value in {**headers, **length, "Connection": "close"}.items():
+            connection.putheader(name, value)
+        connection.endheaders(body)
         with connection.getresponse() as answer:
             return _read(server, answer, max_size)
     except (HTTPException, ValueError):

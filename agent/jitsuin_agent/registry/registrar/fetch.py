@@ -4,8 +4,8 @@ from datetime import datetime
 from typing import Protocol
 
 from jitsuin_agent import der
-from jitsuin_agent.algorithms import RSA_SHA256, KeyType
-from jitsuin_agent.errors import Refused, Unavailable, Unsuitable
+from jitsuin_agent.algorithms import RSA_SHA256
+from jitsuin_agent.errors import Finding, Refused, Unavailable, Unsuitable
 from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.signer import Signer
@@ -14,7 +14,8 @@ from jitsuin_agent.registry.registrar.channel import Registrar, reading_answer
 from jitsuin_agent.registry.registrar.envelope import Envelope
 from jitsuin_agent.registry.registrar.messages import Body, Message
 from jitsuin_agent.registry.registrar.transaction import Transaction
-from jitsuin_agent.registry.registrar.trust import untrusted
+from jitsuin_agent.registry.registrar.trust import untrusted_issuer
+from jitsuin_agent.registry.shinsei import key_faults
 
 
 class Subscriber(Signer, Protocol):
@@ -28,13 +29,8 @@ def fetch(
     registrar: Registrar, key: Subscriber, serial: int, now: datetime
 ) -> tuple[Certificate, Certificate]:
     """The certificate `serial` for `key`, and the trusted registrar certificate that issued it."""
-    if key.public_key.type is not KeyType.RSA2048:
-        raise Unsuitable(
-            "REGISTRY_KEY_UNSUITABLE",
-            f"The key is {key.public_key.description}, and the registry certifies RSA 2048 only. "
-            "Name the key that the SHINSEI was made with.",
-            field="key",
-        )
+    if faults := key_faults(key.public_key):
+        raise unsuitable_key(faults[0])
     transaction = Transaction.start(registrar, now)
     answer = transaction.request(_write_request(key, serial))
     with reading_answer():
@@ -50,8 +46,14 @@ def fetch(
     # Note 11: the issuer comes along, and may be older than the key that signed the answer.
     for offered in answer.certificates:
         if certificate.issued_by(offered):
-            raise untrusted("The certificate was issued by", offered)
+            raise untrusted_issuer(offered)
     raise _wrong("was not issued by a registrar in `trust` under [registry]")
+
+
+def unsuitable_key(fault: Finding) -> Unsuitable:
+    """No SHINSEI is written for such a key, so the wrong one was probably named."""
+    advice = "If a SHINSEI has been handed in already, name the key that it was made with."
+    return Unsuitable(fault.reason, f"{fault.message} {advice}", field="key")
 
 
 def _write_request(key: Signer, serial: int) -> bytes:

@@ -28,15 +28,21 @@ def look_up(
     now: datetime,
 ) -> Report:
     """A subscriber's certificate is good if it is not on the CRL and its issuer is not on the ARL."""
-    report = _from_any_point(network, trust, certificate, source, now)
-    if report.revocation or certificate == issuer:
+    report = _from_any_point(network, trust, certificate, issuer, source, now)
+    # A suspension can end, so it does not hide that the issuer is revoked for good.
+    if report.meaning.state is State.REVOKED or certificate == issuer:
         return report
-    authority = _from_any_point(network, trust, issuer, source, now)
+    authority = _from_any_point(network, trust, issuer, issuer, source, now)
     return replace(authority, serial=certificate.serial) if authority.revocation else report
 
 
 def _from_any_point(
-    network: Network, trust: Trust, certificate: Certificate, source: Source, now: datetime
+    network: Network,
+    trust: Trust,
+    certificate: Certificate,
+    issuer: Certificate,
+    source: Source,
+    now: datetime,
 ) -> Report:
     errors: list[AgentError] = []
     for location in sorted(crl.distribution_points(certificate), key=_is_ldap):
@@ -44,10 +50,10 @@ def _from_any_point(
         if source is Source.LDAP and via is not Source.LDAP:
             continue
         try:
-            return _judge(_download(network, location, certificate), trust, certificate, via, now)
+            return _judge(_download(network, location, certificate), trust, certificate, issuer, via, now)
         except (Unavailable, Unsuitable) as error:
             errors.append(error)
-    raise errors[0] if errors else _unusable("The certificate names no such place to get a list from.")
+    raise errors[0] if errors else _missing("The certificate names no such place for a list. Use OCSP.")
 
 
 def _is_ldap(location: crl.Location) -> bool:
@@ -63,14 +69,24 @@ def _download(network: Network, location: crl.Location, certificate: Certificate
     return [network.get(location, max_size=crl.MAX_SIZE).body]
 
 
-def _judge(values: list[bytes], trust: Trust, certificate: Certificate, via: Source, now: datetime) -> Report:
+def _judge(
+    values: list[bytes],
+    trust: Trust,
+    certificate: Certificate,
+    issuer: Certificate,
+    via: Source,
+    now: datetime,
+) -> Report:
     with reading_answer():
+        signers = _signers(values, trust, issuer, now)
         # One could be swapped for the other on the way: both have the registrar's signature.
-        fitting = [found for found in map(crl.Crl, values) if found.covers(certificate) and found.is_complete]
+        fitting = [found for found in signers if found.covers(certificate) and found.is_complete]
         if not fitting:
-            raise _unusable("The distribution point holds no list that covers this certificate.")
+            advice = "Check `ldap_url` under [network]" if via is Source.LDAP else "Try again later"
+            raise _missing(
+                f"The distribution point holds no list that covers this certificate. {advice}, or use OCSP."
+            )
         newest = max(fitting, key=lambda found: found.this_update)
-        signer = trust.signer_of(newest.signed_by, (), now)
         if not newest.next_update or not newest.this_update <= now + _CLOCK_SKEW or newest.next_update < now:
             raise Unavailable(
                 "REGISTRAR_LIST_STALE",
@@ -80,8 +96,25 @@ def _judge(values: list[bytes], trust: Trust, certificate: Certificate, via: Sou
         revocation = newest.find(certificate.serial)
     explain = conditions.of_authority_listing if certificate.is_ca else conditions.of_listing
     meaning = explain(revocation.reason) if revocation else _NOT_LISTED
-    return Report(certificate.serial, meaning, via, newest.this_update, signer, newest.raw, revocation)
+    return Report(
+        certificate.serial, meaning, via, newest.this_update, signers[newest], newest.raw, revocation
+    )
 
 
-def _unusable(cause: str) -> Unavailable:
-    return Unavailable("REGISTRAR_LIST_MISSING", f"{cause} Check `ldap_url` under [network], or use OCSP.")
+def _signers(
+    values: list[bytes], trust: Trust, issuer: Certificate, now: datetime
+) -> dict[crl.Crl, Certificate]:
+    """The lists that count, with who signed each. A directory may also hold those of keys that are not trusted."""
+    signers, errors = {}, []
+    for found in map(crl.Crl, values):
+        try:
+            signers[found] = trust.signer_of(found.signed_by, (), now, issuer=issuer)
+        except (Unavailable, Unsuitable) as error:
+            errors.append(error)
+    if errors and not signers:
+        raise errors[0]
+    return signers
+
+
+def _missing(message: str) -> Unavailable:
+    return Unavailable("REGISTRAR_LIST_MISSING", message)

@@ -5,8 +5,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
+from jitsuin_agent import der
 from jitsuin_agent.errors import Unavailable, Unsuitable
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.profiles.oids import PRIVATE_KEY_USAGE_PERIOD
 
 
 @dataclass(frozen=True)
@@ -14,22 +16,31 @@ class Trust:
     anchors: tuple[Certificate, ...] = ()
 
     def signer_of(
-        self, signed_by: Callable[[Certificate], bool], offered: Sequence[Certificate], now: datetime
+        self,
+        signed_by: Callable[[Certificate], bool],
+        offered: Sequence[Certificate],
+        now: datetime,
+        *,
+        issuer: Certificate | None = None,
     ) -> Certificate:
-        """The trusted certificate, valid at `now`, whose key signed an answer.
+        """The trusted certificate whose key signed an answer, and is still in use at `now`.
 
         `offered` are the certificates that came with the answer. They are only ever shown to the user.
+        `issuer` counts even after its key is retired, as it may go on listing what it has issued.
         """
-        signers = list(filter(signed_by, self.anchors))
-        for signer in signers:
-            if signer.valid_at(now):
+        periods = {
+            signer: (signer.not_before, signer.not_after if signer == issuer else retirement(signer))
+            for signer in filter(signed_by, self.anchors)
+        }
+        for signer, (start, end) in periods.items():
+            if start <= now <= end:
                 return signer
-        if signers:
+        if periods:
+            start, end = next(iter(periods.values()))
             raise Unsuitable(
                 "REGISTRAR_CERTIFICATE_EXPIRED",
-                f"The answer is signed under a registrar certificate that is valid from "
-                f"{signers[0].not_before:%Y-%m-%d} to {signers[0].not_after:%Y-%m-%d} only. "
-                "Check the agent's clock, and `trust` under [registry].",
+                f"The answer is signed with a registrar key that is for use from {start:%Y-%m-%d} to "
+                f"{end:%Y-%m-%d} only, so it was not used. Check the agent's clock, and `trust` under [registry].",
             )
         if stranger := next(filter(signed_by, offered), None):
             raise untrusted("The answer is signed by", stranger)
@@ -45,6 +56,15 @@ class Trust:
         return Trust(tuple(anchor for anchor in self.anchors if anchor.subject.matches(registrar.subject)))
 
 
+def retirement(registrar: Certificate) -> datetime:
+    """When the key goes out of use. Its certificate lasts five years longer (part 2, 3, notes 4 and 8)."""
+    period = registrar.extension(PRIVATE_KEY_USAGE_PERIOD)
+    for field in period.members() if period else ():
+        if field.tag == der.context_primitive(1):
+            return min(der.read(der.tlv(der.GENERALIZED_TIME, field.content)).time(), registrar.not_after)
+    return registrar.not_after
+
+
 def signature_invalid() -> Unavailable:
     return Unavailable(
         "REGISTRAR_SIGNATURE_INVALID",
@@ -55,14 +75,22 @@ def signature_invalid() -> Unavailable:
 
 
 def untrusted(subject: str, offered: Certificate) -> Unsuitable:
+    return _untrusted(subject, offered, "`jitsuin registry show-registrar -o FILE` saves it.")
+
+
+def untrusted_issuer(offered: Certificate) -> Unsuitable:
+    source = "It is an earlier one than the registrar's address offers, so get it from the ministry."
+    return _untrusted("The certificate was issued by", offered, source)
+
+
+def _untrusted(subject: str, offered: Certificate, source: str) -> Unsuitable:
     # The name is left out: anyone can put the ministry's name in a certificate.
     return Unsuitable(
         "REGISTRAR_UNTRUSTED",
         f"{subject} a registrar key that is not in `trust` under [registry]. Its certificate's "
         f"fingerprint is SHA-256 {offered.fingerprint} (SHA-1 {sha1_fingerprint(offered)}). Compare that "
         "with the one that the Ministry of Justice publishes in the official gazette (官報). Only if they "
-        "are the same, add the certificate to `trust` and run `jitsuin-agent reload`. "
-        "`jitsuin registry show-registrar -o FILE` saves the registrar's newest certificate.",
+        f"are the same, add the certificate to `trust` and run `jitsuin-agent reload`. {source}",
     )
 
 

@@ -1,30 +1,35 @@
 """RegistryService."""
 
+import asyncio
+from contextlib import suppress
 from datetime import UTC, datetime
 
 from jitsuin.v1 import keys_pb2
 from jitsuin.v1 import registry_pb2 as pb
-from jitsuin_agent.errors import BadInput, NotFound, Unsuitable, blame
+from jitsuin_agent.errors import BadInput, NotFound, Unavailable, blame
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
 from jitsuin_agent.pki.profiles import describe
 from jitsuin_agent.registry.registrar import status
 from jitsuin_agent.registry.registrar.channel import Registrar
-from jitsuin_agent.registry.registrar.fetch import fetch
+from jitsuin_agent.registry.registrar.fetch import fetch, unsuitable_key
 from jitsuin_agent.registry.registrar.report import Report, Source
 from jitsuin_agent.registry.registrar.serial import parse_serial
 from jitsuin_agent.registry.registrar.suspend import Suspension
 from jitsuin_agent.registry.registrar.transaction import offered_certificate
 from jitsuin_agent.registry.registrar.trust import Trust, sha1_fingerprint
-from jitsuin_agent.registry.shinsei import SecretCode
+from jitsuin_agent.registry.shinsei import CARD_KEY_FAULT, SecretCode, key_faults
 from jitsuin_agent.service import keyring, translate
+from jitsuin_agent.service.audit.records import Outcome
 from jitsuin_agent.service.call import Call
 from jitsuin_agent.service.certificate_details import registry_identity
+from jitsuin_agent.service.key import Key
 from jitsuin_agent.service.rights import Right
 from jitsuin_agent.service.rpc import Handlers, rpc
 from jitsuin_agent.service.settings.sections.network import NetworkSettings
 from jitsuin_agent.service.settings.sections.registry import RegistrySettings
 
 MAX_EVIDENCE = 2 << 20
+_CARD = "mynumber"
 
 _SOURCES = {
     pb.CERTIFICATE_STATUS_SOURCE_UNSPECIFIED: None,
@@ -43,14 +48,7 @@ class Registry(Handlers):
     ) -> pb.FetchCertificateResponse:
         serial = parse_serial(request.serial_number)
         call.target = str(serial)
-        key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
-        if not key.stored.can_decrypt:
-            raise Unsuitable(
-                "KEY_CANNOT_DECRYPT",
-                f"{key.name} cannot decrypt, and a registry certificate arrives encrypted. "
-                "Name the key that the SHINSEI was made with.",
-                field="key",
-            )
+        key = await _applicant_key(request, call)
         chain = await call.in_thread(fetch, _registrar(call), key.blocking(), serial, datetime.now(UTC))
         stored = await key.store_chain(chain, replace=request.replace)
         return pb.FetchCertificateResponse(
@@ -72,7 +70,7 @@ class Registry(Handlers):
             Suspension.prepare, _registrar(call), serial, code, datetime.now(UTC)
         )
         async with call.changing():
-            await call.in_thread(suspension.send)
+            await _send(suspension, call)
         issuer = suspension.transaction.signer.subject
         return pb.SuspendCertificateResponse(serial_number=str(serial), issuer=str(issuer))
 
@@ -117,6 +115,35 @@ class Registry(Handlers):
 def _registrar(call: Call) -> Registrar:
     settings = call.settings.get(RegistrySettings)
     return Registrar(settings.url, Trust(settings.trust), call.settings.get(NetworkSettings).network)
+
+
+async def _applicant_key(request: pb.FetchCertificateRequest, call: Call) -> Key:
+    # A card is refused before it is opened, which could cost a try of its PIN.
+    cards = tuple(f"{token.name}/" for token in keyring.visible_tokens(call) if token.kind == _CARD)
+    if request.key.startswith(cards):
+        raise unsuitable_key(CARD_KEY_FAULT)
+    key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
+    if key.token.kind == _CARD:
+        raise unsuitable_key(CARD_KEY_FAULT)
+    if faults := key_faults(key.public_key, can_sign=key.stored.can_sign, can_decrypt=key.stored.can_decrypt):
+        raise unsuitable_key(faults[0])
+    return key
+
+
+async def _send(suspension: Suspension, call: Call) -> None:
+    """A caller who leaves cannot take the request back, so the audit log still gets its outcome."""
+    sending = asyncio.create_task(call.in_thread(suspension.send))
+    try:
+        await asyncio.shield(sending)
+    except asyncio.CancelledError:
+        try:
+            await sending
+        except Exception as error:
+            await call.report(error)
+        else:
+            with suppress(Unavailable):
+                await call.record(Outcome.DONE)
+        raise
 
 
 async def _subject(request: pb.GetCertificateStatusRequest, call: Call) -> Certificate:

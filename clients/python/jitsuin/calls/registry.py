@@ -13,6 +13,14 @@ StatusSourceName = Literal["ocsp", "crl", "ldap"]
 _REGISTRAR_SECONDS = 60
 
 
+def unknown_outcome_advice(serial_number: int | str) -> str:
+    check = f"jitsuin registry status --serial {''.join(str(serial_number).split())}"
+    return (
+        "It is unknown whether the certificate is suspended. "
+        f"Check with `{check}`, and try again if it is still good."
+    )
+
+
 class RegistryCalls(Calls):
     """A `serial_number` is a number, or text as it is printed for the applicant."""
 
@@ -37,8 +45,7 @@ class RegistryCalls(Calls):
         except OutcomeUnknown as error:
             if not error.reason.startswith("AGENT_"):
                 raise
-            check = f"jitsuin registry status --serial {''.join(str(serial_number).split())}"
-            advice = f"Whether the certificate is suspended is unknown; `{check}` tells."
+            advice = unknown_outcome_advice(serial_number)
             raise OutcomeUnknown(error.reason, f"{error.message} {advice}") from None
 
     def certificate_status(

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.registry.registrar.trust import retirement
 from jitsuin_agent.service.settings.base import Section
 from jitsuin_agent.service.settings.sections.network import read_url
 from jitsuin_agent.service.settings.table import Table
@@ -27,6 +28,7 @@ trust = ["registrar.pem"]   # only after comparing fingerprints: see `jitsuin re
         with table.reading("trust"):
             for certificate in trust:
                 certificate.require_readable()
+                retirement(certificate)
             # A subscriber's key must never be able to answer in the registrar's place.
             all_authorities = all(certificate.is_ca for certificate in trust)
         if not all_authorities:

@@ -68,14 +68,17 @@ def suspend(serial: str, secret_code_file: Path | None, yes: bool, as_json: bool
 
     Resuming takes a filing at the registry office.
     """
+    from jitsuin.calls.registry import unknown_outcome_advice
+
     code = files.read_secret(secret_code_file) if secret_code_file else None
     confirm(f"Resuming takes a filing at the registry office. Suspend certificate {serial}?", yes=yes)
     if code is None:
         code = ask_secret("Secret code", "--secret-code-file")
+    agent = connect()
     try:
-        reply = connect().suspend_certificate(serial, code)
+        reply = agent.suspend_certificate(serial, code)
     except KeyboardInterrupt:
-        warn("Whether the certificate is suspended is unknown. `jitsuin registry status --serial` tells.")
+        warn(unknown_outcome_advice(serial))
         raise
     if as_json:
         print_json(reply)
