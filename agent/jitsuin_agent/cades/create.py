@@ -14,7 +14,7 @@ from jitsuin_agent.algorithms import Digest, Hash, SignatureAlgorithm
 from jitsuin_agent.cades import oids, properties
 from jitsuin_agent.cades.container import SignatureFile
 from jitsuin_agent.cades.draft import Draft, Place, would_break
-from jitsuin_agent.cades.extend import Extended, extend, require_no_grace, require_not_archive, require_signed
+from jitsuin_agent.cades.extend import Extended, extend, require_not_archive, require_signed
 from jitsuin_agent.cades.facts import require_content
 from jitsuin_agent.cades.parties import MAX_DEPTH
 from jitsuin_agent.cades.sign import Template, attribute
@@ -114,8 +114,9 @@ def check(level: Level, wanted: Properties, extender: Extender) -> None:
     if level is Level.PLAIN:
         raise BadInput("LEVEL_UNSUPPORTED", "A CMS signature is made at level bes or above.", field="level")
     properties.write(wanted, cms.DATA)
-    extender.require_ready(Level.T if wanted.content_timestamp else level, ())
-    require_no_grace(level, extender)
+    extender.require_ready(level, ())
+    if wanted.content_timestamp:
+        extender.require_ready(Level.T, ())
 
 
 def _prepare(job: Job, content_type: str | None) -> tuple[Template, list[bytes]]:

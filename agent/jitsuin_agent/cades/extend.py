@@ -75,19 +75,6 @@ def require_not_archive(level: Level) -> None:
         )
 
 
-def require_no_grace(level: Level, extender: Extender) -> None:
-    """Refuse to make a time-stamp that would be thrown away, as the data for it cannot exist yet."""
-    grace = extender.validator.policy.grace
-    if grace and (level.has_references or level.has_values):
-        due = extender.validator.clock() + grace
-        raise Indeterminate(
-            "REVOCATION_TOO_EARLY",
-            f"Level {level.value} needs revocation data from after the grace period. Ask for level t now, "
-            f"and extend that after {due:%Y-%m-%d %H:%M:%S} UTC.",
-            retry_at=due,
-        )
-
-
 class _Extension:
     def __init__(self, draft: Draft, level: Level, extender: Extender, only: Place | None) -> None:
         self._draft = draft
@@ -104,7 +91,7 @@ class _Extension:
             place for place in self._open() if not self._draft.party(place).stamped(StampKind.SIGNATURE)
         ]
         if unstamped:
-            require_no_grace(self._level, self._extender)
+            self._extender.require_ready(self._level, ())
         for place in unstamped:
             self._add_stamp(place, StampKind.SIGNATURE)
         try:

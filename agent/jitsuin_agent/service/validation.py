@@ -17,18 +17,22 @@ from jitsuin_agent.pki.validation.policy import Policy
 from jitsuin_agent.pki.validation.supplied import read_evidence
 from jitsuin_agent.pki.validation.validator import Validator
 from jitsuin_agent.service.agent import Agent
+from jitsuin_agent.service.rights import LOCAL, Caller
 from jitsuin_agent.service.settings import Settings
 from jitsuin_agent.service.settings.sections.network import NetworkSettings
 from jitsuin_agent.service.settings.sections.revocation import Fetch, RevocationSettings
+from jitsuin_agent.service.settings.sections.tcp import TcpSettings
 from jitsuin_agent.service.settings.sections.timestamp import TimestampSettings
 from jitsuin_agent.service.settings.sections.trust import TrustSettings
 from jitsuin_agent.service.translate import read_time
 
 MAX_SUPPLIED = 1000
 """Files in each field of `TrustOptions`, and certificates, CRLs and answers in them."""
+_BARRED = "The agent asks no CA under an anchor that this caller brings: see `fetch` under [revocation]."
+_NEVER = "The agent is set to ask no CA: see `fetch` under [revocation]."
 
 
-def validator(agent: Agent, options: TrustOptions | None = None) -> Validator:
+def validator(agent: Agent, options: TrustOptions | None = None, caller: Caller | None = None) -> Validator:
     standing = agent.derived(_validator)
     if options is None:
         return standing
@@ -49,19 +53,29 @@ def validator(agent: Agent, options: TrustOptions | None = None) -> Validator:
         at=read_time(options.at, "at") if options.HasField("at") else None,
         waive_revocation=options.waive_revocation,
     )
-    foreign = not set(anchors) <= set(own.anchors)
-    barred = foreign and agent.settings.get(RevocationSettings).fetch is Fetch.OWN_ANCHORS
-    return Validator(policy, None if options.offline or barred else standing.source)
+    if options.offline or standing.source is None:
+        return Validator(policy)
+    if set(anchors) <= set(own.anchors) or _may_choose_addresses(agent.settings, caller):
+        return Validator(policy, standing.source)
+    return Validator(replace(policy, why_offline=_BARRED))
 
 
-def extender(agent: Agent, options: TrustOptions | None = None) -> Extender:
+def extender(agent: Agent, options: TrustOptions | None = None, caller: Caller | None = None) -> Extender:
     """`offline` concerns revocation data only, and `at` and `waive_revocation` have no effect."""
-    base, settings = validator(agent, options), agent.settings.get(TimestampSettings)
+    base, settings = validator(agent, options, caller), agent.settings.get(TimestampSettings)
     network = agent.settings.get(NetworkSettings).network
     tsa = None
     if settings.url:
         tsa = TimestampClient(settings.url, network, settings.policy, settings.credentials, base.certificates)
     return Extender(base, tsa, settings.hash)
+
+
+def _may_choose_addresses(settings: Settings, caller: Caller | None) -> bool:
+    """Whoever brings an anchor also chooses the addresses in the certificates under it (design rule 8)."""
+    fetch = settings.get(RevocationSettings).fetch
+    # A caller who is not named is known to be local only if there is no other way in.
+    is_local = caller is LOCAL if caller else not settings.get(TcpSettings).listen
+    return fetch is Fetch.ANY_ANCHOR or (fetch is Fetch.LOCAL_ANCHORS and is_local)
 
 
 def _validator(settings: Settings) -> Validator:
@@ -72,6 +86,7 @@ def _validator(settings: Settings) -> Validator:
         grace=revocation.grace,
         max_age=revocation.max_age,
         weak_until=trust.weak_until,
+        why_offline=_NEVER if revocation.fetch is Fetch.NEVER else "",
     )
     source = RevocationSource(settings.get(NetworkSettings).network, RevocationCache(revocation.cache_time))
     return Validator(policy, None if revocation.fetch is Fetch.NEVER else source)

@@ -17,6 +17,7 @@ from jitsuin_agent.service import settings, validation
 from jitsuin_agent.service.agent import Agent
 from jitsuin_agent.service.home import Home
 from jitsuin_agent.service.report import report_message
+from jitsuin_agent.service.rights import LOCAL
 from support.canned import canned, http
 from support.facts import outcome, signed, stamped
 from support.pki import Clock, practice_pki
@@ -71,17 +72,27 @@ def test_a_callers_options(pki, configured, tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("fetch", "own", "callers"),
-    [("any-anchor", True, True), ("own-anchors", True, False), ("never", False, False)],
+    ("fetch", "own", "local", "remote"),
+    [
+        ("", True, True, False),
+        ('fetch = "any-anchor"', True, True, True),
+        ('fetch = "own-anchors"', True, False, False),
+        ('fetch = "never"', False, False, False),
+    ],
 )
-def test_fetching_can_be_confined(pki, configured, tmp_path, fetch, own, callers):
-    agent = configured(f'{pki.settings(tmp_path)}[revocation]\nfetch = "{fetch}"')
-    for ca, allowed in ((pki.root, own), (pki.new_ca("The caller's"), callers)):
+def test_fetching_is_confined(pki, configured, tmp_path, fetch, own, local, remote):
+    agent = configured(f"{pki.settings(tmp_path)}[revocation]\n{fetch}")
+    client = replace(LOCAL)
+    for ca, caller, allowed in (
+        (pki.root, client, own),
+        (pki.new_ca("The owner's"), LOCAL, local),
+        (pki.new_ca("The client's"), client, remote),
+    ):
         pki.requests.clear()
-        validation.validator(agent, TrustOptions(anchors=[ca.certificate.raw])).judge(
-            [signed(pki.signer(ca=ca))]
-        )
+        validator = validation.validator(agent, TrustOptions(anchors=[ca.certificate.raw]), caller)
+        problems = validator.judge([signed(pki.signer(ca=ca))]).signatures[0].problems
         assert bool(pki.requests) == allowed
+        assert ["`fetch`" in problem.message for problem in problems] == ([] if allowed else [True])
 
 
 def test_the_grace_period_and_intermediates_come_from_the_settings(pki, configured, tmp_path):

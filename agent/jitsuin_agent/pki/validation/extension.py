@@ -29,7 +29,7 @@ from jitsuin_agent.pki.validation.report import Standing
 from jitsuin_agent.pki.validation.stamps import judge_stamp
 from jitsuin_agent.pki.validation.standing import Examiner, Ruling
 from jitsuin_agent.pki.validation.statements import Source
-from jitsuin_agent.pki.validation.times import Moment, Timeline
+from jitsuin_agent.pki.validation.times import Moment, Timeline, show
 from jitsuin_agent.pki.validation.trust import Trust
 from jitsuin_agent.pki.validation.validator import Validator
 from jitsuin_agent.pki.verdicts import Check, Problem, Verdict
@@ -62,10 +62,20 @@ class Extender:
         return self.validator.certificates
 
     def require_ready(self, level: Level, chain: tuple[Certificate, ...]) -> None:
-        """Refuse, before a key is used, a level that the settings cannot reach."""
+        """Refuse, before a key or a TSA is used, a level that a signature with no time-stamp cannot reach."""
         if level.has_timestamp:
             self._client()
-        if chain and (level.has_references or level.has_values):
+        if not level.has_references and not level.has_values:
+            return
+        if grace := self.validator.policy.grace:
+            due = self.validator.clock() + grace
+            raise Indeterminate(
+                "REVOCATION_TOO_EARLY",
+                f"Level {level.value} needs revocation data from after the grace period. Ask for level t now, "
+                f"and extend that after {show(due)}.",
+                retry_at=due,
+            )
+        if chain:
             pool = CertificatePool(self.validator.policy.anchors, (*chain, *self.certificates))
             if not is_readable(chain[0]) or not pool.paths(chain[0]):
                 raise Indeterminate(

@@ -27,3 +27,5 @@ class Policy:
     """How long revocation data with no nextUpdate counts as current."""
     weak_until: datetime = DEFAULT_WEAK_UNTIL
     """A weak algorithm is relied on only for what is shown to have existed before this."""
+    why_offline: str = ""
+    """A sentence for messages, when it is the settings and not the caller that forbid asking a CA."""

@@ -160,6 +160,8 @@ def _unknown(ruling: Ruling, question: Question, examiner: Examiner) -> Problem:
         return indeterminate("REVOCATION_TOO_EARLY", message, ruling.retry_at)
     if examiner.fetcher:
         advice = examiner.fetcher.failure(*ruling.path[:2])
+    elif examiner.policy.why_offline:
+        advice = f"{examiner.policy.why_offline} Supply a CRL."
     else:
         advice = "Verify online, supply a CRL, or waive the check."
     if ruling.statement:

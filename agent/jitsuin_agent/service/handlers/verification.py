@@ -25,7 +25,7 @@ class Verification(Handlers):
     @rpc(Right.INSPECT, "verify")
     async def Verify(self, requests: AsyncIterator[pb.VerifyRequest], call: Call) -> pb.VerifyResponse:
         start = (await _first(requests)).start
-        validator = await call.in_thread(validation.validator, call.agent, start.trust)
+        validator = await call.in_thread(validation.validator, call.agent, start.trust, call.caller)
         received = await _receive(call, start, requests)
 
         def verify() -> pb.VerifyResponse:
@@ -43,7 +43,7 @@ class Verification(Handlers):
         start = (await _first(requests)).start
         level, extender = (
             read_level(start.level),
-            await call.in_thread(validation.extender, call.agent, start.trust),
+            await call.in_thread(validation.extender, call.agent, start.trust, call.caller),
         )
         received = replace(await _receive(call, start, requests), signature_id=start.signature_id)
         written = await call.in_thread(

@@ -14,6 +14,8 @@ from jitsuin_agent.service.settings.table import Table
 class Fetch(Enum):
     """Under whose anchors the agent contacts the addresses in a certificate."""
 
+    LOCAL_ANCHORS = "local-anchors"
+    """The default: those of the settings, and those that a caller on the Unix socket brings."""
     ANY_ANCHOR = "any-anchor"
     OWN_ANCHORS = "own-anchors"
     NEVER = "never"
@@ -27,7 +29,7 @@ class RevocationSettings(Section):
 grace_seconds = 0         # how long a CA may take to publish a revocation
 cache_seconds = 300       # how long a CRL or OCSP answer is reused
 max_age_seconds = 86400   # how long one with no nextUpdate counts as current
-fetch = "any-anchor"      # "own-anchors": not for anchors that a caller brings; or "never"
+fetch = "local-anchors"   # not under a TCP client's own anchors; or "any-anchor", "own-anchors", "never"
 """
 
     grace: timedelta
