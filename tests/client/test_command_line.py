@@ -1,8 +1,29 @@
+import os
+import signal
+import subprocess
+import sys
+
 import click
 import pytest
 
 from jitsuin.cli import group as client_group
 from jitsuin_agent.service.command import group as agent_group
+from support.agent import BIN
+
+HALTING_WRITER = """
+import pathlib, signal, sys, click
+from jitsuin import files
+from jitsuin.cli.framework import run
+
+def pieces():
+    yield b"half"
+    signal.raise_signal(int(sys.stdin.read()))
+
+for number in (signal.SIGHUP, signal.SIGTERM):
+    signal.signal(number, signal.SIG_DFL)
+signal.signal(signal.SIGINT, signal.default_int_handler)
+run(click.Command("write", callback=lambda: files.write(pathlib.Path("out"), pieces())), "write")
+"""
 
 
 def every_command(group):
@@ -37,6 +58,8 @@ def test_every_command_and_option_has_help_and_none_takes_a_secret(group):
         (["cert", "import", "company", __file__], 2, "no certificate"),
         (["sign", "--key", "\x1b[2J", __file__, "-o", "/nowhere/x"], 2, "/nowhere/x"),
         (["challenge", "--key", "company", "xyz"], 2, "NONCE"),
+        (["cert", "export", "company", "-o", ""], 2, "The path is empty"),
+        (["cert", "export", "company", "-o", "-"], 2, "standard output"),
         (["lock", "nothing"], 2, "Tokens: soft"),
         (["--agent", "127.0.0.1:1", "status"], 2, "mutual TLS"),
         (["status", "--agent", "/nowhere/agent.sock"], 4, "No agent answers"),
@@ -55,3 +78,39 @@ def test_json_has_snake_case_names_and_defaults(agent):
         False,
         0,
     )
+
+
+@pytest.mark.parametrize(
+    ("command", "status", "said"),
+    [
+        ("key public company >&$BROKEN", 141, ""),
+        ("--help >&$BROKEN", 141, ""),
+        ("key public nothing 2>&$BROKEN", 2, ""),
+        ("key public nothing 2>/dev/full", 2, ""),
+        (
+            "key public company >/dev/full",
+            2,
+            "Error: The input or output cannot be used: No space left on device.\n",
+        ),
+        ("shinsei show - <&-", 2, "Error: Standard input is closed. Name a file.\n"),
+    ],
+)
+def test_a_broken_standard_stream_never_gives_the_status_of_an_invalid_signature(
+    agent, command, status, said
+):
+    reader, writer = os.pipe()
+    os.close(reader)
+    environment = agent.environment | {"BROKEN": str(writer), "PYTHONUNBUFFERED": ""}
+    shell = ["bash", "-c", f'"$0" {command}', BIN / "jitsuin"]
+    result = subprocess.run(shell, env=environment, pass_fds=[writer], capture_output=True, text=True)
+    os.close(writer)
+    assert (result.returncode, result.stderr) == (status, said)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM, signal.SIGHUP])
+def test_a_signal_leaves_no_half_written_file(tmp_path, number):
+    result = subprocess.run(
+        [sys.executable, "-c", HALTING_WRITER], input=b"%d" % number, cwd=tmp_path, capture_output=True
+    )
+    assert (result.returncode, result.stderr.strip()) == (128 + number, b"Error: Interrupted.")
+    assert not os.listdir(tmp_path)

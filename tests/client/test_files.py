@@ -60,3 +60,14 @@ def test_a_file_system_without_hard_links_is_written_and_not_overwritten(tmp_pat
 
 def test_control_characters_are_shown_as_escapes():
     assert printable("法務\u3000\x1b[2J\x9b\u202e\n") == "法務\u3000\\x1b[2J\\x9b\\u202e\\n"
+
+
+def test_a_private_file_stays_private_when_it_is_replaced(tmp_path):
+    (tmp_path / "f").touch(0o600)
+    files.write(tmp_path / "f", b"new", force=True)
+    assert (tmp_path / "f").stat().st_mode & 0o777 == 0o600
+
+
+def test_the_line_of_a_stray_byte_is_named():
+    with pytest.raises(jitsuin.BadInput, match="at line 3"):
+        files.decode(TEXT.encode() + b"\x81 ", "f")

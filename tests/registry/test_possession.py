@@ -123,7 +123,23 @@ def test_openssl_accepts_a_pkcs10_request(agent, public, options):
 
 
 @pytest.mark.parametrize(
-    "subject", ["", "Taro", "CN=", "XX=1", "C=Japan", "CN=a\nb", "CN=" + "長" * 65, r"CN=\ff"]
+    "subject",
+    [
+        "",
+        "Taro",
+        "CN=",
+        "XX=1",
+        "C=Japan",
+        "CN=a\nb",
+        "CN=" + "長" * 65,
+        r"CN=\ff",
+        "CN=a+O=b",
+        "CN=a; O=b",
+        "CN=太郎，O=見本",
+        "CN=a/O=b",
+        "CN=a O=b",
+        "/C=JP/O=a,CN=b",
+    ],
 )
 def test_a_malformed_subject_is_refused(agent, subject):
     with pytest.raises(jitsuin.BadInput) as caught:
@@ -161,3 +177,9 @@ def test_a_bare_digest_is_signed_only_where_the_settings_allow(new_home, tmp_pat
     (tmp_path / "public.pem").write_text(home.cli("key", "public", "allowed").stdout)
     signature = home.client.sign_digest("allowed", digest, hash="sha512").signature
     assert verified(tmp_path / "public.pem", signature, b"message", "-sha512")
+
+
+def test_a_subject_is_read_as_other_tools_print_it(agent):
+    request = agent.client.create_csr("company", 'E=a@example.test, O = "Sample Co., Ltd.", S=Tokyo')
+    shown = openssl("req", "-inform", "DER", "-noout", "-subject", "-nameopt", "RFC2253", stdin=request)
+    assert shown == b"subject=emailAddress=a@example.test,O=Sample Co.\\, Ltd.,ST=Tokyo\n"

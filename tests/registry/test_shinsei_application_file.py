@@ -67,6 +67,8 @@ def test_months_that_only_resemble_a_period_reach_the_agent_as_text(read, value)
         ("months = 3\ncorporate_name =\u3000'見本'", "line 2.*U.3000"),
         ("corporate_name = “見本”", "U.201C"),
         ('{"months": 3,}', "not valid JSON"),
+        ("months = 03", "leading zero"),
+        ('{"months": 03}', "leading zero"),
         ("[{}]", "holds a list"),
         ('{"a":' * 5000, "nesting"),
         ("months = " + "9" * 5000, "number"),

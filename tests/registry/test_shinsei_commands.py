@@ -231,3 +231,20 @@ def test_a_card_key_is_refused_without_the_card(new_home):
     with pytest.raises(jitsuin.Unsuitable, match="My Number card") as raised:
         home.client.create_shinsei("card/sign", FIELDS, CODE)
     assert raised.value.reason == "KEY_ON_CARD"
+
+
+@pytest.mark.parametrize("folder", ["usb/SHINSEI", "code.txt/usb"])
+def test_a_folder_that_cannot_serve_is_refused_before_anything_is_shown_or_signed(create, tmp_path, folder):
+    output = create("-o", folder, status=2)
+    assert (output.stdout, output.stderr.count("\n")) == ("", 1)
+    assert not (tmp_path / "usb").exists()
+
+
+def test_a_lone_fault_is_printed_once(create):
+    assert create("--months", "2", status=2).stderr.count("no period of 2 months") == 1
+
+
+def test_an_error_counts_the_faults_that_it_has_no_room_for(agent):
+    with pytest.raises(jitsuin.BadInput) as caught:
+        agent.client.create_shinsei("company", FIELDS | {"corporate_name": "髙" * 100}, CODE)
+    assert len(caught.value.faults) == 100 - caught.value.faults_omitted < 100

@@ -251,3 +251,12 @@ def test_a_faulty_secret_code_is_refused_alike_whatever_its_characters():
     ((fault,),) = faults
     assert (fault.reason, fault.position, fault.character) == ("SECRET_CODE_CHARACTER", 9, "")
     assert "Q" not in fault.message
+
+
+@pytest.mark.parametrize("address", ["〒100-0013東京都港区", "1000013東京都港区"])
+def test_a_postal_code_in_the_address_gets_a_warning(address):
+    assert reasons(check(corporate_address=address).warnings) == ["ADDRESS_POSTAL_CODE"]
+
+
+def test_the_invisible_marks_round_text_copied_on_windows_are_left_out():
+    assert check(corporate_name="\u202a見本株式会社\u202c").accepted().corporate_name == "見本株式会社"

@@ -25,6 +25,7 @@ HSM = '[tokens.hsm]\nkind = "pkcs11"\nmodule = "m.so"\nlabel = "本番"\n'
         (HSM + "timeout_seconds = nan", "tokens.hsm.timeout_seconds must be from"),
         (HSM + 'pin_file = "none.pin"', "none.pin cannot be read"),
         ("[keys.company]\nsign_digest = true", "keys.company must name one key in full"),
+        ('[trust]\nanchors = ["soft.pin"]', "trust.anchors cannot be used. soft.pin: "),
         ("[tokens", "config.toml cannot be read"),
     ],
 )

@@ -1,6 +1,10 @@
+from datetime import timedelta
+
 import pytest
 
 import jitsuin
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.chains import fitness_warnings
 from support.tools import openssl
 
 
@@ -60,3 +64,27 @@ def test_list_and_status_show_the_expiry_and_warn_in_the_last_30_days(agent, aut
         output = agent.cli(*command, env={**agent.environment, "TZ": "UTC"})
         assert any(key in line and ends in line for line in output.stdout.splitlines())
         assert (f"soft/{key} {warning}" in output.stderr) == bool(warning)
+
+
+def test_issuers_may_follow_their_certificate_but_not_bring_a_stranger(new_home, authority):
+    agent, key = new_home().start(), "company"
+    agent.client.create_key(key, "p256")
+    agent.client.import_certificate(key, issue(agent, authority, key))
+    stranger = authority.issue(openssl("pkey", "-in", authority.new_key("stranger"), "-pubout"))
+    with pytest.raises(jitsuin.BadInput, match="public keys differ"):
+        agent.client.import_certificate(key, stranger, authority.intermediate)
+    agent.client.import_certificate(key, authority.intermediate)
+    assert authority.intermediate.read_text() in agent.cli("cert", "export", key, "--chain").stdout
+
+
+def test_the_unreadable_one_of_several_files_is_named(agent, authority):
+    with pytest.raises(jitsuin.BadInput, match="File 2 of 2"):
+        agent.client.import_certificate("company", authority.root, b"text")
+
+
+def test_a_certificate_that_cannot_sign_is_stored_with_a_warning(agent, authority, key):
+    reply = agent.client.import_certificate(key, issue(agent, authority, key, usage="keyAgreement"))
+    assert [warning.reason for warning in reply.warnings] == ["CERTIFICATE_KEY_USAGE"]
+    certificate = Certificate(agent.client.export_certificate(key)[0])
+    early = fitness_warnings(key, certificate, certificate.not_before - timedelta(seconds=1))
+    assert early[0].reason == "CERTIFICATE_NOT_YET_VALID"

@@ -5,6 +5,7 @@ import pexpect
 import pytest
 
 import jitsuin
+from jitsuin_agent import der
 from jitsuin_agent.tokens.pkcs11.objects import bare_point
 from support.tools import openssl
 
@@ -121,6 +122,8 @@ def test_a_p12_file_is_imported_with_its_chain(
     ("key_options", "export_options", "password", "reason"),
     [
         ((), (), "wrong", "PKCS12_PASSWORD"),
+        ((), (), "ri\0ght", "PKCS12_PASSWORD"),
+        (("-algorithm", "RSA-PSS"), (), "right", "KEY_TYPE_UNSUPPORTED"),
         ((), ("-nokeys",), "right", "PKCS12_NO_KEY"),
         (("-algorithm", "RSA", "-pkeyopt", "rsa_keygen_bits:1024"), (), "right", "KEY_TYPE_UNSUPPORTED"),
         (("-algorithm", "ED25519"), (), "right", "KEY_TYPE_UNSUPPORTED"),
@@ -143,6 +146,48 @@ def test_a_p12_file_that_would_take_minutes_to_open_is_refused(agent, authority)
     bundle = openssl(*export, "-iter", 0x010101).replace(b"\x02\x03\x01\x01\x01", b"\x02\x03\x7f\xff\xff")
     with pytest.raises(jitsuin.BadInput, match="rounds of key derivation"):
         agent.client.import_key("slow", bundle, "x")
+
+
+def test_a_p12_file_with_two_keys_is_refused(agent, authority):
+    # OpenSSL writes one key to a file, so two files' safes are joined, as keytool stores two aliases.
+    safes = []
+    for name in ("first", "second"):
+        export = ("pkcs12", "-export", "-nocerts", "-nomac", "-inkey", authority.new_key(name))
+        kind, content = der.read(openssl(*export, "-passout", "pass:x")).children[1].children
+        safes.append(der.read(content.inner().octets()).content)
+    safe = der.sequence(kind.raw, der.explicit(0, der.octet_string(der.sequence(*safes))))
+    with pytest.raises(jitsuin.BadInput, match="2 private keys") as caught:
+        agent.client.import_key("two", der.sequence(der.integer(3), safe), "x")
+    assert caught.value.reason == "PKCS12_SEVERAL_KEYS"
+
+
+def test_a_pem_key_is_told_from_a_damaged_p12_file(agent, authority):
+    assert (
+        "openssl pkcs12 -export" in agent.cli("key", "import", "k", authority.new_key("pem"), status=2).stderr
+    )
+
+
+def test_keys_with_no_identifier_can_be_told_apart_certified_and_deleted(new_home, authority, tmp_path):
+    home = new_home()
+    for names in ((), ("--label", "twin"), ("--label", "twin")):
+        home.pkcs11_tool("--keypairgen", "--key-type", "rsa:2048", *names)
+    home.pkcs11_tool("--write-object", authority.new_key("bare"), "--type", "privkey", "--label", "bare")
+    home.start()
+
+    with pytest.raises(jitsuin.Unsuitable, match="does not give the public half"):
+        home.client.import_certificate("bare", authority.root)
+    home.client.delete_key("bare")
+    keys = home.client.list_keys().keys
+    assert [key.label for key in keys] == [f"id::{key.fingerprint[:16]}" for key in keys]
+    certificates = {key.name: home.client.self_sign(key.name, "CN=x").certificate for key in keys}
+    assert len(certificates) == 3
+    for name, certificate in certificates.items():
+        assert home.client.export_certificate(name) == [certificate]
+        assert_signs_as(
+            home, name, openssl("x509", "-inform", "DER", "-noout", "-pubkey", stdin=certificate), tmp_path
+        )
+        home.client.delete_key(name)
+    assert home.pkcs11_tool("--list-objects").stdout == b""
 
 
 def test_keys_that_opensc_made_are_listed_and_sign(new_home, authority, tmp_path):

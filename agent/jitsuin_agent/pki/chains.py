@@ -41,3 +41,17 @@ def expiry_warning(key_name: str, certificate: Certificate, now: datetime) -> Fi
         message = f"The certificate of {key_name} expires in {days}, on {day}. Apply for a new one."
         return Finding("CERTIFICATE_EXPIRING", message, key_name)
     return None
+
+
+def fitness_warnings(key_name: str, certificate: Certificate, now: datetime) -> list[Finding]:
+    """Why, expiry apart, signing with this certificate would be refused."""
+    found = []
+    if now < certificate.not_before:
+        message = (
+            f"The certificate of {key_name} cannot sign until {certificate.not_before:%Y-%m-%d %H:%M} UTC."
+        )
+        found.append(Finding("CERTIFICATE_NOT_YET_VALID", message, key_name))
+    if not certificate.may_sign:
+        message = f"The certificate of {key_name} has a key usage that forbids signing."
+        found.append(Finding("CERTIFICATE_KEY_USAGE", message, key_name))
+    return found

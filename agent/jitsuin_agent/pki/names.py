@@ -43,6 +43,10 @@ _TYPES = {
     "1.2.840.113549.1.9.1": _Type("emailAddress", 255, der.IA5_STRING),
 }
 _OIDS = {kind.label.lower(): oid for oid, kind in _TYPES.items()}
+# As Windows and Java print them.
+_OIDS |= {"s": _OIDS["st"], "e": _OIDS["emailaddress"], "email": _OIDS["emailaddress"]}
+_QUOTED = re.compile(r'"(?:\\.|[^"\\])*"', re.DOTALL)
+_ANOTHER_PART = re.compile(rf"(?<!\\)([+;/,，、；\s])\s*({'|'.join(_OIDS)})\s*[=＝]", re.IGNORECASE)
 _ALPHABETS = {
     der.PRINTABLE_STRING: re.compile(r"[A-Za-z0-9 '()+,./:=?-]+"),
     der.IA5_STRING: re.compile(r"[ -~]+"),
@@ -102,6 +106,8 @@ class Name:
     def parse(cls, text: str) -> "Name":
         """Read `CN=Taro,O=Sample,C=JP` (RFC 4514) or OpenSSL's `/C=JP/O=Sample/CN=Taro`."""
         text = text.lstrip()
+        if not text:
+            raise _bad('it is empty. Write one such as "CN=Taro,O=Sample,C=JP"')
         if len(text) > MAX_TYPED_LENGTH:
             raise _bad(f"it has more than {MAX_TYPED_LENGTH} characters")
         if text.startswith("/"):
@@ -148,7 +154,7 @@ def _trim(text: str) -> str:
 
 def _split(text: str, separator: str) -> list[str]:
     parts = [""]
-    for piece in re.findall(r"\\.|.", text, re.DOTALL):
+    for piece in re.findall(rf"\\.|=\s*{_QUOTED.pattern}|.", text, re.DOTALL):
         if piece == separator:
             parts.append("")
         else:
@@ -162,6 +168,14 @@ def _parse_part(part: str) -> tuple[str, str]:
         raise _bad(f'{part.strip()!r} is not of the form "CN=name". Write a comma inside a value as \\,')
     if label.lower() not in _OIDS and not re.fullmatch(r"[0-9]+(\.[0-9]+)+", label):
         raise _bad(f"{label!r} is unknown. Use {', '.join(kind.label for kind in _TYPES.values())} or an OID")
+    # RFC 2253, section 4, allows quotation marks, and OpenSSL and keytool print them.
+    if _QUOTED.fullmatch(value):
+        value = value[1:-1]
+    elif slip := _ANOTHER_PART.search(value):
+        raise _bad(
+            f"{slip[1]!r} before {slip[2]}= does not separate parts here. Write CN=Taro,O=Sample, or put the "
+            "value in quotation marks"
+        )
     unescaped = re.sub(
         rb"\\([0-9A-Fa-f]{2})|\\(.)",
         lambda match: bytes.fromhex(match[1].decode()) if match[1] else match[2],

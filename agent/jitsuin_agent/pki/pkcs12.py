@@ -24,6 +24,14 @@ MAX_SIZE = 1 << 20
 MAX_ITERATIONS = 5_000_000
 """For all of a file's key derivations together, as they cannot be interrupted."""
 
+# RFC 7292, 4.2: keyBag and pkcs8ShroudedKeyBag.
+_KEY_BAGS = (der.oid("1.2.840.113549.1.12.10.1.1"), der.oid("1.2.840.113549.1.12.10.1.2"))
+_OTHER_FORMATS = {
+    (b"\xfe\xed\xfe\xed", b"\xce\xce\xce\xce"): "a Java key store. Convert it with `keytool -importkeystore`",
+    (b"-----BEGIN", b"Bag Attributes"): "PEM. Convert it with `openssl pkcs12 -export`",
+    (b"MII",): "base64. Decode it with `base64 -d`",
+}
+
 
 @dataclass(frozen=True)
 class Bundle:
@@ -40,11 +48,19 @@ def read_pkcs12(data: bytes, password: str) -> Bundle:
         fields = pfx.fields()
         fields.take(der.INTEGER)
         fields.take().fields().take(der.OID)
-        iterations = _iterations(pfx)
+        structures = _structures(pfx)
+        iterations = sum(map(_iterations, structures))
     except BadInput:
+        others = (f": it is {name}" for starts, name in _OTHER_FORMATS.items() if data.startswith(starts))
+        message = f"The file is not PKCS#12 (.p12 or .pfx){next(others, ', or is cut short')}."
+        raise BadInput("PKCS12_MALFORMED", message, field="pkcs12") from None
+    # The library would take the first, which need not be the one that is meant.
+    if (keys := sum(map(_is_key_bag, structures))) > 1:
         raise BadInput(
-            "PKCS12_MALFORMED", "The file is not PKCS#12 (.p12 or .pfx), or is cut short.", field="pkcs12"
-        ) from None
+            "PKCS12_SEVERAL_KEYS",
+            f"The file holds {keys} private keys. Export the one that you want to a file of its own.",
+            field="pkcs12",
+        )
     if iterations > MAX_ITERATIONS:
         raise BadInput(
             "TOO_LARGE",
@@ -65,6 +81,9 @@ def read_pkcs12(data: bytes, password: str) -> Bundle:
 
 
 def _decrypt(data: bytes, password: str) -> pkcs12.PKCS12KeyAndCertificates:
+    # The library panics on a NUL, which no `except Exception` catches.
+    if "\0" in password:
+        raise BadInput("PKCS12_PASSWORD", "The password has a NUL character. Remove it.", field="password")
     unreadable = (ValueError, TypeError, UnsupportedAlgorithm, InternalError, InvalidVersion)
     # An empty password and none at all derive different keys, and both are in use.
     for candidate in [password.encode()] if password else [None, b""]:
@@ -75,19 +94,28 @@ def _decrypt(data: bytes, password: str) -> pkcs12.PKCS12KeyAndCertificates:
     )
 
 
-def _iterations(node: der.Node, depth: int = 0) -> int:
-    """Every derivation's parameters have a salt followed by a count, wherever they are nested."""
+def _structures(node: der.Node, depth: int = 0) -> list[tuple[der.Node, ...]]:
+    """The fields of every constructed value that is not encrypted, those inside OCTET STRINGs too."""
     if depth > 32:
-        return 0
+        return []
     if node.tag & ~0x20 == der.OCTET_STRING:
         try:
-            return _iterations(der.read(node.octets()), depth + 1)
+            return _structures(der.read(node.octets()), depth + 1)
         except BadInput:
-            return 0
-    children = node.children if node.constructed else ()
-    own = sum(
+            return []
+    if not node.constructed:
+        return []
+    return [node.children, *(found for child in node.children for found in _structures(child, depth + 1))]
+
+
+def _iterations(fields: tuple[der.Node, ...]) -> int:
+    """Every derivation's parameters have a salt followed by a count."""
+    return sum(
         abs(count.integer())
-        for salt, count in pairwise(children)
+        for salt, count in pairwise(fields)
         if (salt.tag, count.tag) == (der.OCTET_STRING, der.INTEGER)
     )
-    return own + sum(_iterations(child, depth + 1) for child in children)
+
+
+def _is_key_bag(fields: tuple[der.Node, ...]) -> bool:
+    return bool(fields) and fields[0].tag == der.OID and fields[0].raw in _KEY_BAGS

@@ -117,7 +117,10 @@ def _hint(text: str, error: str) -> str:
     if "overwrite" in error:
         return "A key is given twice. Keep one."
     if place := re.search(r"line (\d+),? column (\d+)", error):
-        character = text.split("\n")[int(place[1]) - 1][int(place[2]) - 1 :][:1]
+        line, column = text.split("\n")[int(place[1]) - 1], int(place[2]) - 1
+        character = line[column:][:1]
+        if re.search(r"[=:]\s*0$", line[:column]) and character.isdecimal():
+            return "Write the number without its leading zero."
         if not character.isascii():
             return (
                 f"There stands {character!r} (U+{ord(character):04X}). Put text between straight quotation "

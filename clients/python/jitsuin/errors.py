@@ -18,6 +18,7 @@ class Error(Exception):
         *,
         field: str = "",
         faults: "Sequence[common_pb2.Finding]" = (),
+        faults_omitted: int = 0,
         pin_tries_left: int | None = None,
         retry_at: datetime | None = None,
     ) -> None:
@@ -29,6 +30,8 @@ class Error(Exception):
         """The request field at fault, if there is one."""
         self.faults = tuple(faults)
         """Each fault, when one request has several."""
+        self.faults_omitted = faults_omitted
+        """How many more there were than an error has room for."""
         self.pin_tries_left = pin_tries_left
         self.retry_at = retry_at
 
@@ -104,6 +107,7 @@ def from_message(message: "common_pb2.Error") -> Error:
         message.message,
         field=message.field,
         faults=message.faults,
+        faults_omitted=message.faults_omitted,
         pin_tries_left=message.pin_tries_left if message.HasField("pin_tries_left") else None,
         retry_at=message.retry_at.ToDatetime(UTC) if message.HasField("retry_at") else None,
     )
@@ -119,6 +123,7 @@ def to_message(error: Error) -> "common_pb2.Error":
         message=error.message.encode(errors="backslashreplace").decode(),
         field=error.field,
         faults=error.faults,
+        faults_omitted=error.faults_omitted,
         pin_tries_left=error.pin_tries_left,
     )
     if error.retry_at:

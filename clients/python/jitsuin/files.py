@@ -35,6 +35,8 @@ def read_bytes(path: Path, limit: int) -> bytes:
     """A file of up to `limit` bytes. The path "-" is standard input."""
     with reading(path):
         if str(path) == "-":
+            if sys.stdin is None:
+                raise BadInput("FILE_UNREADABLE", "Standard input is closed. Name a file.")
             data = sys.stdin.buffer.read(limit + 1)
         else:
             with open(path, "rb") as file:
@@ -50,10 +52,15 @@ def decode(data: bytes, name: object) -> str:
     if not encodings and b"\0" in data:
         # With no mark, the zero bytes of ASCII characters show the order.
         encodings = ["utf-16-le" if data[1::2].count(0) >= data[::2].count(0) else "utf-16-be"]
+    line = 1
     for encoding in encodings or ("utf-8", "cp932"):
-        with suppress(UnicodeDecodeError):
+        try:
             return data.decode(encoding).lstrip("\ufeff")
-    raise BadInput("FILE_ENCODING", f"{name} is not text in UTF-8, UTF-16 or CP932. Save it as UTF-8.")
+        except UnicodeDecodeError as error:
+            line = max(line, error.object[: error.start].decode(encoding, "replace").count("\n") + 1)
+    raise BadInput(
+        "FILE_ENCODING", f"{name} is not text in UTF-8, UTF-16 or CP932, at line {line}. Save it as UTF-8."
+    )
 
 
 def read_text(path: Path, limit: int) -> str:
@@ -93,6 +100,8 @@ def identity(path: Path) -> object:
 
 def require_free(path: Path, *, force: bool = False, inputs: Iterable[Path] = ()) -> None:
     """Fail now, before any work is done, if `write` would refuse `path` or it is one of the `inputs`."""
+    if str(path) == "-":
+        raise BadInput("FILE_UNWRITABLE", "This cannot be written to standard output. Name a file.")
     if any(identity(source) == identity(path) for source in inputs):
         raise BadInput("FILE_UNWRITABLE", f"{path} is also an input. Name another file.")
     if os.path.isdir(path):
@@ -109,6 +118,9 @@ def require_free(path: Path, *, force: bool = False, inputs: Iterable[Path] = ()
 def write(path: Path, data: bytes | Iterable[bytes], *, force: bool = False, mode: int = 0o666) -> None:
     """Write a file that appears whole or not at all, and replaces another only with `force`."""
     draft = os.path.join(os.path.dirname(path), f".jitsuin-{os.urandom(6).hex()}.tmp")
+    # A file that its owner closed to others stays closed when it is replaced.
+    with suppress(OSError):
+        mode &= os.stat(path).st_mode | 0o600
     try:
         with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
             file.writelines([data] if isinstance(data, bytes) else data)
@@ -123,6 +135,17 @@ def write(path: Path, data: bytes | Iterable[bytes], *, force: bool = False, mod
     finally:
         with suppress(OSError):
             os.unlink(draft)
+    _sync_folder(path.parent)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Put the new name on the medium too, as a stick is often pulled out at once. Not every system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def _publish(draft: str, path: Path) -> None:

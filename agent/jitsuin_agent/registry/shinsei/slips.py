@@ -13,6 +13,7 @@ _COMPARE = "Compare it with the register (登記事項証明書)."
 _SPACE = re.compile("\u3000+")
 _BETWEEN_LATIN_WORDS = re.compile(f"(?<={_LATIN})\u3000(?={_LATIN})")
 _ABBREVIATION = re.compile("（[株有同資名]）")
+_POSTAL_CODE = re.compile("〒|^[０-９]{3}[\u2212\u2010\u2015ー]?[０-９]{4}")
 _LOOK_ALIKES = (
     (re.compile(f"(?<={_DIGIT})ー(?={_DIGIT})"), "is a long-vowel mark between numbers", "\u2212"),
     (re.compile(f"(?<=[ァ-ヴ])[\u2212\u2010\u2015](?!{_LATIN})"), "is a dash after katakana", "ー"),
@@ -41,3 +42,6 @@ def warnings(converted: Converted, field: str) -> Iterator[Finding]:
     if field == "corporate_name" and (short := _ABBREVIATION.search(text)):
         cause = f"begins {short[0]}, but the register spells out the kind of company"
         yield warning("NAME_ABBREVIATED", converted.pieces[short.start()], cause)
+    if field == "corporate_address" and (code := _POSTAL_CODE.search(text)):
+        cause = "begins a postal code, which is not part of a registered address"
+        yield warning("ADDRESS_POSTAL_CODE", converted.pieces[code.start()], cause)

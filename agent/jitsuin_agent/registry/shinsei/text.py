@@ -14,8 +14,8 @@ from jitsuin_agent.registry.shinsei.charsets import Charset
 
 _SPACES = " \u00a0\u2002\u2003\u2004\u2005\u2006\u2007\u2008\u2009\u200a\u202f\u205f\u3000"
 _LINE_ENDS = "\n\v\f\r\x85\u2028\u2029"
-# These come along with text copied from a web page, and draw nothing.
-_INVISIBLE = frozenset("\u00ad\u200b\u200c\u200d\u200e\u200f\u2060\ufeff")
+# These come along with text copied from a web page or a Windows dialog, and draw nothing.
+_INVISIBLE = frozenset("\u00ad\u200b\u200c\u200d\u200e\u200f\u202a\u202c\u2060\ufeff")
 _BLANK = "".join((_SPACES, _LINE_ENDS, "\t", *_INVISIBLE))
 _HALF_WIDTH_MARKS = {"ﾞ": "\u3099", "ﾟ": "\u309a"}
 _WIDE_ASCII = {chr(code): chr(code + 0xFEE0) for code in range(0x21, 0x7F)}

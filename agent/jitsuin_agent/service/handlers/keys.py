@@ -4,9 +4,11 @@ from datetime import UTC, datetime
 
 from jitsuin.v1 import common_pb2
 from jitsuin.v1 import keys_pb2 as pb
+from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput, Finding, NotFound, Unsuitable, blame
+from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
-from jitsuin_agent.pki.chains import chain_for
+from jitsuin_agent.pki.chains import chain_for, fitness_warnings
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.pkcs12 import read_pkcs12
 from jitsuin_agent.service import keyring, translate
@@ -85,10 +87,21 @@ class Keys(Handlers):
         self, request: pb.ImportCertificateRequest, call: Call
     ) -> pb.ImportCertificateResponse:
         key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
+        if not key.stored.spki:
+            raise Unsuitable(
+                "PUBLIC_KEY_UNREADABLE",
+                f"The token does not give the public half of {key.name}, so no certificate can be matched to it. "
+                "Write the public key to the token, under the key's CKA_ID.",
+                field="key",
+            )
         with blame("files"):
             offered = await call.in_thread(_read_files, list(request.files))
             # A renewed certificate keeps those of the stored issuers that are still its own.
             chain = await call.in_thread(_chain, key.public_key, offered + key.chain[1:])
+            if not chain and key.chain:
+                # Issuers may follow the certificate that they belong to.
+                completed = await call.in_thread(_chain, key.public_key, offered + key.chain)
+                chain = completed if set(offered) <= set(completed) else ()
         if not chain:
             raise BadInput(
                 "CERTIFICATE_MISMATCH",
@@ -112,8 +125,14 @@ class Keys(Handlers):
 
 def _read_files(files: list[bytes]) -> tuple[Certificate, ...]:
     found: dict[Certificate, None] = {}
-    for file in files:
-        found |= dict.fromkeys(read_certificates(file))
+    if not files:
+        raise BadInput("FIELD_INVALID", "Give at least one certificate file.")
+    for number, file in enumerate(files, 1):
+        try:
+            found |= dict.fromkeys(read_certificates(file))
+        except BadInput as error:
+            which = f"File {number} of {len(files)}: " if len(files) > 1 else ""
+            raise BadInput(error.reason, which + error.message) from None
         if len(found) > MAX_CERTIFICATES:
             break
     return tuple(found)
@@ -124,7 +143,17 @@ def _chain(key: PublicKey, offered: tuple[Certificate, ...]) -> tuple[Certificat
         raise BadInput("TOO_LARGE", f"At most {MAX_CERTIFICATES} certificates are read. Give only the chain.")
     for certificate in offered:
         certificate.require_readable()
-    return chain_for(key, offered, datetime.now(UTC))
+    chain = chain_for(key, offered, datetime.now(UTC))
+    # RFC 4055, 1.2. Verifiers would reject the PKCS#1 v1.5 signatures that an RSA key makes by default.
+    if (
+        chain
+        and der.read(chain[0].public_key.spki).fields().take().fields().take().oid() == identifiers.RSA_PSS
+    ):
+        raise Unsuitable(
+            "KEY_TYPE_UNSUPPORTED",
+            "The certificate restricts its key to RSA-PSS. Have it issued for a plain RSA key (rsaEncryption).",
+        )
+    return chain
 
 
 def _warnings(key: KeyFacts, offered: tuple[Certificate, ...]) -> list[common_pb2.Finding]:
@@ -135,4 +164,5 @@ def _warnings(key: KeyFacts, offered: tuple[Certificate, ...]) -> list[common_pb
         for certificate in offered
         if certificate not in key.chain
     )
-    return translate.findings(left_out) + translate.expiry_warnings([key])
+    unfit = fitness_warnings(key.name, key.chain[0], datetime.now(UTC)) if key.chain else []
+    return translate.findings([*left_out, *unfit]) + translate.expiry_warnings([key])

@@ -96,7 +96,11 @@ class Table:
         found = []
         for name in names:
             with self.reading(key):
-                found += read_certificates(files.read_bytes(self.home / name, MAX_FILE_SIZE))
+                data = files.read_bytes(self.home / name, MAX_FILE_SIZE)
+            try:
+                found += read_certificates(data)
+            except BadInput as error:
+                raise self.error(key, f"cannot be used. {name}: {error}") from None
         return tuple(found)
 
     @contextmanager

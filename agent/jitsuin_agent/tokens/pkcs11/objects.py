@@ -21,7 +21,10 @@ from jitsuin_agent.tokens.base import TokenKey
 Template = dict[Attribute, Any]
 
 ID_PREFIX = "id:"
-"""A key with no label, or with one that another key has too, is named by this and its CKA_ID in hexadecimal."""
+"""A key with no label, or with one that another key has too, is named by this and its CKA_ID in hexadecimal.
+
+Where that ID is empty or shared too, a colon and the start of the key's fingerprint follow.
+"""
 CURVES = {KeyType.P256: der.oid("1.2.840.10045.3.1.7"), KeyType.P384: der.oid("1.3.132.0.34")}
 PROTECTED: Template = {Attribute.PRIVATE: True, Attribute.SENSITIVE: True, Attribute.EXTRACTABLE: False}
 
@@ -41,6 +44,11 @@ def read(item: Any, attribute: Attribute, default: Any = None) -> Any:
 
 def chain_id(spki: bytes, key_id: bytes) -> bytes:
     return b"chain:" + hashlib.sha256(spki + key_id).digest()[:14]
+
+
+def _mark(private: Any) -> str:
+    """The start of the fingerprint, if the private object itself shows the public half."""
+    return hashlib.sha256(spki).hexdigest()[:16] if (spki := spki_of(private)) else ""
 
 
 class Shelf:
@@ -70,23 +78,34 @@ class Shelf:
 
     def private_keys(self, name: str) -> list[Any]:
         found = self.having(ObjectClass.PRIVATE_KEY, Attribute.LABEL, name)
-        if not found and name.startswith(ID_PREFIX):
-            with suppress(ValueError):
-                key_id = bytes.fromhex(name.removeprefix(ID_PREFIX))
-                found = self.having(ObjectClass.PRIVATE_KEY, Attribute.ID, key_id)
-        return found
+        if found or not name.startswith(ID_PREFIX):
+            return found
+        digits, _, mark = name.removeprefix(ID_PREFIX).partition(":")
+        try:
+            key_id = bytes.fromhex(digits)
+        except ValueError:
+            return []
+        if key_id:
+            found = self.having(ObjectClass.PRIVATE_KEY, Attribute.ID, key_id)
+        elif mark:
+            found = [key for key in self.every(ObjectClass.PRIVATE_KEY) if not read(key, Attribute.ID)]
+        return [key for key in found if not mark or _mark(key) == mark]
 
     def name_of(self, private: Any) -> str:
         label: str = read(private, Attribute.LABEL, "")
         if len(self.having(ObjectClass.PRIVATE_KEY, Attribute.LABEL, label)) == 1:
             return label
-        return ID_PREFIX + bytes(read(private, Attribute.ID, b"")).hex()
+        key_id = bytes(read(private, Attribute.ID, b""))
+        name = ID_PREFIX + key_id.hex()
+        unique = len(self.having(ObjectClass.PRIVATE_KEY, Attribute.ID, key_id)) == 1
+        return f"{name}:{mark}" if not unique and (mark := _mark(private)) else name
 
     def companions(self, private: Any, kind: ObjectClass) -> list[Any]:
-        """The objects of `kind` with the key's CKA_ID or, failing that, its label."""
-        return self.having(kind, Attribute.ID, read(private, Attribute.ID)) or self.having(
-            kind, Attribute.LABEL, read(private, Attribute.LABEL)
-        )
+        """The objects of `kind` with the key's CKA_ID or, failing that, its label or, lacking both, its modulus."""
+        key_id, label = read(private, Attribute.ID), read(private, Attribute.LABEL)
+        if not key_id and not label and (spki := spki_of(private)):
+            return [item for item in self.every(kind) if spki_of(item) == spki]
+        return self.having(kind, Attribute.ID, key_id) or self.having(kind, Attribute.LABEL, label)
 
     def public_half(self, private: Any) -> bytes:
         """The key's SubjectPublicKeyInfo, from wherever this token keeps it."""

@@ -3,15 +3,17 @@
 import importlib
 import io
 import os
+import signal
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from enum import IntEnum
 from typing import Any
 
 import click
 
 from jitsuin import errors
-from jitsuin.cli.output import complain
+from jitsuin.cli.output import complain, flush_or_discard
 
 
 class ExitStatus(IntEnum):
@@ -23,6 +25,9 @@ class ExitStatus(IntEnum):
     REFUSED = 5
 
 
+_SIGNALLED = 128
+"""A shell adds a signal's number to this."""
+_CLOSED_PIPE = 141
 _STATUSES = {
     errors.InvalidSignature: ExitStatus.INVALID,
     errors.BadInput: ExitStatus.BAD_INPUT,
@@ -40,6 +45,17 @@ class Failure(Exception):
         self.status = status
 
 
+@contextmanager
+def _leaving_on_closed_pipe() -> Iterator[None]:
+    """click would exit with 1, which here calls a valid signature invalid."""
+    try:
+        yield
+    except BrokenPipeError:
+        flush_or_discard(sys.stdout)
+        flush_or_discard(sys.stderr)
+        sys.exit(_CLOSED_PIPE)
+
+
 class ModuleGroup(click.Group):
     """A group whose subcommands are the modules of `package`. Each of them also takes the `shared` options."""
 
@@ -49,6 +65,14 @@ class ModuleGroup(click.Group):
         self._shared = shared
         self.params += shared
         self.context_settings["help_option_names"] = ["-h", "--help"]
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        with _leaving_on_closed_pipe():
+            return super().parse_args(ctx, args)
+
+    def invoke(self, ctx: click.Context) -> Any:
+        with _leaving_on_closed_pipe():
+            return super().invoke(ctx)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         import pkgutil
@@ -95,7 +119,10 @@ def describe_failure(error: Exception) -> tuple[int, str]:
     if isinstance(error, UnicodeError):
         return ExitStatus.BAD_INPUT, "An argument is not valid text. Check the terminal's encoding."
     if isinstance(error, OSError):
-        return ExitStatus.BAD_INPUT, f"{error.filename or 'A file'} cannot be used: {error.strerror}."
+        return (
+            ExitStatus.BAD_INPUT,
+            f"{error.filename or 'The input or output'} cannot be used: {error.strerror}.",
+        )
     return (
         ExitStatus.UNAVAILABLE,
         f"Internal error: {type(error).__name__}. Set JITSUIN_DEBUG=1 to see where.",
@@ -110,21 +137,44 @@ def run(
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    received = _interrupt_on("SIGTERM", "SIGHUP")
     try:
         sys.exit(group.main(prog_name=name, standalone_mode=False))
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         sys.exit(ExitStatus.BAD_INPUT)
-    except click.Abort:
+    except (click.Abort, KeyboardInterrupt):
         complain("Interrupted.")
-        sys.exit(130)
+        sys.exit(_SIGNALLED + (received[0] if received else signal.SIGINT))
     except Exception as raised:
         if os.environ.get("JITSUIN_DEBUG"):
             raise
-        failure = translate(raised)
-        status, message = describe_failure(failure)
-        complain(message)
-        for fault in failure.faults if isinstance(failure, errors.Error) else ():
-            named = not fault.field or fault.message.startswith(fault.field)
-            complain(fault.message if named else f"{fault.field}: {fault.message}", prefix="  ")
-        sys.exit(status)
+        flush_or_discard(sys.stdout)
+        sys.exit(_report(translate(raised)))
+
+
+def _interrupt_on(*names: str) -> list[int]:
+    """Have these signals unwind as Ctrl-C does, which removes half-written files. The result collects them."""
+    received: list[int] = []
+
+    def interrupt(number: int, frame: object) -> None:
+        received.append(number)
+        raise KeyboardInterrupt
+
+    for number in signal.Signals:
+        if number.name in names and signal.getsignal(number) is signal.SIG_DFL:
+            signal.signal(number, interrupt)
+    return received
+
+
+def _report(failure: Exception) -> int:
+    status, message = describe_failure(failure)
+    complain(message)
+    if isinstance(failure, errors.Error):
+        for fault in failure.faults:
+            if len(failure.faults) > 1 or fault.message not in message:
+                named = not fault.field or fault.message.startswith(fault.field)
+                complain(fault.message if named else f"{fault.field}: {fault.message}", prefix="  ")
+        if failure.faults_omitted:
+            complain(f"And {failure.faults_omitted:,} more.", prefix="  ")
+    return status

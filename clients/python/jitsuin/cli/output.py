@@ -1,11 +1,12 @@
 """Printing. Text from certificates, tokens and files is escaped, so it cannot steer a terminal."""
 
+import os
 import sys
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
@@ -29,7 +30,22 @@ def say(*lines: str) -> None:
 
 
 def complain(message: str, prefix: str = "Error: ") -> None:
-    click.echo(prefix + printable(message), err=True)
+    """A message that cannot be delivered changes neither the work nor the exit status."""
+    try:
+        click.echo(prefix + printable(message), err=True)
+    except OSError:
+        flush_or_discard(sys.stderr)
+
+
+def flush_or_discard(stream: TextIO | None) -> None:
+    """Python flushes once more as it exits, and a failure then would replace the exit status."""
+    if stream is None:
+        return
+    try:
+        stream.flush()
+    except OSError:
+        with open(os.devnull, "wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream.fileno())
 
 
 def warn(message: str) -> None:

@@ -194,17 +194,20 @@ def _refuse(faults: Sequence["Finding"]) -> None:
     from jitsuin.application import refusal
 
     if faults:
-        error = refusal(faults)
-        # The message of a lone fault says it all.
-        raise error if len(faults) > 1 else BadInput(error.reason, error.message)
+        raise refusal(faults)
 
 
 def _require_free(folder: Path, force: bool, *inputs: Path | None) -> None:
     """Fail before any question is asked. A missing folder is made only when there is something to put in it."""
     if os.path.isdir(folder):
         files.require_free(folder / "SHINSEI", force=force, inputs=filter(None, inputs))
-    elif os.path.lexists(folder):
+        return
+    # The office would find a folder named SHINSEI where it looks for the file.
+    if os.path.lexists(folder) or folder.name.upper() in ("SHINSEI", "-"):
         raise BadInput("FILE_UNWRITABLE", f"{folder} is not a folder. Name the folder to write SHINSEI in.")
+    above = next(filter(os.path.lexists, folder.absolute().parents))
+    if not (os.path.isdir(above) and os.access(above, os.W_OK | os.X_OK)):
+        raise BadInput("FILE_UNWRITABLE", f"{folder} cannot be made, as {above} is not a writable folder.")
 
 
 def _save(data: bytes, folder: Path, force: bool, code_file: Path | None) -> list["Finding"]:
