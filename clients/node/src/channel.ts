@@ -15,8 +15,8 @@ const OPTIONS = {
 };
 const TCP_OPTIONS = {
   "grpc.service_config": JSON.stringify({ loadBalancingConfig: [{ round_robin: {} }] }),
-  "grpc.keepalive_time_ms": 20_000,
-  "grpc.keepalive_timeout_ms": 10_000,
+  "grpc.keepalive_time_ms": 15_000,
+  "grpc.keepalive_timeout_ms": 15_000,
 };
 const MAX_SOCKET_PATH = 103;
 

@@ -20,6 +20,10 @@ const EXPECTED: Record<string, [string, (value: unknown) => boolean]> = {
   TYPE_BOOL: ["true or false", (value) => typeof value === "boolean"],
   // A string would be taken for base64.
   TYPE_BYTES: ["a Buffer or Uint8Array", (value) => value instanceof Uint8Array],
+  TYPE_INT32: ["a whole number", (value) => value === (Number(value) | 0)],
+  TYPE_UINT32: ["a whole number from 0", (value) => value === Number(value) >>> 0],
+  TYPE_INT64: ["a whole number", Number.isSafeInteger],
+  TYPE_UINT64: ["a whole number from 0", (value) => Number.isSafeInteger(value) && Number(value) >= 0],
 };
 
 export function check(

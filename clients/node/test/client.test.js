@@ -83,6 +83,7 @@ withAgent("refuses a misspelt field or value instead of dropping it", undefined,
   await assert.rejects(agent.sign("company", Buffer.alloc(1), { scheme: "rsa-pss" }), invalid);
   await assert.rejects(agent.sign("company", Buffer.alloc(1), { pin: "1234" }), invalid);
   await assert.rejects(agent.call("PossessionService", "SignChallenge", { key: "company", nonce: "text" }), invalid);
+  await assert.rejects(agent.call("AgentService", "UnlockToken", { token: "none", seconds: "1h" }), invalid);
 });
 
 withAgent("is refused with a certificate that is not named", remote("stranger"), (agent) =>

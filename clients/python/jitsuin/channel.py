@@ -24,8 +24,9 @@ _OPTIONS = (
 _TCP_OPTIONS = (
     ("grpc.lb_policy_name", "round_robin"),
     # A machine that vanishes without a word is noticed in time for a call to be repeated elsewhere.
-    ("grpc.keepalive_time_ms", 20_000),
-    ("grpc.keepalive_timeout_ms", 10_000),
+    # It is ping_timeout_ms that counts, whatever keepalive_timeout_ms says.
+    ("grpc.keepalive_time_ms", 15_000),
+    ("grpc.http2.ping_timeout_ms", 15_000),
 )
 _CERTIFICATE = ("CERTIFICATE", "a certificate")
 _PEM_LABELS = (_CERTIFICATE, ("(RSA |EC )?PRIVATE KEY", "a private key without a password"), _CERTIFICATE)
