@@ -47,6 +47,21 @@ def test_a_jpki_holder_a_company_and_an_imitation_root_in_one_file(agent):
     }
 
 
+def test_the_table_leaves_out_no_extension_or_name(agent):
+    raw = make.jpki(
+        gender="9",
+        more_names=[x509.OtherName(make.OID("1.2.392.200149.8.5.5.1"), make.utf8("試験　太郎"))],
+        extensions={"any": (x509.InhibitAnyPolicy(3), True)},
+    )
+    assert set(table(agent, raw)) >= {
+        "Name (氏名) 見本　花子",
+        "Subject's other name 1.2.392.200149.8.5.5.1: 試験　太郎",
+        "Subject's other name 1.2.392.200149.8.5.5.3: 9",
+        "Other extension inhibitAnyPolicy (critical): 020103",
+    }
+    assert not [row for row in table(agent, make.jpki()) if row.startswith(("Subject's", "Other"))]
+
+
 def test_a_genuine_root(agent):
     rows = table(agent, (samples() / "jpki-ca/signca03.cer").read_bytes())
     assert rows[:2] == [

@@ -113,8 +113,10 @@ class BirthDate:
             return ""
         if self.era and self.era_year:
             year = f"{_ERAS[self.era][0]}{'元' if self.era_year == 1 else self.era_year}年"
+        elif self.year:
+            year = f"{self.year}年"
         else:
-            year = f"{self.year}年" if self.year else "年不明"
+            year = f"{_ERAS[self.era][0] if self.era else ''}年不明"
         month = _SEASONS[self.season] if self.season else f"{self.month}月" if self.month else ""
         day = _MONTH_PARTS[self.month_part] if self.month_part else f"{self.day}日" if self.day else ""
         return year + (month or ("月不明" if day else "")) + day

@@ -33,6 +33,19 @@ _PURPOSES = {
     )
 }
 _HOLDER_NAMES = {f"1.2.392.200149.8.5.5.{arc}" for arc in range(1, 7)}
+_EXTENSIONS_WITH_ROWS = {
+    "subjectKeyIdentifier",
+    "keyUsage",
+    "subjectAltName",
+    "issuerAltName",
+    "basicConstraints",
+    "cRLDistributionPoints",
+    "certificatePolicies",
+    "authorityKeyIdentifier",
+    "extKeyUsage",
+    "authorityInfoAccess",
+}
+_REGISTRY_EXTENSIONS = {"jCertificatePolicies", "registrar", "registeredCorporationInfo"}
 _SHOWN_BYTES = 32
 
 
@@ -107,7 +120,9 @@ def _ordinary(certificate: pb.CertificateDetails) -> Rows:
     yield "Extended key usage", ", ".join(_PURPOSES.get(oid, oid) for oid in certificate.extended_key_usage)
     limit = f", path length {certificate.path_length}" if certificate.HasField("path_length") else ""
     yield "CA", f"yes{limit}" if certificate.is_ca else ""
-    other_names = (name for name in certificate.subject_alt_names if name.oid not in _HOLDER_NAMES)
+    # A holder's detail that is repeated or unreadable has no row of its own, so findings bring out all.
+    has_rows = _HOLDER_NAMES if certificate.HasField("jpki") and not certificate.findings else set()
+    other_names = (name for name in certificate.subject_alt_names if name.oid not in has_rows)
     yield from (("Subject's other name", _name(name)) for name in other_names)
     yield from (("Issuer's other name", _name(name)) for name in certificate.issuer_alt_names)
     for policy in certificate.policies:
@@ -117,11 +132,17 @@ def _ordinary(certificate: pb.CertificateDetails) -> Rows:
     yield from (("CA certificate", url) for url in certificate.ca_issuer_urls)
     yield "Subject key identifier", certificate.subject_key_identifier
     yield "Issuer key identifier", certificate.authority_key_identifier
-    for extension in certificate.extensions:
-        if not extension.name:
-            critical = " (critical)" if extension.critical else ""
-            yield "Unknown extension", f"{extension.oid}{critical}: {_hex(extension.value)}"
+    yield from _other_extensions(certificate)
     yield "SHA-256 fingerprint", certificate.fingerprint
+
+
+def _other_extensions(certificate: pb.CertificateDetails) -> Rows:
+    shown = _EXTENSIONS_WITH_ROWS | (_REGISTRY_EXTENSIONS if certificate.HasField("registry") else set())
+    for extension in certificate.extensions:
+        if extension.name not in shown:
+            label = "Other extension" if extension.name else "Unknown extension"
+            critical = " (critical)" if extension.critical else ""
+            yield label, f"{extension.name or extension.oid}{critical}: {_hex(extension.value)}"
 
 
 def _name(name: pb.GeneralName) -> str:
