@@ -122,6 +122,42 @@ def test_a_swap_in_the_middle_of_a_batch_ends_it(desk, pin, login_persists):
     assert (second.pins_received, second.signatures_made) == (0, 0)
 
 
+@pytest.mark.parametrize("arriving", ["while it connects", "while it works"])
+def test_requests_that_wait_for_one_card_do_not_go_to_the_next(desk, arriving):
+    first, second, started, queued = desk.present(), new_card(1), Event(), Event()
+    header = VERIFY if arriving == "while it works" else bytes.fromhex("00A4040C")
+    intervene(first, header, lambda: started.set() or (queued.wait(30) and None))
+    intervene(first, VERIFY, lambda: desk.pcscd.swap(second))
+    with ThreadPoolExecutor(4) as pool:
+        calls = [pool.submit(failure, sign, desk)]
+        assert started.wait(30)
+        calls += [pool.submit(failure, sign, desk) for _ in range(3)]
+        # The fourth is the agent's own look at the readers.
+        wait_until(lambda: desk.queued() == 4)
+        queued.set()
+        assert [call.result().reason for call in calls] == ["CARD_CHANGED"] * 4
+    assert second.pins_received == 0
+    assert desk.signer_of(sign(desk), b"text") == second.credentials.signing.certificate
+
+
+def test_a_card_swapped_under_an_idle_stream_serves_the_next_request(desk):
+    desk.present()
+    with closing(Stream(desk)) as stream:
+        assert stream.sign().signature
+        desk.pcscd.swap(second := new_card(1))
+        assert desk.signer_of(sign(desk), b"text") == second.credentials.signing.certificate
+
+
+def test_a_login_that_hides_the_counter_and_outlives_wrong_pins_does_not_cost_the_last_try(desk):
+    card = desk.present(counter_hidden_after_login=True)
+    with closing(Stream(desk)) as stream:
+        assert stream.sign().signature
+        for count in range(1, 6):
+            intervene(card, VERIFY, lambda: setattr(card.signing_pin, "verified", True), at=count)
+        reasons = [failure(sign, desk, f"WRONG{count}").reason for count in range(5)]
+    assert (reasons, card.signing_pin.tries) == (["PIN_INCORRECT"] * 4 + ["PIN_LAST_TRY"], 1)
+
+
 def test_removal_in_mid_signature(desk):
     card = desk.present()
     intervene(card, SIGN, pull, at=2)
@@ -211,6 +247,15 @@ def test_a_change_whose_answer_is_lost(desk):
     intervene(desk.present(), CHANGE_PIN, pull)
     error = failure(desk.client.change_card_pin, SIGNING_PIN, "NEWPASS1", token="card")
     assert (type(error), error.reason) == (jitsuin.OutcomeUnknown, "PIN_CHANGE_UNKNOWN")
+
+
+def test_a_swap_just_before_the_change_is_known_to_have_changed_nothing(desk):
+    first, second = desk.present(), new_card(1)
+    intervene(first, VERIFY, lambda: desk.pcscd.swap(second))
+    assert (
+        failure(desk.client.change_card_pin, SIGNING_PIN, "NEWPASS1", token="card").reason == "CARD_CHANGED"
+    )
+    assert first.signing_pin.value == second.signing_pin.value == SIGNING_PIN
 
 
 def test_a_wrong_signature_never_leaves(desk):

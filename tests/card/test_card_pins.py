@@ -246,8 +246,20 @@ def test_a_held_pin_never_takes_the_last_try(desk):
     card = desk.present()
     desk.client.unlock("card", jitsuin.Pin(SIGNING_PIN, allow_last_try=True))
     card.signing_pin.tries = 1
-    assert failure(sign, desk) == ("PIN_LAST_TRY", 1)
-    assert card.pins_received == 1
+    with pytest.raises(jitsuin.PinError, match="jitsuin unlock --allow-last-try") as raised:
+        sign(desk)
+    assert (raised.value.reason, raised.value.pin_tries_left, card.pins_received) == ("PIN_LAST_TRY", 1, 1)
+    desk.client.unlock("card", jitsuin.Pin(SIGNING_PIN, allow_last_try=True))
+    assert sign(desk)
+
+
+@pytest.mark.parametrize("pin", [SIGNING_PIN, None], ids=["given", "held"])
+def test_a_certificate_that_was_renewed_while_unlocked_is_the_one_used(desk, pin):
+    before, renewed = desk.present().credentials, new_card(1).credentials.signing
+    desk.client.unlock("card", SIGNING_PIN)
+    desk.pcscd.swap(VirtualCard(replace(before, signing=renewed)))
+    assert desk.client.export_certificate("card/sign", pin=pin)[0] == renewed.certificate
+    assert desk.signer_of(sign(desk, pin), b"text") == renewed.certificate
 
 
 def test_a_held_pin_goes_only_to_the_card_that_accepted_it(desk):
@@ -325,9 +337,27 @@ def test_changing_either_pin(desk):
     assert (records[-1]["key"], records[-1]["outcome"]) == ("card/auth", "done")
 
 
-def test_a_change_that_the_card_refuses(desk):
-    intervene(desk.present(), CHANGE_PIN, lambda: b"\x6a\x80")
-    assert failure(desk.client.change_card_pin, SIGNING_PIN, "NEWPASS1")[0] == "PIN_CHANGE_REFUSED"
+@pytest.mark.parametrize(
+    ("status", "outcome"),
+    [("6a80", "REFUSED"), ("6982", "REFUSED"), ("6581", "UNKNOWN"), ("6300", "UNKNOWN"), ("6f00", "UNKNOWN")],
+)
+def test_the_old_pin_is_said_to_stand_only_when_that_is_sure(desk, status, outcome):
+    intervene(desk.present(), CHANGE_PIN, lambda: bytes.fromhex(status))
+    assert failure(desk.client.change_card_pin, SIGNING_PIN, "NEWPASS1")[0] == f"PIN_CHANGE_{outcome}"
+
+
+def test_change_pin_asks_for_nothing_that_would_not_be_sent(desk):
+    card = desk.present()
+    for card.signing_pin.tries, words in ((0, "is blocked"), (1, "--allow-last-try")):
+        terminal = desk.home.terminal("card", "change-pin")
+        assert terminal.expect([words, "Current"]) == 0
+        assert terminal.wait() == 5
+    terminal = desk.home.terminal("card", "change-pin", "--allow-last-try")
+    terminal.expect("Current.*1 of 5")
+    terminal.close()
+    both = ("--pin-file", "-", "--new-pin-file", "-")
+    assert "Only one" in desk.home.cli("card", "change-pin", *both, status=2).stderr
+    assert card.pins_received == 0
 
 
 def test_the_commands_ask_at_a_terminal(desk, tmp_path):

@@ -32,6 +32,8 @@ _OK = 0x9000
 _END_OF_FILE = 0x6282
 _PIN_NEEDED = 0x6982
 _BLOCKED = (0x6983, 0x6984)
+# ISO 7816-4, 5.6: only after these is the card's memory sure to be unchanged.
+_NOT_CARRIED_OUT = (0x64, *range(0x67, 0x6F))
 
 
 @dataclass(frozen=True)
@@ -52,6 +54,8 @@ class _PinNeeded(Exception):
 class Application:
     def __init__(self, transmit: Callable[[bytes], bytes]) -> None:
         self._transmit = transmit
+        self._verdicts: dict[Role, int | None] = {}
+        """The last result of `verify`."""
 
     def select(self) -> bool:
         """Whether this is a JPKI card. ATRs vary too much to tell."""
@@ -101,8 +105,11 @@ class Application:
         if not self._select_file(_FILES[role].pin):
             return None
         status = self._send(_VERIFY)[1]
-        # A PIN that is verified has a full counter.
-        return role.max_tries if status == _OK else _tries_in(status)
+        if status != _OK:
+            return _tries_in(status)
+        # A login fills the counter and may hide it. A wrong PIN since then need not have ended that login.
+        left = self._verdicts.get(role)
+        return role.max_tries if left is None else left
 
     def verify(self, role: Role, pin: str) -> int | None:
         """Send `pin` once. None when it is right, and otherwise the tries left."""
@@ -111,17 +118,20 @@ class Application:
         tries = _tries_in(status)
         if status != _OK and tries is None:
             raise _unexpected("VERIFY", status)
+        self._verdicts[role] = tries
         return tries
 
     def change_pin(self, role: Role, new: str) -> None:
         self._require(_FILES[role].pin)
         status = self._send(_CHANGE_PIN, new.encode())[1]
-        if status != _OK:
+        if status >> 8 in _NOT_CARRIED_OUT:
             raise Unsuitable(
                 "PIN_CHANGE_REFUSED",
                 f"The card refused the new {role.pin_name} with status {status:04X}. The old one stands.",
                 field="new_pin",
             )
+        if status != _OK:
+            raise _unexpected("the change of PIN", status)
 
     def sign(self, role: Role, digest_info: bytes) -> bytes | None:
         """None when the card wants the PIN first."""

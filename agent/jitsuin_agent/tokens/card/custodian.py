@@ -42,6 +42,8 @@ class Custodian:
         """Readers whose card could not be logged out yet."""
         self._stopped = False
         self.connection: Connection | None = None
+        self.card_at_work: Card | None = None
+        """The card that has a command this moment. That of an idle connection may be long gone."""
         self.trouble: AgentError | None = None
         """Why the card could not be used when it was last looked for."""
         self.queued = 0
@@ -131,14 +133,17 @@ class Custodian:
     async def call(self, method: str, *arguments: object) -> Any:
         """Use the open connection. If it fails it is closed, and the requests that were using it end."""
         assert self.connection
+        self.card_at_work = self.connection.card
         try:
             if not self.has_worker:
                 raise _worker_gone()
             return await self._call(method, *arguments)
         except Unavailable as error:
-            self.connection.lost = error
+            self.connection.lost, self.card_at_work = error, None
             await self.release()
             raise
+        finally:
+            self.card_at_work = None
 
     async def release(self) -> None:
         """Log out and unpower. When that fails it is tried again here and at every `look`."""

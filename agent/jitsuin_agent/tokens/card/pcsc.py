@@ -47,7 +47,7 @@ class Context:
         except ImportError:
             raise Unavailable(
                 "PYSCARD_MISSING",
-                "Cards need pyscard. Run `apt install pcscd libpcsclite-dev swig gcc`, "
+                "Cards need pyscard. Run `apt install pcscd libpcsclite-dev swig gcc python3-dev`, "
                 "then `pip install pyscard` in the agent's environment.",
             ) from None
         self._scard: Any = scard

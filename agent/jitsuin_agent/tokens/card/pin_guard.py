@@ -37,6 +37,13 @@ class PinGuard:
     def admit(self, pin: Pin) -> None:
         """A request has come with `pin`. It shares the fate of equal PINs that are tried before it."""
         self._cards.setdefault(pin, None)
+        if card := self._custodian.card_at_work:
+            self.notice(card)
+
+    def notice(self, card: Card) -> None:
+        """`card` is in the reader, so PINs that still wait for their turn are for it, and not for the next."""
+        if card.recognisable:
+            self._cards.update({pin: card.identity for pin, identity in self._cards.items() if not identity})
 
     def bind(self, pin: Pin, card: Card) -> None:
         if self._cards.get(pin) not in (None, card.identity):
@@ -79,6 +86,8 @@ class PinGuard:
         self.bind(pin, connection.card)
         if not compare_digest(connection.logins.get(role, ""), value):
             tries = await self._custodian.call("tries", role)
+            if tries == 1 and any(held.pin is pin for held in self._held.values()):
+                raise pins.last_try_not_for_held(role)
             if objection := pins.objection(role, tries, allow_last_try=pin.allow_last_try):
                 raise objection
             await self._send(connection, role, value)

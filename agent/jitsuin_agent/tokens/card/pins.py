@@ -56,6 +56,15 @@ def objection(role: Role, tries: int | None, *, allow_last_try: bool) -> PinErro
     return None
 
 
+def last_try_not_for_held(role: Role) -> PinError:
+    return PinError(
+        "PIN_LAST_TRY",
+        f"One more wrong {role.pin_name} blocks the card, so the held one was not sent. "
+        "If you are sure of it, give it again with `jitsuin unlock --allow-last-try`.",
+        pin_tries_left=1,
+    )
+
+
 def rejected(role: Role, tries: int) -> PinError:
     if not tries:
         message = f"The card rejected the {role.pin_name}, which is now blocked. {_RESET}"

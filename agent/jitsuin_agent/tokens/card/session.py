@@ -119,11 +119,13 @@ class CardSession(Session):
             await self._guard.log_in(connection, role, pin)
             try:
                 await self._custodian.call("change_pin", role, new)
-            except Unavailable:
+            except Unavailable as error:
+                if error.reason == "CARD_CHANGED":
+                    raise
                 self._guard.retire(old, connection.card, pins.superseded(role))
                 raise OutcomeUnknown(
                     "PIN_CHANGE_UNKNOWN",
-                    f"The card stopped answering, so its {role.pin_name} may be the old or the new one. "
+                    f"The card gave no clear answer, so its {role.pin_name} may be the old or the new one. "
                     "Check the tries left with `jitsuin card status`, then try the new one once.",
                 ) from None
             self._guard.retire(old, connection.card, pins.superseded(role))
@@ -150,6 +152,7 @@ class CardSession(Session):
             # The rest of a batch fails at once, and not after a search for the card each.
             self._ended = error
             raise
+        self._guard.notice(connection.card)
         if self._pin:
             self._guard.bind(self._pin, connection.card)
         self._connection = connection
@@ -159,6 +162,9 @@ class CardSession(Session):
         """What this request may see without sending a PIN."""
         if held := self._guard.held(role, connection.card):
             return held.certificates
+        return await self._unguarded_certificates(connection, role)
+
+    async def _unguarded_certificates(self, connection: Connection, role: Role) -> Certificates:
         found: Certificates = await self._custodian.call("certificates", role)
         guarded = role is Role.SIGN or not connection.card.recognisable
         if guarded and found.access is Access.READ and connection.sent_pin:
@@ -167,8 +173,9 @@ class CardSession(Session):
         return found
 
     async def _own_certificates(self, connection: Connection, role: Role) -> Certificates:
+        """Never those that `unlock` saw: a move renews the signing certificate, and the card stays the same."""
         if role not in self._certificates:
-            found = await self._public_certificates(connection, role)
+            found = await self._unguarded_certificates(connection, role)
             if found.access is Access.NEEDS_PIN:
                 found = await self._with_login(connection, role, "certificates")
             self._certificates[role] = found

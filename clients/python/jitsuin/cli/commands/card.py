@@ -8,6 +8,7 @@ from jitsuin import files
 from jitsuin.cli.options import PATH, connect, json_option
 from jitsuin.cli.output import print_json, print_table, say, show_time
 from jitsuin.cli.secrets import PinSource, ask_secret, at_terminal, pin_options
+from jitsuin.errors import PinError
 
 if TYPE_CHECKING:
     from jitsuin.v1 import card_pb2
@@ -16,6 +17,7 @@ _PIN_NAMES = {
     "sign": "signing password (署名用パスワード)",
     "auth": "authentication PIN (利用者証明用暗証番号)",
 }
+_PIN_FORMS = {"sign": "6 to 16 letters and digits", "auth": "4 digits"}
 
 
 @click.group()
@@ -59,21 +61,36 @@ def change_pin(key: str, pin: PinSource, new_pin_file: Path | None, as_json: boo
     token, _, label = key.rpartition("/")
     if label not in _PIN_NAMES:
         raise click.UsageError("KEY is sign or auth, or TOKEN/sign or TOKEN/auth.")
+    if pin.file == new_pin_file == Path("-"):
+        raise click.UsageError("Only one of the two PINs can come from input.")
     agent, name, tries = connect(), _PIN_NAMES[label], ""
     if not pin.file and at_terminal():
-        known = [found for found in agent.card_status(token).keys if found.label == label]
-        tries = "".join(f", tries left: {_tries(found)}" for found in known)
+        for found in agent.card_status(token).keys:
+            if found.label == label:
+                _require_a_try(found, allow_last_try=pin.allow_last_try)
+                tries = f", tries left: {_tries(found)}"
     current = pin.get(f"Current {name}{tries}")
     new = (
         files.read_pin(new_pin_file)
         if new_pin_file
-        else ask_secret(f"New {name}", "--new-pin-file", twice=True)
+        else ask_secret(f"New {name}, {_PIN_FORMS[label]}", "--new-pin-file", twice=True)
     )
     reply = agent.change_card_pin(current, new, token=token, key_label=label)
     if as_json:
         print_json(reply)
     else:
         say(f"Changed the {name} of {reply.key}.")
+
+
+def _require_a_try(key: "card_pb2.CardKey", *, allow_last_try: bool) -> None:
+    """Refuse as the agent would, before three secrets are typed for nothing."""
+    name, left = _PIN_NAMES[key.label], key.pin_tries_left if key.HasField("pin_tries_left") else None
+    if left == 0:
+        message = f"The card's {name} is blocked. Only the city office can reset it."
+        raise PinError("PIN_BLOCKED", message, pin_tries_left=0)
+    if left == 1 and not allow_last_try:
+        message = f"One more wrong {name} blocks the card. If you are sure of it, use --allow-last-try."
+        raise PinError("PIN_LAST_TRY", message, pin_tries_left=1)
 
 
 def _tries(key: "card_pb2.CardKey") -> str:
