@@ -18,6 +18,8 @@ def served(_new_session_home):
         others = EVERY_RIGHT.replace(f'"{right}", ', "").replace(f', "{right}"', "")
         served.add(f"without-{right}", f'"*" = {others}')
         served.add(f"misplaced-{right}", f'"soft/company" = {others}, "soft/other" = ["{right}"]')
+    # A test freezes the workers, and they must not be replaced meanwhile.
+    served.home.edit_settings("[tokens.soft]", "[tokens.soft]\ntimeout_seconds = 120")
     served.home.configure('[keys."soft/company"]\nsign_digest = true').start()
     make_key(served.home, "company")
     make_key(served.home, "secret")

@@ -102,7 +102,9 @@ def test_cancelling_the_task_cancels_the_call(served, method):
         for pid in workers:
             os.kill(pid, signal.SIGCONT)
     served.home.client.sign("company", b"afterwards")
-    assert hashlib.sha256(document).hexdigest() not in str(served.home.audit())
+    signed = [record.get("digest") for record in served.home.audit() if record["outcome"] == "done"]
+    assert signed[-1] == f"sha256:{hashlib.sha256(b'afterwards').hexdigest()}"
+    assert f"sha256:{hashlib.sha256(document).hexdigest()}" not in signed
 
 
 def test_leaving_a_batch_early_cancels_it(served):
