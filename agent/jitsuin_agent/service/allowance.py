@@ -4,18 +4,38 @@ import asyncio
 import time
 from collections.abc import AsyncIterator, Iterator
 from contextlib import asynccontextmanager, contextmanager
+from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
+from operator import itemgetter
 
 from jitsuin_agent.errors import Overloaded, Unavailable
 
 _EVICTABLE_AFTER_SECONDS = 1
+_PROGRESS_BYTES = 64 << 10
+
+
+@dataclass
+class Dawdling:
+    """How long a stream has waited on its client since it last got somewhere. A trickle does not count."""
+
+    seconds: float = 0
+    received: int = 0
+    evicted: bool = False
+
+    def receive(self, size: int) -> None:
+        self.received += size
+        if self.received >= _PROGRESS_BYTES:
+            self.reset()
+
+    def reset(self) -> None:
+        self.seconds, self.received = 0, 0
 
 
 class Allowance:
     def __init__(self) -> None:
         self._paid_until = 0.0
         self._under_way = {False: 0, True: 0}
-        self._waiting: dict[asyncio.Timeout, float] = {}
+        self._waiting: dict[asyncio.Timeout, tuple[float, Dawdling]] = {}
         self._last_overload = 0.0
 
     def charge(self, rate: float) -> None:
@@ -44,7 +64,7 @@ class Allowance:
 
     @contextmanager
     def place(self, limit: int, *, stream: bool) -> Iterator[None]:
-        """Hold one of `limit` places. A new stream takes that of an idle one, so idlers starve nobody."""
+        """Hold one of `limit` places. A new stream takes that of an idle or slow one, which so starves nobody."""
         if self._under_way[stream] >= limit and not (stream and self._evict_idlest()):
             kind = "streams" if stream else "calls"
             raise Overloaded("QUEUE_FULL", f"This client already has {limit} {kind} under way. Try again.")
@@ -55,24 +75,37 @@ class Allowance:
             self._under_way[stream] -= 1
 
     @asynccontextmanager
-    async def waiting_on_client(self, seconds: float) -> AsyncIterator[None]:
+    async def waiting_on_client(
+        self, seconds: float, dawdling: Dawdling | None = None
+    ) -> AsyncIterator[None]:
+        since, dawdling = time.monotonic(), dawdling or Dawdling()
+        if dawdling.evicted:
+            # It may still hand over what is finished, if its client takes that promptly.
+            seconds = min(seconds, _EVICTABLE_AFTER_SECONDS)
         try:
             async with asyncio.timeout(seconds) as timeout:
-                self._waiting[timeout] = time.monotonic()
+                self._waiting[timeout] = since, dawdling
                 try:
                     yield
                 finally:
                     self._waiting.pop(timeout, None)
+                    dawdling.seconds += time.monotonic() - since
         except TimeoutError:
             raise Unavailable("STREAM_IDLE", "The stream was closed, as its client left it idle.") from None
 
     def _evict_idlest(self) -> bool:
-        for timeout, since in self._waiting.items():
-            if time.monotonic() - since >= _EVICTABLE_AFTER_SECONDS and not timeout.expired():
-                del self._waiting[timeout]
+        now = time.monotonic()
+        waits = {timeout: wait for timeout, wait in self._waiting.items() if not timeout.expired()}
+        candidates = [(now - since + one.seconds, one) for since, one in waits.values() if not one.evicted]
+        seconds, idlest = max(candidates, key=itemgetter(0), default=(0, None))
+        if idlest is None or seconds < _EVICTABLE_AFTER_SECONDS:
+            return False
+        idlest.evicted = True
+        # A stream may be waiting both to read and to write.
+        for timeout, (_, dawdling) in waits.items():
+            if dawdling is idlest:
                 timeout.reschedule(0)
-                return True
-        return False
+        return True
 
     def overload_is_news(self) -> bool:
         """True at most once a second, so that a flood of refusals cannot fill the audit log."""

@@ -13,7 +13,7 @@ import asyncio
 import logging
 import time
 from collections.abc import AsyncIterator, Callable
-from contextlib import aclosing
+from contextlib import aclosing, suppress
 from typing import Any, ClassVar, TypeVar
 
 import grpc
@@ -23,6 +23,7 @@ from google.protobuf.message import DecodeError
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.service import statuses
 from jitsuin_agent.service.agent import Agent
+from jitsuin_agent.service.allowance import Dawdling
 from jitsuin_agent.service.call import Call, Rule
 from jitsuin_agent.service.identity import Context, Peer
 from jitsuin_agent.service.rights import Right
@@ -31,6 +32,8 @@ from jitsuin_agent.service.settings.sections.agent import AgentSettings
 log = logging.getLogger(__name__)
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_ABORT_SECONDS = 1
 
 
 class Handlers:
@@ -92,9 +95,13 @@ class _Route:
                     raise asyncio.CancelledError from None
                 error = await call.report(cause)
                 outcome = error.reason
-            await statuses.abort(context, error)
+            # The status queues behind responses that the client has not read, and gRPC delivers it without us.
+            with suppress(TimeoutError):
+                async with asyncio.timeout(_ABORT_SECONDS):
+                    await statuses.abort(context, error)
+            raise asyncio.CancelledError
         except asyncio.CancelledError:
-            outcome = "CANCELLED"
+            outcome = "CANCELLED" if outcome == "OK" else outcome
             raise
         finally:
             seconds = time.monotonic() - started
@@ -110,23 +117,29 @@ class _Route:
         with call.allowance.place(limits.max_streams if stream else limits.max_calls, stream=stream):
             async with call.resources:
                 try:
-                    request = self._requests(context, call) if self._streams_in else self._parse(request)
+                    dawdling = Dawdling()
+                    request = (
+                        self._requests(context, call, dawdling) if self._streams_in else self._parse(request)
+                    )
                     if not self._streams_out:
                         return await self._handle(request, call)
                     async with aclosing(self._handle(request, call)) as responses:
                         async for response in responses:
-                            async with call.allowance.waiting_on_client(limits.idle_seconds):
+                            async with call.allowance.waiting_on_client(limits.idle_seconds, dawdling):
                                 await context.write(response)
+                            dawdling.reset()
                     return None
                 finally:
                     call.ended = True
 
-    async def _requests(self, context: Context, call: Call) -> AsyncIterator[Any]:
+    async def _requests(self, context: Context, call: Call, dawdling: Dawdling) -> AsyncIterator[Any]:
         while True:
-            async with call.allowance.waiting_on_client(call.settings.get(AgentSettings).idle_seconds):
+            seconds = call.settings.get(AgentSettings).idle_seconds
+            async with call.allowance.waiting_on_client(seconds, dawdling):
                 data = await context.read()
             if not isinstance(data, bytes):
                 return
+            dawdling.receive(len(data))
             yield self._parse(data)
 
     def _parse(self, data: bytes) -> Any:

@@ -12,7 +12,7 @@ import pickle
 import socket
 import sys
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any
 
 from jitsuin_agent.errors import Unavailable
@@ -38,9 +38,10 @@ class Worker(asyncio.Protocol):
 
     @classmethod
     async def spawn(cls, driver: str, environment: Mapping[str, str] | None = None) -> "Worker":
-        ours, theirs = socket.socketpair()
         try:
-            with theirs:
+            ours, theirs = socket.socketpair()
+            with theirs, ExitStack() as undo:
+                undo.enter_context(ours)
                 process = await asyncio.create_subprocess_exec(
                     *(sys.executable, "-P", "-m", "jitsuin_agent.tokens.worker_main"),
                     *(driver, str(theirs.fileno()), str(os.getpid())),
@@ -48,8 +49,8 @@ class Worker(asyncio.Protocol):
                     pass_fds=(theirs.fileno(),),
                     env={**os.environ, **(environment or {})},
                 )
+                undo.pop_all()
         except OSError as error:
-            ours.close()
             raise Unavailable("TOKEN_FAULT", f"A worker cannot be started: {error.strerror}.") from None
         worker = cls(process)
         worker._transport, _ = await asyncio.get_running_loop().create_unix_connection(

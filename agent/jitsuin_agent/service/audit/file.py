@@ -84,8 +84,12 @@ class AuditFile:
         return os.path.samestat(status, os.fstat(self._descriptor)) and status.st_size == self._size
 
     def _open(self) -> None:
-        descriptor = os.open(self._path, os.O_WRONLY | os.O_APPEND | os.O_CREAT, 0o600)
+        descriptor = os.open(self._path, os.O_RDWR | os.O_APPEND | os.O_CREAT, 0o600)
         try:
+            size = os.fstat(descriptor).st_size
+            # What someone else left unfinished must not swallow the next record.
+            if size and os.pread(descriptor, 1, size - 1) != b"\n":
+                os.write(descriptor, b"\n")
             sync_folder(self._path.parent)
         except OSError:
             os.close(descriptor)
@@ -135,14 +139,11 @@ class AuditFile:
 def _read_end(path: Path) -> tuple[bytes, bytes]:
     """The last whole line of a file, and what follows it."""
     with path.open("rb") as file:
-        end, torn = file.seek(0, os.SEEK_END), b""
-        while end:
-            start = file.seek(max(end - _TAIL, 0))
-            whole, newline, rest = file.read(end - start).rpartition(b"\n")
-            torn = rest + torn
-            if newline:
-                end = start + len(whole)
-                start = file.seek(max(end - _TAIL, 0))
-                return file.read(end - start).rpartition(b"\n")[2] + newline, torn
-            end = start
-    return b"", torn
+        size = file.seek(0, os.SEEK_END)
+        for length in (_TAIL, records.LONGEST_TEAR):
+            start = file.seek(max(size - length, 0))
+            end = file.read()
+            whole, newline, torn = end.rpartition(b"\n")
+            if not start or b"\n" in whole:
+                return whole.rpartition(b"\n")[2] + newline, torn
+    return end, b""

@@ -73,10 +73,12 @@ class AuditLog:
             await asyncio.get_running_loop().run_in_executor(
                 self._thread, self._file.append, events, self._rotate_bytes()
             )
-        except OSError as error:
+        except Exception as error:
+            # Whatever the failure, the calls that wait for these records must hear of it.
+            cause: str = getattr(error, "strerror", None) or type(error).__name__
             if self.writable:
-                log.error("audit log unwritable", extra={"cause": error.strerror})
+                log.error("audit log unwritable", extra={"cause": cause})
             self.writable = False
-            return error.strerror or type(error).__name__
+            return cause
         self.writable = True
         return ""

@@ -14,6 +14,8 @@ from pathlib import Path
 
 FORMAT = 1
 MAX_LINE = 16 << 10
+LONGEST_TEAR = 4 << 20
+"""A power cut can leave zeros in place of a whole write. Anything longer is no tear, and is kept as evidence."""
 _MAX_TEXT = 200
 _SEALED = re.compile(rb'(\{.*),"hash":"([0-9a-f]{64})"\}\n', re.DOTALL)
 _HEAD = re.compile(rb"([0-9]{20}) ([0-9a-f]{64})\n")

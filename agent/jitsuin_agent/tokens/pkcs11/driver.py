@@ -15,45 +15,16 @@ from jitsuin_agent.errors import (
     AlreadyExists,
     BadInput,
     NotFound,
-    PinError,
     Unavailable,
     Unsuitable,
 )
 from jitsuin_agent.tokens.base import TokenKey
 from jitsuin_agent.tokens.digest_info import digest_info
-from jitsuin_agent.tokens.pkcs11 import objects
+from jitsuin_agent.tokens.pkcs11 import failures, objects
 from jitsuin_agent.tokens.pkcs11.config import Pkcs11Config
+from jitsuin_agent.tokens.pkcs11.login_state import LoginState
 from jitsuin_agent.tokens.pkcs11.objects import Shelf
 from jitsuin_agent.tokens.pkcs11.pin_guard import PinCounter
-
-_WRONG_PIN = (pkcs11.PinIncorrect, pkcs11.PinInvalid, pkcs11.PinLenRange)
-_UNUSABLE_PIN = (pkcs11.PinExpired, pkcs11.UserPinNotInitialized)
-_STALE_HANDLE = (pkcs11.ObjectHandleInvalid, pkcs11.KeyHandleInvalid)
-_GONE = (
-    *_STALE_HANDLE,
-    pkcs11.DeviceRemoved,
-    pkcs11.SessionClosed,
-    pkcs11.SessionCount,
-    pkcs11.SessionHandleInvalid,
-    pkcs11.SlotIDInvalid,
-    pkcs11.TokenNotPresent,
-)
-_CANNOT = (
-    pkcs11.AttributeReadOnly,
-    pkcs11.AttributeTypeInvalid,
-    pkcs11.AttributeValueInvalid,
-    pkcs11.DomainParamsInvalid,
-    pkcs11.FunctionNotSupported,
-    pkcs11.FunctionRejected,
-    pkcs11.KeySizeRange,
-    pkcs11.KeyTypeInconsistent,
-    pkcs11.MechanismInvalid,
-    pkcs11.MechanismParamInvalid,
-    pkcs11.SessionReadOnly,
-    pkcs11.TemplateIncomplete,
-    pkcs11.TemplateInconsistent,
-    pkcs11.TokenWriteProtected,
-)
 
 
 class Driver:
@@ -62,8 +33,13 @@ class Driver:
     def __init__(self) -> None:
         self._library: Any = None
         self._token: Any = None
+        self._writable = True
         self._session: Any = None
+        self._login: LoginState
         self._handles: dict[tuple[str, bytes], Any] = {}
+
+    def ready(self) -> None:
+        """Answered once the worker has started."""
 
     def open(self, config: Pkcs11Config) -> None:
         try:
@@ -71,7 +47,7 @@ class Driver:
         except (pkcs11.PKCS11Error, OSError) as error:
             raise Unavailable(
                 "TOKEN_MODULE",
-                f"The module cannot be loaded ({_name(error)}). Check `module` in the settings.",
+                f"The module cannot be loaded ({failures.name(error)}). Check `module` in the settings.",
             ) from None
         with self._translated():
             present = []
@@ -81,25 +57,31 @@ class Driver:
         self._token = _choose(
             [token for token in present if token.flags & TokenFlag.TOKEN_INITIALIZED], config
         )
+        # A trial session, so that a token that gives none is found out before any PIN is at stake.
+        # Some HSMs refuse read-only sessions, and a write-protected token refuses the others.
+        self._writable = not self._token.flags & TokenFlag.WRITE_PROTECTED
+        with self._translated():
+            try:
+                self._token.open(rw=self._writable).close()
+            except pkcs11.TokenWriteProtected:
+                self._writable = False
+                self._token.open(rw=False).close()
 
     def pin_counter(self) -> PinCounter:
         with self._translated():
             return self._counter()
 
     def login(self, pin: str) -> None:
-        # Some HSMs refuse read-only sessions, and a write-protected token refuses the others.
-        writable = not self._token.flags & TokenFlag.WRITE_PROTECTED
         with self._translated():
-            try:
-                self._session = self._token.open(rw=writable, user_pin=pin)
-            except pkcs11.TokenWriteProtected:
-                self._session = self._token.open(rw=False, user_pin=pin)
+            self._session = self._token.open(rw=self._writable, user_pin=pin)
+        self._login = LoginState(self._library.so, self._session.handle)
 
     def ping(self) -> None:
-        """Keep the session alive, and fail if it or the token is gone."""
+        """Keep the session alive, and fail if it, its login or the token is gone."""
         with self._translated():
             self._token.slot.get_token()
             list(self._session.get_objects({Attribute.CLASS: ObjectClass.HW_FEATURE}))
+        self._require_login()
 
     def close(self) -> None:
         # Finalising closes the session. C_Logout would end other workers' logins on some devices.
@@ -115,7 +97,7 @@ class Driver:
     def find(self, label: str) -> TokenKey | None:
         with self._translated():
             shelf = Shelf(self._session)
-            private = _only(shelf, label)
+            private = self._only(shelf, label)
             if private is None:
                 return None
             by_id = label.startswith(objects.ID_PREFIX)
@@ -146,10 +128,12 @@ class Driver:
         def attempt(key: Any) -> bytes | None:
             try:
                 plaintext: bytes = key.decrypt(ciphertext, mechanism=Mechanism.RSA_PKCS, pin=pin)
-            except (*_WRONG_PIN, *_UNUSABLE_PIN, *_GONE, *_CANNOT, pkcs11.PinLocked, pkcs11.UserNotLoggedIn):
+            except failures.NOT_ABOUT_DATA:
                 raise
             except pkcs11.PKCS11Error:
                 # Tokens report bad padding with all sorts of codes, and none may be told from another.
+                # A dead session may give the same ones, which is no verdict on the ciphertext.
+                self.ping()
                 return None
             return plaintext
 
@@ -189,7 +173,7 @@ class Driver:
     def delete(self, label: str, spki: bytes) -> None:
         with self._translated():
             shelf = Shelf(self._session)
-            private = _exactly(shelf, label, spki)
+            private = self._exactly(shelf, label, spki)
             public = shelf.belongings(private, spki, ObjectClass.PUBLIC_KEY)
             for item in (private, *public, *shelf.belongings(private, spki, ObjectClass.CERTIFICATE)):
                 item.destroy()
@@ -197,7 +181,7 @@ class Driver:
     def store_chain(self, label: str, spki: bytes, chain: tuple[bytes, ...]) -> TokenKey:
         with self._translated():
             shelf = Shelf(self._session)
-            private = _exactly(shelf, label, spki)
+            private = self._exactly(shelf, label, spki)
             outdated = shelf.belongings(private, spki, ObjectClass.CERTIFICATE)
             names = objects.read(private, Attribute.LABEL, ""), objects.read(private, Attribute.ID, b"")
             with _undone_on_failure() as made:
@@ -211,10 +195,32 @@ class Driver:
         with self._translated():
             if (label, spki) in self._handles:
                 # A stale handle fails the operation's first step, before any PIN is sent.
-                with suppress(*_STALE_HANDLE):
+                with suppress(*failures.STALE_HANDLE):
                     return operation(self._handles[label, spki])
-            private = self._handles[label, spki] = _exactly(Shelf(self._session), label, spki)
+            private = self._handles[label, spki] = self._exactly(Shelf(self._session), label, spki)
             return operation(private)
+
+    def _only(self, shelf: Shelf, label: str) -> Any:
+        found = shelf.private_keys(label)
+        if len(found) > 1:
+            names = ", ".join(shelf.name_of(key) for key in found)
+            raise BadInput("KEY_AMBIGUOUS", f"Several keys are labelled {label!r}. Name one of: {names}.")
+        if not found:
+            self._require_login()
+        return found[0] if found else None
+
+    def _exactly(self, shelf: Shelf, label: str, spki: bytes) -> Any:
+        private = self._only(shelf, label)
+        if private is None:
+            raise NotFound("KEY_NOT_FOUND", f"The key {label!r} is no longer on the token.", field="key")
+        if shelf.public_half(private) != spki:
+            raise Unsuitable("KEY_CHANGED", f"Another key has taken the label {label!r}.", field="key")
+        return private
+
+    def _require_login(self) -> None:
+        """A session that was logged out gives no error: it just finds no private key."""
+        if self._login.is_lost():
+            raise Unavailable("TOKEN_GONE", "The token has logged the session out.")
 
     @contextmanager
     def _new_key(self, label: str) -> Iterator[list[Any]]:
@@ -248,27 +254,11 @@ class Driver:
         try:
             yield
         except pkcs11.PKCS11Error as error:
-            raise self._translate(error) from None
-
-    def _translate(self, error: pkcs11.PKCS11Error) -> AgentError:
-        if isinstance(error, _WRONG_PIN):
-            tries = None
-            with suppress(pkcs11.PKCS11Error):
-                tries = {PinCounter.BLOCKED: 0, PinCounter.LAST_TRY: 1}.get(self._counter())
-            return PinError("PIN_INCORRECT", "The token rejected the PIN.", field="pin", pin_tries_left=tries)
-        if isinstance(error, pkcs11.PinLocked):
-            return PinCounter.blocked()
-        if isinstance(error, _UNUSABLE_PIN):
-            return PinError("PIN_EXPIRED", "The token's PIN has expired or was never set. Set a new one.")
-        if isinstance(error, _CANNOT):
-            return Unsuitable("TOKEN_CANNOT", f"The token does not allow this ({_name(error)}).")
-        if isinstance(error, _GONE):
-            return Unavailable("TOKEN_GONE", f"The token or its session is not there ({_name(error)}).")
-        return Unavailable("TOKEN_FAULT", f"The token failed ({_name(error)}).")
-
-
-def _name(error: Exception) -> str:
-    return str(error) or type(error).__name__
+            counter = None
+            if isinstance(error, failures.WRONG_PIN):
+                with suppress(pkcs11.PKCS11Error):
+                    counter = self._counter()
+            raise failures.translate(error, counter) from None
 
 
 def _choose(present: list[Any], config: Pkcs11Config) -> Any:
@@ -287,23 +277,6 @@ def _choose(present: list[Any], config: Pkcs11Config) -> Any:
         raise Unavailable("TOKEN_AMBIGUOUS", f"Several tokens match: {seen}. Set `serial` in the settings.")
     wanted = config.serial or config.label
     raise Unavailable("TOKEN_ABSENT", f"The module has no token {wanted!r}. Tokens present: {seen}.")
-
-
-def _only(shelf: Shelf, label: str) -> Any:
-    found = shelf.private_keys(label)
-    if len(found) > 1:
-        names = ", ".join(shelf.name_of(key) for key in found)
-        raise BadInput("KEY_AMBIGUOUS", f"Several keys are labelled {label!r}. Name one of: {names}.")
-    return found[0] if found else None
-
-
-def _exactly(shelf: Shelf, label: str, spki: bytes) -> Any:
-    private = _only(shelf, label)
-    if private is None:
-        raise NotFound("KEY_NOT_FOUND", f"The key {label!r} is no longer on the token.", field="key")
-    if shelf.public_half(private) != spki:
-        raise Unsuitable("KEY_CHANGED", f"Another key has taken the label {label!r}.", field="key")
-    return private
 
 
 @contextmanager

@@ -28,13 +28,13 @@ class Latch:
     def load(self) -> None:
         try:
             saved = json.loads(self._path.read_bytes())
-            if saved["format"] != _FORMAT:
+            if saved["format"] != _FORMAT or saved["unanswered"] < 0:
                 raise ValueError
             self._salt, self._rejected = bytes.fromhex(saved["salt"]), set(map(str, saved["rejected"]))
             self.unanswered = int(saved["unanswered"])
         except FileNotFoundError:
             self._rejected, self.unanswered = set(), 0
-        except (OSError, ValueError, KeyError, TypeError):
+        except (OSError, ValueError, KeyError, TypeError, OverflowError, RecursionError):
             raise PinError(
                 "PIN_LATCHED",
                 f"{self._path} cannot be read, so the stored PIN is not sent. Supply it with `jitsuin unlock`.",

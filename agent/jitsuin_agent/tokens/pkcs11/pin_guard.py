@@ -11,6 +11,8 @@ from jitsuin_agent.errors import AgentError, PinError, Unavailable
 from jitsuin_agent.tokens.base import Pin
 from jitsuin_agent.tokens.pkcs11.latch import Latch
 
+_BY_COUNTER = ("PIN_BLOCKED", "PIN_LAST_TRY")
+
 
 class PinCounter(Enum):
     """What a token's flags say about wrong PINs since the last right one. Not every token sets them."""
@@ -55,11 +57,16 @@ class PinGuard:
         self._stored: Pin | None = None
         self._unanswered: WeakKeyDictionary[Pin, int] = WeakKeyDictionary()
 
+    def has_adopted(self, value: str) -> bool:
+        return self._stored is not None and self._stored.value == value
+
     async def adopt(self, value: str) -> Pin:
         """The PIN file's contents as a PIN, which is refused from the start if the latch holds it."""
         async with self._turn:
-            if self._stored and self._stored.value == value and self._stored.refusal:
-                return self._stored
+            known = self._stored
+            # A refusal that only repeats the token's counter is judged anew, as the counter can be reset.
+            if known and known.value == value and known.refusal and known.refusal.reason not in _BY_COUNTER:
+                return known
             pin = self._stored = Pin(value)
             try:
                 await asyncio.to_thread(self._latch.load)

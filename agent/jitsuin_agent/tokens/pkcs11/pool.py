@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -9,56 +10,23 @@ from typing import Any
 
 from jitsuin_agent.errors import AgentError, OutcomeUnknown, Overloaded, PinError, Unavailable
 from jitsuin_agent.tokens.base import Pin
-from jitsuin_agent.tokens.pkcs11 import softhsm
-from jitsuin_agent.tokens.pkcs11.config import Pkcs11Config
-from jitsuin_agent.tokens.pkcs11.pin_guard import PinGuard
-from jitsuin_agent.tokens.pkcs11.turns import Turns
+from jitsuin_agent.tokens.pkcs11.device import Device
+from jitsuin_agent.tokens.pkcs11.pin_guard import PinCounter
 from jitsuin_agent.tokens.worker import Worker
 
 log = logging.getLogger(__name__)
 
-SLOW_SECONDS = 30
-"""The least time allowed for loading a module, a login, a search, or a key that may wait to be touched."""
 _PING_SECONDS = 2
 _RETRY_SECONDS = 1
 _SPARE_RETRY_SECONDS = 30
 _START_FAILURES = 3
 _PATIENCE = 6
+_SHORTEST_LIFE_SECONDS = 1
+"""Of a worker that is recycled, so that a run of bad signatures is no run of logins."""
 
 
-@dataclass
-class Device:
-    """What all the pools of one token share."""
-
-    name: str
-    config: Pkcs11Config
-    guard: PinGuard
-    turns: Turns = field(default_factory=Turns)
-    restarts: int = 0
-
-    @property
-    def slow_seconds(self) -> float:
-        return max(self.config.timeout, SLOW_SECONDS)
-
-    async def open(self) -> Worker:
-        """A new worker that has found the token."""
-        folder = self.config.softhsm_folder
-        environment = {**(softhsm.environment(folder) if folder else {}), **self.config.environment}
-        worker = await Worker.spawn("jitsuin_agent.tokens.pkcs11.driver:Driver", environment)
-        try:
-            async with self.turns.take():
-                await worker.call("open", self.config, seconds=self.slow_seconds)
-        except BaseException:
-            await worker.stop()
-            raise
-        return worker
-
-    async def call_with_pin(self, worker: Worker, pin: Pin, method: str, *arguments: object) -> Any:
-        return await self.guard.send(
-            pin,
-            lambda: worker.call("pin_counter", seconds=self.slow_seconds),
-            lambda: worker.call(method, *arguments, pin.value, seconds=self.slow_seconds),
-        )
+class _CallerLeft(Exception):
+    pass
 
 
 @dataclass(eq=False)
@@ -70,6 +38,10 @@ class Job:
     """For a key that wants its PIN at each use."""
     changes_token: bool = False
     """Such a job runs alone, and is never repeated."""
+    urgent: bool = False
+    """Such a job goes to the front of the queue."""
+    sent: bool = False
+    """Whether the current attempt was handed to the driver."""
     patience: int = _PATIENCE
     answer: asyncio.Future[Any] = field(default_factory=lambda: asyncio.get_running_loop().create_future())
 
@@ -88,6 +60,8 @@ class Pool:
         """Why no worker can run. While it is set, calls fail at once."""
         self.settled = asyncio.Event()
         """Set when the first worker has logged in, or has failed to."""
+        self.stalled = False
+        """Set by a caller that found the token slow to answer, until it does."""
         self._device = device
         self._jobs: deque[Job] = deque()
         self._idle: deque[asyncio.Future[None]] = deque()
@@ -95,6 +69,7 @@ class Pool:
         self._start_failures = 0
         self._worker_ended = asyncio.Event()
         self._generation = 0
+        self._losses = 0
         self._stopping = asyncio.Event()
         self._supervisors = [asyncio.create_task(self._supervise()) for _ in range(size)]
 
@@ -109,7 +84,7 @@ class Pool:
             raise Overloaded(
                 "QUEUE_FULL", f"Token {self._device.name} has too many calls waiting. Try again."
             )
-        self._jobs.append(job)
+        (self._jobs.appendleft if job.urgent else self._jobs.append)(job)
         self._wake_one()
         try:
             return await job.answer
@@ -121,6 +96,8 @@ class Pool:
     def recycle(self) -> None:
         """Replace each worker before its next call."""
         self._generation += 1
+        while self._idle:
+            self._wake_one()
 
     async def stop(self, reason: AgentError) -> None:
         """Fail the waiting calls with `reason`. Calls and logins under way finish, so their outcome is known."""
@@ -130,13 +107,13 @@ class Pool:
     def _end(self, reason: AgentError) -> None:
         self._stopping.set()
         self._worker_ended.set()
-        self._give_up(reason)
+        self._turn_away(reason)
+        self.settled.set()
         while self._idle:
             self._wake_one()
 
-    def _give_up(self, reason: AgentError) -> None:
+    def _turn_away(self, reason: AgentError) -> None:
         self.trouble = reason
-        self.settled.set()
         while self._jobs:
             self._jobs.popleft().fail(reason)
 
@@ -150,15 +127,14 @@ class Pool:
             try:
                 await self._serve(worker)
             except AgentError as error:
+                self._losses += 1
                 self._device.restarts += 1
                 log.warning("worker replaced", extra={"token": self._device.name, "reason": error.reason})
-                if self.pin.refusal:
-                    self._end(self.pin.refusal)
             finally:
                 self.workers -= 1
-                self._worker_ended.set()
                 self._wake_one()
                 await worker.stop()
+                self._worker_ended.set()
 
     async def _start(self) -> Worker | None:
         """A logged-in worker, as soon as one can be had. Workers start one after another."""
@@ -173,21 +149,45 @@ class Pool:
                     await self._recover_from(error)
                 else:
                     if not self._stopping.is_set():
-                        self.trouble, self._start_failures = None, 0
+                        self.trouble, self.stalled, self._start_failures = None, False, 0
                     self.settled.set()
                     return worker
         return None
 
     async def _log_in(self) -> Worker:
-        worker = await self._device.open()
+        device = self._device
+
+        def on_silence() -> None:
+            if self._stopping.is_set():
+                raise Unavailable("TOKEN_TIMEOUT", "The token does not answer.")
+            self._note_silence()
+
+        worker = await device.open(on_silence)
+        silence = asyncio.get_running_loop().call_later(device.config.timeout, self._note_silence)
         try:
-            async with self._device.turns.take():
+            async with device.turns.take():
                 if not self._stopping.is_set():
-                    await self._device.call_with_pin(worker, self.pin, "login")
+                    pin = self.pin
+                    await device.guard.send(
+                        pin,
+                        lambda: worker.call("pin_counter", seconds=device.config.timeout),
+                        lambda: worker.call("login", pin.value, seconds=device.slow_seconds),
+                    )
         except BaseException:
             await worker.stop()
             raise
+        finally:
+            silence.cancel()
         return worker
+
+    def _note_silence(self) -> None:
+        if not self.workers and not self._stopping.is_set():
+            self._report(Unavailable("TOKEN_TIMEOUT", "The token does not answer."))
+
+    def _report(self, error: AgentError) -> None:
+        if not self.trouble:
+            log.warning("token unavailable", extra={"token": self._device.name, "reason": error.reason})
+        self._turn_away(Unavailable(error.reason, f"Token {self._device.name}: {error}"))
 
     async def _recover_from(self, error: AgentError) -> None:
         if self._stopping.is_set():
@@ -200,24 +200,35 @@ class Pool:
             # The token serves others, so it probably limits sessions. A place frees up when one ends.
             event, seconds = self._worker_ended, min(self._start_failures, _SPARE_RETRY_SECONDS)
         else:
-            if not self.trouble:
-                log.warning("token unavailable", extra={"token": self._device.name, "reason": error.reason})
-            self._give_up(Unavailable(error.reason, f"Token {self._device.name}: {error}"))
+            self._report(error)
+            self.settled.set()
             event, seconds = self._stopping, _RETRY_SECONDS
         with suppress(TimeoutError):
             await asyncio.wait_for(event.wait(), seconds)
 
     async def _serve(self, worker: Worker) -> None:
         """Feed `worker` until it must be replaced."""
-        generation = self._generation
-        while not self._stopping.is_set() and generation == self._generation:
+        generation, losses = self._generation, self._losses
+        settled_at = time.monotonic() + _SHORTEST_LIFE_SECONDS
+        while not self._stopping.is_set():
             if worker.gone.done():
                 raise Unavailable("TOKEN_CRASHED", "The token's worker process ended.")
-            if self._jobs:
+            if generation != self._generation and time.monotonic() > settled_at:
+                return
+            # What cost another worker its life has often killed this one's session too, and a call that was
+            # handed from one such worker to the next would run out of attempts.
+            suspect, losses = losses != self._losses, self._losses
+            if self._jobs and not suspect:
                 await self._work(worker, self._jobs.popleft())
-            elif not await self._rest(worker):
+            elif suspect or not await self._rest(worker):
                 async with self._device.turns.take():
-                    await worker.call("ping", seconds=self._device.config.timeout)
+                    await self._ping(worker)
+            else:
+                continue
+            self.stalled = False
+
+    async def _ping(self, worker: Worker) -> None:
+        await worker.call("ping", seconds=self._device.config.timeout)
 
     async def _rest(self, worker: Worker) -> bool:
         """Wait for something to happen, and return whether anything did."""
@@ -231,31 +242,56 @@ class Pool:
         return bool(done) or woken.done()
 
     async def _work(self, worker: Worker, job: Job) -> None:
+        job.sent = False
         try:
             async with self._device.turns.take(alone=job.changes_token):
-                if job.answer.done():
-                    return
-                if job.pin:
-                    result = await self._device.call_with_pin(worker, job.pin, job.method, *job.arguments)
-                else:
-                    result = await worker.call(job.method, *job.arguments, seconds=job.seconds)
-        except Unavailable as error:
-            self._retry_or_fail(job, error)
-            raise
+                result = await self._attempt(worker, job)
+        except _CallerLeft:
+            pass
         except PinError as error:
             job.fail(error)
-            # The session is in no known state after a wrong PIN.
-            raise
+            if self.pin.refusal:
+                self._end(self.pin.refusal)
+            if job.sent:
+                # The session is in no known state after a wrong PIN.
+                raise
         except AgentError as error:
+            if isinstance(error, Unavailable) and error.reason.startswith("TOKEN_"):
+                self._retry_or_fail(job, error)
+                raise
             job.fail(error)
         else:
             if not job.answer.done():
                 job.answer.set_result(result)
 
+    async def _attempt(self, worker: Worker, job: Job) -> Any:
+        timeout, pin = self._device.config.timeout, job.pin
+
+        async def prepare() -> None:
+            # A session that is already dead or hung must not cost a long wait, a change or a PIN's standing.
+            if job.changes_token or pin or job.seconds > timeout:
+                await self._ping(worker)
+            if job.answer.done():
+                raise _CallerLeft
+
+        async def read_counter() -> PinCounter:
+            await prepare()
+            counter: PinCounter = await worker.call("pin_counter", seconds=timeout)
+            return counter
+
+        async def send(*secret: str) -> Any:
+            job.sent = True
+            return await worker.call(job.method, *job.arguments, *secret, seconds=job.seconds)
+
+        if pin:
+            return await self._device.guard.send(pin, read_counter, lambda: send(pin.value))
+        await prepare()
+        return await send()
+
     def _retry_or_fail(self, job: Job, error: Unavailable) -> None:
         message = f"Token {self._device.name}: {error}"
         job.patience -= _PATIENCE // 2 if error.reason == "TOKEN_TIMEOUT" else 1
-        if job.changes_token:
+        if job.changes_token and job.sent:
             advice = "The change may or may not have been made: look at `jitsuin key list`."
             job.fail(OutcomeUnknown(error.reason, f"{message} {advice}"))
         elif job.patience <= 0 or self.trouble:

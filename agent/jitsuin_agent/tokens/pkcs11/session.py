@@ -6,11 +6,13 @@ from typing import Any
 from jitsuin_agent.algorithms import Digest, KeyType, SignatureAlgorithm
 from jitsuin_agent.errors import Unsuitable
 from jitsuin_agent.tokens.base import Pin, Session, TokenKey
-from jitsuin_agent.tokens.pkcs11.pool import Device, Job, Pool
+from jitsuin_agent.tokens.pkcs11.device import Device
+from jitsuin_agent.tokens.pkcs11.pool import Job, Pool
 
 FRESH_SECONDS = 2
 """How long a key's description is reused, since searching a token is slow."""
 _CHANGE_SECONDS = 300
+_MAX_MISSING = 1000
 
 
 class KeyMemory:
@@ -18,10 +20,19 @@ class KeyMemory:
 
     def __init__(self) -> None:
         self._recent: dict[str, tuple[float, TokenKey]] = {}
+        self._missing: dict[str, float] = {}
         self._pinned: dict[str, bytes] = {}
 
     def knows(self, label: str) -> bool:
         return label in self._pinned
+
+    def lacks(self, label: str) -> bool:
+        return time.monotonic() < self._missing.get(label, 0)
+
+    def miss(self, label: str) -> None:
+        if len(self._missing) >= _MAX_MISSING:
+            self._missing.clear()
+        self._missing[label] = time.monotonic() + FRESH_SECONDS
 
     def recall(self, label: str) -> TokenKey | None:
         expiry, key = self._recent.get(label, (0, None))
@@ -44,9 +55,10 @@ class KeyMemory:
 
     def expire(self) -> None:
         self._recent.clear()
+        self._missing.clear()
 
     def clear(self) -> None:
-        self._recent.clear()
+        self.expire()
         self._pinned.clear()
 
 
@@ -55,16 +67,16 @@ class Pkcs11Session(Session):
         self._device = device
         self._pool = pool
         self._memory = memory
-        self._pin = pin or pool.pin
+        self._pin = pin
 
     async def keys(self) -> list[TokenKey]:
         keys: list[TokenKey] = await self._pool.run(Job("keys", (), 4 * self._device.slow_seconds))
         return keys
 
-    async def find(self, label: str) -> TokenKey | None:
+    async def find(self, label: str, *, urgent: bool = False) -> TokenKey | None:
         if key := self._memory.recall(label):
             return key
-        key = await self._pool.run(Job("find", (label,), self._device.config.timeout))
+        key = await self._pool.run(Job("find", (label,), self._device.config.timeout, urgent=urgent))
         return key and self._memory.learn(key)
 
     async def sign(self, key: TokenKey, digest: Digest, algorithm: SignatureAlgorithm) -> bytes:
@@ -97,11 +109,11 @@ class Pkcs11Session(Session):
         return self._memory.learn(key)
 
     async def _use(self, key: TokenKey, method: str, *arguments: object) -> Any:
-        pin = self._pin if key.always_authenticate else None
+        pin = (self._pin or self._pool.pin) if key.always_authenticate else None
         if pin and pin.refusal:
             raise pin.refusal.with_traceback(None)
-        job = Job(method, (key.label, key.spki, *arguments), self._device.config.timeout, pin)
-        return await self._pool.run(job)
+        seconds = self._device.slow_seconds if pin else self._device.config.timeout
+        return await self._pool.run(Job(method, (key.label, key.spki, *arguments), seconds, pin))
 
     async def _change(self, method: str, *arguments: object) -> Any:
         seconds = max(self._device.config.timeout, _CHANGE_SECONDS)

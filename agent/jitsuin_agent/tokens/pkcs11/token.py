@@ -2,16 +2,17 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
 from jitsuin_agent.errors import AgentError, BadInput, Overloaded, PinError, Unavailable
 from jitsuin_agent.tokens.base import Pin, Session, Token, TokenState, TokenStatus
 from jitsuin_agent.tokens.pkcs11.config import Pkcs11Config
+from jitsuin_agent.tokens.pkcs11.device import Device
 from jitsuin_agent.tokens.pkcs11.latch import Latch
 from jitsuin_agent.tokens.pkcs11.pin_guard import PinGuard
-from jitsuin_agent.tokens.pkcs11.pool import Device, Pool
+from jitsuin_agent.tokens.pkcs11.pool import Pool
 from jitsuin_agent.tokens.pkcs11.session import KeyMemory, Pkcs11Session
 
 _HOLDS_SECONDS = 1
@@ -50,8 +51,15 @@ class Pkcs11Token(Token):
         self._memory.clear()
         if not self._read_pin or self._locked_by_person or self._unlocked_until:
             return
-        if not self._pool or self._pool.pin.refusal:
+        pool = self._pool
+        if not pool or pool.pin.refusal:
             await self.start()
+        elif not self._device.guard.has_adopted(value := self._read_pin()):
+            # The PIN was changed on the token and in its file, so the old one must not meet the next worker.
+            pin = await self._device.guard.adopt(value)
+            if not pin.refusal:
+                pool.pin = pin
+                pool.recycle()
 
     def status(self) -> TokenStatus:
         pool, restarts = self._pool, self._device.restarts
@@ -59,7 +67,7 @@ class Pkcs11Token(Token):
             return TokenStatus(TokenState.LOCKED, self._locked().message, restarts=restarts)
         if isinstance(pool.trouble, PinError):
             state, detail = TokenState.PIN_REJECTED, self._rejected(pool.trouble).message
-        elif pool.trouble or not pool.settled.is_set():
+        elif pool.trouble or pool.stalled or not pool.settled.is_set():
             state, detail = TokenState.UNAVAILABLE, str(pool.trouble or "The token has not answered yet.")
         else:
             state, detail = TokenState.READY, ""
@@ -92,15 +100,19 @@ class Pkcs11Token(Token):
             await asyncio.wait(self._ending)
 
     async def holds(self, label: str) -> bool:
-        if not self._memory.knows(label) and self._pool:
+        pool, memory = self._pool, self._memory
+        if pool and not memory.knows(label) and not memory.lacks(label):
             # A token that is slow to answer must not hold up calls that are meant for another.
-            with suppress(Unavailable, Overloaded, PinError, TimeoutError):
-                async with asyncio.timeout(_HOLDS_SECONDS), self.session(None) as session:
-                    try:
-                        return await session.find(label) is not None
-                    except BadInput:
+            try:
+                async with asyncio.timeout(_HOLDS_SECONDS):
+                    if await Pkcs11Session(self._device, pool, memory, None).find(label, urgent=True):
                         return True
-        return self._memory.knows(label)
+                memory.miss(label)
+            except TimeoutError:
+                pool.stalled = True
+            except AgentError as error:
+                return error.reason == "KEY_AMBIGUOUS"
+        return memory.knows(label)
 
     @asynccontextmanager
     async def session(self, pin: Pin | None) -> AsyncIterator[Session]:
