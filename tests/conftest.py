@@ -1,8 +1,13 @@
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from support.agent import AgentHome
 from support.authority import OpensslAuthority
+
+# pexpect forks only to exec, and gRPC's fork handlers sometimes abort the child in between.
+os.environ["GRPC_ENABLE_FORK_SUPPORT"] = "0"
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]

@@ -90,9 +90,11 @@ class PublicKey:
     ) -> SignatureAlgorithm:
         """Fill in the defaults for this key: PKCS#1 v1.5 or ECDSA, and SHA-256."""
         if self.type is None:
+            if not self.spki:
+                raise Unsuitable("PUBLIC_KEY_UNREADABLE", "The token does not give the key's public half.")
+            kind = "of another type" if self.description == "unknown" else self.description
             raise Unsuitable(
-                "KEY_TYPE_UNSUPPORTED",
-                f"The key is {self.description}. Use RSA 2048, 3072 or 4096, P-256 or P-384.",
+                "KEY_TYPE_UNSUPPORTED", f"The key is {kind}. Use RSA 2048, 3072 or 4096, P-256 or P-384."
             )
         schemes = (Scheme.RSA_PKCS1, Scheme.RSA_PSS) if self.type.is_rsa else (Scheme.ECDSA,)
         if scheme and scheme not in schemes:

@@ -4,7 +4,7 @@ import asyncio
 import unicodedata
 from dataclasses import dataclass
 
-from jitsuin_agent.errors import AgentError, BadInput, NotFound
+from jitsuin_agent.errors import AgentError, BadInput, NotFound, Unsuitable
 from jitsuin_agent.service.call import Call
 from jitsuin_agent.service.key import Key, KeyFacts
 from jitsuin_agent.service.rights import Right
@@ -33,8 +33,11 @@ async def open_session(call: Call, token: Token, pin: Pin | None) -> Session:
     return await call.resources.enter_async_context(token.session(pin))
 
 
-async def open_key(call: Call, name: str, pin: Pin | None) -> Key:
-    """The key `name`, if the caller has the method's right on it."""
+async def open_key(call: Call, name: str, pin: Pin | None, *, if_on_card: AgentError | None = None) -> Key:
+    """The key `name`, if the caller has the method's right on it.
+
+    `if_on_card` refuses a card's key without the card, so that nobody fetches it or spends a try for nothing.
+    """
     if not 0 < len(name) <= _MAX_NAME:
         raise BadInput("FIELD_INVALID", "Name a key, as TOKEN/LABEL or LABEL.", field="key")
     call.key_name = name
@@ -44,6 +47,8 @@ async def open_key(call: Call, name: str, pin: Pin | None) -> Key:
         raise unknown
     call.key_name = f"{token.name}/{label}"
     call.require(call.key_name)
+    if if_on_card and not isinstance(token, Pkcs11Token):
+        raise if_on_card
     session = await open_session(call, token, pin)
     stored = await session.find(label)
     if not stored:
@@ -57,6 +62,11 @@ async def open_key(call: Call, name: str, pin: Pin | None) -> Key:
     return key
 
 
+async def open_key_to_change(call: Call, name: str, pin: Pin | None) -> Key:
+    fixed = Unsuitable("TOKEN_CANNOT", "A card's keys and certificates cannot be changed.", field="key")
+    return await open_key(call, name, pin, if_on_card=fixed)
+
+
 async def _locate(call: Call, name: str) -> tuple[Token | None, str]:
     tokens, caller = visible_tokens(call), call.caller
     prefix, slash, label = name.partition("/")
@@ -68,11 +78,11 @@ async def _locate(call: Call, name: str) -> tuple[Token | None, str]:
 
     held = await asyncio.gather(*(token.holds(label) for token in candidates))
     holders = [token for token, holds in zip(candidates, held, strict=True) if holds]
-    if not holders:
-        # Whether a token that is locked or away has the key cannot be known, and its state is the better error.
-        open_ended: list[Token] = [token for token in candidates if isinstance(token, Pkcs11Token)]
-        unready = [token for token in open_ended if token.status().state is not TokenState.READY]
-        holders = unready or open_ended[:1]
+    pkcs11: list[Token] = [token for token in candidates if isinstance(token, Pkcs11Token)]
+    if not any(token in pkcs11 for token in holders):
+        # A token that is locked or away may have the key, and the PIN meant for it must never go to a card.
+        holders += [token for token in pkcs11 if token.status().state is not TokenState.READY]
+    holders = holders or pkcs11[:1]
     if len(holders) > 1:
         names = " or ".join(f"{token.name}/{label}" for token in holders)
         raise BadInput("KEY_AMBIGUOUS", f"{label!r} could be on several tokens. Write {names}.", field="key")

@@ -71,7 +71,7 @@ class Keys(Handlers):
 
     @rpc(Right.MANAGE, "key.delete", audited=True)
     async def DeleteKey(self, request: pb.DeleteKeyRequest, call: Call) -> pb.DeleteKeyResponse:
-        key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
+        key = await keyring.open_key_to_change(call, request.key, translate.read_pin(request.pin))
         if request.fingerprint not in ("", key.public_key.fingerprint):
             raise Unsuitable(
                 "KEY_CHANGED",
@@ -86,7 +86,7 @@ class Keys(Handlers):
     async def ImportCertificate(
         self, request: pb.ImportCertificateRequest, call: Call
     ) -> pb.ImportCertificateResponse:
-        key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
+        key = await keyring.open_key_to_change(call, request.key, translate.read_pin(request.pin))
         if not key.stored.spki:
             raise Unsuitable(
                 "PUBLIC_KEY_UNREADABLE",

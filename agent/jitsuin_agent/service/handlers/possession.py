@@ -44,7 +44,7 @@ class Possession(Handlers):
     async def SelfSign(self, request: pb.SelfSignRequest, call: Call) -> pb.SelfSignResponse:
         with blame("subject"):
             subject = Name.parse(request.subject)
-        key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
+        key = await keyring.open_key_to_change(call, request.key, translate.read_pin(request.pin))
         key.protect_certificate(replace=request.replace)
         days, now = request.days or 365, datetime.now(UTC)
         certificate = await call.in_thread(requests.self_signed, key.blocking(), subject, days, now)

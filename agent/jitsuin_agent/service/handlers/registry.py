@@ -29,7 +29,6 @@ from jitsuin_agent.service.settings.sections.network import NetworkSettings
 from jitsuin_agent.service.settings.sections.registry import RegistrySettings
 
 MAX_EVIDENCE = 2 << 20
-_CARD = "mynumber"
 
 _SOURCES = {
     pb.CERTIFICATE_STATUS_SOURCE_UNSPECIFIED: None,
@@ -118,13 +117,8 @@ def _registrar(call: Call) -> Registrar:
 
 
 async def _applicant_key(request: pb.FetchCertificateRequest, call: Call) -> Key:
-    # A card is refused before it is opened, which could cost a try of its PIN.
-    cards = tuple(f"{token.name}/" for token in keyring.visible_tokens(call) if token.kind == _CARD)
-    if request.key.startswith(cards):
-        raise unsuitable_key(CARD_KEY_FAULT)
-    key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
-    if key.token.kind == _CARD:
-        raise unsuitable_key(CARD_KEY_FAULT)
+    on_card = unsuitable_key(CARD_KEY_FAULT)
+    key = await keyring.open_key(call, request.key, translate.read_pin(request.pin), if_on_card=on_card)
     if faults := key_faults(key.public_key, can_sign=key.stored.can_sign, can_decrypt=key.stored.can_decrypt):
         raise unsuitable_key(faults[0])
     return key

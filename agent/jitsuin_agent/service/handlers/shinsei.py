@@ -12,8 +12,6 @@ from jitsuin_agent.service.key import Key
 from jitsuin_agent.service.rights import Right
 from jitsuin_agent.service.rpc import Handlers, rpc
 
-_CARD = "mynumber"
-
 
 class Shinsei(Handlers):
     SERVICE = pb.DESCRIPTOR.services_by_name["ShinseiService"]
@@ -105,17 +103,11 @@ def _fields(names: Collection[str]) -> Collection[str]:
 
 async def _subscriber_key(call: Call, name: str, pin: common_pb2.Pin) -> tuple[Key | None, list[Finding]]:
     """The key, and what is wrong with it as faults that can be listed with the application's."""
-    # A card's key is refused without the card, so that nobody is sent to fetch it or asked for its PIN.
-    if any(
-        name.startswith(f"{token.name}/") for token in keyring.visible_tokens(call) if token.kind == _CARD
-    ):
-        return None, [shinsei.CARD_KEY_FAULT]
+    on_card = Unsuitable(shinsei.CARD_KEY_FAULT.reason, shinsei.CARD_KEY_FAULT.message)
     try:
-        key = await keyring.open_key(call, name, translate.read_pin(pin))
-    except NotFound as error:
+        key = await keyring.open_key(call, name, translate.read_pin(pin), if_on_card=on_card)
+    except (NotFound, Unsuitable) as error:
         return None, [Finding(error.reason, error.message, "key")]
-    if key.token.kind == _CARD:
-        return None, [shinsei.CARD_KEY_FAULT]
     return key, shinsei.key_faults(
         key.public_key, can_sign=key.stored.can_sign, can_decrypt=key.stored.can_decrypt
     )
