@@ -10,19 +10,21 @@ pyHanko takes a second to import, so it is loaded by the first call that reads a
 from collections.abc import Sequence
 from datetime import datetime
 
-from jitsuin_agent.pdf.options import MAX_SIZE, Seal, Signed, SignOptions
+from jitsuin_agent.pdf.options import MAX_SIZE, Seal, Signed, SignOptions, check_size
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.signer import Signer
 from jitsuin_agent.pki.validation.extension import Extender
 from jitsuin_agent.pki.validation.facts import SignatureFacts
 
-__all__ = ["MAX_SIZE", "Seal", "SignOptions", "Signed", "extend", "gather", "recognise", "sign"]
+__all__ = ["MAX_SIZE", "Seal", "SignOptions", "Signed", "check", "check_size", "extend", "gather", "sign"]
 
 
-def recognise(head: bytes) -> bool:
-    """Whether a file that begins with these bytes is a PDF."""
-    return head.startswith(b"%PDF-")
+def check(options: SignOptions, extender: Extender | None = None) -> None:
+    """Refuse what would fail with any key and any document."""
+    from jitsuin_agent.pdf import signing
+
+    signing.check(options, extender)
 
 
 def sign(

@@ -37,6 +37,7 @@ def extend(data: bytes, level: Level, extender: Extender) -> bytes:
     for signature in signatures:
         extender.require_fit(signature)
     if not all(signature.level.has_timestamp for signature in signatures):
+        extender.require_ready(level, ())
         data = _stamp(data, extender)
     return complete(data, level, extender)
 

@@ -3,10 +3,20 @@
 from dataclasses import dataclass, field
 
 from jitsuin_agent.algorithms import SignatureAlgorithm
+from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import Properties
 
 MAX_SIZE = 256 << 20
+
+
+def too_large(what: str) -> BadInput:
+    return BadInput("TOO_LARGE", f"The PDF has more than {what}. Split it, or sign it detached with CAdES.")
+
+
+def check_size(size: int) -> None:
+    if size > MAX_SIZE:
+        raise too_large(f"{MAX_SIZE >> 20} MiB")
 
 
 @dataclass(frozen=True)
@@ -21,6 +31,10 @@ class Seal:
     """From the left edge to the picture. By default the picture ends 15 mm from the right edge."""
     top: float = 15
     width: float = 21
+
+    @property
+    def is_placed(self) -> bool:
+        return self != Seal(self.image)
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ from pyhanko.pdf_utils import generic, misc, reader, xref
 from pyhanko.pdf_utils.decode_limits import DecodeContext, DecodeLimits, DecodePurpose
 
 from jitsuin_agent.errors import AgentError, BadInput
-from jitsuin_agent.pdf.options import MAX_SIZE
+from jitsuin_agent.pdf.options import check_size, too_large
 
 MAX_OBJECTS = 500_000
 MAX_REVISIONS = 1000
@@ -29,10 +29,6 @@ _CONTENTS = re.compile(rb"/Contents\s*<([0-9A-Fa-f]{1024,}+)>")
 
 # pyHanko's warnings quote the document, which must stay out of the agent's log.
 logging.getLogger("pyhanko").setLevel(logging.CRITICAL)
-
-
-def too_large(what: str) -> BadInput:
-    return BadInput("TOO_LARGE", f"The PDF has more than {what}. Split it, or sign it detached with CAdES.")
 
 
 def damaged(cause: str) -> BadInput:
@@ -90,10 +86,12 @@ class Revision(reader.PdfFileReader):
     """The document as it is in `data`. Use it inside `reading()`."""
 
     def __init__(self, data: bytes, work: Work) -> None:
-        if len(data) > MAX_SIZE:
-            raise too_large(f"{MAX_SIZE >> 20} MiB")
+        check_size(len(data))
         if not data.startswith(b"%PDF-"):
-            raise damaged("it does not begin with %PDF-")
+            raise BadInput(
+                "PDF_MALFORMED",
+                "The file is not a PDF, or is damaged: it does not begin with %PDF-. Save it as a PDF.",
+            )
         if b"%%EOF" not in data[-1024:]:
             raise damaged("it does not end with %%EOF")
         self.data, self.work = data, work

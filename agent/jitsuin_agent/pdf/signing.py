@@ -32,7 +32,7 @@ _SIGNER_ROOM = 2048
 def sign(
     data: bytes, signer: Signer, options: SignOptions, now: datetime, extender: Extender | None
 ) -> Signed:
-    _check(options, extender)
+    _check_choices(options, extender)
     certificate = signing_certificate(signer.chain, now)
     if extender:
         extender.require_ready(options.level, signer.chain)
@@ -86,7 +86,14 @@ def _holder(certificate: Certificate) -> str:
     return person or next(iter(certificate.subject.values(COMMON_NAME)), str(certificate.subject))
 
 
-def _check(options: SignOptions, extender: Extender | None) -> None:
+def check(options: SignOptions, extender: Extender | None) -> None:
+    _check_choices(options, extender)
+    properties.write(options.properties, cms.DATA)
+    if options.seal:
+        seal.load_image(options.seal.image)
+
+
+def _check_choices(options: SignOptions, extender: Extender | None) -> None:
     require_level(options.level, Level.BES, Level.EPES)
     if options.level is Level.EPES and options.properties.policy is None:
         raise _conflict("EPES needs a signature policy", "level")
@@ -127,6 +134,8 @@ def _prepare_field(update: Update, name: str, options: SignOptions) -> Any:
             raise _bad_field(name, "is already signed, or is not a signature field")
         if any(entry(field, key) is not None for key in ("/SV", "/Lock", "/A", "/AA")):
             raise _bad_field(name, "has seed values, a lock or actions, which are not supported")
+        if options.seal and options.seal.is_placed:
+            raise _conflict(f"The seal fills the field {name!r}, and so takes no page or position", "seal")
         widgets = [resolve(found) for found in existing.widgets]
     elif "." in name or any(field.name.partition(".")[0] == name for field in update.fields):
         raise _bad_field(name, "does not exist, and a new name can neither have a dot nor be that of a group")

@@ -9,11 +9,12 @@ Detached files are `Content`s with a name; `needed_files` says which ones a sign
 
 from jitsuin_agent.xades.extending import ExtendOptions, extend
 from jitsuin_agent.xades.facts import gather
-from jitsuin_agent.xades.inspection import NeededFile, needed_files, recognise
+from jitsuin_agent.xades.inspection import NeededFile, needed_files
 from jitsuin_agent.xades.options import Packaging, Signed, SignOptions
 from jitsuin_agent.xades.signing import add_signer, counter_sign, sign
+from jitsuin_agent.xades.writer import check
 from jitsuin_agent.xades.xml.c14n import Canonicalization
-from jitsuin_agent.xades.xml.document import MAX_SIZE
+from jitsuin_agent.xades.xml.document import MAX_SIZE, check_size
 from jitsuin_agent.xades.xml.encoding import Reading
 
 __all__ = [
@@ -26,10 +27,11 @@ __all__ = [
     "SignOptions",
     "Signed",
     "add_signer",
+    "check",
+    "check_size",
     "counter_sign",
     "extend",
     "gather",
     "needed_files",
-    "recognise",
     "sign",
 ]

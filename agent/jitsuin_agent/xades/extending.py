@@ -44,6 +44,8 @@ def extend(data: bytes, contents: Sequence[Content], options: ExtendOptions, ext
             f"A signature cannot be extended to {options.level.value}. Choose t or a higher level.",
             field="level",
         )
+    if options.level.is_archive and not all(content.has_data for content in contents):
+        raise BadInput("CONTENT_NEEDED", "A XAdES archive time-stamp needs each file's bytes. Send them.")
     return extend_document(read(data), contents, options, extender).data
 
 
@@ -77,6 +79,7 @@ class _Extension:
 
     def reach(self, level: Level) -> None:
         if not self._signature.has("SignatureTimeStamp", "ArchiveTimeStamp"):
+            self._extender.require_ready(level, ())
             self._stamp("SignatureTimeStamp")
         if level.has_references and not self._signature.has("CompleteCertificateRefs"):
             self._add_references()

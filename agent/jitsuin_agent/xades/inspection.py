@@ -10,7 +10,6 @@ from jitsuin_agent.xades.imprints import KINDS
 from jitsuin_agent.xades.resolver import file_name
 from jitsuin_agent.xades.structure import Reference, property_name, signature_elements
 from jitsuin_agent.xades.xml.document import read
-from jitsuin_agent.xades.xml.encoding import sniff
 
 
 @dataclass(frozen=True)
@@ -21,12 +20,6 @@ class NeededFile:
     hashes: frozenset[Hash]
     needs_bytes: bool
     """A transform or a time-stamp needs more than its digests."""
-
-
-def recognise(head: bytes) -> bool:
-    """Whether a file that begins with these bytes, 1,024 or all of it, is XML."""
-    mark, codec = sniff(head)
-    return head[len(mark) : 1024].decode(codec or "latin-1", "replace").lstrip(" \t\r\n").startswith("<")
 
 
 def needed_files(data: bytes) -> tuple[NeededFile, ...]:

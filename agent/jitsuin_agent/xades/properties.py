@@ -33,12 +33,19 @@ class DataObject:
     media_type: str
 
 
+def check(asked: Properties) -> None:
+    """Refuse what XAdES lacks or cannot write."""
+    if asked.content_identifier is not None or asked.content_reference is not None:
+        raise _bad("XAdES has no content identifier or content reference. Leave it out, or use CAdES")
+    if asked.policy:
+        _write_policy(asked.policy)
+    write_object_properties(asked, [DataObject("trial", "")], ())
+
+
 def write_signature_properties(
     asked: Properties, certificate: Certificate, hash_: Hash, now: datetime, *, baseline: bool
 ) -> Markup:
     """`baseline` chooses the V2 elements of ETSI EN 319 132-1 over those that the JIS profile names."""
-    if asked.content_identifier is not None or asked.content_reference is not None:
-        raise _bad("XAdES has no content identifier or content reference. Leave it out, or use CAdES")
     v2 = "V2" if baseline else ""
     roles = (tag("xades:ClaimedRole", role) for role in asked.claimed_roles)
     return tag(
@@ -100,6 +107,8 @@ def read_properties(signed: Element | None) -> Properties:
 
 def _write_policy(policy: SignaturePolicy) -> Markup:
     if not policy.identifier:
+        if policy != SignaturePolicy():
+            raise _bad("a signature policy's digest, address or notice needs its identifier")
         return tag("xades:SignaturePolicyIdentifier", tag("xades:SignaturePolicyImplied"))
     if policy.digest is None:
         raise _bad("a signature policy needs the digest of its document")

@@ -7,17 +7,18 @@ from datetime import datetime
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput, Finding, Indeterminate, InvalidSignature
 from jitsuin_agent.pki.signer import Signer
+from jitsuin_agent.pki.validation.embedded import family
 from jitsuin_agent.pki.validation.extension import Extender
 from jitsuin_agent.pki.verdicts import Verdict
 from jitsuin_agent.xades import targets
 from jitsuin_agent.xades.coverage import check_references, data_references
 from jitsuin_agent.xades.editing import require_unstamped, unsigned_adder
 from jitsuin_agent.xades.extending import ExtendOptions, extend_document
-from jitsuin_agent.xades.facts import Opened, SignedXml
+from jitsuin_agent.xades.facts import SignedXml
 from jitsuin_agent.xades.identifiers import BASE64, COUNTERSIGNED_TYPE, OBJECT_TYPE, algorithm_of
 from jitsuin_agent.xades.options import Packaging, Signed, SignOptions
 from jitsuin_agent.xades.structure import Signature
-from jitsuin_agent.xades.writer import Target, Writer, option_conflict
+from jitsuin_agent.xades.writer import Target, Writer
 from jitsuin_agent.xades.xml.document import MAX_SIZE, Document, check_size, read, shown
 from jitsuin_agent.xades.xml.markup import Markup
 
@@ -51,8 +52,6 @@ def sign(
         listed = targets.inside(host, parent, options) + targets.outside(files)
         document = writer.write(listed, files, lambda markup: host.append(parent, markup), host)
         return _finish(document, writer, files, options, extender, ambiguous=any(host.other_readings()))
-    if options.parent or options.element_ids:
-        raise option_conflict("Only an enveloped signature has a parent and elements to sign", "packaging")
     if options.packaging is Packaging.DETACHED:
         listed, files = targets.outside(contents), contents
     else:
@@ -71,7 +70,8 @@ def add_signer(
     """A parallel signature over what the first signature in `data` refers to, placed beside it."""
     writer = Writer(signer, options, now, extender)
     signed = SignedXml(read(data), contents)
-    model = _sound(signed.open(signed.signers[0]), contents_needed=True)
+    _require_sound(signed)
+    model = signed.open(signed.signers[0])
     before, signature = model.resolver.document, Signature(model.element)
     parent = model.element.getparent()
     host = before.wrap(CONTAINER) if parent is None else before
@@ -123,7 +123,8 @@ def counter_sign(
             "SIGNER_NOT_FOUND",
             f"The document has {len(signed.signers)} signers. Give the Id of the one to counter-sign.",
         )
-    opened = _sound(signed.open(signed.find(signature_id) if signature_id else signed.signers[0]))
+    _require_sound(signed)
+    opened = signed.open(signed.find(signature_id) if signature_id else signed.signers[0])
     host, signature = opened.resolver.document, Signature(opened.element)
     add = unsigned_adder(host, signature)
     value_id = signature.value_element.get("Id")
@@ -137,16 +138,14 @@ def counter_sign(
     return _finish(document, writer, (), options, extender)
 
 
-def _sound(opened: Opened, *, contents_needed: bool = False) -> Opened:
+def _require_sound(signed: SignedXml) -> None:
     """Nobody should sign beside or on top of a signature that is broken, or that could not be checked."""
-    for problem in sorted(opened.facts.problems, key=lambda found: found.verdict is not Verdict.INVALID):
+    members = (member for number in signed.signers for member in family(signed.open(number).facts))
+    problems = [problem for member in members for problem in member.problems]
+    for problem in sorted(problems, key=lambda found: found.verdict is not Verdict.INVALID):
         if problem.verdict is Verdict.INVALID:
             raise InvalidSignature(problem.reason, f"The existing signature is invalid. {problem.message}")
-        if contents_needed or problem.reason != "CONTENT_MISSING":
-            raise Indeterminate(
-                problem.reason, f"The existing signature cannot be checked. {problem.message}"
-            )
-    return opened
+        raise Indeterminate(problem.reason, f"The existing signature cannot be checked. {problem.message}")
 
 
 def _embed(contents: Sequence[Content], signature_id: str) -> list[Target]:

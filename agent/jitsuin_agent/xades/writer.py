@@ -21,11 +21,12 @@ from jitsuin_agent.pki.validation.extension import Extender
 from jitsuin_agent.xades import identifiers, properties
 from jitsuin_agent.xades.editing import require_unbroken, stamp_content
 from jitsuin_agent.xades.imprints import imprint
-from jitsuin_agent.xades.options import SignOptions
+from jitsuin_agent.xades.options import Packaging, SignOptions
 from jitsuin_agent.xades.resolver import Resolver
 from jitsuin_agent.xades.structure import MAX_REFERENCES, Reference, Signature, signature_elements
 from jitsuin_agent.xades.xml.c14n import Method
 from jitsuin_agent.xades.xml.document import Document, shown
+from jitsuin_agent.xades.xml.encoding import Reading
 from jitsuin_agent.xades.xml.markup import Markup, optional, tag
 
 _ID = re.compile(r"\w[\w.-]{0,127}")
@@ -46,6 +47,38 @@ class Target:
     """The content of a ds:Object to write, whose Id is in `uri`."""
 
 
+def check(options: SignOptions, extender: Extender | None) -> None:
+    """Refuse what would fail with any key and any document."""
+    asked = options.properties
+    if options.signature_id and not _ID.fullmatch(options.signature_id):
+        raise BadInput(
+            "XML_ID_INVALID",
+            f"{shown(options.signature_id)} cannot be an Id. Use up to 128 letters, digits, dots and hyphens.",
+            field="signature_id",
+        )
+    if options.packaging is not Packaging.ENVELOPED:
+        chosen = {
+            "parent": options.parent,
+            "element_ids": options.element_ids,
+            "escape_ids": options.escape_ids,
+            "allow_parallel": options.allow_parallel is not None,
+            "reading": options.reading is not Reading.JIS,
+        }
+        if name := next((name for name, value in chosen.items() if value), None):
+            raise option_conflict(f"Only an enveloped signature takes `{name}`", name)
+    if options.is_plain and asked != Properties():
+        raise option_conflict("Plain XML-DSig has no signed properties", "properties")
+    if options.level is Level.EPES and asked.policy is None:
+        raise option_conflict("EPES needs a signature policy", "level")
+    if options.timestamp_each_file and not asked.content_timestamp:
+        raise option_conflict("A time-stamp for each file needs content time-stamps", "timestamp_each_file")
+    if options.level.has_timestamp or asked.content_timestamp:
+        if extender is None:
+            raise option_conflict("A time-stamp needs a time-stamp authority, and none was given", "level")
+        extender.require_ready(Level.T, ())
+    properties.check(asked)
+
+
 class Writer:
     """One signature by one key. Making a writer checks the request, before the key is used."""
 
@@ -58,22 +91,7 @@ class Writer:
         self._method = Method(options.method)
         self._ds = "" if options.is_plain else "ds:"
         self.id = options.signature_id or f"signature-{secrets.token_hex(8)}"
-        if not _ID.fullmatch(self.id):
-            raise BadInput(
-                "XML_ID_INVALID",
-                f"{shown(self.id)} cannot be an Id. Use up to 128 letters, digits, dots and hyphens.",
-                field="signature_id",
-            )
-        if options.is_plain and options.properties != Properties():
-            raise option_conflict("Plain XML-DSig has no signed properties", "properties")
-        if options.level is Level.EPES and options.properties.policy is None:
-            raise option_conflict("EPES needs a signature policy", "level")
-        if options.timestamp_each_file and not options.properties.content_timestamp:
-            raise option_conflict(
-                "A time-stamp for each file needs content time-stamps", "timestamp_each_file"
-            )
-        if extender is None and (options.level.has_timestamp or options.properties.content_timestamp):
-            raise option_conflict("A time-stamp needs a time-stamp authority, and none was given", "level")
+        check(options, extender)
         if extender:
             extender.require_ready(options.level, signer.chain)
 
@@ -117,9 +135,8 @@ class Writer:
         signed_info = bytes(resolver.canonical(signature.signed_info, self._method).data)
         value = self._signer.sign(signed_info, self._algorithm, digests[0])
         key_type = self._signer.public_key.type
-        return draft(identifiers.from_der(value, self._algorithm, key_type.bits if key_type else 0))[
-            1
-        ].document
+        _, resolver = draft(identifiers.from_der(value, self._algorithm, key_type.bits if key_type else 0))
+        return resolver.document
 
     def _content_stamps(
         self, references: list[Reference], resolver: Resolver, extender: Extender

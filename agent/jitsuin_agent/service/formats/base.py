@@ -1,4 +1,4 @@
-"""What the service asks of a signature format. Every method but `recognises` and `check` blocks."""
+"""What the service asks of a signature format. Every method blocks."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -6,10 +6,11 @@ from datetime import datetime
 from typing import Protocol
 
 from jitsuin.v1 import signing_pb2
-from jitsuin_agent.algorithms import SignatureAlgorithm
+from jitsuin_agent.algorithms import Digest, SignatureAlgorithm
 from jitsuin_agent.content import Content
-from jitsuin_agent.errors import Finding
+from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import Properties
 from jitsuin_agent.pki.signer import Signer
@@ -39,6 +40,11 @@ class Recipe:
     options: signing_pb2.SignOptions
     """As received, for what only one format takes."""
 
+    @property
+    def level_made(self) -> Level:
+        """A policy makes BES into EPES."""
+        return Level.EPES if self.level is Level.BES and self.properties.policy else self.level
+
 
 @dataclass(frozen=True)
 class Signing:
@@ -48,6 +54,30 @@ class Signing:
     signer: Signer
     algorithm: SignatureAlgorithm
     now: datetime
+
+    def signer_of(self, document: Content) -> Signer:
+        """The signer, with the digest of `document` as it was received for its audit record.
+
+        XML and PDF sign a canonical or enlarged form, whose digest nobody could match to a file.
+        """
+        return _SignerOf(self.signer, document)
+
+
+@dataclass(frozen=True)
+class _SignerOf:
+    signer: Signer
+    document: Content
+
+    @property
+    def public_key(self) -> PublicKey:
+        return self.signer.public_key
+
+    @property
+    def chain(self) -> tuple[Certificate, ...]:
+        return self.signer.chain
+
+    def sign(self, message: bytes, algorithm: SignatureAlgorithm, content: Digest | None = None) -> bytes:
+        return self.signer.sign(message, algorithm, self.document.digest(algorithm.hash))
 
 
 @dataclass(frozen=True)
@@ -67,9 +97,6 @@ class Written:
 
 
 class SignatureFormat(Protocol):
-    def recognises(self, head: bytes) -> bool:
-        """Whether a file that begins with these bytes is in this format."""
-
     def check(self, recipe: Recipe) -> None:
         """Refuse what the format cannot do. It is called before a key is opened, and so before a PIN is tried."""
 
@@ -84,3 +111,7 @@ class SignatureFormat(Protocol):
         """The facts of each signer. `certificates` may hold one that the file leaves out."""
 
     def extend(self, received: Received, level: Level, extender: Extender) -> Written: ...
+
+
+def not_applicable(field: str, case: str) -> BadInput:
+    return BadInput("OPTION_NOT_APPLICABLE", f"`{field}` does not apply to {case}. Leave it out.", field=field)

@@ -16,7 +16,7 @@ from jitsuin_agent.service.rights import Right
 from jitsuin_agent.service.rpc import Handlers, rpc
 from jitsuin_agent.service.signing.options import level_value, read_level
 
-Request = TypeVar("Request", pb.VerifyRequest, pb.ExtendRequest)
+Request = TypeVar("Request", pb.VerifyRequest, pb.ExtendRequest, pb.ListContentsRequest)
 
 
 class Verification(Handlers):
@@ -47,7 +47,7 @@ class Verification(Handlers):
         )
         received = replace(await _receive(call, start, requests), signature_id=start.signature_id)
         written = await call.in_thread(
-            formats.recognise(received.signature).extend, received, level, extender
+            lambda: formats.recognise(received.signature).extend(received, level, extender)
         )
         await call.record(Outcome.DONE, target=level.value)
         for chunk in written.chunks():
@@ -56,6 +56,14 @@ class Verification(Handlers):
             level=level_value(written.level), warnings=translate.findings(written.findings)
         )
         yield pb.ExtendResponse(summary=summary)
+
+    @rpc(Right.INSPECT, "list_contents")
+    async def ListContents(
+        self, requests: AsyncIterator[pb.ListContentsRequest], call: Call
+    ) -> pb.ListContentsResponse:
+        start, keep = (await _first(requests)).start, call.resources.enter_context(ExitStack())
+        (signature,) = await documents.receive(call, [start.signature], requests, keep)
+        return pb.ListContentsResponse(names=await call.in_thread(formats.content_names, signature))
 
 
 async def _first(requests: AsyncIterator[Request]) -> Request:

@@ -44,7 +44,7 @@ class SigningJob:
         recipe = None
         if not _is_plain_bes(options):
             recipe = await call.in_thread(read_recipe, call.agent, options)
-            formats.named(options.format).check(recipe)
+            await call.in_thread(formats.check, recipe)
         key = await keyring.open_key(call, options.key, translate.read_pin(options.pin))
         return cls(call, key, options, recipe)
 
@@ -68,8 +68,11 @@ class SigningJob:
         recipe = self._recipe or read_recipe(self._call.agent, self._options)
         algorithm = replace(self._algorithm, hash=self._hash_for(contents[-1] if contents else Content()))
         signing = Signing(recipe, self._signer, algorithm, datetime.now(UTC))
+        return await self._call.in_thread(self._make, signing, item, contents)
+
+    def _make(self, signing: Signing, item: signing_pb2.SignItem, contents: list[Content]) -> Written:
         if not item.HasField("add_to"):
-            return await self._call.in_thread(formats.named(self._options.format).sign, signing, contents)
+            return formats.named(self._options.format).sign(signing, contents)
         found, addition = formats.recognise(contents[0]), item.add_to
         if self._options.format and formats.named(self._options.format) is not found:
             raise BadInput("FIELD_INVALID", "The signature to add to is in another format.", field="format")
@@ -78,9 +81,7 @@ class SigningJob:
                 "FIELD_INVALID", "Only a counter-signature is over one signer.", field="signature_id"
             )
         received = Received(contents[0], contents[1:], addition.signature_id)
-        return await self._call.in_thread(
-            found.add_signature, signing, received, counter_sign=addition.counter_sign
-        )
+        return found.add_signature(signing, received, counter_sign=addition.counter_sign)
 
     async def _sign_bes(self, content: Content, patient: bool) -> Written:
         digest, now = await self._digest(content), datetime.now(UTC)
@@ -122,7 +123,8 @@ def documents_of(item: signing_pb2.SignItem) -> Sequence[common_pb2.Document]:
 
 def _is_plain_bes(options: signing_pb2.SignOptions) -> bool:
     return (
-        formats.named(options.format) is formats.CADES
+        options.format in formats.CADES_VALUES
         and options.level in (report_pb2.SIGNATURE_LEVEL_UNSPECIFIED, report_pb2.SIGNATURE_LEVEL_BES)
         and not options.properties.ByteSize()
+        and not formats.own_options(options)
     )

@@ -8,6 +8,7 @@ from google.protobuf import descriptor as _descriptor
 from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from jitsuin.v1 import common_pb2 as _common_pb2
+from jitsuin.v1 import formats_pb2 as _formats_pb2
 from jitsuin.v1 import report_pb2 as _report_pb2
 import builtins as _builtins
 import sys
@@ -35,14 +36,20 @@ class SignOptions(_message.Message):
     LEVEL_FIELD_NUMBER: _builtins.int
     PROPERTIES_FIELD_NUMBER: _builtins.int
     TRUST_FIELD_NUMBER: _builtins.int
+    XML_FIELD_NUMBER: _builtins.int
+    PDF_FIELD_NUMBER: _builtins.int
     key: _builtins.str
     hash: _common_pb2.HashAlgorithm.ValueType
     """A document that is sent as a digest must use this hash. If it is unspecified, the digest's own is used."""
     scheme: _common_pb2.SignatureScheme.ValueType
     attached: _builtins.bool
-    """Put the document inside the signature. It may have up to 2,000,000,000 bytes."""
+    """Put the document inside the signature. In CAdES it may have up to 2,000,000,000 bytes. In XAdES this
+    is the enveloping packaging.
+    """
     format: _report_pb2.SignatureFormat.ValueType
-    """CAdES by default, or the format of the file that is added to."""
+    """CAdES by default, or the format of the file that is added to. It must be stated to use an option, level or
+    property that CAdES lacks.
+    """
     level: _report_pb2.SignatureLevel.ValueType
     """BES by default. From T up the agent needs a time-stamp authority, and from C up the key's certificate must
     chain to a trust anchor. An item fails rather than return a lower level.
@@ -57,6 +64,10 @@ class SignOptions(_message.Message):
     def trust(self) -> _report_pb2.TrustOptions:
         """For levels above BES. `at` and `waive_revocation` have no effect, and `offline` concerns revocation data."""
 
+    @_builtins.property
+    def xml(self) -> _formats_pb2.XmlOptions: ...
+    @_builtins.property
+    def pdf(self) -> _formats_pb2.PdfOptions: ...
     def __init__(
         self,
         *,
@@ -69,10 +80,12 @@ class SignOptions(_message.Message):
         level: _report_pb2.SignatureLevel.ValueType = ...,
         properties: Global___SignedProperties | None = ...,
         trust: _report_pb2.TrustOptions | None = ...,
+        xml: _formats_pb2.XmlOptions | None = ...,
+        pdf: _formats_pb2.PdfOptions | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["pin", b"pin", "properties", b"properties", "trust", b"trust"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["pdf", b"pdf", "pin", b"pin", "properties", b"properties", "trust", b"trust", "xml", b"xml"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attached", b"attached", "format", b"format", "hash", b"hash", "key", b"key", "level", b"level", "pin", b"pin", "properties", b"properties", "scheme", b"scheme", "trust", b"trust"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attached", b"attached", "format", b"format", "hash", b"hash", "key", b"key", "level", b"level", "pdf", b"pdf", "pin", b"pin", "properties", b"properties", "scheme", b"scheme", "trust", b"trust", "xml", b"xml"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -80,7 +93,9 @@ Global___SignOptions: _TypeAlias = SignOptions  # noqa: Y015
 
 @_typing.final
 class SignedProperties(_message.Message):
-    """What the signer states along with the document. All are optional, and may have 64 KiB together."""
+    """What the signer states along with the document. All are optional, and may have 64 KiB together.
+    XAdES has no `content_identifier` or `referenced_signature`. A PDF takes a policy, a commitment and roles.
+    """
 
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -203,7 +218,9 @@ class SignItem(_message.Message):
     ADD_TO_FIELD_NUMBER: _builtins.int
     @_builtins.property
     def documents(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Document]:
-        """A CMS signature covers exactly one."""
+        """A CMS or PDF signature covers exactly one. An XML signature covers them all, and each that stays outside it
+        needs a `name` of its own.
+        """
 
     @_builtins.property
     def add_to(self) -> Global___Addition:
@@ -237,7 +254,9 @@ class Addition(_message.Message):
     COUNTER_SIGN_FIELD_NUMBER: _builtins.int
     SIGNATURE_ID_FIELD_NUMBER: _builtins.int
     counter_sign: _builtins.bool
-    """Sign one of the file's signatures. Otherwise the new signer signs the document beside the others."""
+    """Sign one of the file's signatures. Otherwise the new signer signs the document beside the others. A PDF
+    has no counter-signatures.
+    """
     signature_id: _builtins.str
     """That signature's `id` in the report. It may be left out if the file has one signer."""
     @_builtins.property
@@ -292,6 +311,7 @@ class SignResponse(_message.Message):
     LEVEL_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     signature: _builtins.bytes
+    """The signature's file. For a PDF or an enveloped XML signature, that is the signed document."""
     content_offset: _builtins.int
     """Set for an attached signature whose document was not sent as `data`. The signature then lacks the
     document's bytes: insert them at this offset to complete it.

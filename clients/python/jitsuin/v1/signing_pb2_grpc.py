@@ -29,8 +29,9 @@ class SigningServiceStub:
     """Signatures on documents. Each is checked against the key's public half, and recorded in the audit log,
     before it is returned. The key needs a certificate that is valid now and allows signing.
 
-    A document may be sent as its digest. Where that will not do, as for level A, the item fails with
-    CONTENT_NEEDED before the key is used. VerificationService says how to answer that.
+    A document may be sent as its digest. Where that will not do, as for level A, a PDF, or XML that takes
+    the signature inside, the item fails with CONTENT_NEEDED before the key is used. VerificationService says
+    how to answer that.
     """
 
     def __init__(self, channel):
@@ -55,8 +56,9 @@ class SigningServiceServicer:
     """Signatures on documents. Each is checked against the key's public half, and recorded in the audit log,
     before it is returned. The key needs a certificate that is valid now and allows signing.
 
-    A document may be sent as its digest. Where that will not do, as for level A, the item fails with
-    CONTENT_NEEDED before the key is used. VerificationService says how to answer that.
+    A document may be sent as its digest. Where that will not do, as for level A, a PDF, or XML that takes
+    the signature inside, the item fails with CONTENT_NEEDED before the key is used. VerificationService says
+    how to answer that.
     """
 
     def Sign(self, request, context):
@@ -101,8 +103,9 @@ class SigningService:
     """Signatures on documents. Each is checked against the key's public half, and recorded in the audit log,
     before it is returned. The key needs a certificate that is valid now and allows signing.
 
-    A document may be sent as its digest. Where that will not do, as for level A, the item fails with
-    CONTENT_NEEDED before the key is used. VerificationService says how to answer that.
+    A document may be sent as its digest. Where that will not do, as for level A, a PDF, or XML that takes
+    the signature inside, the item fails with CONTENT_NEEDED before the key is used. VerificationService says
+    how to answer that.
     """
 
     @staticmethod

@@ -30,8 +30,9 @@ class SigningServiceStub:
     """Signatures on documents. Each is checked against the key's public half, and recorded in the audit log,
     before it is returned. The key needs a certificate that is valid now and allows signing.
 
-    A document may be sent as its digest. Where that will not do, as for level A, the item fails with
-    CONTENT_NEEDED before the key is used. VerificationService says how to answer that.
+    A document may be sent as its digest. Where that will not do, as for level A, a PDF, or XML that takes
+    the signature inside, the item fails with CONTENT_NEEDED before the key is used. VerificationService says
+    how to answer that.
     """
 
     @_typing.overload
@@ -52,8 +53,9 @@ class SigningServiceAsyncStub(SigningServiceStub):
     """Signatures on documents. Each is checked against the key's public half, and recorded in the audit log,
     before it is returned. The key needs a certificate that is valid now and allows signing.
 
-    A document may be sent as its digest. Where that will not do, as for level A, the item fails with
-    CONTENT_NEEDED before the key is used. VerificationService says how to answer that.
+    A document may be sent as its digest. Where that will not do, as for level A, a PDF, or XML that takes
+    the signature inside, the item fails with CONTENT_NEEDED before the key is used. VerificationService says
+    how to answer that.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
@@ -70,8 +72,9 @@ class SigningServiceServicer(metaclass=_abc_1.ABCMeta):
     """Signatures on documents. Each is checked against the key's public half, and recorded in the audit log,
     before it is returned. The key needs a certificate that is valid now and allows signing.
 
-    A document may be sent as its digest. Where that will not do, as for level A, the item fails with
-    CONTENT_NEEDED before the key is used. VerificationService says how to answer that.
+    A document may be sent as its digest. Where that will not do, as for level A, a PDF, or XML that takes
+    the signature inside, the item fails with CONTENT_NEEDED before the key is used. VerificationService says
+    how to answer that.
     """
 
     @_abc_1.abstractmethod

@@ -66,7 +66,8 @@ class VerifyStart(_message.Message):
     @_builtins.property
     def contents(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Document]:
         """What a detached signature signs. CMS has one document. Beside an attached signature, it must be the same
-        as the one inside.
+        as the one inside. XML matches them to its references by `name`, but a lone document answers a lone
+        reference under any name. A PDF takes none.
         """
 
     @_builtins.property
@@ -146,7 +147,9 @@ class ExtendStart(_message.Message):
     level: _report_pb2.SignatureLevel.ValueType
     """T or above. What a signer has is not added again, except that A and LTA add a further archive time-stamp."""
     signature_id: _builtins.str
-    """Extend only the signer with this `id` in the report. By default, all signers and counter-signers."""
+    """Extend only the signer with this `id` in the report. By default, all signers, and in CMS their
+    counter-signers too. The signatures of a PDF are always extended together.
+    """
     @_builtins.property
     def signature(self) -> _common_pb2.Document:
         """The signature's file, as `data` or streamed."""
@@ -228,3 +231,76 @@ class ExtendSummary(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ExtendSummary: _TypeAlias = ExtendSummary  # noqa: Y015
+
+@_typing.final
+class ListContentsRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    START_FIELD_NUMBER: _builtins.int
+    CHUNK_FIELD_NUMBER: _builtins.int
+    chunk: _builtins.bytes
+    @_builtins.property
+    def start(self) -> Global___ListContentsStart: ...
+    def __init__(
+        self,
+        *,
+        start: Global___ListContentsStart | None = ...,
+        chunk: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "part", b"part", "start", b"start"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "part", b"part", "start", b"start"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType_part: _TypeAlias = _typing.Literal["start", "chunk"]  # noqa: Y015
+    _WhichOneofArgType_part: _TypeAlias = _typing.Literal["part", b"part"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType_part) -> _WhichOneofReturnType_part | None: ...
+
+Global___ListContentsRequest: _TypeAlias = ListContentsRequest  # noqa: Y015
+
+@_typing.final
+class ListContentsStart(_message.Message):
+    """The signature to look into."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SIGNATURE_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def signature(self) -> _common_pb2.Document:
+        """The signature's file, as `data` or streamed."""
+
+    def __init__(
+        self,
+        *,
+        signature: _common_pb2.Document | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["signature", b"signature"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["signature", b"signature"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListContentsStart: _TypeAlias = ListContentsStart  # noqa: Y015
+
+@_typing.final
+class ListContentsResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAMES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """None for CMS or a PDF. Whoever made the file chose these, so never open one as a path without confining it
+        to a folder.
+        """
+
+    def __init__(
+        self,
+        *,
+        names: _abc.Iterable[_builtins.str] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["names", b"names"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ListContentsResponse: _TypeAlias = ListContentsResponse  # noqa: Y015

@@ -28,7 +28,7 @@ if _version_not_supported:
 class VerificationServiceStub:
     """Checking signatures, and keeping them checkable. The agent recognises the format by itself.
 
-    Both calls take a `start` message, and then the chunks of its streamed documents: the signature's, and
+    Each call takes a `start` message, and then the chunks of its streamed documents: the signature's, and
     then those of the contents in their order.
 
     A detached document may be sent as its digest. Where that will not do, the call fails with CONTENT_NEEDED
@@ -52,12 +52,17 @@ class VerificationServiceStub:
                 request_serializer=jitsuin_dot_v1_dot_verification__pb2.ExtendRequest.SerializeToString,
                 response_deserializer=jitsuin_dot_v1_dot_verification__pb2.ExtendResponse.FromString,
                 _registered_method=True)
+        self.ListContents = channel.stream_unary(
+                '/jitsuin.v1.VerificationService/ListContents',
+                request_serializer=jitsuin_dot_v1_dot_verification__pb2.ListContentsRequest.SerializeToString,
+                response_deserializer=jitsuin_dot_v1_dot_verification__pb2.ListContentsResponse.FromString,
+                _registered_method=True)
 
 
 class VerificationServiceServicer:
     """Checking signatures, and keeping them checkable. The agent recognises the format by itself.
 
-    Both calls take a `start` message, and then the chunks of its streamed documents: the signature's, and
+    Each call takes a `start` message, and then the chunks of its streamed documents: the signature's, and
     then those of the contents in their order.
 
     A detached document may be sent as its digest. Where that will not do, the call fails with CONTENT_NEEDED
@@ -82,6 +87,13 @@ class VerificationServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ListContents(self, request_iterator, context):
+        """Names the outside files that an XML signature refers to. It checks nothing. Right: inspect, on any key.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_VerificationServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -95,6 +107,11 @@ def add_VerificationServiceServicer_to_server(servicer, server):
                     request_deserializer=jitsuin_dot_v1_dot_verification__pb2.ExtendRequest.FromString,
                     response_serializer=jitsuin_dot_v1_dot_verification__pb2.ExtendResponse.SerializeToString,
             ),
+            'ListContents': grpc.stream_unary_rpc_method_handler(
+                    servicer.ListContents,
+                    request_deserializer=jitsuin_dot_v1_dot_verification__pb2.ListContentsRequest.FromString,
+                    response_serializer=jitsuin_dot_v1_dot_verification__pb2.ListContentsResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'jitsuin.v1.VerificationService', rpc_method_handlers)
@@ -106,7 +123,7 @@ def add_VerificationServiceServicer_to_server(servicer, server):
 class VerificationService:
     """Checking signatures, and keeping them checkable. The agent recognises the format by itself.
 
-    Both calls take a `start` message, and then the chunks of its streamed documents: the signature's, and
+    Each call takes a `start` message, and then the chunks of its streamed documents: the signature's, and
     then those of the contents in their order.
 
     A detached document may be sent as its digest. Where that will not do, the call fails with CONTENT_NEEDED
@@ -158,6 +175,33 @@ class VerificationService:
             '/jitsuin.v1.VerificationService/Extend',
             jitsuin_dot_v1_dot_verification__pb2.ExtendRequest.SerializeToString,
             jitsuin_dot_v1_dot_verification__pb2.ExtendResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListContents(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_unary(
+            request_iterator,
+            target,
+            '/jitsuin.v1.VerificationService/ListContents',
+            jitsuin_dot_v1_dot_verification__pb2.ListContentsRequest.SerializeToString,
+            jitsuin_dot_v1_dot_verification__pb2.ListContentsResponse.FromString,
             options,
             channel_credentials,
             insecure,

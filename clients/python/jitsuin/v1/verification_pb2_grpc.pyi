@@ -29,7 +29,7 @@ GRPC_VERSION: str
 class VerificationServiceStub:
     """Checking signatures, and keeping them checkable. The agent recognises the format by itself.
 
-    Both calls take a `start` message, and then the chunks of its streamed documents: the signature's, and
+    Each call takes a `start` message, and then the chunks of its streamed documents: the signature's, and
     then those of the contents in their order.
 
     A detached document may be sent as its digest. Where that will not do, the call fails with CONTENT_NEEDED
@@ -50,12 +50,14 @@ class VerificationServiceStub:
     order; only the lengths around an addition change. The call fails rather than return a lower level.
     It uses no key, but it does use the agent's time-stamp authority. Right: sign, on any key.
     """
+    ListContents: _grpc.StreamUnaryMultiCallable[_verification_pb2.ListContentsRequest, _verification_pb2.ListContentsResponse]
+    """Names the outside files that an XML signature refers to. It checks nothing. Right: inspect, on any key."""
 
 @_typing.type_check_only
 class VerificationServiceAsyncStub(VerificationServiceStub):
     """Checking signatures, and keeping them checkable. The agent recognises the format by itself.
 
-    Both calls take a `start` message, and then the chunks of its streamed documents: the signature's, and
+    Each call takes a `start` message, and then the chunks of its streamed documents: the signature's, and
     then those of the contents in their order.
 
     A detached document may be sent as its digest. Where that will not do, the call fails with CONTENT_NEEDED
@@ -73,11 +75,13 @@ class VerificationServiceAsyncStub(VerificationServiceStub):
     order; only the lengths around an addition change. The call fails rather than return a lower level.
     It uses no key, but it does use the agent's time-stamp authority. Right: sign, on any key.
     """
+    ListContents: _aio.StreamUnaryMultiCallable[_verification_pb2.ListContentsRequest, _verification_pb2.ListContentsResponse]  # type: ignore[assignment]
+    """Names the outside files that an XML signature refers to. It checks nothing. Right: inspect, on any key."""
 
 class VerificationServiceServicer(metaclass=_abc_1.ABCMeta):
     """Checking signatures, and keeping them checkable. The agent recognises the format by itself.
 
-    Both calls take a `start` message, and then the chunks of its streamed documents: the signature's, and
+    Each call takes a `start` message, and then the chunks of its streamed documents: the signature's, and
     then those of the contents in their order.
 
     A detached document may be sent as its digest. Where that will not do, the call fails with CONTENT_NEEDED
@@ -105,5 +109,13 @@ class VerificationServiceServicer(metaclass=_abc_1.ABCMeta):
         order; only the lengths around an addition change. The call fails rather than return a lower level.
         It uses no key, but it does use the agent's time-stamp authority. Right: sign, on any key.
         """
+
+    @_abc_1.abstractmethod
+    def ListContents(
+        self,
+        request_iterator: _MaybeAsyncIterator[_verification_pb2.ListContentsRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_verification_pb2.ListContentsResponse, _abc.Awaitable[_verification_pb2.ListContentsResponse]]:
+        """Names the outside files that an XML signature refers to. It checks nothing. Right: inspect, on any key."""
 
 def add_VerificationServiceServicer_to_server(servicer: VerificationServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
