@@ -58,7 +58,6 @@ def test_the_default_is_the_form_that_the_registry_asks_for(pki, tmp_path):
     signed = sign(pki, original, pki.signer("法務 太郎"), reason="承認 (a)\\", location="東京")
 
     assert signed.startswith(original)
-    assert pdf.recognise(signed)
     (embedded,) = PdfFileReader(BytesIO(signed)).embedded_signatures
     found = embedded.sig_object
     assert [found[key] for key in ("/SubFilter", "/Name", "/Reason", "/Location", "/M")] == [

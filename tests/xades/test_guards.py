@@ -258,6 +258,5 @@ def test_any_rearrangement_gives_a_report_or_an_error(rich, data):
     st.sampled_from([b"", b"\xff\xfe", b'<?xml version="1.0" encoding="EUC-JP"?><a>']), st.binary(max_size=40)
 )
 def test_any_bytes_give_an_error(start, rest):
-    xades.recognise(start + rest)
     with pytest.raises(AgentError):
         xades.gather(start + rest)

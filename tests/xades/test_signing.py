@@ -4,6 +4,7 @@ import codecs
 
 import pytest
 
+from jitsuin.recognition import format_of
 from jitsuin_agent import xades
 from jitsuin_agent.algorithms import Hash, KeyType, Scheme, SignatureAlgorithm
 from jitsuin_agent.content import Content
@@ -93,7 +94,7 @@ def test_a_document_keeps_its_encoding_and_every_byte(pki, tmp_path, label, code
 
     assert kept(original, signed)
     assert kept(signed, archived)
-    assert xades.recognise(archived)
+    assert format_of(archived) == "xades"
     report = verify(pki, archived)
     assert (report.verdict, report.signatures[0].facts.properties.claimed_roles) == (Verdict.VALID, (role,))
     assert xmlsec_accepts(pki, tmp_path, archived)

@@ -100,6 +100,7 @@ class Agent:
     sign_digest = _awaited(Blocking.sign_digest)
 
     sign = _awaited(Blocking.sign)
+    sign_file = _awaited(Blocking.sign_file)
     sign_many = _iterated(Blocking.sign_many)
     sign_files = _iterated(Blocking.sign_files)
     add_signature = _awaited(Blocking.add_signature)

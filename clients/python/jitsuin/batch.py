@@ -57,7 +57,7 @@ def run_one(
     item: pb.SignItem,
     sent: Sequence[Outgoing],
     extra_seconds: float,
-) -> Iterator[bytes]:
+) -> Iterator[pb.SignResult]:
     """The result of one item, part by part, for when it may be too large to hold."""
     rest = stream_of(pb.SignStreamRequest(items=pb.SignItems(items=[item])), sent)
     requests, complete = chain([pb.SignStreamRequest(options=options)], rest), False
@@ -68,7 +68,7 @@ def run_one(
             if result.HasField("error"):
                 raise errors.from_message(result.error)
             complete = not result.continues
-            yield result.signature
+            yield result
     if not complete:
         raise errors.Unavailable(
             "AGENT_LOST", "The agent ended the stream before the signature was complete."

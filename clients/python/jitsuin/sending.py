@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar, cast, get_args
 
@@ -13,9 +13,12 @@ from jitsuin.documents import Source
 from jitsuin.errors import BadInput, Error
 from jitsuin.v1 import common_pb2, signing_pb2, verification_pb2
 
-T = TypeVar("T")
 M = TypeVar(
-    "M", signing_pb2.SignStreamRequest, verification_pb2.VerifyRequest, verification_pb2.ExtendRequest
+    "M",
+    signing_pb2.SignStreamRequest,
+    verification_pb2.VerifyRequest,
+    verification_pb2.ExtendRequest,
+    verification_pb2.ListContentsRequest,
 )
 
 NETWORK_SECONDS = 120
@@ -23,8 +26,9 @@ NETWORK_SECONDS = 120
 MAX_PIPED = 256 << 20
 SLOWEST_BYTES_PER_SECOND = 1 << 20
 
-Contents = Source | Sequence[Path] | Mapping[str, Source] | None
-"""What a detached signature signs: one document, several files, or documents by name."""
+Documents = Source | Sequence[Path] | Mapping[str, Source]
+"""What one signature signs: one document, several files, or documents by name."""
+Contents = Documents | None
 
 Need = tuple[HashName, ...]
 """The digests to send. With none, the bytes are sent."""
@@ -106,54 +110,7 @@ def need_from(error: Error) -> Need | None:
     return cast(Need, names) if set(names) <= set(get_args(HashName)) else BYTES
 
 
-class SignedDocuments:
-    """A signature's file with what it signs: the caller's documents, or else FILE beside FILE.p7s."""
-
-    def __init__(self, signature: Source, contents: Contents) -> None:
-        self.signature = rereadable(signature)
-        self._title = str(signature) if isinstance(signature, Path) else "The signature"
-        self._given = {name: rereadable(source) for name, source in _by_name(contents).items()}
-        self.beside: dict[str, Source] = {}
-        if isinstance(signature, Path) and signature.suffix and not self._given:
-            neighbour = signature.with_suffix("")
-            self.beside = {neighbour.name: neighbour} if os.path.isfile(neighbour) else {}
-
-    @property
-    def paths(self) -> list[Path]:
-        """The files that may be read as documents."""
-        return [source for source in (self._given or self.beside).values() if isinstance(source, Path)]
-
-    @property
-    def seconds(self) -> float:
-        """The time to allow for sending it all, the work, and getting as much back."""
-        size = sum(map(documents.size_of, (self.signature, *(self._given or self.beside).values())))
-        return NETWORK_SECONDS + 2 * size / SLOWEST_BYTES_PER_SECOND
-
-    def offer(self, attempt: Callable[[Outgoing, list[Outgoing]], T], need: Need = ("sha256",)) -> T:
-        """Run `attempt` with the signature and the documents, and again if the agent asks for more of them.
-
-        A file beside the signature is read only once the agent asks, as the signature may not be detached.
-        """
-        sources, asked = self._given, []
-        while True:
-            try:
-                contents = [Outgoing(source, need, name) for name, source in sources.items()]
-                return attempt(Outgoing(self.signature, BYTES), contents)
-            except BadInput as error:
-                wanted = need_from(error)
-                if wanted is None or wanted in asked:
-                    raise
-                sources, need = self._given or self.beside, wanted
-                asked.append(wanted)
-            if not sources:
-                raise BadInput(
-                    "CONTENT_MISSING",
-                    f"{self._title} is detached, and its document is not beside it. Name the document.",
-                    field="contents",
-                )
-
-
-def _by_name(contents: Contents) -> Mapping[str, Source]:
+def by_name(contents: Contents) -> Mapping[str, Source]:
     if contents is None:
         return {}
     if isinstance(contents, Mapping):

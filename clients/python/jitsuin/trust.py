@@ -9,7 +9,7 @@ from jitsuin.v1 import report_pb2
 
 MAX_FILE_SIZE = 15 << 20
 
-LevelName = Literal["bes", "epes", "t", "c", "x1", "x2", "xl", "a", "lt", "lta"]
+LevelName = Literal["plain", "bes", "epes", "t", "c", "x1", "x2", "xl", "a", "lt", "lta"]
 
 
 class TrustOptions(TypedDict, total=False):

@@ -54,7 +54,9 @@ def check(recipe: Recipe) -> None:
     for name in own_options(recipe.options):
         if recipe.options.format != _OWN_OPTIONS[name]:
             wanted = report_pb2.SignatureFormat.Name(_OWN_OPTIONS[name])
-            raise BadInput("OPTION_NOT_APPLICABLE", f"The {name} options need the format {wanted}.", field=name)
+            raise BadInput(
+                "OPTION_NOT_APPLICABLE", f"The {name} options need the format {wanted}.", field=name
+            )
     named(recipe.options.format).check(recipe)
 
 

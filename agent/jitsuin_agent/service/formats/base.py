@@ -114,4 +114,6 @@ class SignatureFormat(Protocol):
 
 
 def not_applicable(field: str, case: str) -> BadInput:
-    return BadInput("OPTION_NOT_APPLICABLE", f"`{field}` does not apply to {case}. Leave it out.", field=field)
+    return BadInput(
+        "OPTION_NOT_APPLICABLE", f"`{field}` does not apply to {case}. Leave it out.", field=field
+    )

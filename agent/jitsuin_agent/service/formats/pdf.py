@@ -35,7 +35,9 @@ class Pdf:
         for signature in self.gather(received, signing.recipe.extender.certificates, ask_for_contents=False):
             for problem in signature.problems:
                 if problem.verdict is Verdict.INVALID:
-                    raise InvalidSignature(problem.reason, f"The existing signature is invalid. {problem.message}")
+                    raise InvalidSignature(
+                        problem.reason, f"The existing signature is invalid. {problem.message}"
+                    )
         return self.sign(signing, [received.signature])
 
     def gather(

@@ -60,7 +60,13 @@ class Xades:
         with _asking(data, contents, signing.algorithm.hash, whole=whole):
             if counter_sign:
                 signed = xades.counter_sign(
-                    data, contents, signer, options, signing.now, recipe.extender, signature_id=received.signature_id
+                    data,
+                    contents,
+                    signer,
+                    options,
+                    signing.now,
+                    recipe.extender,
+                    signature_id=received.signature_id,
                 )
             else:
                 signed = xades.add_signer(data, contents, signer, options, signing.now, recipe.extender)
@@ -81,7 +87,9 @@ class Xades:
     def extend(self, received: Received, level: Level, extender: Extender) -> Written:
         data, contents = _bytes(received.signature), received.contents
         with _asking(data, contents, whole=level.is_archive):
-            extended = xades.extend(data, contents, xades.ExtendOptions(level, received.signature_id), extender)
+            extended = xades.extend(
+                data, contents, xades.ExtendOptions(level, received.signature_id), extender
+            )
         return Written((extended,), xades.gather(extended, contents, extender.certificates)[0].level)
 
     def content_names(self, signature: Content) -> list[str]:
@@ -107,7 +115,8 @@ def _asking(data: bytes, contents: Sequence[Content], *also: Hash, whole: bool =
         needed = xades.needed_files(data)
         hashes = set(also).union(*(file.hashes for file in needed))
         sent_already = error.reason == "CONTENT_NEEDED" and all(
-            content.has_data or hashes <= {digest.algorithm for digest in content.digests} for content in contents
+            content.has_data or hashes <= {digest.algorithm for digest in content.digests}
+            for content in contents
         )
         if whole or sent_already or any(file.needs_bytes for file in needed) or hashes - set(SIGNING_HASHES):
             hashes = set()

@@ -9,7 +9,8 @@ from jitsuin import files
 from jitsuin.calls.base import Calls
 from jitsuin.documents import Source
 from jitsuin.errors import Unavailable
-from jitsuin.sending import Contents, Outgoing, SignedDocuments, messages, stream_of
+from jitsuin.sending import Contents, Outgoing, messages, stream_of
+from jitsuin.signed_documents import SignedDocuments
 from jitsuin.trust import LevelName, TrustOptions, level_value, require_known, trust_message
 from jitsuin.v1 import report_pb2
 from jitsuin.v1 import verification_pb2 as pb
@@ -27,11 +28,12 @@ class VerificationCalls(Calls):
     ) -> report_pb2.VerificationReport:
         """Judge a signature. One that is not valid raises nothing, so act on the report's `verdict`.
 
-        `content` is what a detached signature signs; for the path FILE.p7s it defaults to FILE. Only its digest
-        goes to the agent, where that will do. `at` is the time to judge as of; one without a zone is local.
+        The format is recognised. `content` is what a detached signature signs. For the path FILE.p7s it defaults
+        to FILE, and for the path of an XML signature to the files that it names inside its own folder. Only
+        digests go to the agent, where they will do. `at` is the time to judge as of; one without a zone is local.
         """
         require_known(options, TrustOptions)
-        trust, signed = trust_message(options), SignedDocuments(signature, content)
+        trust, signed = trust_message(options), SignedDocuments(self._connection, signature, content)
         trust.waive_revocation = waive_revocation
         if at:
             trust.at.FromDatetime(at.astimezone())
@@ -41,7 +43,7 @@ class VerificationCalls(Calls):
                 signature=file.messages[0],
                 contents=messages(contents),
                 trust=trust,
-                ask_for_contents=bool(signed.beside),
+                ask_for_contents=signed.can_look,
             )
             requests = stream_of(pb.VerifyRequest(start=start), [file, *contents])
             (response,) = self._connection.stream(
@@ -65,7 +67,7 @@ class VerificationCalls(Calls):
         `content` is as for `verify`. `signature_id` picks one signer, by its `id` in the report.
         """
         results: list[bytes] = []
-        signed = SignedDocuments(signature, content)
+        signed = SignedDocuments(self._connection, signature, content)
         self._extend(signed, level, signature_id, options, lambda chunks: results.append(b"".join(chunks)))
         return results[-1]
 
@@ -84,8 +86,8 @@ class VerificationCalls(Calls):
 
         Memory stays flat whatever the size.
         """
-        signed = SignedDocuments(signature, content)
-        files.require_free(output, force=force, inputs=signed.paths)
+        signed = SignedDocuments(self._connection, signature, content)
+        signed.will_write(output, force=force)
         return self._extend(
             signed, level, signature_id, options, lambda chunks: files.write(output, chunks, force=force)
         )

@@ -1,4 +1,4 @@
-"""Options of `sign`, `extend` and `verify` that do not depend on the format. Each is named as in the library."""
+"""Options of `sign`, `extend` and `verify`. Each is named as in the library."""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,9 +19,13 @@ def _together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
     return decorate
 
 
+def _choice(*names: str) -> "click.Choice[str]":
+    return click.Choice(names, case_sensitive=False)
+
+
 def given(options: dict[str, Any]) -> Any:
     """The options that the user set, as keyword arguments for the library."""
-    return {name: value for name, value in options.items() if value not in (None, False, ())}
+    return {name: value for name, value in options.items() if value not in (None, ())}
 
 
 content_option = click.option(
@@ -29,7 +33,8 @@ content_option = click.option(
     type=PATH,
     multiple=True,
     metavar="FILE",
-    help="What a detached signature signs. By default FILE beside FILE.p7s.",
+    help="What a detached signature signs. By default FILE beside FILE.p7s, or the files that an XML "
+    "signature names in its own folder.",
 )
 
 trust_options = _together(
@@ -74,4 +79,50 @@ property_options = _together(
         "--refers-to", type=PATH, metavar="SIGNATURE", help="Link to a signature that has such a name."
     ),
     click.option("--content-timestamp", is_flag=True, help="Time-stamp the document before signing it."),
+)
+
+xml_options = _together(
+    click.option(
+        "--packaging", type=_choice("enveloped", "enveloping", "detached"), help="XML: enveloped by default."
+    ),
+    click.option("--parent", metavar="ELEMENT", help="XML: put the signature in this name, /path or #ID."),
+    click.option(
+        "--element-id",
+        "element_ids",
+        multiple=True,
+        metavar="ID",
+        help="XML: sign this element, and not the whole.",
+    ),
+    click.option("--escape-ids", is_flag=True, help="XML: percent-encode Japanese IDs in references."),
+    click.option("--xml-id", metavar="ID", help="XML: the new signature's Id."),
+    click.option(
+        "--canonicalization",
+        type=_choice("inclusive", "inclusive11", "exclusive"),
+        help="XML: exclusive by default; inclusive at level plain.",
+    ),
+    click.option(
+        "--allow-parallel/--no-allow-parallel",
+        default=None,
+        help="XML: leave room for further signers. On, but at level plain.",
+    ),
+    click.option(
+        "--reading",
+        type=_choice("jis", "java", "windows"),
+        help="XML: whose Shift_JIS or EUC-JP table to use.",
+    ),
+    click.option("--timestamp-each-file", is_flag=True, help="XML: a content time-stamp for each file."),
+)
+
+pdf_options = _together(
+    click.option("--pades/--no-pades", default=None, help="PDF: PAdES. By default from level t up."),
+    click.option("--signer-name", metavar="TEXT", help="PDF: by default from the certificate."),
+    click.option("--reason", metavar="TEXT", help="PDF: why it is signed."),
+    click.option("--location", metavar="TEXT", help="PDF: where it is signed."),
+    click.option("--contact", metavar="TEXT", help="PDF: how to reach the signer."),
+    click.option("--field-name", metavar="NAME", help="PDF: an empty signature field, or a new name."),
+    click.option("--seal", type=PATH, metavar="IMAGE", help="PDF: show this picture of a seal."),
+    click.option("--seal-page", type=int, metavar="N", help="PDF: 1 by default; -1 is the last."),
+    click.option("--seal-left", type=float, metavar="MM", help="PDF: by default near the right edge."),
+    click.option("--seal-top", type=float, metavar="MM", help="PDF: 15 by default."),
+    click.option("--seal-width", type=float, metavar="MM", help="PDF: 21 by default."),
 )

@@ -27,7 +27,7 @@ def command(
     """Add time-stamps and validation data to a signature.
 
     Level t adds a time-stamp. xl and lt add the certificates and revocation data too. a (JIS) and lta (ETSI)
-    then archive it all under a further time-stamp; ask for them again to renew that.
+    then archive it all under a further time-stamp; ask for them again to renew that. A PDF takes t, lt and lta.
 
     The exit status is 1 if the signature does not verify, and 3 if evidence is missing or it is too early.
     """

@@ -1,3 +1,5 @@
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -6,9 +8,16 @@ import click
 from jitsuin import errors
 from jitsuin.cli.framework import describe_failure
 from jitsuin.cli.options import PATH, algorithm_options, connect, force_option, json_option, key_option
-from jitsuin.cli.output import as_dict, complain, print_json, progress, say
+from jitsuin.cli.output import as_dict, complain, print_json, progress, say, warn
 from jitsuin.cli.secrets import PinSource, pin_options
-from jitsuin.cli.signature_options import LEVELS, given, property_options, trust_options
+from jitsuin.cli.signature_options import (
+    LEVELS,
+    given,
+    pdf_options,
+    property_options,
+    trust_options,
+    xml_options,
+)
 
 if TYPE_CHECKING:
     from jitsuin.calls.base import Pin
@@ -20,13 +29,16 @@ if TYPE_CHECKING:
 @click.argument("paths", nargs=-1, type=PATH, metavar="FILE...")
 @click.option("-o", "--output", type=PATH, metavar="OUT", help="The signature's file, or a folder for them.")
 @click.option("--attached", is_flag=True, help="Put the file inside its signature.")
-@click.option("--format", type=click.Choice(["cades"], case_sensitive=False), help="cades by default.")
+@click.option(
+    "--format", type=click.Choice(["cades", "xades", "pdf"], case_sensitive=False), help="cades by default."
+)
 @click.option(
     "--level",
-    type=click.Choice(["bes", "epes", *LEVELS], case_sensitive=False),
-    help="bes by default. See `jitsuin extend --help`.",
+    type=click.Choice(["plain", "bes", "epes", *LEVELS], case_sensitive=False),
+    help="bes by default. plain is XML-DSig without XAdES. See `jitsuin extend --help`.",
 )
-@click.option("--pem", is_flag=True, help="Write PEM instead of DER.")
+@click.option("--together", is_flag=True, help="XML: one signature covers all the files.")
+@click.option("--pem", is_flag=True, help="CAdES: write PEM instead of DER.")
 @algorithm_options
 @force_option
 @pin_options
@@ -36,6 +48,8 @@ if TYPE_CHECKING:
 @click.option("--signature-id", metavar="ID", help="Which one, as `jitsuin verify` names it.")
 @trust_options
 @property_options
+@xml_options
+@pdf_options
 def command(
     key: str,
     paths: tuple[Path, ...],
@@ -47,12 +61,24 @@ def command(
     counter_sign: Path | None,
     signature_id: str | None,
     hash_name: str | None,
+    together: bool,
     **chosen: Any,
 ) -> None:
     """Sign files.
 
-    Each gets a CAdES signature in FILE.p7s, or with --attached in FILE.p7m. One file's failure does not stop
-    the others, and the exit status is that of the gravest.
+    Each file gets a signature of its own, and is left as it is. One file's failure does not stop the others,
+    and the exit status is that of the gravest.
+
+    \b
+    (default)                              a.txt -> a.txt.p7s
+    --attached                             a.txt -> a.txt.p7m
+    --format pdf                           a.pdf -> a.signed.pdf
+    --format xades                         a.xml -> a.signed.xml
+    --format xades --packaging enveloping  a.txt -> a.txt.signed.xml
+    --format xades --packaging detached    a.txt -> a.txt.sig.xml
+
+    With --together, one XML signature covers all the files, and is named after the first. If enveloped, it goes
+    into the first and refers to the others by name.
 
     With --add-to or --counter-sign, the signature goes into an existing one, which is written to OUT or, with
     --force, replaced. FILE is then needed only if it is neither inside SIGNATURE nor beside it.
@@ -60,15 +86,59 @@ def command(
     options: SignOptions = given(chosen | {"hash": hash_name})
     if (add_to and counter_sign) or (signature_id and not counter_sign):
         raise click.UsageError("Use --add-to alone, or --counter-sign with or without --signature-id.")
-    if existing := add_to or counter_sign:
-        target = output or existing
-        if target.is_dir():
-            target /= existing.name
-        _add(key, existing, target, paths, signature_id or bool(counter_sign), force, pin, as_json, options)
-    elif paths:
-        _sign(key, _outputs(paths, output, options), force, pin, as_json, options)
-    else:
+    existing = add_to or counter_sign
+    if together and (existing or options.get("format") != "xades"):
+        raise click.UsageError("--together applies to a new signature with --format xades only.")
+    if not existing and not paths:
         raise click.UsageError("Missing argument 'FILE...'.")
+    with _naming_options():
+        if existing:
+            target = output or existing
+            if target.is_dir():
+                target /= existing.name
+            _add(
+                key, existing, target, paths, signature_id or bool(counter_sign), force, pin, as_json, options
+            )
+        elif together:
+            _sign_together(
+                key, paths, _outputs(paths[:1], output, options)[paths[0]], force, pin, as_json, options
+            )
+        else:
+            _sign(key, _outputs(paths, output, options), force, pin, as_json, options)
+
+
+@contextmanager
+def _naming_options() -> Iterator[None]:
+    try:
+        yield
+    except errors.Error as error:
+        _name_option(error)
+        raise
+
+
+def _name_option(error: errors.Error) -> None:
+    """Where a message has the library's name for an option, put the one that is typed here."""
+    for parameter in click.get_current_context().command.params:
+        if parameter.name == error.field:
+            error.message = error.message.replace(f"`{error.field}`", parameter.opts[-1])
+
+
+def _sign_together(
+    key: str,
+    paths: tuple[Path, ...],
+    output: Path,
+    force: bool,
+    pin: PinSource,
+    as_json: bool,
+    options: "SignOptions",
+) -> None:
+    from jitsuin.calls.signing import SignedFile
+
+    agent = connect()
+    summary = pin.use(
+        lambda typed: agent.sign_file(key, paths, output, force=force, **(options | {"pin": typed})), key
+    )
+    _report([SignedFile(paths[0], output, warnings=summary.warnings)], as_json)
 
 
 def _add(
@@ -85,13 +155,13 @@ def _add(
     from jitsuin.calls.signing import SignedFile
 
     agent = connect()
-    pin.use(
+    summary = pin.use(
         lambda typed: agent.add_signature_file(
             key, existing, output, paths, counter_sign=counter_sign, force=force, **(options | {"pin": typed})
         ),
         key,
     )
-    _report([SignedFile(existing, output)], as_json)
+    _report([SignedFile(existing, output, warnings=summary.warnings)], as_json)
 
 
 def _sign(
@@ -139,9 +209,12 @@ def _report(results: "list[SignedFile]", as_json: bool) -> None:
             message = describe_failure(result.error)[1]
             complain(message if str(result.source) in message else f"{result.source}: {message}")
         elif not as_json:
+            for finding in result.warnings:
+                warn(f"{result.output}: {finding.message}")
             say(f"Wrote {result.output}")
 
 
 def _as_json(result: "SignedFile") -> dict[str, Any]:
     error = as_dict(errors.to_message(result.error)) if result.error else None
-    return {"file": str(result.source), "output": str(result.output), "error": error}
+    warnings = [as_dict(finding) for finding in result.warnings]
+    return {"file": str(result.source), "output": str(result.output), "error": error, "warnings": warnings}

@@ -22,7 +22,7 @@ from jitsuin.cli.times import parse_time
 def command(
     signature: Path, content: tuple[Path, ...], at: datetime | None, as_json: bool, **options: Any
 ) -> None:
-    """Verify a signature.
+    """Verify a CMS or XML signature, or a signed PDF.
 
     Each signer, counter-signer and time-stamp is judged. Nothing is valid without a chain to a trust anchor,
     from --trust or the agent's settings. With --offline, no connection is made.

@@ -1,0 +1,133 @@
+"""A signature's file with what it signs, which the caller names or which is found beside it."""
+
+import os
+import unicodedata
+from collections.abc import Callable, Iterable
+from pathlib import Path, PureWindowsPath
+from typing import TypeVar
+
+from jitsuin import documents, files, formats, recognition
+from jitsuin.connection import Connection
+from jitsuin.documents import Source
+from jitsuin.errors import BadInput, Refused
+from jitsuin.sending import (
+    BYTES,
+    NETWORK_SECONDS,
+    SLOWEST_BYTES_PER_SECOND,
+    Contents,
+    Need,
+    Outgoing,
+    by_name,
+    need_from,
+    rereadable,
+    stream_of,
+)
+from jitsuin.v1 import verification_pb2 as pb
+
+T = TypeVar("T")
+
+
+class SignedDocuments:
+    """Without documents from the caller, CMS takes FILE beside FILE.p7s, and XML the files that it names."""
+
+    def __init__(self, connection: Connection, signature: Source, contents: Contents) -> None:
+        self.signature = rereadable(signature)
+        self.format = recognition.format_of(
+            next(documents.chunks(self.signature, recognition.HEAD_SIZE), b"")
+        )
+        formats.require_fitting([self.signature], "enveloped" if self.format == "xades" else self.format)
+        self._connection = connection
+        self._title = str(signature) if isinstance(signature, Path) else "The signature"
+        self._output: Path | None = None
+        self._given = {name: rereadable(source) for name, source in by_name(contents).items()}
+        self._beside: dict[str, Source] = {}
+        self._folder: Path | None = None
+        """Where the files that an XML signature names are still to be looked for."""
+        if isinstance(self.signature, Path) and not self._given:
+            if self.format == "xades":
+                self._folder = self.signature.parent
+            elif self.format == "cades" and self.signature.suffix:
+                neighbour = self.signature.with_suffix("")
+                self._beside = {neighbour.name: neighbour} if os.path.isfile(neighbour) else {}
+
+    @property
+    def can_look(self) -> bool:
+        """Whether more could be sent, were the agent to ask for a document that was left out."""
+        return bool(self._beside) if self.format == "cades" else self._folder is not None
+
+    @property
+    def seconds(self) -> float:
+        """The time to allow for sending it all, the work, and getting as much back."""
+        size = sum(map(documents.size_of, (self.signature, *(self._given or self._beside).values())))
+        return NETWORK_SECONDS + 2 * size / SLOWEST_BYTES_PER_SECOND
+
+    def will_write(self, output: Path, *, force: bool) -> None:
+        """Refuse an `output` that is in the way, or that is a signed document, even one found only later."""
+        self._output = output
+        self._protect_documents()
+        files.require_free(output, force=force)
+
+    def offer(self, attempt: Callable[[Outgoing, list[Outgoing]], T], need: Need = ("sha256",)) -> T:
+        """Run `attempt` with the signature and the documents, and again if the agent asks for more of them.
+
+        A file beside the signature is read only once the agent asks, as the signature may not be detached.
+        """
+        sources, asked = self._given, []
+        while True:
+            try:
+                contents = [Outgoing(source, need, name) for name, source in sources.items()]
+                return attempt(Outgoing(self.signature, BYTES), contents)
+            except BadInput as error:
+                wanted = need_from(error)
+                if wanted is None:
+                    raise
+                if wanted in asked:
+                    raise BadInput("CONTENT_MISSING", error.message, field="contents") from None
+                asked.append(wanted)
+            if self._folder:
+                self._beside, self._folder = dict(find_in(self._folder, self._names())), None
+                self._protect_documents()
+            sources, need = self._given or self._beside, wanted
+            if not sources and self.format == "cades":
+                raise BadInput(
+                    "CONTENT_MISSING",
+                    f"{self._title} is detached, and its document is not beside it. Name the document.",
+                    field="contents",
+                )
+
+    def _protect_documents(self) -> None:
+        if self._output:
+            paths = [found for found in (self._given or self._beside).values() if isinstance(found, Path)]
+            files.require_free(self._output, force=True, inputs=paths)
+
+    def _names(self) -> Iterable[str]:
+        file = Outgoing(self.signature, BYTES)
+        first = pb.ListContentsRequest(start=pb.ListContentsStart(signature=file.messages[0]))
+        try:
+            (response,) = self._connection.stream(
+                pb.ListContentsRequest,
+                stream_of(first, [file]),
+                pb.ListContentsResponse,
+                extra_seconds=self.seconds,
+            )
+        except Refused:
+            # A client that may sign and not inspect is then told which file to supply.
+            return ()
+        return response.names
+
+
+def find_in(folder: Path, names: Iterable[str]) -> Iterable[tuple[str, Path]]:
+    """The ordinary files of those names that are inside `folder`. Whoever made a signature chose the names."""
+    inside = Path(os.path.realpath(folder))
+    for name in names:
+        # Windows' rules cover POSIX's too: both kinds of slash, drives and shares.
+        parts = PureWindowsPath(name)
+        if parts.anchor or ".." in parts.parts or "\0" in name:
+            continue
+        # macOS decomposes the kana in file names, and a copy keeps them so.
+        for spelling in (name, unicodedata.normalize("NFD", name)):
+            if os.path.isfile(folder / spelling):
+                path = Path(os.path.realpath(folder / spelling))
+                if path.is_relative_to(inside):
+                    yield name, path
+                break
