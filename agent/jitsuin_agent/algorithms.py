@@ -1,6 +1,8 @@
 """Names for hashes, signature schemes and key types, shared by tokens and formats."""
 
 import hashlib
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum
 
@@ -12,6 +14,7 @@ class Hash(Enum):
 
     MD5 = "md5"
     SHA1 = "sha1"
+    RIPEMD160 = "ripemd160"
     SHA224 = "sha224"
     SHA256 = "sha256"
     SHA384 = "sha384"
@@ -32,7 +35,7 @@ class Hash(Enum):
 
     @staticmethod
     def from_oid(oid: str) -> "Hash | None":
-        return next((hash_ for hash_, known in _HASH_OIDS.items() if known == oid), None)
+        return next((hash_ for hash_ in _HASH_SIZES if hash_.oid == oid), None)
 
     def of(self, data: bytes | memoryview) -> "Digest":
         return Digest(self, hashlib.new(self.value, data).digest())
@@ -42,6 +45,7 @@ _NIST = "2.16.840.1.101.3.4.2"
 _HASH_OIDS = {
     Hash.MD5: "1.2.840.113549.2.5",
     Hash.SHA1: "1.3.14.3.2.26",
+    Hash.RIPEMD160: "1.3.36.3.2.1",
     Hash.SHA224: f"{_NIST}.4",
     Hash.SHA256: f"{_NIST}.1",
     Hash.SHA384: f"{_NIST}.2",
@@ -51,7 +55,16 @@ _HASH_OIDS = {
     Hash.SHA3_384: f"{_NIST}.9",
     Hash.SHA3_512: f"{_NIST}.10",
 }
-_HASH_SIZES = {hash_: hashlib.new(hash_.value, usedforsecurity=False).digest_size for hash_ in Hash}
+
+
+def _sizes() -> Iterator[tuple[Hash, int]]:
+    """Some builds of OpenSSL lack RIPEMD-160. There it is an unknown algorithm."""
+    for hash_ in Hash:
+        with suppress(ValueError):
+            yield hash_, hashlib.new(hash_.value, usedforsecurity=False).digest_size
+
+
+_HASH_SIZES = dict(_sizes())
 SIGNING_HASHES = (Hash.SHA256, Hash.SHA384, Hash.SHA512)
 
 
@@ -75,12 +88,16 @@ class Digest:
 
 
 class Scheme(Enum):
-    """How a digest becomes a signature. DSA is only ever verified."""
+    """How a digest becomes a signature. Those after ECDSA are only ever verified."""
 
     RSA_PKCS1 = "rsa-pkcs1"
     RSA_PSS = "rsa-pss"
     ECDSA = "ecdsa"
     DSA = "dsa"
+    ECDSA_PLAIN = "ecdsa-plain"
+    """The value is r and s side by side, and not DER (BSI TR-03111, 5.2.1)."""
+    ED25519 = "ed25519"
+    """Over a message and never a digest. Its hash is SHA-512."""
 
 
 @dataclass(frozen=True)

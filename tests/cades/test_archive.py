@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from jitsuin_agent import der
 from jitsuin_agent.cades.editor import Editor
-from jitsuin_agent.errors import AgentError, Indeterminate, InvalidSignature
+from jitsuin_agent.errors import AgentError, Indeterminate, InvalidSignature, Unavailable
 from jitsuin_agent.pki.validation.facts import ValidationData
 from jitsuin_agent.pki.verdicts import Verdict
 from support.cades import (
@@ -48,7 +48,10 @@ def test_twice_archived_verifies_offline_after_the_signer_and_first_tsa_expire(p
 
     # The newest TSA is judged in the present, so years later it alone needs a current CRL.
     pki.clock.advance(days=2 * 365)
-    assert judged(pki, data, offline=True).verdict is Verdict.INDETERMINATE
+    report = judged(pki, data, offline=True)
+    assert (report.verdict, report.signatures[0].proven_time) == (Verdict.INDETERMINATE, None)
+    assert reasons(report) == {"TIMESTAMP_UNPROVEN", "REVOCATION_STALE"}
+    assert {stamp.verdict for stamp in report.signatures[0].timestamps} == {Verdict.INDETERMINATE}
     current = ValidationData(crls=(pki.root.crl(),))
     assert judged(pki, data, offline=True, data=current).verdict is Verdict.VALID
 
@@ -88,6 +91,25 @@ def test_a_late_renewal_is_refused_and_is_not_valid_if_made_elsewhere(pki):
     report = judged(pki, with_v2_stamp(pki, data))
     assert all(stamp.intact for stamp in report.signatures[0].timestamps)
     assert report.verdict is not Verdict.VALID
+
+
+def test_stale_data_for_the_newest_tsa_does_not_hide_a_late_renewal(pki):
+    data = sign(pki, "a")
+    pki.clock.advance(days=6 * 365)
+    pki.tsa = pki.new_tsa()
+    assert "CERTIFICATE_EXPIRED" in reasons(judged(pki, with_v2_stamp(pki, data), offline=True))
+
+
+@pytest.mark.parametrize(("level", "days"), [("t", 1), ("a", 2 * 365)])
+def test_a_ca_that_does_not_answer_is_unavailable_and_a_closed_network_is_not(pki, level, days):
+    data = sign(pki, level)
+    pki.clock.advance(days=days)
+    with pytest.raises(Indeterminate):
+        extended(pki, data, "a", offline=True)
+    pki.routes = {path: serve for path, serve in pki.routes.items() if not path.startswith("/ca")}
+    with pytest.raises(Unavailable) as refusal:
+        extended(pki, data, "a")
+    assert refusal.value.reason == "REVOCATION_UNAVAILABLE"
 
 
 def test_a_late_renewal_of_lta_is_refused(pki):

@@ -143,11 +143,12 @@ def test_a_changed_counter_signature_makes_the_file_invalid_and_stops_extension(
         extended(pki, data, "t")
 
 
-def test_a_strangers_counter_signature_does_not_stop_the_archive(pki):
+@pytest.mark.parametrize("level", [Level.A, Level.LTA])
+def test_a_strangers_counter_signature_does_not_stop_the_archive(pki, level):
     data = countersigned(pki, sign(pki), signer=pki.signer(ca=pki.new_ca("Sample Stranger CA")))
-    result = extend(opened(data), Level.A, pki.extender())
+    result = extend(opened(data), level, pki.extender())
     assert (result.level, [found.reason for found in result.findings]) == (
-        Level.A,
+        level,
         ["COUNTER_SIGNATURE_NOT_EXTENDED"],
     )
     assert judged(pki, b"".join(result.file.write())).verdict is Verdict.INDETERMINATE

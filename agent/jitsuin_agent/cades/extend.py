@@ -138,6 +138,9 @@ class _Extension:
         for place in self._open():
             with self._excusing_counter_signer(place):
                 self._add_attributes(place, facts[place])
+                if place not in self._signers and not self._level.has_references and self._level.has_values:
+                    # Its data is stored with its signer's, which would pass over a failure in silence.
+                    self._extender.signer_evidence(facts[place])
         if self._level.has_values:
             facts = self._draft.facts
             for place in self._signers:

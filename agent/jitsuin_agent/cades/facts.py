@@ -51,7 +51,7 @@ def require_content(file: SignatureFile, *more: Hash, whole: bool = False) -> No
 
 def _signed_hashes(signer: cms.SignerInfo) -> list[Hash]:
     try:
-        hash_ = identifiers.read_hash(signer.digest_algorithm)
+        hash_ = identifiers.read_signers_hash(signer.digest_algorithm)
         algorithm = identifiers.read_signature(signer.signature_algorithm, hash_)
     except BadInput:
         return []

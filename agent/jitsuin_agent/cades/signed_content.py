@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterable
 from enum import Enum, auto
 from functools import cached_property
+from typing import cast
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, Hash
@@ -89,7 +90,7 @@ class SignedContent:
     def start(self, opening: Opening, algorithm: Hash) -> "hashlib._Hash":
         """A hash that has taken in the `opening`. The document must be at hand."""
         if (opening, algorithm) not in self._states:
-            state = hashlib.new(algorithm.value)
+            state = cast("hashlib._Hash", hashlib.new(algorithm.value))
             for piece in self._pieces(opening):
                 state.update(piece)
             self._states[opening, algorithm] = state

@@ -55,14 +55,18 @@ def check_signer(
 def check_binding(signer: cms.SignerInfo, certificate: Certificate) -> Check:
     """Whether each signing-certificate attribute names `certificate` first (RFC 5035, 3)."""
     try:
-        matches = [
-            CertificateReference.read(value.fields().take().fields().take(), default).matches(certificate)
-            for oid, default in _BINDINGS.items()
-            for value in signer.signed(oid)
-        ]
-    except BadInput:
-        return Check.FAILED
+        matches = [reference.matches(certificate) for reference in _bound_to(signer)]
+    except BadInput as error:
+        return Check.UNKNOWN if error.reason == "ALGORITHM_UNSUPPORTED" else Check.FAILED
     return Check.of(all(matches)) if matches else Check.UNKNOWN
+
+
+def _bound_to(signer: cms.SignerInfo) -> list[CertificateReference]:
+    return [
+        CertificateReference.read(value.fields().take().fields().take(), default)
+        for oid, default in _BINDINGS.items()
+        for value in signer.signed(oid)
+    ]
 
 
 def _check(
@@ -73,11 +77,11 @@ def _check(
     content_type: str | None,
 ) -> Integrity:
     try:
-        hash_ = identifiers.read_hash(signer.digest_algorithm)
+        hash_ = identifiers.read_signers_hash(signer.digest_algorithm)
         algorithm = identifiers.read_signature(signer.signature_algorithm, hash_)
         message = signer.signed_bytes
-        signed_digest = digest_of(algorithm.hash) if message is None else algorithm.hash.of(message)
-        problems = _check_value(signer, certificate, signed_digest, algorithm)
+        signed = digest_of(algorithm.hash) if message is None else message
+        problems = _check_value(signer, certificate, signed, algorithm)
         if message is not None:
             problems += _check_digest(signer, digest_of(hash_))
     except BadInput as error:
@@ -86,6 +90,8 @@ def _check(
         problem = indeterminate(error.reason, error.message)
         return Integrity(certificate, Check.UNKNOWN, binding, problems=(problem,))
     intact = Check.all(Check.FAILED if p.reason in _BREAKS else Check.UNKNOWN for p in problems)
+    if certificate and binding is Check.UNKNOWN and any(map(signer.signed, _BINDINGS)):
+        problems.append(_UNKNOWN_BINDING)
     problems += _check_attributes(signer, content_type, hash_, algorithm)
     return Integrity(certificate, intact, binding, algorithm, hash_, tuple(problems))
 
@@ -95,20 +101,28 @@ def _malformed(message: str) -> Problem:
 
 
 _BREAKS = ("SIGNATURE_MISMATCH", "CONTENT_MISMATCH", "SIGNED_ATTRIBUTES_MALFORMED")
+_UNKNOWN_BINDING = indeterminate(
+    "ALGORITHM_UNSUPPORTED", "The signature names its certificate by a hash that is not supported."
+)
 _NO_CONTENT = indeterminate("CONTENT_MISSING", "The signed document is not in the signature. Supply it.")
 
 
 def _check_value(
     signer: cms.SignerInfo,
     certificate: Certificate | None,
-    digest: Digest | None,
+    signed: bytes | Digest | None,
     algorithm: SignatureAlgorithm,
 ) -> list[Problem]:
     if certificate is None:
         return [indeterminate("SIGNER_CERTIFICATE_MISSING", "The signer's certificate is not in the file.")]
-    if digest is None:
+    if signed is None:
         return [_NO_CONTENT]
-    if not certificate.public_key.verifies_digest(signer.signature, digest, algorithm):
+    key, value = certificate.public_key, signer.signature
+    if not (
+        key.verifies_digest(value, signed, algorithm)
+        if isinstance(signed, Digest)
+        else key.verifies(value, signed, algorithm)
+    ):
         return [invalid("SIGNATURE_MISMATCH", "The signature value does not match what was signed.")]
     return []
 

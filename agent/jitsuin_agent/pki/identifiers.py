@@ -1,4 +1,4 @@
-"""AlgorithmIdentifier values, written and read (RFC 4055, RFC 5754 and RFC 5758)."""
+"""AlgorithmIdentifier values, written and read (RFC 4055, RFC 5754, RFC 5758, RFC 8410 and BSI TR-03111)."""
 
 from functools import cache
 
@@ -10,6 +10,7 @@ RSA_ENCRYPTION = "1.2.840.113549.1.1.1"
 RSA_PSS = "1.2.840.113549.1.1.10"
 _MGF1 = "1.2.840.113549.1.1.8"
 _NIST = "2.16.840.1.101.3.4.3"
+_BSI = "0.4.0.127.0.7.1.1.4.1"
 
 _SIGNATURES = {
     "1.2.840.113549.1.1.4": (Scheme.RSA_PKCS1, Hash.MD5),
@@ -35,6 +36,16 @@ _SIGNATURES = {
     "1.2.840.10040.4.3": (Scheme.DSA, Hash.SHA1),
     f"{_NIST}.1": (Scheme.DSA, Hash.SHA224),
     f"{_NIST}.2": (Scheme.DSA, Hash.SHA256),
+    f"{_NIST}.3": (Scheme.DSA, Hash.SHA384),
+    f"{_NIST}.4": (Scheme.DSA, Hash.SHA512),
+    "1.3.36.3.3.1.2": (Scheme.RSA_PKCS1, Hash.RIPEMD160),
+    f"{_BSI}.1": (Scheme.ECDSA_PLAIN, Hash.SHA1),
+    f"{_BSI}.2": (Scheme.ECDSA_PLAIN, Hash.SHA224),
+    f"{_BSI}.3": (Scheme.ECDSA_PLAIN, Hash.SHA256),
+    f"{_BSI}.4": (Scheme.ECDSA_PLAIN, Hash.SHA384),
+    f"{_BSI}.5": (Scheme.ECDSA_PLAIN, Hash.SHA512),
+    f"{_BSI}.6": (Scheme.ECDSA_PLAIN, Hash.RIPEMD160),
+    "1.3.101.112": (Scheme.ED25519, Hash.SHA512),
 }
 # CMS may name just the key's algorithm, and leave the hash to the SignerInfo's digestAlgorithm.
 _KEYS = {
@@ -70,10 +81,15 @@ def read_hash(node: der.Node) -> Hash:
     raise _unsupported(oid)
 
 
+def read_signers_hash(node: der.Node) -> Hash:
+    """A SignerInfo's digestAlgorithm, where some producers write the signature's algorithm."""
+    return read_signature(node).hash if node.fields().take().oid() in _SIGNATURES else read_hash(node)
+
+
 def read_signature(node: der.Node, digest_algorithm: Hash | None = None) -> SignatureAlgorithm:
     fields = node.fields()
     oid = fields.take().oid()
-    if oid in _SIGNATURES:
+    if oid in _SIGNATURES and Hash.from_oid(_SIGNATURES[oid][1].oid):
         return SignatureAlgorithm(*_SIGNATURES[oid])
     if oid in _KEYS and digest_algorithm:
         return SignatureAlgorithm(_KEYS[oid], digest_algorithm)

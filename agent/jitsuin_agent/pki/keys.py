@@ -7,7 +7,7 @@ from typing import Any
 
 from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
-from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa, utils
+from cryptography.hazmat.primitives.asymmetric import ec, ed25519, padding, rsa, utils
 from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
 
 from jitsuin_agent import der
@@ -105,28 +105,57 @@ class PublicKey:
             )
         return SignatureAlgorithm(scheme or schemes[0], hash_ or Hash.SHA256)
 
-    def verifies(self, signature: bytes, message: bytes, algorithm: SignatureAlgorithm) -> bool:
-        return self.verifies_digest(signature, algorithm.hash.of(message), algorithm)
-
-    def verifies_digest(self, signature: bytes, digest: Digest, algorithm: SignatureAlgorithm) -> bool:
-        """Whether `signature`, in DER for ECDSA and DSA, is this key's over `digest`."""
-        if digest.algorithm is not algorithm.hash:
+    def verifies(self, signature: bytes, message: bytes | memoryview, algorithm: SignatureAlgorithm) -> bool:
+        if algorithm.scheme is not Scheme.ED25519:
+            return self.verifies_digest(signature, algorithm.hash.of(message), algorithm)
+        if not isinstance(key := self.loaded, ed25519.Ed25519PublicKey):
             return False
-        key, hashed = self.loaded, utils.Prehashed(library_hash(algorithm.hash))
         try:
-            if isinstance(key, rsa.RSAPublicKey) and algorithm.scheme is Scheme.RSA_PKCS1:
-                key.verify(signature, digest.value, padding.PKCS1v15(), hashed)
-            elif isinstance(key, rsa.RSAPublicKey) and algorithm.scheme is Scheme.RSA_PSS:
-                key.verify(signature, digest.value, pss_padding(algorithm), hashed)
-            elif isinstance(key, ec.EllipticCurvePublicKey) and algorithm.scheme is Scheme.ECDSA:
-                key.verify(signature, digest.value, ec.ECDSA(hashed))
-            elif algorithm.scheme is Scheme.DSA and (dsa_key := _as_dsa(key)):
-                dsa_key.verify(signature, digest.value, hashed)
-            else:
-                return False
-        except (InvalidSignature, UnsupportedAlgorithm, ValueError):
+            key.verify(signature, message)
+        except InvalidSignature:
             return False
         return True
+
+    def verifies_digest(self, signature: bytes, digest: Digest, algorithm: SignatureAlgorithm) -> bool:
+        """Whether `signature`, in DER for ECDSA and DSA, is this key's over `digest`.
+
+        What cannot be checked raises `BadInput`, as it is not known to be wrong.
+        """
+        if algorithm.scheme is Scheme.ED25519:
+            raise BadInput("ALGORITHM_UNSUPPORTED", "Ed25519 is checked only over signed attributes.")
+        try:
+            return digest.algorithm is algorithm.hash and _verify(self.loaded, signature, digest, algorithm)
+        except (InvalidSignature, ValueError):
+            return False
+        except UnsupportedAlgorithm:
+            raise BadInput("ALGORITHM_UNSUPPORTED", f"The algorithm {algorithm} is not supported.") from None
+
+
+def _verify(key: PublicKeyTypes, signature: bytes, digest: Digest, algorithm: SignatureAlgorithm) -> bool:
+    scheme, is_ripemd = algorithm.scheme, algorithm.hash is Hash.RIPEMD160
+    # The cryptography package lacks RIPEMD-160. To ECDSA and DSA only a digest's length matters.
+    hashed = utils.Prehashed(library_hash(Hash.SHA1 if is_ripemd else algorithm.hash))
+    if isinstance(key, rsa.RSAPublicKey) and scheme is Scheme.RSA_PKCS1:
+        if is_ripemd:
+            name = der.sequence(der.oid(algorithm.hash.oid), der.null())
+            signed = key.recover_data_from_signature(signature, padding.PKCS1v15(), None)
+            return signed == der.sequence(name, der.octet_string(digest.value))
+        key.verify(signature, digest.value, padding.PKCS1v15(), hashed)
+    elif isinstance(key, rsa.RSAPublicKey) and scheme is Scheme.RSA_PSS:
+        if is_ripemd or algorithm.pss_mask_hash is Hash.RIPEMD160:
+            raise UnsupportedAlgorithm(str(algorithm))
+        key.verify(signature, digest.value, pss_padding(algorithm), hashed)
+    elif isinstance(key, ec.EllipticCurvePublicKey) and scheme is Scheme.ECDSA:
+        key.verify(signature, digest.value, ec.ECDSA(hashed))
+    elif isinstance(key, ec.EllipticCurvePublicKey) and scheme is Scheme.ECDSA_PLAIN:
+        half = len(signature) // 2
+        pair = utils.encode_dss_signature(int.from_bytes(signature[:half]), int.from_bytes(signature[half:]))
+        key.verify(pair, digest.value, ec.ECDSA(hashed))
+    elif scheme is Scheme.DSA and (dsa_key := _as_dsa(key)):
+        dsa_key.verify(signature, digest.value, hashed)
+    else:
+        return False
+    return True
 
 
 def _as_dsa(key: PublicKeyTypes) -> Any:

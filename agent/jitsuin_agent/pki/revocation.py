@@ -8,10 +8,11 @@ from enum import IntEnum
 from functools import cached_property
 
 from jitsuin_agent import der
-from jitsuin_agent.algorithms import Digest, SignatureAlgorithm
+from jitsuin_agent.algorithms import Digest, Scheme, SignatureAlgorithm
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate, Extension
+from jitsuin_agent.pki.keys import PublicKey
 
 REASON_CODE = "2.5.29.21"
 INVALIDITY_DATE = "2.5.29.24"
@@ -49,6 +50,11 @@ class Revocation:
         return min(self.time, self.invalid_since or self.time)
 
     @property
+    def doubts_key(self) -> bool:
+        """Whether the key may be in other hands. With no reason given, it may (RFC 3161, 4)."""
+        return self.reason in (None, Reason.UNSPECIFIED, Reason.KEY_COMPROMISE, Reason.CA_COMPROMISE)
+
+    @property
     def is_hold(self) -> bool:
         return self.reason is Reason.CERTIFICATE_HOLD
 
@@ -74,11 +80,14 @@ class Signed:
         """Whether the certificate's key made the signature. That alone is not trust."""
         key = certificate.public_key
         with suppress(BadInput):
-            if key.spki != self._signer and key.verifies_digest(
-                self._signature, self._digest, self.algorithm
-            ):
+            if key.spki != self._signer and self._verifies(key):
                 self._signer = key.spki
         return key.spki == self._signer
+
+    def _verifies(self, key: PublicKey) -> bool:
+        if self.algorithm.scheme is Scheme.ED25519:
+            return key.verifies(self._signature, self.tbs.view, self.algorithm)
+        return key.verifies_digest(self._signature, self._digest, self.algorithm)
 
 
 def read_extensions(node: der.Node | None) -> tuple[Extension, ...]:

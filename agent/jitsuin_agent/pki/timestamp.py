@@ -72,7 +72,7 @@ class Token:
         if found.intact is Check.FAILED:
             broken = invalid("TIMESTAMP_SIGNATURE_MISMATCH", "The time-stamp token was changed or forged.")
             return replace(found, problems=(broken,))
-        if found.certificate is None:
+        if found.certificate is None or any(p.reason == "ALGORITHM_UNSUPPORTED" for p in found.problems):
             return found
         return replace(
             found, problems=(*found.problems, *_authority_problems(found.certificate, found.binding))

@@ -44,6 +44,8 @@ class Problem:
     message: str
     retry_at: datetime | None = None
     """When the missing evidence can first exist."""
+    outage: bool = False
+    """The evidence is missing because a service did not answer usably, so another try may get it."""
 
 
 def invalid(reason: str, message: str) -> Problem:

@@ -31,6 +31,16 @@ def permits(organization):
     return Extension("2.5.29.30", der.sequence(der.explicit(0, subtree)), critical=True)
 
 
+def limits_hosts(number):
+    """[0] permits and [1] excludes."""
+    subtree = der.sequence(der.tlv(der.context_primitive(2), b"example.com"))
+    return Extension("2.5.29.30", der.sequence(der.explicit(number, subtree)), critical=True)
+
+
+def host(name):
+    return Extension("2.5.29.17", der.sequence(der.tlv(der.context_primitive(2), name)))
+
+
 def policies(oid):
     return Extension("2.5.29.32", der.sequence(der.sequence(der.oid(oid))), critical=True)
 
@@ -40,6 +50,7 @@ NOT_A_CA = Extension(BASIC_CONSTRAINTS, der.sequence(), critical=True)
 NO_CERT_SIGN = Extension(KEY_USAGE, der.bit_string(b"\x82", 1), critical=True)
 NEEDS_POLICY = Extension("2.5.29.36", der.sequence(der.implicit(0, der.integer(0))), critical=True)
 UNKNOWN = Extension("2.999.9", der.null(), critical=True)
+UNREADABLE = Extension("2.5.29.30", der.integer(1), critical=True)
 CASES = {
     "plain": ([], [], [], True),
     "critical policies": ([policies("2.999.1")], [policies("2.999.2")], [policies("2.999.3")], True),
@@ -48,6 +59,11 @@ CASES = {
     "name permitted": ([], [permits("Sample")], [], True),
     "name not permitted": ([], [permits("Other")], [], False),
     "name not permitted by the anchor": ([permits("Other")], [], [], False),
+    "name permitted by the anchor": ([permits("Sample")], [], [host(b"example.com")], True),
+    "anchor permits only hosts": ([limits_hosts(0)], [], [], True),
+    "anchor excludes only hosts": ([limits_hosts(1)], [], [], True),
+    "host not permitted by the anchor": ([limits_hosts(0)], [], [host(b"example.org")], False),
+    "host excluded by the anchor": ([limits_hosts(1)], [], [host(b"example.com")], False),
     "last CA": ([], [NO_SUB_CA], [], True),
     "too long for the anchor": ([NO_SUB_CA], [], [], False),
     "issuer not a CA": ([], [NOT_A_CA], [], False),
@@ -55,7 +71,7 @@ CASES = {
     "issuer may not certify": ([], [NO_CERT_SIGN], [], False),
     "unknown critical extension": ([], [], [UNKNOWN], False),
     "unknown critical extension above": ([], [UNKNOWN], [], False),
-    "unreadable extension": ([], [Extension("2.5.29.30", der.integer(1), critical=True)], [], False),
+    "unreadable extension": ([], [UNREADABLE], [], False),
 }
 
 
@@ -70,7 +86,8 @@ def test_constraints_agree_with_openssl(pki, tmp_path, of_root, of_ca, of_signer
         run("openssl", "verify", *options, "signer", cwd=tmp_path, check=False).returncode == 0
     ) == allowed
     report = pki.validator(anchors=(root.certificate,)).judge([signed(signer)])
-    assert outcome(report) == (VALID if allowed else BAD_PATH)
+    refused = ("indeterminate", "CERTIFICATE_PATH_INVALID") if UNREADABLE in of_ca else BAD_PATH
+    assert outcome(report) == (VALID if allowed else refused)
     assert bool(pki.requests) == allowed
 
 
@@ -183,3 +200,15 @@ def test_a_file_past_the_limits_is_refused(pki):
         with pytest.raises(BadInput) as refusal:
             pki.validator().judge([oversized])
         assert refusal.value.reason == "SIGNATURE_LIMIT"
+
+
+@pytest.mark.parametrize(("limit", "depth"), [(0, 0), (0, 1), (1, 1), (1, 2), (2, 2), (9, 1)])
+def test_an_anchors_length_limit_allows_what_it_says(pki, limit, depth):
+    constraint = Extension(
+        BASIC_CONSTRAINTS, der.sequence(der.boolean(True), der.integer(limit)), critical=True
+    )
+    ca = root = pki.new_ca("Limited Root", extensions=[constraint])
+    for number in range(depth):
+        ca = pki.new_ca(f"Limited CA {number}", parent=ca, lifetime=3 * YEAR)
+    report = pki.validator(anchors=(root.certificate,)).judge([signed(pki.signer(ca=ca))])
+    assert outcome(report) == (VALID if depth <= limit else BAD_PATH)

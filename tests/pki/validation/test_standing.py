@@ -59,12 +59,45 @@ def test_nothing_is_contacted_offline_or_without_a_path(pki):
 
 def test_a_revoked_intermediate_fails_its_signers_and_is_not_asked(pki):
     signer = pki.signer()
-    before = stamped(signed(signer), pki.tsa)
     pki.clock.advance(days=1)
     pki.revoke(pki.ca.certificate, Reason.CA_COMPROMISE)
     assert outcome(pki.validator().judge([stamped(signed(signer), pki.tsa)])) == REVOKED
     assert pki.route(pki.ca.ocsp_url) not in pki.requests
-    assert outcome(pki.validator().judge([before])) == VALID
+
+
+@pytest.mark.parametrize(
+    ("reason", "expected"), [(Reason.CA_COMPROMISE, UNKNOWN), (Reason.CESSATION_OF_OPERATION, VALID)]
+)
+def test_a_ca_that_lost_its_key_vouches_only_by_data_archived_before(pki, reason, expected):
+    earlier = stamped(signed(pki.signer()), pki.tsa)
+    kept = archived(earlier, pki)
+    pki.clock.advance(days=1)
+    pki.revoke(pki.ca.certificate, reason)
+    pki.clock.advance(days=1)
+    # Whoever has the key can make this list too, under any date.
+    assert offline(pki, earlier, pki.ca.crl()) == expected
+    assert offline(pki, kept) == VALID
+
+
+@pytest.mark.parametrize(
+    ("issuer", "is_anchor", "expected"),
+    [("root", False, UNKNOWN), ("root", True, VALID), ("stranger", True, UNKNOWN)],
+)
+def test_a_responder_that_the_ca_did_not_certify_must_be_chosen(pki, issuer, is_anchor, expected):
+    responder = pki.ca.responder = pki.delegate(pki.root if issuer == "root" else pki.new_ca("Stranger"))
+    pki.root.responder = None
+    take_down(pki, pki.ca.crl_url)
+    anchors = (*pki.anchors, *[responder.certificate] * is_anchor)
+    report = pki.validator(anchors=anchors).judge([signed(pki.signer())])
+    assert outcome(report) == expected
+    assert ("CN=Sample Responder" in str(report.signatures[0].problems)) == (not is_anchor)
+
+
+def test_an_anchor_that_is_no_responder_does_not_answer_for_others(pki):
+    pki.ca.responder = partner = pki.signer("Partner", ca=pki.root)
+    take_down(pki, pki.ca.crl_url)
+    validator = pki.validator(anchors=(*pki.anchors, partner.certificate))
+    assert outcome(validator.judge([signed(pki.signer())])) == UNKNOWN
 
 
 def test_an_older_list_in_the_file_does_not_hide_a_revoked_intermediate(pki):

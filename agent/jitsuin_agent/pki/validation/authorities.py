@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from jitsuin_agent.pki import ocsp
-from jitsuin_agent.pki.certificate import KeyUsage
+from jitsuin_agent.pki.certificate import Certificate, KeyUsage
 from jitsuin_agent.pki.crl import Crl
 from jitsuin_agent.pki.validation.constraints import may_issue, violation
 from jitsuin_agent.pki.validation.paths import CertificatePool, Path, is_readable, issued_by
@@ -46,6 +46,16 @@ class Testimony:
             self._known[path] = sorted(found, key=lambda one: one.statement.this_update, reverse=True)
         return self._known[path]
 
+    def unauthorised_responder(self, path: Path) -> Certificate | None:
+        """For messages: a responder of a CA higher up, whose answer about `path[0]` is at hand."""
+        for statement in self._statements.about(path[0], path[1]):
+            if isinstance(response := statement.source, ocsp.OcspResponse):
+                for above in range(2, len(path)):
+                    for responder, *_ in self._delegates(response, path[above:]):
+                        if responder not in self._certificates.anchors:
+                            return responder
+        return None
+
     def _authorities(self, path: Path) -> Iterator[Path]:
         """The issuer, and newer keys of the same CA that are anchors or are certified by the same parent."""
         issuer, above, anchors = path[1], path[2:], self._certificates.anchors
@@ -68,17 +78,40 @@ class Testimony:
                 yield authority
             elif isinstance(source, ocsp.OcspResponse):
                 yield from (found for found in self._delegates(source, authority) if found[0] != path[0])
+        if isinstance(source, ocsp.OcspResponse):
+            yield from self._chosen_responders(source, path)
+
+    def _chosen_responders(self, response: ocsp.OcspResponse, path: Path) -> Iterator[Path]:
+        """The "local configuration" of RFC 6960: an anchor that is a responder's own certificate.
+
+        One that a CA issued speaks only for what is under that CA.
+        """
+        for responder in self._certificates.named(response.responder):
+            if (
+                responder in self._certificates.anchors
+                and responder not in path
+                and not responder.is_ca
+                and _may_answer(responder, response)
+                and any(issued_by(responder, issuer) for issuer in (responder, *path[1:]))
+            ):
+                yield (responder,)
 
     def _delegates(self, response: ocsp.OcspResponse, authority: Path) -> Iterator[Path]:
         others = self._certificates.named(response.responder)[:MAX_NAMESAKES]
         for responder in dict.fromkeys((*response.certificates, *others)):
             if (
-                response.names(responder)
-                and is_readable(responder)
-                and ocsp.OCSP_SIGNING in (responder.extended_key_usage or ())
-                and responder.valid_at(response.produced_at)
+                is_readable(responder)
                 and issued_by(responder, authority[0])
-                and response.signed_by(responder)
+                and _may_answer(responder, response)
                 and not violation((responder, *authority))
             ):
                 yield (responder, *authority)
+
+
+def _may_answer(responder: Certificate, response: ocsp.OcspResponse) -> bool:
+    return (
+        response.names(responder)
+        and ocsp.OCSP_SIGNING in (responder.extended_key_usage or ())
+        and responder.valid_at(response.produced_at)
+        and response.signed_by(responder)
+    )

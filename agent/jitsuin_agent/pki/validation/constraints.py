@@ -4,12 +4,14 @@ They are basic constraints, key usage, name constraints, policies and critical e
 and revocation are judged apart, so one result serves every time at which a path is judged.
 """
 
-from dataclasses import replace
 from datetime import timedelta
 from functools import lru_cache
 
 from jitsuin_agent.pki.certificate import BASIC_CONSTRAINTS, Certificate, KeyUsage
 from jitsuin_agent.pki.validation.paths import Path
+
+UNCHECKABLE = "A certificate of its path has an extension that cannot be read or applied"
+"""The one violation that shows nothing to be wrong."""
 
 
 def may_issue(anchor: Certificate) -> bool:
@@ -40,14 +42,14 @@ def violation(path: Path) -> str | None:
     except ValidationError as error:
         return "".join(letter for letter in str(error) if letter.isprintable())[:400].rstrip(".")
     except Exception:  # asn1crypto fails in many ways on an extension that is not well formed.
-        return "A certificate of its path has an extension that cannot be read"
+        return UNCHECKABLE
     return None
 
 
 def _validate(path: Path) -> None:
     # The package takes a third of a second to import.
     from asn1crypto import x509
-    from pyhanko_certvalidator import ValidationContext, authority, policy_decl, sig_validate
+    from pyhanko_certvalidator import ValidationContext, authority, name_trees, policy_decl, sig_validate
     from pyhanko_certvalidator.path import ValidationPath
     from pyhanko_certvalidator.validate import async_validate_path
 
@@ -60,12 +62,18 @@ def _validate(path: Path) -> None:
     leaf, *issuers, root = (x509.Certificate.load(member.raw) for member in path)
     # An anchor's limits on names and length bind (RFC 5937). Its policies and dates are no limit here.
     derived = authority.derive_quals_from_cert(root)
-    parameters = derived.standard_parameters and replace(
-        derived.standard_parameters,
-        user_initial_policy_set=frozenset(["any_policy"]),
-        initial_explicit_policy=False,
+    named = derived.standard_parameters or policy_decl.PKIXValidationParams()
+    # The package takes a kind of name that is left out as forbidden, where RFC 5280 leaves it free.
+    parameters = policy_decl.PKIXValidationParams(
+        initial_permitted_subtrees=name_trees.default_permitted_subtrees()
+        | (named.initial_permitted_subtrees or {}),
+        initial_excluded_subtrees=name_trees.default_excluded_subtrees()
+        | (named.initial_excluded_subtrees or {}),
     )
-    limits = authority.TrustQualifiers(parameters, max_path_length=derived.max_path_length)
+    # Given one length, the package counts down the other too, which is for attribute authorities.
+    limits = authority.TrustQualifiers(
+        parameters, max_path_length=derived.max_path_length, max_aa_path_length=len(path)
+    )
     anchor = authority.CertTrustAnchor(root, limits)
     start = max(member.not_before for member in path[:-1])
     context = ValidationContext(

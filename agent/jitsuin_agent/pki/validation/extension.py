@@ -7,14 +7,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from jitsuin_agent.algorithms import Digest, Hash
-from jitsuin_agent.errors import Indeterminate, InvalidSignature, Unsuitable
+from jitsuin_agent.errors import Indeterminate, InvalidSignature, Unavailable, Unsuitable
 from jitsuin_agent.pki import ocsp
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.crl import Crl
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.timestamp_client import TimestampClient
-from jitsuin_agent.pki.validation import embedded, resolving
+from jitsuin_agent.pki.validation import embedded, pending, resolving
 from jitsuin_agent.pki.validation.facts import (
     Evidence,
     Link,
@@ -174,6 +174,7 @@ class Extender:
         problems = [problem for problem in judged.report.problems if problem.reason != "REFERENCE_UNRESOLVED"]
         if any(problem.reason == "TIMESTAMP_UNPROVEN" for problem in problems):
             problems = [*(found for stamp in judged.report.timestamps for found in stamp.problems), *problems]
+            problems = [problem for problem in problems if problem is not pending.WAITING] or problems
         _refuse(problems)
         return judged
 
@@ -197,10 +198,12 @@ def _refuse(problems: Iterable[Problem], *, broken: bool = False) -> None:
     verdict = Verdict.worst(problem.verdict for problem in found)
     worst = [problem for problem in found if problem.verdict is verdict]
     # Waiting is advised only if it would cure everything.
-    cause = next((p for p in worst if p.retry_at is None), None) or max(worst, key=_retry_time)
+    cause = max(worst, key=lambda problem: (not problem.retry_at, not problem.outage, _retry_time(problem)))
     message = f"The signature cannot be extended. {cause.message}"
     if broken or verdict is Verdict.INVALID:
         raise InvalidSignature(cause.reason, message)
+    if cause.outage:
+        raise Unavailable("REVOCATION_UNAVAILABLE", message)
     raise Indeterminate(cause.reason, message, retry_at=cause.retry_at)
 
 

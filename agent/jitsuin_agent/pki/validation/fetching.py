@@ -91,7 +91,7 @@ class Fetcher:
     def __init__(self, source: RevocationSource, clock: Callable[[], datetime]) -> None:
         self._network, self._cache, self._clock = source.network, source.cache, clock
         self._answers: dict[_Key, list[Source]] = {}
-        self._failures: dict[crl.Location, str] = {}
+        self._failures: dict[crl.Location, AgentError] = {}
 
     def fetch(
         self, certificate: Certificate, issuer: Certificate, after: datetime | None
@@ -112,7 +112,7 @@ class Fetcher:
             try:
                 sources = self._ask(str(location), cert_id) if cert_id else self._download(location)
             except AgentError as error:
-                self._failures[location] = error.message
+                self._failures[location] = error
                 continue
             self._cache.put(key, started, sources)
             self._answers[key] = sources
@@ -124,7 +124,16 @@ class Fetcher:
         if not keys:
             return "The certificate names no CRL or OCSP responder. Supply a CRL, or waive the check."
         fallback = "What its CA sent does not cover it, or is not signed by a key that can be trusted."
-        return next((self._failures[key[0]] for key in keys if key[0] in self._failures), fallback)
+        return next((error.message for error in self._errors(keys)), fallback)
+
+    def met_outage(self, certificate: Certificate, issuer: Certificate) -> bool:
+        """Whether a CA's service was asked about `certificate`, and gave no answer that can be read."""
+        return any(map(_is_outage, self._errors(_keys(certificate, issuer))))
+
+    def _errors(self, keys: list[_Key]) -> list[AgentError]:
+        """Outages first."""
+        errors = [self._failures[location] for location, _ in keys if location in self._failures]
+        return sorted(errors, key=_is_outage, reverse=True)
 
     def _ask(self, url: str, cert_id: ocsp.CertId) -> list[Source]:
         nonce = secrets.token_bytes(16)
@@ -152,6 +161,11 @@ def _keys(certificate: Certificate, issuer: Certificate) -> list[_Key]:
     points = sorted(crl.distribution_points(certificate), key=lambda point: not _is_http(point))
     responders: list[_Key] = [(url, cert_id) for url in ocsp.responder_urls(certificate)[:MAX_ADDRESSES]]
     return responders + [(point, None) for point in points[:MAX_ADDRESSES]]
+
+
+def _is_outage(error: AgentError) -> bool:
+    """As against an address that can never be used."""
+    return error.reason != "NETWORK_ADDRESS_UNUSABLE"
 
 
 def _is_http(location: crl.Location) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from jitsuin_agent.errors import Finding
-from jitsuin_agent.pki.validation import embedded, resolving, weak
+from jitsuin_agent.pki.validation import embedded, pending, resolving, weak
 from jitsuin_agent.pki.validation.facts import SignatureFacts, StampFacts, StampKind
 from jitsuin_agent.pki.validation.paths import is_readable
 from jitsuin_agent.pki.validation.renewal import renew_by
@@ -29,7 +29,17 @@ class Judged:
 
 def judge(signature: SignatureFacts, examiner: Examiner, now: datetime) -> Judged:
     held = frozenset(embedded.in_signature(signature).encodings())
-    return _judge(signature, examiner, Timeline(now), held, None)
+    judged = _judge(signature, examiner, Timeline(now), held, None)
+    if not pending.has_any(judged.report):
+        return judged
+    supposed = _judge(signature, examiner, Timeline(now, supposing=True), held, None)
+    return _narrowed(judged, pending.narrow(judged.report, supposed.report))
+
+
+def _narrowed(judged: Judged, report: SignatureReport) -> Judged:
+    stamps = (replace(old, report=new) for old, new in zip(judged.stamps, report.timestamps, strict=True))
+    counters = map(_narrowed, judged.counter_signatures, report.counter_signatures)
+    return Judged(report, judged.trust, tuple(stamps), tuple(counters))
 
 
 def _judge(
@@ -104,7 +114,9 @@ def _judge_stamps(
     for position in outermost_first(signature.timestamps):
         stamp = signature.timestamps[position]
         judged[position] = judge_stamp(stamp, timeline.of_stamp(stamp, signature), examiner, timeline)
-        if stamp.token is None or judged[position].report.verdict is not Verdict.VALID:
+        report = judged[position].report
+        counts = report.verdict is Verdict.VALID or (timeline.supposing and pending.is_pending(report))
+        if stamp.token is None or not counts:
             continue
         shown = [*stamp.protects, *(part for raw in stamp.protects for part in inside.get(raw, ()))]
         if stamp.kind.covers_signature:
@@ -161,7 +173,7 @@ def _assess_stamps(
         elif report.verdict is Verdict.INVALID:
             problems.append(invalid("TIMESTAMP_INVALID", message))
         else:
-            problems.append(indeterminate("TIMESTAMP_UNPROVEN", message, cause.retry_at))
+            problems.append(replace(cause, reason="TIMESTAMP_UNPROVEN", message=message))
     return problems, findings
 
 

@@ -8,6 +8,7 @@ from collections.abc import Hashable, Iterable
 from functools import lru_cache
 
 from jitsuin_agent.errors import BadInput
+from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.names import Name
 
@@ -71,6 +72,21 @@ class CertificatePool:
         if certificate not in self._paths:
             self._paths[certificate] = self._search(certificate)
         return self._paths[certificate]
+
+    def obstacle(self, certificate: Certificate) -> BadInput | None:
+        """Why a signature on the way up from `certificate` cannot be checked, if that is what ends it."""
+        for _ in range(MAX_LENGTH):
+            issuers = [found for found in self.named(certificate.issuer) if found != certificate][:MAX_PATHS]
+            if issuer := next((found for found in issuers if issued_by(certificate, found)), None):
+                certificate = issuer
+                continue
+            try:
+                for found in issuers:
+                    _ = identifiers.read_signature(certificate.signature_algorithm), found.public_key.loaded
+            except BadInput as error:
+                return None if error.reason.startswith("DER_") else error
+            break
+        return None
 
     def _search(self, certificate: Certificate) -> list[Path]:
         found: list[Path] = []

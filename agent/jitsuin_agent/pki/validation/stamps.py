@@ -1,7 +1,7 @@
 """The verdict on one time-stamp (handbook III, 2.2)."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime
 
 from jitsuin_agent.pki.cms_integrity import Integrity
@@ -43,7 +43,7 @@ def judge_stamp(stamp: StampFacts, moment: Moment, examiner: Examiner, timeline:
     if integrity.certificate:
         trust = examine(Question(integrity.certificate, moment, False, token.time), examiner, timeline)
     weak_problems, weak_findings = weak.assess(names + trust.weaknesses, moment.time, examiner.policy)
-    problems += [*trust.problems, *weak_problems]
+    problems += [*_with_way_out(trust, token, moment, examiner), *weak_problems]
     report = StampReport(
         facts=stamp,
         verdict=Verdict.worst(problem.verdict for problem in problems),
@@ -55,6 +55,25 @@ def judge_stamp(stamp: StampFacts, moment: Moment, examiner: Examiner, timeline:
         findings=(*findings, *trust.findings, *weak_findings),
     )
     return JudgedStamp(report, trust, moment)
+
+
+def _with_way_out(trust: Trust, token: Token, moment: Moment, examiner: Examiner) -> list[Problem]:
+    """No file can hold that its newest TSA is unrevoked today. It can hold that for the day of the stamp."""
+    then = Moment(token.time.replace(microsecond=0), proven=False)
+    if (
+        moment.proven
+        or examiner.fetcher
+        or not all(
+            ruling.statement and ruling.statement.is_current(then, examiner.policy)
+            for ruling in trust.rulings
+        )
+    ):
+        return trust.problems
+    advice = f"Or verify as of this time-stamp, with --at {then.time:%Y-%m-%dT%H:%M:%SZ}."
+    return [
+        replace(found, message=f"{found.message} {advice}") if found.reason == "REVOCATION_STALE" else found
+        for found in trust.problems
+    ]
 
 
 def _imprint_problems(stamp: StampFacts, token: Token) -> Iterator[Problem]:

@@ -131,7 +131,7 @@ class Examiner:
         time = max(moment.time, statement.produced_at)
         for signer in signers:
             names = weak.weaknesses([statement.source.algorithm.hash], [signer[0].public_key])
-            if not weak.tolerated(names, time, self.policy):
+            if not weak.tolerated(names, time, self.policy) or self._is_compromised(signer, moment):
                 continue
             rulings = [
                 self._rule_on_voucher(signer[start:], moment, timeline)
@@ -141,6 +141,19 @@ class Examiner:
             if time <= signer[0].not_after and all(r.standing in _ACCEPTABLE for r in rulings):
                 return tuple(rulings)
         return None
+
+    def _is_compromised(self, path: Path, moment: Moment) -> bool:
+        """Whether a key of `path` may have been in other hands by `moment`, so that its word is worthless.
+
+        A CA that was sound when the signer signed may have lost its key since, and data can be backdated.
+        """
+        return any(
+            found.statement.revocation
+            and found.statement.revocation.doubts_key
+            and self._revokes(found.statement, moment)
+            for start in range(len(path) - 1)
+            for found in self.testimony.about(path[start:])
+        )
 
     def _rule_on_voucher(self, path: Path, moment: Moment, timeline: Timeline) -> Ruling:
         certificate = path[0]

@@ -31,13 +31,15 @@ class Moment:
 class Timeline:
     """The earliest time at which each signature value, token, CRL and OCSP answer is shown to exist."""
 
-    def __init__(self, now: datetime) -> None:
+    def __init__(self, now: datetime, *, supposing: bool = False) -> None:
         self.now = now
+        self.supposing = supposing
+        """Stamps that lack only revocation data are entered too. That is for messages, never for a verdict."""
         self._proofs: dict[bytes, datetime] = {}
 
     def copy(self) -> "Timeline":
         """For a counter-signature, which inherits its parent's proofs and must not add to them."""
-        twin = Timeline(self.now)
+        twin = Timeline(self.now, supposing=self.supposing)
         twin._proofs = dict(self._proofs)
         return twin
 

@@ -10,7 +10,7 @@ from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.crl import Crl
 from jitsuin_agent.pki.validation import weak
-from jitsuin_agent.pki.validation.constraints import violation
+from jitsuin_agent.pki.validation.constraints import UNCHECKABLE, violation
 from jitsuin_agent.pki.validation.paths import Path, is_readable
 from jitsuin_agent.pki.validation.report import PathEntry, Standing
 from jitsuin_agent.pki.validation.standing import Examiner, Ruling
@@ -63,6 +63,8 @@ def examine(question: Question, examiner: Examiner, timeline: Timeline) -> Trust
         return min(outcomes, key=lambda outcome: _rank(outcome, question, examiner))
     message = f"{name} does not chain to a trust anchor. Trust its CA, or supply a missing intermediate."
     problems = [indeterminate("CERTIFICATE_UNTRUSTED", message)]
+    if error := examiner.certificates.obstacle(certificate):
+        problems = [indeterminate(error.reason, f"{name} has a path that cannot be checked. {error}")]
     if not certificate.valid_at(question.moment.time):
         problems.append(_out_of_date(certificate, question, Verdict.INDETERMINATE))
     return Trust((PathEntry(certificate),), problems=problems)
@@ -79,8 +81,9 @@ def _examine_path(path: Path, question: Question, examiner: Examiner, timeline: 
     trust = Trust((*map(PathEntry, path[:-1]), anchor))
     trust.weaknesses = weak.weaknesses(map(_hash_of, path[:-1]), (member.public_key for member in path))
     if cause := violation(path):
-        message = f"{question.name(path[0])} has a path that is not allowed. {cause}."
-        trust.problems.append(invalid("CERTIFICATE_PATH_INVALID", message))
+        message = f"{question.name(path[0])} has a path that cannot be accepted. {cause}."
+        verdict = Verdict.INDETERMINATE if cause == UNCHECKABLE else Verdict.INVALID
+        trust.problems.append(Problem(verdict, "CERTIFICATE_PATH_INVALID", message))
         return trust
     trust.problems += _validity_problems(path, question)
     if trust.problems:
@@ -158,18 +161,23 @@ def _unknown(ruling: Ruling, question: Question, examiner: Examiner) -> Problem:
             f"Come back after {show(ruling.retry_at)}."
         )
         return indeterminate("REVOCATION_TOO_EARLY", message, ruling.retry_at)
+    supply, outage = f"a CRL of {ruling.path[0].issuer}", False
     if examiner.fetcher:
         advice = examiner.fetcher.failure(*ruling.path[:2])
+        outage = examiner.fetcher.met_outage(*ruling.path[:2])
     elif examiner.policy.why_offline:
-        advice = f"{examiner.policy.why_offline} Supply a CRL."
+        advice = f"{examiner.policy.why_offline} Supply {supply}."
     else:
-        advice = "Verify online, supply a CRL, or waive the check."
-    if ruling.statement:
-        as_of = show(ruling.statement.this_update)
-        return indeterminate(
-            "REVOCATION_STALE", f"{name} has revocation data of {as_of}, too old for {time}. {advice}"
-        )
-    return indeterminate("REVOCATION_UNKNOWN", f"{name} has no usable revocation data for {time}. {advice}")
+        advice = f"Verify online, or supply {supply}."
+    if responder := examiner.testimony.unauthorised_responder(ruling.path):
+        advice += f" The OCSP responder {responder.subject} answered, but that CA did not certify it."
+        advice += " It counts only if its own certificate is a trust anchor."
+    if ruling.statement is None:
+        reason, lack = "REVOCATION_UNKNOWN", f"no usable revocation data for {time}"
+    else:
+        reason = "REVOCATION_STALE"
+        lack = f"revocation data of {show(ruling.statement.this_update)}, too old for {time}"
+    return Problem(Verdict.INDETERMINATE, reason, f"{name} has {lack}. {advice}", outage=outage)
 
 
 def _entry(ruling: Ruling) -> PathEntry:

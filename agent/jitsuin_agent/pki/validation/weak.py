@@ -10,13 +10,14 @@ from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.validation.policy import Policy
 from jitsuin_agent.pki.verdicts import Problem, indeterminate
 
+_WEAK_HASHES = (Hash.MD5, Hash.SHA1, Hash.RIPEMD160)
 _MIN_RSA_BITS = 2048
 _MIN_CURVE_BITS = 224
 
 
 def weaknesses(hashes: Iterable[Hash | None], keys: Iterable[PublicKey]) -> list[str]:
     """The names of those that are weak."""
-    names = [hash_.name for hash_ in hashes if hash_ is Hash.MD5 or hash_ is Hash.SHA1]
+    names = [hash_.name for hash_ in hashes if hash_ and hash_ in _WEAK_HASHES]
     return list(dict.fromkeys(names + [key.description for key in keys if _is_weak(key)]))
 
 

@@ -1,0 +1,40 @@
+"""Saying only what is lacking, when a time-stamp waits for nothing but revocation data.
+
+Such a stamp proves nothing, so all under it is judged in the present, where an old archive's certificates have
+expired. Those problems would go with the one that causes them. The judge therefore runs again, supposing the
+stamp valid, and what is left then is what the user is told. Verdicts and times stay those of the first run.
+"""
+
+from dataclasses import replace
+from typing import TypeVar
+
+from jitsuin_agent.pki.validation.report import SignatureReport, StampReport
+from jitsuin_agent.pki.verdicts import Verdict, indeterminate
+
+_Report = TypeVar("_Report", SignatureReport, StampReport)
+_LACKS = ("REVOCATION_STALE", "REVOCATION_UNKNOWN")
+WAITING = indeterminate(
+    "TIMESTAMP_UNPROVEN", "It lacks nothing itself, and waits for the time-stamp over it."
+)
+
+
+def is_pending(stamp: StampReport) -> bool:
+    return bool(stamp.problems) and all(problem.reason in _LACKS for problem in stamp.problems)
+
+
+def has_any(signature: SignatureReport) -> bool:
+    return any(map(is_pending, signature.timestamps)) or any(map(has_any, signature.counter_signatures))
+
+
+def narrow(actual: SignatureReport, supposed: SignatureReport) -> SignatureReport:
+    return replace(
+        _narrow(actual, supposed),
+        timestamps=tuple(map(_narrow, actual.timestamps, supposed.timestamps)),
+        counter_signatures=tuple(map(narrow, actual.counter_signatures, supposed.counter_signatures)),
+    )
+
+
+def _narrow(actual: _Report, supposed: _Report) -> _Report:
+    if actual.verdict is not Verdict.INDETERMINATE or supposed.verdict is Verdict.INVALID:
+        return actual
+    return replace(actual, problems=supposed.problems or (WAITING,))
