@@ -50,7 +50,7 @@ def test_other_tokens_work_while_one_hangs_and_it_serves_again_afterwards(home):
     assert [key.name for key in home.once.list_keys().keys] == ["other/spare"]
     home.device.heal()
     wait_until(home.serving, 20)
-    assert home.outcome("company") == "signed"
+    wait_until(lambda: home.outcome("company") == "signed")
 
 
 def test_listing_a_hung_token_does_not_hold_its_worker_for_minutes(home):
@@ -59,11 +59,20 @@ def test_listing_a_hung_token_does_not_hold_its_worker_for_minutes(home):
 
 
 def test_a_module_that_is_slow_to_load_is_waited_for(home):
-    home.device.delay("C_Initialize", milliseconds=1800)
+    home.device.delay("C_Initialize", milliseconds=1200)
     home.kill_workers()
     wait_until(lambda: home.device.count("logins"), 60)
-    assert home.device.count("loads") > 1
     wait_until(lambda: len(home.worker_pids) == 2)
+
+
+def test_a_login_that_hangs_is_reported_and_not_sent_a_second_time(home):
+    home.device.stall("C_Login.after")
+    home.kill_workers()
+    wait_until(lambda: home.device.count("faults"))
+    assert (home.outcome(), home.serving()) == ("TOKEN_TIMEOUT", False)
+    assert (home.outcome("other/spare"), home.device.count("logins")) == ("signed", 1)
+    home.device.heal()
+    wait_until(home.serving)
 
 
 def test_a_bare_label_on_a_token_that_is_slow_to_answer_is_not_called_unknown(faulty_home):

@@ -5,8 +5,12 @@ from contextlib import ExitStack, suppress
 
 import grpc
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from jitsuin.v1 import common_pb2, signing_pb2
+from jitsuin_agent.errors import BadInput
+from jitsuin_agent.service.message_limit import MAX_VALUES, require_few_values
 from support.agent import wait_until
 from support.faulty_agent import digest_of, documents, item, reason_of, request
 
@@ -124,7 +128,7 @@ def test_work_for_callers_that_have_left_never_reaches_the_token(home, stream):
         call.cancel()
     wait_until(lambda: calls_ended(home, "CANCELLED") == before + QUEUE)
     with pytest.raises(grpc.RpcError, match="Deadline"):
-        home.stub.Sign(request(b"late"), timeout=0.5)
+        home.stub.Sign(request(b"late"), timeout=2)
     wait_until(lambda: calls_ended(home, "CANCELLED") == before + QUEUE + 1)
     home.device.heal()
     assert first.result().signature
@@ -210,7 +214,28 @@ def test_messages_past_the_limits_are_refused_before_the_token_sees_them(home, s
     many = request(b"")
     many.item.documents.extend([common_pb2.Document()] * 2000)
     assert reason_of(home.stub.Sign.future(many)) == "TOO_LARGE"
+    crowd = signing_pb2.SignItems.FromString(b"\x0a\x00" * 300_000)
+    assert "250,000 values" in stream().send(items=crowd).call.details()
     garbage = home.channel.unary_unary("/jitsuin.v1.SigningService/Sign").future(b"\xff" * 100)
     assert reason_of(garbage) == "REQUEST_MALFORMED"
     assert home.device.count("signatures") == 0
     assert home.stub.Sign(request(bytes(MAX_MESSAGE - 100))).signature
+
+
+def test_values_are_counted_at_every_depth_and_a_documents_bytes_are_one():
+    def check(empty_documents):
+        message = request(b"\x0a\x00" * MAX_VALUES)
+        message.item.MergeFromString(b"\x0a\x00" * empty_documents)
+        require_few_values(message.SerializeToString(), message.DESCRIPTOR)
+
+    # The others are options, key, item, the first document and its data.
+    check(MAX_VALUES - 5)
+    with pytest.raises(BadInput):
+        check(MAX_VALUES - 4)
+
+
+@settings(max_examples=200)
+@given(st.binary(max_size=40))
+def test_counting_values_survives_any_bytes(start):
+    with suppress(BadInput):
+        require_few_values(start + b"\x7a\xff\xff\xff\x7f" * 60_000, signing_pb2.SignRequest.DESCRIPTOR)

@@ -105,7 +105,7 @@ def test_a_token_that_goes_away_is_reported_and_serves_again_on_its_return(home,
 
 
 def test_an_outage_that_refuses_sessions_costs_no_patience_with_the_pin(home):
-    home.device.fail("C_OpenSession", CKR_DEVICE_ERROR, times=6)
+    home.device.fail("C_OpenSession", CKR_DEVICE_ERROR, times=6)  # One more than a PIN may lose.
     home.device.kill_sessions()
     wait_until(lambda: home.device.count("faults") == 6, 90)
     home.settle()
@@ -189,3 +189,12 @@ def test_a_call_is_not_handed_from_one_dead_session_to_the_next(faulty_home):
     home = faulty_home(workers=7).start().settle()
     home.device.kill_sessions()
     assert home.outcome() == "signed"
+
+
+def test_softhsm_survives_a_worker_that_is_killed_while_it_rewrites_the_token(home):
+    # Each login empties this file and then writes it again.
+    (header,) = home.path.glob("soft/tokens/*/token.object")
+    header.write_bytes(b"")
+    home.kill_workers()
+    assert home.outcome() == "signed"
+    assert b"company" in home.settle().pkcs11_tool("--list-objects").stdout

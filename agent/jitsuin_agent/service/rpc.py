@@ -26,6 +26,7 @@ from jitsuin_agent.service.agent import Agent
 from jitsuin_agent.service.allowance import Dawdling
 from jitsuin_agent.service.call import Call, Rule
 from jitsuin_agent.service.identity import Context, Peer
+from jitsuin_agent.service.message_limit import require_few_values
 from jitsuin_agent.service.rights import Right
 from jitsuin_agent.service.settings.sections.agent import AgentSettings
 
@@ -143,6 +144,7 @@ class _Route:
             yield self._parse(data)
 
     def _parse(self, data: bytes) -> Any:
+        require_few_values(data, self._request_type.DESCRIPTOR)
         try:
             return self._request_type.FromString(data)
         except DecodeError:

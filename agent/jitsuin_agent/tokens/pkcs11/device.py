@@ -63,7 +63,8 @@ class Device:
 
     async def _spawn(self) -> Worker:
         """A worker that has finished starting, so that a busy machine is not taken for a silent token."""
-        folder = self.config.softhsm_folder
+        if folder := self.config.softhsm_folder:
+            softhsm.safeguard(folder)
         environment = {**(softhsm.environment(folder) if folder else {}), **self.config.environment}
         worker = await Worker.spawn("jitsuin_agent.tokens.pkcs11.driver:Driver", environment)
         await worker.call("ready", seconds=self.slow_seconds)

@@ -19,7 +19,8 @@ log = logging.getLogger(__name__)
 _PING_SECONDS = 2
 _RETRY_SECONDS = 1
 _SPARE_RETRY_SECONDS = 30
-_START_FAILURES = 3
+_CRASHING_SECONDS = 3
+"""How long new workers may keep dying before that counts as the token's being away."""
 _PATIENCE = 6
 _SHORTEST_LIFE_SECONDS = 1
 """Of a worker that is recycled, so that a run of bad signatures is no run of logins."""
@@ -67,6 +68,7 @@ class Pool:
         self._idle: deque[asyncio.Future[None]] = deque()
         self._starting = asyncio.Lock()
         self._start_failures = 0
+        self._failing_since = 0.0
         self._worker_ended = asyncio.Event()
         self._generation = 0
         self._losses = 0
@@ -192,8 +194,10 @@ class Pool:
     async def _recover_from(self, error: AgentError) -> None:
         if self._stopping.is_set():
             return
+        if not self._start_failures:
+            self._failing_since = time.monotonic()
         self._start_failures += 1
-        if error.reason == "TOKEN_CRASHED" and self._start_failures < _START_FAILURES:
+        if error.reason == "TOKEN_CRASHED" and time.monotonic() < self._failing_since + _CRASHING_SECONDS:
             return
         self._worker_ended.clear()
         if self.workers:

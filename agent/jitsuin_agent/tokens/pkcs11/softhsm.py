@@ -1,6 +1,8 @@
 """The SoftHSM token that a new home gets."""
 
 import ctypes
+import fcntl
+from contextlib import suppress
 from pathlib import Path
 
 from jitsuin_agent.errors import Unavailable
@@ -15,6 +17,8 @@ _MODULE_FOLDERS = (
 )
 _CKF_RW_SERIAL_SESSION = 6
 _CKU_SO = 0
+_GENERATION = 8
+"""An object file starts with a counter of this many bytes, which every write raises."""
 
 
 def find_module() -> str:
@@ -43,6 +47,23 @@ def environment(folder: Path) -> dict[str, str]:
     except OSError as error:
         raise Unavailable("TOKEN_MODULE", f"{path} cannot be written: {error.strerror}.") from None
     return {"SOFTHSM2_CONF": str(path)}
+
+
+def safeguard(folder: Path) -> None:
+    """Keep a spare of each token's header, and put it back if the header is empty.
+
+    The header holds the wrapped key to every other object. SoftHSM 2.6.1 empties and rewrites it at each login,
+    so a kill, a power cut or a full disk at that moment would lose the token.
+    """
+    for path in folder.glob("tokens/*/token.object"):
+        spare = path.with_name("token.spare")
+        with suppress(OSError), path.open("r+b") as header:
+            # SoftHSM holds this lock while it writes.
+            fcntl.lockf(header, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            if not (contents := header.read()):
+                header.write(spare.read_bytes())
+            elif not spare.exists() or spare.read_bytes()[_GENERATION:] != contents[_GENERATION:]:
+                write_durably(spare, contents)
 
 
 class Initialiser:
