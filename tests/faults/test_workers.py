@@ -70,6 +70,12 @@ def test_an_error_from_the_module_is_retried_on_a_fresh_worker(home):
     wait_until(lambda: home.device.count("logins") == 1)
 
 
+def test_a_passing_error_of_softhsm_during_another_login_costs_no_worker(home):
+    home.device.fail("C_GetTokenInfo", CKR_GENERAL_ERROR, times=2)
+    assert home.outcome("guarded") == "signed"
+    assert (home.device.count("faults"), home.device.count("loads")) == (2, 0)
+
+
 @pytest.mark.parametrize("code", [CKR_SESSION_HANDLE_INVALID, CKR_DEVICE_ERROR])
 def test_callers_do_not_notice_dead_sessions(home, code):
     home.device.kill_sessions(code)

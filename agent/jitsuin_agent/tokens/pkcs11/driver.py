@@ -1,6 +1,7 @@
 """The calls that a worker makes into a PKCS#11 module. Every mechanism and parameter is named."""
 
 import os
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -53,7 +54,7 @@ class Driver:
             present = []
             for slot in self._library.get_slots(token_present=True):
                 with suppress(pkcs11.TokenNotPresent, pkcs11.TokenNotRecognised):
-                    present.append(slot.get_token())
+                    present.append(_token_in(slot))
         self._token = _choose(
             [token for token in present if token.flags & TokenFlag.TOKEN_INITIALIZED], config
         )
@@ -79,7 +80,7 @@ class Driver:
     def ping(self) -> None:
         """Keep the session alive, and fail if it, its login or the token is gone."""
         with self._translated():
-            self._token.slot.get_token()
+            _token_in(self._token.slot)
             list(self._session.get_objects({Attribute.CLASS: ObjectClass.HW_FEATURE}))
         self._require_login()
 
@@ -242,7 +243,7 @@ class Driver:
         return key
 
     def _counter(self) -> PinCounter:
-        flags = self._token.slot.get_token().flags
+        flags = _token_in(self._token.slot).flags
         if flags & TokenFlag.USER_PIN_LOCKED:
             return PinCounter.BLOCKED
         if flags & TokenFlag.USER_PIN_FINAL_TRY:
@@ -259,6 +260,15 @@ class Driver:
                 with suppress(pkcs11.PKCS11Error):
                     counter = self._counter()
             raise failures.translate(error, counter) from None
+
+
+def _token_in(slot: Any) -> Any:
+    """SoftHSM gives CKR_GENERAL_ERROR for the moment in which another process's login rewrites the token."""
+    for pause in (0.01, 0.05, 0.25):
+        with suppress(pkcs11.GeneralError):
+            return slot.get_token()
+        time.sleep(pause)
+    return slot.get_token()
 
 
 def _choose(present: list[Any], config: Pkcs11Config) -> Any:
