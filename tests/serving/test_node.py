@@ -7,7 +7,10 @@ from datetime import UTC, datetime
 import pytest
 
 import jitsuin
+from jitsuin.v1 import report_pb2
 from jitsuin_agent.service.credentials import Authority
+from support.cades import enrol
+from support.pki import Clock, practice_pki
 from support.tls import free_port, signed_content
 from support.tools import ROOT, run
 
@@ -66,3 +69,19 @@ def test_the_client_works_and_openssl_accepts_its_signatures(package, served, tm
     assert signed_content((tmp_path / "file.p7m").read_bytes()) == document.read_bytes()
     document.write_bytes(b"streamed")
     assert signed_content((tmp_path / "streamed.p7s").read_bytes(), document) == b"streamed"
+
+
+def test_the_document_is_sent_when_its_digest_will_not_do(package, new_home):
+    script = """
+        const agent = require(".").connect();
+        agent.sign("president", Buffer.from("archive"), { level: "SIGNATURE_LEVEL_A" })
+          .then((signature) => process.stdout.write(signature)).finally(() => agent.close());
+    """
+    with practice_pki(Clock.running()) as pki:
+        home = new_home()
+        home.configure(pki.settings(home.path).replace("[timestamp]", '[timestamp]\nhash = "sha384"')).start()
+        enrol(home, pki, "president")
+        signature = run("node", "-e", script, cwd=package, env=home.environment).stdout
+        assert any(entry.get("outcome") == "CONTENT_NEEDED" for entry in home.log())
+        (verified,) = home.client.verify(signature, b"archive").signatures
+    assert (verified.intact, verified.level) == (True, report_pb2.SIGNATURE_LEVEL_A)

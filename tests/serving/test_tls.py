@@ -232,7 +232,8 @@ def test_a_certificate_that_expires_stops_working_on_an_open_connection(changing
 def test_bad_settings_leave_the_old_ones_in_force(changing, file, addition):
     home = changing.name("late", SIGNS).home
     (home.path / file).write_text((home.path / file).read_text() + addition if addition else "")
-    assert home.reload().audit()[-1]["outcome"] == "failed"
+    home.reload()
+    wait_until(lambda: home.audit()[-1]["outcome"] == "failed")
     with changing.connect("billing") as billing, changing.connect("late") as late:
         assert [reason_of(agent.sign, "company", b"") for agent in (billing, late)] == [
             "OK",
