@@ -2,12 +2,14 @@
 
 import base64
 import re
+from datetime import timedelta
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from lxml import etree
 
+from jitsuin_agent import xades
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import (
     AgentError,
@@ -225,3 +227,61 @@ def test_a_1_2_2_archive_stamp_must_list_the_signed_data(pki, tmp_path):
 
     assert is_intact(list(parts))
     assert not is_intact(list(parts)[1:])
+
+
+@ARCHIVES
+def test_renewal_stores_the_previous_stamps_data_and_goes_on_for_twenty_generations(pki, level):
+    signed = sign(pki, level=level)
+    for _ in range(19):
+        signed = renew(pki, signed, level, after_years=0.8)
+    (signature,) = verify(pki, signed, offline=True).signatures
+    assert (signature.verdict, len(signature.timestamps)) == (Verdict.VALID, 21)
+    times = [stamp.facts.token.time for stamp in signature.timestamps]
+    assert [stamp.judged_at for stamp in signature.timestamps] == [*times[1:], pki.clock()]
+
+
+@pytest.mark.parametrize("ladder", [("lta", "a", "lta"), ("a", "lta", "a")])
+def test_the_two_archive_forms_can_follow_each_other(pki, ladder):
+    signed = sign(pki, level=Level(ladder[0]))
+    for level in ladder[1:]:
+        signed = renew(pki, signed, Level(level), after_years=4)
+        (signature,) = verify(pki, signed, offline=True).signatures
+        assert (signature.verdict, signature.facts.level.is_archive) == (Verdict.VALID, True)
+
+
+def test_renewal_survives_a_tsa_whose_clock_is_behind(pki):
+    signed = sign(pki, level=Level.T)
+    pki.clock.advance(hours=1)
+    signed = extend(pki, signed, Level.A)
+    pki.clock.advance(seconds=-20)
+    assert verify(pki, extend(pki, signed, Level.A), offline=True).verdict is Verdict.VALID
+
+
+def test_the_grace_period_says_when_to_come_back_and_wastes_no_time_stamp(pki):
+    grace = timedelta(hours=6)
+
+    def archived(signed):
+        return xades.extend(signed, (), xades.ExtendOptions(Level.A), pki.extender(grace=grace))
+
+    with pytest.raises(Indeterminate, match="Ask for level t now"):
+        archived(sign(pki))
+    assert not pki.requests
+    stamped = sign(pki, level=Level.T)
+    with pytest.raises(Indeterminate) as raised:
+        archived(stamped)
+    assert grace <= raised.value.retry_at - pki.clock() <= grace + timedelta(seconds=2)
+    pki.clock.advance(hours=6, seconds=2)
+    assert verify(pki, archived(stamped), grace=grace).verdict is Verdict.VALID
+
+
+def test_a_ca_with_only_a_crl_means_stamping_now_and_extending_after_its_next_crl(pki):
+    ca = pki.new_ca("Sample CRL CA", parent=pki.root, ocsp=False)
+    signer, published = pki.signer(ca=ca), [ca.crl()]
+    pki.routes[pki.route(ca.crl_url)] = lambda _: published[-1]
+    pki.clock.advance(hours=1)
+    with pytest.raises(Indeterminate, match="Ask for level t now") as raised:
+        sign(pki, signer=signer, level=Level.A)
+    stamped = sign(pki, signer=signer, level=Level.T)
+    pki.clock.advance(seconds=(raised.value.retry_at - pki.clock()).total_seconds())
+    published.append(ca.crl())
+    assert verify(pki, extend(pki, stamped, Level.A), offline=True).verdict is Verdict.VALID
