@@ -119,6 +119,12 @@ def test_a_batch_has_a_result_each_and_one_pin_try(desk):
     assert len(sent) == 1
 
 
+def test_a_pipe_is_not_read_again_after_asking_for_the_pin(desk, tmp_path):
+    desk.present()
+    command = ("sign", "--key", "card/sign", "--format", "pdf", "-", "-o", tmp_path / "out.pdf")
+    assert "only once" in desk.home.cli(*command, stdin=document(), status=5).stderr
+
+
 def test_what_a_pdf_does_not_take_is_refused(desk, minutes):
     client, signed = desk.client, desk.client.sign("soft/company", minutes, format="pdf")
     assert "--attached applies" in desk.home.cli(*SIGN, minutes, "--attached", status=2).stderr

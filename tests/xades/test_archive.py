@@ -265,7 +265,7 @@ def test_the_grace_period_says_when_to_come_back_and_wastes_no_time_stamp(pki):
 
     with pytest.raises(Indeterminate, match="Ask for level t now"):
         archived(sign(pki))
-    assert not pki.requests
+    assert pki.route(pki.tsa.url) not in pki.requests
     stamped = sign(pki, level=Level.T)
     with pytest.raises(Indeterminate) as raised:
         archived(stamped)

@@ -13,6 +13,7 @@ from jitsuin_agent.pdf.updates import TOKEN_ROOM, Update
 from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.validation import embedded
+from jitsuin_agent.pki.validation.advice import after_new_timestamp
 from jitsuin_agent.pki.validation.extension import Extender
 from jitsuin_agent.pki.validation.facts import SignatureFacts, ValidationData
 
@@ -36,10 +37,12 @@ def extend(data: bytes, level: Level, extender: Extender) -> bytes:
         raise BadInput("NOT_A_SIGNATURE", "The PDF holds no signature. Sign it first.")
     for signature in signatures:
         extender.require_fit(signature)
-    if not all(signature.level.has_timestamp for signature in signatures):
+    unstamped = not all(signature.level.has_timestamp for signature in signatures)
+    if unstamped:
         extender.require_ready(level, ())
         data = _stamp(data, extender)
-    return complete(data, level, extender)
+    with after_new_timestamp(unstamped):
+        return complete(data, level, extender)
 
 
 def complete(data: bytes, level: Level, extender: Extender, *, only: str = "") -> bytes:

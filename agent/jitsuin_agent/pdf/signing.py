@@ -23,6 +23,7 @@ from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.names import COMMON_NAME
 from jitsuin_agent.pki.profiles import describe
 from jitsuin_agent.pki.signer import Signer, signing_certificate
+from jitsuin_agent.pki.validation.advice import after_new_timestamp
 from jitsuin_agent.pki.validation.extension import Extender
 
 MAX_TEXT = 1000
@@ -75,7 +76,8 @@ def sign(
         return template.detached(info)
 
     signed = update.finish_signed(field, value, template.algorithm.hash, make)
-    return Signed(complete(signed, options.level, stamper, only=name) if stamper else signed, name)
+    with after_new_timestamp():
+        return Signed(complete(signed, options.level, stamper, only=name) if stamper else signed, name)
 
 
 def _holder(certificate: Certificate) -> str:

@@ -11,6 +11,7 @@ from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.validation import embedded
+from jitsuin_agent.pki.validation.advice import after_new_timestamp
 from jitsuin_agent.pki.validation.extension import Extender
 from jitsuin_agent.pki.validation.facts import SignatureFacts, ValidationData
 from jitsuin_agent.xades import evidence
@@ -78,9 +79,14 @@ class _Extension:
         return Signature(self._element)
 
     def reach(self, level: Level) -> None:
-        if not self._signature.has("SignatureTimeStamp", "ArchiveTimeStamp"):
+        unstamped = not self._signature.has("SignatureTimeStamp", "ArchiveTimeStamp")
+        if unstamped:
             self._extender.require_ready(level, ())
             self._stamp("SignatureTimeStamp")
+        with after_new_timestamp(unstamped):
+            self._add_evidence(level)
+
+    def _add_evidence(self, level: Level) -> None:
         if level.has_references and not self._signature.has("CompleteCertificateRefs"):
             self._add_references()
         if level in _X_STAMPS and not self._signature.has(_X_STAMPS[level]):

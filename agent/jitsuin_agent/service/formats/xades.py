@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
+from jitsuin import recognition
 from jitsuin.v1 import formats_pb2 as pb
 from jitsuin_agent import xades
 from jitsuin_agent.algorithms import SIGNING_HASHES, Hash, SignatureAlgorithm
@@ -45,6 +46,8 @@ class Xades:
         if not contents:
             raise BadInput("FIELD_INVALID", "An XML signature needs a document.", field="documents")
         options = _options(signing.recipe, signing.algorithm)
+        if options.packaging is xades.Packaging.ENVELOPED:
+            _require_xml(contents[0])
         signer, extender = signing.signer_of(contents[0]), signing.recipe.extender
         return _written(xades.sign(contents, signer, options, signing.now, extender), signing)
 
@@ -97,6 +100,16 @@ class Xades:
 
 
 XADES = Xades()
+
+
+def _require_xml(document: Content) -> None:
+    if recognition.format_of(document.data[: recognition.HEAD_SIZE]) != "xades":
+        raise BadInput(
+            "XML_MALFORMED",
+            "An enveloped signature goes inside XML, and the document does not begin as XML. "
+            "For other files, choose the detached or enveloping packaging.",
+            field="documents",
+        )
 
 
 def _bytes(signature: Content) -> bytes:

@@ -315,8 +315,18 @@ class SigningCalls(Calls):
         need: Need,
         shape: str,
     ) -> Iterator[batch.Answer]:
+        piped: dict[int, Outgoing] = {}
+
         def prepare(index: int) -> Outgoing:
-            source = sources[index]
+            """An item that is sent again after a passing failure would find its pipe empty."""
+            if index in piped:
+                return piped[index].again()
+            document = read(sources[index])
+            if not _can_be_read_again(sources[index]):
+                piped[index] = document
+            return document
+
+        def read(source: Source) -> Outgoing:
             formats.require_fitting([source], shape)
             return Outgoing(
                 source, need, source.name if shape == "detached" and isinstance(source, Path) else ""

@@ -1,11 +1,13 @@
 """Options of `sign`, `extend` and `verify`. Each is named as in the library."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import click
 
 from jitsuin.cli.options import PATH, F
+from jitsuin.errors import Error
 
 LEVELS = ("t", "c", "x1", "x2", "xl", "a", "lt", "lta")
 
@@ -26,6 +28,18 @@ def _choice(*names: str) -> "click.Choice[str]":
 def given(options: dict[str, Any]) -> Any:
     """The options that the user set, as keyword arguments for the library."""
     return {name: value for name, value in options.items() if value not in (None, ())}
+
+
+@contextmanager
+def naming_options() -> Iterator[None]:
+    """Where an error's message has the library's name for an option, put the one that is typed here."""
+    try:
+        yield
+    except Error as error:
+        for parameter in click.get_current_context().command.params:
+            if parameter.name == error.field:
+                error.message = error.message.replace(f"`{error.field}`", parameter.opts[-1])
+        raise
 
 
 content_option = click.option(

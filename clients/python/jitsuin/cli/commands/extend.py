@@ -5,7 +5,7 @@ import click
 
 from jitsuin.cli.options import PATH, connect, force_option, json_option
 from jitsuin.cli.output import enum_word, print_json, say, warn_of
-from jitsuin.cli.signature_options import LEVELS, content_option, given, trust_options
+from jitsuin.cli.signature_options import LEVELS, content_option, given, naming_options, trust_options
 
 
 @click.command()
@@ -33,7 +33,8 @@ def command(
     """
     from jitsuin.v1.report_pb2 import SignatureLevel
 
-    summary = connect().extend_file(signature, level, output, content, **given(options))
+    with naming_options():
+        summary = connect().extend_file(signature, level, output, content, **given(options))
     if as_json:
         print_json(summary)
     else:

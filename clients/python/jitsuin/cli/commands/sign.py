@@ -1,18 +1,18 @@
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
 from jitsuin import errors
-from jitsuin.cli.framework import describe_failure
+from jitsuin.cli.framework import ExitStatus, Failure, describe_failure
 from jitsuin.cli.options import PATH, algorithm_options, connect, force_option, json_option, key_option
 from jitsuin.cli.output import as_dict, complain, print_json, progress, say, warn
 from jitsuin.cli.secrets import PinSource, pin_options
 from jitsuin.cli.signature_options import (
     LEVELS,
     given,
+    naming_options,
     pdf_options,
     property_options,
     trust_options,
@@ -22,6 +22,8 @@ from jitsuin.cli.signature_options import (
 if TYPE_CHECKING:
     from jitsuin.calls.base import Pin
     from jitsuin.calls.signing import SignedFile, SignOptions
+
+T = TypeVar("T")
 
 
 @click.command()
@@ -91,7 +93,7 @@ def command(
         raise click.UsageError("--together applies to a new signature with --format xades only.")
     if not existing and not paths:
         raise click.UsageError("Missing argument 'FILE...'.")
-    with _naming_options():
+    with naming_options():
         if existing:
             target = output or existing
             if target.is_dir():
@@ -107,20 +109,21 @@ def command(
             _sign(key, _outputs(paths, output, options), force, pin, as_json, options)
 
 
-@contextmanager
-def _naming_options() -> Iterator[None]:
-    try:
-        yield
-    except errors.Error as error:
-        _name_option(error)
-        raise
+def _with_pin(pin: PinSource, key: str, paths: "Iterable[Path]", action: "Callable[[Pin | None], T]") -> T:
+    """Asking for a PIN means reading the files again, and a pipe would then be signed as empty."""
 
+    def attempt(typed: "Pin | None") -> T:
+        try:
+            return action(typed)
+        except errors.PinError as error:
+            if typed is None and any(
+                str(path) == "-" or (path.exists() and not path.is_file()) for path in paths
+            ):
+                message = f"{error.message} A pipe can be read only once, so give the PIN with --pin-file."
+                raise Failure(ExitStatus.REFUSED, message) from None
+            raise
 
-def _name_option(error: errors.Error) -> None:
-    """Where a message has the library's name for an option, put the one that is typed here."""
-    for parameter in click.get_current_context().command.params:
-        if parameter.name == error.field:
-            error.message = error.message.replace(f"`{error.field}`", parameter.opts[-1])
+    return pin.use(attempt, key)
 
 
 def _sign_together(
@@ -135,8 +138,11 @@ def _sign_together(
     from jitsuin.calls.signing import SignedFile
 
     agent = connect()
-    summary = pin.use(
-        lambda typed: agent.sign_file(key, paths, output, force=force, **(options | {"pin": typed})), key
+    summary = _with_pin(
+        pin,
+        key,
+        paths,
+        lambda typed: agent.sign_file(key, paths, output, force=force, **(options | {"pin": typed})),
     )
     _report([SignedFile(paths[0], output, warnings=summary.warnings)], as_json)
 
@@ -180,7 +186,7 @@ def _sign(
                 advance()
 
     try:
-        pin.use(sign_the_rest, key)
+        _with_pin(pin, key, outputs, sign_the_rest)
     finally:
         _report([results[source] for source in outputs if source in results], as_json)
     raise SystemExit(
@@ -191,6 +197,8 @@ def _sign(
 def _outputs(paths: tuple[Path, ...], output: Path | None, options: "SignOptions") -> dict[Path, Path]:
     from jitsuin.calls.signing import default_output
 
+    if Path("-") in paths and (output is None or output.is_dir()):
+        raise click.UsageError("Standard input has no name to go by. Name the result with -o.")
     beside = {path: default_output(path, **options) for path in paths}
     if output is None:
         return beside

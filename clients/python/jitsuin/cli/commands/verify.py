@@ -6,7 +6,7 @@ import click
 
 from jitsuin.cli.options import PATH, connect, json_option
 from jitsuin.cli.output import print_json
-from jitsuin.cli.signature_options import content_option, given, trust_options
+from jitsuin.cli.signature_options import content_option, given, naming_options, trust_options
 from jitsuin.cli.times import parse_time
 
 
@@ -31,7 +31,8 @@ def command(
     """
     from jitsuin.cli.report import exit_status, print_report
 
-    report = connect().verify(signature, content, at=at, **given(options))
+    with naming_options():
+        report = connect().verify(signature, content, at=at, **given(options))
     if as_json:
         print_json(report)
     else:
