@@ -183,6 +183,20 @@ def test_a_file_that_is_partly_missing_is_not_valid_and_the_rest_is_still_checke
     assert home.client.verify(output).verdict == report_pb2.VERDICT_INVALID
 
 
+def test_a_file_given_beside_an_enveloping_signature_must_be_one_that_it_holds(home):
+    signature = home.client.sign("president", b"held", format="xades", attached=True, hash="sha512")
+    assert home.client.verify(signature, b"held").verdict == VALID
+    (problem,) = home.client.verify(signature, b"other").signatures[0].problems
+    assert problem.reason == "CONTENT_NOT_COVERED"
+
+
+def test_many_files_can_each_be_sent_in_two_hashes(home):
+    files = {f"{number}.txt": b"%d" % number for number in range(501)}
+    once = home.client.sign("president", files, format="xades", packaging="detached", hash="sha384")
+    report = home.client.verify(home.client.add_signature("director", once, files), files)
+    assert (report.verdict, len(report.signatures)) == (VALID, 2)
+
+
 def test_nobody_signs_beside_a_broken_second_signer(home):
     once = home.client.sign("president", ORDER, format="xades")
     twice = home.client.add_signature("director", once, roles=["auditor"])

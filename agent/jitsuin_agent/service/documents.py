@@ -4,9 +4,11 @@ import mmap
 import tempfile
 from collections.abc import AsyncIterator, Iterable
 from contextlib import ExitStack
+from math import ceil
 from typing import Protocol
 
 from jitsuin.v1 import common_pb2
+from jitsuin_agent.algorithms import SIGNING_HASHES
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput, Overloaded, Unavailable
 from jitsuin_agent.service import translate
@@ -33,12 +35,11 @@ async def receive(
 ) -> list[Content]:
     """The contents of `documents`, with streamed ones read from `rest`. They last until `keep` is closed."""
     documents = list(documents)
-    if len(documents) > MAX_DOCUMENTS:
-        raise BadInput(
-            "TOO_LARGE", f"One signature may cover {MAX_DOCUMENTS:,} documents.", field="documents"
-        )
+    # A document may come as one digest in each hash.
+    _require_few(ceil(len(documents) / len(SIGNING_HASHES)))
     contents: list[Content] = []
     for document in documents:
+        _require_few(len(contents))
         if document.WhichOneof("body") != "streamed_size":
             _add(contents, read_inline(document))
             continue
@@ -48,7 +49,15 @@ async def receive(
             )
         data = await _spool(call, document.streamed_size, rest, keep)
         contents.append(Content(data, name=document.name, media_type=document.media_type))
+    _require_few(len(contents))
     return contents
+
+
+def _require_few(count: int) -> None:
+    if count > MAX_DOCUMENTS:
+        raise BadInput(
+            "TOO_LARGE", f"One signature may cover {MAX_DOCUMENTS:,} documents.", field="documents"
+        )
 
 
 def _add(contents: list[Content], content: Content) -> None:

@@ -122,7 +122,7 @@ def gather(
     unused = tuple(
         indeterminate("CONTENT_NOT_COVERED", f"No signature in the document refers to {shown(content.name)}.")
         for content in contents
-        if content not in signed.resolver.used
+        if content not in signed.resolver.used and not signed.resolver.holds(content)
     )
     return tuple(replace(facts, problems=facts.problems + unused) for facts in found)
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from urllib.parse import unquote
 
+from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.xades.identifiers import BASE64, CANONICALIZATIONS, DS, algorithm_of, read_method
@@ -56,6 +57,14 @@ class Resolver:
             return self.contents[0]
         base = name.rpartition("/")[2]
         return None if base in self._outside else self._named.get(base)
+
+    def holds(self, content: Content) -> bool:
+        """Whether a reference that was resolved inside the document gave the same bytes, as a held file does."""
+        hash_ = next((digest.algorithm for digest in content.digests), Hash.SHA256)
+        inside = (found.data for found in self._resolved.values() if found.selection)
+        return any(
+            isinstance(data, Content) and data.digest(hash_) == content.digest(hash_) for data in inside
+        )
 
     def target(self, uri: str) -> NodeSet:
         """The nodes that a same-document URI selects (4.4.3.3)."""
