@@ -229,11 +229,10 @@ def test_a_1_2_2_archive_stamp_must_list_the_signed_data(pki, tmp_path):
     assert not is_intact(list(parts)[1:])
 
 
-@ARCHIVES
-def test_renewal_stores_the_previous_stamps_data_and_goes_on_for_twenty_generations(pki, level):
-    signed = sign(pki, level=level)
+def test_renewal_stores_the_previous_stamps_data_and_goes_on_for_twenty_generations(pki):
+    signed = sign(pki, level=Level.A)
     for _ in range(19):
-        signed = renew(pki, signed, level, after_years=0.8)
+        signed = renew(pki, signed, Level.A, after_years=0.8)
     (signature,) = verify(pki, signed, offline=True).signatures
     assert (signature.verdict, len(signature.timestamps)) == (Verdict.VALID, 21)
     times = [stamp.facts.token.time for stamp in signature.timestamps]

@@ -41,18 +41,6 @@ class Unusable:
         pytest.fail("the key was used")
 
 
-@pytest.mark.parametrize("packaging", Packaging)
-@pytest.mark.parametrize("level", Level)
-def test_every_level_and_packaging(pki, tmp_path, level, packaging):
-    properties = Properties(policy=POLICY if level is Level.EPES else None)
-    signed = sign(pki, FILES, level=level, packaging=packaging, properties=properties)
-
-    report = verify(pki, signed, outside(packaging), offline=level.has_values)
-    assert (report.verdict, report.signatures[0].facts.level) == (Verdict.VALID, level)
-    assert warnings(report) <= ({"REFERENCE_UNRESOLVED"} if not level.has_values else set())
-    assert xmlsec_accepts(pki, tmp_path, signed, outside(packaging))
-
-
 @pytest.mark.parametrize("canonicalization", Canonicalization)
 @pytest.mark.parametrize("key_type", [KeyType.RSA2048, KeyType.P256, KeyType.P384])
 def test_keys_and_canonicalizations(pki, tmp_path, key_type, canonicalization):

@@ -80,8 +80,11 @@ def test_xmlsec1_accepts_each_level_and_packaging(home, pki, folder, tmp_path, l
     )
     assert home.audit()[-1]["digest"] == sha256(ORDER)
     assert xmlsec_accepts(pki, tmp_path, output.read_bytes(), outside(folder, "order.xml", FORM))
-    report = home.client.verify(output)
+    self_contained = level in ("xl", "a", "lt", "lta")
+    report = home.client.verify(output, offline=self_contained)
     assert (report.verdict, level_of(report)) == (VALID, level)
+    warnings = {warning.reason for warning in report.signatures[0].warnings}
+    assert warnings <= (set() if self_contained else {"REFERENCE_UNRESOLVED"})
 
 
 def test_a_batch_keeps_each_encoding_and_reports_each_file(home, pki, folder, tmp_path):
