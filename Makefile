@@ -3,7 +3,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # Tests start thousands of processes, which would each compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test lint demo generate lock system-demo system-test
+.PHONY: test lint demo fuzz generate lock system-demo system-test
 
 test: system-test lint
 	$(BIN)/pytest -n 2 --dist loadfile -q
@@ -18,6 +18,13 @@ lint: .venv/installed
 
 demo: system-demo .venv/installed
 	scripts/demo.sh
+
+# No one release of atheris has wheels for Python 3.11 and for the newest.
+fuzz: .venv/installed
+	$(BIN)/uv pip install --quiet --python $(BIN)/python \
+		'atheris==3.0.0; python_version < "3.12"' 'atheris==3.1.0; python_version >= "3.12"'
+	PYTHONPATH=tests $(BIN)/python -m fuzz --seconds $(or $(FUZZ_SECONDS),600) \
+		$(if $(FUZZ_INPUT),--input '$(FUZZ_INPUT)') $(FUZZ_TARGET)
 
 generate: .venv/installed
 	scripts/generate.sh
