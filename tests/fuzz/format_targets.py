@@ -43,7 +43,12 @@ def _cms_files():
 
     countered = cades.countersigned(pki(), sign("bes"), signer=signer())
     detached = cades.sign(pki(), signer=pki().signer())
-    return [sign("bes", properties=cades.PROPERTIES), *map(sign, ("t", "x1", "a", "lta")), countered, detached]
+    return [
+        sign("bes", properties=cades.PROPERTIES),
+        *map(sign, ("t", "x1", "a", "lta")),
+        countered,
+        detached,
+    ]
 
 
 @target(_cms_files, "signatures/cades/*", weight=10)
@@ -55,7 +60,9 @@ def _xml_files():
     def sign(**options):
         return xml_judges.sign(pki(), signer=signer(), **options)
 
-    properties = replace(cades.PROPERTIES, content_hints=None, content_identifier=None, content_reference=None)
+    properties = replace(
+        cades.PROPERTIES, content_hints=None, content_identifier=None, content_reference=None
+    )
     return [
         sign(properties=properties),
         sign(packaging=xades.Packaging.ENVELOPING, level=Level.T),
@@ -73,7 +80,9 @@ def xml_signature(data):
 
 def _xml_documents():
     names = ("Shift_JIS", "EUC-JP", "UTF-16")
-    mixed = b'<a xmlns:b="urn:b" xml:base="c/../d"><?e f?><b:g xml:base="h/" Id="i"><![CDATA[<]]>&#13;</b:g></a>'
+    mixed = (
+        b'<a xmlns:b="urn:b" xml:base="c/../d"><?e f?><b:g xml:base="h/" Id="i"><![CDATA[<]]>&#13;</b:g></a>'
+    )
     return [ORDER, mixed, *(ORDER.decode().replace("UTF-8", name).encode(name) for name in names)]
 
 

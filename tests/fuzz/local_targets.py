@@ -8,7 +8,7 @@ from unittest.mock import patch
 import click
 
 import jitsuin
-from fuzz.harness import NOW, each, saved, scratch, target, text
+from fuzz.harness import NOW, each, saved, scratch, target
 from jitsuin import files
 from jitsuin.application import Draft
 from jitsuin.cli.times import parse_time

@@ -24,9 +24,35 @@ _OIDS = (
     "2." + "9" * 200,
 )
 _WORDS = (
-    *("", " ", "0", "-1", "1e999", "nan", "true", "[]", "{}", '""', "9" * 30, "9" * 5000, "²", "٣", "髙", "ｶﾞ"),
+    *(
+        "",
+        " ",
+        "0",
+        "-1",
+        "1e999",
+        "nan",
+        "true",
+        "[]",
+        "{}",
+        '""',
+        "9" * 30,
+        "9" * 5000,
+        "²",
+        "٣",
+        "髙",
+        "ｶﾞ",
+    ),
     *("\0", "\n", "\x1b", "\u3099", "\ufffe", "\U0010ffff", "\\ud800", "\\u0000", "%00", "%ff", "%ED%A0%80"),
-    *("#", "#xpointer(/)", "#xpointer(id('item'))", "../a", "http://[", "http://a..b/", "ldap:///", "a" * 300),
+    *(
+        "#",
+        "#xpointer(/)",
+        "#xpointer(id('item'))",
+        "../a",
+        "http://[",
+        "http://a..b/",
+        "ldap:///",
+        "a" * 300,
+    ),
     *("0001-01-01T00:00:00+14:00", "9999-12-31T23:59:59-14:00", "9999-12-31T23:59:59Z", "urn:oid:1.", "AA=="),
 )
 _PDF_WORDS = (
@@ -67,7 +93,9 @@ def _values(node, wrap, depth=0):
 
             def around(new, child=child):
                 start, content = node.content_start, node.content
-                return wrap(der.tlv(node.tag, content[: child.start - start] + new + content[child.end - start :]))
+                return wrap(
+                    der.tlv(node.tag, content[: child.start - start] + new + content[child.end - start :])
+                )
 
             yield from _values(child, around, depth)
     elif node.tag in (der.OCTET_STRING, der.BIT_STRING) and depth < 4:

@@ -179,7 +179,10 @@ def _fetch(url, answer):
         return ours
 
     network = Network(ldap_url="ldap://directory.example")
-    with patch.object(Exchange, "connect", connect), patch.object(Exchange, "secure", lambda _, plain, __: plain):
+    with (
+        patch.object(Exchange, "connect", connect),
+        patch.object(Exchange, "secure", lambda _, plain, __: plain),
+    ):
         each(lambda: network.get(url, max_size=999), lambda: network.ldap(url, max_size=999))
 
 

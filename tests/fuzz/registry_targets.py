@@ -1,7 +1,5 @@
 """Applications, proofs of possession, and the registrar's messages on both sides."""
 
-import json
-from dataclasses import replace
 from functools import cache
 from unittest.mock import patch
 
@@ -41,10 +39,15 @@ def shinsei_file(data):
     )
 
 
-@target(lambda: ["\n".join(map(str, FIELDS.values())).encode(), "㈱ﾊﾟﾝ\n1-2\n髙﨑\n長\n３\né\na".encode()], weight=2)
+@target(
+    lambda: ["\n".join(map(str, FIELDS.values())).encode(), "㈱ﾊﾟﾝ\n1-2\n髙﨑\n長\n３\né\na".encode()],
+    weight=2,
+)
 def application_text(data):
     """One field on each line."""
-    checked = shinsei.check(shinsei.Draft(**dict(zip(FIELDS, text(data).split("\n") + [""] * 7, strict=False))))
+    checked = shinsei.check(
+        shinsei.Draft(**dict(zip(FIELDS, text(data).split("\n") + [""] * 7, strict=False)))
+    )
     shinsei_pb2.Application(**vars(checked.application))
     translate.findings([*checked.conversions, *checked.warnings, *checked.faults])
 

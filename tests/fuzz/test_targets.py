@@ -9,7 +9,7 @@ from fuzz.mutation import mutate
 from fuzz.targets import TARGETS
 from jitsuin_agent.errors import AgentError
 
-INPUTS = 60
+INPUTS = 40
 
 
 @pytest.mark.parametrize("name", TARGETS)

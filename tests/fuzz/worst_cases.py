@@ -1,5 +1,6 @@
 """Inputs that no mutation arrives at: small or within the size limits, and shaped to cost the most."""
 
+import hashlib
 import zlib
 from io import BytesIO
 
@@ -11,6 +12,7 @@ from jitsuin_agent.cades.editor import Editor
 from jitsuin_agent.pki.certificate import Extension
 from jitsuin_agent.pki.names import Name
 from support import cades, pdf_judges, xml_judges
+from support.tools import openssl
 
 
 def marks(count):
@@ -117,33 +119,54 @@ def certificate_mesh(pki):
     )
 
 
-def pkcs12(derivation):
-    """One encrypted key, whose PBES2 key derivation is `derivation`."""
+def _data(content):
+    return der.sequence(der.oid("1.2.840.113549.1.7.1"), der.explicit(0, der.octet_string(content)))
 
-    def data(content):
-        return der.sequence(der.oid("1.2.840.113549.1.7.1"), der.explicit(0, der.octet_string(content)))
 
+def _pbes2(derivation):
     cipher = der.sequence(der.oid("2.16.840.1.101.3.4.1.42"), der.octet_string(bytes(16)))
-    scheme = der.sequence(der.oid("1.2.840.113549.1.5.13"), der.sequence(derivation, cipher))
-    key = der.sequence(scheme, der.octet_string(bytes(32)))
-    bag = der.sequence(der.oid("1.2.840.113549.1.12.10.1.2"), der.explicit(0, key))
-    return der.sequence(der.integer(3), data(der.sequence(data(der.sequence(bag)))))
+    return der.sequence(der.oid("1.2.840.113549.1.5.13"), der.sequence(derivation, cipher))
+
+
+def _pbkdf2(rounds, salt=None):
+    parameters = der.sequence(salt or der.octet_string(bytes(8)), der.integer(rounds))
+    return der.sequence(der.oid("1.2.840.113549.1.5.12"), parameters)
+
+
+def _key_bags(derivation):
+    key = der.sequence(_pbes2(derivation), der.octet_string(bytes(32)))
+    return der.sequence(der.sequence(der.oid("1.2.840.113549.1.12.10.1.2"), der.explicit(0, key)))
+
+
+def _pfx(content):
+    return der.sequence(der.integer(3), _data(der.sequence(content)))
 
 
 def pkcs12_with_split_salt():
-    salt = der.tlv(0x24, der.octet_string(bytes(8)))
-    return pkcs12(der.sequence(der.oid("1.2.840.113549.1.5.12"), der.sequence(salt, der.integer(2**31 - 1))))
+    return _pfx(_data(_key_bags(_pbkdf2(2**31 - 1, der.tlv(0x24, der.octet_string(bytes(8)))))))
 
 
 def pkcs12_with_scrypt():
     costs = der.sequence(der.octet_string(bytes(8)), *map(der.integer, (1 << 14, 8, 10_000)))
-    return pkcs12(der.sequence(der.oid("1.3.6.1.4.1.11591.4.11"), costs))
+    return _pfx(_data(_key_bags(der.sequence(der.oid("1.3.6.1.4.1.11591.4.11"), costs))))
+
+
+def pkcs12_with_hidden_rounds(password):
+    """The key's costly derivation is inside a part that is itself encrypted."""
+    key = hashlib.pbkdf2_hmac("sha1", password.encode(), bytes(8), 1, 32)
+    bags = _key_bags(_pbkdf2(2**31 - 1))
+    sealed = openssl("enc", "-aes-256-cbc", "-K", key.hex(), "-iv", "00" * 16, stdin=bags)
+    info = der.sequence(der.oid("1.2.840.113549.1.7.1"), _pbes2(_pbkdf2(1)), der.tlv(0x80, sealed))
+    encrypted = der.explicit(0, der.sequence(der.integer(0), info))
+    return _pfx(der.sequence(der.oid("1.2.840.113549.1.7.6"), encrypted))
 
 
 def xml_with_filter(pki, expression, elements):
     signed = xml_judges.sign(pki, b"<a>%b</a>" % (b"<b>c</b>" * elements))
     step = '<ds:Transform Algorithm="http://www.w3.org/TR/1999/REC-xpath-19991116"><ds:XPath>{}</ds:XPath>'
-    return signed.replace(b"<ds:Transforms>", f"<ds:Transforms>{step.format(expression)}</ds:Transform>".encode(), 1)
+    return signed.replace(
+        b"<ds:Transforms>", f"<ds:Transforms>{step.format(expression)}</ds:Transform>".encode(), 1
+    )
 
 
 def pdf_bomb():

@@ -9,6 +9,7 @@ import re
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 
+from jitsuin_agent import effort
 from jitsuin_agent.der import tags, writer
 from jitsuin_agent.errors import BadInput
 
@@ -161,6 +162,7 @@ class Node:
                 found.append(child)
                 if len(found) > MAX_CHILDREN:
                     raise _past_limit(f"the value at byte {self.start} has over {MAX_CHILDREN:,} members")
+            effort.spend(2 + len(found))
             self._children = tuple(found)
         return self._children
 

@@ -8,7 +8,7 @@ if crl.signed_by(issuer) and crl.covers(certificate):
 from contextlib import suppress
 from dataclasses import dataclass
 
-from jitsuin_agent import der
+from jitsuin_agent import der, effort
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.certificate import AUTHORITY_KEY_IDENTIFIER, Certificate
 from jitsuin_agent.pki.names import Name
@@ -104,8 +104,11 @@ class Crl(Signed):
             or (scope.only_users if certificate.is_ca else scope.only_cas)
         ):
             return False
+        if scope.locations is None:
+            return True
         named = (*distribution_points(certificate), certificate.issuer)
-        return scope.locations is None or any(_same(a, b) for a in scope.locations for b in named)
+        effort.spend(len(scope.locations) * len(named))
+        return any(_same(a, b) for a in scope.locations for b in named)
 
     def find(self, serial: int) -> Revocation | None:
         """The entry for `serial`, if there is one."""

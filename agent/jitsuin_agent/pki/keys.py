@@ -1,19 +1,26 @@
 """Public keys, and checking a signature against one."""
 
 import hashlib
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
-from cryptography.exceptions import InvalidSignature, UnsupportedAlgorithm
+from cryptography.exceptions import InternalError, InvalidSignature, UnsupportedAlgorithm
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, padding, rsa, utils
 from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
 
-from jitsuin_agent import der
+from jitsuin_agent import der, effort
 from jitsuin_agent.algorithms import Digest, Hash, KeyType, Scheme, SignatureAlgorithm
 from jitsuin_agent.errors import BadInput, Unsuitable
 
+MAX_RSA_BITS = 16384
+MAX_EXPONENT_BITS = 256
+MAX_DSA_BITS = 4096
+_STEPS_PER_CHECK = 100
+# The library tests a Diffie-Hellman key's primes as it loads it, which stops every thread for minutes.
+_DIFFIE_HELLMAN = ("1.2.840.113549.1.3.1", "1.2.840.10046.2.1")
 _RSA_TYPES = {kind.bits: kind for kind in KeyType if kind.is_rsa}
 _CURVE_TYPES = {"secp256r1": KeyType.P256, "secp384r1": KeyType.P384}
 
@@ -26,12 +33,12 @@ class PublicKey:
 
     @cached_property
     def loaded(self) -> PublicKeyTypes:
-        try:
-            return serialization.load_der_public_key(self.spki)
-        except (ValueError, UnsupportedAlgorithm):
-            raise BadInput(
-                "PUBLIC_KEY_UNREADABLE", "The public key is damaged or of an unknown kind."
-            ) from None
+        with suppress(BadInput, ValueError, UnsupportedAlgorithm, InternalError):
+            if der.read(self.spki).fields().take().fields().take().oid() not in _DIFFIE_HELLMAN:
+                key = serialization.load_der_public_key(self.spki)
+                if not _is_oversized(key):
+                    return key
+        raise BadInput("PUBLIC_KEY_UNREADABLE", "The public key is damaged, too large or of an unknown kind.")
 
     @cached_property
     def bits(self) -> bytes:
@@ -123,6 +130,7 @@ class PublicKey:
         """
         if algorithm.scheme is Scheme.ED25519:
             raise BadInput("ALGORITHM_UNSUPPORTED", "Ed25519 is checked only over signed attributes.")
+        effort.spend(_STEPS_PER_CHECK + len(self.spki) ** 2 // 2000)
         try:
             return digest.algorithm is algorithm.hash and _verify(self.loaded, signature, digest, algorithm)
         except (InvalidSignature, ValueError):
@@ -156,6 +164,13 @@ def _verify(key: PublicKeyTypes, signature: bytes, digest: Digest, algorithm: Si
     else:
         return False
     return True
+
+
+def _is_oversized(key: PublicKeyTypes) -> bool:
+    if isinstance(key, rsa.RSAPublicKey):
+        # FIPS 186-5, 5.4, bounds the exponent.
+        return key.key_size > MAX_RSA_BITS or key.public_numbers().e.bit_length() > MAX_EXPONENT_BITS
+    return bool(dsa_key := _as_dsa(key)) and dsa_key.key_size > MAX_DSA_BITS
 
 
 def _as_dsa(key: PublicKeyTypes) -> Any:

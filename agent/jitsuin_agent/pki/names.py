@@ -53,6 +53,9 @@ _ALPHABETS = {
     der.UTF8_STRING: re.compile(r"[^\x00-\x1f\x7f-\x9f]+"),
 }
 MAX_TYPED_LENGTH = 4096
+MAX_SIZE = 16 << 10
+MAX_PARTS = 128
+_MAX_NORMALISED = 256
 
 
 @dataclass(frozen=True)
@@ -72,9 +75,10 @@ class Name:
 
     @cached_property
     def rdns(self) -> tuple[tuple[Attribute, ...], ...]:
-        return tuple(
-            tuple(map(_read_attribute, rdn.members(der.SET))) for rdn in der.read(self.raw).members()
-        )
+        rdns = der.read(self.raw, max_size=MAX_SIZE).members()
+        if len(rdns) > MAX_PARTS or sum(len(rdn.members(der.SET)) for rdn in rdns) > MAX_PARTS:
+            raise BadInput("DER_LIMIT", f"A name has more than {MAX_PARTS} parts.")
+        return tuple(tuple(map(_read_attribute, rdn.children)) for rdn in rdns)
 
     def values(self, oid: str) -> list[str]:
         return [attribute.value for rdn in self.rdns for attribute in rdn if attribute.oid == oid]
@@ -82,13 +86,7 @@ class Name:
     @cached_property
     def comparable(self) -> tuple[frozenset[tuple[str, str]], ...]:
         """Equal for names that differ only in string type, case or spacing (RFC 5280, 7.1)."""
-        return tuple(
-            frozenset(
-                (part.oid, " ".join(unicodedata.normalize("NFKC", part.value).casefold().split()))
-                for part in rdn
-            )
-            for rdn in self.rdns
-        )
+        return tuple(frozenset((part.oid, _prepared(part.value)) for part in rdn) for rdn in self.rdns)
 
     def matches(self, other: "Name") -> bool:
         return self.raw == other.raw or self.comparable == other.comparable
@@ -100,7 +98,10 @@ class Name:
     @classmethod
     def of(cls, parts: Iterable[tuple[str, str]]) -> "Name":
         """Encode (OID, value) pairs, most general first, one to an RDN."""
-        return cls(der.sequence(*(der.set_of(_write_attribute(oid, value)) for oid, value in parts)))
+        rdns = [der.set_of(_write_attribute(oid, value)) for oid, value in parts]
+        if len(rdns) > MAX_PARTS:
+            raise _bad(f"it has more than {MAX_PARTS} parts")
+        return cls(der.sequence(*rdns))
 
     @classmethod
     def parse(cls, text: str) -> "Name":
@@ -113,6 +114,12 @@ class Name:
         if text.startswith("/"):
             return cls.of(map(_parse_part, _split(_trim(text[1:]).removesuffix("/"), "/")))
         return cls.of(map(_parse_part, reversed(_split(text, ","))))
+
+
+def _prepared(value: str) -> str:
+    # Normalising a run of combining marks takes quadratic time, and stops every thread.
+    normal = unicodedata.normalize("NFKC", value) if len(value) <= _MAX_NORMALISED else value
+    return " ".join(normal.casefold().split())
 
 
 def _read_attribute(node: der.Node) -> Attribute:

@@ -8,7 +8,10 @@ from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput
 
 _BEGIN = re.compile(rb"-----BEGIN ([A-Z0-9 #]{1,40})-----")
-_BASE64_LINES = re.compile(rb"^[ \t]*M[A-Za-z0-9+/]{15,}={0,2}(?:\s+[A-Za-z0-9+/=]+[ \t]*$)*", re.MULTILINE)
+# Possessive, or the pattern would keep a way back for every line. Python before 3.11.5 needs the (?>) too.
+_BASE64_LINES = re.compile(rb"(?m)^[ \t]*+M[A-Za-z0-9+/]{15,}+={0,2}(?:(?>\s+[A-Za-z0-9+/=]+[ \t]*$))*+")
+_SPACES = b" \t\n\r\v\f"
+MAX_BLOCKS = 10_000
 
 
 def unwrap(data: bytes, labels: tuple[str, ...], what: str) -> list[bytes]:
@@ -17,8 +20,12 @@ def unwrap(data: bytes, labels: tuple[str, ...], what: str) -> list[bytes]:
     if data[:1] == b"\x30" and data[1:2] >= b"\x80" and data[1:2] <= b"\x88":
         return [data]
     text = _as_ascii(data)
-    blocks, others, at = [], [], 0
+    blocks: list[bytes] = []
+    others: list[str] = []
+    at = 0
     while begin := _BEGIN.search(text, at):
+        if len(blocks) + len(others) == MAX_BLOCKS:
+            raise BadInput("TOO_LARGE", f"The file has more than {MAX_BLOCKS:,} PEM blocks. Split it.")
         at = text.find(b"-----END " + begin[1] + b"-----", begin.end())
         if at < 0:
             raise BadInput("PEM_MALFORMED", f"The {begin[1].decode()} block has no END line. Copy it again.")
@@ -54,7 +61,7 @@ def _as_ascii(data: bytes) -> bytes:
 
 
 def _decode(text: bytes, what: str) -> bytes:
-    letters = b"".join(text.split()).rstrip(b"=")
+    letters = text.translate(None, _SPACES).rstrip(b"=")
     try:
         return base64.b64decode(letters + b"=" * (-len(letters) % 4), validate=True)
     except binascii.Error:
@@ -63,7 +70,7 @@ def _decode(text: bytes, what: str) -> bytes:
 
 def _decode_leading(text: bytes, what: str) -> bytes:
     """Bare base64 has no END line, and a word below it looks like more, so the value's own length ends it."""
-    letters = b"".join(text.split()).partition(b"=")[0]
+    letters = text.translate(None, _SPACES).partition(b"=")[0]
     if len(letters) % 4 == 1:
         letters = letters[:-1]
     return der.read(_decode(letters, what), allow_trailing=True).raw

@@ -1,5 +1,6 @@
 """Opening a PKCS#12 file (RFC 7292), RC2 and triple-DES ones included."""
 
+import math
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -22,7 +23,7 @@ from jitsuin_agent.pki.keys import PublicKey
 
 MAX_SIZE = 1 << 20
 MAX_ITERATIONS = 5_000_000
-"""For all of a file's key derivations together, as they cannot be interrupted."""
+"""For all of a file's key derivations together, as far as they can be seen unopened."""
 
 # RFC 7292, 4.2: keyBag and pkcs8ShroudedKeyBag.
 _KEY_BAGS = (der.oid("1.2.840.113549.1.12.10.1.1"), der.oid("1.2.840.113549.1.12.10.1.2"))
@@ -109,11 +110,13 @@ def _structures(node: der.Node, depth: int = 0) -> list[tuple[der.Node, ...]]:
 
 
 def _iterations(fields: tuple[der.Node, ...]) -> int:
-    """Every derivation's parameters have a salt followed by a count."""
+    """Every derivation's parameters have a salt followed by a count. scrypt's has two factors more."""
+    if [node.tag for node in fields[:4]] == [der.OCTET_STRING, *[der.INTEGER] * 3]:
+        return abs(math.prod(node.integer() for node in fields[1:4]))
     return sum(
         abs(count.integer())
         for salt, count in pairwise(fields)
-        if (salt.tag, count.tag) == (der.OCTET_STRING, der.INTEGER)
+        if (salt.tag & ~0x20, count.tag) == (der.OCTET_STRING, der.INTEGER)
     )
 
 

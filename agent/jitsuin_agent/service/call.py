@@ -6,11 +6,11 @@ import traceback
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
-from functools import partial
 from typing import ParamSpec, TypeVar
 
-from jitsuin_agent import errors
+from jitsuin_agent import effort, errors
 from jitsuin_agent.errors import AgentError, Overloaded, Refused, Unavailable
+from jitsuin_agent.service import panics
 from jitsuin_agent.service.agent import Agent
 from jitsuin_agent.service.allowance import Allowance
 from jitsuin_agent.service.audit.records import Event, Outcome
@@ -78,9 +78,12 @@ class Call:
 
     async def in_thread(self, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
         """Run format code, which blocks. If the caller leaves before it starts, it never does."""
-        return await asyncio.get_running_loop().run_in_executor(
-            self.agent.threads, partial(work, *args, **kwargs)
-        )
+
+        def run() -> T:
+            with panics.as_exceptions(), effort.limited():
+                return work(*args, **kwargs)
+
+        return await asyncio.get_running_loop().run_in_executor(self.agent.threads, run)
 
     async def record(self, outcome: Outcome, *, patient: bool = False, **facts: str) -> None:
         """Put a record on disk. `facts` are further fields of an `Event`."""

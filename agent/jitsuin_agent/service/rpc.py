@@ -21,7 +21,7 @@ from google.protobuf import descriptor_pb2, message_factory
 from google.protobuf.message import DecodeError
 
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.service import statuses
+from jitsuin_agent.service import panics, statuses
 from jitsuin_agent.service.agent import Agent
 from jitsuin_agent.service.allowance import Dawdling
 from jitsuin_agent.service.call import Call, Rule
@@ -90,7 +90,8 @@ class _Route:
         call = Call(self._agent, self._rule, Peer(context))
         try:
             try:
-                return await self._run(request, context, call)
+                with panics.as_exceptions():
+                    return await self._run(request, context, call)
             except Exception as cause:
                 if context.done() or isinstance(cause, grpc.aio.BaseError):
                     raise asyncio.CancelledError from None

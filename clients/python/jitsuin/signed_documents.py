@@ -26,6 +26,8 @@ from jitsuin.v1 import verification_pb2 as pb
 
 T = TypeVar("T")
 
+_MAX_PATH = 4096
+
 
 class SignedDocuments:
     """Without documents from the caller, CMS takes FILE beside FILE.p7s, and XML the files that it names."""
@@ -122,7 +124,7 @@ def find_in(folder: Path, names: Iterable[str]) -> Iterable[tuple[str, Path]]:
     for name in names:
         # Windows' rules cover POSIX's too: both kinds of slash, drives and shares.
         parts = PureWindowsPath(name)
-        if parts.anchor or ".." in parts.parts or "\0" in name:
+        if parts.anchor or ".." in parts.parts or "\0" in name or len(name) > _MAX_PATH:
             continue
         # macOS decomposes the kana in file names, and a copy keeps them so.
         for spelling in (name, unicodedata.normalize("NFD", name)):

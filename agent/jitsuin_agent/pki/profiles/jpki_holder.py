@@ -81,7 +81,7 @@ def _substitutes(text: str, values: dict[str, str], oid: str, findings: Findings
 
 def _moving_date(address: str, findings: Findings) -> date | None:
     """The date of 国外転出　２０２４（令和６）年　６月１０日."""
-    text = "".join(unicodedata.normalize("NFKC", address.partition(_ABROAD)[2]).split())
+    text = "".join(unicodedata.normalize("NFKC", address.partition(_ABROAD)[2][:200]).split())
     if match := _MOVING_DATE.search(text):
         with suppress(ValueError):
             return date(*map(int, match.groups()))

@@ -10,10 +10,10 @@ from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
 from jitsuin_agent.pki.chains import chain_for, fitness_warnings
 from jitsuin_agent.pki.keys import PublicKey
-from jitsuin_agent.pki.pkcs12 import read_pkcs12
 from jitsuin_agent.service import keyring, translate
 from jitsuin_agent.service.call import Call
 from jitsuin_agent.service.key import KeyFacts
+from jitsuin_agent.service.pkcs12_process import open_pkcs12
 from jitsuin_agent.service.rights import Right
 from jitsuin_agent.service.rpc import Handlers, rpc
 
@@ -36,7 +36,7 @@ class Keys(Handlers):
     async def ImportKey(self, request: pb.ImportKeyRequest, call: Call) -> pb.ImportKeyResponse:
         token, label = keyring.place_for_new_key(call, request.name)
         with blame("pkcs12"):
-            bundle = await call.in_thread(read_pkcs12, request.pkcs12, request.password)
+            bundle = await call.in_thread(open_pkcs12, request.pkcs12, request.password)
             bundle.public_key.signing_algorithm()
             chain = await call.in_thread(_chain, bundle.public_key, bundle.certificates)
         session = await keyring.open_session(call, token, translate.read_pin(request.pin))
