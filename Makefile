@@ -3,7 +3,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # Tests start thousands of processes, which would each compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test lint demo fuzz generate lock system-demo system-test
+.PHONY: test lint demo bench fuzz generate lock system-demo system-test
 
 test: system-test lint
 	$(BIN)/pytest -n 2 --dist loadfile -q
@@ -18,6 +18,9 @@ lint: .venv/installed
 
 demo: system-demo .venv/installed
 	scripts/demo.sh
+
+bench: system-test .venv/installed
+	PYTHONPATH=tests PYTHONWARNINGS=ignore GRPC_ENABLE_FORK_SUPPORT=0 $(BIN)/python -m bench $(BENCH)
 
 # No one release of atheris has wheels for Python 3.11 and for the newest.
 fuzz: .venv/installed

@@ -1,0 +1,21 @@
+"""Prints the table of docs/performance.md. Arguments choose benchmarks by name."""
+
+import sys
+
+from bench import command, scaling, signing, verifying
+
+BENCHMARKS = {
+    benchmark.__name__: benchmark
+    for benchmark in (
+        *(signing.batch, signing.single_calls, signing.slow_token, command.large_file, command.small_file),
+        *(verifying.offline, scaling.files, scaling.keys, scaling.crl_entries, scaling.generations),
+        scaling.long_run,
+    )
+}
+
+if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
+    sys.exit(f"Unknown: {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
+print("| Work | Baseline | Ratio | Goal | Measured |\n|---|---|---|---|---|")
+for name in sys.argv[1:] or BENCHMARKS:
+    for row in BENCHMARKS[name]():
+        print(row, flush=True)

@@ -1,0 +1,42 @@
+"""Timing in alternation, memory, and the rows of the result."""
+
+import re
+import statistics
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+ROUNDS = 5
+
+
+@dataclass(frozen=True)
+class Row:
+    work: str
+    baseline: str
+    ratio: float
+    goal: float
+    at_most: bool
+    detail: str
+
+    @property
+    def reached(self):
+        return self.ratio <= self.goal if self.at_most else self.ratio >= self.goal
+
+    def __str__(self):
+        goal = f"{'≤' if self.at_most else '≥'} {self.goal:g}{'' if self.reached else ' (missed)'}"
+        return f"| {self.work} | {self.baseline} | {self.ratio:.2f} | {goal} | {self.detail} |"
+
+
+def alternate(*works, rounds=ROUNDS):
+    """The median seconds of each work. All run once to warm up, and then in turn."""
+    seconds = [[] for _ in works]
+    for _ in range(rounds + 1):
+        for work, taken in zip(works, seconds, strict=True):
+            started = time.perf_counter()
+            work()
+            taken.append(time.perf_counter() - started)
+    return [statistics.median(taken[1:]) for taken in seconds]
+
+
+def megabytes(pid, field="VmRSS"):
+    return int(re.search(rf"{field}:\s+(\d+) kB", Path(f"/proc/{pid}/status").read_text())[1]) * 1024 / 1e6

@@ -1,0 +1,63 @@
+"""Signatures a second, against the token alone and against pyHanko."""
+
+import statistics
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+from bench.measure import Row, alternate
+from bench.rig import KEY, rig
+
+BARE = "Bare PKCS#11, 2 processes"
+
+
+def batch():
+    count, few = 2000, 200
+    with rig() as bench:
+        paths, bare, pyhanko = bench.files(count), bench.baseline("bare", 2), bench.baseline("pyhanko", 2)
+
+        def write():
+            assert not any(result.error for result in bench.client.sign_files(KEY, paths, force=True))
+
+        seconds = alternate(lambda: bench.sign_batch(paths), lambda: bare(count), lambda: pyhanko(few), write)
+    ours, token, theirs, written = (
+        count / seconds[0],
+        count / seconds[1],
+        few / seconds[2],
+        count / seconds[3],
+    )
+    detail = f"{ours:.0f} and {token:.0f} a second; {written:.0f} with each output file written and synced"
+    yield Row("CAdES-BES batch, 2 workers", BARE, ours / token, 0.8, False, detail)
+    yield Row("The same", "pyHanko, 2 processes", ours / theirs, 8, False, f"pyHanko: {theirs:.0f} a second")
+
+
+def single_calls():
+    count, latencies = 1200, []
+    with rig() as bench, ThreadPoolExecutor(4) as callers:
+        paths, bare = bench.files(count), bench.baseline("bare", 2)
+
+        def call(path):
+            started = time.perf_counter()
+            bench.client.sign(KEY, path)
+            return (time.perf_counter() - started) * 1000
+
+        ours, token = alternate(lambda: latencies.extend(callers.map(call, paths)), lambda: bare(count))
+    percentiles = statistics.quantiles(latencies[count:], n=100)
+    latency = f"p50 {percentiles[49]:.1f} ms, p99 {percentiles[98]:.1f} ms"
+    detail = f"{count / ours:.0f} and {count / token:.0f} a second; {latency}"
+    yield Row("One call for each, 4 callers", BARE, token / ours, 0.45, False, detail)
+
+
+def slow_token():
+    count = 800
+    with rig(workers=8, delay_ms=25) as bench:
+        paths, bare = bench.files(count), bench.baseline("bare", 8)
+        ours, token = alternate(lambda: bench.sign_batch(paths), lambda: bare(count))
+    detail = f"{count / ours:.0f} and {count / token:.0f} a second"
+    yield Row(
+        "Batch, 25 ms added to a signature, 8 workers",
+        "Bare PKCS#11, 8 processes",
+        token / ours,
+        0.9,
+        False,
+        detail,
+    )
