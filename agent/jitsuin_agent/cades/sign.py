@@ -10,6 +10,7 @@ The steps are separate so that a batch can keep many signatures waiting on the t
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import datetime
+from functools import lru_cache
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash, SignatureAlgorithm
@@ -24,6 +25,8 @@ from jitsuin_agent.pki.cms import (
     SIGNING_TIME,
 )
 
+_NO_CONTENT = der.sequence(der.oid(DATA))
+
 
 @dataclass(frozen=True)
 class Envelope:
@@ -35,6 +38,11 @@ class Envelope:
 
 def attribute(oid: str, value: bytes) -> bytes:
     return der.sequence(der.oid(oid), der.set_of(value))
+
+
+@lru_cache(maxsize=1)
+def _signing_time(now: datetime) -> bytes:
+    return attribute(SIGNING_TIME, der.time(now))
 
 
 class Template:
@@ -51,6 +59,9 @@ class Template:
         self._signing_certificate = attribute(
             SIGNING_CERTIFICATE_V2, _signing_certificate_v2(certificate, algorithm.hash)
         )
+        size = algorithm.hash.size
+        self._digest_prefix = attribute(MESSAGE_DIGEST, der.octet_string(bytes(size)))[:-size]
+        self._signature_algorithm = identifiers.write_signature(algorithm)
         self._signer = (
             der.integer(1) + der.sequence(certificate.issuer.raw, certificate.serial_raw) + digest_algorithm
         )
@@ -59,10 +70,11 @@ class Template:
 
     def signed_attributes(self, digest: Digest, now: datetime, extra: Iterable[bytes] = ()) -> bytes:
         """The bytes that the key signs."""
+        assert digest.algorithm is self.algorithm.hash
         return der.set_of(
             self._content_type,
-            attribute(SIGNING_TIME, der.time(now)),
-            attribute(MESSAGE_DIGEST, der.octet_string(digest.value)),
+            _signing_time(now),
+            self._digest_prefix + digest.value,
             self._signing_certificate,
             *extra,
         )
@@ -71,14 +83,12 @@ class Template:
         return der.sequence(
             self._signer,
             der.implicit(0, signed_attributes),
-            identifiers.write_signature(self.algorithm),
+            self._signature_algorithm,
             der.octet_string(signature),
         )
 
     def detached(self, signer_info: bytes) -> bytes:
-        signed_data = der.sequence(
-            self._preamble, der.sequence(der.oid(DATA)), self._certificates, der.set_of(signer_info)
-        )
+        signed_data = der.sequence(self._preamble, _NO_CONTENT, self._certificates, der.set_of(signer_info))
         return der.sequence(der.oid(SIGNED_DATA), der.explicit(0, signed_data))
 
     def attached(self, signer_info: bytes, size: int) -> Envelope:

@@ -9,6 +9,8 @@ from jitsuin_agent.errors import BadInput
 
 def header(tag: int, length: int) -> bytes:
     """The identifier and length octets of a value, for when its content is written separately."""
+    if tag < 0x100 and length < 0x80:
+        return bytes((tag, length))
     identifier = tag.to_bytes((tag.bit_length() + 7) // 8)
     if length < 0x80:
         return identifier + bytes((length,))

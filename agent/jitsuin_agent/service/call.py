@@ -85,11 +85,14 @@ class Call:
 
         return await asyncio.get_running_loop().run_in_executor(self.agent.threads, run)
 
-    async def record(self, outcome: Outcome, *, patient: bool = False, **facts: str) -> None:
-        """Put a record on disk. `facts` are further fields of an `Event`."""
+    def event(self, outcome: Outcome, **facts: str) -> Event:
+        """A record of this call. `facts` are further fields of an `Event`."""
         facts = {"key": self.key_name, "target": self.target, "digest": self.digest, **facts}
-        event = Event(self._caller_name or self._peer.stranger_name, self.rule.operation, outcome, **facts)
-        await self.agent.audit.record(event, patient=patient)
+        return Event(self._caller_name or self._peer.stranger_name, self.rule.operation, outcome, **facts)
+
+    async def record(self, outcome: Outcome, *, patient: bool = False, **facts: str) -> None:
+        """Return once such a record is on disk."""
+        await self.agent.audit.record(self.event(outcome, **facts), patient=patient)
 
     @asynccontextmanager
     async def changing(self, **facts: str) -> AsyncIterator[None]:

@@ -1,7 +1,7 @@
-"""A key in one call's hands. Every signature passes through `Key.sign_digest`: check, record, then reply."""
+"""A key in one call's hands. Every signature passes through `Key.sign_digests`: check, record, then reply."""
 
 import asyncio
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from functools import lru_cache
@@ -49,23 +49,19 @@ class Key(KeyFacts):
         self.session = session
 
     async def sign(
-        self,
-        message: bytes,
-        algorithm: SignatureAlgorithm,
-        content: Digest | None = None,
-        *,
-        patient: bool = False,
+        self, message: bytes, algorithm: SignatureAlgorithm, content: Digest | None = None
     ) -> bytes:
-        return await self.sign_digest(algorithm.hash.of(message), algorithm, content, patient=patient)
+        return (await self.sign_digests([algorithm.hash.of(message)], algorithm, [content]))[0]
 
-    async def sign_digest(
+    async def sign_digests(
         self,
-        digest: Digest,
+        digests: Sequence[Digest],
         algorithm: SignatureAlgorithm,
-        content: Digest | None = None,
+        contents: Sequence[Digest | None],
         *,
         patient: bool = False,
-    ) -> bytes:
+    ) -> list[bytes]:
+        """A signature for each digest, or an error for all. `contents` are the documents' digests, for the log."""
         self._call.require(self.name)
         self.public_key.signing_algorithm(algorithm.hash, algorithm.scheme)
         if algorithm.hash not in SIGNING_HASHES:
@@ -74,23 +70,26 @@ class Key(KeyFacts):
             raise Unsuitable(
                 "KEY_CANNOT_SIGN", f"The token forbids {self.name} to sign (CKA_SIGN).", field="key"
             )
-        signature = await self.session.sign(self.stored, digest, algorithm)
-        if not self.public_key.verifies_digest(signature, digest, algorithm):
-            self.session.distrust()
-            raise Unavailable(
-                "TOKEN_BAD_SIGNATURE",
-                f"The token's signature does not match the public half of {self.name}, and was discarded.",
+        signatures = await self.session.sign_each(self.stored, digests, algorithm)
+        for signature, digest in zip(signatures, digests, strict=True):
+            if not self.public_key.verifies_digest(signature, digest, algorithm):
+                self.session.distrust()
+                raise Unavailable(
+                    "TOKEN_BAD_SIGNATURE",
+                    f"The token's signature does not match the public half of {self.name}, and was discarded.",
+                )
+        facts = {"key": self.name, "public_key": self.public_key.fingerprint, "algorithm": str(algorithm)}
+        events = [
+            self._call.event(
+                Outcome.DONE,
+                digest=str(content or digest),
+                signed_digest=str(digest) if content else "",
+                **facts,
             )
-        await self._call.record(
-            Outcome.DONE,
-            patient=patient,
-            key=self.name,
-            public_key=self.public_key.fingerprint,
-            digest=str(content or digest),
-            signed_digest=str(digest) if content else "",
-            algorithm=str(algorithm),
-        )
-        return signature
+            for digest, content in zip(digests, contents, strict=True)
+        ]
+        await self._call.agent.audit.record(*events, patient=patient)
+        return signatures
 
     async def decrypt(self, ciphertext: bytes) -> bytes | None:
         """For the agent's own use only (design rule 3). None stands for any wrong ciphertext."""

@@ -1,6 +1,7 @@
 """What the service needs from any kind of token."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from contextlib import AbstractAsyncContextManager
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -69,6 +70,11 @@ class Session(ABC):
     @abstractmethod
     async def sign(self, key: TokenKey, digest: Digest, algorithm: SignatureAlgorithm) -> bytes:
         """The token's signature, in DER for ECDSA. The caller checks it."""
+
+    async def sign_each(
+        self, key: TokenKey, digests: Sequence[Digest], algorithm: SignatureAlgorithm
+    ) -> list[bytes]:
+        return [await self.sign(key, digest, algorithm) for digest in digests]
 
     @abstractmethod
     def distrust(self) -> None:

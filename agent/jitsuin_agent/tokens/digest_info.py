@@ -1,11 +1,17 @@
 """The input of an RSA PKCS#1 v1.5 signature, for tokens that only pad and exponentiate."""
 
+from functools import cache
+
 from jitsuin_agent import der
-from jitsuin_agent.algorithms import Digest
+from jitsuin_agent.algorithms import Digest, Hash
 
 
 def digest_info(digest: Digest) -> bytes:
+    return _prefix(digest.algorithm) + digest.value
+
+
+@cache
+def _prefix(hash_: Hash) -> bytes:
     # RFC 8017, 9.2.
-    return der.sequence(
-        der.sequence(der.oid(digest.algorithm.oid), der.null()), der.octet_string(digest.value)
-    )
+    algorithm = der.sequence(der.oid(hash_.oid), der.null())
+    return der.sequence(algorithm, der.octet_string(bytes(hash_.size)))[: -hash_.size]

@@ -1,5 +1,6 @@
 """Making calls: deadlines, retries of what is safe to repeat, and gRPC failures as exceptions by cause."""
 
+import os
 import random
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
@@ -16,7 +17,7 @@ R = TypeVar("R", bound=Message)
 MAX_MESSAGE = 16 << 20
 _FIRST_PAUSE = 0.05
 _LONGEST_PAUSE = 2.0
-_PASSING = ("AGENT_UNREACHABLE", "AGENT_LOST", "AGENT_STOPPING", "AUDIT_UNWRITABLE", "TOKEN_")
+_PASSING = ("AGENT_UNREACHABLE", "AGENT_LOST", "AGENT_STOPPING", "AUDIT_UNWRITABLE", "STREAM_IDLE", "TOKEN_")
 
 
 def _method(request_type: type[Message]) -> Any:
@@ -133,7 +134,7 @@ class Connection:
     def worth_repeating(self, error: errors.Error, failures: int) -> bool:
         if failures > self._retries or not isinstance(error, errors.Unavailable):
             return False
-        if self._endpoint.socket and not self._endpoint.socket.exists():
+        if self._endpoint.socket and not os.path.exists(self._endpoint.socket):
             return False
         return isinstance(error, errors.Overloaded) or error.reason.startswith(_PASSING)
 

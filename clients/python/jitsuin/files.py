@@ -7,8 +7,9 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import BinaryIO, Self
 
-from jitsuin.errors import AlreadyExists, BadInput
+from jitsuin.errors import AlreadyExists, BadInput, Error
 
 MAX_SECRET_FILE = 4096
 
@@ -117,28 +118,85 @@ def require_free(path: Path, *, force: bool = False, inputs: Iterable[Path] = ()
 
 def write(path: Path, data: bytes | Iterable[bytes], *, force: bool = False, mode: int = 0o666) -> None:
     """Write a file that appears whole or not at all, and replaces another only with `force`."""
-    draft = os.path.join(os.path.dirname(path), f".jitsuin-{os.urandom(6).hex()}.tmp")
-    # A file that its owner closed to others stays closed when it is replaced.
-    with suppress(OSError):
-        mode &= os.stat(path).st_mode | 0o600
-    try:
-        with open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode)) as file:
-            file.writelines([data] if isinstance(data, bytes) else data)
-            file.flush()
-            os.fsync(file.fileno())
-        if force:
-            os.replace(draft, path)
-        else:
-            _publish(draft, path)
-    except OSError as error:
-        raise BadInput("FILE_UNWRITABLE", f"{path} cannot be written: {error.strerror}.") from None
-    finally:
+    with Drafts(force=force) as drafts:
+        drafts.add(path, data, mode)
+        if error := drafts.publish()[0]:
+            raise error
+
+
+class Drafts:
+    """Files that are written under other names, to appear whole. Syncing many together is far faster."""
+
+    def __init__(self, *, force: bool) -> None:
+        self._force = force
+        self._waiting: list[tuple[Path, str, BinaryIO]] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        while self._waiting:
+            self._discard_last()
+
+    def add(self, path: Path, data: bytes | Iterable[bytes], mode: int = 0o666) -> None:
+        draft = os.path.join(os.path.dirname(path), f".jitsuin-{os.urandom(6).hex()}.tmp")
+        # A file that its owner closed to others stays closed when it is replaced.
+        with suppress(OSError):
+            mode &= os.stat(path).st_mode | 0o600
+        with _writing(path):
+            file = open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode))  # noqa: SIM115
+            self._waiting.append((path, draft, file))
+            try:
+                file.writelines([data] if isinstance(data, bytes) else data)
+                file.flush()
+            except BaseException:
+                self._discard_last()
+                raise
+        # On Linux this starts the write without waiting for it.
+        with suppress(OSError, AttributeError):
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+    def publish(self) -> list[Error | None]:
+        """Give each file its name, and say for each, in the order of adding, why that failed."""
+        failures: list[Error | None] = [None] * len(self._waiting)
+        for step in (self._sync, self._name):
+            for position, (path, draft, file) in enumerate(self._waiting):
+                if not failures[position]:
+                    try:
+                        with _writing(path):
+                            step(path, draft, file)
+                    except Error as error:
+                        failures[position] = error
+        folders = {os.path.dirname(path) or "." for path, _, _ in self._waiting}
+        self.__exit__()
+        for folder in folders:
+            _sync_folder(folder)
+        return failures
+
+    def _sync(self, path: Path, draft: str, file: BinaryIO) -> None:
+        os.fsync(file.fileno())
+        file.close()
+
+    def _name(self, path: Path, draft: str, file: BinaryIO) -> None:
+        (os.replace if self._force else _link_or_rename)(draft, path)
+
+    def _discard_last(self) -> None:
+        _, draft, file = self._waiting.pop()
+        with suppress(OSError):
+            file.close()
         with suppress(OSError):
             os.unlink(draft)
-    _sync_folder(path.parent)
 
 
-def _sync_folder(folder: Path) -> None:
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise BadInput("FILE_UNWRITABLE", f"{path} cannot be written: {error.strerror}.") from None
+
+
+def _sync_folder(folder: str) -> None:
     """Put the new name on the medium too, as a stick is often pulled out at once. Not every system can."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)
@@ -148,7 +206,7 @@ def _sync_folder(folder: Path) -> None:
             os.close(descriptor)
 
 
-def _publish(draft: str, path: Path) -> None:
+def _link_or_rename(draft: str, path: Path) -> None:
     try:
         os.link(draft, path)
     except FileExistsError:

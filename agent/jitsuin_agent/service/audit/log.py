@@ -20,18 +20,18 @@ class AuditLog:
         self._file = AuditFile(path)
         self._rotate_bytes = rotate_bytes
         self._thread = ThreadPoolExecutor(1, "audit")
-        self._waiting: list[tuple[Event, asyncio.Future[None]]] = []
+        self._waiting: list[tuple[tuple[Event, ...], asyncio.Future[None]]] = []
         self._urgent = False
         self._timer: asyncio.TimerHandle | None = None
         self._writing: asyncio.Task[None] | None = None
         self.writable = True
         """Whether the last write succeeded."""
 
-    async def record(self, event: Event, *, patient: bool = False) -> None:
-        """Return once `event` is on disk. A `patient` record, of a batch, first waits a little for others."""
+    async def record(self, *events: Event, patient: bool = False) -> None:
+        """Return once `events` are on disk. `patient` ones, of a batch, first wait a little for others."""
         loop = asyncio.get_running_loop()
         written = loop.create_future()
-        self._waiting.append((event, written))
+        self._waiting.append((events, written))
         if not patient:
             self._flush()
         elif not self._timer:
@@ -55,7 +55,7 @@ class AuditLog:
         try:
             while self._urgent and self._waiting:
                 batch, self._waiting, self._urgent = self._waiting, [], False
-                cause = await self._append([event for event, _ in batch])
+                cause = await self._append([event for events, _ in batch for event in events])
                 for _, written in batch:
                     if written.done():
                         continue

@@ -10,6 +10,7 @@ import re
 from dataclasses import dataclass
 from datetime import datetime
 from enum import StrEnum
+from functools import lru_cache
 from pathlib import Path
 
 FORMAT = 1
@@ -65,10 +66,14 @@ def seal(event: Event, previous: Link, now: datetime) -> tuple[bytes, Link]:
     """The line that records `event` after `previous`, and its own link."""
     seq = previous.seq + 1
     said = {name: text[:_MAX_TEXT] for name, text in vars(event).items() if text}
-    time = now.isoformat(timespec="milliseconds").replace("+00:00", "Z")
-    body = _encode({"format": FORMAT, "seq": seq, "time": time, **said, "prev": previous.hash})
+    body = _encode({"format": FORMAT, "seq": seq, "time": _show(now), **said, "prev": previous.hash})
     link = Link(seq, hashlib.sha256(body.encode()).hexdigest())
     return f'{body[:-1]},"hash":"{link.hash}"}}\n'.encode(), link
+
+
+@lru_cache(maxsize=1)
+def _show(now: datetime) -> str:
+    return now.isoformat(timespec="milliseconds").replace("+00:00", "Z")
 
 
 def unseal(line: bytes) -> tuple[Link, Link]:

@@ -76,6 +76,6 @@ class Possession(Handlers):
             )
         algorithm = translate.read_algorithm(key.public_key, request.digest.algorithm, request.scheme)
         return pb.SignDigestResponse(
-            signature=await key.sign_digest(digest, algorithm),
+            signature=(await key.sign_digests([digest], algorithm, [None]))[0],
             algorithm_identifier=identifiers.write_signature(algorithm),
         )

@@ -8,16 +8,15 @@ from functools import cached_property
 
 from jitsuin.v1 import common_pb2, report_pb2, signing_pb2
 from jitsuin_agent.algorithms import Digest, Hash
-from jitsuin_agent.cades.sign import Template
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput, blame
-from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.signer import signing_certificate
 from jitsuin_agent.service import formats, keyring, translate
 from jitsuin_agent.service.call import Call
 from jitsuin_agent.service.formats.base import Received, Recipe, Signing, Written
-from jitsuin_agent.service.formats.cades import document_to_sign
+from jitsuin_agent.service.formats.cades import MAX_ATTACHED, document_to_sign
 from jitsuin_agent.service.key import BlockingKey, Key
+from jitsuin_agent.service.signing.bes import BesWriter, Hashed
 from jitsuin_agent.service.signing.options import read_recipe
 
 _HASH_AT_ONCE = 64 << 10
@@ -33,7 +32,8 @@ class SigningJob:
         self._options = options
         self._recipe = recipe
         self._algorithm = translate.read_algorithm(key.public_key, options.hash, options.scheme)
-        self._templates: dict[Hash, Template] = {}
+        self._hash_value = options.hash or common_pb2.HASH_ALGORITHM_SHA256
+        self.bes = BesWriter(key, self._algorithm, attached=options.attached)
         self._threads = asyncio.Semaphore(_THREADS_PER_JOB)
         signing_certificate(key.chain, datetime.now(UTC))
         if recipe:
@@ -43,7 +43,7 @@ class SigningJob:
     async def open(cls, call: Call, options: signing_pb2.SignOptions) -> "SigningJob":
         recipe = None
         if not _is_plain_bes(options):
-            recipe = await call.in_thread(read_recipe, call.agent, options)
+            recipe = await call.in_thread(read_recipe, call.agent, options, call.caller)
             await call.in_thread(formats.check, recipe)
         key = await keyring.open_key(call, options.key, translate.read_pin(options.pin))
         return cls(call, key, options, recipe)
@@ -56,8 +56,9 @@ class SigningJob:
             async with self._threads:
                 written = await self._sign_in_thread(item, contents)
         else:
-            written = await self._sign_bes(
-                document_to_sign(contents, attached=self._options.attached), patient
+            content = document_to_sign(contents, attached=self._options.attached)
+            (written,) = await self.bes.sign(
+                [(await self._digest(content), content.size or 0)], patient=patient
             )
         if written.content_offset is None or not item.documents[0].HasField("data"):
             return written
@@ -65,7 +66,7 @@ class SigningJob:
         return replace(written, pieces=(head, item.documents[0].data, tail), content_offset=None)
 
     async def _sign_in_thread(self, item: signing_pb2.SignItem, contents: list[Content]) -> Written:
-        recipe = self._recipe or read_recipe(self._call.agent, self._options)
+        recipe = self._recipe or read_recipe(self._call.agent, self._options, self._call.caller)
         algorithm = replace(self._algorithm, hash=self._hash_for(contents[-1] if contents else Content()))
         signing = Signing(recipe, self._signer, algorithm, datetime.now(UTC))
         return await self._call.in_thread(self._make, signing, item, contents)
@@ -83,17 +84,17 @@ class SigningJob:
         received = Received(contents[0], contents[1:], addition.signature_id)
         return found.add_signature(signing, received, counter_sign=addition.counter_sign)
 
-    async def _sign_bes(self, content: Content, patient: bool) -> Written:
-        digest, now = await self._digest(content), datetime.now(UTC)
-        signing_certificate(self.key.chain, now)
-        template = self._template(digest.algorithm)
-        attributes = template.signed_attributes(digest, now)
-        value = await self.key.sign(attributes, template.algorithm, digest, patient=patient)
-        signer_info = template.signer_info(attributes, value)
-        if not self._options.attached:
-            return Written((template.detached(signer_info),), Level.BES)
-        envelope = template.attached(signer_info, content.size or 0)
-        return Written((envelope.head, envelope.tail), Level.BES, content_offset=len(envelope.head))
+    def hashed(self, item: signing_pb2.SignItem) -> Hashed | None:
+        """The item as `bes` takes it, if it is a sound digest that needs nothing else."""
+        if self._recipe or len(item.documents) != 1 or item.HasField("add_to"):
+            return None
+        document, hash_ = item.documents[0], self._algorithm.hash
+        digest = document.digest
+        if digest.algorithm != self._hash_value or len(value := digest.value) != hash_.size:
+            return None
+        if self._options.attached and not 0 < document.size <= MAX_ATTACHED:
+            return None
+        return Digest(hash_, value), document.size
 
     @cached_property
     def _signer(self) -> BlockingKey:
@@ -109,11 +110,6 @@ class SigningJob:
             return await self._call.in_thread(content.digest, self._algorithm.hash)
         with blame("digest"):
             return content.digest(self._hash_for(content))
-
-    def _template(self, hash_: Hash) -> Template:
-        if hash_ not in self._templates:
-            self._templates[hash_] = Template(self.key.chain, replace(self._algorithm, hash=hash_))
-        return self._templates[hash_]
 
 
 def documents_of(item: signing_pb2.SignItem) -> Sequence[common_pb2.Document]:

@@ -8,6 +8,7 @@ from jitsuin_agent.pki.properties import ContentHints, Properties, SignaturePoli
 from jitsuin_agent.service import translate, validation
 from jitsuin_agent.service.agent import Agent
 from jitsuin_agent.service.formats.base import Recipe
+from jitsuin_agent.service.rights import Caller
 
 MAX_PROPERTIES_SIZE = 64 << 10
 
@@ -25,14 +26,14 @@ def level_value(level: Level) -> report_pb2.SignatureLevel.ValueType:
     return _LEVEL_VALUES[level]
 
 
-def read_recipe(agent: Agent, options: signing_pb2.SignOptions) -> Recipe:
+def read_recipe(agent: Agent, options: signing_pb2.SignOptions, caller: Caller) -> Recipe:
     """It reads the caller's files, so call it in a thread."""
     level, properties = read_level(options.level), _read_properties(options.properties)
     if level is Level.EPES and not properties.policy:
         raise BadInput(
             "PROPERTY_INVALID", "Level epes needs a signature policy. Give one.", field="properties.policy"
         )
-    extender = validation.extender(agent, options.trust)
+    extender = validation.extender(agent, options.trust, caller)
     extender.require_ready(level, ())
     # A card shows its certificate only after its PIN, so this much is checked without the certificate.
     if (level.has_references or level.has_values) and not extender.validator.policy.anchors:

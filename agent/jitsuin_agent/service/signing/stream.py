@@ -2,8 +2,9 @@
 
 import asyncio
 from collections import deque
-from collections.abc import AsyncGenerator, AsyncIterator, Iterator
+from collections.abc import AsyncGenerator, AsyncIterator, Coroutine, Iterator, Sequence
 from contextlib import ExitStack
+from typing import Any
 
 from jitsuin.v1 import common_pb2, signing_pb2
 from jitsuin_agent.content import Content
@@ -11,10 +12,10 @@ from jitsuin_agent.errors import BadInput
 from jitsuin_agent.service import documents, statuses, translate
 from jitsuin_agent.service.call import Call
 from jitsuin_agent.service.formats.base import CHUNK_SIZE, Written
+from jitsuin_agent.service.signing.bes import Hashed
 from jitsuin_agent.service.signing.job import SigningJob, documents_of
 from jitsuin_agent.service.signing.options import level_value
-
-_WINDOW_PER_WORKER = 16
+from jitsuin_agent.service.signing.room import Room
 
 Requests = AsyncIterator[signing_pb2.SignStreamRequest]
 Outcome = Written | common_pb2.Error
@@ -24,24 +25,26 @@ class Batch:
     def __init__(self, call: Call, job: SigningJob) -> None:
         self._call = call
         self._job = job
-        self._room = asyncio.Semaphore(_WINDOW_PER_WORKER * job.key.token.width)
-        self._window: deque[asyncio.Task[tuple[int, Outcome]]] = deque()
+        self._room = Room(job.key.token.width)
+        self._window: deque[asyncio.Task[Sequence[Outcome]]] = deque()
+        self._started = 0
         self._progress = asyncio.Event()
 
     async def run(self, requests: Requests) -> AsyncGenerator[signing_pb2.SignStreamResponse, None]:
         feeder = asyncio.create_task(self._feed(requests))
         feeder.add_done_callback(lambda _: self._progress.set())
+        answered = 0
         try:
             while self._window or not feeder.done():
                 await self._progress.wait()
                 self._progress.clear()
-                finished = []
+                finished: list[Outcome] = []
                 while self._window and self._window[0].done():
-                    finished.append(self._window.popleft().result())
-                for response in _responses(finished):
+                    finished += self._window.popleft().result()
+                for response in _responses(answered, finished):
                     yield response
-                for _ in finished:
-                    self._room.release()
+                answered += len(finished)
+                self._room.free(len(finished))
             feeder.result()
         finally:
             for task in (feeder, *self._window):
@@ -49,51 +52,72 @@ class Batch:
             await asyncio.gather(feeder, *self._window, return_exceptions=True)
 
     async def _feed(self, requests: Requests) -> None:
-        index = 0
         async for request in requests:
             if request.WhichOneof("part") != "items":
                 raise BadInput("STREAM_MALFORMED", "The stream has options or a chunk where items belong.")
+            run: list[Hashed] = []
             for item in request.items.items:
-                await self._room.acquire()
-                if index:
-                    await self._call.allowance.pace(self._call.caller.rate_limit)
-                with ExitStack() as keep:
-                    streamed = any(document.HasField("streamed_size") for document in documents_of(item))
-                    # A fault among streamed documents leaves the stream in no known place, and so ends it.
-                    contents = (
-                        await documents.receive(self._call, documents_of(item), requests, keep)
-                        if streamed
-                        else None
-                    )
-                    self._start(index, item, contents, keep.pop_all())
-                index += 1
+                hashed = self._job.hashed(item)
+                if hashed:
+                    run.append(hashed)
+                if run and (not hashed or len(run) >= self._room.run_size):
+                    await self._start_run(run)
+                    run = []
+                if not hashed:
+                    await self._start_one(item, requests)
+            if run:
+                await self._start_run(run)
 
-    def _start(
-        self, index: int, item: signing_pb2.SignItem, contents: list[Content] | None, keep: ExitStack
-    ) -> None:
-        def finish(_: object) -> None:
-            keep.close()
-            self._progress.set()
+    async def _wait_for_turn(self, count: int) -> None:
+        await self._room.take(count)
+        if rate_limit := self._call.caller.rate_limit:
+            # The call itself has paid for the first item.
+            for _ in range(count - (not self._started)):
+                await self._call.allowance.pace(rate_limit)
+        self._started += count
 
-        self._window.append(asyncio.create_task(self._sign(index, item, contents, keep)))
-        self._window[-1].add_done_callback(finish)
+    async def _start_run(self, run: list[Hashed]) -> None:
+        await self._wait_for_turn(len(run))
+        self._add(self._sign_run(run, patient=self._started > 1))
 
-    async def _sign(
-        self, index: int, item: signing_pb2.SignItem, contents: list[Content] | None, keep: ExitStack
-    ) -> tuple[int, Outcome]:
+    async def _start_one(self, item: signing_pb2.SignItem, requests: Requests) -> None:
+        await self._wait_for_turn(1)
+        with ExitStack() as receiving:
+            contents = None
+            if any(document.HasField("streamed_size") for document in documents_of(item)):
+                # A fault among streamed documents leaves the stream in no known place, and so ends it.
+                contents = await documents.receive(self._call, documents_of(item), requests, receiving)
+            keep = receiving.pop_all()
+        self._add(self._sign_one(item, contents, keep, patient=self._started > 1))
+        self._window[-1].add_done_callback(lambda _: keep.close())
+
+    def _add(self, work: Coroutine[Any, Any, Sequence[Outcome]]) -> None:
+        self._window.append(asyncio.create_task(work))
+        self._window[-1].add_done_callback(lambda _: self._progress.set())
+
+    async def _sign_run(self, run: list[Hashed], *, patient: bool) -> Sequence[Outcome]:
+        try:
+            return await self._job.bes.sign(run, patient=patient)
+        except Exception as cause:
+            return await asyncio.gather(*(self._fail(cause, str(digest)) for digest, _ in run))
+
+    async def _sign_one(
+        self, item: signing_pb2.SignItem, contents: list[Content] | None, keep: ExitStack, *, patient: bool
+    ) -> Sequence[Outcome]:
         try:
             contents = contents or await documents.receive(self._call, documents_of(item), None, keep)
-            signed = await self._job.sign(item, contents, patient=index > 0)
+            return [await self._job.sign(item, contents, patient=patient)]
         except Exception as cause:
             known = [str(digest) for content in contents or () for digest in content.digests]
-            error = await self._call.report(cause, patient=True, digest=next(iter(known), ""))
-            return index, statuses.error_message(error)
-        return index, signed
+            return [await self._fail(cause, next(iter(known), ""))]
+
+    async def _fail(self, cause: Exception, digest: str) -> common_pb2.Error:
+        return statuses.error_message(await self._call.report(cause, patient=True, digest=digest))
 
 
-def _responses(results: list[tuple[int, Outcome]]) -> Iterator[signing_pb2.SignStreamResponse]:
+def _responses(first_index: int, outcomes: list[Outcome]) -> Iterator[signing_pb2.SignStreamResponse]:
     parts, size = [], 0
-    for index, outcome in results:
+    for index, outcome in enumerate(outcomes, first_index):
         for part in _parts(index, outcome):
             parts.append(part)
             size += part.ByteSize()

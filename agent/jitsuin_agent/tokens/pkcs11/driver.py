@@ -27,6 +27,8 @@ from jitsuin_agent.tokens.pkcs11.login_state import LoginState
 from jitsuin_agent.tokens.pkcs11.objects import Shelf
 from jitsuin_agent.tokens.pkcs11.pin_guard import PinCounter
 
+_TURN_SECONDS = 0.025
+
 
 class Driver:
     """One session on one token. After an `Unavailable` or a `PinError` the agent replaces the whole process."""
@@ -124,6 +126,17 @@ class Driver:
         return der.sequence(
             *(der.integer(int.from_bytes(part)) for part in (signature[:half], signature[half:]))
         )
+
+    def sign_some(
+        self, label: str, spki: bytes, algorithm: SignatureAlgorithm, digests: list[bytes]
+    ) -> list[bytes]:
+        """Sign one digest after another for a short turn, so that a slow token holds up no other call."""
+        signatures, turn_ends = [], time.monotonic() + _TURN_SECONDS
+        for digest in digests:
+            signatures.append(self.sign(label, spki, Digest(algorithm.hash, digest), algorithm))
+            if time.monotonic() > turn_ends:
+                break
+        return signatures
 
     def decrypt(self, label: str, spki: bytes, ciphertext: bytes, pin: str | None = None) -> bytes | None:
         def attempt(key: Any) -> bytes | None:

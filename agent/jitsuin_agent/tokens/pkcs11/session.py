@@ -1,6 +1,7 @@
 """One request's use of a PKCS#11 token, and what the agent remembers about the token's keys."""
 
 import time
+from collections.abc import Sequence
 from typing import Any
 
 from jitsuin_agent.algorithms import Digest, KeyType, SignatureAlgorithm
@@ -82,6 +83,17 @@ class Pkcs11Session(Session):
     async def sign(self, key: TokenKey, digest: Digest, algorithm: SignatureAlgorithm) -> bytes:
         signature: bytes = await self._use(key, "sign", digest, algorithm)
         return signature
+
+    async def sign_each(
+        self, key: TokenKey, digests: Sequence[Digest], algorithm: SignatureAlgorithm
+    ) -> list[bytes]:
+        """On a fast token, a message to a worker for each signature would cost as much as the signature."""
+        if key.always_authenticate:
+            return await super().sign_each(key, digests, algorithm)
+        values, signatures = [digest.value for digest in digests], list[bytes]()
+        while len(signatures) < len(values):
+            signatures += await self._use(key, "sign_some", algorithm, values[len(signatures) :])
+        return signatures
 
     async def decrypt(self, key: TokenKey, ciphertext: bytes) -> bytes | None:
         plaintext: bytes | None = await self._use(key, "decrypt", ciphertext)

@@ -1,6 +1,7 @@
 """What the groups of methods share."""
 
 from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
@@ -44,6 +45,7 @@ def enum_value(enum: Any, prefix: str, name: str | None, argument: str) -> Any:
     return known.get(name, 0)
 
 
+@cache
 def hash_value(name: HashName | None) -> Any:
     return enum_value(common_pb2.HashAlgorithm, "HASH_ALGORITHM_", name, "hash")
 

@@ -20,6 +20,7 @@ from jitsuin.calls.base import (
 from jitsuin.documents import Source
 from jitsuin.errors import BadInput, Error, PinError
 from jitsuin.formats import PdfOptions, XmlOptions
+from jitsuin.outputs import SignedFile, check_outputs, write_in_groups
 from jitsuin.properties import PropertyOptions, properties_message
 from jitsuin.recognition import FormatName
 from jitsuin.sending import (
@@ -67,16 +68,6 @@ class Signed:
 
     index: int
     signature: bytes = b""
-    error: Error | None = None
-    warnings: Sequence[common_pb2.Finding] = ()
-
-
-@dataclass(frozen=True)
-class SignedFile:
-    """The outcome for one file. `output` was written unless there is an `error`."""
-
-    source: Path
-    output: Path
     error: Error | None = None
     warnings: Sequence[common_pb2.Finding] = ()
 
@@ -151,18 +142,19 @@ class SigningCalls(Calls):
             paths if isinstance(paths, Mapping) else {path: default_output(path, **options) for path in paths}
         )
         sources, wanted = list(outputs), []
-        for index, problem in enumerate(_check_outputs(outputs, force)):
+        for index, problem in enumerate(check_outputs(outputs, force)):
             if problem:
                 yield SignedFile(sources[index], outputs[sources[index]], problem)
             else:
                 wanted.append(index)
-        for answer in self._sign_each(key, sources, wanted, options):
-            source, failure = sources[answer.index], None
-            try:
-                files.write(outputs[source], _pieces(answer, options), force=force)
-            except Error as error:
-                failure = error
-            yield SignedFile(source, outputs[source], failure, _warnings(answer))
+        signed = (
+            (
+                SignedFile(source := sources[answer.index], outputs[source], warnings=_warnings(answer)),
+                _pieces(answer, options),
+            )
+            for answer in self._sign_each(key, sources, wanted, options)
+        )
+        yield from write_in_groups(signed, force=force)
 
     def add_signature(
         self,
@@ -403,18 +395,3 @@ def _pieces(answer: batch.Answer, options: SignOptions) -> Iterator[bytes]:
     if document and outcome.HasField("content_offset"):
         pieces = documents.splice(outcome.signature, outcome.content_offset, document.source, document.digest)
     yield from pem.encode_pieces(pieces, "CMS") if options.get("pem") else pieces
-
-
-def _check_outputs(outputs: Mapping[Path, Path], force: bool) -> Iterator[Error | None]:
-    """Why each output cannot be written. Even `force` never replaces a file that is being signed."""
-    taken = set(map(files.identity, outputs))
-    for output in outputs.values():
-        try:
-            if (identity := files.identity(output)) in taken:
-                raise BadInput("FILE_UNWRITABLE", f"{output} is also an input, or another file's output.")
-            taken.add(identity)
-            files.require_free(output, force=force)
-        except Error as error:
-            yield error
-        else:
-            yield None

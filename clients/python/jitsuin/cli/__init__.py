@@ -1,5 +1,7 @@
 """The `jitsuin` command. Each subcommand is a module under `commands`."""
 
+import gc
+
 import click
 
 from jitsuin import __version__
@@ -20,4 +22,9 @@ def group() -> None:
 
 
 def main() -> None:
-    run(group, "jitsuin")
+    # Collecting while modules load, and again at exit, would take a tenth of a short command's time.
+    gc.set_threshold(100_000)
+    try:
+        run(group, "jitsuin")
+    finally:
+        gc.freeze()

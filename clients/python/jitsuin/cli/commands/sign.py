@@ -21,7 +21,8 @@ from jitsuin.cli.signature_options import (
 
 if TYPE_CHECKING:
     from jitsuin.calls.base import Pin
-    from jitsuin.calls.signing import SignedFile, SignOptions
+    from jitsuin.calls.signing import SignOptions
+    from jitsuin.outputs import SignedFile
 
 T = TypeVar("T")
 

@@ -1,0 +1,43 @@
+"""Plain CAdES-BES, the common case. It needs no thread, and many signatures share each step."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+
+from jitsuin_agent.algorithms import Digest, Hash, SignatureAlgorithm
+from jitsuin_agent.cades.sign import Template
+from jitsuin_agent.pki.levels import Level
+from jitsuin_agent.pki.signer import signing_certificate
+from jitsuin_agent.service.formats.base import Written
+from jitsuin_agent.service.key import Key
+
+Hashed = tuple[Digest, int]
+"""A document's digest and size."""
+
+
+class BesWriter:
+    def __init__(self, key: Key, algorithm: SignatureAlgorithm, *, attached: bool) -> None:
+        self._key = key
+        self._algorithm = algorithm
+        self._attached = attached
+        self._templates: dict[Hash, Template] = {}
+
+    async def sign(self, documents: Sequence[Hashed], *, patient: bool) -> list[Written]:
+        """The digests share one algorithm."""
+        digests, now = [digest for digest, _ in documents], datetime.now(UTC)
+        signing_certificate(self._key.chain, now)
+        hash_ = digests[0].algorithm
+        if hash_ not in self._templates:
+            self._templates[hash_] = Template(self._key.chain, replace(self._algorithm, hash=hash_))
+        template = self._templates[hash_]
+        attributes = [template.signed_attributes(digest, now) for digest in digests]
+        values = await self._key.sign_digests(
+            list(map(hash_.of, attributes)), template.algorithm, digests, patient=patient
+        )
+        signer_infos = map(template.signer_info, attributes, values)
+        if not self._attached:
+            return [Written((template.detached(signer_info),), Level.BES) for signer_info in signer_infos]
+        envelopes = map(template.attached, signer_infos, (size for _, size in documents))
+        return [
+            Written((part.head, part.tail), Level.BES, content_offset=len(part.head)) for part in envelopes
+        ]

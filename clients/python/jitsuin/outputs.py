@@ -1,0 +1,71 @@
+"""The output files of a batch."""
+
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from jitsuin import files
+from jitsuin.errors import BadInput, Error
+from jitsuin.v1 import common_pb2
+
+_GROUP_SIZE = 64
+_GROUP_SECONDS = 0.1
+
+
+@dataclass(frozen=True)
+class SignedFile:
+    """The outcome for one file. `output` was written unless there is an `error`."""
+
+    source: Path
+    output: Path
+    error: Error | None = None
+    warnings: Sequence[common_pb2.Finding] = ()
+
+
+def check_outputs(outputs: Mapping[Path, Path], force: bool) -> Iterator[Error | None]:
+    """Why each output cannot be written. Even `force` never replaces a file that is being signed."""
+    taken = set(map(files.identity, outputs))
+    for output in outputs.values():
+        try:
+            if (identity := files.identity(output)) in taken:
+                raise BadInput("FILE_UNWRITABLE", f"{output} is also an input, or another file's output.")
+            taken.add(identity)
+            files.require_free(output, force=force)
+        except Error as error:
+            yield error
+        else:
+            yield None
+
+
+def write_in_groups(
+    signed: Iterable[tuple[SignedFile, Iterator[bytes]]], *, force: bool
+) -> Iterator[SignedFile]:
+    """Write each signature's pieces, and report it once its file is on disk."""
+    waiting: list[SignedFile] = []
+    with files.Drafts(force=force) as drafts:
+
+        def publish() -> list[SignedFile]:
+            done = [
+                replace(result, error=error) if error else result
+                for result, error in zip(waiting, drafts.publish(), strict=True)
+            ]
+            waiting.clear()
+            return done
+
+        since = time.monotonic()
+        try:
+            for result, pieces in signed:
+                try:
+                    drafts.add(result.output, pieces)
+                    waiting.append(result)
+                except Error as error:
+                    # The caller may stop at an error, so what came before it is finished first.
+                    yield from (*publish(), replace(result, error=error))
+                if len(waiting) >= _GROUP_SIZE or time.monotonic() - since > _GROUP_SECONDS:
+                    yield from publish()
+                    since = time.monotonic()
+        except Error:
+            yield from publish()
+            raise
+        yield from publish()
