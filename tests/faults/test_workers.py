@@ -1,6 +1,8 @@
 """Workers that die, sessions that die, and tokens that leave or lie."""
 
+import os
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
@@ -131,6 +133,34 @@ def test_a_wrong_signature_never_leaves(home):
     home.device.corrupt_signatures(times=1)
     home.require_valid(home.client.sign("company", b"contract"), b"contract")
     wait_until(lambda: home.device.count("logins") >= 2)
+
+
+def test_one_wrong_signature_deep_in_a_fast_batch_is_caught_and_every_other_is_recorded(home):
+    batch, results = documents(1500, "fast"), []
+    for signed in home.once.sign_many("company", batch):
+        results.append(signed)
+        if len(results) == 500:
+            home.device.corrupt_signatures(times=1)
+    assert {signed.error.reason for signed in results if signed.error} == {"TOKEN_BAD_SIGNATURE"}
+    recorded = {record.get("digest") for record in home.audit() if record["outcome"] == "done"}
+    assert [digest_of(batch[signed.index]) in recorded for signed in results] == [
+        not signed.error for signed in results
+    ]
+    for signed in [signed for signed in results if not signed.error][::149]:
+        home.require_valid(signed.signature, batch[signed.index])
+
+
+def test_a_pipe_is_not_read_again_when_its_item_is_repeated(home):
+    reading, writing = os.pipe()
+    os.write(writing, b"piped")
+    os.close(writing)
+    home.device.corrupt_signatures(times=2)
+    results = {
+        signed.index: signed
+        for signed in home.client.sign_many("company", [Path(f"/dev/fd/{reading}"), b"x"])
+    }
+    os.close(reading)
+    home.require_valid(results[0].signature, b"piped")
 
 
 def test_another_key_under_the_same_label_does_not_sign(home):

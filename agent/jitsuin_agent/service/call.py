@@ -62,6 +62,11 @@ class Call:
         return caller
 
     @property
+    def caller_name(self) -> str:
+        """As the logs know the caller."""
+        return self._caller_name or self._peer.stranger_name
+
+    @property
     def allowance(self) -> Allowance:
         return self.agent.allowances[self._caller_name or self.caller.name]
 
@@ -88,7 +93,7 @@ class Call:
     def event(self, outcome: Outcome, **facts: str) -> Event:
         """A record of this call. `facts` are further fields of an `Event`."""
         facts = {"key": self.key_name, "target": self.target, "digest": self.digest, **facts}
-        return Event(self._caller_name or self._peer.stranger_name, self.rule.operation, outcome, **facts)
+        return Event(self.caller_name, self.rule.operation, outcome, **facts)
 
     async def record(self, outcome: Outcome, *, patient: bool = False, **facts: str) -> None:
         """Return once such a record is on disk."""
@@ -110,7 +115,7 @@ class Call:
             log.error("internal error", extra={"type": type(error).__name__, "traceback": where})
             error = AgentError("INTERNAL", f"The agent failed with {type(error).__name__}. See its log.")
         if isinstance(error, Overloaded) or not self._caller_name:
-            wanted = self.agent.allowances[self._caller_name or self._peer.stranger_name].overload_is_news()
+            wanted = self.agent.allowances[self.caller_name].overload_is_news()
         else:
             wanted = self.rule.audited or isinstance(error, Refused | errors.PinError)
         if wanted:

@@ -110,7 +110,14 @@ class _Route:
             self._agent.observe(self._name, outcome, seconds)
             level = logging.DEBUG if outcome == "OK" else logging.INFO
             log.log(
-                level, "call", extra={"method": self._name, "outcome": outcome, "seconds": round(seconds, 4)}
+                level,
+                "call",
+                extra={
+                    "caller": call.caller_name,
+                    "method": self._name,
+                    "outcome": outcome,
+                    "seconds": round(seconds, 4),
+                },
             )
 
     async def _run(self, request: Any, context: Context, call: Call) -> Any:

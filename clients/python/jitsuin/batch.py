@@ -1,5 +1,6 @@
 """Many signatures in one streamed call. Items that meet a passing failure are sent again in another."""
 
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -32,17 +33,27 @@ def run(
 ) -> Iterator[Answer]:
     """One answer for each index. A failure of the whole call is raised once it is not worth repeating."""
     pending, failures = dict.fromkeys(indexes), 0
+    prepared: dict[int, Outgoing] = {}
+    reading = threading.Lock()
+
+    def prepare_once(index: int) -> Outgoing:
+        # A pipe would be empty the second time, and a huge file may take longer to hash than a stream may idle.
+        with reading:
+            document = prepared[index] = prepared.get(index) or prepare(index)
+        return document
+
     while pending:
         failures += 1
         # A request that brings a PIN may spend only one try.
         may_repeat = not options.HasField("pin")
         try:
-            for answer in _one_call(connection, options, list(pending), prepare, extra_seconds):
+            for answer in _one_call(connection, options, list(pending), prepare_once, extra_seconds):
                 if not isinstance(answer.outcome, errors.Error):
                     failures = 1
                 elif may_repeat and connection.worth_repeating(answer.outcome, failures):
                     continue
                 del pending[answer.index]
+                prepared.pop(answer.index, None)
                 yield answer
         except errors.Error as error:
             if pending and not (may_repeat and connection.worth_repeating(error, failures)):

@@ -63,12 +63,13 @@ class Outgoing:
         """What must follow `messages`."""
         if not self.messages[0].HasField("streamed_size"):
             return
+        self._hasher = hasher = hashlib.sha256()
         left = self.streamed_size
         for chunk in documents.chunks(self.source, documents.CHUNK_SIZE):
             left -= len(chunk)
             if left < 0:
                 break
-            self._hasher.update(chunk)
+            hasher.update(chunk)
             yield chunk
         if left:
             raise BadInput("FILE_CHANGED", f"{self.source!s} changed while it was being read. Try again.")

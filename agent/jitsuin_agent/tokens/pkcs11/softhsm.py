@@ -2,6 +2,7 @@
 
 import ctypes
 import fcntl
+import os
 from contextlib import suppress
 from pathlib import Path
 
@@ -42,8 +43,8 @@ def environment(folder: Path) -> dict[str, str]:
     path = folder / "softhsm2.conf"
     text = f"directories.tokendir = {folder / 'tokens'}\nobjectstore.backend = file\nlog.level = ERROR\n"
     try:
-        if not path.exists() or path.read_bytes() != text.encode():
-            write_durably(path, text.encode())
+        if not path.exists() or path.read_bytes() != os.fsencode(text):
+            write_durably(path, os.fsencode(text))
     except OSError as error:
         raise Unavailable("TOKEN_MODULE", f"{path} cannot be written: {error.strerror}.") from None
     return {"SOFTHSM2_CONF": str(path)}

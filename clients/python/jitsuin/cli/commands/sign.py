@@ -136,7 +136,7 @@ def _sign_together(
     as_json: bool,
     options: "SignOptions",
 ) -> None:
-    from jitsuin.calls.signing import SignedFile
+    from jitsuin.outputs import SignedFile
 
     agent = connect()
     summary = _with_pin(
@@ -159,7 +159,7 @@ def _add(
     as_json: bool,
     options: "SignOptions",
 ) -> None:
-    from jitsuin.calls.signing import SignedFile
+    from jitsuin.outputs import SignedFile
 
     agent = connect()
     summary = pin.use(
