@@ -212,7 +212,7 @@ def test_messages_past_the_limits_are_refused_before_the_token_sees_them(home, s
     huge = signing_pb2.SignItem(documents=[common_pb2.Document(streamed_size=1 << 40)])
     assert reason_of(stream().send(items=signing_pb2.SignItems(items=[huge])).call) == "TOO_LARGE"
     many = request(b"")
-    many.item.documents.extend([common_pb2.Document()] * 2000)
+    many.item.documents.extend([common_pb2.Document(data=b"")] * 2000)
     assert reason_of(home.stub.Sign.future(many)) == "TOO_LARGE"
     crowd = signing_pb2.SignItems.FromString(b"\x0a\x00" * 300_000)
     assert "250,000 values" in stream().send(items=crowd).call.details()

@@ -98,6 +98,8 @@ def test_no_request_is_lost_when_a_replica_is_killed(replicas, request, tmp_path
         results = [next(batch)]
         victim, survivor = sorted(replicas, key=lambda one: digest(documents[0]).hex() not in recorded(one))
         victim.home.kill()
+        # The client may or may not have opened the pipe yet.
+        holder.write(documents[200])
         (tmp_path / "document").write_bytes(documents[200])
         (tmp_path / "document").replace(gate)
         holder.close()

@@ -23,6 +23,7 @@ from jitsuin_agent.errors import BadInput, Finding, Indeterminate, InvalidSignat
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.validation import embedded
+from jitsuin_agent.pki.validation.advice import after_new_timestamp
 from jitsuin_agent.pki.validation.extension import Extender
 from jitsuin_agent.pki.validation.facts import SignatureFacts, StampKind, ValidationData
 from jitsuin_agent.pki.verdicts import Check
@@ -94,14 +95,8 @@ class _Extension:
             self._extender.require_ready(self._level, ())
         for place in unstamped:
             self._add_stamp(place, StampKind.SIGNATURE)
-        try:
+        with after_new_timestamp(bool(unstamped)):
             self._add_validation_data()
-        except Indeterminate as error:
-            if not unstamped or error.retry_at is None:
-                raise
-            # Coming back with the same file would only meet a newer time-stamp and the same wait.
-            message = f"{error} Ask for level t now, and extend that file then."
-            raise Indeterminate(error.reason, message, retry_at=error.retry_at) from None
         if self._level.is_archive:
             self._archive()
         self._require_reached()

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from jitsuin_agent.cades import container, create, facts
+from jitsuin_agent.cades import create, facts
 from jitsuin_agent.cades.container import SignatureFile
 from jitsuin_agent.cades.extend import Extended, extend
 from jitsuin_agent.content import Content
@@ -18,9 +18,6 @@ MAX_ATTACHED = 2_000_000_000
 
 
 class Cades:
-    def recognises(self, head: bytes) -> bool:
-        return container.is_binary(head)
-
     def check(self, recipe: Recipe) -> None:
         create.check(recipe.level, recipe.properties, recipe.extender)
 
