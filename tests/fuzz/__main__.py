@@ -2,22 +2,32 @@
 
 import argparse
 import hashlib
+import io
 import multiprocessing
 import os
 import re
 import signal
 import sys
 import traceback
+from contextlib import redirect_stderr
 from pathlib import Path
 from random import Random
 
 import atheris
 
-with atheris.instrument_imports(include=["jitsuin", "jitsuin_agent"], exclude=["jitsuin.v1"]):
+with (
+    redirect_stderr(io.StringIO()),
+    atheris.instrument_imports(include=["jitsuin", "jitsuin_agent"], exclude=["jitsuin.v1"]),
+):
     from fuzz.harness import MAX_SIZE, scratch
     from fuzz.mutation import mutate
     from fuzz.targets import TARGETS
+    from jitsuin_agent.pki.network import directory  # noqa: F401
+    from jitsuin_agent.service import settings
     from jitsuin_agent.service.formats import pdf, xades  # noqa: F401
+
+    # What is imported on first use would go without coverage.
+    settings.examples()
 
 FOLDER = Path(".fuzz")
 SLOW_SECONDS = 4

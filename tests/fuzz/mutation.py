@@ -23,7 +23,7 @@ _OIDS = (
     *("1.2.840.113549.1.1.1", "1.2.840.113549.1.1.10", "1.2.840.113549.1.9.6", "1.3.14.3.2.26"),
     "2." + "9" * 200,
 )
-_WORDS = (
+WORDS = (
     *(
         "",
         " ",
@@ -79,7 +79,7 @@ def _change_bytes(data, random):
     end = start + random.choice((0, 1, 1, 2, 8, 64))
     if random.random() < 0.4 and (words := list(re.finditer(rb'"[^"\n]*"|[\w.]+', data))):
         start, end = random.choice(words).span()
-    word = random.choice(_WORDS).encode()
+    word = random.choice(WORDS).encode()
     copied = data[random.randint(0, len(data)) :][: random.randint(1, 40)]
     new = random.choice((b"", word, b'"%s"' % word, random.randbytes(1), copied, data[start:end] * 3))
     return data[:start] + new + data[end:]
@@ -138,7 +138,7 @@ def _odd_value(node, random):
         return der.tlv(der.GENERALIZED_TIME, random.choice(_TIMES))
     if node.tag == der.OID:
         return der.oid(random.choice(_OIDS))
-    choices = (_change_bytes(node.content, random), random.choice(_WORDS).encode(), random.choice(_TIMES))
+    choices = (_change_bytes(node.content, random), random.choice(WORDS).encode(), random.choice(_TIMES))
     return der.tlv(node.tag, random.choice(choices))
 
 
@@ -147,7 +147,7 @@ def _change_xml(data, random):
     elements = list(root.iter(etree.Element))
     element, other = random.choice(elements[1:]), random.choice(elements)
     values = [value for each in elements for value in each.attrib.values()]
-    word = random.choice((random.choice(_WORDS), random.choice(("", "#")) + random.choice(values or _WORDS)))
+    word = random.choice((random.choice(WORDS), random.choice(("", "#")) + random.choice(values or WORDS)))
     match random.randrange(9):
         case 0:
             element.getparent().remove(element)

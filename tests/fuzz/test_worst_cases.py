@@ -8,11 +8,13 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import jitsuin
 from fuzz import worst_cases as worst
-from jitsuin_agent import der, effort
+from jitsuin.v1 import report_pb2
+from jitsuin_agent import der, effort, pdf
 from jitsuin_agent.errors import BadInput
+from jitsuin_agent.pdf import revision
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.service import pkcs12_process
-from support import pdf_judges
+from support import pdf_judges, xml_judges
 from support.pki import practice_pki
 
 
@@ -48,6 +50,9 @@ REFUSED = {
     "nested XML": (lambda _: b"<a>" * 300_000, "TOO_LARGE"),
     "open comments": (lambda _: b"<!--" * 1_000_000, "XML_MALFORMED"),
     "compressed PDF": (lambda _: worst.pdf_bomb(), "PDF_MALFORMED"),
+    "unended PDF comment": (lambda _: worst.pdf_with_a_packed_comment(0), "PDF_MALFORMED"),
+    "misplaced PDF comment": (lambda _: worst.pdf_with_a_packed_comment(1), "PDF_MALFORMED"),
+    "spaced attributes": (lambda _: b"<a" + b" b= ''" * 1_000_001 + b"/>", "TOO_LARGE"),
     "nested PDF": (lambda _: pdf_judges.document(catalogue=b"/A " + b"[" * 100_000), "PDF_MALFORMED"),
 }
 
@@ -107,6 +112,33 @@ def test_a_derivation_that_cannot_be_seen_beforehand_is_stopped(monkeypatch):
     monkeypatch.setattr(pkcs12_process, "MAX_SECONDS", 1)
     with pytest.raises(BadInput, match="1 seconds"):
         pkcs12_process.open_pkcs12(worst.pkcs12_with_hidden_rounds("a"), "a")
+
+
+def test_the_time_limit_holds_inside_one_pdf_object(monkeypatch):
+    monkeypatch.setattr(revision, "MAX_SECONDS", 0.1)
+    with pytest.raises(BadInput, match="seconds"):
+        pdf.gather(pdf_judges.document(catalogue=b"/A [%b]" % (b"1 " * 5_000_000)))
+
+
+def test_a_file_name_of_combining_marks_is_only_missing(client, pki):
+    signed = xml_judges.sign(pki).replace(b'URI=""', f'URI="{worst.marks(1_000_000)}"'.encode())
+    assert client.verify(signed, **trusting(pki)).verdict == report_pb2.VERDICT_INVALID
+
+
+def test_certificates_of_thousands_of_values_are_passed_over(client, pki):
+    for data in (worst.many_long_names(pki), worst.many_small_values(pki)):
+        assert len(client.verify(data, **trusting(pki)).signatures[0].path) == 3
+
+
+def test_a_filter_that_searches_within_its_search_is_refused(pki, monkeypatch):
+    monkeypatch.setattr("jitsuin_agent.xades.xml.budget.BASE_STEPS", 10_000)
+    with pytest.raises(BadInput, match="far more work"):
+        xml_judges.verify(pki, worst.xml_with_filter(pki, "count(//*[count(//*[count(//*)])])", 300))
+
+
+def test_a_page_tree_that_doubles_at_each_level_is_refused(client):
+    options = {"format": "pdf", "seal": pdf_judges.seal_image()}
+    assert refusal(client.sign, "company", worst.pdf_tree(), **options) == "PDF_MALFORMED"
 
 
 def test_a_huge_seal_is_refused(client):

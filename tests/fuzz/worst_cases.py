@@ -51,11 +51,11 @@ def crl_named_with_marks(pki, count):
 def many_long_names(pki):
     raw = pki.ca.certificate.raw
     return with_certificates(
-        signature(pki), [replaced(raw, (0, 5), name(str(n), *"a" * 5000)) for n in range(200)]
+        signature(pki), [replaced(raw, (0, 5), name(str(n), *"a" * 5000)) for n in range(3)]
     )
 
 
-def many_small_values(pki, count):
+def many_small_values(pki, count=3):
     usage = Extension("2.5.29.37", der.sequence(der.oid("2.1") * 20_000)).write()
     raw = replaced(pki.ca.certificate.raw, (0, 7), der.explicit(3, der.sequence(usage)))
     return with_certificates(signature(pki), [replaced(raw, (0, 1), der.integer(n)) for n in range(count)])
@@ -178,11 +178,21 @@ def pdf_bomb():
     return b"%%PDF-1.5\n1 0 obj\n%b\nendobj\nstartxref\n9\n%%%%EOF\n" % pdf_judges.stream(packed, entries)
 
 
-def pdf_tree(root, kind):
-    """Fields or pages, each of which has the next as both its children."""
-    more = {n: b"<< %b /Kids [%d 0 R %d 0 R] /Count 1 >>" % (kind, n + 1, n + 1) for n in range(5, 45)}
-    more[45] = b"<< %b /Kids [] /Count 0 >>" % kind
-    return pdf_judges.document(more={**more, **root})
+def pdf_with_a_packed_comment(index):
+    """Its catalogue is an unended comment in an object stream, at place 0 or wrongly at another."""
+    packed = pdf_judges.stream(b"1 0 %", b"/Type /ObjStm /N 1 /First 4")
+    data = b"%%PDF-1.5\n2 0 obj\n%b\nendobj\n" % packed
+    rows = pdf_judges.stream(
+        bytes((0, 0, 0, 2, 2, index, 1, 9, 0)), b"/Type /XRef /Size 4 /Index [0 3] /W [1 1 1] /Root 1 0 R"
+    )
+    return data + b"3 0 obj\n%b\nendobj\nstartxref\n%d\n%%%%EOF\n" % (rows, len(data))
+
+
+def pdf_tree():
+    """Each node of its page tree has the next as both its children."""
+    more = {n: b"<< /Type /Pages /Kids [%d 0 R %d 0 R] /Count 1 >>" % (n + 1, n + 1) for n in range(4, 45)}
+    more[2], more[45] = more[4], b"<< /Type /Pages /Kids [] /Count 0 >>"
+    return pdf_judges.document(more=more)
 
 
 def huge_image():

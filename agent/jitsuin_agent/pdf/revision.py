@@ -60,6 +60,21 @@ class Work:
             raise too_large(f"can be read in {MAX_SECONDS} seconds")
 
 
+class _Source(BytesIO):
+    """Bytes for pyHanko, which reads an object of any size in one go."""
+
+    def __init__(self, data: bytes, work: Work) -> None:
+        super().__init__(data)
+        self._work = work
+        self._reads = 0
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        self._reads += 1
+        if not self._reads & 0xFFFF:
+            self._work.check()
+        return BytesIO.read(self, size)
+
+
 class _CrossReferenceCheck(xref.XRefBuilder):
     """pyHanko follows any number of sections, and believes a stream's count of entries."""
 
@@ -96,7 +111,7 @@ class Revision(reader.PdfFileReader):
             raise damaged("it does not end with %%EOF")
         self.data, self.work = data, work
         self._packed: dict[int, tuple[bytes, list[int]]] = {}
-        stream = BytesIO(data)
+        stream = _Source(data, work)
         stream.seek(len(data) - 1)
         start = reader.process_data_at_eof(stream)
         handler: Any = SimpleNamespace(strict=False, decode_context=DecodeContext(DecodeLimits(), len(data)))
@@ -129,8 +144,13 @@ class Revision(reader.PdfFileReader):
         if numbers[2 * idx : 2 * idx + 1] != [idnum] or numbers[2 * idx + 1] < 0:
             if self.strict:
                 raise misc.PdfStrictReadError("an object is not where its stream lists it")
-            return super()._get_object_from_stream(idnum, stmnum, idx)
-        source = BytesIO(content)
+            self.work.check()
+            if idnum not in numbers[::2]:
+                return generic.NullObject()
+            idx = numbers[::2].index(idnum)
+            if numbers[2 * idx + 1] < 0:
+                raise damaged("an object stream's index cannot be read")
+        source = _Source(content, self.work)
         source.seek(stream["/First"] + numbers[2 * idx + 1])
         misc.read_non_whitespace(source, seek_back=True)
         return generic.read_object(source, generic.Reference(idnum, 0, self))
@@ -144,7 +164,8 @@ class Revision(reader.PdfFileReader):
             return None
         mark = secrets.token_bytes(16)
         rest, ended, _ = self.data[digits.end(1) : digits.end(1) + 16384].partition(b"endobj")
-        short = BytesIO(self.data[offset : digits.start(1)] + b"ff00" + mark.hex().encode() + rest + ended)
+        shortened = self.data[offset : digits.start(1)] + b"ff00" + mark.hex().encode() + rest + ended
+        short = _Source(shortened, self.work)
         try:
             header = xref.read_object_header(short, strict=False)
             found: Any = generic.read_object(short, generic.Reference(header[0], header[1], self))

@@ -17,6 +17,8 @@ from jitsuin_agent.pki.names import Name
 
 MAX_SIZE = 64 << 10
 MAX_FILE_SIZE = 1 << 20
+MAX_LISTED = 128
+"""Extensions, or purposes of the key."""
 
 SUBJECT_KEY_IDENTIFIER = "2.5.29.14"
 KEY_USAGE = "2.5.29.15"
@@ -84,7 +86,7 @@ class Certificate:
         fields.optional(der.context_primitive(1))
         fields.optional(der.context_primitive(2))
         extensions = fields.optional(der.context(3))
-        self.extensions = tuple(map(Extension.read, extensions.inner().members())) if extensions else ()
+        self.extensions = tuple(map(Extension.read, _few(extensions.inner()))) if extensions else ()
         fields.finish()
 
     def __eq__(self, other: object) -> bool:
@@ -111,7 +113,7 @@ class Certificate:
     @cached_property
     def extended_key_usage(self) -> tuple[str, ...] | None:
         node = self.extension(EXTENDED_KEY_USAGE)
-        return None if node is None else tuple(purpose.oid() for purpose in node.members())
+        return None if node is None else tuple(purpose.oid() for purpose in _few(node))
 
     @cached_property
     def is_ca(self) -> bool:
@@ -169,6 +171,13 @@ def read_certificates(data: bytes) -> list[Certificate]:
     if not found:
         raise BadInput("CERTIFICATE_MALFORMED", "The PKCS#7 bundle holds no certificate.")
     return found
+
+
+def _few(node: der.Node) -> tuple[der.Node, ...]:
+    # Certificates are cached, and thousands of tiny values would take megabytes in each.
+    if len(node.members()) > MAX_LISTED:
+        raise BadInput("DER_LIMIT", f"A certificate lists more than {MAX_LISTED} extensions or purposes.")
+    return node.children
 
 
 def _unbundle(value: bytes) -> list[bytes]:

@@ -153,4 +153,5 @@ def file_name(uri: str) -> str:
 
 def _normal(name: str) -> str:
     # macOS decomposes the kana in file names.
-    return unicodedata.normalize("NFC", name).removeprefix("./")
+    # A long run of combining marks would take quadratic time, and stop every thread.
+    return (unicodedata.normalize("NFC", name) if len(name) <= 1024 else name).removeprefix("./")

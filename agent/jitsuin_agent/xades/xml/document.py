@@ -22,6 +22,7 @@ MAX_NAMESPACES = 128
 
 XML = "http://www.w3.org/XML/1998/namespace"
 _ID_NAMES = frozenset({"Id", "ID", "id"})
+_ATTRIBUTE = re.compile(r"""=[ \t\r\n]*+["']""")
 _PROLOG = re.compile(r"(?:[^<]++|<!--.*?-->|<\?.*?\?>)*+", re.DOTALL)
 # Only ever run on text that has parsed, and that has no DTD.
 _MARKUP = re.compile(
@@ -218,7 +219,7 @@ def _parse(text: str) -> Element:
             "XML_DTD_FORBIDDEN",
             "The XML has a DOCTYPE, which can change what a signature appears to cover. Remove it.",
         )
-    if text.count("<") > MAX_MARKUP or text.count('="') + text.count("='") > MAX_MARKUP:
+    if text.count("<") > MAX_MARKUP or next(islice(_ATTRIBUTE.finditer(text), MAX_MARKUP, None), None):
         raise _too_complex()
     parser = etree.XMLParser(
         encoding="utf-8", resolve_entities=False, no_network=True, huge_tree=True, collect_ids=False
