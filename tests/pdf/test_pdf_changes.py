@@ -7,8 +7,10 @@ from io import BytesIO
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from pyhanko.pdf_utils.incremental_writer import IncrementalPdfFileWriter
 from pyhanko.pdf_utils.reader import PdfFileReader
 from pyhanko.pdf_utils.writer import copy_into_new_writer
+from pyhanko.sign.fields import SigFieldSpec, append_signature_field
 from pyhanko.sign.signers.pdf_byterange import DocumentTimestamp, SignatureObject
 
 from jitsuin_agent import pdf
@@ -55,6 +57,31 @@ def with_widget(signed, entries, *, in_form=True):
     return update(signed, {3: extended(3), 50: widget} | ({6: extended(6)} if in_form else {}))
 
 
+def at_last(data, old, new):
+    return new.join(data.rsplit(old, 1))
+
+
+def with_entry(signed, number, kind):
+    """An update whose cross-reference stream has one entry of this type."""
+    previous = re.findall(rb"startxref\s+(\d+)", signed)[-1]
+    entries = b"/Type /XRef /Size 91 /W [1 1 1] /Root 1 0 R /Index [%d 1] /Prev %s" % (number, previous)
+    section = b"90 0 obj\n%s\nendobj\n" % stream(bytes([kind, 0, 0]), entries)
+    return signed + section + b"startxref\n%d\n%%%%EOF\n" % len(signed)
+
+
+def with_spare_catalogue(signed):
+    pages = b"<< /Type /Pages /Kids [52 0 R] /Count 1 /MediaBox [0 0 595 842] >>"
+    spare = {50: b"<< /Type /Catalog /Pages 51 0 R >>", 51: pages, 52: page().replace(b"4 0 R", b"8 0 R")}
+    return update(signed, spare)
+
+
+def with_two_ends(signed, ending):
+    """`ending` is given the place of a harmless section, and of a stream that leads to other pages."""
+    data = with_spare_catalogue(signed)
+    other = at_last(with_entry(data, 80, 0), b"/Root 1", b"/Root 50").rpartition(b"startxref")[0]
+    return update(other, {}).rpartition(b"startxref")[0] + ending % {b"ours": len(other), b"other": len(data)}
+
+
 COVER = b"/Subtype /Widget /FT /Sig /T (Cover) /Rect [0 0 595 842] /AP << /N 8 0 R >>"
 EDITS = {
     "text replaced": (lambda data: update(data, {4: text_stream(b"Pay 900 yen")}), CHANGED),
@@ -89,6 +116,40 @@ EDITS = {
             update(data, {4: latest(data, 4)}).rsplit(b"4 1\n", 1)
         ),
         CHANGED,
+    ),
+    "text replaced under another generation": (
+        lambda data: at_last(
+            at_last(update(data, {4: text_stream(b"Pay 900 yen")}), b"4 0 obj", b"4 1 obj"), b"0 n", b"1 n"
+        ),
+        CHANGED,
+    ),
+    "missing object supplied under another generation": (
+        lambda data: at_last(
+            at_last(update(data, {7: stream(b"x")}), b"7 0 obj", b"7 1 obj"), b"0 n", b"1 n"
+        ),
+        CHANGED,
+    ),
+    "text freed for good": (lambda data: at_last(update(data, {4: None}), b"00001 f", b"65535 f"), CHANGED),
+    "text freed in a stream": (lambda data: with_entry(data, 4, 0), CHANGED),
+    "text given an unknown type": (lambda data: with_entry(data, 4, 3), CHANGED),
+    "unused number freed in a stream": (lambda data: with_entry(data, 80, 0), (Verdict.VALID, set())),
+    "size reduced": (lambda data: at_last(update(data, {}), b"/Size ", b"/Size 4 /Was "), CHANGED),
+    "second startxref": (
+        lambda data: with_two_ends(data, b"startxref\n%(ours)d\n%%%%EOF\nstartxref %(other)d %%%%EOF\n"),
+        CHANGED,
+    ),
+    "startxref with two numbers": (
+        lambda data: with_two_ends(data, b"startxref %(other)d\n%(ours)d\n%%%%EOF\n"),
+        CHANGED,
+    ),
+    "stray trailer": (
+        lambda data: update(with_spare_catalogue(data) + b"trailer\n<< /Root 50 0 R >>\n", {}),
+        CHANGED,
+    ),
+    "trailer without a catalogue": (lambda data: update(data, {}, trailer=b""), CHANGED),
+    "rectangle that viewers complete": (
+        lambda data: with_widget(data, COVER.replace(b"0 0 595 842", b"null null null null")),
+        MARKED,
     ),
     "object written again": (lambda data: update(data, {4: latest(data, 4)}), (Verdict.VALID, set())),
     "old table reused": (lambda data: data + b"% more\n" + data[data.rindex(b"startxref") :], CHANGED),
@@ -126,6 +187,26 @@ def test_a_later_signature_does_not_excuse_a_change(signed_once):
     pki, signed = signed_once
     again = sign(pki, update(signed, {4: text_stream(b"Pay 900 yen")}))
     assert [outcome(pki, again, number) for number in (0, 1)] == [CHANGED, (Verdict.VALID, set())]
+
+
+def test_later_signers_may_use_fields_in_groups(signed_once):
+    pki, data = signed_once
+    for name in ("Board.Chair", "Board.Audit.First"):
+        writer, output = IncrementalPdfFileWriter(BytesIO(data)), BytesIO()
+        append_signature_field(writer, SigFieldSpec(name))
+        writer.write(output)
+        data = sign(pki, output.getvalue(), field_name=name)
+    assert [found.verdict for found in verify(pki, data).signatures] == [Verdict.VALID] * 3
+
+
+def test_a_group_may_not_bring_in_other_fields(signed_once):
+    pki, signed = signed_once
+    group = {
+        6: latest(signed, 6).replace(b"5 0 R", b"5 0 R 50 0 R"),
+        50: b"<< /T (Board) /Kids [51 0 R 52 0 R] >>",
+        51: b"<< /FT /Sig /T (Chair) >>",
+    }
+    assert outcome(pki, update(signed, group | {52: FIELD % b"900"})) == MARKED
 
 
 def stamped(pki, data, rectangle=None):

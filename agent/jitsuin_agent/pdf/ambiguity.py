@@ -5,30 +5,47 @@ Viewers repair and guess. An update that we read as harmless must not be one tha
 
 import re
 from io import BytesIO
+from typing import Any
 
 from pyhanko.pdf_utils import generic, misc, xref
 
-from jitsuin_agent.pdf.revision import WHITESPACE, Revision
+from jitsuin_agent.pdf.revision import WHITESPACE, Revision, entry, members, number_of
 
 # pyHanko leaves many of its functions without types.
 # mypy: allow-untyped-calls
 
 _OBJECT = re.compile(rb"(?<![0-9])([0-9]{1,20}+)[\0\t\n\f\r ]++([0-9]{1,20}+)[\0\t\n\f\r ]*+obj")
+_TRAILER = re.compile(rb"trailer[\0\t\n\f\r ]*+[<%]")
+_END = re.compile(rb"[\r\n]startxref\s++([0-9]{1,20})\s++%%EOF[\0\s]*+\Z")
 
 
 def is_unambiguous(old: Revision, new: Revision) -> bool:
-    if (new.last_startxref or 0) < len(old.data) - 2 or not new.data.rstrip(WHITESPACE).endswith(b"%%EOF"):
+    """Call it after comparing the two, as it checks the references that were followed."""
+    # pyHanko passes over a last line that does not begin with %%EOF, where viewers find a startxref.
+    end = _END.search(new.data, max(len(old.data), len(new.data) - 2048))
+    if end is None or not len(old.data) - 2 <= int(end[1]) == new.last_startxref:
         return False
-    if not _last_definitions_are_listed(old, new):
+    known = {section.start_location for section in _sections(old)}
+    added = [found for found in enumerate(_sections(new)) if found[1].start_location not in known]
+    tables = sum(section.xref_section_type is not xref.XRefSectionType.STREAM for _, section in added)
+    if len(_TRAILER.findall(new.data, len(old.data))) > tables or not _last_definitions_are_listed(old, new):
         return False
+    newest: dict[int, xref.XRefEntry] = {}
     # Strict reading refuses a key that is given twice, of which viewers take the first or the last.
     new.strict = True
     try:
-        return all(_section_is_plain(old, new, number) for number in range(new.xrefs.total_revisions))
+        for number, section in added:
+            newest |= _read_plainly(old, new, number, section)
     except misc.PdfError:
         return False
     finally:
         new.strict = False
+    followed = [generic.Reference(number, generation) for generation, number in new.resolved_objects]
+    return all(_resolves_alike(old, new, found, newest.get(found.idnum)) for found in followed)
+
+
+def _sections(revision: Revision) -> list[xref.XRefSectionMetaInfo]:
+    return [revision.xrefs.get_xref_container_info(n) for n in range(revision.xrefs.total_revisions)]
 
 
 def _last_definitions_are_listed(old: Revision, new: Revision) -> bool:
@@ -48,23 +65,44 @@ def _last_definitions_are_listed(old: Revision, new: Revision) -> bool:
     return True
 
 
-def _section_is_plain(old: Revision, new: Revision, number: int) -> bool:
-    """An added section lists each object once, and its trailer and objects can be read strictly."""
-    section = new.xrefs.get_xref_container_info(number)
-    if section.start_location < len(old.data):
-        return True
+def _read_plainly(
+    old: Revision, new: Revision, number: int, section: xref.XRefSectionMetaInfo
+) -> dict[int, xref.XRefEntry]:
+    """The entries of an added section, which must list each object once and hold nothing to guess at."""
     stream = BytesIO(new.data)
     stream.seek(section.start_location)
-    if section.stream_ref is None or section.xref_section_type is xref.XRefSectionType.HYBRID_MAIN:
-        listed = [found.idnum for found in xref.parse_xref_table(stream, strict=False) if found.idnum]
-        if len(set(listed)) < len(listed):
-            return False
-    else:
+    is_stream = section.xref_section_type is xref.XRefSectionType.STREAM
+    listed = [] if is_stream else list(xref.parse_xref_table(stream, strict=True))
+    if is_stream:
         xref.read_object_header(stream, strict=False)
-    trailer = generic.DictionaryObject.read_from_stream(stream, generic.TrailerReference(new))
-    if dict.get(trailer, "/XRefStm", 0) >= len(old.data):
-        return False
+    trailer: Any = generic.DictionaryObject.read_from_stream(stream, generic.TrailerReference(new))
+    count = len(listed)
+    if is_stream:
+        # pyHanko drops an entry of an unknown type, which ISO 32000-1, 7.5.8.3 makes the null object.
+        listed = list(xref.parse_xref_stream(trailer, strict=False))
+        count = sum(members(entry(trailer, "/Index"))[1::2] or [entry(trailer, "/Size")])
+    entries = {found.idnum: found for found in listed if found.idnum}
+    roots = {number_of(revision.trailer.raw_get("/Root")) for revision in (old, new)}
+    hybrids = (old.xrefs.get_xref_data(n).hybrid for n in range(old.xrefs.total_revisions))
+    if (
+        len(entries) + sum(not found.idnum for found in listed) != count
+        or number_of(dict.get(trailer, "/Root")) not in roots
+        or dict.get(trailer, "/XRefStm") not in (None, *(h.meta_info.start_location for h in hybrids if h))
+    ):
+        raise misc.PdfStrictReadError("a cross-reference section can be read in several ways")
     for reference in new.xrefs.explicit_refs_in_revision(number):
         if new.xrefs.get_historical_ref(reference, number) is not None:
             new.get_object(reference, revision=number)
-    return True
+    return entries
+
+
+def _resolves_alike(
+    old: Revision, new: Revision, reference: generic.Reference, listed: xref.XRefEntry | None
+) -> bool:
+    """Viewers take an object's newest entry. pyHanko takes the newest of the generation that it wants."""
+    exists = new.xrefs[reference] is not None
+    if exists and new.trailer["/Size"] <= reference.idnum < old.trailer["/Size"]:
+        return False
+    if listed is None or listed.xref_type is xref.XRefType.FREE:
+        return listed is None or not exists
+    return exists and listed.generation == reference.generation

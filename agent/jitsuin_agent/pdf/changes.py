@@ -26,6 +26,7 @@ class Change(Enum):
 
 _CATALOGUE_FREE = frozenset({"/DSS", "/Extensions", "/Version", "/Metadata"})
 _CATALOGUE_PARTS = {"/AcroForm": Change.FORM, "/StructTreeRoot": Change.TAGS, "/MarkInfo": Change.TAGS}
+_OF_A_GROUP = frozenset({"/T", "/Kids", "/Parent", "/FT"})
 _SET_BY_SIGNING = frozenset({"/V", "/AP", "/AS", "/F", "/Ff", "/DA", "/MK", "/Lock", "/P"})
 
 
@@ -50,12 +51,21 @@ class _Comparison:
             for found in (field.reference, *field.widgets)
         }
         taken = {field.name for field in old_fields if field.value is not None or not field.is_signature}
-        self._welcome = {
-            id(resolve(found))
+        harmless = [
+            field
             for field in read_fields(new)
             if field.is_signature and field.name not in taken and _is_harmless(field, len(new.data))
-            for found in (field.reference, *field.widgets)
+        ]
+        self._welcome = {
+            id(resolve(found)) for field in harmless for found in (field.reference, *field.widgets)
         }
+        self._groups = {id(group) for field in old_fields for group in field.groups}
+        # A name with dots makes a group, which is as harmless as its members.
+        for group in (group for field in harmless for group in field.groups):
+            new.work.check()
+            kids = members(entry(group, "/Kids"))
+            if group.keys() <= _OF_A_GROUP and all(id(resolve(kid)) in self._welcome for kid in kids):
+                self._welcome.add(id(group))
 
     def run(self) -> set[Change]:
         while self._pending:
@@ -96,6 +106,9 @@ class _Comparison:
         elif is_page:
             keys -= {"/Annots"}
             self._grown(entry(old, "/Annots"), entry(new, "/Annots"), Change.ANNOTATIONS)
+        elif id(old) in self._groups:
+            keys -= {"/Kids"}
+            self._grown(entry(old, "/Kids"), entry(new, "/Kids"), part)
         for key in keys:
             below = _CATALOGUE_PARTS.get(key, part) if old is self._old.root else part
             self._pending.append((dict.get(old, key), dict.get(new, key), below))
@@ -150,8 +163,10 @@ def _is_harmless(field: Field, length: int) -> bool:
 
 
 def _has_area(widget: Any) -> bool:
+    """ISO 32000-1, 12.7.4.5: no height and no width. Viewers put numbers of their own for anything else."""
     corners = [resolve(number) for number in members(entry(widget, "/Rect"))]
-    return bool(corners) and (len(corners) != 4 or (corners[0] != corners[2] and corners[1] != corners[3]))
+    numbers = [n for n in corners if isinstance(n, generic.NumberObject | generic.FloatObject)]
+    return bool(corners) and (len(corners) != 4 or numbers != corners or corners[:2] != corners[2:])
 
 
 def _plain(value: Any) -> object:

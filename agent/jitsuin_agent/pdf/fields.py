@@ -18,6 +18,7 @@ NO_CHANGES = 1
 ANNOTATIONS_ALLOWED = 3
 
 STORE_KEYS = ("/Certs", "/CRLs", "/OCSPs")
+_MAX_GROUPS = 32
 _HEX = re.compile(rb"<([0-9A-Fa-f\s]*+)>")
 
 
@@ -30,6 +31,8 @@ class Field:
     is_signature: bool
     value: Any
     """The signature dictionary, or None while the field is empty."""
+    groups: tuple[Any, ...]
+    """The fields above it, nearest first."""
 
     @property
     def numbers(self) -> set[int]:
@@ -80,11 +83,12 @@ class Field:
 def read_fields(revision: Revision) -> list[Field]:
     """Every field that has no fields below it."""
     found, seen = [], set()
-    pending = [
-        (reference, "", None) for reference in members(entry(entry(revision.root, "/AcroForm"), "/Fields"))
+    pending: list[tuple[Any, str, Any, tuple[Any, ...]]] = [
+        (reference, "", None, ())
+        for reference in members(entry(entry(revision.root, "/AcroForm"), "/Fields"))
     ]
     while pending:
-        reference, above, kind = pending.pop()
+        reference, above, kind, groups = pending.pop()
         revision.work.check()
         field = resolve(reference)
         if id(field) in seen or not isinstance(field, dict):
@@ -94,11 +98,12 @@ def read_fields(revision: Revision) -> list[Field]:
         name = ".".join(filter(None, (above, str(own) if isinstance(own, str) else "")))
         kind, kids = entry(field, "/FT") or kind, members(entry(field, "/Kids"))
         below = [kid for kid in kids if entry(resolve(kid), "/T") is not None]
-        pending += [(kid, name, kind) for kid in below]
+        lineage = (field, *groups[:_MAX_GROUPS])
+        pending += [(kid, name, kind, lineage) for kid in below]
         value = entry(field, "/V") if kind == "/Sig" else None
         if not below or value is not None:
             widgets = tuple(kid for kid in kids if entry(resolve(kid), "/T") is None) or (reference,)
-            found.append(Field(name, reference, widgets, kind == "/Sig", value))
+            found.append(Field(name, reference, widgets, kind == "/Sig", value, groups))
     return found[::-1]
 
 
