@@ -7,7 +7,6 @@ from datetime import datetime
 from typing import TypeVar
 
 from jitsuin_agent import der
-from jitsuin_agent.algorithms import Digest
 from jitsuin_agent.cades import oids
 from jitsuin_agent.cades.sign import attribute
 from jitsuin_agent.errors import BadInput, Finding, blame
@@ -88,13 +87,9 @@ def _write_policy(policy: SignaturePolicy) -> bytes:
         qualifiers.append(der.sequence(der.oid(_POLICY_NOTICE), der.sequence(der.utf8_string(policy.notice))))
     return der.sequence(
         der.oid(policy.identifier.removeprefix("urn:oid:")),
-        write_other_hash(policy.digest),
+        identifiers.write_digest(policy.digest),
         der.sequence(*qualifiers) if qualifiers else b"",
     )
-
-
-def write_other_hash(digest: Digest) -> bytes:
-    return der.sequence(identifiers.write_hash(digest.algorithm), der.octet_string(digest.value))
 
 
 def _write_location(location: SignerLocation) -> bytes:

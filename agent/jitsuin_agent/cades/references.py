@@ -5,13 +5,18 @@ from collections.abc import Iterator
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.cades import oids
-from jitsuin_agent.cades.properties import write_other_hash
-from jitsuin_agent.cades.sign import attribute, issuer_serial
+from jitsuin_agent.cades.sign import attribute
 from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.crl import Crl
+from jitsuin_agent.pki.identifiers import write_digest
 from jitsuin_agent.pki.ocsp import OcspResponse
-from jitsuin_agent.pki.references import CertificateReference, RevocationReference, read_other_hash
+from jitsuin_agent.pki.references import (
+    CertificateReference,
+    RevocationReference,
+    read_other_hash,
+    write_issuer_serial,
+)
 from jitsuin_agent.pki.validation.facts import Evidence, Link
 
 
@@ -29,7 +34,7 @@ def write(signer: cms.SignerInfo, evidence: Evidence, algorithm: Hash) -> list[b
 
 
 def _certificate(certificate: Certificate, algorithm: Hash) -> bytes:
-    return der.sequence(write_other_hash(algorithm.of(certificate.raw)), issuer_serial(certificate))
+    return der.sequence(write_digest(algorithm.of(certificate.raw)), write_issuer_serial(certificate))
 
 
 def _revocation(link: Link, algorithm: Hash) -> bytes:
@@ -45,13 +50,13 @@ def _crl(crl: Crl, algorithm: Hash) -> bytes:
     issued, number = der.time(crl.this_update), b"" if crl.number is None else der.integer(crl.number)
     # The identifier is optional, and has room only for a UTCTime, which ends with 2049.
     identifier = der.sequence(crl.issuer.raw, issued, number) if issued[0] == der.UTC_TIME else b""
-    return der.sequence(write_other_hash(algorithm.of(crl.raw)), identifier)
+    return der.sequence(write_digest(algorithm.of(crl.raw)), identifier)
 
 
 def _ocsp(response: OcspResponse, algorithm: Hash) -> bytes:
     produced_at = next(field for field in response.tbs.children if field.tag == der.GENERALIZED_TIME)
     identifier = der.sequence(response.responder_id, produced_at.raw)
-    return der.sequence(identifier, write_other_hash(algorithm.of(response.basic)))
+    return der.sequence(identifier, write_digest(algorithm.of(response.basic)))
 
 
 def present(signer: cms.SignerInfo) -> bool:

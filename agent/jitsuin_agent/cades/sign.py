@@ -24,6 +24,7 @@ from jitsuin_agent.pki.cms import (
     SIGNING_CERTIFICATE_V2,
     SIGNING_TIME,
 )
+from jitsuin_agent.pki.references import write_issuer_serial
 
 _NO_CONTENT = der.sequence(der.oid(DATA))
 
@@ -115,11 +116,6 @@ def _signing_certificate_v2(certificate: Certificate, hash_: Hash) -> bytes:
     certificate_id = der.sequence(
         b"" if hash_ is Hash.SHA256 else identifiers.write_hash(hash_),
         der.octet_string(hash_.of(certificate.raw).value),
-        issuer_serial(certificate),
+        write_issuer_serial(certificate),
     )
     return der.sequence(der.sequence(certificate_id))
-
-
-def issuer_serial(certificate: Certificate) -> bytes:
-    """An IssuerSerial (RFC 5035, 4), whose issuer is a GeneralNames and not a bare Name."""
-    return der.sequence(der.sequence(der.explicit(4, certificate.issuer.raw)), certificate.serial_raw)

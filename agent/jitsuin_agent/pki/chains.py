@@ -6,6 +6,7 @@ from functools import lru_cache
 
 from jitsuin_agent.errors import Finding
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.clock import show_minute
 from jitsuin_agent.pki.keys import PublicKey
 
 MAX_CHAIN = 10
@@ -33,7 +34,7 @@ def _with_issuers(leaf: Certificate, pool: tuple[Certificate, ...]) -> tuple[Cer
 
 
 def expiry_warning(key_name: str, certificate: Certificate, now: datetime) -> Finding | None:
-    left, day = certificate.not_after - now, f"{certificate.not_after:%Y-%m-%d %H:%M} UTC"
+    left, day = certificate.not_after - now, show_minute(certificate.not_after)
     if left < timedelta():
         return Finding("CERTIFICATE_EXPIRED", f"The certificate of {key_name} expired on {day}.", key_name)
     if left <= WARNING_PERIOD:
@@ -47,9 +48,7 @@ def fitness_warnings(key_name: str, certificate: Certificate, now: datetime) -> 
     """Why, expiry apart, signing with this certificate would be refused."""
     found = []
     if now < certificate.not_before:
-        message = (
-            f"The certificate of {key_name} cannot sign until {certificate.not_before:%Y-%m-%d %H:%M} UTC."
-        )
+        message = f"The certificate of {key_name} cannot sign until {show_minute(certificate.not_before)}."
         found.append(Finding("CERTIFICATE_NOT_YET_VALID", message, key_name))
     if not certificate.may_sign:
         message = f"The certificate of {key_name} has a key usage that forbids signing."

@@ -12,6 +12,7 @@ from jitsuin_agent import der, effort
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.certificate import AUTHORITY_KEY_IDENTIFIER, Certificate
 from jitsuin_agent.pki.names import Name
+from jitsuin_agent.pki.oids import CRL_DISTRIBUTION_POINTS, ISSUER_ALT_NAME
 from jitsuin_agent.pki.revocation import (
     INVALIDITY_DATE,
     REASON_CODE,
@@ -28,16 +29,14 @@ MAX_SIZE = 16 << 20
 CRL_NUMBER = "2.5.29.20"
 DELTA_CRL_INDICATOR = "2.5.29.27"
 ISSUING_DISTRIBUTION_POINT = "2.5.29.28"
-CRL_DISTRIBUTION_POINTS = "2.5.29.31"
 EXPIRED_CERTS_ON_CRL = "2.5.29.60"
-_ISSUER_ALT_NAME = "2.5.29.18"
 _UNDERSTOOD = {
     AUTHORITY_KEY_IDENTIFIER,
     CRL_NUMBER,
     DELTA_CRL_INDICATOR,
     EXPIRED_CERTS_ON_CRL,
     ISSUING_DISTRIBUTION_POINT,
-    _ISSUER_ALT_NAME,
+    ISSUER_ALT_NAME,
 }
 
 Location = str | Name

@@ -3,11 +3,12 @@
 from functools import cache
 
 from jitsuin_agent import der
-from jitsuin_agent.algorithms import Hash, Scheme, SignatureAlgorithm
+from jitsuin_agent.algorithms import Digest, Hash, Scheme, SignatureAlgorithm
 from jitsuin_agent.errors import BadInput
 
 RSA_ENCRYPTION = "1.2.840.113549.1.1.1"
 RSA_PSS = "1.2.840.113549.1.1.10"
+SHA256_WITH_RSA = "1.2.840.113549.1.1.11"
 _MGF1 = "1.2.840.113549.1.1.8"
 _NIST = "2.16.840.1.101.3.4.3"
 _BSI = "0.4.0.127.0.7.1.1.4.1"
@@ -17,7 +18,7 @@ _SIGNATURES = {
     "1.2.840.113549.1.1.5": (Scheme.RSA_PKCS1, Hash.SHA1),
     "1.3.14.3.2.29": (Scheme.RSA_PKCS1, Hash.SHA1),
     "1.2.840.113549.1.1.14": (Scheme.RSA_PKCS1, Hash.SHA224),
-    "1.2.840.113549.1.1.11": (Scheme.RSA_PKCS1, Hash.SHA256),
+    SHA256_WITH_RSA: (Scheme.RSA_PKCS1, Hash.SHA256),
     "1.2.840.113549.1.1.12": (Scheme.RSA_PKCS1, Hash.SHA384),
     "1.2.840.113549.1.1.13": (Scheme.RSA_PKCS1, Hash.SHA512),
     f"{_NIST}.13": (Scheme.RSA_PKCS1, Hash.SHA3_224),
@@ -57,6 +58,11 @@ _KEYS = {
 
 def write_hash(algorithm: Hash, *, with_null: bool = False) -> bytes:
     return der.sequence(der.oid(algorithm.oid), der.null() if with_null else b"")
+
+
+def write_digest(digest: Digest, *, with_null: bool = False) -> bytes:
+    """A digest after its algorithm: a DigestInfo, MessageImprint or OtherHashAlgAndValue."""
+    return der.sequence(write_hash(digest.algorithm, with_null=with_null), der.octet_string(digest.value))
 
 
 @cache

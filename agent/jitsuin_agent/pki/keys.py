@@ -14,6 +14,7 @@ from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
 from jitsuin_agent import der, effort
 from jitsuin_agent.algorithms import Digest, Hash, KeyType, Scheme, SignatureAlgorithm
 from jitsuin_agent.errors import BadInput, Unsuitable
+from jitsuin_agent.pki import identifiers
 
 MAX_RSA_BITS = 16384
 MAX_EXPONENT_BITS = 256
@@ -31,10 +32,19 @@ class PublicKey:
 
     spki: bytes
 
+    @classmethod
+    def of(cls, key: PublicKeyTypes) -> "PublicKey":
+        form = serialization.PublicFormat.SubjectPublicKeyInfo
+        return cls(key.public_bytes(serialization.Encoding.DER, form))
+
+    @property
+    def algorithm_oid(self) -> str:
+        return der.read(self.spki).fields().take().fields().take().oid()
+
     @cached_property
     def loaded(self) -> PublicKeyTypes:
         with suppress(BadInput, ValueError, UnsupportedAlgorithm, InternalError):
-            if der.read(self.spki).fields().take().fields().take().oid() not in _DIFFIE_HELLMAN:
+            if self.algorithm_oid not in _DIFFIE_HELLMAN:
                 key = serialization.load_der_public_key(self.spki)
                 if not _is_oversized(key):
                     return key
@@ -145,9 +155,8 @@ def _verify(key: PublicKeyTypes, signature: bytes, digest: Digest, algorithm: Si
     hashed = utils.Prehashed(library_hash(Hash.SHA1 if is_ripemd else algorithm.hash))
     if isinstance(key, rsa.RSAPublicKey) and scheme is Scheme.RSA_PKCS1:
         if is_ripemd:
-            name = der.sequence(der.oid(algorithm.hash.oid), der.null())
             signed = key.recover_data_from_signature(signature, padding.PKCS1v15(), None)
-            return signed == der.sequence(name, der.octet_string(digest.value))
+            return signed == identifiers.write_digest(digest, with_null=True)
         key.verify(signature, digest.value, padding.PKCS1v15(), hashed)
     elif isinstance(key, rsa.RSAPublicKey) and scheme is Scheme.RSA_PSS:
         if is_ripemd or algorithm.pss_mask_hash is Hash.RIPEMD160:
@@ -156,9 +165,7 @@ def _verify(key: PublicKeyTypes, signature: bytes, digest: Digest, algorithm: Si
     elif isinstance(key, ec.EllipticCurvePublicKey) and scheme is Scheme.ECDSA:
         key.verify(signature, digest.value, ec.ECDSA(hashed))
     elif isinstance(key, ec.EllipticCurvePublicKey) and scheme is Scheme.ECDSA_PLAIN:
-        half = len(signature) // 2
-        pair = utils.encode_dss_signature(int.from_bytes(signature[:half]), int.from_bytes(signature[half:]))
-        key.verify(pair, digest.value, ec.ECDSA(hashed))
+        key.verify(pair_as_der(signature), digest.value, ec.ECDSA(hashed))
     elif scheme is Scheme.DSA and (dsa_key := _as_dsa(key)):
         dsa_key.verify(signature, digest.value, hashed)
     else:
@@ -176,6 +183,12 @@ def _is_oversized(key: PublicKeyTypes) -> bool:
 def _as_dsa(key: PublicKeyTypes) -> Any:
     """The cryptography package is retiring DSA. Importing its class would one day stop the whole agent."""
     return key if type(key).__name__ == "DSAPublicKey" else None
+
+
+def pair_as_der(value: bytes) -> bytes:
+    """A DSA or ECDSA value in DER, from its r and s side by side."""
+    half = len(value) // 2
+    return utils.encode_dss_signature(int.from_bytes(value[:half]), int.from_bytes(value[half:]))
 
 
 def library_hash(algorithm: Hash) -> hashes.HashAlgorithm:

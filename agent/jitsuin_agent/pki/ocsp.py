@@ -17,6 +17,7 @@ from jitsuin_agent.errors import BadInput, Unavailable
 from jitsuin_agent.pki import cms, identifiers
 from jitsuin_agent.pki.certificate import Certificate, Extension
 from jitsuin_agent.pki.names import Name
+from jitsuin_agent.pki.oids import AUTHORITY_INFO_ACCESS, OCSP
 from jitsuin_agent.pki.revocation import (
     INVALIDITY_DATE,
     Reason,
@@ -32,9 +33,6 @@ MAX_CERTIFICATES = 32
 REQUEST_TYPE = "application/ocsp-request"
 RESPONSE_TYPE = "application/ocsp-response"
 
-AUTHORITY_INFO_ACCESS = "1.3.6.1.5.5.7.1.1"
-OCSP = "1.3.6.1.5.5.7.48.1"
-BASIC = f"{OCSP}.1"
 NONCE = f"{OCSP}.2"
 NO_CHECK = f"{OCSP}.5"
 ARCHIVE_CUTOFF = f"{OCSP}.6"
@@ -220,7 +218,7 @@ class OcspResponse(Signed):
 
 def wrap(basic: bytes) -> bytes:
     """The successful OCSPResponse around a BasicOCSPResponse."""
-    body = der.sequence(der.oid(BASIC), der.octet_string(basic))
+    body = der.sequence(der.oid(cms.OCSP_BASIC_FORMAT), der.octet_string(basic))
     return der.sequence(der.integer(0, der.ENUMERATED), der.explicit(0, body))
 
 
@@ -244,6 +242,6 @@ def _unwrap(status: der.Node, fields: der.Fields) -> bytes:
         cause = _REFUSALS.get(code, "an unknown status")
         raise Unavailable("OCSP_REFUSED", f"The OCSP responder answered {cause}. Try again later.")
     body = fields.take(der.context(0)).inner().fields()
-    if body.take().oid() != BASIC:
+    if body.take().oid() != cms.OCSP_BASIC_FORMAT:
         raise der.malformed("it is not a basic response")
     return body.take().octets()

@@ -3,6 +3,7 @@
 import base64
 import binascii
 import re
+from collections.abc import Iterable
 
 from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput
@@ -48,6 +49,10 @@ def wrap(value: bytes, label: str) -> str:
     text = base64.b64encode(value).decode()
     lines = (text[at : at + 64] for at in range(0, len(text), 64))
     return "\n".join((f"-----BEGIN {label}-----", *lines, f"-----END {label}-----", ""))
+
+
+def wrap_certificates(encodings: Iterable[bytes]) -> bytes:
+    return "".join(wrap(raw, "CERTIFICATE") for raw in encodings).encode()
 
 
 def _as_ascii(data: bytes) -> bytes:

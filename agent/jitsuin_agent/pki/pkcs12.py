@@ -11,7 +11,6 @@ from cryptography.hazmat.primitives.serialization import (
     Encoding,
     NoEncryption,
     PrivateFormat,
-    PublicFormat,
     pkcs12,
 )
 from cryptography.x509 import InvalidVersion
@@ -76,7 +75,7 @@ def read_pkcs12(data: bytes, password: str) -> Bundle:
     entries = [contents.cert, *contents.additional_certs]
     return Bundle(
         contents.key.private_bytes(Encoding.DER, PrivateFormat.PKCS8, NoEncryption()),
-        PublicKey(contents.key.public_key().public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)),
+        PublicKey.of(contents.key.public_key()),
         tuple(Certificate(entry.certificate.public_bytes(Encoding.DER)) for entry in entries if entry),
     )
 

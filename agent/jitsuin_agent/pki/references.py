@@ -60,6 +60,11 @@ def read_other_hash(node: der.Node, default: Hash = Hash.SHA1) -> Digest:
     return Digest(identifiers.read_hash(fields.take()), fields.take().octets())
 
 
+def write_issuer_serial(certificate: Certificate) -> bytes:
+    """An IssuerSerial (RFC 5035, 4), whose issuer is a GeneralNames and not a bare Name."""
+    return der.sequence(der.sequence(der.explicit(4, certificate.issuer.raw)), certificate.serial_raw)
+
+
 def _directory_name(names: der.Node) -> Name:
     for name in names.children:
         if name.tag == der.context(4):

@@ -6,6 +6,7 @@ from typing import Protocol
 from jitsuin_agent.algorithms import Digest, SignatureAlgorithm
 from jitsuin_agent.errors import Unsuitable
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.clock import show_minute
 from jitsuin_agent.pki.keys import PublicKey
 
 
@@ -39,13 +40,13 @@ def signing_certificate(chain: tuple[Certificate, ...], now: datetime) -> Certif
     if now > certificate.not_after:
         raise Unsuitable(
             "CERTIFICATE_EXPIRED",
-            f"The key's certificate expired on {certificate.not_after:%Y-%m-%d %H:%M} UTC. Get a new one.",
+            f"The key's certificate expired on {show_minute(certificate.not_after)}. Get a new one.",
             field="key",
         )
     if now < certificate.not_before:
         raise Unsuitable(
             "CERTIFICATE_NOT_YET_VALID",
-            f"The key's certificate is not valid until {certificate.not_before:%Y-%m-%d %H:%M} UTC. "
+            f"The key's certificate is not valid until {show_minute(certificate.not_before)}. "
             "Wait, or check the agent's clock.",
             field="key",
         )

@@ -10,13 +10,13 @@ from jitsuin_agent.algorithms import Digest
 from jitsuin_agent.errors import BadInput, Unavailable
 from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.clock import CLOCK_SKEW, show_minute
 from jitsuin_agent.pki.network import Network
 from jitsuin_agent.pki.timestamp import Token
 
 REQUEST_TYPE = "application/timestamp-query"
 RESPONSE_TYPE = "application/timestamp-reply"
 MAX_RESPONSE_SIZE = 1 << 20
-MAX_CLOCK_DIFFERENCE = timedelta(minutes=5)
 
 _FAILURES = {
     0: "it does not take this hash algorithm",
@@ -45,9 +45,7 @@ class TimestampClient:
         nonce = secrets.randbits(63) | 1 << 62
         request = der.sequence(
             der.integer(1),
-            der.sequence(
-                identifiers.write_hash(digest.algorithm, with_null=True), der.octet_string(digest.value)
-            ),
+            identifiers.write_digest(digest, with_null=True),
             der.oid(self.policy) if self.policy else b"",
             der.integer(nonce),
             der.boolean(True),
@@ -74,10 +72,10 @@ class TimestampClient:
             raise _unusable(integrity.problems[0].message)
         if integrity.certificate is None or not integrity.certificate.valid_at(token.time):
             raise _unusable("The TSA's certificate has expired, or is not valid yet.")
-        if abs(token.time - now) > MAX_CLOCK_DIFFERENCE + timedelta(seconds=self.network.timeout):
+        if abs(token.time - now) > CLOCK_SKEW + timedelta(seconds=self.network.timeout):
             raise Unavailable(
                 "TIMESTAMP_CLOCK",
-                f"The TSA says that it is {token.time:%Y-%m-%d %H:%M} UTC, and the agent's clock says "
+                f"The TSA says that it is {show_minute(token.time)}, and the agent's clock says "
                 f"{now:%Y-%m-%d %H:%M}. Correct whichever is wrong.",
             )
 

@@ -1,9 +1,8 @@
 """The Ministry of Justice's object identifiers in files and messages, by part of the notice."""
 
-MOJ = "1.2.392.100300.1"
+from jitsuin_agent.pki.oids import MOJ
 
 # Parts 1 and 4: the application and the change of the secret code.
-REGISTERED_CORPORATION_INFO = f"{MOJ}.1.3"
 TIME_LIMIT = f"{MOJ}.2.104"
 SUSPENSION_SECRET_CODE = f"{MOJ}.2.105"
 

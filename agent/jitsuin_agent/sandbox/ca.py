@@ -20,14 +20,25 @@ from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import certificate as x509
 from jitsuin_agent.pki import crl, ocsp, pem, timestamp
 from jitsuin_agent.pki.certificate import Certificate, Extension
+from jitsuin_agent.pki.clock import CLOCK_SKEW, Clock, system_clock
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.ocsp import Answer, CertId
-from jitsuin_agent.pki.revocation import INVALIDITY_DATE, REASON_CODE, Reason, Revocation, write_extensions
-from jitsuin_agent.sandbox.software_key import Clock, SoftwareKey, damaged, system_clock, write_private
+from jitsuin_agent.pki.revocation import Reason, Revocation
+from jitsuin_agent.pki.writing import SIGNING_USAGE, subject_key_identifier, write_certificate
+from jitsuin_agent.sandbox.folder import damaged, write_private
+from jitsuin_agent.sandbox.revocation import (
+    MALFORMED_REQUEST,
+    distribution_points,
+    invalidity_date,
+    responder_address,
+    uri,
+    write_crl,
+    write_ocsp_response,
+)
+from jitsuin_agent.sandbox.software_key import SoftwareKey
 
 YEAR = timedelta(days=365)
-_BACKDATING = timedelta(minutes=5)
 _MAX_QUESTIONS = 100
 _STATE = "ca.json"
 
@@ -39,19 +50,18 @@ class Profile(Enum):
     OCSP = "ocsp"
 
 
-_SIGNING = Extension(x509.KEY_USAGE, der.bit_string(b"\xc0", 6), critical=True)
 _PROFILES = {
-    Profile.SIGNER: [_SIGNING],
+    Profile.SIGNER: [SIGNING_USAGE],
     Profile.CA: [
         Extension(x509.BASIC_CONSTRAINTS, der.sequence(der.boolean(True)), critical=True),
         Extension(x509.KEY_USAGE, der.bit_string(b"\x86", 1), critical=True),
     ],
     Profile.TSA: [
-        _SIGNING,
+        SIGNING_USAGE,
         Extension(x509.EXTENDED_KEY_USAGE, der.sequence(der.oid(timestamp.TIME_STAMPING)), critical=True),
     ],
     Profile.OCSP: [
-        _SIGNING,
+        SIGNING_USAGE,
         Extension(x509.EXTENDED_KEY_USAGE, der.sequence(der.oid(ocsp.OCSP_SIGNING))),
         Extension(ocsp.NO_CHECK, der.null()),
     ],
@@ -114,11 +124,9 @@ class PracticeCa:
         """`extensions` replace the profile's of the same OID, and `without` lists OIDs to leave out."""
         wanted = list(_PROFILES[profile])
         if self.crl_url:
-            point = der.sequence(der.explicit(0, der.explicit(0, _uri(self.crl_url))))
-            wanted.append(Extension(crl.CRL_DISTRIBUTION_POINTS, der.sequence(point)))
+            wanted.append(distribution_points(uri(self.crl_url)))
         if self.ocsp_url:
-            access = der.sequence(der.oid(ocsp.OCSP), _uri(self.ocsp_url))
-            wanted.append(Extension(ocsp.AUTHORITY_INFO_ACCESS, der.sequence(access)))
+            wanted.append(responder_address(self.ocsp_url))
         unwanted = set(without)
         kept = [found for found in (*wanted, *extensions) if found.oid not in unwanted]
         issuer = self.certificate.subject
@@ -158,20 +166,10 @@ class PracticeCa:
         """A CRL issued now."""
         now = self.clock()
         with self._lock:
-            listed = [pair for pair in self.revoked.items() if self.issued.get(pair[0], now) >= now]
-        entries = [_entry(serial, revocation) for serial, revocation in listed]
+            listed = {n: found for n, found in self.revoked.items() if self.issued.get(n, now) >= now}
         number = Extension(crl.CRL_NUMBER, der.integer(int(now.timestamp() * 1000)))
-        return self.key.seal(
-            der.sequence(
-                der.integer(1),
-                self.key.algorithm,
-                self.certificate.subject.raw,
-                der.time(now),
-                der.time(now + self.validity) if self.validity else b"",
-                der.sequence(*entries) if entries else b"",
-                write_extensions(0, [_authority(self.key), number, *extensions]),
-            )
-        )
+        next_update = now + self.validity if self.validity else None
+        return write_crl(self.key, now, next_update, listed, [_authority(self.key), number, *extensions])
 
     def ocsp(self, request: bytes) -> bytes:
         """The OCSPResponse to an OCSPRequest, or to any other bytes."""
@@ -180,11 +178,11 @@ class PracticeCa:
         except BadInput:
             asked = ocsp.Request(())
         if not 0 < len(asked.questions) <= _MAX_QUESTIONS:
-            return der.sequence(der.integer(1, der.ENUMERATED))
+            return MALFORMED_REQUEST
         now = self.clock()
         answers = [self._answer(question.cert_id, now) for question in asked.questions]
         nonce = [found for found in asked.extensions if found.oid == ocsp.NONCE]
-        return ocsp_response(self.responder or self.key, now, answers, nonce)
+        return write_ocsp_response(self.responder or self.key, now, answers, nonce)
 
     def _answer(self, cert_id: CertId, now: datetime) -> Answer:
         hash_ = cert_id.hash
@@ -195,7 +193,7 @@ class PracticeCa:
             return Answer(cert_id, ocsp.Status.UNKNOWN, now, next_update)
         if revocation is None:
             return Answer(cert_id, ocsp.Status.GOOD, now, next_update)
-        return Answer(cert_id, ocsp.Status.REVOKED, now, next_update, revocation, _since(revocation))
+        return Answer(cert_id, ocsp.Status.REVOKED, now, next_update, revocation, invalidity_date(revocation))
 
     def save(self, folder: Path) -> None:
         """Write the state, and `ca.pem` for users to trust."""
@@ -235,19 +233,6 @@ class PracticeCa:
             raise damaged(folder / _STATE) from None
 
 
-def ocsp_response(
-    key: SoftwareKey, now: datetime, answers: Iterable[Answer], extensions: Iterable[Extension] = ()
-) -> bytes:
-    """A successful OCSPResponse that names `key` by its hash and holds its certificate."""
-    tbs = der.sequence(
-        der.explicit(2, der.octet_string(key.public_key.identifier)),
-        der.generalized_time(now),
-        der.sequence(*(answer.write() for answer in answers)),
-        write_extensions(1, extensions),
-    )
-    return ocsp.wrap(key.seal(tbs, der.explicit(0, der.sequence(key.certificate.raw))))
-
-
 def _certificate(
     subject: Name,
     public_key: PublicKey,
@@ -257,40 +242,13 @@ def _certificate(
     lifetime: timedelta,
     extensions: Iterable[Extension],
 ) -> Certificate:
-    identifier = Extension(x509.SUBJECT_KEY_IDENTIFIER, der.octet_string(public_key.identifier))
-    by_oid = {found.oid: found for found in (identifier, _authority(key), *extensions)}
-    tbs = der.sequence(
-        der.explicit(0, der.integer(2)),
-        der.integer(secrets.randbits(62) | 1 << 62),
-        key.algorithm,
-        issuer.raw,
-        der.sequence(der.time(now - _BACKDATING), der.time(now + lifetime)),
-        subject.raw,
-        public_key.spki,
-        write_extensions(3, by_oid.values()),
-    )
-    return Certificate(key.seal(tbs))
+    by_oid = {
+        found.oid: found for found in (subject_key_identifier(public_key), _authority(key), *extensions)
+    }
+    serial, period = secrets.randbits(62) | 1 << 62, (now - CLOCK_SKEW, now + lifetime)
+    return write_certificate(key, issuer, serial, period, subject, public_key, by_oid.values())
 
 
 def _authority(key: SoftwareKey) -> Extension:
     identifier = der.tlv(der.context_primitive(0), key.public_key.identifier)
     return Extension(x509.AUTHORITY_KEY_IDENTIFIER, der.sequence(identifier))
-
-
-def _uri(url: str) -> bytes:
-    return der.tlv(der.context_primitive(6), url.encode())
-
-
-def _since(revocation: Revocation) -> tuple[Extension, ...]:
-    since = revocation.invalid_since
-    return (Extension(INVALIDITY_DATE, der.generalized_time(since)),) if since else ()
-
-
-def _entry(serial: int, revocation: Revocation) -> bytes:
-    code = (
-        [Extension(REASON_CODE, der.integer(revocation.reason, der.ENUMERATED))] if revocation.reason else []
-    )
-    extensions = [found.write() for found in (*code, *_since(revocation))]
-    return der.sequence(
-        der.integer(serial), der.time(revocation.time), der.sequence(*extensions) if extensions else b""
-    )

@@ -1,6 +1,7 @@
 """The folder that the sandbox keeps its keys, its register and its port in, across restarts."""
 
 import fcntl
+import os
 import socket
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +9,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jitsuin_agent.errors import BadInput, Unavailable
-from jitsuin_agent.sandbox.software_key import damaged, write_private
 
 HOST = "127.0.0.1"
 
@@ -48,6 +48,19 @@ class Folder:
         """Keep out other threads and processes: the counter is a command of its own."""
         with _locked(self.path):
             yield
+
+
+def write_private(path: Path, data: bytes) -> None:
+    """Replace `path` in one step, with a file that only its owner can read."""
+    path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
+    draft = path.with_name(path.name + ".new")
+    with open(os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600), "wb") as file:
+        file.write(data)
+    draft.replace(path)
+
+
+def damaged(path: Path) -> BadInput:
+    return BadInput("SANDBOX_STATE_DAMAGED", f"{path} cannot be read. Delete its folder to start afresh.")
 
 
 @contextmanager

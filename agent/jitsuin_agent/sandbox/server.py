@@ -6,15 +6,15 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from socketserver import TCPServer
 
 from jitsuin_agent.errors import AgentError, Unavailable
-from jitsuin_agent.pki import ocsp
+from jitsuin_agent.pki import ocsp, timestamp_client
+from jitsuin_agent.pki.clock import Clock, system_clock
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.registry.registrar import messages
 from jitsuin_agent.sandbox.ca import PracticeCa
-from jitsuin_agent.sandbox.folder import HOST, Folder
+from jitsuin_agent.sandbox.folder import HOST, Folder, write_private
 from jitsuin_agent.sandbox.registrar import certificates, register
 from jitsuin_agent.sandbox.registrar.service import PracticeRegistrar
 from jitsuin_agent.sandbox.reply import Reply, Silence
-from jitsuin_agent.sandbox.software_key import Clock, system_clock, write_private
 from jitsuin_agent.sandbox.tsa import PracticeTsa
 
 SETTINGS_FILE = "settings.toml"
@@ -72,7 +72,7 @@ class Sandbox(ThreadingHTTPServer):
         if path == certificates.SERVICE_PATH:
             return self._registrar.post(content_type, body, self._clock())
         if path == _TSA_PATH:
-            return Reply("application/timestamp-reply", self._tsa.respond(body))
+            return Reply(timestamp_client.RESPONSE_TYPE, self._tsa.respond(body))
         return Reply(ocsp.RESPONSE_TYPE, self._ca.ocsp(body)) if path == _CA_OCSP_PATH else _NOT_FOUND
 
 

@@ -10,12 +10,15 @@ from pathlib import Path
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, Hash, KeyType
+from jitsuin_agent.cades.sign import attribute
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import cms, identifiers
+from jitsuin_agent.pki.clock import Clock, system_clock
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.timestamp import TST_INFO
 from jitsuin_agent.sandbox.ca import YEAR, PracticeCa, Profile
-from jitsuin_agent.sandbox.software_key import Clock, SoftwareKey, damaged, system_clock, write_private
+from jitsuin_agent.sandbox.folder import damaged, write_private
+from jitsuin_agent.sandbox.software_key import SoftwareKey
 
 POLICY = "2.999.1"
 """Under the arc that X.660 keeps for examples."""
@@ -68,8 +71,7 @@ class PracticeTsa:
 
     def token(self, digest: Digest) -> bytes:
         """A token with the TSA's certificates and no nonce."""
-        imprint = der.sequence(identifiers.write_hash(digest.algorithm), der.octet_string(digest.value))
-        return self._token(imprint, b"", with_certificates=True)
+        return self._token(identifiers.write_digest(digest), b"", with_certificates=True)
 
     def _token(self, imprint: bytes, nonce: bytes, with_certificates: bool) -> bytes:
         serial, time = der.integer(secrets.randbits(127)), der.generalized_time(self.clock())
@@ -81,13 +83,13 @@ class PracticeTsa:
             cms.MESSAGE_DIGEST: der.octet_string(algorithm.hash.of(info).value),
             cms.SIGNING_CERTIFICATE_V2: der.sequence(der.sequence(binding)),
         }
-        attributes = der.set_of(*(der.sequence(der.oid(oid), der.set_of(v)) for oid, v in values.items()))
+        attributes = der.set_of(*(attribute(oid, value) for oid, value in values.items()))
         signer = der.sequence(
             der.integer(1),
             der.sequence(certificate.issuer.raw, certificate.serial_raw),
             identifiers.write_hash(algorithm.hash),
             der.implicit(0, attributes),
-            self.key.algorithm,
+            identifiers.write_signature(algorithm),
             der.octet_string(self.key.sign(attributes, algorithm)),
         )
         certificates = der.implicit(0, der.set_of(*(member.raw for member in self.key.chain)))

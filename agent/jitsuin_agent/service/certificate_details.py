@@ -6,10 +6,10 @@ from typing import Any
 from jitsuin.v1 import certificate_details_pb2 as pb
 from jitsuin.v1 import common_pb2
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.oids import EXTENSION_NAMES
 from jitsuin_agent.pki.profiles import describe
 from jitsuin_agent.pki.profiles.birth_date import BirthDate
 from jitsuin_agent.pki.profiles.description import GeneralName, JpkiIdentity, RegistryIdentity, Substitute
-from jitsuin_agent.pki.profiles.oids import EXTENSION_NAMES
 
 
 def certificate_details(certificate: Certificate) -> pb.CertificateDetails:

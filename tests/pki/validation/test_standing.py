@@ -7,7 +7,7 @@ import pytest
 
 from jitsuin_agent import der
 from jitsuin_agent.errors import Indeterminate
-from jitsuin_agent.pki import crl, ocsp, pem
+from jitsuin_agent.pki import crl, ocsp, oids, pem
 from jitsuin_agent.pki.certificate import KEY_USAGE, Extension
 from jitsuin_agent.pki.network import Network
 from jitsuin_agent.pki.revocation import Reason
@@ -292,7 +292,7 @@ def test_crls_come_from_ldap_by_url_or_by_directory_name(pki, tmp_path):
     name = ca.certificate.subject
     with slapd(tmp_path) as directory:
         ca.crl_url = directory.url_of(str(name))
-        by_name = Extension(crl.CRL_DISTRIBUTION_POINTS, der.sequence(der.sequence(point(name))))
+        by_name = Extension(oids.CRL_DISTRIBUTION_POINTS, der.sequence(der.sequence(point(name))))
         signers = pki.signer(ca=ca), pki.signer(ca=ca, extensions=[by_name]), pki.signer(ca=ca)
         pki.revoke(signers[2].certificate)
         directory.publish(str(name), certificateRevocationList=ca.crl())

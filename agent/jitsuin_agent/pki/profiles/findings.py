@@ -11,8 +11,8 @@ from jitsuin_agent.algorithms import RSA_SHA256, KeyType
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.certificate import Certificate, KeyUsage
 from jitsuin_agent.pki.names import Name
+from jitsuin_agent.pki.oids import EXTENSION_NAMES
 from jitsuin_agent.pki.profiles.description import OrdinaryFields
-from jitsuin_agent.pki.profiles.oids import EXTENSION_NAMES
 
 _Value = TypeVar("_Value")
 

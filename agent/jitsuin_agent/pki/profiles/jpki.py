@@ -1,5 +1,6 @@
 """Telling the six profiles of the JPKI profile specification 3.1 apart, and checking against their tables."""
 
+from jitsuin_agent.pki import oids
 from jitsuin_agent.pki.certificate import (
     AUTHORITY_KEY_IDENTIFIER,
     BASIC_CONSTRAINTS,
@@ -10,7 +11,6 @@ from jitsuin_agent.pki.certificate import (
     KeyUsage,
 )
 from jitsuin_agent.pki.names import COMMON_NAME, COUNTRY, LOCALITY, ORGANIZATION, UNIT, Name
-from jitsuin_agent.pki.profiles import oids
 from jitsuin_agent.pki.profiles.description import JpkiEnvironment, OrdinaryFields, Profile
 from jitsuin_agent.pki.profiles.findings import Findings, Layout
 

@@ -7,7 +7,7 @@ from contextlib import suppress
 from datetime import date
 
 from jitsuin_agent import der
-from jitsuin_agent.pki.profiles import oids
+from jitsuin_agent.pki import oids
 from jitsuin_agent.pki.profiles.birth_date import BirthDate
 from jitsuin_agent.pki.profiles.description import Gender, GeneralName, JpkiIdentity, NameKind, Substitute
 from jitsuin_agent.pki.profiles.findings import Findings

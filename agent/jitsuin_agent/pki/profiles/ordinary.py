@@ -8,10 +8,9 @@ from typing import TypeVar
 
 from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.pki import identifiers
+from jitsuin_agent.pki import identifiers, oids
 from jitsuin_agent.pki.certificate import BASIC_CONSTRAINTS, Certificate
 from jitsuin_agent.pki.names import Name
-from jitsuin_agent.pki.profiles import oids
 from jitsuin_agent.pki.profiles.description import GeneralName, NameKind, OrdinaryFields, Policy
 from jitsuin_agent.pki.profiles.findings import Findings
 

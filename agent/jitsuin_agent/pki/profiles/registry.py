@@ -3,6 +3,7 @@
 import re
 
 from jitsuin_agent import der
+from jitsuin_agent.pki import oids
 from jitsuin_agent.pki.certificate import (
     AUTHORITY_KEY_IDENTIFIER,
     BASIC_CONSTRAINTS,
@@ -12,7 +13,6 @@ from jitsuin_agent.pki.certificate import (
     KeyUsage,
 )
 from jitsuin_agent.pki.names import COMMON_NAME, COUNTRY, ORGANIZATION, UNIT, Name
-from jitsuin_agent.pki.profiles import oids
 from jitsuin_agent.pki.profiles.description import OrdinaryFields, Profile, RegistryIdentity
 from jitsuin_agent.pki.profiles.findings import Findings, Layout
 from jitsuin_agent.pki.profiles.ordinary import read_extension, read_policies

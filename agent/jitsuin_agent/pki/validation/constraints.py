@@ -10,10 +10,10 @@ from functools import lru_cache
 
 from jitsuin_agent import effort
 from jitsuin_agent.errors import BadInput
+from jitsuin_agent.pki import oids
 from jitsuin_agent.pki.certificate import BASIC_CONSTRAINTS, Certificate, KeyUsage
 from jitsuin_agent.pki.validation.paths import Path
 
-_SUBJECT_ALT_NAME, _NAME_CONSTRAINTS = "2.5.29.17", "2.5.29.30"
 UNCHECKABLE = "A certificate of its path has an extension that cannot be read or applied"
 """The one violation that shows nothing to be wrong."""
 
@@ -56,10 +56,10 @@ def _cost(path: Path) -> int:
     names, subtrees = len(path), 0
     for member in path:
         with suppress(BadInput):
-            if listed := member.extension(_SUBJECT_ALT_NAME):
+            if listed := member.extension(oids.SUBJECT_ALT_NAME):
                 names += len(listed.children)
         with suppress(BadInput):
-            if constraints := member.extension(_NAME_CONSTRAINTS):
+            if constraints := member.extension(oids.NAME_CONSTRAINTS):
                 subtrees += sum(len(kind.children) for kind in constraints.children)
     return sum(len(member.raw) for member in path) // 2 + 4 * names * subtrees
 

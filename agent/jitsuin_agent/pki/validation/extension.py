@@ -10,6 +10,7 @@ from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.errors import Indeterminate, InvalidSignature, Unavailable, Unsuitable
 from jitsuin_agent.pki import ocsp
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.clock import show
 from jitsuin_agent.pki.crl import Crl
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.timestamp import Token
@@ -29,7 +30,7 @@ from jitsuin_agent.pki.validation.report import Standing
 from jitsuin_agent.pki.validation.stamps import judge_stamp
 from jitsuin_agent.pki.validation.standing import Examiner, Ruling
 from jitsuin_agent.pki.validation.statements import Source
-from jitsuin_agent.pki.validation.times import Moment, Timeline, show
+from jitsuin_agent.pki.validation.times import Moment, Timeline
 from jitsuin_agent.pki.validation.trust import Trust
 from jitsuin_agent.pki.validation.validator import Validator
 from jitsuin_agent.pki.verdicts import Check, Problem, Verdict

@@ -7,13 +7,14 @@ believed; what comes from the cache is checked again like everything else.
 import secrets
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
 from jitsuin_agent.errors import AgentError, Unavailable
 from jitsuin_agent.pki import crl, ocsp, pem
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.clock import Clock
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.network import Network
 from jitsuin_agent.pki.validation.statements import Source
@@ -88,7 +89,7 @@ class RevocationSource:
 class Fetcher:
     """Serves one call, in which no address is asked the same thing twice."""
 
-    def __init__(self, source: RevocationSource, clock: Callable[[], datetime]) -> None:
+    def __init__(self, source: RevocationSource, clock: Clock) -> None:
         self._network, self._cache, self._clock = source.network, source.cache, clock
         self._answers: dict[_Key, list[Source]] = {}
         self._failures: dict[crl.Location, AgentError] = {}

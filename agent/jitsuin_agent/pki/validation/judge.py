@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime
 
 from jitsuin_agent.errors import Finding
+from jitsuin_agent.pki.clock import CLOCK_SKEW, show
 from jitsuin_agent.pki.validation import embedded, pending, resolving, weak
 from jitsuin_agent.pki.validation.facts import SignatureFacts, StampFacts, StampKind
 from jitsuin_agent.pki.validation.paths import is_readable
@@ -12,7 +13,7 @@ from jitsuin_agent.pki.validation.renewal import renew_by
 from jitsuin_agent.pki.validation.report import SignatureReport, StampReport
 from jitsuin_agent.pki.validation.stamps import JudgedStamp, judge_stamp
 from jitsuin_agent.pki.validation.standing import Examiner
-from jitsuin_agent.pki.validation.times import CLOCK_SKEW, Timeline, outermost_first, show
+from jitsuin_agent.pki.validation.times import Timeline, outermost_first
 from jitsuin_agent.pki.validation.trust import Question, Trust, examine
 from jitsuin_agent.pki.verdicts import Check, Problem, Verdict, indeterminate, invalid
 

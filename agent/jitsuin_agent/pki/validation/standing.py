@@ -5,6 +5,7 @@ from datetime import datetime, timedelta
 
 from jitsuin_agent.pki import crl, ocsp
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.clock import CLOCK_SKEW
 from jitsuin_agent.pki.validation import weak
 from jitsuin_agent.pki.validation.authorities import Testimony
 from jitsuin_agent.pki.validation.fetching import Fetcher
@@ -12,7 +13,7 @@ from jitsuin_agent.pki.validation.paths import CertificatePool, Path
 from jitsuin_agent.pki.validation.policy import Policy
 from jitsuin_agent.pki.validation.report import Standing
 from jitsuin_agent.pki.validation.statements import Source, Statement, StatementPool, due_time
-from jitsuin_agent.pki.validation.times import CLOCK_SKEW, Moment, Timeline
+from jitsuin_agent.pki.validation.times import Moment, Timeline
 
 _MAX_VOUCHERS = 3
 _ACCEPTABLE = (Standing.GOOD, Standing.NOT_CHECKED)

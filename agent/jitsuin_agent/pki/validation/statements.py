@@ -10,12 +10,13 @@ from functools import lru_cache
 from jitsuin_agent.errors import AgentError, BadInput
 from jitsuin_agent.pki import ocsp
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.clock import CLOCK_SKEW
 from jitsuin_agent.pki.crl import Crl
 from jitsuin_agent.pki.ocsp import OcspResponse
 from jitsuin_agent.pki.revocation import Revocation, find_time
 from jitsuin_agent.pki.validation.facts import ValidationData
 from jitsuin_agent.pki.validation.policy import Policy
-from jitsuin_agent.pki.validation.times import CLOCK_SKEW, Moment
+from jitsuin_agent.pki.validation.times import Moment
 
 Source = Crl | OcspResponse
 _MAX_SHARED_SIZE = 64 << 10

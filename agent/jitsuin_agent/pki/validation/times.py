@@ -13,12 +13,9 @@ So stamps are judged from the outside in, and each valid one is entered in the `
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from jitsuin_agent.pki.validation.facts import SignatureFacts, StampFacts
-
-CLOCK_SKEW = timedelta(minutes=5)
-"""How far the clocks of the agent, TSAs and CAs may differ."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +67,3 @@ def outermost_first(stamps: Sequence[StampFacts]) -> list[int]:
         return stamp.kind.precedes_signature, protectors, -position
 
     return sorted(range(len(stamps)), key=depth)
-
-
-def show(time: datetime) -> str:
-    return f"{time:%Y-%m-%d %H:%M:%S} UTC"

@@ -8,13 +8,14 @@ from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import Finding
 from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.clock import show
 from jitsuin_agent.pki.crl import Crl
 from jitsuin_agent.pki.validation import weak
 from jitsuin_agent.pki.validation.constraints import UNCHECKABLE, violation
 from jitsuin_agent.pki.validation.paths import Path, is_readable
 from jitsuin_agent.pki.validation.report import PathEntry, Standing
 from jitsuin_agent.pki.validation.standing import Examiner, Ruling
-from jitsuin_agent.pki.validation.times import Moment, Timeline, show
+from jitsuin_agent.pki.validation.times import Moment, Timeline
 from jitsuin_agent.pki.verdicts import Problem, Verdict, indeterminate, invalid
 
 

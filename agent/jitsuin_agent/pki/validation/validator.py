@@ -3,13 +3,13 @@
 report = Validator(Policy(anchors=(root,)), RevocationSource()).judge(signatures)
 """
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from datetime import UTC, datetime
 
 from jitsuin_agent.errors import Finding
 from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.clock import Clock, system_clock
 from jitsuin_agent.pki.ocsp import OcspResponse
 from jitsuin_agent.pki.validation import embedded
 from jitsuin_agent.pki.validation.authorities import Testimony
@@ -28,16 +28,12 @@ MAX_VALUES = 5000
 """Certificates, CRLs and OCSP answers in one call, wherever they come from."""
 
 
-def _system_clock() -> datetime:
-    return datetime.now(UTC)
-
-
 @dataclass(frozen=True)
 class Validator:
     policy: Policy
     source: RevocationSource | None = None
     """None is offline: no connection is made, and no cache is read, so the result can be repeated."""
-    clock: Callable[[], datetime] = _system_clock
+    clock: Clock = system_clock
 
     @property
     def certificates(self) -> tuple[Certificate, ...]:

@@ -6,9 +6,9 @@ from typing import Protocol
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import RSA_SHA256
 from jitsuin_agent.errors import Finding, Refused, Unavailable, Unsuitable
-from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.signer import Signer
+from jitsuin_agent.pki.writing import write_proof
 from jitsuin_agent.registry.registrar import messages
 from jitsuin_agent.registry.registrar.channel import Registrar, reading_answer
 from jitsuin_agent.registry.registrar.envelope import Envelope
@@ -60,9 +60,7 @@ def _write_request(key: Signer, serial: int) -> bytes:
     # Part 3, 4 (4).
     template = der.sequence(der.implicit(1, der.integer(serial)), der.implicit(6, key.public_key.spki))
     request = der.sequence(der.integer(0), template)
-    proof = der.sequence(
-        identifiers.write_signature(RSA_SHA256), der.bit_string(key.sign(request, RSA_SHA256))
-    )
+    proof = der.sequence(write_proof(key, request, RSA_SHA256))
     return der.explicit(Body.CERTIFICATE_REQUEST, der.sequence(der.sequence(request, der.implicit(1, proof))))
 
 

@@ -1,11 +1,12 @@
 """The CRL and the ARL, from a certificate's distribution points, over HTTP or LDAP (notice, part 7)."""
 
 from dataclasses import replace
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from jitsuin_agent.errors import AgentError, Unavailable, Unsuitable
 from jitsuin_agent.pki import crl
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.clock import CLOCK_SKEW, show_minute
 from jitsuin_agent.pki.network import Network
 from jitsuin_agent.registry.registrar import conditions
 from jitsuin_agent.registry.registrar.channel import reading_answer
@@ -13,7 +14,6 @@ from jitsuin_agent.registry.registrar.conditions import Meaning, State
 from jitsuin_agent.registry.registrar.report import Report, Source
 from jitsuin_agent.registry.registrar.trust import Trust
 
-_CLOCK_SKEW = timedelta(minutes=5)
 _NOT_LISTED = Meaning(
     State.GOOD, "NOT_LISTED", "The registrar's lists do not name the certificate. They can lag behind OCSP."
 )
@@ -87,10 +87,10 @@ def _judge(
                 f"The distribution point holds no list that covers this certificate. {advice}, or use OCSP."
             )
         newest = max(fitting, key=lambda found: found.this_update)
-        if not newest.next_update or not newest.this_update <= now + _CLOCK_SKEW or newest.next_update < now:
+        if not newest.next_update or not newest.this_update <= now + CLOCK_SKEW or newest.next_update < now:
             raise Unavailable(
                 "REGISTRAR_LIST_STALE",
-                f"The list was issued on {newest.this_update:%Y-%m-%d %H:%M} UTC and is not current. "
+                f"The list was issued on {show_minute(newest.this_update)} and is not current. "
                 "Check the agent's clock, try again later, or use OCSP.",
             )
         revocation = newest.find(certificate.serial)

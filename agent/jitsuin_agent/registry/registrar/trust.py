@@ -8,7 +8,7 @@ from datetime import datetime
 from jitsuin_agent import der
 from jitsuin_agent.errors import Unavailable, Unsuitable
 from jitsuin_agent.pki.certificate import Certificate
-from jitsuin_agent.pki.profiles.oids import PRIVATE_KEY_USAGE_PERIOD
+from jitsuin_agent.pki.oids import PRIVATE_KEY_USAGE_PERIOD
 
 
 @dataclass(frozen=True)

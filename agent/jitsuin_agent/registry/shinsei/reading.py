@@ -12,6 +12,7 @@ from jitsuin_agent.der.tags import CONSTRUCTED, describe
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.keys import PublicKey
+from jitsuin_agent.pki.oids import REGISTERED_CORPORATION_INFO
 from jitsuin_agent.registry import oids
 from jitsuin_agent.registry.shinsei.application import Application, check_as_written
 from jitsuin_agent.registry.shinsei.charsets import JIS_X_0208, LATIN
@@ -23,7 +24,6 @@ MAX_SIZE = 64 << 10
 """Bytes of a file. The longest that the notice allows has under 2,000."""
 
 _SUBJECT, _PUBLIC_KEY, _EXTENSIONS = der.context(5), der.context(6), der.context(9)
-_SHA256_WITH_RSA = "1.2.840.113549.1.1.11"
 _Key = TypeVar("_Key", int, str)
 _Value = TypeVar("_Value")
 
@@ -136,8 +136,8 @@ class _Reader:
         return application
 
     def company(self, extensions: der.Node | None) -> dict[str, bytes]:
-        found = self.by_oid(extensions, (oids.REGISTERED_CORPORATION_INFO,), "Extensions")
-        if not (extension := found.get(oids.REGISTERED_CORPORATION_INFO)):
+        found = self.by_oid(extensions, (REGISTERED_CORPORATION_INFO,), "Extensions")
+        if not (extension := found.get(REGISTERED_CORPORATION_INFO)):
             return {}
         if extension.optional(der.BOOLEAN):
             self.unexpected("The extension", "a critical flag")
@@ -226,7 +226,7 @@ class _Reader:
             self.unexpected("POPOSigningKey", "a poposkInput")
         identifier, signature = fields.take(), fields.take(der.BIT_STRING)
         self.finish(fields, "POPOSigningKey")
-        if (oid := self.algorithm(identifier, "pop")) != _SHA256_WITH_RSA:
+        if (oid := self.algorithm(identifier, "pop")) != identifiers.SHA256_WITH_RSA:
             self.depart(
                 "POP_ALGORITHM", f"The signature's algorithm is {oid}, not sha256WithRSAEncryption.", "pop"
             )

@@ -4,7 +4,9 @@ from jitsuin_agent import der
 from jitsuin_agent.algorithms import RSA_SHA256
 from jitsuin_agent.pki import identifiers, names
 from jitsuin_agent.pki.keys import PublicKey
+from jitsuin_agent.pki.oids import REGISTERED_CORPORATION_INFO
 from jitsuin_agent.pki.signer import Signer
+from jitsuin_agent.pki.writing import write_proof
 from jitsuin_agent.registry import oids
 from jitsuin_agent.registry.shinsei.application import Application, check_as_written, refusal
 from jitsuin_agent.registry.shinsei.charsets import JIS_X_0208, LATIN
@@ -30,9 +32,7 @@ def write_application(application: Application, code: SecretCode, signer: Signer
         raise refusal(faults)
     request = _request(application, signer.public_key)
     # Note 7: the signature covers certReq alone.
-    pop = der.sequence(
-        identifiers.write_signature(RSA_SHA256), der.bit_string(signer.sign(request, RSA_SHA256))
-    )
+    pop = der.sequence(write_proof(signer, request, RSA_SHA256))
     period = der.sequence(der.oid(oids.TIME_LIMIT), der.octet_string(b"%02d" % application.months))
     return _message(request, der.implicit(1, pop), der.sequence(_hashed(code), period))
 
@@ -56,9 +56,7 @@ def _request(application: Application, key: PublicKey) -> bytes:
         der.explicit(tag, der.tlv(der.UTF8_STRING, JIS_X_0208.encode(getattr(application, field))))
         for field, tag in COMPANY_TAGS.items()
     ]
-    extension = der.sequence(
-        der.oid(oids.REGISTERED_CORPORATION_INFO), der.octet_string(der.sequence(*company))
-    )
+    extension = der.sequence(der.oid(REGISTERED_CORPORATION_INFO), der.octet_string(der.sequence(*company)))
     template = der.sequence(
         der.explicit(5, der.sequence(*subject)) if subject else b"",
         der.implicit(6, key.spki),
@@ -68,8 +66,5 @@ def _request(application: Application, key: PublicKey) -> bytes:
 
 
 def _hashed(code: SecretCode) -> bytes:
-    digest = code.digest
-    value = der.sequence(
-        identifiers.write_hash(digest.algorithm, with_null=True), der.octet_string(digest.value)
-    )
+    value = identifiers.write_digest(code.digest, with_null=True)
     return der.sequence(der.oid(oids.SUSPENSION_SECRET_CODE), value)

@@ -12,10 +12,11 @@ from cryptography.x509 import ObjectIdentifier
 from cryptography.x509.oid import NameOID
 
 from jitsuin_agent import der
+from jitsuin_agent.pki import oids
 from jitsuin_agent.pki.certificate import KeyUsage
-from jitsuin_agent.pki.profiles import jpki, oids
+from jitsuin_agent.pki.profiles import jpki
+from jitsuin_agent.sandbox.ca import YEAR
 
-_YEAR = timedelta(days=365)
 _COUNTRY = (NameOID.COUNTRY_NAME, "JP")
 _Extensions = list[tuple[x509.ExtensionType, bool]]
 
@@ -101,7 +102,7 @@ class Authority:
     def _sign(
         self, subject: x509.Name, key: rsa.RSAPrivateKey, serial: int, years: int, extensions: _Extensions
     ) -> bytes:
-        public, end = key.public_key(), self._start + years * _YEAR
+        public, end = key.public_key(), self._start + years * YEAR
         builder = x509.CertificateBuilder(self._name, subject, public, serial, self._start, end)
         for extension, critical in (*extensions, (x509.SubjectKeyIdentifier.from_public_key(public), False)):
             builder = builder.add_extension(extension, critical)

@@ -10,16 +10,16 @@ from dataclasses import replace
 from datetime import date, datetime, time, timedelta
 
 from jitsuin_agent import der
-from jitsuin_agent.algorithms import RSA_SHA256, KeyType
+from jitsuin_agent.algorithms import KeyType
 from jitsuin_agent.pki import certificate as x509
-from jitsuin_agent.pki import identifiers
+from jitsuin_agent.pki import oids
 from jitsuin_agent.pki.certificate import Certificate, Extension
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.names import COMMON_NAME, COUNTRY, ORGANIZATION, UNIT, Name
-from jitsuin_agent.pki.profiles import oids
-from jitsuin_agent.pki.revocation import write_extensions
+from jitsuin_agent.pki.writing import SIGNING_USAGE, subject_key_identifier, write_certificate
 from jitsuin_agent.registry.registrar.conditions import JAPAN
 from jitsuin_agent.registry.shinsei import Application
+from jitsuin_agent.sandbox.revocation import distribution_points, responder_address, uri
 from jitsuin_agent.sandbox.software_key import SoftwareKey
 
 NAME = Name.of(
@@ -56,7 +56,7 @@ def new_authority(first_day: date, base_url: str) -> SoftwareKey:
     start = datetime.combine(first_day, time(), JAPAN)
     period = (start, _end_of(_months_on(first_day, 60)))
     extensions = [
-        Extension(x509.SUBJECT_KEY_IDENTIFIER, der.octet_string(public.identifier)),
+        subject_key_identifier(public),
         Extension(x509.KEY_USAGE, der.bit_string(b"\xb6", unused_bits=1), critical=True),
         Extension(
             oids.PRIVATE_KEY_USAGE_PERIOD,
@@ -64,10 +64,11 @@ def new_authority(first_day: date, base_url: str) -> SoftwareKey:
         ),
         Extension(x509.BASIC_CONSTRAINTS, der.sequence(der.boolean(True))),
         _REGISTRAR,
-        _distribution_points(base_url + ARL_PATH),
+        distribution_points(*list_names(base_url + ARL_PATH)),
     ]
-    tbs = _tbs(_new_serial(), start, _end_of(_months_on(first_day, 120)), NAME, public, extensions)
-    return replace(key, chain=(Certificate(key.seal(tbs)),))
+    validity = (start, _end_of(_months_on(first_day, 120)))
+    certificate = write_certificate(key, NAME, _new_serial(), validity, NAME, public, extensions)
+    return replace(key, chain=(certificate,))
 
 
 def issue(
@@ -93,23 +94,20 @@ def issue(
     )
     extensions = [
         key_identifier(authority),
-        Extension(x509.SUBJECT_KEY_IDENTIFIER, der.octet_string(key.identifier)),
-        Extension(x509.KEY_USAGE, der.bit_string(b"\xc0", unused_bits=6), critical=True),
+        subject_key_identifier(key),
+        SIGNING_USAGE,
         Extension(oids.CERTIFICATE_POLICIES, _policy(oids.REGISTRY_POLICY, der.VISIBLE_STRING, _NOTICE)),
-        Extension(
-            oids.AUTHORITY_INFO_ACCESS,
-            der.sequence(der.sequence(der.oid(oids.OCSP), uri(base_url + SERVICE_PATH))),
-        ),
+        responder_address(base_url + SERVICE_PATH),
         Extension(
             oids.J_CERTIFICATE_POLICIES,
             _policy(oids.REGISTRY_JAPANESE_POLICY, der.UTF8_STRING, _JAPANESE_NOTICE),
         ),
         _REGISTRAR,
         Extension(oids.REGISTERED_CORPORATION_INFO, company),
-        _distribution_points(base_url + CRL_PATH),
+        distribution_points(*list_names(base_url + CRL_PATH)),
     ]
-    tbs = _tbs(_new_serial(), now, expiry(now, application.months), subject, key, extensions)
-    return Certificate(authority.seal(tbs))
+    validity = (now, expiry(now, application.months))
+    return write_certificate(authority, NAME, _new_serial(), validity, subject, key, extensions)
 
 
 def expiry(issued: datetime, months: int) -> datetime:
@@ -119,13 +117,9 @@ def expiry(issued: datetime, months: int) -> datetime:
     return _end_of(later - timedelta(days=1) if later.day == first_day.day else later)
 
 
-def uri(url: str) -> bytes:
-    return der.tlv(der.context_primitive(6), url.encode())
-
-
-def full_name(*names: bytes) -> bytes:
-    """The distributionPoint field, in a certificate or a list."""
-    return der.explicit(0, der.explicit(0, *names))
+def list_names(url: str) -> tuple[bytes, bytes]:
+    """A list is named both by the registrar's directory entry and by its URL."""
+    return der.explicit(4, NAME.raw), uri(url)
 
 
 def _months_on(day: date, months: int) -> date:
@@ -142,27 +136,7 @@ def _new_serial() -> int:
     return 10**12 + secrets.randbelow(9 * 10**12)
 
 
-def _tbs(
-    serial: int, start: datetime, end: datetime, subject: Name, key: PublicKey, extensions: list[Extension]
-) -> bytes:
-    return der.sequence(
-        der.explicit(0, der.integer(2)),
-        der.integer(serial),
-        identifiers.write_signature(RSA_SHA256),
-        NAME.raw,
-        der.sequence(der.time(start), der.time(end)),
-        subject.raw,
-        key.spki,
-        write_extensions(3, extensions),
-    )
-
-
 def _policy(oid: str, tag: int, text: str) -> bytes:
     reference = der.sequence(der.tlv(tag, b"jitsuin sandbox"), der.sequence(der.integer(1)))
     notice = der.sequence(der.oid(oids.USER_NOTICE), der.sequence(reference, der.tlv(tag, text.encode())))
     return der.sequence(der.sequence(der.oid(oid), der.sequence(notice)))
-
-
-def _distribution_points(url: str) -> Extension:
-    points = (der.sequence(full_name(name)) for name in (der.explicit(4, NAME.raw), uri(url)))
-    return Extension(oids.CRL_DISTRIBUTION_POINTS, der.sequence(*points))

@@ -29,7 +29,6 @@ from jitsuin_agent.sandbox.registrar.strict import MAX_NONCE_SIZE, exactly, is_a
 from jitsuin_agent.sandbox.reply import Reply
 
 MAX_OPEN_TRANSACTIONS = 1000
-_SHA256_WITH_RSA = "1.2.840.113549.1.1.11"
 
 # Part 3, 5 (1).
 ERROR_PAGE = Reply(
@@ -106,7 +105,10 @@ def _retrieve(register: Register, request: Message, in_order: bool, fault: Fault
     number, template = exactly(certificate_request, 2)
     serial, key_info = exactly(template, 2)
     algorithm, signature = exactly(proof, 2, der.context(1))
-    require(number.integer() == 0 and is_algorithm(algorithm, _SHA256_WITH_RSA), "a fixed value differs")
+    require(
+        number.integer() == 0 and is_algorithm(algorithm, identifiers.SHA256_WITH_RSA),
+        "a fixed value differs",
+    )
     key = PublicKey(der.sequence(key_info.expect(der.context(6)).content))
     entry = register.entries.get(serial.integer(der.context_primitive(1)))
 

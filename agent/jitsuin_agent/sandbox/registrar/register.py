@@ -12,11 +12,11 @@ from jitsuin_agent.errors import BadInput, NotFound
 from jitsuin_agent.pki import pem
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.registry.registrar.conditions import JAPAN
-from jitsuin_agent.sandbox.folder import Folder
+from jitsuin_agent.sandbox.folder import Folder, damaged, write_private
 from jitsuin_agent.sandbox.registrar.certificates import new_authority
 from jitsuin_agent.sandbox.registrar.faults import Fault, FaultyKey
 from jitsuin_agent.sandbox.registrar.history import Event, Happening
-from jitsuin_agent.sandbox.software_key import SoftwareKey, damaged, write_private
+from jitsuin_agent.sandbox.software_key import SoftwareKey
 
 TRUST_FILE = "registrar.pem"
 MAX_DAYS_AGO = 1000
@@ -94,8 +94,8 @@ def opened(folder: Folder, now: datetime) -> Iterator[Register]:
         if (after := json.dumps(_dump(register), indent=1).encode()) != before:
             write_private(file, after)
         if after != before or not (folder.path / TRUST_FILE).exists():
-            blocks = (pem.wrap(each.certificate.raw, "CERTIFICATE") for each in register.authorities)
-            write_private(folder.path / TRUST_FILE, "".join(blocks).encode())
+            trusted = pem.wrap_certificates(each.certificate.raw for each in register.authorities)
+            write_private(folder.path / TRUST_FILE, trusted)
 
 
 def _dump(register: Register) -> dict[str, Any]:

@@ -13,13 +13,11 @@ from jitsuin_agent.registry import oids
 from jitsuin_agent.registry.registrar import readings
 from jitsuin_agent.registry.registrar.conditions import last_question
 from jitsuin_agent.registry.registrar.messages import only
-from jitsuin_agent.sandbox.ca import ocsp_response
 from jitsuin_agent.sandbox.registrar.faults import Fault, spoil
 from jitsuin_agent.sandbox.registrar.history import standing
 from jitsuin_agent.sandbox.registrar.register import Register
 from jitsuin_agent.sandbox.registrar.strict import MAX_NONCE_SIZE, exactly, is_algorithm, require
-
-_MALFORMED_REQUEST = der.sequence(der.integer(1, der.ENUMERATED))
+from jitsuin_agent.sandbox.revocation import MALFORMED_REQUEST, write_ocsp_response
 
 
 @dataclass(frozen=True)
@@ -35,13 +33,13 @@ def respond(register: Register, request: bytes, fault: Fault | None, now: dateti
         question = _read(request)
         status, revocation, code = _status(register, question, now)
     except BadInput:
-        return _MALFORMED_REQUEST
+        return MALFORMED_REQUEST
     extensions = [Extension(oids.OCSP_STATUS_CODE, readings.write_status_code(code))]
     if question.at:
         extensions.append(Extension(oids.CONFIRMATION_TIME, readings.write_confirmation_time(question.at)))
     answer = ocsp.Answer(question.cert_id, status, now, None, revocation, tuple(extensions))
     nonce = spoil(question.nonce) if fault is Fault.WRONG_NONCE else question.nonce
-    return ocsp_response(register.signer(fault), now, [answer], [ocsp.nonce_extension(nonce)])
+    return write_ocsp_response(register.signer(fault), now, [answer], [ocsp.nonce_extension(nonce)])
 
 
 def _read(request: bytes) -> _Question:

@@ -5,6 +5,7 @@ from datetime import datetime
 
 from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput
+from jitsuin_agent.pki import ocsp
 from jitsuin_agent.registry.registrar import messages
 from jitsuin_agent.registry.registrar.messages import Body, Message
 from jitsuin_agent.sandbox.folder import Folder
@@ -27,16 +28,16 @@ class PracticeRegistrar:
 
     def post(self, content_type: str, body: bytes, now: datetime) -> Reply | Silence:
         """One address takes all three protocols."""
-        if content_type == "application/ocsp-request":
+        if content_type == ocsp.REQUEST_TYPE:
             return self._serve(
                 faults.AT_STATUS,
                 now,
                 lambda register, fault: Reply(
-                    "application/ocsp-response", responder.respond(register, body, fault, now)
+                    ocsp.RESPONSE_TYPE, responder.respond(register, body, fault, now)
                 ),
             )
         if content_type != messages.CONTENT_TYPE:
-            return Reply.failure(415, f"Send {messages.CONTENT_TYPE} or application/ocsp-request.")
+            return Reply.failure(415, f"Send {messages.CONTENT_TYPE} or {ocsp.REQUEST_TYPE}.")
         try:
             request = Message.read(body)
         except BadInput:

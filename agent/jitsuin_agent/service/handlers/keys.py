@@ -4,7 +4,6 @@ from datetime import UTC, datetime
 
 from jitsuin.v1 import common_pb2
 from jitsuin.v1 import keys_pb2 as pb
-from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput, Finding, NotFound, Unsuitable, blame
 from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
@@ -145,10 +144,7 @@ def _chain(key: PublicKey, offered: tuple[Certificate, ...]) -> tuple[Certificat
         certificate.require_readable()
     chain = chain_for(key, offered, datetime.now(UTC))
     # RFC 4055, 1.2. Verifiers would reject the PKCS#1 v1.5 signatures that an RSA key makes by default.
-    if (
-        chain
-        and der.read(chain[0].public_key.spki).fields().take().fields().take().oid() == identifiers.RSA_PSS
-    ):
+    if chain and chain[0].public_key.algorithm_oid == identifiers.RSA_PSS:
         raise Unsuitable(
             "KEY_TYPE_UNSUPPORTED",
             "The certificate restricts its key to RSA-PSS. Have it issued for a plain RSA key (rsaEncryption).",

@@ -10,7 +10,6 @@ from cryptography.hazmat.primitives.serialization import (
     Encoding,
     NoEncryption,
     PrivateFormat,
-    PublicFormat,
     load_pem_private_key,
 )
 
@@ -58,8 +57,7 @@ client_ca = "tls/ca.crt"
         # gRPC would take any other key without a word, and then fail every handshake.
         if not _suits_tls(key):
             raise table.error("private_key", "must be RSA of 2048 bits or more, P-256 or P-384.")
-        spki = key.public_key().public_bytes(Encoding.DER, PublicFormat.SubjectPublicKeyInfo)
-        if not PublicKey(spki).same_as(chain[0].public_key):
+        if not PublicKey.of(key.public_key()).same_as(chain[0].public_key):
             raise table.error("private_key", "is not the key of the first certificate in tcp.certificate.")
         return cls(
             listen, chain, key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()), client_cas
@@ -73,4 +71,4 @@ def _suits_tls(key: PrivateKeyTypes) -> bool:
 
 
 def as_pem(certificates: tuple[Certificate, ...]) -> bytes:
-    return "".join(pem.wrap(certificate.raw, "CERTIFICATE") for certificate in certificates).encode()
+    return pem.wrap_certificates(certificate.raw for certificate in certificates)

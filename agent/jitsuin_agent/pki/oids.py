@@ -1,4 +1,4 @@
-"""Object identifiers of RFC 5280, of the registry notice (part 2) and of the JPKI profile (2.2)."""
+"""Object identifiers in certificates: of RFC 5280, of the registry notice (part 2) and of the JPKI profile (2.2)."""
 
 from jitsuin_agent.pki.certificate import (
     AUTHORITY_KEY_IDENTIFIER,
@@ -11,6 +11,7 @@ from jitsuin_agent.pki.certificate import (
 PRIVATE_KEY_USAGE_PERIOD = "2.5.29.16"
 SUBJECT_ALT_NAME = "2.5.29.17"
 ISSUER_ALT_NAME = "2.5.29.18"
+NAME_CONSTRAINTS = "2.5.29.30"
 CRL_DISTRIBUTION_POINTS = "2.5.29.31"
 CERTIFICATE_POLICIES = "2.5.29.32"
 AUTHORITY_INFO_ACCESS = "1.3.6.1.5.5.7.1.1"
@@ -45,7 +46,7 @@ EXTENSION_NAMES = {
     SUBJECT_ALT_NAME: "subjectAltName",
     ISSUER_ALT_NAME: "issuerAltName",
     BASIC_CONSTRAINTS: "basicConstraints",
-    "2.5.29.30": "nameConstraints",
+    NAME_CONSTRAINTS: "nameConstraints",
     CRL_DISTRIBUTION_POINTS: "cRLDistributionPoints",
     CERTIFICATE_POLICIES: "certificatePolicies",
     "2.5.29.33": "policyMappings",
