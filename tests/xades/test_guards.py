@@ -1,6 +1,8 @@
 """Documents that are malformed, misleading or too costly."""
 
+import base64
 import contextlib
+import hashlib
 import re
 
 import pytest
@@ -118,6 +120,21 @@ def test_a_signed_element_that_was_moved_aside_is_shown_where_it_is(pki):
     (report,) = verify(pki, moved).signatures
     assert report.facts.covers[0].detail == "the element at /a/old/pay"
     assert [finding.message for finding in report.findings if "'/a/pay'" in finding.message]
+
+
+@pytest.mark.parametrize("end", [b"</ds:KeyInfo>", b"</xades:QualifyingProperties>"])
+def test_data_put_in_an_unsigned_part_of_the_signature_is_reported(pki, end):
+    assert warnings(verify(pki, sign(pki).replace(end, b"<pay>900</pay>" + end))) == {"XML_PARTLY_SIGNED"}
+
+
+def test_an_added_empty_element_is_reported(pki):
+    signed = sign(pki, b'<a><pay Id="x">100</pay></a>', element_ids=("x",))
+    assert warnings(verify(pki, signed.replace(b"<a>", b"<a><waived/>"))) == {"XML_PARTLY_SIGNED"}
+
+
+def test_an_ampersand_in_a_namespace_is_escaped(pki):
+    canonical = b'<a xmlns="urn:sample?a&amp;b">1</a>'
+    assert base64.b64encode(hashlib.sha256(canonical).digest()) in sign(pki, canonical)
 
 
 def test_content_hidden_in_a_signature_is_reported(pki):

@@ -1,6 +1,7 @@
 """Checking a signature's references (XML-DSig, 3.2.1), and saying exactly what they cover."""
 
 from dataclasses import dataclass
+from itertools import chain
 from urllib.parse import unquote
 
 from jitsuin_agent.algorithms import Hash
@@ -20,6 +21,7 @@ from jitsuin_agent.xades.structure import SIGNATURE, Reference, Signature, prope
 from jitsuin_agent.xades.xml.document import Element, is_element, path_of, shown, text_of
 from jitsuin_agent.xades.xml.nodes import Kind, Node, NodeSet
 
+_OF_SIGNATURES = ("{http://www.w3.org/20", "{http://uri.etsi.org/01903/")
 _REFUSALS = ("XML_TOO_COSTLY", "XML_DUPLICATE_ID", "TOO_LARGE", "SIGNATURE_LIMIT", "CONTENT_NEEDED")
 _BREAKS = ("XML_SIGNATURE_MALFORMED", "XML_ID_NOT_FOUND", "XML_MALFORMED", "CONTENT_MISMATCH")
 
@@ -101,10 +103,16 @@ def unsigned_parts(signature: Signature, checked: list[Checked], resolver: Resol
             own += [Node(Kind.ATTRIBUTE, element, key) for key in element.attrib]
         if any(node.value.strip() and not is_signed(node, element) for node in own):
             return element
+        if not any(map(is_element, element)) and not is_signed(Node(Kind.MARKUP, element), element):
+            return element
         found = (first_unsigned(child) for child in element if is_element(child))
         return next((child for child in found if child is not None), None)
 
-    for top in (resolver.document.root, *signature.objects):
+    # A signature has unsigned places, where a reader that searches by name would find what was put there.
+    foreign = (
+        found for found in signature.element.iter("*") if not str(found.tag).startswith(_OF_SIGNATURES)
+    )
+    for top in chain((resolver.document.root, *signature.objects), foreign):
         if (element := first_unsigned(top)) is not None:
             message = f"This signature does not cover {shown(path_of(element))}. Rely only on what it covers."
             return [Finding("XML_PARTLY_SIGNED", message)]

@@ -13,6 +13,7 @@ from jitsuin_agent.xades.xml.document import XML, Element, is_element, qualified
 from jitsuin_agent.xades.xml.nodes import Kind, Node, NodeSet, attribute_name, scope_of
 
 _ABSOLUTE = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:|$")
+_AMPERSAND = re.compile(r' xmlns(?::[^ =]++)?="[^"&]*+&')
 # libxml2 takes time in the square of the namespaces in scope, for every element.
 _FEW_NAMESPACES = 24
 _BASE = f"{{{XML}}}base"
@@ -57,9 +58,11 @@ def _by_libxml2(nodes: NodeSet, method: Method) -> str | None:
     etree.strip_elements(copy, mark, with_tail=False)
     exclusive, comments = method.kind is Canonicalization.EXCLUSIVE, nodes.comments and method.comments
     try:
-        return etree.tostring(copy, method="c14n", exclusive=exclusive, with_comments=comments).decode()
+        text = etree.tostring(copy, method="c14n", exclusive=exclusive, with_comments=comments).decode()
     except etree.C14NError:
         return None
+    # libxml2 leaves an ampersand in a namespace unescaped, against Canonical XML 1.0, 2.3.
+    return None if _AMPERSAND.search(text) else text
 
 
 def escape_text(text: str) -> str:
