@@ -150,6 +150,14 @@ def test_a_1_2_2_stamp_lists_what_it_covers_and_must_list_the_signature(pki, tmp
         extend(pki, signed, Level.T)
 
 
+def test_new_properties_go_before_those_of_the_data_objects(pki):
+    others = b"<xades:UnsignedDataObjectProperties/></xades:UnsignedProperties>"
+    end = b"</xades:SignedProperties>"
+    extended = extend(pki, sign(pki).replace(end, end + b"<xades:UnsignedProperties>" + others), Level.XL)
+    assert b"</xades:UnsignedSignatureProperties>" + others in extended
+    assert verify(pki, extended).verdict is Verdict.VALID
+
+
 def test_a_level_that_cannot_be_reached_fails(pki):
     signed = sign(pki)
     with pytest.raises(InvalidSignature):

@@ -10,7 +10,7 @@ from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.xades.coverage import as_problem, check_references
 from jitsuin_agent.xades.identifiers import DSIG, XADES_132, XADES_141
 from jitsuin_agent.xades.resolver import Resolver
-from jitsuin_agent.xades.structure import Signature, along, property_name, readable_signatures
+from jitsuin_agent.xades.structure import Signature, along, first, property_name, readable_signatures
 from jitsuin_agent.xades.xml.c14n import Canonicalization
 from jitsuin_agent.xades.xml.document import Document, Element, shown
 from jitsuin_agent.xades.xml.markup import Markup, tag
@@ -52,7 +52,14 @@ def unsigned_adder(document: Document, signature: Signature) -> Callable[[str, M
             for prefix, uri in _NAMESPACES.items()
             if parent.nsmap.get(prefix) != uri and f"<{prefix}:" in f"<{outermost}{content}"
         }
-        return document.append(parent, tag(outermost, content, **declarations))
+        markup = tag(outermost, content, **declarations)
+        # The schema puts the signature's unsigned properties before those of the data objects.
+        following = first(parent, "UnsignedDataObjectProperties") if missing else None
+        return (
+            document.append(parent, markup)
+            if following is None
+            else document.insert_before(following, markup)
+        )
 
     return add
 

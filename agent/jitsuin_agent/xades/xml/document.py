@@ -107,6 +107,13 @@ class Document:
             new = self.encoding.encode(">") + new + f"</{name}".encode(codec or self.encoding.codec)
         return Document(self.data[:start] + new + self.data[end:], self.reading)
 
+    def insert_before(self, element: Element, markup: str) -> "Document":
+        """This document with `markup` just before `element`."""
+        number = next(n for n, node in enumerate(self.root.iter(etree.Element)) if node is element)
+        tags = (tag for tag in _MARKUP.finditer(self._text) if tag[2] and not tag[1])
+        start = self.encoding.offset(self.data, self._text, next(islice(tags, number, None)).start())
+        return Document(self.data[:start] + self.encoding.encode(markup) + self.data[start:], self.reading)
+
     def wrap(self, name: str) -> "Document":
         """This document with its root element inside a new one."""
         first = next(tag for tag in _MARKUP.finditer(self._text) if tag[2])
