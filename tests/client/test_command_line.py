@@ -57,7 +57,9 @@ def test_every_command_and_option_has_help_and_none_takes_a_secret(group):
         (["key", "import", "k", __file__], 2, "not PKCS#12"),
         (["cert", "import", "company", __file__], 2, "no certificate"),
         (["sign", "--key", "\x1b[2J", __file__, "-o", "/nowhere/x"], 2, "/nowhere/x"),
-        (["challenge", "--key", "company", "xyz"], 2, "NONCE"),
+        (["challenge", "--key", "company", "xyz"], 2, "two digits for each byte"),
+        (["key", "public", "company", "-o", "folder/"], 2, "names a folder"),
+        (["sign", "--key", "company", "--content", __file__], 2, "--content is for --add-to"),
         (["cert", "export", "company", "-o", ""], 2, "The path is empty"),
         (["cert", "export", "company", "-o", "-"], 2, "standard output"),
         (["lock", "nothing"], 2, "Tokens: soft"),
@@ -69,6 +71,47 @@ def test_a_failure_is_one_line_with_its_exit_status(agent, arguments, status, ca
     output = agent.cli(*arguments, status=status)
     assert (output.stdout, output.stderr.count("\n")) == ("", 1)
     assert cause in output.stderr
+
+
+@pytest.mark.parametrize("group", [client_group, agent_group])
+def test_no_summary_is_cut_short_on_a_narrow_terminal(group):
+    for command in (group, *every_command(group)):
+        assert (
+            "..." not in command.get_help(click.Context(command, terminal_width=78)).partition("Commands:")[2]
+        )
+
+
+@pytest.mark.parametrize(
+    ("command", "member"),
+    [(("cert", "export", "company"), "chain"), (("key", "csr", "company", "--subject", "CN=A"), "csr")],
+)
+def test_pem_is_printed_or_written_or_given_as_json(agent, tmp_path, command, member):
+    text, path = agent.cli(*command).stdout, tmp_path / "out.pem"
+    value = agent.cli(*command, "--json", "-o", path).json[member]
+    assert path.read_text() == text
+    assert "".join(value) == "".join(text.splitlines()[1:-1])
+    assert "--force" in agent.cli(*command, "-o", path, status=2).stderr
+
+
+def test_a_public_key_is_written_to_a_file(agent, tmp_path):
+    agent.cli("key", "public", "company", "-o", tmp_path / "key.pem")
+    assert (tmp_path / "key.pem").read_text() == agent.cli("key", "public", "company").stdout
+
+
+def test_a_final_slash_makes_the_output_a_folder(agent, tmp_path):
+    agent.cli("sign", "--key", "company", __file__, "-o", f"{tmp_path}/signatures/")
+    assert os.listdir(tmp_path / "signatures") == ["test_command_line.py.p7s"]
+
+
+def test_a_document_that_is_elsewhere_is_named_with_content(agent, tmp_path):
+    signature = tmp_path / "other.p7s"
+    agent.cli("sign", "--key", "company", __file__, "-o", signature)
+    add = ("sign", "--key", "company", "--add-to", signature, "--force")
+    assert "Use --content" in agent.cli(*add, status=2).stderr
+    assert "Use --content" in agent.cli("verify", signature, status=3).stdout
+    agent.cli(*add, "--content", __file__)
+    report = agent.cli("verify", signature, "--content", __file__, "--json", status=3).json
+    assert [found["intact"] for found in report["signatures"]] == [True, True]
 
 
 def test_json_has_snake_case_names_and_defaults(agent):

@@ -121,6 +121,8 @@ def test_check_says_what_to_fix(new_home):
     assert "Token soft: ready" in home.daemon("check").stdout
     home.configure('[tokens.hsm]\nkind = "pkcs11"\nmodule = "/nowhere/libvendor.so"\nlabel = "x"')
     assert "libvendor.so" in home.daemon("check", status=4).stdout
+    report = home.daemon("check", "--json", status=4).json
+    assert [token["state"] for token in report["tokens"]] == ["TOKEN_STATE_READY", "TOKEN_STATE_UNAVAILABLE"]
     home.edit_settings('label = "soft"', 'label = "sotf"')
     assert "no token 'sotf'. Tokens present: 'soft'" in home.daemon("check", status=4).stdout
 

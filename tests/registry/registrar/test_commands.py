@@ -191,6 +191,8 @@ def test_a_past_time_and_an_expired_certificate(home):
     home.cli("registry", "status", "--key", "company", "--at", f"{yesterday - timedelta(days=30):%Y/%m/%d}")
     assert "period" in home.cli("registry", "status", "--key", "company", "--at", yesterday, status=2).stderr
     assert f"{serial}  " in home.daemon("sandbox", "list").stdout
+    listed = home.daemon("sandbox", "list", "--json").json["certificates"]
+    assert str(serial) in [entry["serial_number"] for entry in listed]
 
 
 def test_the_office_changes_a_status(home):

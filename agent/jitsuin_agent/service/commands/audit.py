@@ -1,11 +1,10 @@
-import json
 import re
 
 import click
 
 from jitsuin.cli.framework import ExitStatus
 from jitsuin.cli.options import json_option
-from jitsuin.cli.output import say, warn
+from jitsuin.cli.output import print_json, say, warn
 from jitsuin_agent.errors import NotFound
 from jitsuin_agent.service.audit.verify import verify as verify_log
 from jitsuin_agent.service.home import Home
@@ -34,6 +33,8 @@ def verify(head: str, after: str, as_json: bool) -> None:
     """Check the log's hash chain, and print its head hash.
 
     Keep that hash somewhere else: only --head shows that the whole chain was not written anew.
+
+    The exit status is 1 if the log is not intact.
     """
     home = Home.find()
     if not home.path.is_dir():
@@ -41,11 +42,12 @@ def verify(head: str, after: str, as_json: bool) -> None:
     verdict = verify_log(home.audit_log, after=after, containing=head)
     if as_json:
         facts = {"records": verdict.records, "head": verdict.head.hash, "problem": verdict.problem}
-        click.echo(json.dumps({"intact": not verdict.problem, **facts}, indent=2))
+        print_json({"intact": not verdict.problem, **facts})
     elif verdict.problem:
         say(f"The audit log is NOT intact. {verdict.problem}")
     else:
-        say(f"The audit log is intact: {verdict.records:,} records.", f"Head: {verdict.head.hash}")
+        noun = "record" if verdict.records == 1 else "records"
+        say(f"The audit log is intact: {verdict.records:,} {noun}.", f"Head: {verdict.head.hash}")
     if verdict.problem:
         raise SystemExit(ExitStatus.INVALID)
     if verdict.unfinished_line:

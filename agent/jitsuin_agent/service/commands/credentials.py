@@ -6,6 +6,7 @@ from typing import Any
 import click
 
 from jitsuin import files
+from jitsuin.cli.options import PATH
 from jitsuin.cli.output import complain, say
 from jitsuin_agent.errors import AlreadyExists, BadInput
 from jitsuin_agent.service.home import Home
@@ -29,9 +30,9 @@ rights = {}   # such as { "soft/company" = ["inspect", "sign"] }
 @click.option(
     "-o",
     "--output",
-    type=click.Path(path_type=Path),
+    type=PATH,
     metavar="DIR",
-    help="A new folder for the client's files.  [default: CLIENT-credentials]",
+    help="A new folder for the client's files; CLIENT-credentials by default.",
 )
 @click.option(
     "--host",
@@ -41,16 +42,20 @@ rights = {}   # such as { "soft/company" = ["inspect", "sign"] }
     help="A DNS name or IP address by which clients reach the agent, besides loopback. Repeat it for each.",
 )
 @click.option(
-    "--days", type=click.IntRange(1, 3650), default=730, help="How long it is valid.  [default: 730]"
+    "--days",
+    type=click.IntRange(1, 3650),
+    default=730,
+    metavar="N",
+    help="How long it is valid; 730 by default.",
 )
 @click.option(
     "--renew", is_flag=True, help="Issue another certificate to CLIENT, or without one to the agent."
 )
 def command(client: str | None, output: Path | None, hosts: tuple[str, ...], days: int, renew: bool) -> None:
-    """Make TLS credentials for CLIENT, and print the settings to add.
+    """Make TLS credentials for a client.
 
-    The first run also makes a small CA and the agent's certificate, in the folder tls of the home.
-    No key is ever overwritten.
+    It prints the settings to add. The first run also makes a small CA and the agent's certificate, in the folder
+    tls of the home. No key is ever overwritten.
     """
     from jitsuin_agent.service.credentials import Authority, host_names
     from jitsuin_agent.service.settings.sections.clients import NAME_ADVICE, is_client_name
@@ -79,7 +84,7 @@ def command(client: str | None, output: Path | None, hosts: tuple[str, ...], day
     if client:
         output = output or Path(f"{client}-credentials")
         until = authority.issue_client(client, output, days, renew=renew)
-        _tell(f"The credentials of {client} are in {output}, valid until {until:%Y-%m-%d}. Move them to it.")
+        _tell(f"The credentials of {client} are valid until {until:%Y-%m-%d}. Move {output} to that client.")
 
     wanted = "" if present.get("tcp") else _TCP
     if client and client not in present.get("clients", ()):

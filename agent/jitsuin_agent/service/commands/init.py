@@ -6,9 +6,9 @@ from jitsuin_agent.service.home import Home
 
 @click.command()
 def command() -> None:
-    """Create the home: config.toml and a SoftHSM token named `soft`.
+    """Create the agent's home.
 
-    Nothing that exists is overwritten.
+    It gets config.toml and a SoftHSM token named `soft`. Nothing that exists is overwritten.
     """
     home = Home.find()
     if not initialise(home):

@@ -10,9 +10,10 @@ from jitsuin_agent.service.home import Home
 
 @click.command()
 def command() -> None:
-    """Check the settings, and have the running agent read them again.
+    """Have the running agent read its settings again.
 
-    It also looks afresh at PIN files and keys. Changes to tokens and listening addresses need a restart.
+    They are checked first. The agent also looks afresh at PIN files and keys. Changes to
+    tokens and listening addresses need a restart.
     """
     from jitsuin_agent.service import settings
 
@@ -20,6 +21,11 @@ def command() -> None:
     settings.load(home)
     pid = home.owner()
     if pid is None:
-        raise Unavailable("AGENT_UNREACHABLE", f"No agent is running on {home.path}.")
+        raise Unavailable(
+            "AGENT_UNREACHABLE", f"No agent is running on {home.path}. Run `jitsuin-agent start`."
+        )
     os.kill(pid, signal.SIGHUP)
-    say("The settings are sound, and the agent was told to reload them.")
+    say(
+        "The settings are sound, and the agent was told to reload them.",
+        "A change to a token or a listening address needs a restart.",
+    )

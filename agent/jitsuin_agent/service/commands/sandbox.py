@@ -7,8 +7,8 @@ from pathlib import Path
 import click
 
 from jitsuin import files
-from jitsuin.cli.options import PATH
-from jitsuin.cli.output import complain, print_table, say
+from jitsuin.cli.options import PATH, json_option
+from jitsuin.cli.output import complain, print_json, print_table, say
 from jitsuin_agent.registry.registrar.conditions import JAPAN
 from jitsuin_agent.registry.registrar.serial import parse_serial
 from jitsuin_agent.sandbox.folder import Folder
@@ -29,7 +29,7 @@ def _remember(context: click.Context, parameter: click.Parameter, value: Path | 
 _folder_option = click.option(
     "--folder",
     type=PATH,
-    metavar="FOLDER",
+    metavar="DIR",
     expose_value=False,
     callback=_remember,
     help="Where the sandbox keeps its state; `sandbox` in the agent's home by default.",
@@ -38,12 +38,14 @@ _folder_option = click.option(
 
 @click.group(invoke_without_command=True, subcommand_metavar="[COMMAND]")
 @_folder_option
-@click.option("--port", type=click.IntRange(1, 65535), help="For a new folder; a free one by default.")
+@click.option(
+    "--port", type=click.IntRange(1, 65535), metavar="N", help="For a new folder; a free one by default."
+)
 def command(port: int | None) -> None:
-    """Run a practice registrar and time-stamp authority on 127.0.0.1.
+    """Run a practice registrar and time-stamp authority.
 
-    It prints the settings for an agent to use, and runs until it is interrupted. The commands below play
-    the registry office, whether or not it is running.
+    It listens on 127.0.0.1, prints the settings for an agent to use, and runs until it is interrupted. The
+    commands below play the registry office, whether or not it is running.
     """
     if click.get_current_context().invoked_subcommand:
         return
@@ -64,7 +66,7 @@ def command(port: int | None) -> None:
 )
 @_folder_option
 def hand_in(file: Path, serial: str | None, days_ago: int) -> None:
-    """Hand in a SHINSEI, and print the certificate's serial number.
+    """Hand in a SHINSEI, and print the serial number.
 
     FILE is an application or a change of the secret code, or the folder that holds one.
     """
@@ -77,18 +79,23 @@ def hand_in(file: Path, serial: str | None, days_ago: int) -> None:
 
 @command.command("list")
 @_folder_option
-def list_() -> None:
+@json_option
+def list_(as_json: bool) -> None:
     """Show the certificates that were issued."""
     with _office() as (register, now):
         rows = [
             (str(serial), f"{entry.certificate.not_after.astimezone(JAPAN):%Y-%m-%d}", _status(entry, now))
             for serial, entry in register.entries.items()
         ]
-    print_table(rows, ("SERIAL", "LAST DAY", "STATUS"))
+    if as_json:
+        names = ("serial_number", "last_day", "status")
+        print_json({"certificates": [dict(zip(names, row, strict=True)) for row in rows]})
+    else:
+        print_table(rows, ("SERIAL", "LAST DAY", "STATUS"))
 
 
 @command.command()
-@click.argument("serial")
+@click.argument("serial", metavar="NUMBER")
 @click.argument("what", type=click.Choice([each.value for each in Happening]), metavar="EVENT")
 @_folder_option
 def event(serial: str, what: str) -> None:

@@ -17,9 +17,10 @@ _START_SECONDS = 90
 
 @click.command()
 def command() -> None:
-    """Start the agent in the background, and return once it answers.
+    """Start the agent in the background.
 
-    It runs `init` first if needed. The agent logs to agent.log in its home.
+    It runs `init` first if needed, and returns once the agent answers.
+    The agent logs to agent.log in its home.
     """
     home = Home.find()
     initialise(home)

@@ -22,10 +22,9 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
 @click.command(context_settings={"allow_interspersed_args": False})
 @click.option(
-    "--dir",
-    "folder",
+    "--folder",
     type=PATH,
-    metavar="FOLDER",
+    metavar="DIR",
     help="For the socket, PINs and CA files; else a temporary one.",
 )
 @click.option(
@@ -45,10 +44,10 @@ def command(
     driver: Path | None,
     arguments: tuple[str, ...],
 ) -> None:
-    """Run a virtual My Number card behind a pcscd of its own, for rehearsals and CI.
+    """Run a virtual My Number card, for rehearsals and CI.
 
-    It prints the environment and settings to use, and runs until it is stopped. Given a COMMAND, it runs that
-    in the environment instead, and ends with its exit status.
+    It starts a pcscd of its own, prints the environment and settings to use, and runs until it is stopped.
+    Given a COMMAND, it runs that in the environment instead, and ends with its exit status.
     """
     import platformdirs
 

@@ -20,8 +20,18 @@ class _NamedPath(click.Path):
         return super().convert(value, param, ctx)
 
 
+class _OutputFile(_NamedPath):
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        # `Path` drops the slash, and a file would then take the folder's name.
+        if str(value).endswith("/"):
+            self.fail(f"{value} names a folder. Name a file.", param, ctx)
+        return super().convert(value, param, ctx)
+
+
 PATH = _NamedPath(path_type=Path, readable=False)
 """A path that is not checked here, so that a missing file gets the library's error."""
+PATH_AS_TYPED = _NamedPath(readable=False)
+OUTPUT_FILE = _OutputFile(path_type=Path, readable=False)
 
 
 def _remember(context: click.Context, parameter: click.Parameter, value: object) -> None:
@@ -33,13 +43,13 @@ CONNECTION_OPTIONS = tuple(
     click.Option(names, expose_value=False, callback=_remember, **details)
     for names, details in (
         (["--agent", "address"], {"metavar": "ADDRESS", "help": "A socket or HOST:PORT [JITSUIN_AGENT]."}),
-        (["--credentials"], {"metavar": "FOLDER", "help": "TLS files for TCP [JITSUIN_CREDENTIALS]."}),
+        (["--credentials"], {"metavar": "DIR", "help": "TLS files for TCP [JITSUIN_CREDENTIALS]."}),
         (
             ["--timeout"],
             {
                 "metavar": "SECONDS",
                 "type": click.FloatRange(0.001, 86_400),
-                "help": "Of a call; 60 by default.",
+                "help": "How long a call may take; 60 by default.",
             },
         ),
     )
@@ -56,6 +66,9 @@ def connect() -> "Agent":
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the reply as JSON.")
 force_option = click.option("--force", is_flag=True, help="Replace an existing file.")
+pem_output_option = click.option(
+    "-o", "--output", type=OUTPUT_FILE, metavar="FILE", help="Write the PEM here instead of printing it."
+)
 key_option = click.option("--key", required=True, metavar="KEY", help="TOKEN/LABEL, or LABEL.")
 subject_option = click.option("--subject", required=True, help='Such as "CN=Taro,O=Sample,C=JP".')
 

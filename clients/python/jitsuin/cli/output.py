@@ -10,7 +10,11 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
+from jitsuin import files
+
 if TYPE_CHECKING:
+    from pathlib import Path
+
     from google.protobuf.message import Message
     from google.protobuf.timestamp_pb2 import Timestamp
 
@@ -70,6 +74,18 @@ def print_json(value: "Message | dict[str, Any]") -> None:
     text = json.dumps(value if isinstance(value, dict) else as_dict(value), ensure_ascii=False, indent=2)
     escaped = (json.dumps(c)[1:-1] if c > "~" and unicodedata.category(c) in _UNSAFE else c for c in text)
     click.echo("".join(escaped).encode())
+
+
+def put_pem(text: str, output: "Path | None", reply: dict[str, Any] | None, *, force: bool) -> None:
+    """PEM goes to `output` if there is one. What is printed is `reply` as JSON, or else the PEM that has no file."""
+    if output:
+        files.write(output, text.encode(), force=force)
+    if reply is not None:
+        print_json(reply)
+    elif output:
+        say(f"Wrote {output}")
+    else:
+        click.echo(text, nl=False)
 
 
 def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> None:

@@ -9,6 +9,7 @@ from jitsuin.v1 import report_pb2 as pb
 
 _STATUSES = {pb.VERDICT_VALID: 0, pb.VERDICT_INVALID: 1}
 _INDETERMINATE = 3
+_OPTIONS = {"CONTENT_MISSING": " Use --content.", "CERTIFICATE_UNTRUSTED": " See --trust and --evidence."}
 _FORMATS = {
     pb.SIGNATURE_FORMAT_CADES: ("CAdES", "CMS"),
     pb.SIGNATURE_FORMAT_XADES: ("XAdES", "XML-DSig"),
@@ -49,7 +50,10 @@ def _verdict(value: int) -> str:
 
 def _remarks(problems: Iterable[pb.Problem], warnings: Iterable[common_pb2.Finding]) -> list[_Node]:
     return [
-        *(_Node(f"Problem: {problem.message} [{problem.reason}]") for problem in problems),
+        *(
+            _Node(f"Problem: {problem.message}{_OPTIONS.get(problem.reason, '')} [{problem.reason}]")
+            for problem in problems
+        ),
         *(_Node(f"Warning: {warning.message} [{warning.reason}]") for warning in warnings),
     ]
 

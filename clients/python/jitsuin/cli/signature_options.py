@@ -39,6 +39,8 @@ def naming_options() -> Iterator[None]:
         for parameter in click.get_current_context().command.params:
             if parameter.name == error.field:
                 error.message = error.message.replace(f"`{error.field}`", parameter.opts[-1])
+        if error.reason == "CONTENT_MISSING" and "--content" not in error.message:
+            error.message += " Use --content."
         raise
 
 
@@ -57,7 +59,7 @@ trust_options = _together(
         type=PATH,
         multiple=True,
         metavar="CERT",
-        help="Trust this CA, and not the agent's anchors.",
+        help="Trust this CA, and not the agent's anchors. Repeat it for each.",
     ),
     click.option(
         "--evidence", type=PATH, multiple=True, metavar="FILE", help="A CRL, OCSP answer or intermediate CA."
@@ -117,12 +119,12 @@ xml_options = _together(
     click.option(
         "--allow-parallel/--no-allow-parallel",
         default=None,
-        help="XML: leave room for further signers. On, but at level plain.",
+        help="XML: leave room for further signers. On by default, except at level plain.",
     ),
     click.option(
         "--reading",
         type=_choice("jis", "java", "windows"),
-        help="XML: whose Shift_JIS or EUC-JP table to use.",
+        help="XML: whose Shift_JIS or EUC-JP table to use; jis by default.",
     ),
     click.option("--timestamp-each-file", is_flag=True, help="XML: a content time-stamp for each file."),
 )

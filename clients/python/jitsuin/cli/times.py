@@ -21,4 +21,4 @@ def parse_time(text: str) -> datetime:
             year, month, day, hour, minute, seconds, zone = match.groups("")
             plain = f"{year}-{month:0>2}-{day:0>2}T{hour:0>2}:{minute:0>2}{seconds}{_ZONES.get(zone, zone)}"
         return datetime.fromisoformat(plain).astimezone(UTC)
-    raise click.BadParameter(f"{text!r} is not a time such as 2027-04-01T09:00+09:00.")
+    raise click.BadParameter(f"{text!r} is not a time such as 2026-04-01T09:00+09:00.")

@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 import click
 
 from jitsuin import files, pem
-from jitsuin.cli.options import PATH, connect, force_option, json_option, subject_option
-from jitsuin.cli.output import as_dict, print_json, print_table, say, show_time, warn_of
+from jitsuin.cli.options import PATH, connect, force_option, json_option, pem_output_option, subject_option
+from jitsuin.cli.output import as_dict, print_json, print_table, put_pem, say, show_time, warn_of
 from jitsuin.cli.secrets import PinSource, pin_options
 
 if TYPE_CHECKING:
@@ -42,20 +42,23 @@ def import_(key: str, paths: tuple[Path, ...], force: bool, pin: PinSource, as_j
 @command.command()
 @click.argument("key")
 @click.option("--chain", is_flag=True, help="Add the issuers' certificates.")
-@click.option("-o", "--output", type=PATH, metavar="FILE", help="Write here instead of printing.")
+@pem_output_option
 @force_option
 @pin_options
-def export(key: str, chain: bool, output: Path | None, force: bool, pin: PinSource) -> None:
+@json_option
+def export(key: str, chain: bool, output: Path | None, force: bool, pin: PinSource, as_json: bool) -> None:
     """Print a key's certificate as PEM."""
+    from jitsuin.v1.keys_pb2 import ExportCertificateResponse
+
     if output:
         files.require_free(output, force=force)
     agent = connect()
-    certificates = pin.use(lambda given: agent.export_certificate(key, pin=given), key)
-    text = "".join(pem.encode(member, "CERTIFICATE") for member in certificates[: None if chain else 1])
-    if output:
-        files.write(output, text.encode(), force=force)
-    else:
-        click.echo(text, nl=False)
+    certificates = pin.use(lambda given: agent.export_certificate(key, pin=given), key)[
+        : None if chain else 1
+    ]
+    text = "".join(pem.encode(member, "CERTIFICATE") for member in certificates)
+    reply = as_dict(ExportCertificateResponse(chain=certificates))
+    put_pem(text, output, reply if as_json else None, force=force)
 
 
 @command.command("self-sign")
@@ -79,9 +82,10 @@ def self_sign(key: str, subject: str, days: int, force: bool, pin: PinSource, as
 @click.argument("file", type=PATH)
 @json_option
 def show(file: Path, as_json: bool) -> None:
-    """Say what each certificate in a file claims, JPKI and registry details included.
+    """Say what each certificate in a file claims.
 
-    FILE may be DER, PEM, bare base64 or PKCS#7; - reads it from input. Nothing is verified.
+    JPKI and registry details are included, and nothing is verified. FILE may be DER, PEM, bare base64 or
+    PKCS#7; - reads it from input.
     """
     from jitsuin.cli import certificates
 

@@ -7,16 +7,24 @@ from jitsuin.cli.output import print_json, say
 from jitsuin.cli.secrets import PinSource, pin_options
 
 
+def _hexadecimal(text: str) -> bytes:
+    try:
+        return bytes.fromhex(text)
+    except ValueError:
+        raise click.BadParameter("it must be hexadecimal, with two digits for each byte.") from None
+
+
 @click.command()
 @key_option
-@click.argument("nonce", type=bytes.fromhex)
+@click.argument("nonce", type=_hexadecimal)
 @algorithm_options
 @pin_options
 @json_option
 def command(key: str, nonce: bytes, hash_name: Any, scheme: Any, pin: PinSource, as_json: bool) -> None:
-    """Answer a login challenge, and print the signature in hexadecimal.
+    """Answer a login challenge.
 
-    NONCE is 16 to 128 bytes in hexadecimal. What is signed is "jitsuin challenge v1", a zero byte, and the nonce.
+    NONCE is 16 to 128 bytes in hexadecimal, and the signature is printed in hexadecimal too. What is signed is
+    "jitsuin challenge v1", a zero byte, and the nonce.
     """
     agent = connect()
     reply = pin.use(

@@ -3,7 +3,7 @@ from typing import Any
 
 import click
 
-from jitsuin.cli.options import PATH, connect, force_option, json_option
+from jitsuin.cli.options import OUTPUT_FILE, PATH, connect, force_option, json_option
 from jitsuin.cli.output import enum_word, print_json, say, warn_of
 from jitsuin.cli.signature_options import LEVELS, content_option, given, naming_options, trust_options
 
@@ -14,7 +14,12 @@ from jitsuin.cli.signature_options import LEVELS, content_option, given, naming_
     "--level", required=True, type=click.Choice(LEVELS, case_sensitive=False), help="The level to reach."
 )
 @click.option(
-    "-o", "--output", required=True, type=PATH, metavar="OUT", help="With --force, it may be SIGNATURE."
+    "-o",
+    "--output",
+    required=True,
+    type=OUTPUT_FILE,
+    metavar="OUT",
+    help="Where to write it; with --force, it may be SIGNATURE.",
 )
 @content_option
 @click.option("--signature-id", metavar="ID", help="Only this signer, as `jitsuin verify` names it.")

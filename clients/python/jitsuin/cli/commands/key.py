@@ -4,8 +4,16 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jitsuin import files, pem
-from jitsuin.cli.options import PATH, algorithm_options, connect, json_option, subject_option
-from jitsuin.cli.output import as_dict, enum_word, print_json, print_table, say, show_time, warn_of
+from jitsuin.cli.options import (
+    PATH,
+    algorithm_options,
+    connect,
+    force_option,
+    json_option,
+    pem_output_option,
+    subject_option,
+)
+from jitsuin.cli.output import as_dict, enum_word, print_json, print_table, put_pem, say, show_time, warn_of
 from jitsuin.cli.secrets import PinSource, ask_secret, confirm, pin_options, yes_option
 from jitsuin.errors import BadInput, Unsuitable
 
@@ -86,18 +94,18 @@ def list_(as_json: bool) -> None:
 
 @command.command()
 @click.argument("key")
+@pem_output_option
+@force_option
 @pin_options
 @json_option
-def public(key: str, pin: PinSource, as_json: bool) -> None:
+def public(key: str, output: Path | None, force: bool, pin: PinSource, as_json: bool) -> None:
     """Print a key's public half as PEM."""
     agent = connect()
     found = pin.use(lambda given: agent.get_key(key, pin=given), key)
-    if as_json:
-        print_json({"key": as_dict(found)})
-    elif found.public_key:
-        click.echo(pem.encode(found.public_key, "PUBLIC KEY"), nl=False)
-    else:
+    if not found.public_key and (output or not as_json):
         raise Unsuitable("PUBLIC_KEY_UNREADABLE", f"The token does not give the public half of {found.name}.")
+    reply = {"key": as_dict(found)} if as_json else None
+    put_pem(pem.encode(found.public_key, "PUBLIC KEY"), output, reply, force=force)
 
 
 @command.command()
@@ -121,14 +129,31 @@ def delete(key: str, yes: bool, pin: PinSource, as_json: bool) -> None:
 @click.argument("key")
 @subject_option
 @algorithm_options
+@pem_output_option
+@force_option
 @pin_options
-def csr(key: str, subject: str, hash_name: Any, scheme: Any, pin: PinSource) -> None:
+@json_option
+def csr(
+    key: str,
+    subject: str,
+    hash_name: Any,
+    scheme: Any,
+    output: Path | None,
+    force: bool,
+    pin: PinSource,
+    as_json: bool,
+) -> None:
     """Print a PKCS#10 certificate request as PEM."""
+    from jitsuin.v1.possession_pb2 import CreateCsrResponse
+
+    if output:
+        files.require_free(output, force=force)
     agent = connect()
     request = pin.use(
         lambda given: agent.create_csr(key, subject, hash=hash_name, scheme=scheme, pin=given), key
     )
-    click.echo(pem.encode(request, "CERTIFICATE REQUEST"), nl=False)
+    reply = as_dict(CreateCsrResponse(csr=request)) if as_json else None
+    put_pem(pem.encode(request, "CERTIFICATE REQUEST"), output, reply, force=force)
 
 
 def _type(key: "keys_pb2.Key") -> str:

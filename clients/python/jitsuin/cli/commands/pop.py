@@ -4,7 +4,15 @@ from typing import Any
 import click
 
 from jitsuin import files
-from jitsuin.cli.options import PATH, algorithm_options, connect, force_option, json_option, key_option
+from jitsuin.cli.options import (
+    OUTPUT_FILE,
+    PATH,
+    algorithm_options,
+    connect,
+    force_option,
+    json_option,
+    key_option,
+)
 from jitsuin.cli.output import print_json, say
 from jitsuin.cli.secrets import PinSource, pin_options
 
@@ -12,7 +20,9 @@ from jitsuin.cli.secrets import PinSource, pin_options
 @click.command()
 @key_option
 @click.argument("request", type=PATH, metavar="REQUEST.der")
-@click.option("-o", "--output", type=PATH, required=True, metavar="SIGNATURE", help="Where to write it.")
+@click.option(
+    "-o", "--output", type=OUTPUT_FILE, required=True, metavar="SIGNATURE", help="Where to write it."
+)
 @algorithm_options
 @force_option
 @pin_options

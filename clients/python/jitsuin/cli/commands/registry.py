@@ -7,7 +7,7 @@ import click
 
 from jitsuin import files, pem
 from jitsuin.cli.framework import ExitStatus
-from jitsuin.cli.options import PATH, connect, force_option, json_option, key_option
+from jitsuin.cli.options import OUTPUT_FILE, PATH, connect, force_option, json_option, key_option
 from jitsuin.cli.output import enum_word, print_json, print_table, say, show_time, warn, warn_of
 from jitsuin.cli.secrets import PinSource, ask_secret, confirm, pin_options, yes_option
 from jitsuin.cli.times import parse_time
@@ -33,7 +33,7 @@ def command() -> None:
 @pin_options
 @json_option
 def fetch(key: str, serial: str, force: bool, pin: PinSource, as_json: bool) -> None:
-    """Collect an issued certificate, and store it on the key's token.
+    """Collect an issued certificate, and store it with its key.
 
     KEY is the key that the SHINSEI was made with. It is safe to repeat this.
     """
@@ -92,13 +92,15 @@ def suspend(serial: str, secret_code_file: Path | None, yes: bool, as_json: bool
 @click.argument("certificate", required=False, type=PATH, metavar="[CERT]")
 @click.option("--key", metavar="KEY", help="Ask about this key's certificate.")
 @click.option("--serial", metavar="NUMBER", help="Ask by serial number.")
-@click.option("--at", type=parse_time, metavar="TIME", help="A past time, such as 2027-04-01T09:00+09:00.")
+@click.option("--at", type=parse_time, metavar="TIME", help="A past time, such as 2026-04-01T09:00+09:00.")
 @click.option(
     "--via",
     type=click.Choice(list(_SOURCES), case_sensitive=False),
     help="OCSP by default, or the revocation lists.",
 )
-@click.option("-o", "--output", type=PATH, metavar="FILE", help="Keep the registrar's signed answer here.")
+@click.option(
+    "-o", "--output", type=OUTPUT_FILE, metavar="FILE", help="Keep the registrar's signed answer here."
+)
 @force_option
 @pin_options
 @json_option
@@ -148,7 +150,7 @@ def _show_status(reply: "registry_pb2.GetCertificateStatusResponse", state: str)
 
 
 @command.command("show-registrar")
-@click.option("-o", "--output", type=PATH, metavar="FILE", help="Save the certificate here, as PEM.")
+@click.option("-o", "--output", type=OUTPUT_FILE, metavar="FILE", help="Save the certificate here, as PEM.")
 @force_option
 @json_option
 def show_registrar(output: Path | None, force: bool, as_json: bool) -> None:

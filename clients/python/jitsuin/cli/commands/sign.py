@@ -6,11 +6,20 @@ import click
 
 from jitsuin import errors
 from jitsuin.cli.framework import ExitStatus, Failure, describe_failure
-from jitsuin.cli.options import PATH, algorithm_options, connect, force_option, json_option, key_option
+from jitsuin.cli.options import (
+    PATH,
+    PATH_AS_TYPED,
+    algorithm_options,
+    connect,
+    force_option,
+    json_option,
+    key_option,
+)
 from jitsuin.cli.output import as_dict, complain, print_json, progress, say, warn
 from jitsuin.cli.secrets import PinSource, pin_options
 from jitsuin.cli.signature_options import (
     LEVELS,
+    content_option,
     given,
     naming_options,
     pdf_options,
@@ -30,7 +39,14 @@ T = TypeVar("T")
 @click.command()
 @key_option
 @click.argument("paths", nargs=-1, type=PATH, metavar="FILE...")
-@click.option("-o", "--output", type=PATH, metavar="OUT", help="The signature's file, or a folder for them.")
+@click.option(
+    "-o",
+    "--output",
+    "out",
+    type=PATH_AS_TYPED,
+    metavar="OUT",
+    help="The signature's file, or a folder for them. With a final /, the folder is made.",
+)
 @click.option("--attached", is_flag=True, help="Put the file inside its signature.")
 @click.option(
     "--format", type=click.Choice(["cades", "xades", "pdf"], case_sensitive=False), help="cades by default."
@@ -38,7 +54,7 @@ T = TypeVar("T")
 @click.option(
     "--level",
     type=click.Choice(["plain", "bes", "epes", *LEVELS], case_sensitive=False),
-    help="bes by default. plain is XML-DSig without XAdES. See `jitsuin extend --help`.",
+    help="bes by default. epes needs --policy, and plain is XML-DSig without XAdES. See `jitsuin extend --help`.",
 )
 @click.option("--together", is_flag=True, help="XML: one signature covers all the files.")
 @click.option("--pem", is_flag=True, help="CAdES: write PEM instead of DER.")
@@ -49,6 +65,7 @@ T = TypeVar("T")
 @click.option("--add-to", type=PATH, metavar="SIGNATURE", help="Sign beside the signers of this file.")
 @click.option("--counter-sign", type=PATH, metavar="SIGNATURE", help="Sign the signature in this file.")
 @click.option("--signature-id", metavar="ID", help="Which one, as `jitsuin verify` names it.")
+@content_option
 @trust_options
 @property_options
 @xml_options
@@ -56,13 +73,14 @@ T = TypeVar("T")
 def command(
     key: str,
     paths: tuple[Path, ...],
-    output: Path | None,
+    out: str | None,
     force: bool,
     pin: PinSource,
     as_json: bool,
     add_to: Path | None,
     counter_sign: Path | None,
     signature_id: str | None,
+    content: tuple[Path, ...],
     hash_name: str | None,
     together: bool,
     **chosen: Any,
@@ -84,7 +102,8 @@ def command(
     into the first and refers to the others by name.
 
     With --add-to or --counter-sign, the signature goes into an existing one, which is written to OUT or, with
-    --force, replaced. FILE is then needed only if it is neither inside SIGNATURE nor beside it.
+    --force, replaced. If the document is neither inside SIGNATURE nor beside it, name it with --content,
+    as for `verify`, or as FILE.
     """
     options: SignOptions = given(chosen | {"hash": hash_name})
     if (add_to and counter_sign) or (signature_id and not counter_sign):
@@ -92,15 +111,30 @@ def command(
     existing = add_to or counter_sign
     if together and (existing or options.get("format") != "xades"):
         raise click.UsageError("--together applies to a new signature with --format xades only.")
+    if content and not existing:
+        raise click.UsageError(
+            "--content is for --add-to and --counter-sign. Name the files to sign without it."
+        )
     if not existing and not paths:
         raise click.UsageError("Missing argument 'FILE...'.")
+    output = Path(out) if out else None
+    if out and out.endswith("/"):
+        Path(out).mkdir(parents=True, exist_ok=True)
     with naming_options():
         if existing:
             target = output or existing
             if target.is_dir():
                 target /= existing.name
             _add(
-                key, existing, target, paths, signature_id or bool(counter_sign), force, pin, as_json, options
+                key,
+                existing,
+                target,
+                paths + content,
+                signature_id or bool(counter_sign),
+                force,
+                pin,
+                as_json,
+                options,
             )
         elif together:
             _sign_together(
@@ -206,7 +240,9 @@ def _outputs(paths: tuple[Path, ...], output: Path | None, options: "SignOptions
     if output.is_dir():
         return {path: output / default.name for path, default in beside.items()}
     if len(beside) > 1:
-        raise click.UsageError(f"With several files, -o names a folder, and {output} is not one.")
+        raise click.UsageError(
+            f"With several files, -o names a folder, and {output} is not one. End it with / to have it made."
+        )
     return {paths[0]: output}
 
 

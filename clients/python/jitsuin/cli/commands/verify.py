@@ -15,7 +15,7 @@ from jitsuin.cli.times import parse_time
 @content_option
 @trust_options
 @click.option(
-    "--at", type=parse_time, metavar="TIME", help="Judge as of a time, such as 2027-04-01T09:00+09:00."
+    "--at", type=parse_time, metavar="TIME", help="Judge as of a time, such as 2026-04-01T09:00+09:00."
 )
 @click.option("--waive-revocation", is_flag=True, help="Treat missing revocation data as a warning only.")
 @json_option
