@@ -4,8 +4,10 @@
         signature = agent.sign("company", Path("contract.pdf"))
 
 Reports are the protobuf messages of `jitsuin.v1`, and failures are subclasses of `jitsuin.Error`.
+The public names are those of this module, `jitsuin.aio` and `jitsuin.v1`.
 """
 
+from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from jitsuin._version import __version__
@@ -26,37 +28,76 @@ from jitsuin.errors import (
 
 if TYPE_CHECKING:
     from jitsuin.agent import Agent, connect
-    from jitsuin.calls.base import Pin
+    from jitsuin.calls.base import HashName, LevelName, Pin, SchemeName
+    from jitsuin.calls.keys import KeyTypeName
+    from jitsuin.calls.registry import StatusSourceName
+    from jitsuin.calls.signing import Signed, SignOptions, SignSummary
+    from jitsuin.documents import Source
+    from jitsuin.formats import PdfOptions, XmlOptions
+    from jitsuin.outputs import SignedFile
+    from jitsuin.properties import PropertyOptions
+    from jitsuin.recognition import FormatName
+    from jitsuin.sending import Documents
+    from jitsuin.trust import TrustOptions
 
 __all__ = [
     "Agent",
     "AlreadyExists",
     "BadInput",
+    "Documents",
     "Error",
+    "FormatName",
+    "HashName",
     "Indeterminate",
     "InvalidSignature",
+    "KeyTypeName",
+    "LevelName",
     "NotFound",
     "OutcomeUnknown",
     "Overloaded",
+    "PdfOptions",
     "Pin",
     "PinError",
+    "PropertyOptions",
     "Refused",
+    "SchemeName",
+    "SignOptions",
+    "SignSummary",
+    "Signed",
+    "SignedFile",
+    "Source",
+    "StatusSourceName",
+    "TrustOptions",
     "Unavailable",
     "Unsuitable",
+    "XmlOptions",
     "__version__",
     "connect",
 ]
 
+# gRPC is slow to import, and `jitsuin --help` does not need it, so these load on first use.
+_LAZY = {
+    "agent": ("Agent", "connect"),
+    "calls.base": ("HashName", "LevelName", "Pin", "SchemeName"),
+    "calls.keys": ("KeyTypeName",),
+    "calls.registry": ("StatusSourceName",),
+    "calls.signing": ("SignOptions", "SignSummary", "Signed"),
+    "documents": ("Source",),
+    "formats": ("PdfOptions", "XmlOptions"),
+    "outputs": ("SignedFile",),
+    "properties": ("PropertyOptions",),
+    "recognition": ("FormatName",),
+    "sending": ("Documents",),
+    "trust": ("TrustOptions",),
+}
+
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> Any:
-        # gRPC is slow to import, and `jitsuin --help` does not need it.
-        if name in ("Agent", "connect"):
-            from jitsuin import agent
-
-            return getattr(agent, name)
-        if name == "Pin":
-            from jitsuin.calls.base import Pin
-
-            return Pin
+        for module, names in _LAZY.items():
+            if name in names:
+                return getattr(import_module(f"jitsuin.{module}"), name)
         raise AttributeError(f"module 'jitsuin' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

@@ -3,7 +3,6 @@
 import hashlib
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from copy import copy
 from pathlib import Path
 from typing import TypeVar, cast, get_args
 
@@ -48,12 +47,6 @@ class Outgoing:
             self.messages = [common_pb2.Document(streamed_size=_readable_size(self.source))]
         for message in self.messages if name else ():
             message.name = os.fsencode(name).decode(errors="replace")
-
-    def again(self) -> "Outgoing":
-        """The same document for another call, with nothing read anew from a pipe."""
-        twin = copy(self)
-        twin._hasher = hashlib.sha256()
-        return twin
 
     @property
     def streamed_size(self) -> int:

@@ -1,15 +1,13 @@
 """What a caller chooses about trust and evidence, for verifying, extending and signing above BES."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any, Literal, TypedDict
+from collections.abc import Sequence
+from typing import TypedDict
 
-from jitsuin.calls.base import enum_value, small_file
+from jitsuin.calls.base import small_file
 from jitsuin.documents import Source
 from jitsuin.v1 import report_pb2
 
 MAX_FILE_SIZE = 15 << 20
-
-LevelName = Literal["plain", "bes", "epes", "t", "c", "x1", "x2", "xl", "a", "lt", "lta"]
 
 
 class TrustOptions(TypedDict, total=False):
@@ -32,13 +30,3 @@ def trust_message(options: TrustOptions) -> report_pb2.TrustOptions:
 def _files(sources: Sequence[Source]) -> list[bytes]:
     listed = [sources] if isinstance(sources, Source) else sources
     return [small_file(source, MAX_FILE_SIZE) for source in listed]
-
-
-def require_known(options: Mapping[str, object], known: type) -> None:
-    """Refuse a keyword that `known` lacks, so that a misspelt option is never silently dropped."""
-    if unknown := options.keys() - known.__annotations__.keys():
-        raise TypeError(f"Unexpected keyword argument {min(unknown)!r}")
-
-
-def level_value(name: LevelName | None) -> Any:
-    return enum_value(report_pb2.SignatureLevel, "SIGNATURE_LEVEL_", name, "level")

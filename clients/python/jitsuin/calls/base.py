@@ -1,5 +1,6 @@
 """What the groups of methods share."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
@@ -8,10 +9,11 @@ from typing import Any, Literal
 from jitsuin import files
 from jitsuin.connection import Connection
 from jitsuin.errors import BadInput
-from jitsuin.v1 import common_pb2
+from jitsuin.v1 import common_pb2, report_pb2
 
 HashName = Literal["sha256", "sha384", "sha512"]
 SchemeName = Literal["rsa-pkcs1", "rsa-pss", "ecdsa"]
+LevelName = Literal["plain", "bes", "epes", "t", "c", "x1", "x2", "xl", "a", "lt", "lta"]
 
 
 @dataclass(frozen=True)
@@ -54,8 +56,18 @@ def scheme_value(name: SchemeName | None) -> Any:
     return enum_value(common_pb2.SignatureScheme, "SIGNATURE_SCHEME_", name, "scheme")
 
 
+def level_value(name: LevelName | None) -> Any:
+    return enum_value(report_pb2.SignatureLevel, "SIGNATURE_LEVEL_", name, "level")
+
+
 def small_file(source: bytes | Path, limit: int = 1 << 20) -> bytes:
     """An input that travels inside its request."""
     if isinstance(source, str):
         raise TypeError("Pass a Path for a file, or bytes for its contents.")
     return files.read_bytes(source, limit) if isinstance(source, Path) else bytes(source)
+
+
+def require_known(options: Mapping[str, object], known: type) -> None:
+    """Refuse a keyword that `known` lacks, so that a misspelt option is never silently dropped."""
+    if unknown := options.keys() - known.__annotations__.keys():
+        raise TypeError(f"Unexpected keyword argument {min(unknown)!r}")

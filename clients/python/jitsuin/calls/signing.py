@@ -10,11 +10,14 @@ from jitsuin import batch, documents, files, formats, pem
 from jitsuin.calls.base import (
     Calls,
     HashName,
+    LevelName,
     Pin,
     SchemeName,
     enum_value,
     hash_value,
+    level_value,
     pin_message,
+    require_known,
     scheme_value,
 )
 from jitsuin.documents import Source
@@ -37,7 +40,7 @@ from jitsuin.sending import (
     rereadable,
 )
 from jitsuin.signed_documents import SignedDocuments
-from jitsuin.trust import LevelName, TrustOptions, level_value, require_known, trust_message
+from jitsuin.trust import TrustOptions, trust_message
 from jitsuin.v1 import common_pb2, report_pb2
 from jitsuin.v1 import signing_pb2 as pb
 
@@ -307,18 +310,8 @@ class SigningCalls(Calls):
         need: Need,
         shape: str,
     ) -> Iterator[batch.Answer]:
-        piped: dict[int, Outgoing] = {}
-
         def prepare(index: int) -> Outgoing:
-            """An item that is sent again after a passing failure would find its pipe empty."""
-            if index in piped:
-                return piped[index].again()
-            document = read(sources[index])
-            if not _can_be_read_again(sources[index]):
-                piped[index] = document
-            return document
-
-        def read(source: Source) -> Outgoing:
+            source = sources[index]
             formats.require_fitting([source], shape)
             return Outgoing(
                 source, need, source.name if shape == "detached" and isinstance(source, Path) else ""

@@ -6,12 +6,12 @@ from pathlib import Path
 from typing import Unpack
 
 from jitsuin import files
-from jitsuin.calls.base import Calls
+from jitsuin.calls.base import Calls, LevelName, level_value, require_known
 from jitsuin.documents import Source
 from jitsuin.errors import Unavailable
 from jitsuin.sending import Contents, Outgoing, messages, stream_of
 from jitsuin.signed_documents import SignedDocuments
-from jitsuin.trust import LevelName, TrustOptions, level_value, require_known, trust_message
+from jitsuin.trust import TrustOptions, trust_message
 from jitsuin.v1 import report_pb2
 from jitsuin.v1 import verification_pb2 as pb
 

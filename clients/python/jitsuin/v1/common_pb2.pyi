@@ -6,7 +6,7 @@ Messages that several services share, and how errors are reported.
 A failed call has a gRPC status, a one-line message for people, and three trailers:
 
   jitsuin-reason      a stable code for programs, such as KEY_NOT_FOUND
-  jitsuin-field       the request field at fault, if there is one
+  jitsuin-field       the request field at fault, if there is one, percent-encoded
   jitsuin-error-bin   an Error message with all of the above and more
 
 A key is named "TOKEN/LABEL", or "LABEL" where only one token has that label.
@@ -216,7 +216,7 @@ class Finding(_message.Message):
     position: _builtins.int
     """Its place in the text as sent, counted in Unicode code points from 1."""
     suggestion: _builtins.str
-    """The usual replacement, if there is one."""
+    """The usual replacement, if there is one. Under CONTENT_NEEDED, the hash to send, such as "sha384"."""
     def __init__(
         self,
         *,

@@ -165,7 +165,7 @@ class CreateKeyRequest(_message.Message):
     PIN_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """"TOKEN/LABEL", or "LABEL" when there is one PKCS#11 token. A label has 1 to 64 characters, without
-    "/" or "*". A name that exists gives KEY_EXISTS.
+    "/" or "*", and does not start with "id:". A name that exists gives KEY_EXISTS.
     """
     type: Global___KeyType.ValueType
     @_builtins.property
@@ -444,7 +444,9 @@ class ImportCertificateResponse(_message.Message):
     def key(self) -> Global___Key: ...
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Finding]:
-        """Certificates that were left out as no issuers of it, and an expiry that is past or near."""
+        """Certificates that were left out as no issuers of it, an expiry that is past or near, and whatever else
+        would keep it from signing.
+        """
 
     def __init__(
         self,

@@ -57,6 +57,7 @@ class _SignatureFormat:
 class _SignatureFormatEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_SignatureFormat.ValueType], _builtins.type):
     DESCRIPTOR: _descriptor.EnumDescriptor
     SIGNATURE_FORMAT_UNSPECIFIED: _SignatureFormat.ValueType  # 0
+    """In SignOptions, the default."""
     SIGNATURE_FORMAT_CADES: _SignatureFormat.ValueType  # 1
     """CAdES, or plain CMS."""
     SIGNATURE_FORMAT_XADES: _SignatureFormat.ValueType  # 2
@@ -67,6 +68,7 @@ class SignatureFormat(_SignatureFormat, metaclass=_SignatureFormatEnumTypeWrappe
     """The family of a signature."""
 
 SIGNATURE_FORMAT_UNSPECIFIED: SignatureFormat.ValueType  # 0
+"""In SignOptions, the default."""
 SIGNATURE_FORMAT_CADES: SignatureFormat.ValueType  # 1
 """CAdES, or plain CMS."""
 SIGNATURE_FORMAT_XADES: SignatureFormat.ValueType  # 2
@@ -81,6 +83,7 @@ class _SignatureLevel:
 class _SignatureLevelEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_SignatureLevel.ValueType], _builtins.type):
     DESCRIPTOR: _descriptor.EnumDescriptor
     SIGNATURE_LEVEL_UNSPECIFIED: _SignatureLevel.ValueType  # 0
+    """In SignOptions, BES."""
     SIGNATURE_LEVEL_PLAIN: _SignatureLevel.ValueType  # 1
     """CMS or XML-DSig that does not bind the signer's certificate."""
     SIGNATURE_LEVEL_BES: _SignatureLevel.ValueType  # 2
@@ -107,6 +110,7 @@ class SignatureLevel(_SignatureLevel, metaclass=_SignatureLevelEnumTypeWrapper):
     """The form of a signature. It says which parts are there, not that they hold."""
 
 SIGNATURE_LEVEL_UNSPECIFIED: SignatureLevel.ValueType  # 0
+"""In SignOptions, BES."""
 SIGNATURE_LEVEL_PLAIN: SignatureLevel.ValueType  # 1
 """CMS or XML-DSig that does not bind the signer's certificate."""
 SIGNATURE_LEVEL_BES: SignatureLevel.ValueType  # 2
@@ -367,7 +371,9 @@ class SignatureReport(_message.Message):
     format: Global___SignatureFormat.ValueType
     level: Global___SignatureLevel.ValueType
     id: _builtins.str
-    """The XML Id or the PDF field's name."""
+    """The XML Id, the PDF field's name, or the place in a CMS file: "2.1" is the second signer's first
+    counter-signer.
+    """
     algorithm: _builtins.str
     """Such as "rsa-pkcs1-sha256"."""
     @_builtins.property
@@ -581,7 +587,7 @@ class CoveredItem(_message.Message):
     DETAIL_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     intact: _builtins.bool
-    """Whether it is as it was signed. Absent when it was not at hand."""
+    """Whether it is as it was signed. Absent when that could not be checked."""
     detail: _builtins.str
     """Such as the transforms, or the byte range."""
     def __init__(

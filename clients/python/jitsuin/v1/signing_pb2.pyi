@@ -138,7 +138,9 @@ class SignedProperties(_message.Message):
 
     @_builtins.property
     def commitments(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Each "origin", "receipt", "delivery", "sender", "approval", "creation", or an OID. CAdES takes one."""
+        """Each "origin", "receipt", "delivery", "sender", "approval", "creation", an OID or, in XAdES, a URI. CAdES
+        takes one.
+        """
 
     @_builtins.property
     def postal_address(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
@@ -183,14 +185,14 @@ class SignaturePolicy(_message.Message):
     URI_FIELD_NUMBER: _builtins.int
     NOTICE_FIELD_NUMBER: _builtins.int
     identifier: _builtins.str
-    """An OID."""
+    """An OID or, in XAdES, any URI."""
     uri: _builtins.str
     """Where that document is."""
     notice: _builtins.str
-    """Up to 200 characters, to be shown to whoever verifies."""
+    """To be shown to whoever verifies. CAdES and PDF take up to 200 characters."""
     @_builtins.property
     def digest(self) -> _common_pb2.Digest:
-        """Of the policy's document. It is required."""
+        """Of the policy's document. It is required with `identifier`."""
 
     def __init__(
         self,

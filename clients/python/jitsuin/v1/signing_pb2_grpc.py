@@ -72,7 +72,7 @@ class SigningServiceServicer:
         """Makes many signatures with one key, or signs documents too large for one message. Send `options`, then
         any number of `items`, each followed by the chunks of its streamed documents, and read while sending.
         A fault of one item is that item's result. A fault of the options or the stream ends the call, as do
-        120 seconds of waiting for the client. Right: sign.
+        `[agent] idle_seconds` (120 by default) of waiting for the client. Right: sign.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

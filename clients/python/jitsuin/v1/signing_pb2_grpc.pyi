@@ -45,7 +45,7 @@ class SigningServiceStub:
     """Makes many signatures with one key, or signs documents too large for one message. Send `options`, then
     any number of `items`, each followed by the chunks of its streamed documents, and read while sending.
     A fault of one item is that item's result. A fault of the options or the stream ends the call, as do
-    120 seconds of waiting for the client. Right: sign.
+    `[agent] idle_seconds` (120 by default) of waiting for the client. Right: sign.
     """
 
 @_typing.type_check_only
@@ -65,7 +65,7 @@ class SigningServiceAsyncStub(SigningServiceStub):
     """Makes many signatures with one key, or signs documents too large for one message. Send `options`, then
     any number of `items`, each followed by the chunks of its streamed documents, and read while sending.
     A fault of one item is that item's result. A fault of the options or the stream ends the call, as do
-    120 seconds of waiting for the client. Right: sign.
+    `[agent] idle_seconds` (120 by default) of waiting for the client. Right: sign.
     """
 
 class SigningServiceServicer(metaclass=_abc_1.ABCMeta):
@@ -94,7 +94,7 @@ class SigningServiceServicer(metaclass=_abc_1.ABCMeta):
         """Makes many signatures with one key, or signs documents too large for one message. Send `options`, then
         any number of `items`, each followed by the chunks of its streamed documents, and read while sending.
         A fault of one item is that item's result. A fault of the options or the stream ends the call, as do
-        120 seconds of waiting for the client. Right: sign.
+        `[agent] idle_seconds` (120 by default) of waiting for the client. Right: sign.
         """
 
 def add_SigningServiceServicer_to_server(servicer: SigningServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
