@@ -4,7 +4,7 @@ import mmap
 from collections.abc import Iterable
 
 from jitsuin_agent.algorithms import Digest, Hash
-from jitsuin_agent.errors import BadInput
+from jitsuin_agent.errors import BadInput, Finding
 
 
 class Content:
@@ -49,3 +49,8 @@ class Content:
                 )
             self._digests[algorithm] = algorithm.of(memoryview(self._data))
         return self._digests[algorithm]
+
+
+def digest_needed(algorithm: Hash) -> Finding:
+    """One fault of a CONTENT_NEEDED error, from which a client learns what to send."""
+    return Finding("DIGEST_NEEDED", f"Send its {algorithm.name}.", suggestion=algorithm.value)

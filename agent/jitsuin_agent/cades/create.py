@@ -120,7 +120,7 @@ def check(level: Level, wanted: Properties, extender: Extender) -> None:
 
 
 def _prepare(job: Job, content_type: str | None) -> tuple[Template, list[bytes]]:
-    chain, baseline = job.signer.chain, job.level in (Level.LT, Level.LTA)
+    chain, baseline = job.signer.chain, job.level.is_baseline
     check(job.level, job.properties, job.extender)
     signing_certificate(chain, job.now)
     job.extender.require_ready(job.level, chain)
@@ -151,7 +151,7 @@ def _open_for(job: Job, file: SignatureFile) -> Draft:
             )
     if not file.lists_closed:
         draft.add_to_lists(ValidationData(job.signer.chain))
-    elif job.signer.chain[0] not in file.signed.certificates or job.level in (Level.LT, Level.LTA):
+    elif job.signer.chain[0] not in file.signed.certificates or job.level.is_baseline:
         raise would_break(
             "a signer's certificates", "Sign before archiving, or sign the whole file as a document."
         )

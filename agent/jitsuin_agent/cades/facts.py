@@ -35,7 +35,7 @@ def gather(file: SignatureFile, certificates: Iterable[Certificate] = ()) -> tup
     stamps = sum(len(party.stamped(*_WHOLE_FILE)) for party in file.parties.values())
     work = stamps * len(file.signed.content_info.view)
     cms.require_at_most(work, MAX_ARCHIVE_WORK, "bytes under its archive time-stamps, taken together")
-    others, shared = tuple(certificates), values.in_lists(file.signed)
+    others, shared = tuple(certificates), ValidationData.in_lists(file.signed)
     return tuple(_gather(file, signer, shared, others) for signer in file.signers)
 
 

@@ -22,7 +22,7 @@ from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.validation.facts import StampKind
 
 _REFERENCES = (oids.CERTIFICATE_REFERENCES, oids.REVOCATION_REFERENCES)
-_VALUES = (oids.CERTIFICATE_VALUES, oids.REVOCATION_VALUES)
+_VALUES = (cms.CERTIFICATE_VALUES, cms.REVOCATION_VALUES)
 _X_STAMPS = (oids.X1_TIMESTAMP, oids.X2_TIMESTAMP)
 _ARCHIVES = (oids.ARCHIVE_V1, oids.ARCHIVE_V2, oids.ARCHIVE_V3)
 

@@ -9,9 +9,9 @@ from typing import cast
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, Hash
 from jitsuin_agent.cades.sign import encapsulation
-from jitsuin_agent.content import Content
+from jitsuin_agent.content import Content, digest_needed
 from jitsuin_agent.der.tags import CONSTRUCTED
-from jitsuin_agent.errors import BadInput, Finding
+from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import cms
 
 
@@ -77,7 +77,7 @@ class SignedContent:
                 "CONTENT_NEEDED",
                 f"This needs the document's digest in {' and '.join(hash_.name for hash_ in wanted)}. "
                 "Send that, or the document's bytes.",
-                faults=[Finding("DIGEST_NEEDED", f"Send its {h.name}.", suggestion=h.value) for h in wanted],
+                faults=[digest_needed(hash_) for hash_ in wanted],
             )
 
     def differs_from_supplied(self) -> bool:

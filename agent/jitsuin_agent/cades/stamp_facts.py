@@ -5,13 +5,14 @@ from contextlib import suppress
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
-from jitsuin_agent.cades import oids, values
+from jitsuin_agent.cades import values
 from jitsuin_agent.cades.canonical import as_der
 from jitsuin_agent.cades.container import SignatureFile
 from jitsuin_agent.cades.hash_index import HashIndex, Indexer
 from jitsuin_agent.cades.imprints import Imprints
 from jitsuin_agent.cades.parties import Party, Stamp
 from jitsuin_agent.errors import BadInput, Finding
+from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.validation import weak
 from jitsuin_agent.pki.validation.facts import StampFacts, StampKind
@@ -41,9 +42,7 @@ class StampChecker:
     def _check(self, stamp: Stamp) -> StampFacts:
         token = stamp.token
         if token is None:
-            return StampFacts(
-                stamp.kind, None, Check.FAILED, problems=(invalid("TIMESTAMP_MALFORMED", stamp.error),)
-            )
+            return StampFacts.unreadable(stamp.kind, stamp.error)
         if token.hash is None:
             return StampFacts(stamp.kind, token, Check.UNKNOWN)
         if stamp.kind is StampKind.ARCHIVE_V3:
@@ -101,7 +100,7 @@ class StampChecker:
 def _inside(party: Party) -> dict[int, list[bytes]]:
     """The tokens, revocation data and counter-signatures in each of a party's attribute values, by offset."""
     found = {stamp.node.start: [stamp.token.raw] for stamp in party.stamps if stamp.token}
-    for value in party.info.unsigned(oids.REVOCATION_VALUES):
+    for value in party.info.unsigned(cms.REVOCATION_VALUES):
         with suppress(BadInput):
             found[value.start] = [member.raw for member in values.revocation_data(value)]
     for other in party.counter_signers:

@@ -1,41 +1,30 @@
 """Certificates and revocation data in a file: in a signer's attributes (handbook I, 1.4), or in the lists
 that all signers share (RFC 5652, 5.1, and RFC 5940)."""
 
-from contextlib import suppress
-
 from jitsuin_agent import der
-from jitsuin_agent.cades import oids
 from jitsuin_agent.cades.editor import Editor
 from jitsuin_agent.cades.sign import attribute
-from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.ocsp import OcspResponse
 from jitsuin_agent.pki.validation.facts import ValidationData
 
 
 def present(signer: cms.SignerInfo) -> bool:
-    return bool(signer.unsigned(oids.CERTIFICATE_VALUES) and signer.unsigned(oids.REVOCATION_VALUES))
-
-
-def in_lists(signed: cms.SignedData) -> ValidationData:
-    return ValidationData(signed.certificates, signed.crls, signed.ocsp_responses)
+    return bool(signer.unsigned(cms.CERTIFICATE_VALUES) and signer.unsigned(cms.REVOCATION_VALUES))
 
 
 def in_attributes(signer: cms.SignerInfo) -> ValidationData:
-    nodes = [node for value in signer.unsigned(oids.CERTIFICATE_VALUES) for node in value.members()]
+    nodes = [node for value in signer.unsigned(cms.CERTIFICATE_VALUES) for node in value.members()]
     cms.require_at_most(len(nodes), cms.MAX_CERTIFICATES, "certificates")
-    certificates = []
-    for node in nodes:
-        with suppress(BadInput):
-            certificates.append(cms.load_certificate(node.raw))
+    certificates = cms.readable_certificates(node.raw for node in nodes)
     crls: list[der.Node] = []
     answers: list[der.Node] = []
-    for value in signer.unsigned(oids.REVOCATION_VALUES):
+    for value in signer.unsigned(cms.REVOCATION_VALUES):
         crl_list, answer_list = _revocation_lists(value)
         crls += crl_list.children if crl_list else ()
         answers += answer_list.children if answer_list else ()
     cms.require_at_most(len(crls) + len(answers), cms.MAX_REVOCATION_VALUES, "CRLs and OCSP answers")
-    return ValidationData(tuple(certificates), tuple(n.raw for n in crls), tuple(n.raw for n in answers))
+    return ValidationData(certificates, tuple(n.raw for n in crls), tuple(n.raw for n in answers))
 
 
 def revocation_data(value: der.Node) -> list[der.Node]:
@@ -59,18 +48,18 @@ def add_attributes(editor: Editor, signer: cms.SignerInfo, *attributes: bytes) -
         editor.append(signer.node, der.explicit(1, *attributes))
 
 
-def add_to_attributes(editor: Editor, signer: cms.SignerInfo, data: ValidationData, *before: bytes) -> None:
-    """Put what is new of `data` in the two attributes, of which a signer has one each, after `before`."""
+def add_to_attributes(editor: Editor, signer: cms.SignerInfo, data: ValidationData) -> None:
+    """Put what is new of `data` in the two attributes, of which a signer has one each."""
     held = in_attributes(signer)
     certificates, crls = [found.raw for found in (data - held).certificates], list((data - held).crls)
     basic = dict.fromkeys(OcspResponse(raw).basic for raw in data.ocsp_responses)
     answers = [answer for answer in basic if answer not in held.ocsp_responses]
-    created = list(before)
-    if existing := signer.unsigned(oids.CERTIFICATE_VALUES):
+    created = []
+    if existing := signer.unsigned(cms.CERTIFICATE_VALUES):
         editor.append(existing[-1], *certificates)
     else:
-        created.append(attribute(oids.CERTIFICATE_VALUES, der.sequence(*certificates)))
-    if existing := signer.unsigned(oids.REVOCATION_VALUES):
+        created.append(attribute(cms.CERTIFICATE_VALUES, der.sequence(*certificates)))
+    if existing := signer.unsigned(cms.REVOCATION_VALUES):
         for number, (node, members) in enumerate(
             zip(_revocation_lists(existing[-1]), (crls, answers), strict=True)
         ):
@@ -80,7 +69,7 @@ def add_to_attributes(editor: Editor, signer: cms.SignerInfo, data: ValidationDa
                 _insert_field(editor, existing[-1], number, _revocation_list(number, members))
     else:
         value = der.sequence(_revocation_list(0, crls), _revocation_list(1, answers))
-        created.append(attribute(oids.REVOCATION_VALUES, value))
+        created.append(attribute(cms.REVOCATION_VALUES, value))
     add_attributes(editor, signer, *created)
 
 
@@ -97,7 +86,7 @@ def _insert_field(editor: Editor, parent: der.Node, number: int, field: bytes) -
 
 def add_to_lists(editor: Editor, signed: cms.SignedData, data: ValidationData) -> None:
     """Put what is new of `data` in the certificates and crls fields."""
-    data -= in_lists(signed)
+    data -= ValidationData.in_lists(signed)
     certificates = [found.raw for found in data.certificates]
     whole = (OcspResponse(raw).whole for raw in data.ocsp_responses)
     answers = [raw for raw in dict.fromkeys(whole) if raw not in signed.ocsp_responses]

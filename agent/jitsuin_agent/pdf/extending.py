@@ -53,7 +53,7 @@ def complete(data: bytes, level: Level, extender: Extender, *, only: str = "") -
 
     if level.has_values:
         signatures = chosen(data)
-        missing = embedded.join([extender.missing_data(signature) for signature in signatures])
+        missing = ValidationData.join([extender.missing_data(signature) for signature in signatures])
         signers = [found.certificate for found in signatures if found.certificate and found.level is Level.T]
         data = _store(data, ValidationData(tuple(signers)) + missing)
     if level.is_archive:

@@ -9,12 +9,15 @@ for signer in signed.signers:
 
 import hashlib
 import mmap
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.der.reader import MAX_SIZE
+from jitsuin_agent.der.tags import CONSTRUCTED
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.names import Name
@@ -33,6 +36,8 @@ SIGNING_TIME = "1.2.840.113549.1.9.5"
 COUNTER_SIGNATURE = "1.2.840.113549.1.9.6"
 SIGNING_CERTIFICATE = "1.2.840.113549.1.9.16.2.12"
 OTHER_SIGNING_CERTIFICATE = "1.2.840.113549.1.9.16.2.19"
+CERTIFICATE_VALUES = "1.2.840.113549.1.9.16.2.23"
+REVOCATION_VALUES = "1.2.840.113549.1.9.16.2.24"
 SIGNING_CERTIFICATE_V2 = "1.2.840.113549.1.9.16.2.47"
 OCSP_RESPONSE_FORMAT = "1.3.6.1.5.5.7.16.2"
 OCSP_BASIC_FORMAT = "1.3.6.1.5.5.7.48.1.1"
@@ -42,6 +47,15 @@ OCSP_BASIC_FORMAT = "1.3.6.1.5.5.7.48.1.1"
 def load_certificate(raw: bytes) -> Certificate:
     """`Certificate(raw)`, shared between signatures so that each certificate is parsed once."""
     return Certificate(raw)
+
+
+def readable_certificates(encodings: Iterable[bytes]) -> tuple[Certificate, ...]:
+    """Those that cannot be read cannot help, and so are left out."""
+    found = []
+    for raw in encodings:
+        with suppress(BadInput):
+            found.append(load_certificate(raw))
+    return tuple(found)
 
 
 def require_at_most(count: int, limit: int, what: str) -> None:
@@ -171,14 +185,7 @@ class SignedData:
 
     @cached_property
     def certificates(self) -> tuple[Certificate, ...]:
-        """The X.509 certificates that can be read. The others cannot help, and so are left out."""
-        found = []
-        for node in self.certificate_nodes:
-            try:
-                found.append(load_certificate(node.expect(der.SEQUENCE).raw))
-            except BadInput:
-                continue
-        return tuple(found)
+        return readable_certificates(node.raw for node in self.certificate_nodes if node.tag == der.SEQUENCE)
 
     @cached_property
     def crls(self) -> tuple[bytes, ...]:
@@ -196,7 +203,7 @@ class SignedData:
         node = self.content_node
         if node is None:
             return []
-        if node.tag & ~0x20 == der.OCTET_STRING:
+        if node.tag & ~CONSTRUCTED == der.OCTET_STRING:
             return list(node.chunks())
         # PKCS#7 lets content be of any type, and signs its content octets (RFC 5652, 5.2.1).
         return [node.view[node.content_start - node.start : node.content_end - node.start]]

@@ -8,7 +8,16 @@ from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import cms, identifiers
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.references import CertificateReference
-from jitsuin_agent.pki.verdicts import Check, Problem, indeterminate, invalid
+from jitsuin_agent.pki.verdicts import (
+    CONTENT_MISMATCH,
+    CONTENT_MISSING,
+    SIGNATURE_MISMATCH,
+    SIGNER_CERTIFICATE_MISSING,
+    Check,
+    Problem,
+    indeterminate,
+    invalid,
+)
 
 MAX_CANDIDATES = 8
 """Certificates tried for one signer, when several fit its identifier."""
@@ -104,7 +113,6 @@ _BREAKS = ("SIGNATURE_MISMATCH", "CONTENT_MISMATCH", "SIGNED_ATTRIBUTES_MALFORME
 _UNKNOWN_BINDING = indeterminate(
     "ALGORITHM_UNSUPPORTED", "The signature names its certificate by a hash that is not supported."
 )
-_NO_CONTENT = indeterminate("CONTENT_MISSING", "The signed document is not in the signature. Supply it.")
 
 
 def _check_value(
@@ -114,16 +122,16 @@ def _check_value(
     algorithm: SignatureAlgorithm,
 ) -> list[Problem]:
     if certificate is None:
-        return [indeterminate("SIGNER_CERTIFICATE_MISSING", "The signer's certificate is not in the file.")]
+        return [SIGNER_CERTIFICATE_MISSING]
     if signed is None:
-        return [_NO_CONTENT]
+        return [CONTENT_MISSING]
     key, value = certificate.public_key, signer.signature
     if not (
         key.verifies_digest(value, signed, algorithm)
         if isinstance(signed, Digest)
         else key.verifies(value, signed, algorithm)
     ):
-        return [invalid("SIGNATURE_MISMATCH", "The signature value does not match what was signed.")]
+        return [SIGNATURE_MISMATCH]
     return []
 
 
@@ -132,9 +140,9 @@ def _check_digest(signer: cms.SignerInfo, digest: Digest | None) -> list[Problem
     if len(values) != 1:
         return [_malformed(f"The signature has {len(values)} message digests, and must have one.")]
     if digest is None:
-        return [_NO_CONTENT]
+        return [CONTENT_MISSING]
     if values[0].octets() != digest.value:
-        return [invalid("CONTENT_MISMATCH", "The document is not the one that was signed, or was changed.")]
+        return [CONTENT_MISMATCH]
     return []
 
 

@@ -33,5 +33,10 @@ class Level(Enum):
         return self in (Level.XL, Level.A, Level.LT, Level.LTA)
 
     @property
+    def is_baseline(self) -> bool:
+        """Whether it is on ETSI's ladder only."""
+        return self in (Level.LT, Level.LTA)
+
+    @property
     def is_archive(self) -> bool:
         return self in (Level.A, Level.LTA)

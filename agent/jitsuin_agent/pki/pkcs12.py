@@ -16,6 +16,7 @@ from cryptography.hazmat.primitives.serialization import (
 from cryptography.x509 import InvalidVersion
 
 from jitsuin_agent import der
+from jitsuin_agent.der.tags import CONSTRUCTED
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.keys import PublicKey
@@ -98,7 +99,7 @@ def _structures(node: der.Node, depth: int = 0) -> list[tuple[der.Node, ...]]:
     """The fields of every constructed value that is not encrypted, those inside OCTET STRINGs too."""
     if depth > 32:
         return []
-    if node.tag & ~0x20 == der.OCTET_STRING:
+    if node.tag & ~CONSTRUCTED == der.OCTET_STRING:
         try:
             return _structures(der.read(node.octets()), depth + 1)
         except BadInput:
@@ -115,7 +116,7 @@ def _iterations(fields: tuple[der.Node, ...]) -> int:
     return sum(
         abs(count.integer())
         for salt, count in pairwise(fields)
-        if (salt.tag & ~0x20, count.tag) == (der.OCTET_STRING, der.INTEGER)
+        if (salt.tag & ~CONSTRUCTED, count.tag) == (der.OCTET_STRING, der.INTEGER)
     )
 
 

@@ -19,6 +19,13 @@ class Check(Enum):
         return Check.PASSED if passed else Check.FAILED
 
     @staticmethod
+    def given(problem: "Problem | None") -> "Check":
+        """The outcome of a comparison that met this problem, or none."""
+        if problem is None:
+            return Check.PASSED
+        return Check.FAILED if problem.verdict is Verdict.INVALID else Check.UNKNOWN
+
+    @staticmethod
     def all(checks: Iterable["Check"]) -> "Check":
         found = set(checks)
         return next((check for check in (Check.FAILED, Check.UNKNOWN) if check in found), Check.PASSED)
@@ -54,3 +61,11 @@ def invalid(reason: str, message: str) -> Problem:
 
 def indeterminate(reason: str, message: str, retry_at: datetime | None = None) -> Problem:
     return Problem(Verdict.INDETERMINATE, reason, message, retry_at)
+
+
+SIGNATURE_MISMATCH = invalid("SIGNATURE_MISMATCH", "The signature value does not match what was signed.")
+CONTENT_MISMATCH = invalid("CONTENT_MISMATCH", "The document is not the one that was signed, or was changed.")
+CONTENT_MISSING = indeterminate("CONTENT_MISSING", "The signed document is not in the signature. Supply it.")
+SIGNER_CERTIFICATE_MISSING = indeterminate(
+    "SIGNER_CERTIFICATE_MISSING", "The signer's certificate is not in the file."
+)

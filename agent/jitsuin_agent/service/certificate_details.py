@@ -4,32 +4,31 @@ from enum import Enum
 from typing import Any
 
 from jitsuin.v1 import certificate_details_pb2 as pb
-from jitsuin.v1 import common_pb2
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.oids import EXTENSION_NAMES
 from jitsuin_agent.pki.profiles import describe
 from jitsuin_agent.pki.profiles.birth_date import BirthDate
 from jitsuin_agent.pki.profiles.description import GeneralName, JpkiIdentity, RegistryIdentity, Substitute
+from jitsuin_agent.service.translate import findings, timestamp
 
 
 def certificate_details(certificate: Certificate) -> pb.CertificateDetails:
     description = describe(certificate)
     fields, serial = description.fields, certificate.serial
     digits = f"{abs(serial):X}"
-    message = pb.CertificateDetails(
+    return pb.CertificateDetails(
         profile=_member("CERTIFICATE_PROFILE", description.profile),
         jpki_environment=_member("JPKI_ENVIRONMENT", description.jpki_environment),
         genuine_jpki_root=description.genuine_jpki_root,
         jpki=jpki_identity(description.jpki),
         registry=registry_identity(description.registry),
-        findings=[
-            common_pb2.Finding(reason=finding.reason, message=finding.message, field=finding.field)
-            for finding in description.findings
-        ],
+        findings=findings(description.findings),
         subject=str(fields.subject),
         issuer=str(fields.issuer),
         serial_number=str(serial),
         serial_number_hex=("-" if serial < 0 else "") + "0" * (len(digits) % 2) + digits,
+        not_before=timestamp(certificate.not_before),
+        not_after=timestamp(certificate.not_after),
         fingerprint=certificate.fingerprint,
         version=certificate.version if certificate.version in (1, 2, 3) else 0,
         public_key_algorithm=certificate.public_key.description,
@@ -61,9 +60,6 @@ def certificate_details(certificate: Certificate) -> pb.CertificateDetails:
         ],
         der=certificate.raw,
     )
-    message.not_before.FromDatetime(certificate.not_before)
-    message.not_after.FromDatetime(certificate.not_after)
-    return message
 
 
 def jpki_identity(identity: JpkiIdentity | None) -> pb.JpkiIdentity | None:

@@ -8,6 +8,7 @@ from google.protobuf.timestamp_pb2 import Timestamp
 from jitsuin.v1 import common_pb2, keys_pb2
 from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, Hash, KeyType, Scheme, SignatureAlgorithm
 from jitsuin_agent.errors import BadInput, Finding, blame
+from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.chains import expiry_warning
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.service.key import KeyFacts
@@ -89,7 +90,7 @@ def expiry_warnings(keys: Iterable[KeyFacts]) -> list[common_pb2.Finding]:
 
 def key_message(key: KeyFacts) -> keys_pb2.Key:
     stored, kind = key.stored, key.public_key.type
-    message = keys_pb2.Key(
+    return keys_pb2.Key(
         name=key.name,
         token=key.token.name,
         label=stored.label,
@@ -101,18 +102,17 @@ def key_message(key: KeyFacts) -> keys_pb2.Key:
         always_authenticate=stored.always_authenticate,
         sensitive=stored.sensitive,
         extractable=stored.extractable,
+        certificate=certificate_summary(key.chain[0], len(key.chain) - 1) if key.chain else None,
     )
-    if key.chain:
-        certificate = key.chain[0]
-        message.certificate.MergeFrom(
-            keys_pb2.CertificateSummary(
-                subject=str(certificate.subject),
-                issuer=str(certificate.issuer),
-                serial_number=str(certificate.serial),
-                not_before=timestamp(certificate.not_before),
-                not_after=timestamp(certificate.not_after),
-                fingerprint=certificate.fingerprint,
-                issuer_count=len(key.chain) - 1,
-            )
-        )
-    return message
+
+
+def certificate_summary(certificate: Certificate, issuer_count: int = 0) -> keys_pb2.CertificateSummary:
+    return keys_pb2.CertificateSummary(
+        subject=str(certificate.subject),
+        issuer=str(certificate.issuer),
+        serial_number=str(certificate.serial),
+        not_before=timestamp(certificate.not_before),
+        not_after=timestamp(certificate.not_after),
+        fingerprint=certificate.fingerprint,
+        issuer_count=issuer_count,
+    )

@@ -9,7 +9,6 @@ from jitsuin.v1.report_pb2 import TrustOptions
 from jitsuin_agent.errors import BadInput, blame
 from jitsuin_agent.pki.certificate import read_certificates
 from jitsuin_agent.pki.timestamp_client import TimestampClient
-from jitsuin_agent.pki.validation.embedded import join
 from jitsuin_agent.pki.validation.extension import Extender
 from jitsuin_agent.pki.validation.facts import ValidationData
 from jitsuin_agent.pki.validation.fetching import RevocationCache, RevocationSource
@@ -21,7 +20,6 @@ from jitsuin_agent.service.rights import LOCAL, Caller
 from jitsuin_agent.service.settings import Settings
 from jitsuin_agent.service.settings.sections.network import NetworkSettings
 from jitsuin_agent.service.settings.sections.revocation import Fetch, RevocationSettings
-from jitsuin_agent.service.settings.sections.tcp import TcpSettings
 from jitsuin_agent.service.settings.sections.timestamp import TimestampSettings
 from jitsuin_agent.service.settings.sections.trust import TrustSettings
 from jitsuin_agent.service.translate import read_time
@@ -32,24 +30,22 @@ _BARRED = "The agent asks no CA under an anchor that this caller brings: see `fe
 _NEVER = "The agent is set to ask no CA: see `fetch` under [revocation]."
 
 
-def validator(agent: Agent, options: TrustOptions | None = None, caller: Caller | None = None) -> Validator:
+def validator(agent: Agent, options: TrustOptions, caller: Caller) -> Validator:
     standing = agent.derived(_validator)
-    if options is None:
-        return standing
     with blame("anchors"):
         _require_few(len(options.anchors))
         anchors = tuple(found for file in options.anchors for found in read_certificates(file))
         _require_few(len(anchors))
     with blame("evidence"):
         _require_few(len(options.evidence))
-        data = join([read_evidence(file) for file in options.evidence])
+        data = ValidationData.join([read_evidence(file) for file in options.evidence])
         _require_few(len(list(data.encodings())))
     own = standing.policy
     policy = replace(
         own,
         anchors=anchors or own.anchors,
         # An anchor that the caller sets aside can still complete a path to one that the caller chose.
-        data=join([data, own.data, ValidationData(own.anchors if anchors else ())]),
+        data=ValidationData.join([data, own.data, ValidationData(own.anchors if anchors else ())]),
         at=read_time(options.at, "at") if options.HasField("at") else None,
         waive_revocation=options.waive_revocation,
     )
@@ -60,7 +56,7 @@ def validator(agent: Agent, options: TrustOptions | None = None, caller: Caller 
     return Validator(replace(policy, why_offline=_BARRED))
 
 
-def extender(agent: Agent, options: TrustOptions | None = None, caller: Caller | None = None) -> Extender:
+def extender(agent: Agent, options: TrustOptions, caller: Caller) -> Extender:
     """`offline` concerns revocation data only, and `at` and `waive_revocation` have no effect."""
     base, settings = validator(agent, options, caller), agent.settings.get(TimestampSettings)
     network = agent.settings.get(NetworkSettings).network
@@ -70,12 +66,10 @@ def extender(agent: Agent, options: TrustOptions | None = None, caller: Caller |
     return Extender(base, tsa, settings.hash)
 
 
-def _may_choose_addresses(settings: Settings, caller: Caller | None) -> bool:
+def _may_choose_addresses(settings: Settings, caller: Caller) -> bool:
     """Whoever brings an anchor also chooses the addresses in the certificates under it (design rule 8)."""
     fetch = settings.get(RevocationSettings).fetch
-    # A caller who is not named is known to be local only if there is no other way in.
-    is_local = caller is LOCAL if caller else not settings.get(TcpSettings).listen
-    return fetch is Fetch.ANY_ANCHOR or (fetch is Fetch.LOCAL_ANCHORS and is_local)
+    return fetch is Fetch.ANY_ANCHOR or (fetch is Fetch.LOCAL_ANCHORS and caller is LOCAL)
 
 
 def _validator(settings: Settings) -> Validator:

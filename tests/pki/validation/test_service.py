@@ -44,8 +44,8 @@ def configured(tmp_path):
 
 def test_calls_share_the_anchors_and_the_cache(pki, configured, tmp_path):
     agent, signature = configured(pki.settings(tmp_path)), signed(pki.signer())
-    for options in (None, TrustOptions()):
-        assert outcome(validation.validator(agent, options).judge([signature])) == ("valid",)
+    for _ in range(2):
+        assert outcome(validation.validator(agent, TrustOptions(), LOCAL).judge([signature])) == ("valid",)
     assert len(pki.requests) == 2
 
 
@@ -53,7 +53,7 @@ def test_a_callers_options(pki, configured, tmp_path):
     agent, signature = configured(pki.settings(tmp_path)), signed(pki.signer())
 
     def verdict(**options):
-        return outcome(validation.validator(agent, TrustOptions(**options)).judge([signature]))[:2]
+        return outcome(validation.validator(agent, TrustOptions(**options), LOCAL).judge([signature]))[:2]
 
     assert verdict(anchors=[pki.new_ca("Other").certificate.raw]) == (
         "indeterminate",
@@ -99,7 +99,7 @@ def test_the_grace_period_and_intermediates_come_from_the_settings(pki, configur
     text = f'{pki.settings(tmp_path)}intermediates = "ca.cer"\n[revocation]\ngrace_seconds = 3600'
     agent = configured(text, **{"ca.cer": pki.ca.certificate.raw})
     signature = stamped(signed(pki.signer(), data=ValidationData()), pki.tsa)
-    problem = validation.validator(agent).judge([signature]).signatures[0].problems[0]
+    problem = validation.validator(agent, TrustOptions(), LOCAL).judge([signature]).signatures[0].problems[0]
     assert (problem.retry_at - signature.timestamps[0].token.time).total_seconds() == 3600
 
 
@@ -110,7 +110,7 @@ def test_the_tsa_gets_the_credentials_policy_and_hash(pki, configured, login):
     with canned(lambda head, body: http(pki.tsa.service.respond(body))) as server:
         text = f'[timestamp]\nurl = "{server.url}"\ncredentials_file = "login"\npolicy = "2.999.1"\nhash = "sha512"'
         agent = configured(text, login=login)
-        extender = validation.extender(agent)
+        extender = validation.extender(agent, TrustOptions(), LOCAL)
         assert extender.stamp(extender.hash.of(b"")).hash is Hash.SHA512
     assert "Authorization: Basic dXNlcjpzZWNyZXQ=" in server.requests[0][0]
     assert b"\x06\x03\x88\x37\x01" in server.requests[0][1]

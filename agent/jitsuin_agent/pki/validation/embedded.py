@@ -9,21 +9,18 @@ from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.validation.facts import SignatureFacts, ValidationData
 
-CERTIFICATE_VALUES = "1.2.840.113549.1.9.16.2.23"
-REVOCATION_VALUES = "1.2.840.113549.1.9.16.2.24"
-
 
 def in_token(token: Token) -> ValidationData:
     """A token holds its TSA's data in its SignedData, or in its signer's attributes (RFC 5126, 6.3)."""
     signed = token.signed_data
     certificates = list(signed.certificates)
     crls, responses = list(signed.crls), list(signed.ocsp_responses)
-    for value in token.signer.unsigned(CERTIFICATE_VALUES):
+    for value in token.signer.unsigned(cms.CERTIFICATE_VALUES):
         with suppress(BadInput):
             certificates += (
                 cms.load_certificate(node.raw) for node in value.members()[: cms.MAX_CERTIFICATES]
             )
-    for value in token.signer.unsigned(REVOCATION_VALUES):
+    for value in token.signer.unsigned(cms.REVOCATION_VALUES):
         with suppress(BadInput):
             fields = value.fields()
             for number, found in enumerate((crls, responses)):
@@ -39,16 +36,8 @@ def family(signature: SignatureFacts) -> Iterator[SignatureFacts]:
         yield from family(counter_signature)
 
 
-def join(parts: list[ValidationData]) -> ValidationData:
-    return ValidationData(
-        tuple(dict.fromkeys(found for part in parts for found in part.certificates)),
-        tuple(dict.fromkeys(found for part in parts for found in part.crls)),
-        tuple(dict.fromkeys(found for part in parts for found in part.ocsp_responses)),
-    )
-
-
 def in_signature(signature: SignatureFacts) -> ValidationData:
     parts = []
     for member in family(signature):
         parts += [member.data, *(in_token(stamp.token) for stamp in member.timestamps if stamp.token)]
-    return join(parts)
+    return ValidationData.join(parts)

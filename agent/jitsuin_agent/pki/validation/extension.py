@@ -115,20 +115,20 @@ class Extender:
         `stamp_evidence` for the new stamp, so that the file verifies offline while that data is current.
         """
         trusts = _trusts(self._valid(signature))
-        return self._lacking(embedded.join([_evidence(trust).data for trust in trusts]), signature)
+        return self._lacking(ValidationData.join([_evidence(trust).data for trust in trusts]), signature)
 
     def referenced_data(self, signature: SignatureFacts) -> ValidationData:
         """All that the signature's references name, for X-Long."""
         examiner = self._examiner(signature)
         judged = judge(signature, examiner, self.validator.clock())
-        if examiner.fetcher and _resolve(signature, examiner).missing:
+        if examiner.fetcher and examiner.resolve(signature).missing:
             for ruling in _rulings(judged.trust.rulings):
                 batches = (
                     examiner.fetcher.fetch(ruling.path[0], ruling.path[1], None) if ruling.path[1:] else ()
                 )
                 for source in (source for batch in batches for source in batch):
                     examiner.testimony.add(source)
-        resolution = _resolve(signature, examiner)
+        resolution = examiner.resolve(signature)
         if resolution.missing:
             raise Indeterminate(
                 "REFERENCE_UNRESOLVED",
@@ -184,12 +184,6 @@ class Extender:
         held = embedded.in_signature(signature)
         wrapped = tuple(map(ocsp.wrap, held.ocsp_responses))
         return data - held - ValidationData(ocsp_responses=wrapped)
-
-
-def _resolve(signature: SignatureFacts, examiner: Examiner) -> resolving.Resolution:
-    return resolving.resolve(
-        signature, examiner.certificates.certificates, examiner.statements.sources.values()
-    )
 
 
 def _refuse(problems: Iterable[Problem], *, broken: bool = False) -> None:

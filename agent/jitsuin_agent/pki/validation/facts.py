@@ -4,19 +4,20 @@ Things are identified by their bytes. A stamp says what it protects by listing t
 one stamp can protect parts of several signatures, as a PDF's document time-stamp does.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
 from enum import Enum
 
 from jitsuin_agent.algorithms import Hash, SignatureAlgorithm
 from jitsuin_agent.errors import Finding
+from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import Properties
 from jitsuin_agent.pki.references import CertificateReference, RevocationReference
 from jitsuin_agent.pki.timestamp import Token
-from jitsuin_agent.pki.verdicts import Check, Problem
+from jitsuin_agent.pki.verdicts import Check, Problem, invalid
 
 
 class Format(Enum):
@@ -68,12 +69,21 @@ class ValidationData:
     """From a file, an OCSPResponse or a BasicOCSPResponse as stored. From the `Extender`, always the former;
     `ocsp.OcspResponse(raw).basic` gives the latter."""
 
-    def __add__(self, other: "ValidationData") -> "ValidationData":
-        return ValidationData(
-            tuple(dict.fromkeys(self.certificates + other.certificates)),
-            tuple(dict.fromkeys(self.crls + other.crls)),
-            tuple(dict.fromkeys(self.ocsp_responses + other.ocsp_responses)),
+    @classmethod
+    def join(cls, parts: Sequence["ValidationData"]) -> "ValidationData":
+        return cls(
+            tuple(dict.fromkeys(found for part in parts for found in part.certificates)),
+            tuple(dict.fromkeys(found for part in parts for found in part.crls)),
+            tuple(dict.fromkeys(found for part in parts for found in part.ocsp_responses)),
         )
+
+    @classmethod
+    def in_lists(cls, signed: cms.SignedData) -> "ValidationData":
+        """What the certificates and crls fields hold."""
+        return cls(signed.certificates, signed.crls, signed.ocsp_responses)
+
+    def __add__(self, other: "ValidationData") -> "ValidationData":
+        return self.join((self, other))
 
     def __sub__(self, other: "ValidationData") -> "ValidationData":
         held = set(other.encodings())
@@ -110,6 +120,10 @@ class StampFacts:
     problems: tuple[Problem, ...] = ()
     findings: tuple[Finding, ...] = ()
 
+    @classmethod
+    def unreadable(cls, kind: StampKind, message: str) -> "StampFacts":
+        return cls(kind, None, Check.FAILED, problems=(invalid("TIMESTAMP_MALFORMED", message),))
+
 
 @dataclass(frozen=True)
 class Covered:
@@ -140,7 +154,7 @@ class SignatureFacts:
     hashes: tuple[Hash, ...] = ()
     """Those of the content digests. The judge reports weak ones."""
     identifier: str = ""
-    """The signature's XML Id or PDF field name."""
+    """The signature's XML Id, PDF field name, or place in a CMS file, such as "2.1"."""
     claimed_time: datetime | None = None
     properties: Properties = field(default_factory=Properties)
     covers: tuple[Covered, ...] = ()
@@ -156,6 +170,22 @@ class SignatureFacts:
     """What the format found that makes this signature invalid or indeterminate."""
     findings: tuple[Finding, ...] = ()
     """Warnings, which leave the verdict alone."""
+
+    @classmethod
+    def unreadable(
+        cls, format: Format, identifier: str, problem: Problem, value: bytes = b""
+    ) -> "SignatureFacts":
+        intact = Check.given(problem)
+        return cls(
+            format,
+            Level.PLAIN,
+            value,
+            None,
+            intact,
+            Check.UNKNOWN,
+            identifier=identifier,
+            problems=(problem,),
+        )
 
     def encodings(self) -> Iterator[bytes]:
         """What a stamp over the whole of this signature protects, for `StampFacts.protects`."""
@@ -186,5 +216,5 @@ class Evidence:
 
     @property
     def data(self) -> ValidationData:
-        parts = (ValidationData((link.certificate,), link.crls, link.ocsp_responses) for link in self.links)
-        return sum(parts, ValidationData())
+        parts = [ValidationData((link.certificate,), link.crls, link.ocsp_responses) for link in self.links]
+        return ValidationData.join(parts)

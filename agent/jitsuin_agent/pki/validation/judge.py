@@ -15,7 +15,14 @@ from jitsuin_agent.pki.validation.stamps import JudgedStamp, judge_stamp
 from jitsuin_agent.pki.validation.standing import Examiner
 from jitsuin_agent.pki.validation.times import Timeline, outermost_first
 from jitsuin_agent.pki.validation.trust import Question, Trust, examine
-from jitsuin_agent.pki.verdicts import Check, Problem, Verdict, indeterminate, invalid
+from jitsuin_agent.pki.verdicts import (
+    CONTENT_MISSING,
+    SIGNER_CERTIFICATE_MISSING,
+    Check,
+    Problem,
+    Verdict,
+    invalid,
+)
 
 
 @dataclass(frozen=True)
@@ -50,7 +57,7 @@ def _judge(
     held: frozenset[bytes],
     claimed_above: datetime | None,
 ) -> Judged:
-    referenced = _resolve(signature, examiner).sources
+    referenced = examiner.resolve(signature).sources
     examiner = replace(examiner, preferred=frozenset(source.raw for source in referenced))
     stamps = _judge_stamps(signature, examiner, timeline)
     reports = tuple(stamp.report for stamp in stamps)
@@ -67,7 +74,7 @@ def _judge(
     for more_problems, more_findings in (
         (trust.problems, trust.findings),
         weak.assess(names + trust.weaknesses, moment.time, examiner.policy),
-        resolving.assess(signature, _resolve(signature, examiner), trust.path),
+        resolving.assess(signature, examiner.resolve(signature), trust.path),
         _assess_stamps(reports, examiner.horizon, timeline.now),
     ):
         problems += more_problems
@@ -96,12 +103,6 @@ def _judge(
         counter_signatures=tuple(counter.report for counter in counters),
     )
     return Judged(report, trust, stamps, tuple(counters))
-
-
-def _resolve(signature: SignatureFacts, examiner: Examiner) -> resolving.Resolution:
-    return resolving.resolve(
-        signature, examiner.certificates.certificates, examiner.statements.sources.values()
-    )
 
 
 def _judge_stamps(
@@ -140,9 +141,9 @@ def _integrity_problems(signature: SignatureFacts) -> Iterator[Problem]:
     if signature.intact is Check.FAILED and verdict is not Verdict.INVALID:
         yield invalid("SIGNATURE_MISMATCH", "The signature does not match what was signed.")
     if verdict is Verdict.VALID and signature.certificate is None:
-        yield indeterminate("SIGNER_CERTIFICATE_MISSING", "The signer's certificate is not in the file.")
+        yield SIGNER_CERTIFICATE_MISSING
     elif verdict is Verdict.VALID and signature.intact is Check.UNKNOWN:
-        yield indeterminate("CONTENT_MISSING", "The signed document is not in the signature. Supply it.")
+        yield CONTENT_MISSING
     if signature.binding is Check.FAILED:
         yield invalid(
             "SIGNING_CERTIFICATE_MISMATCH", "The signature names another certificate as its signer's."

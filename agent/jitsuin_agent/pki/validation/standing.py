@@ -6,8 +6,9 @@ from datetime import datetime, timedelta
 from jitsuin_agent.pki import crl, ocsp
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.clock import CLOCK_SKEW
-from jitsuin_agent.pki.validation import weak
+from jitsuin_agent.pki.validation import resolving, weak
 from jitsuin_agent.pki.validation.authorities import Testimony
+from jitsuin_agent.pki.validation.facts import SignatureFacts
 from jitsuin_agent.pki.validation.fetching import Fetcher
 from jitsuin_agent.pki.validation.paths import CertificatePool, Path
 from jitsuin_agent.pki.validation.policy import Policy
@@ -63,6 +64,10 @@ class Examiner:
             if self._decide(path, moment, due, timeline, sources).standing is not Standing.UNKNOWN:
                 break
         return ruling
+
+    def resolve(self, signature: SignatureFacts) -> resolving.Resolution:
+        """Match the signature's references to what is in the pools now."""
+        return resolving.resolve(signature, self.certificates.certificates, self.statements.sources.values())
 
     def _is_settled(self, ruling: Ruling, moment: Moment) -> bool:
         """Whether the CA can have nothing to add. Data that was merely current may miss a revocation."""

@@ -5,7 +5,6 @@ from jitsuin_agent.errors import AgentError, BadInput
 from jitsuin_agent.pki import cms, crl, pem
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.ocsp import OcspResponse
-from jitsuin_agent.pki.validation.embedded import join
 from jitsuin_agent.pki.validation.facts import ValidationData
 
 MAX_SIZE = 24 << 20
@@ -23,7 +22,7 @@ def read_evidence(data: bytes) -> ValidationData:
     values = pem.unwrap(data, _LABELS, _WHAT)
     if len(values) > MAX_VALUES:
         raise BadInput("TOO_LARGE", f"A file of evidence may have {MAX_VALUES:,} parts; this has more.")
-    return join([_read(value) for value in values])
+    return ValidationData.join([_read(value) for value in values])
 
 
 def _read(value: bytes) -> ValidationData:
@@ -51,5 +50,4 @@ def _response(raw: bytes) -> ValidationData:
 
 
 def _bundle(raw: bytes) -> ValidationData:
-    bundle = cms.SignedData.read(raw)
-    return ValidationData(bundle.certificates, bundle.crls, bundle.ocsp_responses)
+    return ValidationData.in_lists(cms.SignedData.read(raw))

@@ -62,7 +62,7 @@ class Validator:
         """The pools for one call, filled from the file and from the user."""
         members = [member for signature in signatures for member in embedded.family(signature)]
         cms.require_at_most(sum(len(member.timestamps) for member in members), MAX_TIMESTAMPS, "time-stamps")
-        data = embedded.join(
+        data = ValidationData.join(
             [*map(embedded.in_signature, signatures), more or ValidationData(), self.policy.data]
         )
         cms.require_at_most(len(list(data.encodings())), MAX_VALUES, "certificates, CRLs and OCSP answers")

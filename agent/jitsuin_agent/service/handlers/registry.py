@@ -4,7 +4,6 @@ import asyncio
 from contextlib import suppress
 from datetime import UTC, datetime
 
-from jitsuin.v1 import keys_pb2
 from jitsuin.v1 import registry_pb2 as pb
 from jitsuin_agent.errors import BadInput, NotFound, Unavailable, blame
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
@@ -95,17 +94,9 @@ class Registry(Handlers):
     async def GetRegistrar(self, request: pb.GetRegistrarRequest, call: Call) -> pb.GetRegistrarResponse:
         registrar = _registrar(call)
         offered = await call.in_thread(offered_certificate, registrar)
-        summary = keys_pb2.CertificateSummary(
-            subject=str(offered.subject),
-            issuer=str(offered.issuer),
-            serial_number=str(offered.serial),
-            not_before=translate.timestamp(offered.not_before),
-            not_after=translate.timestamp(offered.not_after),
-            fingerprint=offered.fingerprint,
-        )
         return pb.GetRegistrarResponse(
             certificate=offered.raw,
-            summary=summary,
+            summary=translate.certificate_summary(offered),
             sha1_fingerprint=sha1_fingerprint(offered),
             trusted=offered in registrar.trust.anchors,
         )
