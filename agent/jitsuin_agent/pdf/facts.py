@@ -28,7 +28,7 @@ from jitsuin_agent.pki.validation.facts import (
     StampKind,
     ValidationData,
 )
-from jitsuin_agent.pki.verdicts import Check, Problem, Verdict, indeterminate, invalid
+from jitsuin_agent.pki.verdicts import CONTENT_MISMATCH, Check, Problem, indeterminate, invalid
 
 _DETACHED = ("/adbe.pkcs7.detached", "/ETSI.CAdES.detached")
 _OF_SHA1 = "/adbe.pkcs7.sha1"
@@ -191,8 +191,7 @@ def _read_cms(
     facts = replace(facts, hashes=(*facts.hashes, Hash.SHA1))
     if b"".join(parsed.content_chunks()) == Hash.SHA1.of(signed).value:
         return facts
-    changed = invalid("CONTENT_MISMATCH", "The document is not the one that was signed, or was changed.")
-    return replace(facts, intact=Check.FAILED, problems=(*facts.problems, changed))
+    return replace(facts, intact=Check.FAILED, problems=(*facts.problems, CONTENT_MISMATCH))
 
 
 def _archived(signer: cms.SignerInfo) -> ValidationData:
@@ -209,8 +208,7 @@ def _stamp(field: Field, data: bytes, protects: frozenset[bytes]) -> StampFacts:
     try:
         token = Token(der.read(field.contents, allow_trailing=True).raw)
     except BadInput as error:
-        problem = invalid("TIMESTAMP_MALFORMED", error.message)
-        return StampFacts(StampKind.DOCUMENT, None, Check.FAILED, problems=(problem,))
+        return StampFacts.unreadable(StampKind.DOCUMENT, error.message)
     signed = field.signed_bytes(data)
     if signed is None:
         return StampFacts(StampKind.DOCUMENT, token, Check.FAILED, problems=(_BAD_RANGE,))
@@ -218,16 +216,7 @@ def _stamp(field: Field, data: bytes, protects: frozenset[bytes]) -> StampFacts:
 
 
 def _unread(field: Field, problem: Problem) -> SignatureFacts:
-    return SignatureFacts(
-        format=Format.PDF,
-        level=Level.PLAIN,
-        value=field.contents,
-        certificate=None,
-        intact=Check.FAILED if problem.verdict is Verdict.INVALID else Check.UNKNOWN,
-        binding=Check.UNKNOWN,
-        identifier=field.name,
-        problems=(problem,),
-    )
+    return SignatureFacts.unreadable(Format.PDF, field.name, problem, field.contents)
 
 
 def _claimed_time(field: Field) -> datetime | None:

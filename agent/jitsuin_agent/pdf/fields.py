@@ -1,12 +1,10 @@
 """Signature fields (ISO 32000-1, 12.7.4.5 and 12.8.1), and validation data (ISO 32000-2, 12.8.4.3)."""
 
 import re
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
-from jitsuin_agent.errors import BadInput
-from jitsuin_agent.pdf.revision import WHITESPACE, Revision, entry, members, number_of, octets, resolve
+from jitsuin_agent.pdf.revision import WHITESPACE, Revision, entry, members, octets, resolve
 from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.validation.facts import ValidationData
 
@@ -33,10 +31,6 @@ class Field:
     """The signature dictionary, or None while the field is empty."""
     groups: tuple[Any, ...]
     """The fields above it, nearest first."""
-
-    @property
-    def numbers(self) -> set[int]:
-        return {number for found in (self.reference, *self.widgets) if (number := number_of(found))}
 
     @property
     def is_timestamp(self) -> bool:
@@ -124,8 +118,4 @@ def read_store(revision: Revision) -> ValidationData:
         tuple(bytes(stream.data) for stream in map(resolve, streams) if hasattr(stream, "encoded_data"))
         for streams in listed
     )
-    certificates = []
-    for raw in encoded:
-        with suppress(BadInput):
-            certificates.append(cms.load_certificate(raw))
-    return ValidationData(tuple(certificates), crls, answers)
+    return ValidationData(cms.readable_certificates(encoded), crls, answers)

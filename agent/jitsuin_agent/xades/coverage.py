@@ -7,7 +7,7 @@ from urllib.parse import unquote
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.validation.facts import Covered
-from jitsuin_agent.pki.verdicts import Check, Problem, Verdict, indeterminate, invalid
+from jitsuin_agent.pki.verdicts import Check, Problem, indeterminate, invalid
 from jitsuin_agent.xades.identifiers import (
     BASE64,
     CANONICALIZATIONS,
@@ -31,12 +31,6 @@ def as_problem(error: BadInput) -> Problem:
     if error.reason in _REFUSALS:
         raise error
     return (invalid if error.reason in _BREAKS else indeterminate)(error.reason, error.message)
-
-
-def check_of(problem: Problem | None) -> Check:
-    if problem is None:
-        return Check.PASSED
-    return Check.FAILED if problem.verdict is Verdict.INVALID else Check.UNKNOWN
 
 
 @dataclass(frozen=True)
@@ -145,7 +139,7 @@ def _check(reference: Reference, resolver: Resolver) -> Checked:
             "the signed properties" if property_name(selection.apex) == "SignedProperties" else "the element"
         )
         details.insert(0, f"{kind} at {path_of(selection.apex)}")
-    covered = Covered(name, check_of(problem), ", ".join(filter(None, details)))
+    covered = Covered(name, Check.given(problem), ", ".join(filter(None, details)))
     return Checked(reference, covered, problem, hash_, selection, selects_nothing)
 
 

@@ -1,7 +1,6 @@
 """Certificates and revocation data, by reference and by value (handbook I, 2.3.4 and 2.3.6)."""
 
 from collections.abc import Iterator
-from contextlib import suppress
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
@@ -11,7 +10,7 @@ from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.crl import Crl
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.ocsp import OcspResponse
-from jitsuin_agent.pki.references import CertificateReference, RevocationReference
+from jitsuin_agent.pki.references import CertificateReference, RevocationReference, write_issuer_serial
 from jitsuin_agent.pki.validation.facts import ValidationData
 from jitsuin_agent.xades.identifiers import DS, read_digest, write_digest
 from jitsuin_agent.xades.structure import Signature, along, first, named
@@ -56,11 +55,7 @@ def read_values(*holders: Element | None) -> ValidationData:
     )
     cms.require_at_most(len(certificates), cms.MAX_CERTIFICATES, "certificates")
     cms.require_at_most(len(crls + answers), cms.MAX_REVOCATION_VALUES, "CRLs and OCSP answers")
-    loaded = []
-    for raw in certificates:
-        with suppress(BadInput):
-            loaded.append(cms.load_certificate(raw))
-    return ValidationData(tuple(loaded), crls, answers)
+    return ValidationData(cms.readable_certificates(certificates), crls, answers)
 
 
 def encodings_in(element: Element) -> frozenset[bytes]:
@@ -95,8 +90,7 @@ def read_chain_references(signature: Signature) -> tuple[CertificateReference, .
 
 def write_cert(certificate: Certificate, hash_: Hash, *, baseline: bool = False) -> Markup:
     if baseline:
-        issuer = der.sequence(der.explicit(4, certificate.issuer.raw))
-        issuer_serial = tag("xades:IssuerSerialV2", der.sequence(issuer, certificate.serial_raw))
+        issuer_serial = tag("xades:IssuerSerialV2", write_issuer_serial(certificate))
     else:
         issuer_serial = tag(
             "xades:IssuerSerial",

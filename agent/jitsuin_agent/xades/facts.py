@@ -16,7 +16,6 @@ from jitsuin_agent.xades import evidence, properties
 from jitsuin_agent.xades.coverage import (
     Checked,
     as_problem,
-    check_of,
     check_references,
     data_references,
     unsigned_parts,
@@ -133,17 +132,7 @@ def _gather(
     try:
         return _read(Signature(element), resolver, others, parent)
     except BadInput as error:
-        problem = as_problem(error)
-        return SignatureFacts(
-            format=Format.XADES,
-            level=Level.PLAIN,
-            value=b"",
-            certificate=None,
-            intact=check_of(problem),
-            binding=Check.UNKNOWN,
-            identifier=element.get("Id", ""),
-            problems=(problem,),
-        )
+        return SignatureFacts.unreadable(Format.XADES, element.get("Id", ""), as_problem(error))
 
 
 def _read(

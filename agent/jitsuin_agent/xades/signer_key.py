@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TypeAlias
 
-from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from jitsuin_agent.algorithms import SignatureAlgorithm
@@ -12,9 +11,14 @@ from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.references import CertificateReference
-from jitsuin_agent.pki.verdicts import Check, Problem, indeterminate, invalid
+from jitsuin_agent.pki.verdicts import (
+    SIGNATURE_MISMATCH,
+    SIGNER_CERTIFICATE_MISSING,
+    Check,
+    Problem,
+)
 from jitsuin_agent.xades import evidence
-from jitsuin_agent.xades.coverage import as_problem, check_of
+from jitsuin_agent.xades.coverage import as_problem
 from jitsuin_agent.xades.identifiers import DS, algorithm_of, read_method, read_signature_method, to_der
 from jitsuin_agent.xades.resolver import Resolver
 from jitsuin_agent.xades.structure import Signature, along
@@ -25,9 +29,6 @@ MAX_CANDIDATES = 32
 
 Bindings: TypeAlias = list[list[CertificateReference]]
 """The certificates that each SigningCertificate property names."""
-
-_MISMATCH = invalid("SIGNATURE_MISMATCH", "The signature value does not match what was signed.")
-_MISSING = indeterminate("SIGNER_CERTIFICATE_MISSING", "The signer's certificate is not in the file.")
 
 
 @dataclass(frozen=True)
@@ -64,7 +65,7 @@ def check_key(
         bare_key = _key_value(signature)
     except BadInput as error:
         fault = as_problem(error)
-        return SignerKey(next(iter(offered), None), check_of(fault), problem=fault)
+        return SignerKey(next(iter(offered), None), Check.given(fault), problem=fault)
 
     def verifies(key: PublicKey) -> bool:
         resolver.document.budget.spend(200)
@@ -75,19 +76,19 @@ def check_key(
 
     candidates = list(dict.fromkeys(bound + (offered or known)))[:MAX_CANDIDATES]
     certificate = next((found for found in candidates if verifies(found.public_key)), None)
-    problem = None if certificate else _MISMATCH
+    problem = None if certificate else SIGNATURE_MISMATCH
     if certificate is None:
         if bare_key and verifies(bare_key):
-            return SignerKey(None, Check.PASSED, algorithm=algorithm, problem=_MISSING)
+            return SignerKey(None, Check.PASSED, algorithm=algorithm, problem=SIGNER_CERTIFICATE_MISSING)
         certificate = next(iter(bound + offered), None)
     if certificate is None:
-        problem = _MISMATCH if bare_key else _MISSING
-        return SignerKey(None, check_of(problem), algorithm=algorithm, problem=problem)
+        problem = SIGNATURE_MISMATCH if bare_key else SIGNER_CERTIFICATE_MISSING
+        return SignerKey(None, Check.given(problem), algorithm=algorithm, problem=problem)
     binding = _binds(bindings, certificate)
     # Handbook I, 2.3.1.2: a signed KeyInfo binds the certificate as well.
     if not bindings and key_info_signed and certificate in offered:
         binding = Check.PASSED
-    return SignerKey(certificate, check_of(problem), binding, algorithm, problem)
+    return SignerKey(certificate, Check.given(problem), binding, algorithm, problem)
 
 
 def read_bindings(signed_properties: Element | None) -> Bindings:
@@ -112,6 +113,4 @@ def _key_value(signature: Signature) -> PublicKey | None:
         ).public_key()
     except ValueError:
         return None
-    return PublicKey(
-        key.public_bytes(serialization.Encoding.DER, serialization.PublicFormat.SubjectPublicKeyInfo)
-    )
+    return PublicKey.of(key)

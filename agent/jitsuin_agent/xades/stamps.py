@@ -7,9 +7,9 @@ from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.cms import require_at_most
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.validation.facts import StampFacts
-from jitsuin_agent.pki.verdicts import Check, indeterminate, invalid
+from jitsuin_agent.pki.verdicts import Check, indeterminate
 from jitsuin_agent.xades import evidence
-from jitsuin_agent.xades.coverage import as_problem, check_of
+from jitsuin_agent.xades.coverage import as_problem
 from jitsuin_agent.xades.identifiers import DS, read_method
 from jitsuin_agent.xades.imprints import KINDS, imprint, readings
 from jitsuin_agent.xades.resolver import Resolver
@@ -50,7 +50,7 @@ def _gather(
     try:
         token = Token(read_base64(encapsulated))
     except BadInput as error:
-        return StampFacts(kind, None, Check.FAILED, problems=(invalid("TIMESTAMP_MALFORMED", error.message),))
+        return StampFacts.unreadable(kind, error.message)
     resolver.document.budget.spend(200)
     if token.hash is None:
         return StampFacts(kind, token, Check.UNKNOWN)
@@ -64,5 +64,5 @@ def _gather(
                     return StampFacts(kind, token, Check.PASSED, frozenset[bytes]().union(*held))
     except BadInput as error:
         problem = as_problem(error)
-        return StampFacts(kind, token, check_of(problem), problems=(problem,))
+        return StampFacts(kind, token, Check.given(problem), problems=(problem,))
     return StampFacts(kind, token, Check.FAILED)

@@ -219,7 +219,7 @@ class Writer:
         )
 
     def _qualifying_properties(self, objects: list[properties.DataObject], stamps: list[Markup]) -> Markup:
-        asked, baseline = self._options.properties, self._options.level in (Level.LT, Level.LTA)
+        asked, baseline = self._options.properties, self._options.level.is_baseline
         signed = tag(
             "xades:SignedProperties",
             properties.write_signature_properties(

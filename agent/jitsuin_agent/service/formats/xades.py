@@ -8,8 +8,8 @@ from jitsuin import recognition
 from jitsuin.v1 import formats_pb2 as pb
 from jitsuin_agent import xades
 from jitsuin_agent.algorithms import SIGNING_HASHES, Hash, SignatureAlgorithm
-from jitsuin_agent.content import Content
-from jitsuin_agent.errors import BadInput, Finding, Indeterminate, blame
+from jitsuin_agent.content import Content, digest_needed
+from jitsuin_agent.errors import BadInput, Indeterminate, blame
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.validation import embedded
@@ -133,11 +133,7 @@ def _asking(data: bytes, contents: Sequence[Content], *also: Hash, whole: bool =
         )
         if whole or sent_already or any(file.needs_bytes for file in needed) or hashes - set(SIGNING_HASHES):
             hashes = set()
-        faults = [
-            Finding("DIGEST_NEEDED", f"Send its {hash_.name}.", suggestion=hash_.value)
-            for hash_ in SIGNING_HASHES
-            if hash_ in hashes
-        ]
+        faults = [digest_needed(hash_) for hash_ in SIGNING_HASHES if hash_ in hashes]
         raise BadInput("CONTENT_NEEDED", error.message, field="contents", faults=faults) from None
 
 
