@@ -10,7 +10,8 @@ from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.cades.facts import gather
 from jitsuin_agent.pki import chains, ocsp, pem
-from jitsuin_agent.pki.certificate import Certificate, Extension, read_certificates
+from jitsuin_agent.pki.certificate import Certificate, read_certificates
+from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.network import Network
 from jitsuin_agent.pki.network.connection import Exchange

@@ -21,7 +21,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash, KeyType
 from jitsuin_agent.pki import pem
-from jitsuin_agent.pki.certificate import Extension
+from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.revocation import Reason
 from jitsuin_agent.pki.timestamp_client import TimestampClient

@@ -4,7 +4,6 @@ Certificates inside old signatures break rules that strict parsers enforce, and 
 """
 
 import hashlib
-from dataclasses import dataclass
 from datetime import datetime
 from enum import IntEnum
 from functools import cached_property
@@ -12,19 +11,22 @@ from functools import cached_property
 from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import identifiers, pem
+from jitsuin_agent.pki.extensions import Extension, find_extension
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.names import Name
+from jitsuin_agent.pki.oids import (
+    AUTHORITY_KEY_IDENTIFIER,
+    BASIC_CONSTRAINTS,
+    EXTENDED_KEY_USAGE,
+    KEY_USAGE,
+    SUBJECT_KEY_IDENTIFIER,
+)
 
 MAX_SIZE = 64 << 10
 MAX_FILE_SIZE = 1 << 20
 MAX_LISTED = 128
 """Extensions, or purposes of the key."""
 
-SUBJECT_KEY_IDENTIFIER = "2.5.29.14"
-KEY_USAGE = "2.5.29.15"
-BASIC_CONSTRAINTS = "2.5.29.19"
-AUTHORITY_KEY_IDENTIFIER = "2.5.29.35"
-EXTENDED_KEY_USAGE = "2.5.29.37"
 _SIGNED_DATA = "1.2.840.113549.1.7.2"
 
 
@@ -38,26 +40,6 @@ class KeyUsage(IntEnum):
     CRL_SIGN = 6
     ENCIPHER_ONLY = 7
     DECIPHER_ONLY = 8
-
-
-@dataclass(frozen=True)
-class Extension:
-    """An extension of a certificate, CRL or OCSP message. `value` is the DER inside extnValue."""
-
-    oid: str
-    value: bytes
-    critical: bool = False
-
-    @classmethod
-    def read(cls, node: der.Node) -> "Extension":
-        fields = node.fields()
-        oid, critical, value = fields.take().oid(), fields.optional(der.BOOLEAN), fields.take().octets()
-        fields.finish()
-        return cls(oid, value, critical is not None and critical.boolean())
-
-    def write(self) -> bytes:
-        critical = der.boolean(True) if self.critical else b""
-        return der.sequence(der.oid(self.oid), critical, der.octet_string(self.value))
 
 
 class Certificate:
@@ -102,7 +84,7 @@ class Certificate:
 
     def extension(self, oid: str) -> der.Node | None:
         """The value of the extension `oid`, if there is one."""
-        return next((der.read(found.value) for found in self.extensions if found.oid == oid), None)
+        return find_extension(self.extensions, oid)
 
     @cached_property
     def key_usage(self) -> frozenset[KeyUsage] | None:

@@ -10,19 +10,11 @@ from dataclasses import dataclass
 
 from jitsuin_agent import der, effort
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.pki.certificate import AUTHORITY_KEY_IDENTIFIER, Certificate
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.extensions import find_extension, find_time, read_extensions
 from jitsuin_agent.pki.names import Name
-from jitsuin_agent.pki.oids import CRL_DISTRIBUTION_POINTS, ISSUER_ALT_NAME
-from jitsuin_agent.pki.revocation import (
-    INVALIDITY_DATE,
-    REASON_CODE,
-    Reason,
-    Revocation,
-    Signed,
-    find_extension,
-    find_time,
-    read_extensions,
-)
+from jitsuin_agent.pki.oids import AUTHORITY_KEY_IDENTIFIER, CRL_DISTRIBUTION_POINTS, ISSUER_ALT_NAME
+from jitsuin_agent.pki.revocation import INVALIDITY_DATE, REASON_CODE, Reason, Revocation, Signed
 
 MAX_SIZE = 16 << 20
 

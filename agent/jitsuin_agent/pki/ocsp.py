@@ -15,18 +15,11 @@ from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import BadInput, Unavailable
 from jitsuin_agent.pki import cms, identifiers
-from jitsuin_agent.pki.certificate import Certificate, Extension
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.extensions import Extension, find_time, read_extensions, write_extensions
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.oids import AUTHORITY_INFO_ACCESS, OCSP
-from jitsuin_agent.pki.revocation import (
-    INVALIDITY_DATE,
-    Reason,
-    Revocation,
-    Signed,
-    find_time,
-    read_extensions,
-    write_extensions,
-)
+from jitsuin_agent.pki.revocation import INVALIDITY_DATE, Reason, Revocation, Signed
 
 MAX_SIZE = 1 << 20
 MAX_CERTIFICATES = 32

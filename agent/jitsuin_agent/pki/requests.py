@@ -6,9 +6,11 @@ from datetime import datetime, timedelta
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import SignatureAlgorithm
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.pki.certificate import BASIC_CONSTRAINTS, Certificate, Extension
+from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.clock import CLOCK_SKEW
+from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.names import Name
+from jitsuin_agent.pki.oids import BASIC_CONSTRAINTS
 from jitsuin_agent.pki.signer import Signer
 from jitsuin_agent.pki.writing import SIGNING_USAGE, subject_key_identifier, write_certificate, write_proof
 

@@ -1,6 +1,5 @@
-"""What CRLs and OCSP answers have in common: a signature, extensions, and the fact of a revocation."""
+"""What CRLs and OCSP answers have in common: a signature, and the fact of a revocation."""
 
-from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
@@ -11,7 +10,7 @@ from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Scheme, SignatureAlgorithm
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import identifiers
-from jitsuin_agent.pki.certificate import Certificate, Extension
+from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.keys import PublicKey
 
 REASON_CODE = "2.5.29.21"
@@ -88,25 +87,3 @@ class Signed:
         if self.algorithm.scheme is Scheme.ED25519:
             return key.verifies(self._signature, self.tbs.view, self.algorithm)
         return key.verifies_digest(self._signature, self._digest, self.algorithm)
-
-
-def read_extensions(node: der.Node | None) -> tuple[Extension, ...]:
-    """An Extensions value, bare or under an explicit tag."""
-    if node is None:
-        return ()
-    return tuple(map(Extension.read, (node if node.tag == der.SEQUENCE else node.inner()).members()))
-
-
-def write_extensions(number: int, extensions: Iterable[Extension]) -> bytes:
-    """Extensions under the explicit tag [number], or nothing if there are none."""
-    encoded = [extension.write() for extension in extensions]
-    return der.explicit(number, der.sequence(*encoded)) if encoded else b""
-
-
-def find_extension(extensions: Iterable[Extension], oid: str) -> der.Node | None:
-    return next((der.read(found.value) for found in extensions if found.oid == oid), None)
-
-
-def find_time(extensions: Iterable[Extension], oid: str) -> datetime | None:
-    node = find_extension(extensions, oid)
-    return node.time() if node else None

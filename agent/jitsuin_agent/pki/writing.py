@@ -6,10 +6,11 @@ from datetime import datetime
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import SignatureAlgorithm
 from jitsuin_agent.pki import identifiers
-from jitsuin_agent.pki.certificate import KEY_USAGE, SUBJECT_KEY_IDENTIFIER, Certificate, Extension
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.extensions import Extension, write_extensions
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.names import Name
-from jitsuin_agent.pki.revocation import write_extensions
+from jitsuin_agent.pki.oids import KEY_USAGE, SUBJECT_KEY_IDENTIFIER
 from jitsuin_agent.pki.signer import Signer
 
 SIGNING_USAGE = Extension(KEY_USAGE, der.bit_string(b"\xc0", unused_bits=6), critical=True)

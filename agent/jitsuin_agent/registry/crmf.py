@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.pki.certificate import Extension
+from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.names import Name
 

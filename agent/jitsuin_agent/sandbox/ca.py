@@ -17,10 +17,10 @@ from pathlib import Path
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import KeyType
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.pki import certificate as x509
-from jitsuin_agent.pki import crl, ocsp, pem, timestamp
-from jitsuin_agent.pki.certificate import Certificate, Extension
+from jitsuin_agent.pki import crl, ocsp, oids, pem, timestamp
+from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.clock import CLOCK_SKEW, Clock, system_clock
+from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.ocsp import Answer, CertId
@@ -53,16 +53,16 @@ class Profile(Enum):
 _PROFILES = {
     Profile.SIGNER: [SIGNING_USAGE],
     Profile.CA: [
-        Extension(x509.BASIC_CONSTRAINTS, der.sequence(der.boolean(True)), critical=True),
-        Extension(x509.KEY_USAGE, der.bit_string(b"\x86", 1), critical=True),
+        Extension(oids.BASIC_CONSTRAINTS, der.sequence(der.boolean(True)), critical=True),
+        Extension(oids.KEY_USAGE, der.bit_string(b"\x86", 1), critical=True),
     ],
     Profile.TSA: [
         SIGNING_USAGE,
-        Extension(x509.EXTENDED_KEY_USAGE, der.sequence(der.oid(timestamp.TIME_STAMPING)), critical=True),
+        Extension(oids.EXTENDED_KEY_USAGE, der.sequence(der.oid(timestamp.TIME_STAMPING)), critical=True),
     ],
     Profile.OCSP: [
         SIGNING_USAGE,
-        Extension(x509.EXTENDED_KEY_USAGE, der.sequence(der.oid(ocsp.OCSP_SIGNING))),
+        Extension(oids.EXTENDED_KEY_USAGE, der.sequence(der.oid(ocsp.OCSP_SIGNING))),
         Extension(ocsp.NO_CHECK, der.null()),
     ],
 }
@@ -251,4 +251,4 @@ def _certificate(
 
 def _authority(key: SoftwareKey) -> Extension:
     identifier = der.tlv(der.context_primitive(0), key.public_key.identifier)
-    return Extension(x509.AUTHORITY_KEY_IDENTIFIER, der.sequence(identifier))
+    return Extension(oids.AUTHORITY_KEY_IDENTIFIER, der.sequence(identifier))

@@ -5,8 +5,8 @@ from datetime import datetime
 
 from jitsuin_agent import der
 from jitsuin_agent.pki import identifiers, ocsp, oids
-from jitsuin_agent.pki.certificate import Extension
-from jitsuin_agent.pki.revocation import INVALIDITY_DATE, REASON_CODE, Revocation, write_extensions
+from jitsuin_agent.pki.extensions import Extension, write_extensions
+from jitsuin_agent.pki.revocation import INVALIDITY_DATE, REASON_CODE, Revocation
 from jitsuin_agent.pki.writing import write_proof
 from jitsuin_agent.sandbox.software_key import SoftwareKey
 

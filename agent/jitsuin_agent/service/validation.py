@@ -9,9 +9,10 @@ from jitsuin.v1.report_pb2 import TrustOptions
 from jitsuin_agent.errors import BadInput, blame
 from jitsuin_agent.pki.certificate import read_certificates
 from jitsuin_agent.pki.timestamp_client import TimestampClient
+from jitsuin_agent.pki.validation.cache import RevocationCache
 from jitsuin_agent.pki.validation.extension import Extender
 from jitsuin_agent.pki.validation.facts import ValidationData
-from jitsuin_agent.pki.validation.fetching import RevocationCache, RevocationSource
+from jitsuin_agent.pki.validation.fetching import RevocationSource
 from jitsuin_agent.pki.validation.policy import Policy
 from jitsuin_agent.pki.validation.supplied import read_evidence
 from jitsuin_agent.pki.validation.validator import Validator

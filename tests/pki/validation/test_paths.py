@@ -11,8 +11,9 @@ from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash, Scheme, SignatureAlgorithm
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import pem
-from jitsuin_agent.pki.certificate import BASIC_CONSTRAINTS, KEY_USAGE, Extension
+from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.names import Name
+from jitsuin_agent.pki.oids import BASIC_CONSTRAINTS, KEY_USAGE
 from jitsuin_agent.pki.validation.facts import ValidationData
 from jitsuin_agent.pki.verdicts import Check, Verdict, indeterminate
 from jitsuin_agent.sandbox.ca import YEAR, PracticeCa, Profile

@@ -8,7 +8,7 @@ import pytest
 from jitsuin_agent import der
 from jitsuin_agent.errors import Indeterminate
 from jitsuin_agent.pki import crl, ocsp, oids, pem
-from jitsuin_agent.pki.certificate import KEY_USAGE, Extension
+from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.network import Network
 from jitsuin_agent.pki.revocation import Reason
 from jitsuin_agent.pki.validation.facts import StampKind, ValidationData
@@ -249,7 +249,9 @@ def test_a_heap_of_forged_data_does_not_bury_a_revocation(pki):
 
 
 def test_a_ca_key_without_crl_sign_signs_no_crl(pki):
-    ca = pki.new_ca("No CRL", parent=pki.root, extensions=[Extension(KEY_USAGE, der.bit_string(b"\x04", 2))])
+    ca = pki.new_ca(
+        "No CRL", parent=pki.root, extensions=[Extension(oids.KEY_USAGE, der.bit_string(b"\x04", 2))]
+    )
     assert offline(pki, signed(pki.signer(ca=ca)), ca.crl()) == UNKNOWN
 
 

@@ -9,8 +9,9 @@ import pytest
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import Unavailable
-from jitsuin_agent.pki.certificate import EXTENDED_KEY_USAGE, Extension
+from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.network import Network
+from jitsuin_agent.pki.oids import EXTENDED_KEY_USAGE
 from jitsuin_agent.pki.timestamp import TIME_STAMPING
 from jitsuin_agent.pki.timestamp_client import TimestampClient
 from support.canned import canned, http

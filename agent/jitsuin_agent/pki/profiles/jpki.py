@@ -1,15 +1,7 @@
 """Telling the six profiles of the JPKI profile specification 3.1 apart, and checking against their tables."""
 
 from jitsuin_agent.pki import oids
-from jitsuin_agent.pki.certificate import (
-    AUTHORITY_KEY_IDENTIFIER,
-    BASIC_CONSTRAINTS,
-    EXTENDED_KEY_USAGE,
-    KEY_USAGE,
-    SUBJECT_KEY_IDENTIFIER,
-    Certificate,
-    KeyUsage,
-)
+from jitsuin_agent.pki.certificate import Certificate, KeyUsage
 from jitsuin_agent.pki.names import COMMON_NAME, COUNTRY, LOCALITY, ORGANIZATION, UNIT, Name
 from jitsuin_agent.pki.profiles.description import JpkiEnvironment, OrdinaryFields, Profile
 from jitsuin_agent.pki.profiles.findings import Findings, Layout
@@ -47,12 +39,12 @@ _POLICIES = {
 }
 
 _HOLDER_EXTENSIONS: dict[str, bool | None] = {
-    AUTHORITY_KEY_IDENTIFIER: False,
-    KEY_USAGE: True,
+    oids.AUTHORITY_KEY_IDENTIFIER: False,
+    oids.KEY_USAGE: True,
     oids.ISSUER_ALT_NAME: False,
     oids.CRL_DISTRIBUTION_POINTS: False,
     oids.CERTIFICATE_POLICIES: None,
-    SUBJECT_KEY_IDENTIFIER: False,
+    oids.SUBJECT_KEY_IDENTIFIER: False,
 }
 # 2.1.1 and 2.1.2.
 _SIGNING_LAYOUT = Layout(
@@ -64,18 +56,18 @@ _SIGNING_LAYOUT = Layout(
 _AUTHENTICATION_LAYOUT = Layout(
     (COUNTRY, COMMON_NAME),
     frozenset({KeyUsage.DIGITAL_SIGNATURE}),
-    _HOLDER_EXTENSIONS | {EXTENDED_KEY_USAGE: False, oids.AUTHORITY_INFO_ACCESS: False},
+    _HOLDER_EXTENSIONS | {oids.EXTENDED_KEY_USAGE: False, oids.AUTHORITY_INFO_ACCESS: False},
 )
 # 2.1.5 and 2.1.6.
 _CA_LAYOUT = Layout(
     (COUNTRY, ORGANIZATION, UNIT, UNIT),
     frozenset({KeyUsage.KEY_CERT_SIGN, KeyUsage.CRL_SIGN}),
     {
-        KEY_USAGE: True,
+        oids.KEY_USAGE: True,
         oids.SUBJECT_ALT_NAME: False,
-        BASIC_CONSTRAINTS: True,
+        oids.BASIC_CONSTRAINTS: True,
         oids.CRL_DISTRIBUTION_POINTS: False,
-        SUBJECT_KEY_IDENTIFIER: False,
+        oids.SUBJECT_KEY_IDENTIFIER: False,
     },
     is_ca=True,
 )

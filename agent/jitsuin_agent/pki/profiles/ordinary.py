@@ -9,7 +9,7 @@ from typing import TypeVar
 from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import identifiers, oids
-from jitsuin_agent.pki.certificate import BASIC_CONSTRAINTS, Certificate
+from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.profiles.description import GeneralName, NameKind, OrdinaryFields, Policy
 from jitsuin_agent.pki.profiles.findings import Findings
@@ -33,7 +33,7 @@ def read(certificate: Certificate, findings: Findings) -> OrdinaryFields:
         key_usage=attempt("keyUsage", lambda: certificate.key_usage or frozenset(), frozenset()),
         extended_key_usage=attempt("extKeyUsage", lambda: certificate.extended_key_usage or (), ()),
         is_ca=attempt("basicConstraints", lambda: certificate.is_ca, False),
-        path_length=read_extension(certificate, BASIC_CONSTRAINTS, _path_length, findings),
+        path_length=read_extension(certificate, oids.BASIC_CONSTRAINTS, _path_length, findings),
         subject_key_identifier=attempt(
             "subjectKeyIdentifier", lambda: certificate.subject_key_identifier or b"", b""
         ),

@@ -4,14 +4,7 @@ import re
 
 from jitsuin_agent import der
 from jitsuin_agent.pki import oids
-from jitsuin_agent.pki.certificate import (
-    AUTHORITY_KEY_IDENTIFIER,
-    BASIC_CONSTRAINTS,
-    KEY_USAGE,
-    SUBJECT_KEY_IDENTIFIER,
-    Certificate,
-    KeyUsage,
-)
+from jitsuin_agent.pki.certificate import Certificate, KeyUsage
 from jitsuin_agent.pki.names import COMMON_NAME, COUNTRY, ORGANIZATION, UNIT, Name
 from jitsuin_agent.pki.profiles.description import OrdinaryFields, Profile, RegistryIdentity
 from jitsuin_agent.pki.profiles.findings import Findings, Layout
@@ -30,9 +23,9 @@ _SUBSCRIBER = Layout(
     (COUNTRY, ORGANIZATION, COMMON_NAME),
     frozenset({KeyUsage.DIGITAL_SIGNATURE, KeyUsage.NON_REPUDIATION}),
     {
-        AUTHORITY_KEY_IDENTIFIER: False,
-        SUBJECT_KEY_IDENTIFIER: False,
-        KEY_USAGE: True,
+        oids.AUTHORITY_KEY_IDENTIFIER: False,
+        oids.SUBJECT_KEY_IDENTIFIER: False,
+        oids.KEY_USAGE: True,
         oids.CERTIFICATE_POLICIES: False,
         oids.AUTHORITY_INFO_ACCESS: False,
         oids.J_CERTIFICATE_POLICIES: False,
@@ -53,10 +46,10 @@ _REGISTRAR = Layout(
         }
     ),
     {
-        SUBJECT_KEY_IDENTIFIER: False,
-        KEY_USAGE: True,
+        oids.SUBJECT_KEY_IDENTIFIER: False,
+        oids.KEY_USAGE: True,
         oids.PRIVATE_KEY_USAGE_PERIOD: False,
-        BASIC_CONSTRAINTS: None,
+        oids.BASIC_CONSTRAINTS: None,
         oids.REGISTRAR: False,
         oids.CRL_DISTRIBUTION_POINTS: False,
     },

@@ -11,7 +11,7 @@ from functools import lru_cache
 from jitsuin_agent import effort
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import oids
-from jitsuin_agent.pki.certificate import BASIC_CONSTRAINTS, Certificate, KeyUsage
+from jitsuin_agent.pki.certificate import Certificate, KeyUsage
 from jitsuin_agent.pki.validation.paths import Path
 
 UNCHECKABLE = "A certificate of its path has an extension that cannot be read or applied"
@@ -25,7 +25,7 @@ def may_issue(anchor: Certificate) -> bool:
         return False
     if anchor.is_ca:
         return True
-    unmarked = all(found.oid != BASIC_CONSTRAINTS for found in anchor.extensions)
+    unmarked = all(found.oid != oids.BASIC_CONSTRAINTS for found in anchor.extensions)
     return unmarked and anchor.subject.matches(anchor.issuer)
 
 

@@ -1,15 +1,13 @@
-"""Getting revocation data from the addresses in a certificate, with a cache that calls share.
+"""Getting revocation data from the addresses in a certificate.
 
 Design rule 8: the judge calls this only for a certificate that has a path to an anchor. Nothing here is
-believed; what comes from the cache is checked again like everything else.
+believed; it is checked like everything else.
 """
 
 import secrets
-import threading
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import datetime, timedelta
+from datetime import datetime
 
 from jitsuin_agent.errors import AgentError, Unavailable
 from jitsuin_agent.pki import crl, ocsp, pem
@@ -17,67 +15,13 @@ from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.clock import Clock
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.network import Network
+from jitsuin_agent.pki.validation.cache import Key, RevocationCache
 from jitsuin_agent.pki.validation.statements import Source
 
-DEFAULT_CACHE_TIME = timedelta(minutes=5)
-MAX_CACHE_SIZE = 64 << 20
-MAX_CACHE_ENTRIES = 4096
 MAX_ADDRESSES = 4
 """Of each kind, in one certificate."""
 MAX_FAILURES = 8
 """Addresses that may fail in one call, after which no other is tried."""
-
-_Key = tuple[crl.Location, ocsp.CertId | None]
-
-
-@dataclass
-class _Entry:
-    key: _Key
-    fetched_at: datetime
-    sources: list[Source]
-
-    @property
-    def size(self) -> int:
-        return sum(len(source.raw) for source in self.sources)
-
-
-class RevocationCache:
-    """The latest answer from each address, and older ones while there is room. Safe between threads."""
-
-    def __init__(self, lifetime: timedelta = DEFAULT_CACHE_TIME) -> None:
-        self._lifetime = lifetime
-        self._lock = threading.Lock()
-        self._entries: deque[_Entry] = deque()
-        self._latest: dict[_Key, _Entry] = {}
-        self._size = 0
-
-    def get(self, key: _Key, now: datetime, after: datetime | None) -> list[Source]:
-        with self._lock:
-            entry = self._latest.get(key)
-        if entry is None or (after and entry.fetched_at <= after):
-            return []
-        return entry.sources if timedelta() <= now - entry.fetched_at < self._lifetime else []
-
-    def put(self, key: _Key, now: datetime, sources: list[Source]) -> None:
-        entry = _Entry(key, now, sources)
-        with self._lock:
-            known = self._latest.get(key)
-            if known and [source.raw for source in known.sources] == [source.raw for source in sources]:
-                known.fetched_at = now
-                return
-            self._entries.append(entry)
-            self._latest[key] = entry
-            self._size += entry.size
-            while self._size > MAX_CACHE_SIZE or len(self._entries) > MAX_CACHE_ENTRIES:
-                oldest = self._entries.popleft()
-                self._size -= oldest.size
-                if self._latest.get(oldest.key) is oldest:
-                    del self._latest[oldest.key]
-
-    def everything(self) -> list[Source]:
-        """Of any age, to find what a signature refers to by its digest."""
-        with self._lock:
-            return [source for entry in self._entries for source in entry.sources]
 
 
 @dataclass(frozen=True)
@@ -91,7 +35,7 @@ class Fetcher:
 
     def __init__(self, source: RevocationSource, clock: Clock) -> None:
         self._network, self._cache, self._clock = source.network, source.cache, clock
-        self._answers: dict[_Key, list[Source]] = {}
+        self._answers: dict[Key, list[Source]] = {}
         self._failures: dict[crl.Location, AgentError] = {}
 
     def fetch(
@@ -131,7 +75,7 @@ class Fetcher:
         """Whether a CA's service was asked about `certificate`, and gave no answer that can be read."""
         return any(map(_is_outage, self._errors(_keys(certificate, issuer))))
 
-    def _errors(self, keys: list[_Key]) -> list[AgentError]:
+    def _errors(self, keys: list[Key]) -> list[AgentError]:
         """Outages first."""
         errors = [self._failures[location] for location, _ in keys if location in self._failures]
         return sorted(errors, key=_is_outage, reverse=True)
@@ -156,11 +100,11 @@ class Fetcher:
         return [crl.Crl(value) for value in values]
 
 
-def _keys(certificate: Certificate, issuer: Certificate) -> list[_Key]:
+def _keys(certificate: Certificate, issuer: Certificate) -> list[Key]:
     cert_id = ocsp.CertId.of(certificate, issuer)
     # HTTP passes through firewalls and proxies that LDAP does not.
     points = sorted(crl.distribution_points(certificate), key=lambda point: not _is_http(point))
-    responders: list[_Key] = [(url, cert_id) for url in ocsp.responder_urls(certificate)[:MAX_ADDRESSES]]
+    responders: list[Key] = [(url, cert_id) for url in ocsp.responder_urls(certificate)[:MAX_ADDRESSES]]
     return responders + [(point, None) for point in points[:MAX_ADDRESSES]]
 
 

@@ -12,8 +12,9 @@ from jitsuin_agent.pki import ocsp
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.clock import CLOCK_SKEW
 from jitsuin_agent.pki.crl import Crl
+from jitsuin_agent.pki.extensions import find_time
 from jitsuin_agent.pki.ocsp import OcspResponse
-from jitsuin_agent.pki.revocation import Revocation, find_time
+from jitsuin_agent.pki.revocation import Revocation
 from jitsuin_agent.pki.validation.facts import ValidationData
 from jitsuin_agent.pki.validation.policy import Policy
 from jitsuin_agent.pki.validation.times import Moment

@@ -6,7 +6,7 @@ from datetime import datetime
 from jitsuin_agent import der
 from jitsuin_agent.errors import Refused
 from jitsuin_agent.pki import ocsp
-from jitsuin_agent.pki.certificate import Extension
+from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.network import Network
 from jitsuin_agent.registry import oids
 from jitsuin_agent.registry.registrar import conditions, readings

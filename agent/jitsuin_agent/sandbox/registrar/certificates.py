@@ -11,9 +11,9 @@ from datetime import date, datetime, time, timedelta
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import KeyType
-from jitsuin_agent.pki import certificate as x509
 from jitsuin_agent.pki import oids
-from jitsuin_agent.pki.certificate import Certificate, Extension
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.names import COMMON_NAME, COUNTRY, ORGANIZATION, UNIT, Name
 from jitsuin_agent.pki.writing import SIGNING_USAGE, subject_key_identifier, write_certificate
@@ -46,7 +46,7 @@ def key_identifier(authority: SoftwareKey) -> Extension:
         der.explicit(1, der.explicit(4, NAME.raw)),
         der.implicit(2, authority.certificate.serial_raw),
     )
-    return Extension(x509.AUTHORITY_KEY_IDENTIFIER, value)
+    return Extension(oids.AUTHORITY_KEY_IDENTIFIER, value)
 
 
 def new_authority(first_day: date, base_url: str) -> SoftwareKey:
@@ -57,12 +57,12 @@ def new_authority(first_day: date, base_url: str) -> SoftwareKey:
     period = (start, _end_of(_months_on(first_day, 60)))
     extensions = [
         subject_key_identifier(public),
-        Extension(x509.KEY_USAGE, der.bit_string(b"\xb6", unused_bits=1), critical=True),
+        Extension(oids.KEY_USAGE, der.bit_string(b"\xb6", unused_bits=1), critical=True),
         Extension(
             oids.PRIVATE_KEY_USAGE_PERIOD,
             der.sequence(*(der.implicit(tag, der.generalized_time(end)) for tag, end in enumerate(period))),
         ),
-        Extension(x509.BASIC_CONSTRAINTS, der.sequence(der.boolean(True))),
+        Extension(oids.BASIC_CONSTRAINTS, der.sequence(der.boolean(True))),
         _REGISTRAR,
         distribution_points(*list_names(base_url + ARL_PATH)),
     ]

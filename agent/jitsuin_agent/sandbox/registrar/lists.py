@@ -4,7 +4,7 @@ from datetime import datetime, timedelta
 
 from jitsuin_agent import der
 from jitsuin_agent.pki import crl
-from jitsuin_agent.pki.certificate import Extension
+from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.revocation import Reason, Revocation
 from jitsuin_agent.sandbox.registrar.certificates import ARL_PATH, CRL_PATH, key_identifier, list_names
 from jitsuin_agent.sandbox.registrar.faults import Fault

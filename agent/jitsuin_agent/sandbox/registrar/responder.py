@@ -7,7 +7,7 @@ from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import ocsp
-from jitsuin_agent.pki.certificate import Extension
+from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.revocation import Revocation
 from jitsuin_agent.registry import oids
 from jitsuin_agent.registry.registrar import readings

@@ -5,7 +5,7 @@ from datetime import timedelta
 from enum import Enum
 from typing import Self
 
-from jitsuin_agent.pki.validation.fetching import DEFAULT_CACHE_TIME
+from jitsuin_agent.pki.validation.cache import DEFAULT_CACHE_TIME
 from jitsuin_agent.pki.validation.policy import DEFAULT_MAX_AGE
 from jitsuin_agent.service.settings.base import Section
 from jitsuin_agent.service.settings.table import Table
