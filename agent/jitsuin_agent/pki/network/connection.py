@@ -40,7 +40,7 @@ class Exchange:
             error = NetworkError(
                 "NETWORK_TIMEOUT",
                 f"{self.server} did not answer in full within {self._timeout:g} seconds. "
-                "Try again later, or raise `timeout` under [network].",
+                "Try again later, or raise `timeout_seconds` under [network].",
             )
         elif isinstance(error, OSError):
             error = broken(self.server, self.server.scheme.upper())

@@ -9,7 +9,7 @@ from typing import Any
 from jitsuin.v1 import common_pb2, signing_pb2
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.service import documents, statuses, translate
+from jitsuin_agent.service import documents, panics, statuses, translate
 from jitsuin_agent.service.call import Call
 from jitsuin_agent.service.formats.base import CHUNK_SIZE, Written
 from jitsuin_agent.service.signing.bes import Hashed
@@ -105,8 +105,9 @@ class Batch:
         self, item: signing_pb2.SignItem, contents: list[Content] | None, keep: ExitStack, *, patient: bool
     ) -> Sequence[Outcome]:
         try:
-            contents = contents or await documents.receive(self._call, documents_of(item), None, keep)
-            return [await self._job.sign(item, contents, patient=patient)]
+            with panics.as_exceptions():
+                contents = contents or await documents.receive(self._call, documents_of(item), None, keep)
+                return [await self._job.sign(item, contents, patient=patient)]
         except Exception as cause:
             known = [str(digest) for content in contents or () for digest in content.digests]
             return [await self._fail(cause, next(iter(known), ""))]

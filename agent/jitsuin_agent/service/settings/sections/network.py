@@ -14,7 +14,7 @@ class NetworkSettings(Section):
     TABLE = "network"
     EXAMPLE = """
 [network]
-timeout = 20                          # seconds for one request
+timeout_seconds = 20                  # for one request
 proxy = "http://proxy.example:8080"   # the environment's proxy is never used
 ca_file = "company-cas.pem"           # for HTTPS, in place of the system's CAs
 ldap_url = "ldap://ldap.example"      # for distribution points that name no host
@@ -31,7 +31,7 @@ ldap_url = "ldap://ldap.example"      # for distribution points that name no hos
                 raise table.error("ca_file", "must be a readable file of PEM certificates.") from None
         return cls(
             Network(
-                timeout=table.number("timeout", DEFAULT_TIMEOUT, 0.1, 600),
+                timeout=table.number("timeout_seconds", DEFAULT_TIMEOUT, 0.1, 600),
                 proxy=read_url(table, "proxy", "http"),
                 ca_file=ca_file,
                 ldap_url=read_url(table, "ldap_url", "ldap", "ldaps"),
