@@ -133,7 +133,7 @@ def test_what_a_pdf_does_not_take_is_refused(desk, minutes):
         ("OPTION_NOT_APPLICABLE", lambda: client.add_signature("soft/company", signed, counter_sign=True)),
         ("OPTION_NOT_APPLICABLE", lambda: client.verify(signed, minutes)),
         ("OPTION_NOT_APPLICABLE", lambda: client.extend(signed, "t", signature_id="Signature1")),
-        ("LEVEL_INVALID", lambda: client.sign("soft/company", minutes, format="pdf", level="xl")),
+        ("LEVEL_UNSUPPORTED", lambda: client.sign("soft/company", minutes, format="pdf", level="xl")),
         ("FIELD_INVALID", lambda: client.sign("soft/company", {"a": signed, "b": signed}, format="pdf")),
         ("NOT_A_SIGNATURE", lambda: client.verify(minutes)),
     ):

@@ -220,7 +220,7 @@ def test_a_certification_that_forbids_changes_is_respected(pki, tmp_path, monkey
 @pytest.mark.parametrize(
     ("options", "reason"),
     [
-        ({"level": Level.XL}, "LEVEL_INVALID"),
+        ({"level": Level.XL}, "LEVEL_UNSUPPORTED"),
         ({"name": "\udc80"}, "PDF_OPTION_CONFLICT"),
         ({"properties": Properties(content_timestamp=True)}, "PDF_OPTION_CONFLICT"),
         ({"field_name": "Signature1"}, "PDF_FIELD_INVALID"),

@@ -265,8 +265,8 @@ def test_nobody_joins_a_broken_signature(pki, add):
         ({"level": Level.EPES}, "XML_OPTION_CONFLICT"),
         ({"level": Level.PLAIN, "properties": Properties(claimed_roles=("a",))}, "XML_OPTION_CONFLICT"),
         ({"properties": Properties(claimed_roles=("a\x1b",))}, "XML_TEXT_UNWRITABLE"),
-        ({"properties": Properties(commitments=("aproval",))}, "XADES_PROPERTY_INVALID"),
-        ({"properties": Properties(content_identifier=b"1")}, "XADES_PROPERTY_INVALID"),
+        ({"properties": Properties(commitments=("aproval",))}, "PROPERTY_INVALID"),
+        ({"properties": Properties(content_identifier=b"1")}, "PROPERTY_INVALID"),
     ],
 )
 def test_bad_options_are_refused_before_the_key_is_used(pki, options, reason):

@@ -24,7 +24,7 @@ def require_level(level: Level, *also: Level) -> None:
     if level not in (*also, *_LEVELS):
         choices = ", ".join(choice.value for choice in (*also, *_LEVELS))
         raise BadInput(
-            "LEVEL_INVALID",
+            "LEVEL_UNSUPPORTED",
             f"A PDF cannot be brought to {level.value}. Choose one of {choices}.",
             field="level",
         )

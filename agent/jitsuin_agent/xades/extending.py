@@ -41,7 +41,7 @@ def extend(data: bytes, contents: Sequence[Content], options: ExtendOptions, ext
     """`data` with the properties of a higher level. `contents` are the detached files."""
     if not options.level.has_timestamp:
         raise BadInput(
-            "LEVEL_INVALID",
+            "LEVEL_UNSUPPORTED",
             f"A signature cannot be extended to {options.level.value}. Choose t or a higher level.",
             field="level",
         )

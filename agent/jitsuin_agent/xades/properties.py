@@ -180,5 +180,5 @@ def _text(parent: Element | None, *path: str) -> str:
 
 def _bad(cause: str) -> BadInput:
     return BadInput(
-        "XADES_PROPERTY_INVALID", f"A signed property cannot be written: {cause}.", field="properties"
+        "PROPERTY_INVALID", f"A signed property cannot be written: {cause}.", field="properties"
     )
