@@ -3,6 +3,7 @@
 import sys
 
 from bench import command, scaling, signing, verifying
+from bench.measure import processor_ticks
 
 BENCHMARKS = {
     benchmark.__name__: benchmark
@@ -15,7 +16,10 @@ BENCHMARKS = {
 
 if unknown := set(sys.argv[1:]) - BENCHMARKS.keys():
     sys.exit(f"Unknown: {', '.join(unknown)}. Choose from: {', '.join(BENCHMARKS)}.")
+before = processor_ticks()
 print("| Work | Baseline | Ratio | Goal | Measured |\n|---|---|---|---|---|")
 for name in sys.argv[1:] or BENCHMARKS:
     for row in BENCHMARKS[name]():
         print(row, flush=True)
+ticks, stolen = (now - then for now, then in zip(processor_ticks(), before, strict=True))
+print(f"\nProcessor time taken by the host: {stolen / ticks:.0%}")

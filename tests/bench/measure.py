@@ -38,5 +38,11 @@ def alternate(*works, rounds=ROUNDS):
     return [statistics.median(taken[1:]) for taken in seconds]
 
 
+def processor_ticks():
+    """All of them so far, and those that a virtual machine's host gave to others."""
+    ticks = list(map(int, Path("/proc/stat").read_text().split()[1:9]))
+    return sum(ticks), ticks[7]
+
+
 def megabytes(pid, field="VmRSS"):
     return int(re.search(rf"{field}:\s+(\d+) kB", Path(f"/proc/{pid}/status").read_text())[1]) * 1024 / 1e6

@@ -7,6 +7,8 @@ import tempfile
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
+import grpc
+
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.names import Name
 from support.agent import SOFTHSM, AgentHome, wait_until
@@ -61,6 +63,15 @@ class Rig:
             assert all(child.stdout.readline() for child in children)
 
         return sign
+
+    def echo(self):
+        """A function that makes one call to a gRPC server that does nothing."""
+        address = f"unix:{self.folder}/echo.sock"
+        self._stack.enter_context(
+            subprocess.Popen([sys.executable, "-m", "bench.echo", address], stdin=subprocess.PIPE)
+        )
+        method = self._stack.enter_context(grpc.insecure_channel(address)).unary_unary("/Echo/Repeat")
+        return lambda _: method(bytes(1024), timeout=60, wait_for_ready=True)
 
 
 @contextmanager

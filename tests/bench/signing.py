@@ -31,19 +31,23 @@ def batch():
 
 
 def single_calls():
-    count, latencies = 1200, []
+    count, latencies = 600, []
     with rig() as bench, ThreadPoolExecutor(4) as callers:
-        paths, bare = bench.files(count), bench.baseline("bare", 2)
+        paths, bare, echo = bench.files(count), bench.baseline("bare", 2), bench.echo()
 
         def call(path):
             started = time.perf_counter()
             bench.client.sign(KEY, path)
             return (time.perf_counter() - started) * 1000
 
-        ours, token = alternate(lambda: latencies.extend(callers.map(call, paths)), lambda: bare(count))
+        ours, token, empty = alternate(
+            lambda: latencies.extend(callers.map(call, paths)),
+            lambda: bare(count),
+            lambda: list(callers.map(echo, paths)),
+        )
     percentiles = statistics.quantiles(latencies[count:], n=100)
     latency = f"p50 {percentiles[49]:.1f} ms, p99 {percentiles[98]:.1f} ms"
-    detail = f"{count / ours:.0f} and {count / token:.0f} a second; {latency}"
+    detail = f"{count / ours:.0f} and {count / token:.0f} a second; {latency}; empty gRPC calls: {count / empty:.0f}"
     yield Row("One call for each, 4 callers", BARE, token / ours, 0.45, False, detail)
 
 

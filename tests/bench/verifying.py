@@ -10,6 +10,10 @@ from pyhanko_certvalidator import ValidationContext
 from bench.measure import ROUNDS, Row, alternate
 from bench.rig import KEY, rig
 from jitsuin.v1 import report_pb2
+from jitsuin_agent.pki.validation.facts import ValidationData
+from jitsuin_agent.pki.validation.supplied import read_evidence
+from jitsuin_agent.service.report import report_message
+from support.cades import judged
 
 DOCUMENT = bytes(1024)
 
@@ -35,6 +39,12 @@ def offline():
             for _ in range(count):
                 require_valid(bench.client.verify(for_us.pop(), DOCUMENT, offline=True, evidence=crls))
 
+        def ours_in_process():
+            for _ in range(count):
+                evidence = ValidationData.join([read_evidence(raw) for raw in crls])
+                report = judged(bench.pki, made.pop(), DOCUMENT, offline=True, data=evidence)
+                require_valid(report_message(report))
+
         async def theirs():
             for _ in range(count):
                 signed_data = cms.ContentInfo.load(for_them.pop())["content"]
@@ -42,6 +52,16 @@ def offline():
                 assert status.bottom_line
                 assert status.timestamp_validity.trusted
 
-        agent, pyhanko = alternate(ours, lambda: asyncio.run(theirs()))
+        agent, pyhanko, direct = alternate(ours, lambda: asyncio.run(theirs()), ours_in_process)
     detail = f"{agent / count * 1000:.1f} ms and {pyhanko / count * 1000:.1f} ms"
-    yield Row("Verifying CAdES-T offline", "pyHanko, in process", pyhanko / agent, 2, False, detail)
+    yield Row(
+        "Verifying CAdES-T offline, through the agent",
+        "pyHanko, in process",
+        pyhanko / agent,
+        2,
+        False,
+        detail,
+    )
+    yield Row(
+        "The same without gRPC", "The same", pyhanko / direct, 2, False, f"{direct / count * 1000:.1f} ms"
+    )

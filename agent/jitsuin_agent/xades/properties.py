@@ -179,6 +179,4 @@ def _text(parent: Element | None, *path: str) -> str:
 
 
 def _bad(cause: str) -> BadInput:
-    return BadInput(
-        "PROPERTY_INVALID", f"A signed property cannot be written: {cause}.", field="properties"
-    )
+    return BadInput("PROPERTY_INVALID", f"A signed property cannot be written: {cause}.", field="properties")

@@ -49,12 +49,16 @@ class Outgoing:
             message.name = os.fsencode(name).decode(errors="replace")
 
     @property
+    def is_streamed(self) -> bool:
+        return self.messages[0].HasField("streamed_size")
+
+    @property
     def streamed_size(self) -> int:
         return self.messages[0].streamed_size
 
     def chunks(self) -> Iterator[bytes]:
         """What must follow `messages`."""
-        if not self.messages[0].HasField("streamed_size"):
+        if not self.is_streamed:
             return
         self._hasher = hasher = hashlib.sha256()
         left = self.streamed_size

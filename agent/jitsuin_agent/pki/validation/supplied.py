@@ -1,5 +1,7 @@
 """Reading the certificates, CRLs and OCSP answers that a user supplies, in whatever form they were saved."""
 
+from functools import lru_cache
+
 from jitsuin_agent import der
 from jitsuin_agent.errors import AgentError, BadInput
 from jitsuin_agent.pki import cms, crl, pem
@@ -11,6 +13,7 @@ MAX_SIZE = 24 << 20
 """Room for the largest CRL as PEM."""
 MAX_VALUES = 1000
 
+_SMALL = 64 << 10
 _LABELS = ("CERTIFICATE", "X509 CERTIFICATE", "X509 CRL", "OCSP RESPONSE", "PKCS7", "CMS")
 _WHAT = "certificate, CRL or OCSP answer"
 
@@ -22,7 +25,7 @@ def read_evidence(data: bytes) -> ValidationData:
     values = pem.unwrap(data, _LABELS, _WHAT)
     if len(values) > MAX_VALUES:
         raise BadInput("TOO_LARGE", f"A file of evidence may have {MAX_VALUES:,} parts; this has more.")
-    return ValidationData.join([_read(value) for value in values])
+    return ValidationData.join([(_read if len(value) > _SMALL else _read_again)(value) for value in values])
 
 
 def _read(value: bytes) -> ValidationData:
@@ -35,6 +38,10 @@ def _read(value: bytes) -> ValidationData:
         except AgentError:
             continue
     raise BadInput("EVIDENCE_MALFORMED", f"This is not a readable {_WHAT}. Download it again.")
+
+
+# A program that verifies many files brings the same few CRLs each time.
+_read_again = lru_cache(maxsize=256)(_read)
 
 
 def _certificate(raw: bytes) -> ValidationData:

@@ -25,10 +25,10 @@ class Verification(Handlers):
     @rpc(Right.INSPECT, "verify")
     async def Verify(self, requests: AsyncIterator[pb.VerifyRequest], call: Call) -> pb.VerifyResponse:
         start = (await _first(requests)).start
-        validator = await call.in_thread(validation.validator, call.agent, start.trust, call.caller)
-        received = await _receive(call, start, requests)
+        received, caller = await _receive(call, start, requests), call.caller
 
         def verify() -> pb.VerifyResponse:
+            validator = validation.validator(call.agent, start.trust, caller)
             signatures = formats.recognise(received.signature).gather(
                 received, validator.certificates, ask_for_contents=start.ask_for_contents
             )

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from functools import lru_cache
 
-from jitsuin_agent.algorithms import Digest, Hash, SignatureAlgorithm
+from jitsuin_agent.algorithms import Digest, SignatureAlgorithm
 from jitsuin_agent.cades.sign import Template
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.signer import signing_certificate
@@ -13,6 +14,7 @@ from jitsuin_agent.service.key import Key
 
 Hashed = tuple[Digest, int]
 """A document's digest and size."""
+_template = lru_cache(maxsize=256)(Template)
 
 
 class BesWriter:
@@ -20,16 +22,13 @@ class BesWriter:
         self._key = key
         self._algorithm = algorithm
         self._attached = attached
-        self._templates: dict[Hash, Template] = {}
 
     async def sign(self, documents: Sequence[Hashed], *, patient: bool) -> list[Written]:
         """The digests share one algorithm."""
         digests, now = [digest for digest, _ in documents], datetime.now(UTC)
         signing_certificate(self._key.chain, now)
         hash_ = digests[0].algorithm
-        if hash_ not in self._templates:
-            self._templates[hash_] = Template(self._key.chain, replace(self._algorithm, hash=hash_))
-        template = self._templates[hash_]
+        template = _template(self._key.chain, replace(self._algorithm, hash=hash_))
         attributes = [template.signed_attributes(digest, now) for digest in digests]
         values = await self._key.sign_digests(
             list(map(hash_.of, attributes)), template.algorithm, digests, patient=patient

@@ -4,9 +4,9 @@ import asyncio
 import time
 
 _LEAST_PER_WORKER = 16
-_SECONDS_OF_WORK = 0.1
-_RUNS_PER_WORKER = 4
-_LONGEST_RUN = 32
+_RUNS_PER_WORKER = 3
+_RUN_SECONDS = 0.1
+_LONGEST_RUN = 64
 
 
 class Room:
@@ -28,9 +28,9 @@ class Room:
     def free(self, count: int) -> None:
         self._taken -= count
         self._finished += count
-        seconds = time.monotonic() - self._since
-        if seconds > _SECONDS_OF_WORK / 2:
-            per_worker = self._finished / seconds / self._workers * _SECONDS_OF_WORK
-            self.run_size = max(min(round(per_worker / _RUNS_PER_WORKER), _LONGEST_RUN), 1)
-            self._finished, self._since = 0, time.monotonic()
+        # Results come in bursts, so the speed is taken over many of them, and fades by half each time.
+        if self._finished >= self._workers * max(self.run_size, _LEAST_PER_WORKER // 2):
+            speed = self._finished / (time.monotonic() - self._since) / self._workers
+            self.run_size = max(min(round(speed * _RUN_SECONDS), _LONGEST_RUN), 1)
+            self._finished, self._since = self._finished // 2, (self._since + time.monotonic()) / 2
         self._freed.set()

@@ -27,7 +27,7 @@ from jitsuin_agent.tokens.pkcs11.login_state import LoginState
 from jitsuin_agent.tokens.pkcs11.objects import Shelf
 from jitsuin_agent.tokens.pkcs11.pin_guard import PinCounter
 
-_TURN_SECONDS = 0.025
+_TURN_SECONDS = 0.15
 
 
 class Driver:

@@ -15,6 +15,8 @@ from jitsuin.trust import TrustOptions, trust_message
 from jitsuin.v1 import report_pb2
 from jitsuin.v1 import verification_pb2 as pb
 
+_SMALL = 256 << 10
+
 
 class VerificationCalls(Calls):
     def verify(
@@ -45,6 +47,13 @@ class VerificationCalls(Calls):
                 trust=trust,
                 ask_for_contents=signed.can_look,
             )
+            if file.streamed_size <= _SMALL and not any(found.is_streamed for found in contents):
+                # A stream of one message is a unary call on the wire, and that needs no second thread.
+                start.signature.data = b"".join(file.chunks())
+                request = pb.VerifyRequest(start=start)
+                return self._connection.call(
+                    request, pb.VerifyResponse, extra_seconds=signed.seconds, once=True
+                )
             requests = stream_of(pb.VerifyRequest(start=start), [file, *contents])
             (response,) = self._connection.stream(
                 pb.VerifyRequest, requests, pb.VerifyResponse, extra_seconds=signed.seconds
