@@ -24,6 +24,9 @@ class Hash(Enum):
     SHA3_384 = "sha3_384"
     SHA3_512 = "sha3_512"
 
+    # Members are singletons, and Enum's own hash is slow enough to show in a batch.
+    __hash__ = object.__hash__
+
     @property
     def oid(self) -> str:
         return _HASH_OIDS[self]
@@ -38,7 +41,7 @@ class Hash(Enum):
         return next((hash_ for hash_ in _HASH_SIZES if hash_.oid == oid), None)
 
     def of(self, data: bytes | memoryview) -> "Digest":
-        return Digest(self, hashlib.new(self.value, data).digest())
+        return Digest(self, hashlib.new(self._value_, data).digest())
 
 
 _NIST = "2.16.840.1.101.3.4.2"
@@ -84,7 +87,7 @@ class Digest:
             )
 
     def __str__(self) -> str:
-        return f"{self.algorithm.value}:{self.value.hex()}"
+        return f"{self.algorithm._value_}:{self.value.hex()}"
 
 
 class Scheme(Enum):

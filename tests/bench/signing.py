@@ -11,7 +11,7 @@ BARE = "Bare PKCS#11, 2 processes"
 
 
 def batch():
-    count, few = 2000, 200
+    count, few = 5000, 200
     with rig() as bench:
         paths, bare, pyhanko = bench.files(count), bench.baseline("bare", 2), bench.baseline("pyhanko", 2)
 
@@ -26,7 +26,7 @@ def batch():
         count / seconds[3],
     )
     detail = f"{ours:.0f} and {token:.0f} a second; {written:.0f} with each output file written and synced"
-    yield Row("CAdES-BES batch, 2 workers", BARE, ours / token, 0.8, False, detail)
+    yield Row("CAdES-BES batch of 5,000, 2 workers", BARE, ours / token, 0.8, False, detail)
     yield Row("The same", "pyHanko, 2 processes", ours / theirs, 8, False, f"pyHanko: {theirs:.0f} a second")
 
 

@@ -23,7 +23,7 @@ def require_valid(report):
 
 
 def offline():
-    count = 50
+    count = 100
     with rig() as bench:
         # Neither side sees a signature twice. Both see the same certificates and CRLs throughout.
         made = [bench.client.sign(KEY, DOCUMENT, level="t") for _ in range(count * (ROUNDS + 1))]

@@ -3,7 +3,7 @@
 import hashlib
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 from cryptography.exceptions import InternalError, InvalidSignature, UnsupportedAlgorithm
@@ -152,7 +152,7 @@ class PublicKey:
 def _verify(key: PublicKeyTypes, signature: bytes, digest: Digest, algorithm: SignatureAlgorithm) -> bool:
     scheme, is_ripemd = algorithm.scheme, algorithm.hash is Hash.RIPEMD160
     # The cryptography package lacks RIPEMD-160. To ECDSA and DSA only a digest's length matters.
-    hashed = utils.Prehashed(library_hash(Hash.SHA1 if is_ripemd else algorithm.hash))
+    hashed = _prehashed(Hash.SHA1 if is_ripemd else algorithm.hash)
     if isinstance(key, rsa.RSAPublicKey) and scheme is Scheme.RSA_PKCS1:
         if is_ripemd:
             signed = key.recover_data_from_signature(signature, padding.PKCS1v15(), None)
@@ -178,6 +178,11 @@ def _is_oversized(key: PublicKeyTypes) -> bool:
         # FIPS 186-5, 5.4, bounds the exponent.
         return key.key_size > MAX_RSA_BITS or key.public_numbers().e.bit_length() > MAX_EXPONENT_BITS
     return bool(dsa_key := _as_dsa(key)) and dsa_key.key_size > MAX_DSA_BITS
+
+
+@cache
+def _prehashed(algorithm: Hash) -> utils.Prehashed:
+    return utils.Prehashed(library_hash(algorithm))
 
 
 def _as_dsa(key: PublicKeyTypes) -> Any:

@@ -76,6 +76,10 @@ class Session(ABC):
     ) -> list[bytes]:
         return [await self.sign(key, digest, algorithm) for digest in digests]
 
+    def speed(self, key: TokenKey) -> float:
+        """The signatures a second that one worker last made in `sign_each`, or 0 if that is not known."""
+        return 0
+
     @abstractmethod
     def distrust(self) -> None:
         """A signature did not verify: drop whatever is remembered about the token's objects."""

@@ -28,7 +28,7 @@ def size_of(source: Source) -> int:
         return 0
 
 
-def chunks(source: Source, size: int = CHUNK_SIZE // 8) -> Iterator[bytes]:
+def chunks(source: Source, size: int = CHUNK_SIZE // 16) -> Iterator[bytes]:
     if isinstance(source, bytes):
         yield from (source[at : at + CHUNK_SIZE] for at in range(0, len(source), CHUNK_SIZE))
         return

@@ -15,7 +15,7 @@ from jitsuin_agent.service.formats.base import CHUNK_SIZE, Written
 from jitsuin_agent.service.signing.bes import Hashed
 from jitsuin_agent.service.signing.job import SigningJob, documents_of
 from jitsuin_agent.service.signing.options import level_value
-from jitsuin_agent.service.signing.room import Room
+from jitsuin_agent.service.signing.room import Room, run_size
 
 Requests = AsyncIterator[signing_pb2.SignStreamRequest]
 Outcome = Written | common_pb2.Error
@@ -56,17 +56,22 @@ class Batch:
             if request.WhichOneof("part") != "items":
                 raise BadInput("STREAM_MALFORMED", "The stream has options or a chunk where items belong.")
             run: list[Hashed] = []
+            size = self._run_size()
             for item in request.items.items:
                 hashed = self._job.hashed(item)
                 if hashed:
                     run.append(hashed)
-                if run and (not hashed or len(run) >= self._room.run_size):
+                if run and (not hashed or len(run) >= size):
                     await self._start_run(run)
-                    run = []
+                    run, size = [], self._run_size()
                 if not hashed:
                     await self._start_one(item, requests)
             if run:
                 await self._start_run(run)
+
+    def _run_size(self) -> int:
+        speed = self._job.key.session.speed(self._job.key.stored)
+        return run_size(min(speed, self._call.caller.rate_limit or speed))
 
     async def _wait_for_turn(self, count: int) -> None:
         await self._room.take(count)

@@ -129,14 +129,14 @@ class Driver:
 
     def sign_some(
         self, label: str, spki: bytes, algorithm: SignatureAlgorithm, digests: list[bytes]
-    ) -> list[bytes]:
-        """Sign one digest after another for a short turn, so that a slow token holds up no other call."""
-        signatures, turn_ends = [], time.monotonic() + _TURN_SECONDS
+    ) -> tuple[list[bytes], float]:
+        """Sign one digest after another for a short turn, and say how many seconds that took."""
+        signatures, started = [], time.monotonic()
         for digest in digests:
             signatures.append(self.sign(label, spki, Digest(algorithm.hash, digest), algorithm))
-            if time.monotonic() > turn_ends:
+            if time.monotonic() > started + _TURN_SECONDS:
                 break
-        return signatures
+        return signatures, time.monotonic() - started
 
     def decrypt(self, label: str, spki: bytes, ciphertext: bytes, pin: str | None = None) -> bytes | None:
         def attempt(key: Any) -> bytes | None:

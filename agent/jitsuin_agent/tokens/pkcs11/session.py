@@ -17,12 +17,13 @@ _MAX_MISSING = 1000
 
 
 class KeyMemory:
-    """Recent descriptions, and the public key that each label had when it was first used."""
+    """Recent descriptions and speeds, and the public key that each label had when it was first used."""
 
     def __init__(self) -> None:
         self._recent: dict[str, tuple[float, TokenKey]] = {}
         self._missing: dict[str, float] = {}
         self._pinned: dict[str, bytes] = {}
+        self.speeds: dict[str, float] = {}
 
     def knows(self, label: str) -> bool:
         return label in self._pinned
@@ -53,6 +54,7 @@ class KeyMemory:
     def forget(self, label: str) -> None:
         self._recent.pop(label, None)
         self._pinned.pop(label, None)
+        self.speeds.pop(label, None)
 
     def expire(self) -> None:
         self._recent.clear()
@@ -92,8 +94,13 @@ class Pkcs11Session(Session):
             return await super().sign_each(key, digests, algorithm)
         values, signatures = [digest.value for digest in digests], list[bytes]()
         while len(signatures) < len(values):
-            signatures += await self._use(key, "sign_some", algorithm, values[len(signatures) :])
+            made, seconds = await self._use(key, "sign_some", algorithm, values[len(signatures) :])
+            signatures += made
+            self._memory.speeds[key.label] = len(made) / max(seconds, 1e-6)
         return signatures
+
+    def speed(self, key: TokenKey) -> float:
+        return 0 if key.always_authenticate else self._memory.speeds.get(key.label, 0)
 
     async def decrypt(self, key: TokenKey, ciphertext: bytes) -> bytes | None:
         plaintext: bytes | None = await self._use(key, "decrypt", ciphertext)
