@@ -137,10 +137,15 @@ def test_a_wrong_signature_never_leaves(home):
 
 def test_one_wrong_signature_deep_in_a_fast_batch_is_caught_and_every_other_is_recorded(home):
     batch, results = documents(1500, "fast"), []
-    for signed in home.once.sign_many("company", batch):
+    # The client waits at this pipe, so the batch cannot end before the fault is set.
+    reading, writing = os.pipe()
+    os.write(writing, batch[700])
+    for signed in home.once.sign_many("company", [*batch[:700], Path(f"/dev/fd/{reading}"), *batch[701:]]):
         results.append(signed)
         if len(results) == 500:
             home.device.corrupt_signatures(times=1)
+            os.close(writing)
+    os.close(reading)
     assert {signed.error.reason for signed in results if signed.error} == {"TOKEN_BAD_SIGNATURE"}
     recorded = {record.get("digest") for record in home.audit() if record["outcome"] == "done"}
     assert [digest_of(batch[signed.index]) in recorded for signed in results] == [

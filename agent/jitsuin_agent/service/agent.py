@@ -13,6 +13,7 @@ from jitsuin_agent.service.settings.sections.audit import AuditSettings
 
 T = TypeVar("T")
 _THREADS = 64
+_THREADS_FOR_LARGE = 4
 
 
 class Agent:
@@ -23,6 +24,8 @@ class Agent:
         self.audit = AuditLog(home.audit_log, lambda: self.settings.get(AuditSettings).rotate_bytes)
         self.allowances: defaultdict[str, Allowance] = defaultdict(Allowance)
         self.threads = ThreadPoolExecutor(_THREADS, "work")
+        self.threads_for_large = ThreadPoolExecutor(_THREADS_FOR_LARGE, "large")
+        """Parsing a large document can take a gigabyte, so few are parsed at once."""
         self.observe: Callable[[str, str, float], None] = lambda method, outcome, seconds: None
         """Told of each call that ends."""
         self._derived: dict[object, Any] = {}

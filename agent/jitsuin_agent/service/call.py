@@ -43,6 +43,7 @@ class Call:
         self.resources = AsyncExitStack()
         """Closed when the call ends, however it does."""
         self.ended = False
+        self.has_large_document = False
         self.key_name = ""
         self.target = ""
         self.digest = ""
@@ -88,7 +89,8 @@ class Call:
             with panics.as_exceptions(), effort.limited():
                 return work(*args, **kwargs)
 
-        return await asyncio.get_running_loop().run_in_executor(self.agent.threads, run)
+        threads = self.agent.threads_for_large if self.has_large_document else self.agent.threads
+        return await asyncio.get_running_loop().run_in_executor(threads, run)
 
     def event(self, outcome: Outcome, **facts: str) -> Event:
         """A record of this call. `facts` are further fields of an `Event`."""

@@ -76,7 +76,8 @@ class _Daemon:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_TOKEN_STOP_SECONDS):
                     await asyncio.gather(*(token.stop() for token in agent.tokens.values()))
-            agent.threads.shutdown(wait=False, cancel_futures=True)
+            for threads in (agent.threads, agent.threads_for_large):
+                threads.shutdown(wait=False, cancel_futures=True)
             await agent.audit.close()
         log.info("stopped")
 

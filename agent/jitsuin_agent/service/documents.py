@@ -1,5 +1,6 @@
 """Documents as they arrive: in the message, as a digest, or in chunks that are spooled to a nameless file."""
 
+import asyncio
 import mmap
 import tempfile
 from collections.abc import AsyncIterator, Iterable
@@ -19,6 +20,7 @@ MAX_SPOOLED = 2 * MAX_STREAMED
 """For all calls together."""
 MAX_DOCUMENTS = 1000
 _MAX_IN_MEMORY = 1 << 20
+_LARGE = 4 << 20
 
 _spooled = 0
 
@@ -50,6 +52,7 @@ async def receive(
         data = await _spool(call, document.streamed_size, rest, keep)
         contents.append(Content(data, name=document.name, media_type=document.media_type))
     _require_few(len(contents))
+    call.has_large_document |= sum(len(content.data) for content in contents if content.has_data) > _LARGE
     return contents
 
 
@@ -108,7 +111,7 @@ async def _spool(call: Call, size: int, rest: AsyncIterator[Chunked], keep: Exit
             async for chunk in _chunks(size, rest):
                 # Space is counted as it is used, so that a large claim alone takes none from others.
                 _reserve(len(chunk), keep)
-                await call.in_thread(file.write, chunk)
+                await asyncio.get_running_loop().run_in_executor(call.agent.threads, file.write, chunk)
             file.flush()
             # The map keeps the file alive, and both go with the last reference to it.
             return mmap.mmap(file.fileno(), size, access=mmap.ACCESS_READ)
