@@ -42,10 +42,12 @@ def test_a_batch_survives_the_killing_of_its_workers(home):
         home.device.stall("C_Sign.after")
         results = threads.submit(lambda: list(home.once.sign_many("company", batch)))
         # Both workers die with a signature in their hands, twice over.
-        for held in (2, 4):
-            wait_until(lambda: home.device.count("faults") == held)  # noqa: B023
-            home.kill_workers()
-        home.device.heal()
+        try:
+            for held in (2, 4):
+                wait_until(lambda: home.device.count("faults") == held)  # noqa: B023
+                home.kill_workers()
+        finally:
+            home.device.heal()
     assert [(signed.index, signed.error) for signed in results.result()] == [(n, None) for n in range(120)]
     for signed in results.result()[:3]:
         home.require_valid(signed.signature, batch[signed.index])

@@ -19,9 +19,9 @@ class Room:
         self._taken = 0
         self._freed = asyncio.Event()
 
-    async def take(self, count: int) -> None:
-        """Wait until a run of `count` items may start."""
-        while self._taken >= self._workers * max(_RUNS_PER_WORKER * count, _LEAST_PER_WORKER):
+    async def take(self, count: int, full_run: int) -> None:
+        """Wait until `count` items may start. The room goes by a `full_run`, or a leftover would wait for all."""
+        while self._taken >= self._workers * max(_RUNS_PER_WORKER * full_run, _LEAST_PER_WORKER):
             self._freed.clear()
             await self._freed.wait()
         self._taken += count

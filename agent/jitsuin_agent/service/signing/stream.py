@@ -73,8 +73,8 @@ class Batch:
         speed = self._job.key.session.speed(self._job.key.stored)
         return run_size(min(speed, self._call.caller.rate_limit or speed))
 
-    async def _wait_for_turn(self, count: int) -> None:
-        await self._room.take(count)
+    async def _wait_for_turn(self, count: int, full_run: int = 1) -> None:
+        await self._room.take(count, full_run)
         if rate_limit := self._call.caller.rate_limit:
             # The call itself has paid for the first item.
             for _ in range(count - (not self._started)):
@@ -82,7 +82,7 @@ class Batch:
         self._started += count
 
     async def _start_run(self, run: list[Hashed]) -> None:
-        await self._wait_for_turn(len(run))
+        await self._wait_for_turn(len(run), self._run_size())
         self._add(self._sign_run(run, patient=self._started > 1))
 
     async def _start_one(self, item: signing_pb2.SignItem, requests: Requests) -> None:
