@@ -38,7 +38,7 @@ class Hash(Enum):
 
     @staticmethod
     def from_oid(oid: str) -> "Hash | None":
-        return next((hash_ for hash_ in _HASH_SIZES if hash_.oid == oid), None)
+        return _HASHES_BY_OID.get(oid)
 
     def of(self, data: bytes | memoryview) -> "Digest":
         return Digest(self, hashlib.new(self._value_, data).digest())
@@ -68,6 +68,7 @@ def _sizes() -> Iterator[tuple[Hash, int]]:
 
 
 _HASH_SIZES = dict(_sizes())
+_HASHES_BY_OID = {hash_.oid: hash_ for hash_ in _HASH_SIZES}
 SIGNING_HASHES = (Hash.SHA256, Hash.SHA384, Hash.SHA512)
 
 

@@ -8,6 +8,8 @@ import mmap
 import re
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
+from functools import lru_cache
+from itertools import islice
 
 from jitsuin_agent import effort
 from jitsuin_agent.der import tags, writer
@@ -48,6 +50,21 @@ def _past_limit(cause: str) -> BadInput:
     return BadInput("DER_LIMIT", f"The ASN.1 data is past a limit: {cause}.")
 
 
+@lru_cache(maxsize=1024)
+def _dotted(content: bytes) -> str | None:
+    """An object identifier (X.690, 8.19), or None if an arc is padded."""
+    arcs, arc = [], 0
+    for byte in content:
+        if byte == 0x80 and arc == 0:
+            return None
+        arc = arc << 7 | byte & 0x7F
+        if byte < 0x80:
+            arcs.append(arc)
+            arc = 0
+    first = min(arcs[0] // 40, 2)
+    return ".".join(map(str, (first, arcs[0] - 40 * first, *arcs[1:])))
+
+
 class _Input:
     """The bytes that all nodes of one input share, with what has been learnt about them."""
 
@@ -58,8 +75,8 @@ class _Input:
         self.indefinite_ends: dict[int, int] = {}
         self.values_read = 0
 
-    def count(self) -> None:
-        self.values_read += 1
+    def count(self, values: int = 1) -> None:
+        self.values_read += values
         if self.values_read > MAX_VALUES:
             raise _past_limit(f"it has more than {MAX_VALUES:,} values")
 
@@ -156,14 +173,12 @@ class Node:
     @property
     def children(self) -> tuple["Node", ...]:
         if self._children is None:
-            found: list[Node] = []
-            for child in self._walk():
-                self._input.count()
-                found.append(child)
-                if len(found) > MAX_CHILDREN:
-                    raise _past_limit(f"the value at byte {self.start} has over {MAX_CHILDREN:,} members")
+            found = tuple(islice(self._walk(), MAX_CHILDREN + 1))
+            self._input.count(len(found))
+            if len(found) > MAX_CHILDREN:
+                raise _past_limit(f"the value at byte {self.start} has over {MAX_CHILDREN:,} members")
             effort.spend(2 + len(found))
-            self._children = tuple(found)
+            self._children = found
         return self._children
 
     def _walk(self) -> Iterator["Node"]:
@@ -186,7 +201,7 @@ class Node:
 
     def fields(self, tag: int = tags.SEQUENCE) -> "Fields":
         """A cursor over the fields of a SEQUENCE, or of one under an implicit `tag`."""
-        return Fields(self.expect(tag))
+        return Fields(self if self.tag == tag else self.expect(tag))
 
     def members(self, tag: int = tags.SEQUENCE) -> tuple["Node", ...]:
         """The members of a SEQUENCE OF, or of a collection under another `tag`."""
@@ -213,16 +228,9 @@ class Node:
         content = self.expect(tag).content
         if not 0 < len(content) <= MAX_OID_SIZE or content[-1] & 0x80:
             raise self._is_not("a complete object identifier")
-        arcs, arc = [], 0
-        for byte in content:
-            if byte == 0x80 and arc == 0:
-                raise self._is_not("free of padding")
-            arc = arc << 7 | byte & 0x7F
-            if byte < 0x80:
-                arcs.append(arc)
-                arc = 0
-        first = min(arcs[0] // 40, 2)
-        return ".".join(map(str, (first, arcs[0] - 40 * first, *arcs[1:])))
+        if dotted := _dotted(content):
+            return dotted
+        raise self._is_not("free of padding")
 
     def chunks(self, tag: int = tags.OCTET_STRING) -> Iterator[memoryview]:
         """The pieces of an OCTET STRING, which BER may split, without copying them."""
@@ -275,7 +283,7 @@ class Node:
         match = _TIME_FORMS[self.expect(*_TIME_FORMS).tag].fullmatch(self.content)
         if not match:
             raise self._is_not("a time with a zone")
-        year, month, day, hour, minute, second = (int(part or 0) for part in match.groups()[:6])
+        year, month, day, hour, minute, second = map(int, match.groups(b"0")[:6])
         if self.tag == tags.UTC_TIME:
             year += 2000 if year < 50 else 1900
         microsecond = int((match[7] or b"").ljust(6, b"0")[:6])
@@ -319,6 +327,8 @@ class Node:
 class Fields:
     """Reads the fields of a SEQUENCE in order."""
 
+    __slots__ = ("_next", "_parent")
+
     def __init__(self, parent: Node) -> None:
         self._parent = parent
         self._next = 0
@@ -333,10 +343,12 @@ class Fields:
 
     def take(self, *allowed: int) -> Node:
         """The next field, which must exist and have one of the `allowed` tags if any is given."""
-        field = self.optional()
-        if field is None:
+        children = self._parent.children
+        if self._next == len(children):
             raise malformed(f"the value at byte {self._parent.start} lacks field {self._next + 1}")
-        return field.expect(*allowed) if allowed else field
+        field = children[self._next]
+        self._next += 1
+        return field if not allowed or field.tag in allowed else field.expect(*allowed)
 
     def finish(self) -> None:
         """Refuse fields that nobody took."""

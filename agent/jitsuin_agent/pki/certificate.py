@@ -9,6 +9,7 @@ from enum import IntEnum
 from functools import cached_property
 
 from jitsuin_agent import der
+from jitsuin_agent.algorithms import SignatureAlgorithm
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import identifiers, pem
 from jitsuin_agent.pki.extensions import Extension, find_extension
@@ -82,6 +83,10 @@ class Certificate:
         """SHA-256 of the certificate, in hexadecimal."""
         return hashlib.sha256(self.raw).hexdigest()
 
+    @cached_property
+    def signed_with(self) -> SignatureAlgorithm:
+        return identifiers.read_signature(self.signature_algorithm)
+
     def extension(self, oid: str) -> der.Node | None:
         """The value of the extension `oid`, if there is one."""
         return find_extension(self.extensions, oid)
@@ -131,7 +136,7 @@ class Certificate:
         """Whether `issuer`'s name and key made this certificate. That alone is not trust."""
         try:
             return self.issuer.matches(issuer.subject) and issuer.public_key.verifies(
-                self.signature, self.tbs, identifiers.read_signature(self.signature_algorithm)
+                self.signature, self.tbs, self.signed_with
             )
         except BadInput:
             return False

@@ -1,7 +1,7 @@
 """A verification report as the API's messages."""
 
 from enum import Enum
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import Any
 
 from jitsuin.v1 import report_pb2 as pb
@@ -72,6 +72,7 @@ def _stamp(report: StampReport) -> pb.TimestampReport:
     )
 
 
+@lru_cache(maxsize=64)
 def _path_entry(entry: PathEntry) -> pb.PathCertificate:
     certificate = entry.certificate
     return pb.PathCertificate(
@@ -136,5 +137,6 @@ def _subject(certificate: Certificate) -> str:
         return ""
 
 
+@cache
 def _member(prefix: str, member: Enum) -> Any:
     return getattr(pb, f"{prefix}_{member.name}")

@@ -1,7 +1,7 @@
 """Between the messages of common.proto and keys.proto and the agent's own types."""
 
 from collections.abc import Iterable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from google.protobuf.timestamp_pb2 import Timestamp
 
@@ -16,6 +16,8 @@ from jitsuin_agent.tokens.base import Pin
 
 MAX_PIN = 256
 
+_EPOCH = datetime.fromtimestamp(0, UTC)
+_SECOND = timedelta(seconds=1)
 _HASHES = {common_pb2.HashAlgorithm.Value(f"HASH_ALGORITHM_{hash_.name}"): hash_ for hash_ in SIGNING_HASHES}
 _SCHEMES = {
     common_pb2.SIGNATURE_SCHEME_RSA_PKCS1: Scheme.RSA_PKCS1,
@@ -31,7 +33,7 @@ def unknown_value(field: str, value: int) -> BadInput:
 
 def read_pin(message: common_pb2.Pin) -> Pin | None:
     """Call it once for a request: the result is what limits the request to one try."""
-    if len(message.value) > MAX_PIN or any(character in message.value for character in "\0\r\n"):
+    if len(message.value) > MAX_PIN or not {"\0", "\r", "\n"}.isdisjoint(message.value):
         raise BadInput("PIN_MALFORMED", f"A PIN is one line of up to {MAX_PIN} characters.", field="pin")
     return Pin(message.value, message.allow_last_try) if message.value else None
 
@@ -74,9 +76,7 @@ def read_time(message: Timestamp, field: str) -> datetime:
 def timestamp(moment: datetime | None) -> Timestamp | None:
     if moment is None:
         return None
-    message = Timestamp()
-    message.FromDatetime(moment)
-    return message
+    return Timestamp(seconds=(moment - _EPOCH) // _SECOND, nanos=moment.microsecond * 1000)
 
 
 def findings(found: Iterable[Finding]) -> list[common_pb2.Finding]:

@@ -72,9 +72,9 @@ class ValidationData:
     @classmethod
     def join(cls, parts: Sequence["ValidationData"]) -> "ValidationData":
         return cls(
-            tuple(dict.fromkeys(found for part in parts for found in part.certificates)),
-            tuple(dict.fromkeys(found for part in parts for found in part.crls)),
-            tuple(dict.fromkeys(found for part in parts for found in part.ocsp_responses)),
+            tuple({found: None for part in parts for found in part.certificates}),
+            tuple({found: None for part in parts for found in part.crls}),
+            tuple({found: None for part in parts for found in part.ocsp_responses}),
         )
 
     @classmethod

@@ -4,9 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
 
-from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import Finding
-from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.clock import show
 from jitsuin_agent.pki.crl import Crl
@@ -80,7 +78,9 @@ def _rank(outcome: Trust, question: Question, examiner: Examiner) -> tuple[bool,
 def _examine_path(path: Path, question: Question, examiner: Examiner, timeline: Timeline) -> Trust:
     anchor = PathEntry(path[-1], is_anchor=True)
     trust = Trust((*map(PathEntry, path[:-1]), anchor))
-    trust.weaknesses = weak.weaknesses(map(_hash_of, path[:-1]), (member.public_key for member in path))
+    trust.weaknesses = weak.weaknesses(
+        [member.signed_with.hash for member in path[:-1]], [member.public_key for member in path]
+    )
     if cause := violation(path):
         message = f"{question.name(path[0])} has a path that cannot be accepted. {cause}."
         verdict = Verdict.INDETERMINATE if cause == UNCHECKABLE else Verdict.INVALID
@@ -109,10 +109,6 @@ def _examine_path(path: Path, question: Question, examiner: Examiner, timeline: 
                 trust.problems.append(problem)
     trust.path = tuple(entries)
     return trust
-
-
-def _hash_of(certificate: Certificate) -> Hash:
-    return identifiers.read_signature(certificate.signature_algorithm).hash
 
 
 def _validity_problems(path: Path, question: Question) -> Iterator[Problem]:

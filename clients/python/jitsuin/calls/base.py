@@ -39,15 +39,21 @@ def pin_message(pin: str | Pin | None) -> common_pb2.Pin | None:
 
 def enum_value(enum: Any, prefix: str, name: str | None, argument: str) -> Any:
     """The number for a name such as "rsa-pss", or 0 for None."""
-    known = {
-        full.removeprefix(prefix).lower().replace("_", "-"): number for full, number in enum.items() if number
-    }
-    if name is not None and name not in known:
+    if name is None:
+        return 0
+    known = _numbers_by_name(enum, prefix)
+    if name not in known:
         raise BadInput("FIELD_INVALID", f"{argument} must be one of: {', '.join(known)}.", field=argument)
-    return known.get(name, 0)
+    return known[name]
 
 
 @cache
+def _numbers_by_name(enum: Any, prefix: str) -> dict[str, int]:
+    return {
+        full.removeprefix(prefix).lower().replace("_", "-"): number for full, number in enum.items() if number
+    }
+
+
 def hash_value(name: HashName | None) -> Any:
     return enum_value(common_pb2.HashAlgorithm, "HASH_ALGORITHM_", name, "hash")
 
