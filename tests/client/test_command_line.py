@@ -12,7 +12,7 @@ from support.agent import BIN
 
 HALTING_WRITER = """
 import pathlib, signal, sys, click
-from jitsuin import files
+from jitsuin import files, saving
 from jitsuin.cli.framework import run
 
 def pieces():
@@ -22,7 +22,7 @@ def pieces():
 for number in (signal.SIGHUP, signal.SIGTERM):
     signal.signal(number, signal.SIG_DFL)
 signal.signal(signal.SIGINT, signal.default_int_handler)
-run(click.Command("write", callback=lambda: files.write(pathlib.Path("out"), pieces())), "write")
+run(click.Command("write", callback=lambda: saving.write(pathlib.Path("out"), pieces())), "write")
 """
 
 

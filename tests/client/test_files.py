@@ -4,7 +4,7 @@ import os
 import pytest
 
 import jitsuin
-from jitsuin import files
+from jitsuin import files, saving
 from jitsuin.cli.output import printable
 
 TEXT = 'name = "髙橋～"\nmonths = 3\n'
@@ -43,7 +43,7 @@ def test_a_write_that_fails_midway_leaves_the_old_file_and_no_other(tmp_path):
 
     (tmp_path / "f").write_text("old")
     with pytest.raises(jitsuin.BadInput, match="No space"):
-        files.write(tmp_path / "f", pieces(), force=True)
+        saving.write(tmp_path / "f", pieces(), force=True)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"f": "old"}
 
 
@@ -52,9 +52,9 @@ def test_a_file_system_without_hard_links_is_written_and_not_overwritten(tmp_pat
         raise PermissionError(errno.EPERM, "Operation not permitted")
 
     monkeypatch.setattr(os, "link", link)
-    files.write(tmp_path / "f", b"first")
+    saving.write(tmp_path / "f", b"first")
     with pytest.raises(jitsuin.AlreadyExists):
-        files.write(tmp_path / "f", b"second")
+        saving.write(tmp_path / "f", b"second")
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"f": "first"}
 
 
@@ -64,7 +64,7 @@ def test_control_characters_are_shown_as_escapes():
 
 def test_a_private_file_stays_private_when_it_is_replaced(tmp_path):
     (tmp_path / "f").touch(0o600)
-    files.write(tmp_path / "f", b"new", force=True)
+    saving.write(tmp_path / "f", b"new", force=True)
     assert (tmp_path / "f").stat().st_mode & 0o777 == 0o600
 
 

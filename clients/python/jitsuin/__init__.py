@@ -31,13 +31,15 @@ if TYPE_CHECKING:
     from jitsuin.calls.base import HashName, LevelName, Pin, SchemeName
     from jitsuin.calls.keys import KeyTypeName
     from jitsuin.calls.registry import StatusSourceName
-    from jitsuin.calls.signing import Signed, SignOptions, SignSummary
+    from jitsuin.calls.signing import Signed
     from jitsuin.documents import Source
     from jitsuin.formats import PdfOptions, XmlOptions
     from jitsuin.outputs import SignedFile
     from jitsuin.properties import PropertyOptions
     from jitsuin.recognition import FormatName
     from jitsuin.sending import Documents
+    from jitsuin.sign_options import SignOptions
+    from jitsuin.signer import SignSummary
     from jitsuin.trust import TrustOptions
 
 __all__ = [
@@ -81,13 +83,15 @@ _LAZY = {
     "calls.base": ("HashName", "LevelName", "Pin", "SchemeName"),
     "calls.keys": ("KeyTypeName",),
     "calls.registry": ("StatusSourceName",),
-    "calls.signing": ("SignOptions", "SignSummary", "Signed"),
+    "calls.signing": ("Signed",),
     "documents": ("Source",),
     "formats": ("PdfOptions", "XmlOptions"),
     "outputs": ("SignedFile",),
     "properties": ("PropertyOptions",),
     "recognition": ("FormatName",),
     "sending": ("Documents",),
+    "sign_options": ("SignOptions",),
+    "signer": ("SignSummary",),
     "trust": ("TrustOptions",),
 }
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path, PureWindowsPath
 from typing import TypeVar
 
-from jitsuin import documents, files, formats, recognition
+from jitsuin import documents, formats, recognition, saving
 from jitsuin.connection import Connection
 from jitsuin.documents import Source
 from jitsuin.errors import BadInput, Refused
@@ -67,7 +67,7 @@ class SignedDocuments:
         """Refuse an `output` that is in the way, or that is a signed document, even one found only later."""
         self._output = output
         self._protect_documents()
-        files.require_free(output, force=force)
+        saving.require_free(output, force=force)
 
     def offer(self, attempt: Callable[[Outgoing, list[Outgoing]], T], need: Need = ("sha256",)) -> T:
         """Run `attempt` with the signature and the documents, and again if the agent asks for more of them.
@@ -100,7 +100,7 @@ class SignedDocuments:
     def _protect_documents(self) -> None:
         if self._output:
             paths = [found for found in (self._given or self._beside).values() if isinstance(found, Path)]
-            files.require_free(self._output, force=True, inputs=paths)
+            saving.require_free(self._output, force=True, inputs=paths)
 
     def _names(self) -> Iterable[str]:
         file = Outgoing(self.signature, BYTES)

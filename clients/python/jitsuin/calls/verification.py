@@ -5,7 +5,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Unpack
 
-from jitsuin import files
+from jitsuin import saving
 from jitsuin.calls.base import Calls, LevelName, level_value, require_known
 from jitsuin.documents import Source
 from jitsuin.errors import Unavailable
@@ -98,7 +98,7 @@ class VerificationCalls(Calls):
         signed = SignedDocuments(self._connection, signature, content)
         signed.will_write(output, force=force)
         return self._extend(
-            signed, level, signature_id, options, lambda chunks: files.write(output, chunks, force=force)
+            signed, level, signature_id, options, lambda chunks: saving.write(output, chunks, force=force)
         )
 
     def _extend(

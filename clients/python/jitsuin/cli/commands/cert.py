@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from jitsuin import files, pem
+from jitsuin import files, pem, saving
 from jitsuin.cli.options import PATH, connect, force_option, json_option, pem_output_option, subject_option
 from jitsuin.cli.output import as_dict, print_json, print_table, put_pem, say, show_time, warn_of
 from jitsuin.cli.secrets import PinSource, pin_options
@@ -51,7 +51,7 @@ def export(key: str, chain: bool, output: Path | None, force: bool, pin: PinSour
     from jitsuin.v1.keys_pb2 import ExportCertificateResponse
 
     if output:
-        files.require_free(output, force=force)
+        saving.require_free(output, force=force)
     agent = connect()
     certificates = pin.use(lambda given: agent.export_certificate(key, pin=given), key)[
         : None if chain else 1

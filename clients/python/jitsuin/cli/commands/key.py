@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jitsuin import files, pem
+from jitsuin import files, pem, saving
 from jitsuin.cli.options import (
     PATH,
     algorithm_options,
@@ -147,7 +147,7 @@ def csr(
     from jitsuin.v1.possession_pb2 import CreateCsrResponse
 
     if output:
-        files.require_free(output, force=force)
+        saving.require_free(output, force=force)
     agent = connect()
     request = pin.use(
         lambda given: agent.create_csr(key, subject, hash=hash_name, scheme=scheme, pin=given), key

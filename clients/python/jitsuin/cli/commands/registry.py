@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from jitsuin import files, pem
+from jitsuin import files, pem, saving
 from jitsuin.cli.framework import ExitStatus
 from jitsuin.cli.options import OUTPUT_FILE, PATH, connect, force_option, json_option, key_option
 from jitsuin.cli.output import enum_word, print_json, print_table, say, show_time, warn, warn_of
@@ -124,7 +124,7 @@ def status(
     if sum(given is not None for given in (certificate, key, serial)) != 1:
         raise click.UsageError("Give one of CERT, --key and --serial.")
     if output:
-        files.require_free(output, force=force, inputs=[certificate] if certificate else [])
+        saving.require_free(output, force=force, inputs=[certificate] if certificate else [])
     ask = partial(connect().certificate_status, certificate, key=key, serial_number=serial, at=at, source=via)
     reply = pin.use(lambda given: ask(pin=given), key) if key else ask()
     state = enum_word(CertificateState, reply.state, "CERTIFICATE_STATE_")
@@ -133,7 +133,7 @@ def status(
     else:
         _show_status(reply, state)
     if output and reply.evidence:
-        files.write(output, reply.evidence, force=force)
+        saving.write(output, reply.evidence, force=force)
     elif output:
         warn(f"{output} was not written: the registrar was not asked, or its list is too large to pass on.")
     click.get_current_context().exit(_EXIT_STATUSES.get(state, ExitStatus.INDETERMINATE))
@@ -159,10 +159,10 @@ def show_registrar(output: Path | None, force: bool, as_json: bool) -> None:
     Trust it only if its fingerprint is the one that the Ministry of Justice publishes.
     """
     if output:
-        files.require_free(output, force=force)
+        saving.require_free(output, force=force)
     reply = connect().get_registrar()
     if output:
-        files.write(output, pem.encode(reply.certificate, "CERTIFICATE").encode(), force=force)
+        saving.write(output, pem.encode(reply.certificate, "CERTIFICATE").encode(), force=force)
     if as_json:
         print_json(reply)
         return

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from jitsuin import files
+from jitsuin import files, saving
 from jitsuin.cli import application_form as form
 from jitsuin.cli.framework import ExitStatus
 from jitsuin.cli.options import PATH, connect, force_option, json_option, key_option
@@ -200,7 +200,7 @@ def _refuse(faults: Sequence["Finding"]) -> None:
 def _require_free(folder: Path, force: bool, *inputs: Path | None) -> None:
     """Fail before any question is asked. A missing folder is made only when there is something to put in it."""
     if os.path.isdir(folder):
-        files.require_free(folder / "SHINSEI", force=force, inputs=filter(None, inputs))
+        saving.require_free(folder / "SHINSEI", force=force, inputs=filter(None, inputs))
         return
     # The office would find a folder named SHINSEI where it looks for the file.
     if os.path.lexists(folder) or folder.name.upper() in ("SHINSEI", "-"):
@@ -215,7 +215,7 @@ def _save(data: bytes, folder: Path, force: bool, code_file: Path | None) -> lis
     from jitsuin.v1.common_pb2 import Finding
 
     folder.mkdir(parents=True, exist_ok=True)
-    files.write(folder / "SHINSEI", data, force=force)
+    saving.write(folder / "SHINSEI", data, force=force)
     warnings = []
     if others := sorted(set(os.listdir(folder)) - {"SHINSEI"}):
         names = ", ".join(map(repr, others[:3])) + (f" and {len(others) - 3} more" if others[3:] else "")

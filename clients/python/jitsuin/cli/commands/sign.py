@@ -30,8 +30,8 @@ from jitsuin.cli.signature_options import (
 
 if TYPE_CHECKING:
     from jitsuin.calls.base import Pin
-    from jitsuin.calls.signing import SignOptions
     from jitsuin.outputs import SignedFile
+    from jitsuin.sign_options import SignOptions
 
 T = TypeVar("T")
 

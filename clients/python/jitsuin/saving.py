@@ -1,0 +1,145 @@
+"""Writing files that appear whole or not at all, and never over one that should stay."""
+
+import errno
+import os
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import BinaryIO, Self
+
+from jitsuin.errors import AlreadyExists, BadInput, Error
+
+_NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL)
+
+
+def identity(path: Path) -> object:
+    """Equal for two paths to one file."""
+    try:
+        status = os.stat(path)
+    except OSError:
+        return os.path.abspath(path)
+    return status.st_dev, status.st_ino
+
+
+def require_free(path: Path, *, force: bool = False, inputs: Iterable[Path] = ()) -> None:
+    """Fail now, before any work is done, if `write` would refuse `path` or it is one of the `inputs`."""
+    if str(path) == "-":
+        raise BadInput("FILE_UNWRITABLE", "This cannot be written to standard output. Name a file.")
+    if any(identity(source) == identity(path) for source in inputs):
+        raise BadInput("FILE_UNWRITABLE", f"{path} is also an input. Name another file.")
+    if os.path.isdir(path):
+        raise BadInput("FILE_UNWRITABLE", f"{path} is a folder. Name a file.")
+    if os.path.lexists(path):
+        if not force:
+            raise _exists(path)
+        if os.path.exists(path) and not os.path.isfile(path):
+            raise BadInput("FILE_UNWRITABLE", f"{path} is not an ordinary file, and is not replaced.")
+    if not os.access(os.path.dirname(path) or ".", os.W_OK | os.X_OK):
+        raise BadInput("FILE_UNWRITABLE", f"The folder of {path} does not exist or cannot be written.")
+
+
+def write(path: Path, data: bytes | Iterable[bytes], *, force: bool = False, mode: int = 0o666) -> None:
+    """Write a file that appears whole or not at all, and replaces another only with `force`."""
+    with Drafts(force=force) as drafts:
+        drafts.add(path, data, mode)
+        if error := drafts.publish()[0]:
+            raise error
+
+
+class Drafts:
+    """Files that are written under other names, to appear whole. Syncing many together is far faster."""
+
+    def __init__(self, *, force: bool) -> None:
+        self._force = force
+        self._waiting: list[tuple[Path, str, BinaryIO]] = []
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        while self._waiting:
+            self._discard_last()
+
+    def add(self, path: Path, data: bytes | Iterable[bytes], mode: int = 0o666) -> None:
+        draft = os.path.join(os.path.dirname(path), f".jitsuin-{os.urandom(6).hex()}.tmp")
+        # A file that its owner closed to others stays closed when it is replaced.
+        with suppress(OSError):
+            mode &= os.stat(path).st_mode | 0o600
+        with _writing(path):
+            file = open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode))  # noqa: SIM115
+            self._waiting.append((path, draft, file))
+            try:
+                file.writelines([data] if isinstance(data, bytes) else data)
+                file.flush()
+            except BaseException:
+                self._discard_last()
+                raise
+        # On Linux this starts the write without waiting for it.
+        with suppress(OSError, AttributeError):
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
+    def publish(self) -> list[Error | None]:
+        """Give each file its name, and say for each, in the order of adding, why that failed."""
+        failures: list[Error | None] = [None] * len(self._waiting)
+        for step in (self._sync, self._name):
+            for position, (path, draft, file) in enumerate(self._waiting):
+                if not failures[position]:
+                    try:
+                        with _writing(path):
+                            step(path, draft, file)
+                    except Error as error:
+                        failures[position] = error
+        folders = {os.path.dirname(path) or "." for path, _, _ in self._waiting}
+        self.__exit__()
+        for folder in folders:
+            _sync_folder(folder)
+        return failures
+
+    def _sync(self, path: Path, draft: str, file: BinaryIO) -> None:
+        os.fsync(file.fileno())
+        file.close()
+
+    def _name(self, path: Path, draft: str, file: BinaryIO) -> None:
+        (os.replace if self._force else _link_or_rename)(draft, path)
+
+    def _discard_last(self) -> None:
+        _, draft, file = self._waiting.pop()
+        with suppress(OSError):
+            file.close()
+        with suppress(OSError):
+            os.unlink(draft)
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise BadInput("FILE_UNWRITABLE", f"{path} cannot be written: {error.strerror}.") from None
+
+
+def _sync_folder(folder: str) -> None:
+    """Put the new name on the medium too, as a stick is often pulled out at once. Not every system can."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+
+
+def _link_or_rename(draft: str, path: Path) -> None:
+    try:
+        os.link(draft, path)
+    except FileExistsError:
+        raise _exists(path) from None
+    except OSError as error:
+        # A USB stick's FAT has no hard links.
+        if error.errno not in _NO_HARD_LINKS:
+            raise
+        require_free(path)
+        os.rename(draft, path)
+
+
+def _exists(path: Path) -> AlreadyExists:
+    return AlreadyExists("FILE_EXISTS", f"{path} exists. Use --force to replace it.")

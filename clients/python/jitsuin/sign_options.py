@@ -1,0 +1,62 @@
+"""The options of the signing methods, and their message."""
+
+from jitsuin import formats
+from jitsuin.calls.base import (
+    HashName,
+    LevelName,
+    Pin,
+    SchemeName,
+    enum_value,
+    hash_value,
+    level_value,
+    pin_message,
+    require_known,
+    scheme_value,
+)
+from jitsuin.formats import PdfOptions, XmlOptions
+from jitsuin.properties import PropertyOptions, properties_message
+from jitsuin.recognition import FormatName
+from jitsuin.trust import TrustOptions, trust_message
+from jitsuin.v1 import report_pb2
+from jitsuin.v1 import signing_pb2 as pb
+
+
+class SignOptions(PropertyOptions, TrustOptions, XmlOptions, PdfOptions, total=False):
+    """The keyword arguments of `sign`, `sign_file`, `sign_many`, `sign_files` and `add_signature`."""
+
+    format: FormatName | None
+    """CAdES by default, or that of the file that is added to."""
+    level: LevelName | None
+    """BES by default. "plain" is XML-DSig without XAdES."""
+    attached: bool
+    """Put the document inside the signature."""
+    pem: bool
+    """PEM instead of DER."""
+    hash: HashName | None
+    """SHA-256 by default."""
+    scheme: SchemeName | None
+    """PKCS#1 v1.5 or ECDSA by default, as the key is."""
+    pin: str | Pin | None
+
+
+def options_message(key: str, options: SignOptions) -> pb.SignOptions:
+    require_known(options, SignOptions)
+    chosen = enum_value(report_pb2.SignatureFormat, "SIGNATURE_FORMAT_", options.get("format"), "format")
+    formats.require_applicable(options)
+    return pb.SignOptions(
+        key=key,
+        pin=pin_message(options.get("pin")),
+        hash=hash_value(options.get("hash") or "sha256"),
+        scheme=scheme_value(options.get("scheme")),
+        attached=options.get("attached", False),
+        format=chosen,
+        level=level_value(options.get("level")),
+        properties=properties_message(options) if _has_any(options, PropertyOptions) else None,
+        trust=trust_message(options) if _has_any(options, TrustOptions) else None,
+        xml=formats.xml_message(options) if _has_any(options, XmlOptions) else None,
+        pdf=formats.pdf_message(options) if _has_any(options, PdfOptions) else None,
+    )
+
+
+def _has_any(options: SignOptions, group: type) -> bool:
+    return not options.keys().isdisjoint(group.__annotations__)

@@ -1,0 +1,215 @@
+"""Getting signatures from the agent: which call to make, and how much of each document to send."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from jitsuin import batch, documents, formats, pem
+from jitsuin.connection import Connection
+from jitsuin.documents import Source
+from jitsuin.errors import BadInput, Error, PinError
+from jitsuin.sending import (
+    BYTES,
+    NETWORK_SECONDS,
+    SLOWEST_BYTES_PER_SECOND,
+    Documents,
+    Need,
+    Outgoing,
+    by_name,
+    messages,
+    need_from,
+    rereadable,
+)
+from jitsuin.sign_options import SignOptions, options_message
+from jitsuin.signed_documents import SignedDocuments
+from jitsuin.v1 import common_pb2
+from jitsuin.v1 import signing_pb2 as pb
+
+_SECONDS_PER_ITEM = 5
+
+
+@dataclass(frozen=True)
+class SignSummary:
+    """What there is to know about a signature that was written to a file."""
+
+    warnings: Sequence[common_pb2.Finding] = ()
+
+
+Keep = Callable[[Iterator[bytes]], None]
+
+
+class Signer:
+    """One key, over one connection."""
+
+    def __init__(self, connection: Connection, key: str) -> None:
+        self._connection = connection
+        self._key = key
+
+    def one(self, document: Documents, options: SignOptions, keep: Keep) -> SignSummary:
+        if isinstance(document, str) or document is None:
+            documents.require_source(document)
+        named = {"": document} if isinstance(document, Source) else by_name(document)
+        if isinstance(document, Source) or (len(named) == 1 and options.get("format") != "xades"):
+            (answer,) = self.each(list(named.values()), [0], options)
+            keep(pieces_of(answer, options))
+            return SignSummary(warnings_of(answer))
+        if options.get("format") != "xades":
+            raise BadInput(
+                "FIELD_INVALID", "A CAdES or PDF signature covers exactly one document.", field="documents"
+            )
+        return self._together(options_message(self._key, options), named, options, keep)
+
+    def _together(
+        self, settings: pb.SignOptions, named: Mapping[str, Source], options: SignOptions, keep: Keep
+    ) -> SignSummary:
+        names, sources, shape = (
+            list(named),
+            [rereadable(found) for found in named.values()],
+            formats.shape(options),
+        )
+        inside = {"enveloped": 1, "detached": 0}.get(shape, len(sources))
+        formats.require_fitting(sources[:inside], shape)
+        seconds = NETWORK_SECONDS + 2 * sum(map(documents.size_of, sources)) / SLOWEST_BYTES_PER_SECOND
+
+        def attempt(need: Need) -> pb.SignResult:
+            sent = [
+                Outgoing(found, BYTES if n < inside else need, names[n]) for n, found in enumerate(sources)
+            ]
+            return self._run(settings, pb.SignItem(documents=messages(sent)), sent, seconds, keep)
+
+        def offer() -> pb.SignResult:
+            first = _outside_need(options)
+            try:
+                return attempt(first)
+            except BadInput as error:
+                if not first or need_from(error) is None:
+                    raise
+            return attempt(BYTES)
+
+        last = self._connection.repeating(offer, lambda: not settings.HasField("pin"))
+        return SignSummary(tuple(last.warnings))
+
+    def add(
+        self, signed: SignedDocuments, counter_sign: bool | str, options: SignOptions, keep: Keep
+    ) -> SignSummary:
+        options = options | {"format": options.get("format") or signed.format}
+        settings = options_message(self._key, options)
+        if options.get("pem"):
+            raise BadInput("FIELD_INVALID", "A file that is added to stays PEM or DER as it is.", field="pem")
+
+        def attempt(file: Outgoing, contents: list[Outgoing]) -> pb.SignResult:
+            target = counter_sign if isinstance(counter_sign, str) else ""
+            addition = pb.Addition(
+                signature=file.messages[0], counter_sign=bool(counter_sign), signature_id=target
+            )
+            item = pb.SignItem(documents=messages(contents), add_to=addition)
+            return self._run(settings, item, [file, *contents], signed.seconds, keep)
+
+        last = self._connection.repeating(
+            lambda: signed.offer(attempt, _outside_need(options)), lambda: not settings.HasField("pin")
+        )
+        return SignSummary(tuple(last.warnings))
+
+    def _run(
+        self, settings: pb.SignOptions, item: pb.SignItem, sent: list[Outgoing], seconds: float, keep: Keep
+    ) -> pb.SignResult:
+        """Hand one item's signature to `keep`, and give its last part, which has the warnings."""
+        last = pb.SignResult()
+
+        def chunks() -> Iterator[bytes]:
+            for part in batch.run_one(self._connection, settings, item, sent, seconds):
+                last.CopyFrom(part)
+                yield part.signature
+
+        keep(chunks())
+        return last
+
+    def each(
+        self, sources: Sequence[Source], indexes: Sequence[int], options: SignOptions
+    ) -> Iterator[batch.Answer]:
+        settings = options_message(self._key, options)
+        for source in sources:
+            documents.require_source(source)
+        shape = formats.shape(options)
+        need = BYTES if shape in ("pdf", "enveloped", "enveloping") else _outside_need(options)
+        wanting, pin_failed = [], False
+        # The agent may want more than was sent: its time-stamp authority may use another hash.
+        for answer in self._answers(settings, sources, indexes, need, shape):
+            error = answer.outcome if isinstance(answer.outcome, Error) else None
+            pin_failed |= isinstance(error, PinError)
+            if (
+                error
+                and (wanted := need_from(error)) is not None
+                and _can_be_read_again(sources[answer.index])
+            ):
+                need = wanted
+                wanting.append(answer)
+            else:
+                yield answer
+        again = [answer.index for answer in wanting]
+        yield from (
+            wanting if pin_failed or not wanting else self._answers(settings, sources, again, need, shape)
+        )
+
+    def _answers(
+        self,
+        settings: pb.SignOptions,
+        sources: Sequence[Source],
+        indexes: Sequence[int],
+        need: Need,
+        shape: str,
+    ) -> Iterator[batch.Answer]:
+        def prepare(index: int) -> Outgoing:
+            source = sources[index]
+            formats.require_fitting([source], shape)
+            return Outgoing(
+                source, need, source.name if shape == "detached" and isinstance(source, Path) else ""
+            )
+
+        waits = NETWORK_SECONDS if settings.level or settings.properties.content_timestamp else 0
+        if len(indexes) != 1 or not need:
+            size = sum(documents.size_of(sources[index]) for index in indexes)
+            seconds = waits + _SECONDS_PER_ITEM * len(indexes) + size / SLOWEST_BYTES_PER_SECOND
+            yield from batch.run(self._connection, settings, indexes, prepare, seconds)
+            return
+        # Hashing comes first here, so that no stream sits idle while a huge file is read.
+        try:
+            document = prepare(indexes[0])
+        except Error as error:
+            yield batch.Answer(indexes[0], error)
+            return
+        request = pb.SignRequest(options=settings, item=pb.SignItem(documents=document.messages))
+        try:
+            response = self._connection.call(
+                request, pb.SignResponse, extra_seconds=waits, once=settings.HasField("pin")
+            )
+        except BadInput as error:
+            if need_from(error) is None:
+                raise
+            yield batch.Answer(indexes[0], error)
+        else:
+            yield batch.Answer(indexes[0], response, document)
+
+
+def _outside_need(options: SignOptions) -> Need:
+    """For a document that stays outside. Archive time-stamps are over its bytes, but for CAdES-LTA's."""
+    whole = ("a", "lta") if options.get("format") == "xades" else ("a",)
+    return BYTES if options.get("level") in whole else (options.get("hash") or "sha256",)
+
+
+def warnings_of(answer: batch.Answer) -> Sequence[common_pb2.Finding]:
+    return () if isinstance(answer.outcome, Error) else tuple(answer.outcome.warnings)
+
+
+def _can_be_read_again(source: Source) -> bool:
+    return isinstance(source, bytes) or source.is_file()
+
+
+def pieces_of(answer: batch.Answer, options: SignOptions) -> Iterator[bytes]:
+    outcome, document = answer.outcome, answer.document
+    if isinstance(outcome, Error):
+        raise outcome
+    pieces: Iterable[bytes] = [outcome.signature]
+    if document and outcome.HasField("content_offset"):
+        pieces = documents.splice(outcome.signature, outcome.content_offset, document.source, document.digest)
+    yield from pem.encode_pieces(pieces, "CMS") if options.get("pem") else pieces
