@@ -1,4 +1,4 @@
-"""A process that signs on the token without the agent. Each line of input is a number of signatures to make."""
+"""A process that signs on the token without the agent. Its input is numbers of signatures to make, or digests."""
 
 import asyncio
 import hashlib
@@ -11,16 +11,14 @@ import pkcs11
 SHA256_DIGEST_INFO = bytes.fromhex("3031300d060960864801650304020105000420")
 
 
-def bare(session):
+def digest_signer(session):
     key = session.get_key(pkcs11.ObjectClass.PRIVATE_KEY, label="company")
+    return lambda digest: key.sign(SHA256_DIGEST_INFO + digest, mechanism=pkcs11.Mechanism.RSA_PKCS)
 
-    def sign(documents):
-        for document in documents:
-            key.sign(
-                SHA256_DIGEST_INFO + hashlib.sha256(document).digest(), mechanism=pkcs11.Mechanism.RSA_PKCS
-            )
 
-    return sign
+def bare(session):
+    sign = digest_signer(session)
+    return lambda documents: [sign(hashlib.sha256(document).digest()) for document in documents]
 
 
 def pyhanko(session):
@@ -36,14 +34,27 @@ def pyhanko(session):
     return lambda documents: loop.run_until_complete(sign(documents))
 
 
+def work_for_skeleton(session):
+    sign = digest_signer(session)
+    os.write(1, b"ready")
+    while digest := os.read(0, 32):
+        os.write(1, sign(digest))
+
+
+def sign_by_count(sign):
+    print("ready", flush=True)
+    for line in sys.stdin:
+        sign([os.urandom(1024)] * int(line))
+        print("done", flush=True)
+
+
 def main(kind, module, pin_file):
     token = pkcs11.lib(module).get_token(token_label="soft")
     with token.open(rw=True, user_pin=Path(pin_file).read_text().strip()) as session:
-        sign = {"bare": bare, "pyhanko": pyhanko}[kind](session)
-        print("ready", flush=True)
-        for line in sys.stdin:
-            sign([os.urandom(1024)] * int(line))
-            print("done", flush=True)
+        if kind == "worker":
+            work_for_skeleton(session)
+        else:
+            sign_by_count({"bare": bare, "pyhanko": pyhanko}[kind](session))
 
 
 if __name__ == "__main__":

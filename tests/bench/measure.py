@@ -14,7 +14,7 @@ class Row:
     work: str
     baseline: str
     ratio: float
-    goal: float
+    goal: float | None
     at_most: bool
     detail: str
 
@@ -22,8 +22,12 @@ class Row:
     def reached(self):
         return self.ratio <= self.goal if self.at_most else self.ratio >= self.goal
 
+    @property
+    def _goal_shown(self):
+        return f"{'≤' if self.at_most else '≥'} {self.goal:g}{'' if self.reached else ' (missed)'}"
+
     def __str__(self):
-        goal = f"{'≤' if self.at_most else '≥'} {self.goal:g}{'' if self.reached else ' (missed)'}"
+        goal = "" if self.goal is None else self._goal_shown
         return f"| {self.work} | {self.baseline} | {self.ratio:.2f} | {goal} | {self.detail} |"
 
 

@@ -1,5 +1,6 @@
 """Agents and baseline processes for the benchmarks."""
 
+import hashlib
 import os
 import subprocess
 import sys
@@ -19,9 +20,9 @@ KEY = "soft/company"
 
 
 class Rig:
-    """An agent with an RSA-2048 key on SoftHSM, certified by a two-level CA."""
+    """An agent with an RSA key on SoftHSM, certified by a two-level CA."""
 
-    def __init__(self, folder, pki, stack, workers, delay_ms):
+    def __init__(self, folder, pki, stack, workers, delay_ms, key_type):
         self.folder, self.pki, self._stack = folder, pki, stack
         self.home = home = AgentHome(folder / "home").init()
         home.edit_settings(f"workers = {min(os.cpu_count(), 4)}", f"workers = {workers}")
@@ -33,8 +34,8 @@ class Rig:
             self._environment |= device.environment
         stack.callback(home.stop)
         self.client = home.configure(pki.settings(folder)).start().client
-        public_key = PublicKey(self.client.create_key(KEY).public_key)
-        certificate = pki.ca.issue(Name.parse("CN=Sample Shoji"), public_key)
+        self._public_key = PublicKey(self.client.create_key(KEY, key_type).public_key)
+        certificate = pki.ca.issue(Name.parse("CN=Sample Shoji"), self._public_key)
         self.client.import_certificate(KEY, certificate.raw, pki.ca.certificate.raw, pki.root.certificate.raw)
         wait_until(lambda: self.client.status().tokens[0].workers == workers)
 
@@ -64,17 +65,22 @@ class Rig:
 
         return sign
 
-    def echo(self):
-        """A function that makes one call to a gRPC server that does nothing."""
-        address = f"unix:{self.folder}/echo.sock"
-        self._stack.enter_context(
-            subprocess.Popen([sys.executable, "-m", "bench.echo", address], stdin=subprocess.PIPE)
+    def skeleton(self):
+        """A function that has a file signed by the least server that could do it."""
+        arguments = [self.folder, self._public_key.spki.hex(), self._module, self.home.path / "soft.pin"]
+        command, environment = (
+            [sys.executable, "-m", "bench.skeleton", *arguments],
+            os.environ | self._environment,
         )
-        method = self._stack.enter_context(grpc.insecure_channel(address)).unary_unary("/Echo/Repeat")
-        return lambda _: method(bytes(1024), timeout=60, wait_for_ready=True)
+        self._stack.enter_context(subprocess.Popen(command, stdin=subprocess.PIPE, env=environment))
+        channel = self._stack.enter_context(grpc.insecure_channel(f"unix:{self.folder}/skeleton.sock"))
+        method = channel.unary_unary("/Skeleton/Sign")
+        return lambda path: method(
+            hashlib.sha256(path.read_bytes()).digest(), timeout=60, wait_for_ready=True
+        )
 
 
 @contextmanager
-def rig(workers=2, delay_ms=0):
+def rig(workers=2, delay_ms=0, key_type="rsa2048"):
     with tempfile.TemporaryDirectory() as folder, practice_pki(Clock.running()) as pki, ExitStack() as stack:
-        yield Rig(Path(folder), pki, stack, workers, delay_ms)
+        yield Rig(Path(folder), pki, stack, workers, delay_ms, key_type)

@@ -31,24 +31,39 @@ def batch():
 
 
 def single_calls():
-    count, latencies = 600, []
-    with rig() as bench, ThreadPoolExecutor(4) as callers:
-        paths, bare, echo = bench.files(count), bench.baseline("bare", 2), bench.echo()
+    ratio, detail, ceiling = _single_calls("rsa2048", 600)
+    yield Row("One call for each, 4 callers", BARE, ratio, 0.45, False, detail)
+    yield ceiling
+    ratio, detail, _ = _single_calls("rsa4096", 400)
+    yield Row("One call for each with RSA-4096, 4 callers", BARE, ratio, None, False, detail)
+
+
+def _single_calls(key_type, count):
+    latencies = []
+    with rig(key_type=key_type) as bench, ThreadPoolExecutor(4) as callers:
+        paths, bare, skeleton = bench.files(count), bench.baseline("bare", 2), bench.skeleton()
 
         def call(path):
             started = time.perf_counter()
             bench.client.sign(KEY, path)
             return (time.perf_counter() - started) * 1000
 
-        ours, token, empty = alternate(
+        ours, token, least = alternate(
             lambda: latencies.extend(callers.map(call, paths)),
             lambda: bare(count),
-            lambda: list(callers.map(echo, paths)),
+            lambda: list(callers.map(skeleton, paths)),
         )
     percentiles = statistics.quantiles(latencies[count:], n=100)
     latency = f"p50 {percentiles[49]:.1f} ms, p99 {percentiles[98]:.1f} ms"
-    detail = f"{count / ours:.0f} and {count / token:.0f} a second; {latency}; empty gRPC calls: {count / empty:.0f}"
-    yield Row("One call for each, 4 callers", BARE, token / ours, 0.45, False, detail)
+    ceiling = Row(
+        "The same on a skeleton server",
+        "The same",
+        token / least,
+        None,
+        False,
+        f"{count / least:.0f} a second",
+    )
+    return token / ours, f"{count / ours:.0f} and {count / token:.0f} a second; {latency}", ceiling
 
 
 def slow_token():
