@@ -24,6 +24,7 @@ class AuditFile:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._descriptor = -1
+        self._opened: os.stat_result
         self._size = 0
         self._unsound_tail = False
         self._owed: list[Event] = []
@@ -81,7 +82,7 @@ class AuditFile:
             status = self._path.stat()
         except FileNotFoundError:
             return False
-        return os.path.samestat(status, os.fstat(self._descriptor)) and status.st_size == self._size
+        return os.path.samestat(status, self._opened) and status.st_size == self._size
 
     def _open(self) -> None:
         descriptor = os.open(self._path, os.O_RDWR | os.O_APPEND | os.O_CREAT, 0o600)
@@ -94,7 +95,8 @@ class AuditFile:
         except OSError:
             os.close(descriptor)
             raise
-        self._descriptor, self._size = descriptor, os.fstat(descriptor).st_size
+        self._opened = os.fstat(descriptor)
+        self._descriptor, self._size = descriptor, self._opened.st_size
 
     def _let_go(self) -> None:
         os.close(self._descriptor)
