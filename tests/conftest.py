@@ -5,6 +5,7 @@ from hypothesis import HealthCheck, settings
 
 from support.agent import AgentHome
 from support.authority import OpensslAuthority
+from support.pki import practice_pki
 
 # pexpect forks only to exec, and gRPC's fork handlers sometimes abort the child in between.
 os.environ["GRPC_ENABLE_FORK_SUPPORT"] = "0"
@@ -54,3 +55,10 @@ def agent(_new_session_home):
 @pytest.fixture(scope="session")
 def authority(tmp_path_factory):
     return OpensslAuthority(tmp_path_factory.mktemp("authority"))
+
+
+@pytest.fixture
+def pki():
+    """A CA and a time-stamp authority on a clock that the test moves. Tests of an agent need `running_pki`."""
+    with practice_pki() as practice:
+        yield practice

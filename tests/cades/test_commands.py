@@ -14,15 +14,12 @@ from jitsuin.v1 import verification_pb2 as pb
 from jitsuin.v1.verification_pb2_grpc import VerificationServiceStub
 from jitsuin_agent.pki import pem
 from support.cades import DOCUMENT, enrol, keeps_every_byte, openssl_signed, openssl_verified
-from support.pki import Clock, practice_pki
+from support.pki import running_pki
 
 VALID = report_pb2.VERDICT_VALID
 
 
-@pytest.fixture(scope="module")
-def pki():
-    with practice_pki(Clock.running()) as practice:
-        yield practice
+pki = running_pki("module")
 
 
 @pytest.fixture(scope="module")

@@ -6,13 +6,9 @@ import jitsuin
 from jitsuin.v1 import report_pb2
 from support.cades import DOCUMENT, sign
 from support.card import SIGNING_PIN, VERIFY, card_desk, intervene
-from support.pki import Clock, practice_pki
+from support.pki import running_pki
 
-
-@pytest.fixture(scope="module")
-def pki():
-    with practice_pki(Clock.running()) as practice:
-        yield practice
+pki = running_pki("module")
 
 
 @pytest.fixture(scope="module")

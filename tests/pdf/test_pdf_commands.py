@@ -11,15 +11,12 @@ from jitsuin.v1 import report_pb2
 from support.cades import enrol
 from support.card import SIGNING_PIN, VERIFY, card_desk, intervene
 from support.pdf_judges import document, pdfsig_accepts, render, seal_image, text_stream, update
-from support.pki import Clock, practice_pki
+from support.pki import running_pki
 
 SIGN = ("sign", "--key", "soft/company", "--format", "pdf")
 
 
-@pytest.fixture(scope="module")
-def pki():
-    with practice_pki(Clock.running()) as practice:
-        yield practice
+pki = running_pki("module")
 
 
 @pytest.fixture(scope="module")

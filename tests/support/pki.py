@@ -18,6 +18,8 @@ from datetime import UTC, datetime, timedelta
 from functools import cache
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
+import pytest
+
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash, KeyType
 from jitsuin_agent.pki import pem
@@ -202,3 +204,14 @@ def practice_pki(clock=None):
             yield server.pki
         finally:
             server.shutdown()
+
+
+def running_pki(scope):
+    """A fixture on the real clock, which an agent or OpenSSL shares: `pki = running_pki("module")`."""
+
+    @pytest.fixture(scope=scope, name="pki")
+    def fixture():
+        with practice_pki(Clock.running()) as practice:
+            yield practice
+
+    return fixture

@@ -17,7 +17,7 @@ from jitsuin_agent.content import Content
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.names import Name
 from support.cades import enrol
-from support.pki import Clock, practice_pki
+from support.pki import running_pki
 from support.xml_judges import (
     DSIG,
     ENVELOPED,
@@ -33,10 +33,7 @@ SIGN = ("sign", "--key", "president", "--format", "xades")
 FORM = "様式 1.txt"
 
 
-@pytest.fixture(scope="module")
-def pki():
-    with practice_pki(Clock.running()) as practice:
-        yield practice
+pki = running_pki("module")
 
 
 @pytest.fixture(scope="module")

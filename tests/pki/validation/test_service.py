@@ -20,14 +20,10 @@ from jitsuin_agent.service.report import report_message
 from jitsuin_agent.service.rights import LOCAL
 from support.canned import canned, http
 from support.facts import outcome, signed, stamped
-from support.pki import Clock, practice_pki
+from support.pki import running_pki
 from support.sandbox import rsa_key, sandbox
 
-
-@pytest.fixture
-def pki():
-    with practice_pki(Clock.running()) as running:
-        yield running
+pki = running_pki("function")
 
 
 @pytest.fixture

@@ -17,16 +17,13 @@ from jitsuin_agent.sandbox.tsa import PracticeTsa
 from support.canned import canned, http
 from support.facts import completed, outcome, signed
 from support.openssl_pki import OpensslPki
-from support.pki import Clock, practice_pki
+from support.pki import running_pki
 from support.tools import openssl, run
 
 DIGEST = Hash.SHA256.of(b"document")
 
 
-@pytest.fixture
-def pki():
-    with practice_pki(Clock.running()) as running:
-        yield running
+pki = running_pki("function")
 
 
 @pytest.fixture

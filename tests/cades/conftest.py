@@ -1,9 +1,0 @@
-import pytest
-
-from support.pki import practice_pki
-
-
-@pytest.fixture
-def pki():
-    with practice_pki() as practice:
-        yield practice
