@@ -109,6 +109,13 @@ def test_carrying_a_genuine_root_does_not_make_a_card_genuine(desk):
 def test_what_a_card_cannot_do(desk):
     card = desk.present()
     assert failure(desk.client.sign, "card/auth", b"", scheme="rsa-pss", pin="1234")[0] == "SCHEME_MISMATCH"
+    # The signing key's certificate can be read only with its PIN.
+    for call, argument in (
+        (desk.client.sign, b"text"),
+        (desk.client.sign_challenge, bytes(32)),
+        (desk.client.create_csr, "CN=Sample"),
+    ):
+        assert failure(call, "card/sign", argument, scheme="rsa-pss", pin=WRONG)[0] == "SCHEME_MISMATCH"
     assert failure(desk.client.create_key, "card/new")[0] == "TOKEN_CANNOT"
     assert failure(sign, desk, SIGNING_PIN, "card/other")[0] == "KEY_NOT_FOUND"
     assert card.pins_received == 0

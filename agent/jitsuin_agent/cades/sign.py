@@ -42,8 +42,8 @@ def attribute(oid: str, value: bytes) -> bytes:
 
 
 @lru_cache(maxsize=1)
-def _signing_time(now: datetime) -> bytes:
-    return attribute(SIGNING_TIME, der.time(now))
+def _signing_time(second: datetime) -> bytes:
+    return attribute(SIGNING_TIME, der.time(second))
 
 
 class Template:
@@ -74,7 +74,7 @@ class Template:
         assert digest.algorithm is self.algorithm.hash
         return der.set_of(
             self._content_type,
-            _signing_time(now),
+            _signing_time(now.replace(microsecond=0)),
             self._digest_prefix + digest.value,
             self._signing_certificate,
             *extra,

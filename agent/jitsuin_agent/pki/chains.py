@@ -16,10 +16,15 @@ WARNING_PERIOD = timedelta(days=30)
 def chain_for(key: PublicKey, certificates: Iterable[Certificate], now: datetime) -> tuple[Certificate, ...]:
     """The key's best certificate and then its issuers, or nothing if none is the key's."""
     pool = tuple(certificates)
-    own = [certificate for certificate in pool if key.same_as(certificate.public_key)]
+    own = _certificates_of(key, pool)
     if not own:
         return ()
     return _with_issuers(max(own, key=lambda found: (found.valid_at(now), found.not_after)), pool)
+
+
+@lru_cache(maxsize=1024)
+def _certificates_of(key: PublicKey, pool: tuple[Certificate, ...]) -> tuple[Certificate, ...]:
+    return tuple(certificate for certificate in pool if key.same_as(certificate.public_key))
 
 
 @lru_cache(maxsize=1024)

@@ -4,12 +4,13 @@ import asyncio
 import unicodedata
 from dataclasses import dataclass
 
+from jitsuin_agent.algorithms import Scheme
 from jitsuin_agent.errors import AgentError, BadInput, NotFound, Unsuitable
 from jitsuin_agent.service.call import Call
 from jitsuin_agent.service.key import Key, KeyFacts
 from jitsuin_agent.service.rights import Right
 from jitsuin_agent.tokens.base import Pin, Session, Token, TokenState
-from jitsuin_agent.tokens.pkcs11.token import Pkcs11Token
+from jitsuin_agent.tokens.card.facts import card_scheme_mismatch
 
 MAX_LABEL = 64
 _MAX_NAME = 300
@@ -47,7 +48,7 @@ async def open_key(call: Call, name: str, pin: Pin | None, *, if_on_card: AgentE
         raise unknown
     call.key_name = f"{token.name}/{label}"
     call.require(call.key_name)
-    if if_on_card and not isinstance(token, Pkcs11Token):
+    if if_on_card and token.is_card:
         raise if_on_card
     session = await open_session(call, token, pin)
     stored = await session.find(label)
@@ -60,6 +61,12 @@ async def open_key(call: Call, name: str, pin: Pin | None, *, if_on_card: AgentE
     call.key_name = key.name
     call.require(key.name)
     return key
+
+
+async def open_key_to_sign(call: Call, name: str, pin: Pin | None, scheme: Scheme | None) -> Key:
+    """A card's certificate is read only with its PIN, so a scheme that no card has is refused before that."""
+    unfit = None if scheme in (None, Scheme.RSA_PKCS1) else card_scheme_mismatch()
+    return await open_key(call, name, pin, if_on_card=unfit)
 
 
 async def open_key_to_change(call: Call, name: str, pin: Pin | None) -> Key:
@@ -78,7 +85,7 @@ async def _locate(call: Call, name: str) -> tuple[Token | None, str]:
 
     held = await asyncio.gather(*(token.holds(label) for token in candidates))
     holders = [token for token, holds in zip(candidates, held, strict=True) if holds]
-    pkcs11: list[Token] = [token for token in candidates if isinstance(token, Pkcs11Token)]
+    pkcs11 = [token for token in candidates if not token.is_card]
     if not any(token in pkcs11 for token in holders):
         # A token that is locked or away may have the key, and the PIN meant for it must never go to a card.
         holders += [token for token in pkcs11 if token.status().state is not TokenState.READY]
@@ -104,7 +111,7 @@ def place_for_new_key(call: Call, name: str) -> tuple[Token, str]:
     if slash:
         token = find_token(call, prefix, "name")
     else:
-        tokens = [token for token in visible_tokens(call) if isinstance(token, Pkcs11Token)]
+        tokens = [token for token in visible_tokens(call) if not token.is_card]
         if len(tokens) != 1:
             choices = " or ".join(f"{token.name}/{label}" for token in tokens) or "TOKEN/LABEL"
             raise BadInput(

@@ -108,17 +108,9 @@ class _Route:
         finally:
             seconds = time.monotonic() - started
             self._agent.observe(self._name, outcome, seconds)
-            level = logging.DEBUG if outcome == "OK" else logging.INFO
-            log.log(
-                level,
-                "call",
-                extra={
-                    "caller": call.caller_name,
-                    "method": self._name,
-                    "outcome": outcome,
-                    "seconds": round(seconds, 4),
-                },
-            )
+            if log.isEnabledFor(level := logging.DEBUG if outcome == "OK" else logging.INFO):
+                facts = {"caller": call.caller_name, "method": self._name, "outcome": outcome}
+                log.log(level, "call", extra={**facts, "seconds": round(seconds, 4)})
 
     async def _run(self, request: Any, context: Context, call: Call) -> Any:
         call.admit()

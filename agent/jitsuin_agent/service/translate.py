@@ -44,13 +44,17 @@ def read_hash(value: common_pb2.HashAlgorithm.ValueType) -> Hash | None:
     return _HASHES.get(value)
 
 
+def read_scheme(value: common_pb2.SignatureScheme.ValueType) -> Scheme | None:
+    if value and value not in _SCHEMES:
+        raise unknown_value("scheme", value)
+    return _SCHEMES.get(value)
+
+
 def read_algorithm(
     key: PublicKey, hash_: common_pb2.HashAlgorithm.ValueType, scheme: common_pb2.SignatureScheme.ValueType
 ) -> SignatureAlgorithm:
-    if scheme and scheme not in _SCHEMES:
-        raise unknown_value("scheme", scheme)
     with blame("key"):
-        return key.signing_algorithm(read_hash(hash_), _SCHEMES.get(scheme))
+        return key.signing_algorithm(read_hash(hash_), read_scheme(scheme))
 
 
 def read_digest(message: common_pb2.Digest) -> Digest:

@@ -107,6 +107,8 @@ class Token(ABC):
 
     name: str
     kind: str
+    is_card: bool = False
+    """A card's keys are fixed, and its PIN has few tries."""
     width: int = 1
     """How many calls the token can work on at once."""
 

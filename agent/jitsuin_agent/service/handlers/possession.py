@@ -9,6 +9,7 @@ from jitsuin_agent.pki.names import Name
 from jitsuin_agent.registry.crmf import check_cert_request
 from jitsuin_agent.service import keyring, translate
 from jitsuin_agent.service.call import Call
+from jitsuin_agent.service.key import Key
 from jitsuin_agent.service.rights import Right
 from jitsuin_agent.service.rpc import Handlers, rpc
 from jitsuin_agent.service.settings.sections.keys import KeySettings
@@ -21,7 +22,7 @@ class Possession(Handlers):
     async def SignCertRequest(
         self, request: pb.SignCertRequestRequest, call: Call
     ) -> pb.SignCertRequestResponse:
-        key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
+        key = await _open_key(call, request)
         algorithm = translate.read_algorithm(key.public_key, request.hash, request.scheme)
         with blame("cert_request"):
             await call.in_thread(check_cert_request, request.cert_request, key.public_key)
@@ -34,7 +35,7 @@ class Possession(Handlers):
     async def CreateCsr(self, request: pb.CreateCsrRequest, call: Call) -> pb.CreateCsrResponse:
         with blame("subject"):
             subject = Name.parse(request.subject)
-        key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
+        key = await _open_key(call, request)
         algorithm = translate.read_algorithm(key.public_key, request.hash, request.scheme)
         return pb.CreateCsrResponse(
             csr=await call.in_thread(requests.certification_request, key.blocking(), subject, algorithm)
@@ -54,7 +55,7 @@ class Possession(Handlers):
     @rpc(Right.SIGN, "challenge", audited=True)
     async def SignChallenge(self, request: pb.SignChallengeRequest, call: Call) -> pb.SignChallengeResponse:
         message = requests.challenge_message(request.nonce)
-        key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
+        key = await _open_key(call, request)
         algorithm = translate.read_algorithm(key.public_key, request.hash, request.scheme)
         return pb.SignChallengeResponse(
             signature=await key.sign(message, algorithm),
@@ -67,7 +68,7 @@ class Possession(Handlers):
     async def SignDigest(self, request: pb.SignDigestRequest, call: Call) -> pb.SignDigestResponse:
         digest = translate.read_digest(request.digest)
         call.digest = str(digest)
-        key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
+        key = await _open_key(call, request)
         if key.name not in call.settings.get(KeySettings).digest_signers:
             raise Refused(
                 "DIGEST_SIGNING_OFF",
@@ -79,3 +80,11 @@ class Possession(Handlers):
             signature=(await key.sign_digests([digest], algorithm, [None]))[0],
             algorithm_identifier=identifiers.write_signature(algorithm),
         )
+
+
+async def _open_key(
+    call: Call,
+    request: pb.SignCertRequestRequest | pb.CreateCsrRequest | pb.SignChallengeRequest | pb.SignDigestRequest,
+) -> Key:
+    pin, scheme = translate.read_pin(request.pin), translate.read_scheme(request.scheme)
+    return await keyring.open_key_to_sign(call, request.key, pin, scheme)

@@ -1,7 +1,6 @@
 """Plain CAdES-BES, the common case. It needs no thread, and many signatures share each step."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from datetime import UTC, datetime
 from functools import lru_cache
 
@@ -28,7 +27,7 @@ class BesWriter:
         digests, now = [digest for digest, _ in documents], datetime.now(UTC)
         signing_certificate(self._key.chain, now)
         hash_ = digests[0].algorithm
-        template = _template(self._key.chain, replace(self._algorithm, hash=hash_))
+        template = _template(self._key.chain, SignatureAlgorithm(self._algorithm.scheme, hash_))
         attributes = [template.signed_attributes(digest, now) for digest in digests]
         values = await self._key.sign_digests(
             list(map(hash_.of, attributes)), template.algorithm, digests, patient=patient

@@ -31,10 +31,10 @@ class SigningJob:
         self._call = call
         self._options = options
         self._recipe = recipe
+        self._plain_recipe: Recipe | None = None
         self._algorithm = translate.read_algorithm(key.public_key, options.hash, options.scheme)
         self._hash_value = options.hash or common_pb2.HASH_ALGORITHM_SHA256
         self.bes = BesWriter(key, self._algorithm, attached=options.attached)
-        self._threads = asyncio.Semaphore(_THREADS_PER_JOB)
         signing_certificate(key.chain, datetime.now(UTC))
         if recipe:
             recipe.extender.require_ready(recipe.level, key.chain)
@@ -45,7 +45,8 @@ class SigningJob:
         if not _is_plain_bes(options):
             recipe = await call.in_thread(read_recipe, call.agent, options, call.caller)
             await call.in_thread(formats.check, recipe)
-        key = await keyring.open_key(call, options.key, translate.read_pin(options.pin))
+        pin, scheme = translate.read_pin(options.pin), translate.read_scheme(options.scheme)
+        key = await keyring.open_key_to_sign(call, options.key, pin, scheme)
         return cls(call, key, options, recipe)
 
     async def sign(
@@ -66,10 +67,16 @@ class SigningJob:
         return replace(written, pieces=(head, item.documents[0].data, tail), content_offset=None)
 
     async def _sign_in_thread(self, item: signing_pb2.SignItem, contents: list[Content]) -> Written:
-        recipe = self._recipe or read_recipe(self._call.agent, self._options, self._call.caller)
+        recipe = self._recipe or await self._recipe_for_additions()
         algorithm = replace(self._algorithm, hash=self._hash_for(contents[-1] if contents else Content()))
         signing = Signing(recipe, self._signer, algorithm, datetime.now(UTC))
         return await self._call.in_thread(self._make, signing, item, contents)
+
+    async def _recipe_for_additions(self) -> Recipe:
+        call = self._call
+        if not self._plain_recipe:
+            self._plain_recipe = await call.in_thread(read_recipe, call.agent, self._options, call.caller)
+        return self._plain_recipe
 
     def _make(self, signing: Signing, item: signing_pb2.SignItem, contents: list[Content]) -> Written:
         if not item.HasField("add_to"):
@@ -95,6 +102,10 @@ class SigningJob:
         if self._options.attached and not 0 < document.size <= MAX_ATTACHED:
             return None
         return Digest(hash_, value), document.size
+
+    @cached_property
+    def _threads(self) -> asyncio.Semaphore:
+        return asyncio.Semaphore(_THREADS_PER_JOB)
 
     @cached_property
     def _signer(self) -> BlockingKey:

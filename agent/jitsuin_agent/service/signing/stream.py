@@ -62,12 +62,12 @@ class Batch:
                 if hashed:
                     run.append(hashed)
                 if run and (not hashed or len(run) >= size):
-                    await self._start_run(run)
+                    await self._start_run(run, size)
                     run, size = [], self._run_size()
                 if not hashed:
                     await self._start_one(item, requests)
             if run:
-                await self._start_run(run)
+                await self._start_run(run, size)
 
     def _run_size(self) -> int:
         speed = self._job.key.session.speed(self._job.key.stored)
@@ -81,8 +81,8 @@ class Batch:
                 await self._call.allowance.pace(rate_limit)
         self._started += count
 
-    async def _start_run(self, run: list[Hashed]) -> None:
-        await self._wait_for_turn(len(run), self._run_size())
+    async def _start_run(self, run: list[Hashed], full_run: int) -> None:
+        await self._wait_for_turn(len(run), full_run)
         self._add(self._sign_run(run, patient=self._started > 1))
 
     async def _start_one(self, item: signing_pb2.SignItem, requests: Requests) -> None:
@@ -102,7 +102,8 @@ class Batch:
 
     async def _sign_run(self, run: list[Hashed], *, patient: bool) -> Sequence[Outcome]:
         try:
-            return await self._job.bes.sign(run, patient=patient)
+            with panics.as_exceptions():
+                return await self._job.bes.sign(run, patient=patient)
         except Exception as cause:
             return await asyncio.gather(*(self._fail(cause, str(digest)) for digest, _ in run))
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from enum import Enum, auto
 
-from jitsuin_agent.errors import BadInput, Unavailable
+from jitsuin_agent.errors import BadInput, Unavailable, Unsuitable
 
 
 class Role(Enum):
@@ -86,3 +86,7 @@ def card_changed() -> Unavailable:
         "The card was replaced or reset during the request, which stopped there. "
         "Check whose card is in the reader, and repeat it.",
     )
+
+
+def card_scheme_mismatch() -> Unsuitable:
+    return Unsuitable("SCHEME_MISMATCH", "A card signs with rsa-pkcs1 only.", field="scheme")

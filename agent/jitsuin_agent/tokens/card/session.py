@@ -9,7 +9,15 @@ from jitsuin_agent.errors import NotFound, OutcomeUnknown, PinError, Unavailable
 from jitsuin_agent.tokens.base import Pin, Session, TokenKey
 from jitsuin_agent.tokens.card import pins
 from jitsuin_agent.tokens.card.custodian import Connection, Custodian
-from jitsuin_agent.tokens.card.facts import Access, CardReport, Certificates, KeyReport, Role, card_changed
+from jitsuin_agent.tokens.card.facts import (
+    Access,
+    CardReport,
+    Certificates,
+    KeyReport,
+    Role,
+    card_changed,
+    card_scheme_mismatch,
+)
 from jitsuin_agent.tokens.card.pin_guard import PinGuard
 from jitsuin_agent.tokens.digest_info import digest_info
 
@@ -62,7 +70,7 @@ class CardSession(Session):
 
     async def sign(self, key: TokenKey, digest: Digest, algorithm: SignatureAlgorithm) -> bytes:
         if algorithm.scheme is not Scheme.RSA_PKCS1:
-            raise Unsuitable("SCHEME_MISMATCH", "A card signs with rsa-pkcs1 only.", field="scheme")
+            raise card_scheme_mismatch()
         role = Role(key.label)
 
         async def work() -> bytes:

@@ -17,6 +17,7 @@ _LOOK_SECONDS = 1
 
 class CardToken(Token):
     kind = "mynumber"
+    is_card = True
 
     def __init__(self, name: str, config: CardConfig) -> None:
         self.name = name

@@ -65,7 +65,7 @@ class Pool:
         """Set by a caller that found the token slow to answer, until it does."""
         self._device = device
         self._jobs: deque[Job] = deque()
-        self._idle: deque[asyncio.Future[None]] = deque()
+        self._idle: deque[asyncio.Future[bool]] = deque()
         self._starting = asyncio.Lock()
         self._start_failures = 0
         self._failing_since = 0.0
@@ -120,8 +120,8 @@ class Pool:
             self._jobs.popleft().fail(reason)
 
     def _wake_one(self) -> None:
-        if self._idle:
-            self._idle.popleft().set_result(None)
+        if self._idle and not (woken := self._idle.popleft()).done():
+            woken.set_result(True)
 
     async def _supervise(self) -> None:
         while worker := await self._start():
@@ -236,14 +236,22 @@ class Pool:
 
     async def _rest(self, worker: Worker) -> bool:
         """Wait for something to happen, and return whether anything did."""
-        woken = asyncio.get_running_loop().create_future()
+        loop = asyncio.get_running_loop()
+        woken: asyncio.Future[bool] = loop.create_future()
+
+        def wake(cause: object = None) -> None:
+            if not woken.done():
+                self._idle.remove(woken)
+                woken.set_result(cause is not None)
+
         self._idle.append(woken)
-        done, _ = await asyncio.wait(
-            (woken, worker.gone), timeout=_PING_SECONDS, return_when=asyncio.FIRST_COMPLETED
-        )
-        if not woken.done():
-            self._idle.remove(woken)
-        return bool(done) or woken.done()
+        timer = loop.call_later(_PING_SECONDS, wake)
+        worker.gone.add_done_callback(wake)
+        try:
+            return await woken
+        finally:
+            timer.cancel()
+            worker.gone.remove_done_callback(wake)
 
     async def _work(self, worker: Worker, job: Job) -> None:
         job.sent = False
