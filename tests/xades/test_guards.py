@@ -52,7 +52,11 @@ def element(name, signed):
         (b"", "XML_MALFORMED"),
         (b"<a><b></a>", "XML_MALFORMED"),
         (b'<?xml version="1.0"%s encoding="EUC-JP"?><a/>' % (b" " * 1024), "XML_MALFORMED"),
+        (b"<box><depth>1</box>", "XML_MALFORMED"),
         (b"<p:a/>", "XML_MALFORMED"),
+        # The parser only warns of these instructions, and lxml goes by the last thing that it said.
+        (b"<p:a/><?xmlish?>", "XML_MALFORMED"),
+        (b'<a xmlns:p="urn:a" xmlns:q="urn:a" p:n="1" q:n="2"/><?xmlish?>', "XML_MALFORMED"),
         (b'<?xml version="1.1"?><a/>', "XML_MALFORMED"),
         (b'<?xml version="1.0" encoding="UTF-7"?><a/>', "XML_ENCODING"),
         (b'<?xml version="1.0" encoding="UTF-16"?><a/>', "XML_ENCODING"),

@@ -108,6 +108,21 @@ def test_another_reading_of_shift_jis_is_warned_of_and_verified(pki, reading):
     assert verify(pki, signed.data.replace(b"\\100", b"\\900")).verdict is Verdict.INVALID
 
 
+@pytest.mark.parametrize(
+    ("label", "name", "reading"),
+    [
+        (b"EUC-JP", b"a\x8f\xa2\xb7", Reading.JIS),
+        (b"EUC-JP", b"a\xa1\xc1", Reading.WINDOWS),
+        (b"Shift_JIS", b"a\x81\x60", Reading.WINDOWS),
+        (b"Windows-31J", b"\xfb\xfc", Reading.JIS),
+    ],
+)
+def test_an_empty_parent_is_closed_with_the_bytes_of_its_name(pki, label, name, reading):
+    signed = sign(pki, b'<?xml version="1.0" encoding="%s"?><%s n="1"/>' % (label, name), reading=reading)
+    assert signed.endswith(b"</%s>" % name)
+    assert verify(pki, signed).verdict is Verdict.VALID
+
+
 def test_windows_characters_in_shift_jis_are_named(pki):
     original = '<?xml version="1.0" encoding="Shift_JIS"?>\n<a>髙</a>'.encode("cp932")
     with pytest.raises(BadInput, match=r"Line 2 .* 髙.*&#39641;"):

@@ -93,7 +93,7 @@ class Document:
 
     def append(self, parent: Element, markup: str) -> "Document":
         """This document with `markup` as the last content of `parent`."""
-        name, closing = self._end_of(parent)
+        closing = self._end_of(parent)
         new = self.encoding.encode(markup)
         if closing[1]:
             start = end = self.encoding.offset(self.data, self._text, closing.start())
@@ -101,10 +101,9 @@ class Document:
             # <a/> has no inside, so it becomes <a>…</a>, which is the same to every signature.
             end = self.encoding.offset(self.data, self._text, closing.end() - 1)
             start = end - len(self.encoding.encode("/"))
-            codec = (
-                "cp932" if self.encoding.codec == "shift_jis" and self.reading is Reading.WINDOWS else None
-            )
-            new = self.encoding.encode(">") + new + f"</{name}".encode(codec or self.encoding.codec)
+            opening = self.encoding.offset(self.data, self._text, closing.start())
+            name = self.encoding.name_of(self.data[opening:start], closing[2])
+            new = self.encoding.encode(">") + new + self.encoding.encode("</") + name
         return Document(self.data[:start] + new + self.data[end:], self.reading)
 
     def insert_before(self, element: Element, markup: str) -> "Document":
@@ -118,19 +117,18 @@ class Document:
         """This document with its root element inside a new one."""
         first = next(tag for tag in _MARKUP.finditer(self._text) if tag[2])
         start = self.encoding.offset(self.data, self._text, first.start())
-        end = self.encoding.offset(self.data, self._text, self._end_of(self.root)[1].end() - 1)
+        end = self.encoding.offset(self.data, self._text, self._end_of(self.root).end() - 1)
         end += len(self.encoding.encode(">"))
         opening, closing = self.encoding.encode(f"<{name}>"), self.encoding.encode(f"</{name}>")
         data = self.data[:start] + opening + self.data[start:end] + closing + self.data[end:]
         return Document(data, self.reading)
 
-    def _end_of(self, element: Element) -> tuple[str, re.Match[str]]:
-        """The name of `element`, and its end tag, or its only tag if it is empty."""
+    def _end_of(self, element: Element) -> re.Match[str]:
+        """The end tag of `element`, or its only tag if it is empty."""
         ends = (node for _, node in etree.iterwalk(self.root, events=("end",)) if is_element(node))
         number = next(number for number, node in enumerate(ends) if node is element)
         tags = (tag for tag in _MARKUP.finditer(self._text) if tag[2] and (tag[1] or tag[0].endswith("/>")))
-        tag = next(islice(tags, number, None))
-        return tag[2], tag
+        return next(islice(tags, number, None))
 
     def _index(self) -> None:
         depth = namespaces = 0
@@ -235,14 +233,19 @@ def _parse(text: str) -> Element:
         # The line end keeps the parser from taking a second byte-order mark for the first.
         root = etree.fromstring((f"\n{text}" if text.startswith("\ufeff") else text).encode(), parser)
     except etree.XMLSyntaxError as error:
-        if "depth" in error.msg:
-            raise _too_complex() from None
-        raise BadInput(
-            "XML_MALFORMED", f"This is not well-formed XML: {shown(error.msg)}. Correct it, or copy it again."
-        ) from None
+        raise (_too_complex() if error.msg.startswith("Excessive depth") else _malformed(error.msg)) from None
+    # lxml overlooks a namespace error if a mere warning comes after it.
+    if fault := next(iter(parser.error_log.filter_from_errors()), None):
+        raise _malformed(f"{fault.message}, line {fault.line}, column {fault.column}")
     if root.getroottree().docinfo.xml_version != "1.0":
         raise BadInput("XML_MALFORMED", "Canonical XML is defined for XML 1.0 only. Declare version 1.0.")
     return root
+
+
+def _malformed(cause: str) -> BadInput:
+    return BadInput(
+        "XML_MALFORMED", f"This is not well-formed XML: {shown(cause)}. Correct it, or copy it again."
+    )
 
 
 def _too_complex() -> BadInput:

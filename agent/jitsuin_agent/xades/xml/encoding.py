@@ -130,6 +130,10 @@ class Encoding:
                 markup = markup.replace(character, f"&#{ord(character)};")
         return markup.encode(self.codec, "xmlcharrefreplace")
 
+    def name_of(self, tag: bytes, name: str) -> bytes:
+        """The bytes of `name`, which `tag` opens with. Not every character encodes back to its own bytes."""
+        return name.encode(self.codec) if self.codec.startswith("utf-") else tag[1:].split(maxsplit=1)[0]
+
     def offset(self, data: bytes, text: str, position: int) -> int:
         """Where in `data` the "<" or ">" at `position` of its text is."""
         if self.codec.startswith("utf-"):
