@@ -11,6 +11,7 @@ from lxml import etree
 
 from jitsuin_agent import xades
 from jitsuin_agent.algorithms import Hash
+from jitsuin_agent.content import Content
 from jitsuin_agent.errors import (
     AgentError,
     BadInput,
@@ -20,10 +21,11 @@ from jitsuin_agent.errors import (
     Unsuitable,
 )
 from jitsuin_agent.pki.levels import Level
+from jitsuin_agent.pki.validation.fetching import RevocationSource
 from jitsuin_agent.pki.verdicts import Verdict
 from jitsuin_agent.xades import Packaging
 from support.pki import practice_pki
-from support.xml_judges import DSIG, EXCLUSIVE, extend, kept, reasons, sign, verify, xmlsec_sign
+from support.xml_judges import DSIG, EXCLUSIVE, ORDER, extend, kept, reasons, sign, verify, xmlsec_sign
 
 ARCHIVES = pytest.mark.parametrize("level", [Level.A, Level.LTA])
 YEAR = 365
@@ -45,6 +47,24 @@ def test_each_step_of_the_ladder_keeps_every_byte(pki):
         assert kept(signed, extended)
         signed = extended
     assert extend(pki, signed, Level.T) == signed
+
+
+@pytest.mark.parametrize(("older", "newer"), [(Level.X1, Level.X2), (Level.X2, Level.X1)])
+def test_the_newer_of_the_two_x_stamps_names_the_level(pki, older, newer):
+    report = verify(pki, extend(pki, sign(pki, level=older), newer))
+    assert (report.verdict, report.signatures[0].facts.level) == (Verdict.VALID, newer)
+
+
+def test_level_c_goes_no_further_once_the_ocsp_answers_that_it_names_are_gone(pki):
+    signed = xades.sign(
+        [Content(ORDER)], pki.signer(), xades.SignOptions(Level.C), pki.clock(), pki.extender()
+    )
+    assert [warning.reason for warning in signed.warnings] == ["XADES_DATA_NOT_KEPT"]
+
+    pki.source = RevocationSource()
+    pki.clock.advance(days=1)
+    with pytest.raises(Indeterminate, match="no longer be had"):
+        extend(pki, signed.data, Level.A)
 
 
 @ARCHIVES

@@ -168,6 +168,19 @@ def test_a_detached_signature_is_joined_extended_and_renewed_with_its_file_besid
     assert raised.value.reason == "CONTENT_MISSING"
 
 
+def test_extending_one_signer_tells_that_signers_level(home, folder):
+    signature = folder / "order.signed.xml"
+    home.cli(*SIGN, folder / "order.xml")
+    home.client.add_signature_file("director", signature, signature, xml_id="second", force=True)
+
+    def extend(level):
+        summary = home.client.extend_file(signature, level, signature, signature_id="second", force=True)
+        return summary.level, [warning.reason for warning in summary.warnings]
+
+    assert extend("c") == (report_pb2.SIGNATURE_LEVEL_C, ["XADES_DATA_NOT_KEPT"])
+    assert extend("xl") == (report_pb2.SIGNATURE_LEVEL_XL, [])
+
+
 def test_a_file_that_is_partly_missing_is_not_valid_and_the_rest_is_still_checked(home, folder):
     output = folder / "both.xml"
     home.client.sign_file(

@@ -7,18 +7,17 @@
 Detached files are `Content`s with a name; `needed_files` says which ones a signature asks for.
 """
 
-from jitsuin_agent.xades.extending import ExtendOptions, extend
-from jitsuin_agent.xades.facts import gather
+from jitsuin_agent.xades.extending import ExtendOptions, extend, warnings_at
+from jitsuin_agent.xades.facts import gather, level_of
 from jitsuin_agent.xades.inspection import NeededFile, needed_files
 from jitsuin_agent.xades.options import Packaging, Signed, SignOptions
 from jitsuin_agent.xades.signing import add_signer, counter_sign, sign
 from jitsuin_agent.xades.writer import check
 from jitsuin_agent.xades.xml.c14n import Canonicalization
-from jitsuin_agent.xades.xml.document import MAX_SIZE, check_size
+from jitsuin_agent.xades.xml.document import check_size
 from jitsuin_agent.xades.xml.encoding import Reading
 
 __all__ = [
-    "MAX_SIZE",
     "Canonicalization",
     "ExtendOptions",
     "NeededFile",
@@ -32,6 +31,8 @@ __all__ = [
     "counter_sign",
     "extend",
     "gather",
+    "level_of",
     "needed_files",
     "sign",
+    "warnings_at",
 ]

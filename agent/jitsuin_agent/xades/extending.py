@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from jitsuin_agent.content import Content
-from jitsuin_agent.errors import BadInput
+from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.validation import embedded
@@ -59,6 +59,17 @@ def extend_document(
         extension.reach(options.level)
         document = extension.document
     return document
+
+
+def warnings_at(level: Level) -> tuple[Finding, ...]:
+    """Unlike CMS, XAdES has no place for the revocation data that these levels refer to."""
+    if not level.has_references or level.has_values:
+        return ()
+    message = (
+        f"At level {level.value}, XML holds only digests of its revocation data, and cannot be archived once "
+        "that data is gone. To keep it for long, extend it to xl or a now."
+    )
+    return (Finding("XADES_DATA_NOT_KEPT", message),)
 
 
 class _Extension:

@@ -126,6 +126,14 @@ def gather(
     return tuple(replace(facts, problems=facts.problems + unused) for facts in found)
 
 
+def level_of(
+    data: bytes, contents: Sequence[Content], certificates: Sequence[Certificate], signature_id: str
+) -> Level:
+    """That of the signature with this Id, or else of the first signer."""
+    signed = SignedXml(read(data), contents, certificates)
+    return signed.open(signed.find(signature_id) if signature_id else signed.signers[0]).facts.level
+
+
 def _gather(
     element: Element, resolver: Resolver, others: Sequence[Certificate], parent: Signature | None
 ) -> SignatureFacts:
@@ -237,6 +245,6 @@ def _level(signature: Signature, *, has_policy: bool, bound: bool) -> Level:
         return Level.XL if has_references else Level.LT
     if not has_references:
         return Level.T
-    if signature.has("SigAndRefsTimeStamp"):
-        return Level.X1
-    return Level.X2 if signature.has("RefsOnlyTimeStamp") else Level.C
+    if stamps := named(signature.unsigned_holder, "SigAndRefsTimeStamp", "RefsOnlyTimeStamp"):
+        return Level.X2 if property_name(stamps[-1]) == "RefsOnlyTimeStamp" else Level.X1
+    return Level.C

@@ -13,7 +13,7 @@ from jitsuin_agent.pki.verdicts import Verdict
 from jitsuin_agent.xades import targets
 from jitsuin_agent.xades.coverage import check_references, data_references
 from jitsuin_agent.xades.editing import require_unstamped, unsigned_adder
-from jitsuin_agent.xades.extending import ExtendOptions, extend_document
+from jitsuin_agent.xades.extending import ExtendOptions, extend_document, warnings_at
 from jitsuin_agent.xades.facts import SignedXml
 from jitsuin_agent.xades.identifiers import BASE64, COUNTERSIGNED_TYPE, OBJECT_TYPE, algorithm_of
 from jitsuin_agent.xades.options import Packaging, Signed, SignOptions
@@ -182,4 +182,4 @@ def _finish(
     if extender and options.level.has_timestamp:
         extension = ExtendOptions(options.level, writer.id, options.method)
         document = extend_document(document, contents, extension, extender)
-    return Signed(document.data, writer.id, (_AMBIGUOUS,) if ambiguous else ())
+    return Signed(document.data, writer.id, ((_AMBIGUOUS,) if ambiguous else ()) + warnings_at(options.level))

@@ -93,7 +93,8 @@ class Xades:
             extended = xades.extend(
                 data, contents, xades.ExtendOptions(level, received.signature_id), extender
             )
-        return Written((extended,), xades.gather(extended, contents, extender.certificates)[0].level)
+        reached = xades.level_of(extended, contents, extender.certificates, received.signature_id)
+        return Written((extended,), reached, xades.warnings_at(reached))
 
     def content_names(self, signature: Content) -> list[str]:
         return [needed.name for needed in xades.needed_files(_bytes(signature))]
