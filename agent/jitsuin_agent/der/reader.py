@@ -173,12 +173,17 @@ class Node:
     @property
     def children(self) -> tuple["Node", ...]:
         if self._children is None:
-            found = tuple(islice(self._walk(), MAX_CHILDREN + 1))
-            self._input.count(len(found))
+            found: list[Node] = []
+            most = MAX_CHILDREN if self._input.values_read <= MAX_VALUES else 0
+            try:
+                found.extend(islice(self._walk(), most + 1))
+            finally:
+                # Callers pass over what is malformed, so the members before the fault count too.
+                effort.spend(2 + len(found))
+                self._input.count(len(found))
             if len(found) > MAX_CHILDREN:
                 raise _past_limit(f"the value at byte {self.start} has over {MAX_CHILDREN:,} members")
-            effort.spend(2 + len(found))
-            self._children = found
+            self._children = tuple(found)
         return self._children
 
     def _walk(self) -> Iterator["Node"]:
