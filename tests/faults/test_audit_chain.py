@@ -99,6 +99,12 @@ def test_a_torn_last_line_is_no_damage_and_its_removal_is_recorded(log, tear):
     assert json.loads(lines_of(log)[5])["operation"] == "audit.drop_torn_line"
 
 
+def test_the_removal_of_a_torn_line_is_recorded_by_a_start_that_gets_no_further(log):
+    log.write_bytes(log.read_bytes() + b'{"format":1,"se')
+    append(log, 0)
+    assert json.loads(lines_of(log)[-1])["operation"] == "audit.drop_torn_line"
+
+
 def test_only_a_noted_hash_shows_that_the_whole_log_was_written_anew(log):
     noted = hash_of(lines_of(log)[2])
     assert verify(log, containing=noted).problem == verify(log, after=noted).problem == ""
@@ -142,10 +148,11 @@ def test_records_do_not_vanish_with_a_log_that_is_taken_from_under_the_agent(log
 
 def test_a_log_whose_end_is_unknown_is_not_continued(log):
     log.with_suffix(".head").unlink()
-    log.write_bytes(log.read_bytes() + b"nonsense\n")
+    damaged = log.read_bytes() + b"nonsense\nunfinished"
+    log.write_bytes(damaged)
     with pytest.raises(AgentError) as refusal:
         AuditFile(log)
-    assert refusal.value.reason == "AUDIT_DAMAGED"
+    assert (refusal.value.reason, log.read_bytes()) == ("AUDIT_DAMAGED", damaged)
 
 
 @pytest.fixture(scope="module")

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import sys
 from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -30,6 +31,10 @@ class AuditFile:
         self._owed: list[Event] = []
         self._last = self._recover()
         self._head = os.open(records.head_path(path), os.O_WRONLY | os.O_CREAT, 0o600)
+        if self._owed:
+            # This start may get no further. If the disk is full, the record goes with the next ones.
+            with suppress(OSError):
+                self.append((), rotate_bytes=sys.maxsize)
 
     def append(self, events: Sequence[Event], rotate_bytes: int) -> None:
         """Write and sync `events`. After an OSError none of them counts, and a later call may succeed."""
@@ -107,7 +112,7 @@ class AuditFile:
         self._unsound_tail = False
 
     def _recover(self) -> Link:
-        last_line = self._drop_torn_line()
+        last_line, torn = _read_end(self._path) if self._path.exists() else (b"", b"")
         if not last_line and (rotated := records.rotated_files(self._path)):
             last_line, _ = _read_end(rotated[-1])
         head = records.read_head(self._path)
@@ -120,22 +125,19 @@ class AuditFile:
                     f"The last line of {self._path} {cause}. Move the audit files aside to start a new log.",
                 ) from None
             last = Link()
+        if torn:
+            self._drop(torn)
         if head and head.seq >= last.seq and head != last:
             # Carrying on from the head keeps the damage visible for good.
             log.error("audit log ends before its recorded head")
             return head
         return last
 
-    def _drop_torn_line(self) -> bytes:
-        """Remove what a crash left of a record that no client was told about, and return the last whole line."""
-        if not self._path.exists():
-            return b""
-        last_line, torn = _read_end(self._path)
-        if torn:
-            os.truncate(self._path, self._path.stat().st_size - len(torn))
-            digest = str(Hash.SHA256.of(torn))
-            self._owed.append(Event("agent", "audit.drop_torn_line", Outcome.DONE, digest=digest))
-        return last_line
+    def _drop(self, torn: bytes) -> None:
+        """Remove what a crash left of a record that no client was told about."""
+        os.truncate(self._path, self._path.stat().st_size - len(torn))
+        digest = str(Hash.SHA256.of(torn))
+        self._owed.append(Event("agent", "audit.drop_torn_line", Outcome.DONE, digest=digest))
 
 
 def _read_end(path: Path) -> tuple[bytes, bytes]:
