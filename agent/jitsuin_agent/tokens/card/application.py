@@ -7,9 +7,9 @@ unnoticed therefore knows none of these files, and fails before it can be sent a
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from jitsuin_agent import der
-from jitsuin_agent.errors import BadInput, Unavailable, Unsuitable
+from jitsuin_agent.errors import Unavailable, Unsuitable
 from jitsuin_agent.tokens.card.facts import Access, CardKind, Certificates, Role, card_changed
+from jitsuin_agent.tokens.certificate_fields import Field
 
 MAX_CERTIFICATE_SIZE = 8192
 
@@ -96,9 +96,11 @@ class Application:
             own = self._read_certificate(_FILES[role].certificate)
         except _PinNeeded:
             return Certificates(Access.NEEDS_PIN, issuer=issuer)
-        return (
-            Certificates(Access.READ, own, issuer, _public_key(own)) if own else Certificates(Access.ABSENT)
-        )
+        if not own:
+            return Certificates(Access.ABSENT)
+        if spki := Field.SPKI.of(own):
+            return Certificates(Access.READ, own, issuer, spki)
+        raise _not_a_certificate()
 
     def tries(self, role: Role) -> int | None:
         """The tries left, if the card says. Asking costs none."""
@@ -189,17 +191,6 @@ def _tries_in(status: int) -> int | None:
     if status in _BLOCKED:
         return 0
     return status & 0xF if status & 0xFFF0 == 0x63C0 else None
-
-
-def _public_key(certificate: bytes) -> bytes:
-    try:
-        fields = der.read(certificate).fields().take().fields()
-        fields.optional(der.context(0))
-        for _ in ("serialNumber", "signature", "issuer", "validity", "subject"):
-            fields.take()
-        return fields.take(der.SEQUENCE).raw
-    except BadInput:
-        raise _not_a_certificate() from None
 
 
 def _not_a_certificate() -> Unavailable:

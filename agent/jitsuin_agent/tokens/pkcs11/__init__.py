@@ -1,1 +1,1 @@
-"""Tokens behind a PKCS#11 module. `driver` and `objects` run in workers, and the rest in the agent."""
+"""Tokens behind a PKCS#11 module. Only workers call it: `driver`, what that uses, and `softhsm.Initialiser`."""

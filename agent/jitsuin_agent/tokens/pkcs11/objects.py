@@ -17,6 +17,7 @@ from jitsuin_agent import der
 from jitsuin_agent.algorithms import KeyType
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.tokens.base import TokenKey
+from jitsuin_agent.tokens.certificate_fields import Field
 
 Template = dict[Attribute, Any]
 
@@ -147,7 +148,7 @@ class Shelf:
         if not issuers:
             # Other tools store issuers with no link to the key but their names.
             for certificate in found:
-                issuer = _tbs_field(certificate, _ISSUER)
+                issuer = Field.ISSUER.of(certificate)
                 for item in self.having(ObjectClass.CERTIFICATE, Attribute.SUBJECT, issuer):
                     value = read(item, Attribute.VALUE, b"")
                     if value not in found and len(found) < _MAX_FOREIGN_CHAIN:
@@ -155,22 +156,10 @@ class Shelf:
         return tuple(found)
 
 
-_SERIAL, _ISSUER, _SUBJECT, _SPKI = 0, 2, 4, 5
-
-
-def _tbs_field(certificate: bytes, position: int) -> bytes:
-    try:
-        tbs = der.read(certificate, allow_trailing=True).fields().take().fields()
-        tbs.optional(der.context(0))
-        return [tbs.take() for _ in range(position + 1)][-1].raw
-    except BadInput:
-        return b""
-
-
 def spki_of(item: Any) -> bytes:
     """The public key in a key or certificate object, or nothing."""
     if isinstance(item, pkcs11.Certificate):
-        return _tbs_field(read(item, Attribute.VALUE, b""), _SPKI)
+        return Field.SPKI.of(read(item, Attribute.VALUE, b""))
     key_type = read(item, Attribute.KEY_TYPE)
     if key_type == pkcs11.KeyType.RSA:
         numbers = [read(item, Attribute.MODULUS), read(item, Attribute.PUBLIC_EXPONENT)]
@@ -204,9 +193,9 @@ def certificate_templates(label: str, key_id: bytes, spki: bytes, chain: tuple[b
             Attribute.PRIVATE: False,
             Attribute.LABEL: f"{label} issuer {depth}" if depth else label,
             Attribute.ID: chain_id(spki, key_id) if depth else key_id,
-            Attribute.SUBJECT: _tbs_field(certificate, _SUBJECT),
-            Attribute.ISSUER: _tbs_field(certificate, _ISSUER),
-            Attribute.SERIAL_NUMBER: _tbs_field(certificate, _SERIAL),
+            Attribute.SUBJECT: Field.SUBJECT.of(certificate),
+            Attribute.ISSUER: Field.ISSUER.of(certificate),
+            Attribute.SERIAL_NUMBER: Field.SERIAL.of(certificate),
             Attribute.VALUE: certificate,
         }
         for depth, certificate in reversed(list(enumerate(chain)))
