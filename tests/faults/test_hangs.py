@@ -86,6 +86,17 @@ def test_a_bare_label_on_a_token_that_is_slow_to_answer_is_not_called_unknown(fa
     assert home.serving()
 
 
+def test_a_bare_label_on_a_token_that_is_too_busy_to_be_asked_is_not_called_unknown(faulty_home):
+    home = faulty_home(workers=1, token="queue = 1")
+    home.configure(OTHER_TOKEN + (home.path / "config.toml").read_text(), replace=True).start()
+    home.device.stall("C_Sign")
+    calls = [home.stub.Sign.future(request(b"first", "soft/guarded"))]
+    wait_until(lambda: home.device.count("faults"))
+    calls += [home.stub.Sign.future(request(b"next", "soft/guarded")) for _ in range(2)]
+    wait_until(lambda: any(call.done() for call in calls))
+    assert home.outcome("company") == "QUEUE_FULL"
+
+
 def test_no_worker_outlives_an_agent_that_is_killed(faulty_home):
     home = faulty_home().start().settle()
     home.device.hang("C_Sign")

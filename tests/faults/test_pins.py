@@ -94,6 +94,25 @@ def test_a_pin_file_that_is_changed_with_the_pin_costs_nothing_and_a_stale_one_o
     assert home.device.count("failed_logins") == 1
 
 
+def test_a_pin_rejected_for_a_request_is_not_sent_by_the_workers_that_were_unlocked_with_it(faulty_home):
+    home = faulty_home(workers=1).start()
+    home.device.hide_pin_flags()
+    home.once.unlock("soft", home.pin)
+    home.change_pin(NEW_PIN)
+    assert home.outcome("guarded", pin=home.pin) == "PIN_INCORRECT"
+    wait_until(lambda: home.outcome() == "PIN_LATCHED")
+    assert home.device.count("failed_logins") == 1
+
+
+def test_a_requests_lost_login_counts_against_the_same_pin_in_the_file(faulty_home):
+    home = faulty_home(workers=2).start().settle()
+    home.change_pin(NEW_PIN)
+    home.device.crash("C_Login.after", times=1)
+    assert home.outcome("guarded", pin=home.pin) == "PIN_UNANSWERED"
+    wait_until(lambda: home.token.state == agent_pb2.TOKEN_STATE_PIN_REJECTED)
+    assert home.device.count("failed_logins") == 1
+
+
 def test_a_key_that_wants_its_pin_gets_it_for_each_signature(home):
     batch = documents(10)
     results = list(home.once.sign_many("guarded", batch))
@@ -138,6 +157,34 @@ def test_a_blocked_pin_is_not_tried_and_a_reload_sees_its_reset(home):
     assert home.device.count("logins") == 0
     home.device.set_wrong_pins(0)
     assert home.reload().outcome() == "signed"
+
+
+def test_a_reload_restores_service_after_a_request_has_shown_the_stored_pin_to_be_right(faulty_home):
+    home = faulty_home(workers=1)
+    home.device.limit_pin_tries(3)
+    home.device.set_wrong_pins(2)
+    assert home.start().outcome() == "PIN_LAST_TRY"
+    assert home.outcome(pin=jitsuin.Pin(home.pin, allow_last_try=True)) == "signed"
+    assert home.reload().outcome() == "signed"
+
+
+def test_a_reload_that_is_under_way_does_not_undo_a_lock(faulty_home):
+    home = faulty_home(workers=1)
+    home.device.limit_pin_tries(3)
+    home.device.set_wrong_pins(3)
+    assert home.start().outcome() == "PIN_BLOCKED"
+    home.device.set_wrong_pins(0)
+    # The reload waits for this request's login, as PINs are dealt with one at a time.
+    home.device.stall("C_Login", times=1)
+    with ThreadPoolExecutor() as threads:
+        threads.submit(home.outcome, pin=home.pin)
+        wait_until(lambda: home.device.count("faults"))
+        reloading = threads.submit(home.reload)
+        wait_until(lambda: home.audit()[-1]["operation"] == "agent.reload")
+        home.once.lock("soft")
+        home.device.heal()
+        reloading.result()
+    assert home.outcome() == "TOKEN_LOCKED"
 
 
 def test_a_pin_from_a_request_is_not_sent_again_after_a_crash_during_its_login(home):

@@ -9,7 +9,7 @@ from jitsuin_agent.errors import AgentError, BadInput, NotFound, Unsuitable
 from jitsuin_agent.service.call import Call
 from jitsuin_agent.service.key import Key, KeyFacts
 from jitsuin_agent.service.rights import Right
-from jitsuin_agent.tokens.base import Pin, Session, Token, TokenState
+from jitsuin_agent.tokens.base import Pin, Session, Token
 from jitsuin_agent.tokens.card.facts import card_scheme_mismatch
 
 MAX_LABEL = 64
@@ -85,11 +85,10 @@ async def _locate(call: Call, name: str) -> tuple[Token | None, str]:
 
     held = await asyncio.gather(*(token.holds(label) for token in candidates))
     holders = [token for token, holds in zip(candidates, held, strict=True) if holds]
-    pkcs11 = [token for token in candidates if not token.is_card]
-    if not any(token in pkcs11 for token in holders):
-        # A token that is locked or away may have the key, and the PIN meant for it must never go to a card.
-        holders += [token for token in pkcs11 if token.status().state is not TokenState.READY]
-    holders = holders or pkcs11[:1]
+    if all(token.is_card for token in holders):
+        # A token that is locked, away or busy may have the key, and the PIN meant for it must never go to a card.
+        holders += [token for token, holds in zip(candidates, held, strict=True) if holds is None]
+    holders = holders or [token for token in candidates if not token.is_card][:1]
     if len(holders) > 1:
         names = " or ".join(f"{token.name}/{label}" for token in holders)
         raise BadInput("KEY_AMBIGUOUS", f"{label!r} could be on several tokens. Write {names}.", field="key")

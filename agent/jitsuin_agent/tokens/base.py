@@ -138,8 +138,8 @@ class Token(ABC):
     async def lock(self) -> None: ...
 
     @abstractmethod
-    async def holds(self, label: str) -> bool:
-        """Whether a bare `label` could mean a key of this token. It spends no PIN and raises nothing."""
+    async def holds(self, label: str) -> bool | None:
+        """Whether a bare `label` means a key here, or None if it cannot be asked. It spends no PIN, nor raises."""
 
     @abstractmethod
     def session(self, pin: Pin | None) -> AbstractAsyncContextManager[Session]:

@@ -5,7 +5,7 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from enum import Enum, auto
 from typing import Any
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakSet
 
 from jitsuin_agent.errors import AgentError, PinError, Unavailable
 from jitsuin_agent.tokens.base import Pin
@@ -55,6 +55,7 @@ class PinGuard:
         self._latch = latch
         self._turn = asyncio.Lock()
         self._stored: Pin | None = None
+        self._accepted: WeakSet[Pin] = WeakSet()
         self._unanswered: WeakKeyDictionary[Pin, int] = WeakKeyDictionary()
 
     def has_adopted(self, value: str) -> bool:
@@ -99,6 +100,8 @@ class PinGuard:
 
     async def _send(self, pin: Pin, login: Callable[[], Awaitable[Any]]) -> Any:
         stored = self._stored if self._stored and self._stored.value == pin.value else None
+        # The agent sends these again unasked, so they share the fate of an equal PIN from anyone.
+        equals = {kept for kept in (pin, stored, *self._accepted) if kept and kept.value == pin.value}
 
         async def note(change: Callable[..., None], *arguments: str) -> None:
             # If this fails, the note made before the login stands, and that errs on the safe side.
@@ -108,26 +111,26 @@ class PinGuard:
 
         if stored:
             await asyncio.to_thread(self._latch.begin)
-        before = self._unanswered.get(pin, 0)
-        self._unanswered[pin] = before + 1
+        before = {equal: self._unanswered.get(equal, 0) for equal in equals}
+        self._unanswered.update({equal: count + 1 for equal, count in before.items()})
         try:
             result = await login()
         except PinError as error:
-            del self._unanswered[pin]
-            pin.refusal = error
-            if stored:
-                stored.refusal = error
+            self._conclude(equals, error)
             await note(self._latch.reject, pin.value)
             raise
         except AgentError as error:
             if error.reason == "TOKEN_GONE" or not isinstance(error, Unavailable):
-                self._unanswered[pin] = before
+                self._unanswered.update(before)
                 await note(self._latch.withdraw)
             raise
-        del self._unanswered[pin]
+        self._conclude(equals, None)
         pin.accepted = True
-        if stored and stored is not pin:
-            stored.refusal = None
-            self._unanswered.pop(stored, None)
+        self._accepted.add(pin)
         await note(self._latch.accept, pin.value)
         return result
+
+    def _conclude(self, pins: set[Pin], refusal: PinError | None) -> None:
+        for pin in pins:
+            del self._unanswered[pin]
+            pin.refusal = refusal

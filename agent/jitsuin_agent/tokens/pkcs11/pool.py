@@ -79,6 +79,11 @@ class Pool:
     def queued(self) -> int:
         return len(self._jobs)
 
+    @property
+    def has_pin(self) -> bool:
+        """Whether it can log a worker in. A pool that a refusal has ended stays so, whatever the PIN's fate."""
+        return not self.pin.refusal and not isinstance(self.trouble, PinError)
+
     async def run(self, job: Job) -> Any:
         if self.trouble:
             raise self.trouble.with_traceback(None)

@@ -38,10 +38,7 @@ class Pkcs11Token(Token):
 
     async def start(self) -> None:
         if self._read_pin:
-            pin = await self._device.guard.adopt(self._read_pin())
-            pool = Pool(self._device, pin, self.width)
-            self._replace_pool(pool)
-            await pool.settled.wait()
+            await self._use_stored(self._read_pin())
 
     async def stop(self) -> None:
         self._replace_pool(None, Unavailable("AGENT_STOPPING", "The agent is stopping."))
@@ -49,17 +46,10 @@ class Pkcs11Token(Token):
 
     async def reload(self) -> None:
         self._memory.clear()
-        if not self._read_pin or self._locked_by_person or self._unlocked_until:
-            return
-        pool = self._pool
-        if not pool or pool.pin.refusal:
-            await self.start()
-        elif not self._device.guard.has_adopted(value := self._read_pin()):
-            # The PIN was changed on the token and in its file, so the old one must not meet the next worker.
-            pin = await self._device.guard.adopt(value)
-            if not pin.refusal:
-                pool.pin = pin
-                pool.recycle()
+        if self._read_pin and not self._set_by_person:
+            value = self._read_pin()
+            if not (self._pool and self._pool.has_pin and self._device.guard.has_adopted(value)):
+                await self._use_stored(value)
 
     def status(self) -> TokenStatus:
         pool, restarts = self._pool, self._device.restarts
@@ -99,20 +89,26 @@ class Pkcs11Token(Token):
         if self._ending:
             await asyncio.wait(self._ending)
 
-    async def holds(self, label: str) -> bool:
+    async def holds(self, label: str) -> bool | None:
         pool, memory = self._pool, self._memory
-        if pool and not memory.knows(label) and not memory.lacks(label):
-            # A token that is slow to answer must not hold up calls that are meant for another.
-            try:
-                async with asyncio.timeout(_HOLDS_SECONDS):
-                    if await Pkcs11Session(self._device, pool, memory, None).find(label, urgent=True):
-                        return True
-                memory.miss(label)
-            except TimeoutError:
-                pool.stalled = True
-            except AgentError as error:
-                return error.reason == "KEY_AMBIGUOUS"
-        return memory.knows(label)
+        if memory.knows(label):
+            return True
+        if not pool or pool.trouble:
+            return None
+        if memory.lacks(label):
+            return False
+        # A token that is slow to answer must not hold up calls that are meant for another.
+        try:
+            async with asyncio.timeout(_HOLDS_SECONDS):
+                if await Pkcs11Session(self._device, pool, memory, None).find(label, urgent=True):
+                    return True
+        except TimeoutError:
+            pool.stalled = True
+            return None
+        except AgentError as error:
+            return True if error.reason == "KEY_AMBIGUOUS" else None
+        memory.miss(label)
+        return False
 
     @asynccontextmanager
     async def session(self, pin: Pin | None) -> AsyncIterator[Session]:
@@ -136,6 +132,26 @@ class Pkcs11Token(Token):
                 self._end(pool, self._locked())
         finally:
             self._visitors -= 1
+
+    @property
+    def _set_by_person(self) -> bool:
+        """Locked, or unlocked for a time. The PIN file overrides neither."""
+        return self._locked_by_person or self._unlocked_until is not None
+
+    async def _use_stored(self, value: str) -> None:
+        # This waits for any login that is under way, so the state is read only afterwards.
+        pin = await self._device.guard.adopt(value)
+        if self._set_by_person:
+            return
+        pool = self._pool
+        if not pool or not pool.has_pin:
+            pool = Pool(self._device, pin, self.width)
+            self._replace_pool(pool)
+            await pool.settled.wait()
+        elif not pin.refusal:
+            # The PIN was changed on the token and in its file, so the old one must not meet the next worker.
+            pool.pin = pin
+            pool.recycle()
 
     async def _log_in(self, pin: Pin, size: int) -> Pool:
         pool = Pool(self._device, pin, size)
