@@ -1,14 +1,17 @@
 import os
+import re
 import signal
 import subprocess
 import sys
 
 import click
+import pexpect
 import pytest
 
 from jitsuin.cli import group as client_group
 from jitsuin_agent.service.command import group as agent_group
 from support.agent import BIN
+from support.tools import openssl
 
 HALTING_WRITER = """
 import pathlib, signal, sys, click
@@ -49,6 +52,14 @@ def test_every_command_and_option_has_help_and_none_takes_a_secret(group):
     ("arguments", "status", "cause"),
     [
         (["frobnicate"], 2, "No such command"),
+        (["start"], 2, "Did you mean `jitsuin-agent start`?"),
+        (["keys"], 2, "Did you mean `jitsuin key`?"),
+        (["key", "export", "company"], 2, "never leaves its token"),
+        (["--json", "status"], 2, "after the command's name"),
+        (["registry", "suspend", "--key", "company"], 2, "form is: jitsuin registry suspend --serial NUMBER"),
+        (["verify", "a", "b"], 2, "(b). The form is: jitsuin verify [OPTIONS] SIGNATURE."),
+        (["sign", "--key", "company", "-", "--pin-file", "-", "-o", "/nowhere/x"], 2, "read only once"),
+        (["status", "--agent", "/"], 4, "That is a folder"),
         (["key", "create"], 2, "Missing argument"),
         (["key", "create", "k", "--type", "dsa"], 2, "rsa2048"),
         (["key", "public", "\udcff"], 2, "not valid text"),
@@ -157,3 +168,52 @@ def test_a_signal_leaves_no_half_written_file(tmp_path, number):
     )
     assert (result.returncode, result.stderr.strip()) == (128 + number, b"Error: Interrupted.")
     assert not os.listdir(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("typed", "group", "meant", "other"),
+    [
+        ("jitsuin", client_group, "jitsuin-agent", agent_group),
+        ("jitsuin-agent", agent_group, "jitsuin", client_group),
+    ],
+)
+def test_each_command_of_the_other_program_is_pointed_to(typed, group, meant, other):
+    for name in other.list_commands(click.Context(other)):
+        with pytest.raises(click.UsageError, match=f"`{meant} {name}`"):
+            group.main([name], prog_name=typed, standalone_mode=False)
+
+
+def test_a_reason_code_is_shown_at_a_terminal_only(agent, tmp_path):
+    (tmp_path / "a").write_text("a")
+    assert "Tokens: soft. [TOKEN_NOT_FOUND]" in agent.terminal("lock", "nothing").read()
+    assert (
+        "[FILE_UNREADABLE]"
+        in agent.terminal("sign", "--key", "company", tmp_path / "a", tmp_path / "b").read()
+    )
+    second = pexpect.run(f"{BIN / 'jitsuin-agent'} start", env=agent.environment, encoding="utf-8")
+    assert re.fullmatch(r"Error: An agent is already running .* \[AGENT_RUNNING\]\s+", second)
+    assert "[" not in agent.cli("lock", "nothing", status=2).stderr
+
+
+@pytest.mark.parametrize("name", ["-", "/dev/stdin"])
+def test_a_pipe_is_signed_detached_or_attached(agent, tmp_path, name):
+    document, detached, attached = tmp_path / "a", tmp_path / "a.p7s", tmp_path / "a.p7m"
+    document.write_bytes(data := bytes(range(256)) * 1000)
+    agent.cli("sign", "--key", "company", name, "-o", detached, stdin=data)
+    agent.cli("sign", "--key", "company", name, "--attached", "-o", attached, stdin=data)
+    verify = ("cms", "-verify", "-noverify", "-binary", "-inform", "DER", "-in")
+    assert openssl(*verify, detached, "-content", document) == data
+    assert openssl(*verify, attached) == data
+
+
+def test_a_wrong_file_is_named_with_the_one_that_was_meant(agent, tmp_path):
+    def failure(*arguments):
+        return agent.cli(*arguments, status=2, cwd=tmp_path).stderr
+
+    (tmp_path / "a.txt").write_text("A contract.")
+    assert "Change the format" in failure("sign", "--key", "company", "a.txt", "--reason", "Approved")
+    assert "Did you mean" not in failure("verify", "a.txt")
+    agent.cli("sign", "--key", "company", tmp_path / "a.txt")
+    assert re.fullmatch(r"Error: a.txt: .* Did you mean a.txt.p7s\?\n", failure("verify", "a.txt"))
+    assert "--trust a.txt: " in failure("verify", "a.txt.p7s", "--trust", "a.txt")
+    assert "One of the --evidence files: " in failure("verify", "a.txt.p7s", *["--evidence", "a.txt"] * 2)

@@ -5,6 +5,7 @@ import pytest
 import jitsuin
 from jitsuin_agent.errors import AgentError
 from jitsuin_agent.service.commands.credentials import command
+from support.agent import BIN
 from support.tls import free_port, reason_of
 from support.tools import openssl, run
 
@@ -76,3 +77,9 @@ def test_renewing_the_agent_s_certificate_keeps_its_hosts_and_changes_one_file(h
     assert [path for path, content in contents(home.path).items() if before[path] != content] == [certificate]
     shown = openssl("x509", "-in", certificate, "-noout", "-ext", "subjectAltName", "-checkend", 700 * 86_400)
     assert b"DNS:sign.example, IP Address:192.0.2.11" in shown
+
+
+def test_settings_that_are_appended_already_are_not_asked_for_again(home):
+    script = f'{BIN}/jitsuin-agent credentials billing >> "$JITSUIN_HOME/config.toml"'
+    assert b"are added to the end of" in run("sh", "-c", script).stderr
+    assert "Add this to" in home.daemon("credentials", "shipping").stderr

@@ -50,7 +50,8 @@ class Endpoint:
             raise BadInput(
                 "CREDENTIALS_MISSING",
                 f"{address} is a TCP address, which needs mutual TLS. Name a folder with "
-                f"{', '.join(CREDENTIAL_FILES)} in --credentials or JITSUIN_CREDENTIALS.",
+                f"{', '.join(CREDENTIAL_FILES)} in --credentials or JITSUIN_CREDENTIALS. "
+                "A socket's path starts with / or ./ instead.",
             )
         return cls(address, None, Path(credentials))
 
@@ -69,8 +70,10 @@ class Endpoint:
 
     def explain_no_connection(self, details: str) -> Error:
         """Why no connection came about. gRPC tells the causes apart only in words."""
-        if self.socket:
-            advice = "Run `jitsuin-agent start`."
+        if self.socket and os.path.isdir(self.socket):
+            advice = f"That is a folder. Name the socket, such as {self.socket / home.SOCKET_NAME}."
+        elif self.socket:
+            advice = "Run `jitsuin-agent start`, or set JITSUIN_HOME or JITSUIN_AGENT to reach another."
         elif "Hostname Verification" in details:
             return Unavailable(
                 "TLS_FAILED",

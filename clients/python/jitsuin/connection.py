@@ -134,7 +134,8 @@ class Connection:
     def worth_repeating(self, error: errors.Error, failures: int) -> bool:
         if failures > self._retries or not isinstance(error, errors.Unavailable):
             return False
-        if self._endpoint.socket and not os.path.exists(self._endpoint.socket):
+        socket = self._endpoint.socket
+        if socket and (not os.path.exists(socket) or os.path.isdir(socket)):
             return False
         return isinstance(error, errors.Overloaded) or error.reason.startswith(_PASSING)
 

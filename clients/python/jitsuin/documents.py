@@ -32,8 +32,10 @@ def chunks(source: Source, size: int = CHUNK_SIZE // 16) -> Iterator[bytes]:
     if isinstance(source, bytes):
         yield from (source[at : at + CHUNK_SIZE] for at in range(0, len(source), CHUNK_SIZE))
         return
-    with files.reading(source), open(source, "rb", buffering=0) as file:
-        while chunk := file.read(size):
+    is_input = str(source) == "-" and not os.path.isfile(source)
+    with files.reading(source), open(0 if is_input else source, "rb", 0, closefd=not is_input) as file:
+        # `file.read` would take a non-blocking pipe that is empty for now to have ended.
+        while chunk := os.read(file.fileno(), size):
             yield chunk
 
 

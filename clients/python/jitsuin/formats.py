@@ -83,13 +83,15 @@ def require_applicable(options: Mapping[str, Any]) -> None:
             continue
         if chosen not in _TAKEN_BY.get(name, (chosen,)):
             formats = " and ".join(_TAKEN_BY[name])
-            raise _not_applicable(name, f"applies to {formats} only, and the format is {chosen}")
+            raise _not_applicable(
+                name, f"applies to {formats} only, and the format is {chosen}", "Change the format"
+            )
         if name in _SEAL_POSITION and options.get("seal") is None:
-            raise _not_applicable(name, "places a seal, and no seal is given")
+            raise _not_applicable(name, "places a seal, and no seal is given", "Give one")
 
 
-def _not_applicable(name: str, cause: str) -> BadInput:
-    return BadInput("OPTION_NOT_APPLICABLE", f"`{name}` {cause}. Leave it out.", field=name)
+def _not_applicable(name: str, cause: str, cure: str) -> BadInput:
+    return BadInput("OPTION_NOT_APPLICABLE", f"`{name}` {cause}. {cure}, or leave this out.", field=name)
 
 
 def shape(options: Mapping[str, Any]) -> str:

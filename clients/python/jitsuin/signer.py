@@ -162,6 +162,8 @@ class Signer:
         def prepare(index: int) -> Outgoing:
             source = sources[index]
             formats.require_fitting([source], shape)
+            if shape == "attached" and not _can_be_read_again(source):
+                source = rereadable(source)
             return Outgoing(
                 source, need, source.name if shape == "detached" and isinstance(source, Path) else ""
             )

@@ -1,3 +1,4 @@
+import os
 import tomllib
 from datetime import UTC, datetime
 from pathlib import Path
@@ -91,7 +92,10 @@ def command(client: str | None, output: Path | None, hosts: tuple[str, ...], day
         wanted += _CLIENT.replace("NAME", client)
     if wanted:
         then = "run `jitsuin-agent reload`" if present.get("tcp") else "restart the agent"
-        _tell(f"Add this to {home.config}, then {then}:")
+        if _output_goes_to(home.config):
+            _tell(f"The settings are added to the end of {home.config}. Edit them there, then {then}.")
+        else:
+            _tell(f"Add this to {home.config}, then {then}:")
         say(*wanted.splitlines())
     elif first or renew or client:
         _tell("Now run `jitsuin-agent reload`.")
@@ -102,6 +106,13 @@ def command(client: str | None, output: Path | None, hosts: tuple[str, ...], day
 def _tell(message: str) -> None:
     """Standard output holds only TOML, so that it can be appended to the settings."""
     complain(message, prefix="")
+
+
+def _output_goes_to(path: Path) -> bool:
+    try:
+        return os.path.samestat(os.fstat(1), path.stat())
+    except OSError:
+        return False
 
 
 def _tables(home: Home) -> dict[str, dict[str, Any]]:

@@ -13,7 +13,7 @@ def command() -> None:
     """Have the running agent read its settings again.
 
     They are checked first. The agent also looks afresh at PIN files and keys. Changes to
-    tokens and listening addresses need a restart.
+    tokens and listening addresses need a restart: `stop`, and then `start`.
     """
     from jitsuin_agent.service import settings
 

@@ -3,7 +3,7 @@ from contextlib import suppress
 
 import click
 
-from jitsuin.cli.framework import describe_failure
+from jitsuin.cli.framework import describe_failure, reason_of
 from jitsuin_agent.service.command import as_client_error
 from jitsuin_agent.service.home import Home
 
@@ -30,6 +30,7 @@ def command(report_to: int | None) -> None:
 
         serve(Home.find(), lambda: report(READY))
     except Exception as error:
-        status, message = describe_failure(as_client_error(error))
-        report(f"{status} {message}".encode(errors="replace"))
+        failure = as_client_error(error)
+        status, message = describe_failure(failure)
+        report(f"{status} {reason_of(failure)} {message}".encode(errors="replace"))
         raise

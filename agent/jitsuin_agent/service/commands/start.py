@@ -52,6 +52,6 @@ def command() -> None:
         raise Unavailable("AGENT_UNREACHABLE", f"The agent did not start. See {home.log}.")
     if outcome != READY:
         agent.wait()
-        status, _, message = outcome.decode().partition(" ")
-        raise Failure(int(status), message)
+        status, reason, message = outcome.decode().split(" ", 2)
+        raise Failure(int(status), message, reason)
     say(f"The agent is running on {home.path} (process {agent.pid}).")

@@ -13,6 +13,7 @@ from typing import Any
 import click
 
 from jitsuin import errors
+from jitsuin.cli import usage
 from jitsuin.cli.output import complain, flush_or_discard
 
 
@@ -40,9 +41,10 @@ _STATUSES = {
 class Failure(Exception):
     """A failure whose exit status is already decided."""
 
-    def __init__(self, status: int, message: str) -> None:
+    def __init__(self, status: int, message: str, reason: str = "") -> None:
         super().__init__(message)
         self.status = status
+        self.reason = reason
 
 
 @contextmanager
@@ -56,7 +58,19 @@ def _leaving_on_closed_pipe() -> Iterator[None]:
         sys.exit(_CLOSED_PIPE)
 
 
-class ModuleGroup(click.Group):
+class Group(click.Group):
+    """A group that answers an unknown command with the one that was probably meant."""
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name = args[0]
+        if not ctx.resilient_parsing and not name.startswith("-") and not self.get_command(ctx, name):
+            raise usage.unknown_command(name, self, ctx)
+        return super().resolve_command(ctx, args)
+
+
+class ModuleGroup(Group):
     """A group whose subcommands are the modules of `package`. Each of them also takes the `shared` options."""
 
     def __init__(self, *args: Any, package: str, shared: Sequence[click.Option] = (), **kwargs: Any) -> None:
@@ -113,9 +127,7 @@ def describe_failure(error: Exception) -> tuple[int, str]:
             message += f" Tries left: {error.pin_tries_left}."
         return status, message
     if isinstance(error, click.ClickException):
-        context = getattr(error, "ctx", None)
-        hint = f" See `{context.command_path} --help`." if context else ""
-        return ExitStatus.BAD_INPUT, " ".join(error.format_message().split()) + hint
+        return ExitStatus.BAD_INPUT, usage.describe(error)
     if isinstance(error, UnicodeError):
         return ExitStatus.BAD_INPUT, "An argument is not valid text. Check the terminal's encoding."
     if isinstance(error, OSError):
@@ -127,6 +139,16 @@ def describe_failure(error: Exception) -> tuple[int, str]:
         ExitStatus.UNAVAILABLE,
         f"Internal error: {type(error).__name__}. Set JITSUIN_DEBUG=1 to see where.",
     )
+
+
+def reason_of(error: Exception) -> str:
+    return error.reason if isinstance(error, errors.Error | Failure) else ""
+
+
+def reason_for_people(error: Exception) -> str:
+    """The code to look up in the manual, for the end of a message. Scripts that compare messages get none."""
+    reason = reason_of(error)
+    return f" [{reason}]" if reason and sys.stderr and sys.stderr.isatty() else ""
 
 
 def run(
@@ -169,7 +191,7 @@ def _interrupt_on(*names: str) -> list[int]:
 
 def _report(failure: Exception) -> int:
     status, message = describe_failure(failure)
-    complain(message)
+    complain(message + reason_for_people(failure))
     if isinstance(failure, errors.Error):
         for fault in failure.faults:
             if len(failure.faults) > 1 or fault.message not in message:

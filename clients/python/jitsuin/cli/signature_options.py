@@ -1,7 +1,9 @@
 """Options of `sign`, `extend` and `verify`. Each is named as in the library."""
 
+import os
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import click
@@ -10,6 +12,15 @@ from jitsuin.cli.options import PATH, F
 from jitsuin.errors import Error
 
 LEVELS = ("t", "c", "x1", "x2", "xl", "a", "lt", "lta")
+_WRONG_FILE = (
+    "NOT_A_SIGNATURE",
+    "PEM_MALFORMED",
+    "PEM_WRONG_KIND",
+    "CERTIFICATE_MALFORMED",
+    "EVIDENCE_MALFORMED",
+)
+_FILE_PARAMETERS = {"signature": "signature", "anchors": "trust", "evidence": "evidence"}
+"""By the field of the request."""
 
 
 def _together(*options: Callable[[Any], Any]) -> Callable[[F], F]:
@@ -39,9 +50,26 @@ def naming_options() -> Iterator[None]:
         for parameter in click.get_current_context().command.params:
             if parameter.name == error.field:
                 error.message = error.message.replace(f"`{error.field}`", parameter.opts[-1])
+        if error.reason in _WRONG_FILE and error.field in _FILE_PARAMETERS:
+            error.message = _naming_file(error.message, _FILE_PARAMETERS[error.field])
         if error.reason == "CONTENT_MISSING" and "--content" not in error.message:
             error.message += " Use --content."
         raise
+
+
+def _naming_file(message: str, parameter: str) -> str:
+    """The agent sees only bytes, so its message cannot say which of a command's files it means."""
+    value = click.get_current_context().params.get(parameter)
+    if not value:
+        return message
+    if not isinstance(value, Path):
+        which = f"--{parameter} {value[0]}" if len(value) == 1 else f"One of the --{parameter} files"
+        return f"{which}: {message}"
+    signed = f"{value.stem}.signed{value.suffix}"
+    endings = (".p7s", ".p7m", ".sig.xml", ".signed.xml")
+    nearby = [*(Path(f"{value}{ending}") for ending in endings), value.parent / signed]
+    meant = next(filter(os.path.isfile, nearby), None)
+    return f"{value}: {message}" + (f" Did you mean {meant}?" if meant else "")
 
 
 content_option = click.option(

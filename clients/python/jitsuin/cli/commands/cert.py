@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 import click
 
 from jitsuin import files, pem, saving
+from jitsuin.cli.framework import Group
 from jitsuin.cli.options import PATH, connect, force_option, json_option, pem_output_option, subject_option
 from jitsuin.cli.output import as_dict, print_json, print_table, put_pem, say, show_time, warn_of
 from jitsuin.cli.secrets import PinSource, pin_options
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 _replace_option = click.option("--force", is_flag=True, help="Replace the certificate that the key has.")
 
 
-@click.group()
+@click.group(cls=Group)
 def command() -> None:
     """Store, export and read certificates."""
 
@@ -85,7 +86,7 @@ def show(file: Path, as_json: bool) -> None:
     """Say what each certificate in a file claims.
 
     JPKI and registry details are included, and nothing is verified. FILE may be DER, PEM, bare base64 or
-    PKCS#7; - reads it from input.
+    PKCS#7; - reads it from input. For a key's own: `jitsuin cert export KEY | jitsuin cert show -`.
     """
     from jitsuin.cli import certificates
 

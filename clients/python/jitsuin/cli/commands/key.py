@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jitsuin import files, pem, saving
+from jitsuin.cli.framework import Group
 from jitsuin.cli.options import (
     PATH,
     algorithm_options,
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
     from jitsuin.v1 import keys_pb2
 
 
-@click.group()
+@click.group(cls=Group)
 def command() -> None:
     """Create, import, list and delete keys."""
 

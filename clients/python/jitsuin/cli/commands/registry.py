@@ -66,7 +66,8 @@ def fetch(key: str, serial: str, force: bool, pin: PinSource, as_json: bool) -> 
 def suspend(serial: str, secret_code_file: Path | None, yes: bool, as_json: bool) -> None:
     """Suspend a certificate's use. No key is needed.
 
-    Resuming takes a filing at the registry office.
+    Resuming takes a filing at the registry office. If the slip is not at hand, the serial number is shown by
+    `jitsuin cert export KEY | jitsuin cert show -`.
     """
     from jitsuin.calls.registry import unknown_outcome_advice
 
@@ -134,6 +135,8 @@ def status(
         _show_status(reply, state)
     if output and reply.evidence:
         saving.write(output, reply.evidence, force=force)
+        if not as_json:
+            say(f"Wrote {output}")
     elif output:
         warn(f"{output} was not written: the registrar was not asked, or its list is too large to pass on.")
     click.get_current_context().exit(_EXIT_STATUSES.get(state, ExitStatus.INDETERMINATE))
@@ -144,7 +147,7 @@ def _show_status(reply: "registry_pb2.GetCertificateStatusResponse", state: str)
 
     when = f" at {show_time(reply.at)}" if reply.HasField("at") else ""
     since = f", since {show_time(reply.since)}" if reply.HasField("since") else ""
-    say(f"Certificate {reply.serial_number}{when}: {state}{since}", reply.explanation)
+    say(f"Certificate {reply.serial_number}{when}: {state}{since}", f"{reply.explanation} [{reply.reason}]")
     if source := _SOURCES.get(enum_word(CertificateStatusSource, reply.source, "CERTIFICATE_STATUS_SOURCE_")):
         say(f"Source: the registrar's {source}, as of {show_time(reply.checked_at)}.")
 
@@ -176,6 +179,8 @@ def show_registrar(output: Path | None, force: bool, as_json: bool) -> None:
             ("Trusted", "yes" if reply.trusted else "NO"),
         ]
     )
+    if output:
+        say(f"Wrote {output}")
     if not reply.trusted:
         say(
             "Anyone on the way could have sent this, under any name. Compare every digit of the fingerprint",

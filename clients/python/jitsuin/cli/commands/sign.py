@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from jitsuin import errors
-from jitsuin.cli.framework import ExitStatus, Failure, describe_failure
+from jitsuin.cli.framework import ExitStatus, Failure, describe_failure, reason_for_people
 from jitsuin.cli.options import (
     PATH,
     PATH_AS_TYPED,
@@ -88,7 +88,7 @@ def command(
     """Sign files.
 
     Each file gets a signature of its own, and is left as it is. One file's failure does not stop the others,
-    and the exit status is that of the gravest.
+    and the exit status is that of the gravest. The FILE - is standard input, and needs -o.
 
     \b
     (default)                              a.txt -> a.txt.p7s
@@ -117,6 +117,7 @@ def command(
         )
     if not existing and not paths:
         raise click.UsageError("Missing argument 'FILE...'.")
+    _require_one_reader_of_input([*paths, *content, existing, pin.file, *chosen.values()])
     output = Path(out) if out else None
     if out and out.endswith("/"):
         Path(out).mkdir(parents=True, exist_ok=True)
@@ -142,6 +143,13 @@ def command(
             )
         else:
             _sign(key, _outputs(paths, output, options), force, pin, as_json, options)
+
+
+def _require_one_reader_of_input(values: Iterable[object]) -> None:
+    """The second would find it empty, and an empty document would be signed."""
+    named = [each for value in values for each in (value if isinstance(value, tuple) else (value,))]
+    if sum(each in (Path("-"), Path("/dev/stdin")) for each in named) > 1:
+        raise click.UsageError("Standard input can be read only once. Name a file for the other use.")
 
 
 def _with_pin(pin: PinSource, key: str, paths: "Iterable[Path]", action: "Callable[[Pin | None], T]") -> T:
@@ -251,7 +259,7 @@ def _report(results: "list[SignedFile]", as_json: bool) -> None:
         print_json({"results": [_as_json(result) for result in results]})
     for result in results:
         if result.error:
-            message = describe_failure(result.error)[1]
+            message = describe_failure(result.error)[1] + reason_for_people(result.error)
             complain(message if str(result.source) in message else f"{result.source}: {message}")
         elif not as_json:
             for finding in result.warnings:
