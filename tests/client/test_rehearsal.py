@@ -1,0 +1,33 @@
+"""The rehearsal of the registry guide, pasted as it stands, in both languages."""
+
+import os
+import re
+
+from support.agent import BIN
+from support.tools import ROOT, run
+
+
+def rehearsal(page):
+    return re.search("```sh\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)[1]
+
+
+def test_the_rehearsal_runs_outside_a_clone(tmp_path):
+    environment = {**os.environ, "HOME": str(tmp_path), "PATH": f"{BIN}:{os.environ['PATH']}"}
+    environment["JITSUIN_AGENT"] = str(tmp_path / "real.sock")
+    result = run("bash", "-c", rehearsal("registry.md"), env=environment, cwd=tmp_path)
+    assert b"Error" not in result.stderr
+    expected = r"order.txt.p7s: VALID.*: good\n.*\[GOOD\].*: suspended.*\[SUSPENDED_BY_HOLDER\].*has stopped"
+    assert re.search(expected, result.stdout.decode(), re.DOTALL)
+
+
+def test_the_japanese_page_has_the_same_commands_and_statuses():
+    english, japanese = ((ROOT / "docs" / page).read_text() for page in ("registry.md", "registry.ja.md"))
+
+    def commands(text):
+        return [re.sub(" +#.*", "", block) for block in re.findall("```sh\n(.*?)```", text, re.DOTALL)]
+
+    def statuses(text):
+        return re.findall(r"^\| `([A-Z_]+)` \|[^|\n]*\|[^|\n]*\|", text, re.MULTILINE)
+
+    assert commands(japanese) == commands(english)
+    assert statuses(japanese) == statuses(english) != []
