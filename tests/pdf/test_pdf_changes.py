@@ -21,7 +21,18 @@ from jitsuin_agent.pdf.updates import Update
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.validation.facts import StampKind
 from jitsuin_agent.pki.verdicts import Verdict
-from support.pdf_judges import compressed_document, document, page, sign, stream, text_stream, update, verify
+from support.pdf_judges import (
+    at_last,
+    compressed_document,
+    document,
+    latest,
+    page,
+    sign,
+    stream,
+    text_stream,
+    update,
+    verify,
+)
 from support.pki import practice_pki
 
 FIELD = b"<< /FT /Tx /T (Amount) /Subtype /Widget /Rect [0 0 90 20] /P 3 0 R /V (%s) >>"
@@ -45,20 +56,12 @@ def outcome(pki, data, number=0):
     return report.verdict, {problem.reason for problem in report.problems}
 
 
-def latest(data, number):
-    return re.findall(rb"(?s)\n%d 0 obj\n(.*?)\nendobj" % number, data)[-1]
-
-
 def with_widget(signed, entries, *, in_form=True):
     def extended(number):
         return latest(signed, number).replace(b"5 0 R", b"5 0 R 50 0 R")
 
     widget = b"<< /Type /Annot /P 3 0 R %s >>" % entries
     return update(signed, {3: extended(3), 50: widget} | ({6: extended(6)} if in_form else {}))
-
-
-def at_last(data, old, new):
-    return new.join(data.rsplit(old, 1))
 
 
 def with_entry(signed, number, kind):

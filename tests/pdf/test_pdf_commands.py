@@ -68,6 +68,28 @@ def test_a_token_key_and_then_the_card(desk, pki, minutes, tmp_path):
     assert second["/Name"] == card["signer"]["jpki"]["name"]
 
 
+def test_verify_shows_what_the_signer_stated(desk, minutes, tmp_path):
+    stated = {
+        "signer_name": "法務 太郎",
+        "reason": "承認\n\x1b[2J\u202e",
+        "location": "東京",
+        "contact": "内線 12",
+    }
+    minutes.write_bytes(desk.client.sign("soft/company", document(), format="pdf", **stated))
+    (theirs,) = entries(minutes.read_bytes())
+    assert [theirs[key] for key in ("/Name", "/Reason", "/Location", "/ContactInfo")] == [*stated.values()]
+
+    (signature,) = desk.home.cli("verify", minutes, "--json").json["signatures"]
+    assert signature["properties"].items() >= stated.items()
+    lines = {line.partition("─ ")[2] for line in desk.home.cli("verify", minutes).stdout.splitlines()}
+    assert lines >= {
+        "Claimed name: 法務 太郎",
+        r"Reason: 承認\n\x1b[2J\u202e",
+        "Claimed place: 東京",
+        "Contact: 内線 12",
+    }
+
+
 @pytest.mark.parametrize("level", ["bes", "t", "lt", "lta"])
 def test_each_pades_level(desk, tmp_path, level):
     signed = desk.client.sign("soft/company", document(), format="pdf", level=level, pades=True)

@@ -1,35 +1,42 @@
 """What we sign, pdfsig, pyHanko's own validator and ours accept."""
 
+import re
 import sys
 from io import BytesIO
 
 import pytest
 from asn1crypto import x509
+from asn1crypto.cms import ContentInfo
+from pyhanko.pdf_utils import generic
 from pyhanko.pdf_utils.incremental_writer import IncrementalPdfFileWriter
 from pyhanko.pdf_utils.reader import PdfFileReader
 from pyhanko.sign import signers
-from pyhanko.sign.fields import MDPPerm
-from pyhanko.sign.validation import validate_pdf_signature, validate_pdf_timestamp
+from pyhanko.sign.fields import MDPPerm, SigFieldSpec
+from pyhanko.sign.signers import pdf_byterange
+from pyhanko.sign.timestamps import TimeStamper
+from pyhanko.sign.validation import DocumentSecurityStore, validate_pdf_signature, validate_pdf_timestamp
 from pyhanko_certvalidator import ValidationContext
 
 from jitsuin_agent import pdf
-from jitsuin_agent.algorithms import Hash, KeyType
+from jitsuin_agent.algorithms import Digest, Hash, KeyType
 from jitsuin_agent.errors import AgentError, BadInput, Indeterminate, InvalidSignature, Unsuitable
 from jitsuin_agent.pdf import Seal
 from jitsuin_agent.pdf.fields import Field
 from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.levels import Level
-from jitsuin_agent.pki.properties import Properties, SignaturePolicy
+from jitsuin_agent.pki.properties import PdfClaims, Properties, SignaturePolicy
 from jitsuin_agent.pki.validation.facts import StampKind
 from jitsuin_agent.pki.verdicts import Verdict
 from support.pdf_judges import (
     compressed_document,
     document,
+    latest,
     pdfsig,
     pdfsig_accepts,
     render,
     seal_image,
     sign,
+    update,
     verify,
 )
 from support.tools import run
@@ -43,14 +50,25 @@ WITH_FIELD = document(
 )
 
 
-def signed_by_pyhanko(pki, folder, data, **metadata):
+class Stamper(TimeStamper):
+    def __init__(self, pki):
+        super().__init__()
+        self.pki = pki
+
+    async def async_timestamp(self, message_digest, md_algorithm):
+        return ContentInfo.load(self.pki.extender().stamp(Digest(Hash(md_algorithm), message_digest)).raw)
+
+
+def signed_by_pyhanko(pki, folder, data, field=None, **metadata):
     (folder / "key.pem").write_bytes((signer := pki.signer()).pem().partition(b"-----BEGIN CERT")[0])
     chain = [folder / f"{number}.der" for number in range(len(signer.chain))]
     for path, certificate in zip(chain, signer.chain, strict=True):
         path.write_bytes(certificate.raw)
     key = signers.SimpleSigner.load(folder / "key.pem", chain[0], ca_chain_files=chain[1:])
     metadata = signers.PdfSignatureMetadata(field_name="Theirs", **metadata)
-    return signers.sign_pdf(IncrementalPdfFileWriter(BytesIO(data)), metadata, key).getvalue()
+    return signers.sign_pdf(
+        IncrementalPdfFileWriter(BytesIO(data)), metadata, key, new_field_spec=field
+    ).getvalue()
 
 
 def test_the_default_is_the_form_that_the_registry_asks_for(pki, tmp_path):
@@ -129,6 +147,61 @@ def test_a_pdf_from_another_writer_and_signer_is_signed_and_archived(pki, tmp_pa
         (Verdict.VALID, Level.LTA)
     ] * 2
     assert pdfsig_accepts(tmp_path, archived, 2)
+
+
+@pytest.mark.parametrize(
+    "original",
+    [
+        document(),
+        compressed_document(),
+        WITH_FIELD,
+        document(
+            catalogue=b"/Lang <FEFF006A0061>", page_entries=b"/CropBox [0.0 0.0 500.0 800.5] /Rotate 0.0"
+        ),
+    ],
+    ids=["table", "streams", "form", "respelt"],
+)
+def test_what_pyhanko_adds_leaves_a_signature_valid(pki, tmp_path, original):
+    seal = SigFieldSpec("Theirs", box=(300, 72, 500, 144))
+    output = BytesIO(signed_by_pyhanko(pki, tmp_path, sign(pki, original), seal))
+    root = x509.Certificate.load(pki.root.certificate.raw)
+    DocumentSecurityStore.add_dss(output, None, certs=[root])
+    stamped = signers.PdfTimeStamper(Stamper(pki)).timestamp_pdf(IncrementalPdfFileWriter(output), "sha256")
+
+    report = verify(pki, stamped.getvalue())
+    assert [(found.verdict, len(found.timestamps)) for found in report.signatures] == [(Verdict.VALID, 1)] * 2
+
+
+def test_what_another_signer_states_is_reported(pki, tmp_path):
+    stated = {"name": "法務 花子", "reason": "承認 (a)\\", "location": "Zürich", "contact_info": "x" * 1001}
+    first, second = pdf.gather(signed_by_pyhanko(pki, tmp_path, sign(pki, name="First"), **stated))
+    assert first.pdf_claims == PdfClaims("First")
+    assert second.pdf_claims == PdfClaims("法務 花子", "承認 (a)\\", "Zürich", "x" * 1000 + "…")
+
+
+def test_only_what_was_signed_is_reported_as_stated(pki):
+    signed = sign(pki, name="First", reason="Refused", pades=True)
+    number = int(re.search(rb"/V (\d+) 0 R", signed)[1])
+    forged = re.sub(rb"/M \(D\S{4}\d{4}", b"/Location (Nara) /M (D:1999", latest(signed, number))
+    assert b"Nara" in forged
+    (facts,) = pdf.gather(update(signed, {number: forged.replace(b"Refused", b"Granted")}))
+    assert (facts.pdf_claims, facts.claimed_time) == (PdfClaims("First", "Refused"), pki.clock())
+    assert pdf.gather(signed.replace(b"Refused", b"Granted"))[0].pdf_claims == PdfClaims()
+
+
+@pytest.mark.parametrize(
+    ("value", "text"),
+    [(b"<FEFF5370D800>", "印\ufffd"), (b"<EFBBBFE58DB0>", "印"), (b"/Name", ""), (b"[(a)]", ""), (b"1", "")],
+)
+def test_a_stated_text_of_any_form_is_read(pki, monkeypatch, value, text):
+    def write(_, stream, *arguments, **options):
+        stream.write(value)
+
+    odd = type("Odd", (generic.NullObject,), {"write_to_stream": write})()
+    monkeypatch.setattr(pdf_byterange, "pdf_string", lambda _: odd)
+    monkeypatch.setattr(pdf_byterange, "pdf_date", lambda _: odd)
+    (report,) = verify(pki, sign(pki, reason="odd")).signatures
+    assert (report.verdict, report.facts.pdf_claims.reason) == (Verdict.VALID, text)
 
 
 def test_signed_properties(pki):
@@ -210,6 +283,10 @@ def test_a_certification_that_forbids_changes_is_respected(pki, tmp_path, monkey
         careless.setattr(Field, "permission", None)
         signed_anyway = sign(pki, locked)
     assert [p.reason for p in verify(pki, signed_anyway).signatures[0].problems] == ["PDF_CHANGES_FORBIDDEN"]
+
+    number = int(re.search(rb"/V (\d+) 0 R", locked)[1])
+    unlocked = update(locked, {number: latest(locked, number).replace(b"/Reference", b"/Was")})
+    assert verify(pki, unlocked).verdict is Verdict.INVALID
 
     open_to_signing = signed_by_pyhanko(pki, tmp_path, document(), certify=True)
     assert verify(pki, sign(pki, open_to_signing)).verdict is Verdict.VALID

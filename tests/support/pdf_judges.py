@@ -46,6 +46,41 @@ def update(data, changed, *, trailer=b"/Root 1 0 R"):
     return data + table + b"trailer\n<< /Size %d %s >>\nstartxref\n%d\n%%%%EOF\n" % (size, trailer, len(data))
 
 
+def packed_update(data, changed, *, packing=b"", listing=b"", backwards=False, predict=None):
+    """`data` with `changed` in an object stream, and a cross-reference stream. Each may get more entries.
+
+    `predict` turns the six-byte rows of the cross-references into rows with a PNG predictor.
+    """
+    places, content = {}, b""
+    for number in sorted(changed, reverse=backwards):
+        places[number] = len(content)
+        content += changed[number] + b"\n"
+    index = b"".join(b"%d %d " % place for place in sorted(places.items()))
+    packing += b" /Type /ObjStm /N %d /First %d /Filter /FlateDecode" % (len(places), len(index))
+    packed = data + b"90 0 obj\n%s\nendobj\n" % stream(zlib.compress(index + content), packing)
+    rows = [*((2, 90, n) for n in range(len(places))), (1, len(data), 0), (1, len(packed), 0)]
+    table = b"".join(bytes([kind, *place.to_bytes(4), last]) for kind, place, last in rows)
+    listing += (
+        b" /Type /XRef /Size 92 /W [1 4 1] /Root 1 0 R /Filter /FlateDecode /Prev %s /Index [%s90 2]"
+        % (
+            re.findall(rb"startxref\s+(\d+)", data)[-1],
+            b"".join(b"%d 1 " % number for number in sorted(places)),
+        )
+    )
+    if predict:
+        table, listing = predict(table), listing + b" /DecodeParms << /Predictor 12 /Columns 6 >>"
+    section = b"91 0 obj\n%s\nendobj\n" % stream(zlib.compress(table), listing)
+    return packed + section + b"startxref\n%d\n%%%%EOF\n" % len(packed)
+
+
+def latest(data, number):
+    return re.findall(rb"(?s)\n%d 0 obj\n(.*?)\nendobj" % number, data)[-1]
+
+
+def at_last(data, old, new):
+    return new.join(data.rsplit(old, 1))
+
+
 def document(**options):
     return update(b"%PDF-1.4\n%\xe2\xe3\xcf\xd3\n", objects(**options))
 

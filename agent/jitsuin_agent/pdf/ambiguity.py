@@ -4,17 +4,20 @@ Viewers repair and guess. An update that we read as harmless must not be one tha
 """
 
 import re
+from contextlib import suppress
 from io import BytesIO
 from typing import Any
 
 from pyhanko.pdf_utils import generic, misc, xref
 
-from jitsuin_agent.pdf.revision import WHITESPACE, Revision, entry, members, number_of
+from jitsuin_agent.pdf import syntax
+from jitsuin_agent.pdf.revision import MAX_OBJECTS, WHITESPACE, Revision, entry, members, number_of
+from jitsuin_agent.pdf.syntax import require
 
 # pyHanko leaves many of its functions without types.
 # mypy: allow-untyped-calls
 
-_OBJECT = re.compile(rb"(?<![0-9])([0-9]{1,20}+)[\0\t\n\f\r ]++([0-9]{1,20}+)[\0\t\n\f\r ]*+obj")
+_OBJECT = re.compile(rb"(?<![0-9])([0-9]++)[\0\t\n\f\r ]++([0-9]++)[\0\t\n\f\r ]*+obj")
 _TRAILER = re.compile(rb"trailer[\0\t\n\f\r ]*+[<%]")
 _END = re.compile(rb"[\r\n]startxref\s++([0-9]{1,20})\s++%%EOF[\0\s]*+\Z")
 
@@ -34,14 +37,40 @@ def is_unambiguous(old: Revision, new: Revision) -> bool:
     # Strict reading refuses a key that is given twice, of which viewers take the first or the last.
     new.strict = True
     try:
+        starts = {section.declared_startxref for section in _sections(old)}
         for number, section in added:
-            newest |= _read_plainly(old, new, number, section)
-    except misc.PdfError:
+            newest |= _read_plainly(old, new, number, section, starts)
+            starts.add(section.declared_startxref)
+        # Entries that were signed point into the old object streams by position.
+        require(not newest.keys() & old.packed.keys())
+        places = [found.location for found in newest.values()]
+        for holder in {place.obj_stream_id for place in places if isinstance(place, xref.ObjStreamRef)}:
+            syntax.check_packing(new.get_object(generic.Reference(holder, 0, new)), new.work)
+    except (misc.PdfError, syntax.Unclear):
         return False
     finally:
         new.strict = False
     followed = [generic.Reference(number, generation) for generation, number in new.resolved_objects]
     return all(_resolves_alike(old, new, found, newest.get(found.idnum)) for found in followed)
+
+
+def is_read_from_elsewhere(signed: Revision, length: int) -> bool:
+    """Whether growing to `length` moves the start of reading, whatever was added.
+
+    poppler takes a file for linearized while its length is the stated one, and then starts at its first
+    cross-reference section (ISO 32000-1, F.3.3 and F.3.4). In a sound file, startxref names that one too.
+    """
+    head = signed.data[:2048]
+    stated: Any = None
+    if length != len(signed.data) and (first := _OBJECT.search(head)):
+        stream = BytesIO(head)
+        stream.seek(first.end())
+        with suppress(misc.PdfError, ValueError):
+            misc.read_non_whitespace(stream, seek_back=True)
+            found = generic.read_object(stream, generic.TrailerReference(signed))
+            stated = entry(found, "/L") if entry(found, "/Linearized") else None
+    starts_later = (signed.last_startxref or 0) > len(head)
+    return bool(stated == length or (stated == len(signed.data) and starts_later))
 
 
 def _sections(revision: Revision) -> list[xref.XRefSectionMetaInfo]:
@@ -53,6 +82,8 @@ def _last_definitions_are_listed(old: Revision, new: Revision) -> bool:
     last = {}
     for found in _OBJECT.finditer(new.data, len(old.data)):
         new.work.check()
+        if max(len(found[1]), len(found[2])) > 20:
+            return False
         last[int(found[1])] = found
     for number, found in last.items():
         listed = new.xrefs[generic.Reference(number, int(found[2]))]
@@ -66,10 +97,13 @@ def _last_definitions_are_listed(old: Revision, new: Revision) -> bool:
 
 
 def _read_plainly(
-    old: Revision, new: Revision, number: int, section: xref.XRefSectionMetaInfo
+    old: Revision, new: Revision, number: int, section: xref.XRefSectionMetaInfo, starts: set[int]
 ) -> dict[int, xref.XRefEntry]:
-    """The entries of an added section, which must list each object once and hold nothing to guess at."""
-    stream = BytesIO(new.data)
+    """The entries of an added section, which must list each object once and hold nothing to guess at.
+
+    `starts` are the places of the sections before it.
+    """
+    stream = new.stream
     stream.seek(section.start_location)
     is_stream = section.xref_section_type is xref.XRefSectionType.STREAM
     listed = [] if is_stream else list(xref.parse_xref_table(stream, strict=True))
@@ -81,18 +115,28 @@ def _read_plainly(
         # pyHanko drops an entry of an unknown type, which ISO 32000-1, 7.5.8.3 makes the null object.
         listed = list(xref.parse_xref_stream(trailer, strict=False))
         count = sum(members(entry(trailer, "/Index"))[1::2] or [entry(trailer, "/Size")])
+        syntax.check_object(new.data, section.declared_startxref, trailer, new.work)
+        syntax.check_listing(trailer, count)
+        require("/XRefStm" not in trailer)
+    else:
+        syntax.check_table(new.data, section.declared_startxref, new.work)
     entries = {found.idnum: found for found in listed if found.idnum}
     roots = {number_of(revision.trailer.raw_get("/Root")) for revision in (old, new)}
     hybrids = (old.xrefs.get_xref_data(n).hybrid for n in range(old.xrefs.total_revisions))
-    if (
-        len(entries) + sum(not found.idnum for found in listed) != count
-        or number_of(dict.get(trailer, "/Root")) not in roots
-        or dict.get(trailer, "/XRefStm") not in (None, *(h.meta_info.start_location for h in hybrids if h))
-    ):
-        raise misc.PdfStrictReadError("a cross-reference section can be read in several ways")
+    size, previous, hybrid = (dict.get(trailer, key) for key in ("/Size", "/Prev", "/XRefStm"))
+    require(isinstance(size, int) and isinstance(previous, int | None) and isinstance(hybrid, int | None))
+    require(len(entries) + sum(not found.idnum for found in listed) == count)
+    require(number_of(dict.get(trailer, "/Root")) in roots)
+    require(hybrid in (None, *(found.meta_info.start_location for found in hybrids if found)))
+    require(previous is None or previous in starts)
+    # Viewers give up on a table that is too long for them, and renumber one that starts like object 0.
+    require(max([trailer["/Size"], *entries]) <= old.trailer["/Size"] + MAX_OBJECTS)
+    require(1 not in entries or entries[1].generation != 0xFFFF)
     for reference in new.xrefs.explicit_refs_in_revision(number):
-        if new.xrefs.get_historical_ref(reference, number) is not None:
-            new.get_object(reference, revision=number)
+        if (place := new.xrefs.get_historical_ref(reference, number)) is not None:
+            value = new.get_object(reference, revision=number)
+            if isinstance(place, int):
+                syntax.check_object(new.data, place, value, new.work)
     return entries
 
 

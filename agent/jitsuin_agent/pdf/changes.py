@@ -5,14 +5,15 @@ So it does not matter how an update was made: by replacing, freeing or adding an
 trailer elsewhere. pyHanko's own analysis is not used, as it accepts an unsigned picture over the page.
 """
 
+from collections.abc import Set
 from enum import Enum
 from typing import Any
 
-from pyhanko.pdf_utils import generic
-
 from jitsuin_agent.pdf.ambiguity import is_unambiguous
-from jitsuin_agent.pdf.fields import Field, read_fields
+from jitsuin_agent.pdf.fields import read_fields
+from jitsuin_agent.pdf.harmless import is_harmless, is_only_a_field, may_be_redrawn, takes_defaults
 from jitsuin_agent.pdf.revision import Revision, entry, members, number_of, octets, resolve
+from jitsuin_agent.pdf.values import SPECIAL_KEYS, is_same_object, is_same_value
 
 
 class Change(Enum):
@@ -28,6 +29,13 @@ _CATALOGUE_FREE = frozenset({"/DSS", "/Extensions", "/Version", "/Metadata"})
 _CATALOGUE_PARTS = {"/AcroForm": Change.FORM, "/StructTreeRoot": Change.TAGS, "/MarkInfo": Change.TAGS}
 _OF_A_GROUP = frozenset({"/T", "/Kids", "/Parent", "/FT"})
 _SET_BY_SIGNING = frozenset({"/V", "/AP", "/AS", "/F", "/Ff", "/DA", "/MK", "/Lock", "/P"})
+_BY_NAME = frozenset(
+    {"/XObject", "/Font", "/ExtGState", "/ColorSpace", "/Pattern", "/Shading", "/Properties", "/CharProcs"}
+    | {"/N", "/R", "/D"}
+)
+"""Under these keys the author chooses a dictionary's keys, so /Metadata or /Annots can name a picture."""
+_MAX_ANNOTATIONS = 10_000
+"""poppler shows nothing of a page that has more."""
 
 
 def compare(old: Revision, new: Revision) -> set[Change]:
@@ -40,8 +48,12 @@ class _Comparison:
     def __init__(self, old: Revision, new: Revision) -> None:
         self._old, self._new = old, new
         self._found: set[Change] = set()
-        self._pending: list[tuple[Any, Any, Change]] = [(old.root, new.root, Change.CONTENT)]
-        self._seen: set[tuple[int, int, Change]] = set()
+        self._pending: list[tuple[Any, Any, Change, str]] = [(old.root, new.root, Change.CONTENT, "")]
+        self._seen: set[tuple[int, int, Change, str]] = set()
+        self._allowed: list[tuple[Any, Any]] = []
+        """Values that may differ, old and new."""
+        self._annotations: list[Any] = []
+        """The old ones that can show text by way of the form."""
         old_fields = read_fields(old)
         self._form = entry(old.root, "/AcroForm")
         self._empty = {
@@ -50,16 +62,17 @@ class _Comparison:
             if field.is_signature and field.value is None
             for found in (field.reference, *field.widgets)
         }
+        self._seals = {id(resolve(found)) for f in old_fields if f.is_signature for found in f.widgets}
         taken = {field.name for field in old_fields if field.value is not None or not field.is_signature}
         harmless = [
             field
             for field in read_fields(new)
-            if field.is_signature and field.name not in taken and _is_harmless(field, len(new.data))
+            if field.is_signature and field.name not in taken and is_harmless(field, len(new.data))
         ]
         self._welcome = {
             id(resolve(found)) for field in harmless for found in (field.reference, *field.widgets)
         }
-        self._groups = {id(group) for field in old_fields for group in field.groups}
+        self._groups = {id(group) for field in old_fields for group in field.groups if is_only_a_field(group)}
         # A name with dots makes a group, which is as harmless as its members.
         for group in (group for field in harmless for group in field.groups):
             new.work.check()
@@ -68,109 +81,145 @@ class _Comparison:
                 self._welcome.add(id(group))
 
     def run(self) -> set[Change]:
+        self._allowed.append((_information(self._old), _information(self._new)))
         while self._pending:
-            old, new, part = self._pending.pop()
             self._new.work.check()
-            old, new = resolve(old), resolve(new)
-            if isinstance(old, dict | list) and isinstance(new, dict | list):
-                if (id(old), id(new), part) in self._seen:
-                    continue
-                self._seen.add((id(old), id(new), part))
-            if isinstance(old, dict) and isinstance(new, dict):
-                self._dictionaries(old, new, part)
-            elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-                self._pair(members(old), members(new), part)
-                # A palette is bytes, even where it also reads as text.
-                if members(old)[:1] == ["/Indexed"] and octets(old[-1]) != octets(new[-1]):
-                    self._found.add(part)
-            elif isinstance(old, dict | list) or _plain(old) != _plain(new):
-                self._found.add(part)
+            self._values(*self._pending.pop())
+        if self._changes_defaults():
+            self._found.add(Change.FORM)
+        if self._refers_to_nothing():
+            self._found.add(Change.CONTENT)
         return self._found
 
-    def _dictionaries(self, old: dict[str, Any], new: dict[str, Any], part: Change) -> None:
-        keys = old.keys() | new.keys()
-        is_page = entry(old, "/Type") == "/Page"
-        part = Change.CONTENT if is_page or old is self._old.root else part
+    def _values(self, old: Any, new: Any, part: Change, key: str) -> None:
+        if not (is_same_object(old, new) or (resolve(old) is self._form is not None and key == "/AcroForm")):
+            self._found.add(part)
+        old, new = resolve(old), resolve(new)
+        if isinstance(old, dict | list) and isinstance(new, dict | list):
+            pair = id(old), id(new), part, key if key in _BY_NAME or key in SPECIAL_KEYS else ""
+            if pair in self._seen:
+                return
+            self._seen.add(pair)
+        if isinstance(old, dict) and isinstance(new, dict):
+            part = Change.CONTENT if entry(old, "/Type") == "/Page" or old is self._old.root else part
+            self._dictionaries(old, new, part, by_name=key in _BY_NAME)
+        elif isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+            self._pair(members(old), members(new), part, "" if key in _BY_NAME else key)
+            # A palette is bytes, even where it also reads as text.
+            if members(old)[:1] == ["/Indexed"] and octets(old[-1]) != octets(new[-1]):
+                self._found.add(part)
+        elif isinstance(old, dict | list) or not is_same_value(old, new, key):
+            self._found.add(part)
+
+    def _dictionaries(self, old: dict[str, Any], new: dict[str, Any], part: Change, *, by_name: bool) -> None:
         if getattr(old, "encoded_data", None) != getattr(new, "encoded_data", None):
             self._found.add(part)
-        if old is self._old.root:
-            keys -= _CATALOGUE_FREE
-            if self._form is None and isinstance(form := entry(new, "/AcroForm"), dict):
-                keys -= {"/AcroForm"}
-                self._forms({}, form)
-        elif id(old) in self._empty and id(new) in self._welcome:
-            keys -= _SET_BY_SIGNING
-        elif old is self._form:
-            keys = set()
-            self._forms(old, new)
-        elif is_page:
-            keys -= {"/Annots"}
-            self._grown(entry(old, "/Annots"), entry(new, "/Annots"), Change.ANNOTATIONS)
-        elif id(old) in self._groups:
-            keys -= {"/Kids"}
-            self._grown(entry(old, "/Kids"), entry(new, "/Kids"), part)
-        for key in keys:
+        if entry(old, "/Subtype") in ("/Widget", "/FreeText") and id(old) not in self._seals:
+            self._annotations.append(old)
+        self._entries(old, new, part, set() if by_name else self._take_additions(old, new, part))
+
+    def _entries(self, old: dict[str, Any], new: dict[str, Any], part: Change, done: set[str]) -> None:
+        for key in (old.keys() | new.keys()) - done:
             below = _CATALOGUE_PARTS.get(key, part) if old is self._old.root else part
-            self._pending.append((dict.get(old, key), dict.get(new, key), below))
+            if key not in old:
+                self._found.add(below)
+            else:
+                self._pending.append((dict.get(old, key), dict.get(new, key), below, key))
+
+    def _take_additions(self, old: dict[str, Any], new: dict[str, Any], part: Change) -> set[str]:
+        """Deal with the entries that signing may change, and return their keys."""
+        if old is self._old.root:
+            free = self._allow(old, new, _CATALOGUE_FREE)
+            if self._form is None and isinstance(form := entry(new, "/AcroForm"), dict):
+                self._forms({}, form)
+                return free | {"/AcroForm"}
+            return free
+        if id(old) in self._empty and id(new) in self._welcome:
+            return self._allow(old, new, _SET_BY_SIGNING)
+        if old is self._form:
+            self._forms(old, new)
+            return {*old, *new}
+        if entry(old, "/Type") == "/Page":
+            before, after = (len(members(entry(page, "/Annots"))) for page in (old, new))
+            if before <= _MAX_ANNOTATIONS < after:
+                self._found.add(part)
+            return self._grown(old, new, "/Annots", Change.ANNOTATIONS)
+        return self._grown(old, new, "/Kids", part) if id(old) in self._groups else set()
 
     def _forms(self, old: dict[str, Any], new: dict[str, Any]) -> None:
-        free = {"/SigFlags", "/Fields", "/DR"} | ({"/DA"} - old.keys()) | ({"/NeedAppearances"} - new.keys())
-        keys = (old.keys() | new.keys()) - free
-        self._pair([entry(old, key) for key in keys], [entry(new, key) for key in keys], Change.FORM)
-        self._grown(entry(old, "/Fields"), entry(new, "/Fields"), Change.FORM)
-        self._resources(entry(old, "/DR"), entry(new, "/DR"))
-
-    def _grown(self, old: Any, new: Any, part: Change) -> None:
-        """A list that may gain harmless signature fields."""
-        known = {number_of(member) for member in members(old)}
-        kept = [m for m in members(new) if number_of(m) in known or id(resolve(m)) not in self._welcome]
-        if len(kept) != len(members(old)):
-            self._found.add(part)
-        else:
-            self._pair(members(old), kept, part)
-
-    def _resources(self, old: Any, new: Any) -> None:
-        """The form's resources may gain entries, as Acrobat adds a font when it signs."""
-        for kind in old if isinstance(old, dict) else ():
-            before, after = entry(old, kind), entry(new, kind)
+        free = {"/SigFlags", "/DR"} | ({"/DA"} - old.keys()) | ({"/NeedAppearances"} - new.keys())
+        done = self._allow(old, new, free) | self._grown(old, new, "/Fields", Change.FORM)
+        self._entries(old, new, Change.FORM, done)
+        # The form's resources may gain entries, as Acrobat adds a font when it signs.
+        for kind in entry(old, "/DR") if isinstance(entry(old, "/DR"), dict) else ():
+            before, after = (entry(entry(form, "/DR"), kind) for form in (old, new))
             if isinstance(before, dict):
-                self._pair(
-                    [entry(before, key) for key in before], [entry(after, key) for key in before], Change.FORM
-                )
+                self._pair([entry(before, k) for k in before], [entry(after, k) for k in before], Change.FORM)
             else:
                 self._pair([before], [after], Change.FORM)
 
-    def _pair(self, old: list[Any], new: list[Any], part: Change) -> None:
-        self._pending += [(one, other, part) for one, other in zip(old, new, strict=True)]
+    def _grown(self, old: dict[str, Any], new: dict[str, Any], key: str, part: Change) -> set[str]:
+        """A list that may gain harmless signature fields."""
+        if not all(isinstance(entry(holder, key), list | None) for holder in (old, new)):
+            return set()
+        before, after = members(entry(old, key)), members(entry(new, key))
+        known = {number_of(member) for member in before}
+        kept = [m for m in after if number_of(m) in known or id(resolve(m)) not in self._welcome]
+        self._allowed += [(None, member) for member in after if number_of(member) not in known]
+        if len(kept) != len(before):
+            self._found.add(part)
+        else:
+            self._pair(before, kept, part)
+        return {key} if isinstance(entry(new, key), list) else self._allow(old, new, {key})
 
+    def _pair(self, old: list[Any], new: list[Any], part: Change, key: str = "") -> None:
+        self._pending += [(one, other, part, key) for one, other in zip(old, new, strict=True)]
 
-def _is_harmless(field: Field, length: int) -> bool:
-    """Whether a signature field may appear or be filled in a revision of this length.
+    def _allow(self, old: dict[str, Any], new: dict[str, Any], keys: Set[str]) -> set[str]:
+        self._allowed += [(dict.get(old, key), dict.get(new, key)) for key in keys]
+        return set(keys)
 
-    Only a signer may draw on the page: a seal counts if the revision ends with its signature, which is then
-    judged like any other. Anyone can get a time-stamp, so that must not be seen.
-    """
-    parts = [resolve(found) for found in (field.reference, *field.widgets)]
-    if any(entry(part, key) is not None for part in parts for key in ("/A", "/AA")):
+    def _changes_defaults(self) -> bool:
+        """Whether what `_forms` lets pass changes how viewers draw the fields that were signed."""
+        old, new = self._form, entry(self._new.root, "/AcroForm")
+        if _defaults(new) - _defaults(old) and any(takes_defaults(found, old) for found in self._annotations):
+            return True
+        is_dropped = entry(old, "/NeedAppearances") and not entry(new, "/NeedAppearances")
+        return bool(is_dropped) and any(map(may_be_redrawn, self._annotations))
+
+    def _refers_to_nothing(self) -> bool:
+        """A missing object sets poppler to repair the file, and then an attached PDF's objects can win."""
+        seen = {pair[1] for pair in self._seen}
+        while self._allowed:
+            self._new.work.check()
+            old, new = self._allowed.pop()
+            if _is_missing(new, self._new) and not _is_missing(old, self._old):
+                return True
+            old, new = resolve(old), resolve(new)
+            if isinstance(new, dict | list) and id(new) not in seen:
+                seen.add(id(new))
+                before = _parts(old)
+                self._allowed += [(before.get(place), part) for place, part in _parts(new).items()]
         return False
-    if any(entry(part, "/Subtype") not in ("/Widget", None) for part in parts):
-        return False
-    if len(members(entry(parts[0], "/Kids"))) > len(field.widgets):
-        return False
-    if field.value is not None and field.end != length:
-        return False
-    return (field.value is not None and not field.is_timestamp) or not any(map(_has_area, parts))
 
 
-def _has_area(widget: Any) -> bool:
-    """ISO 32000-1, 12.7.4.5: no height and no width. Viewers put numbers of their own for anything else."""
-    corners = [resolve(number) for number in members(entry(widget, "/Rect"))]
-    numbers = [n for n in corners if isinstance(n, generic.NumberObject | generic.FloatObject)]
-    return bool(corners) and (len(corners) != 4 or numbers != corners or corners[:2] != corners[2:])
+def _is_missing(value: Any, revision: Revision) -> bool:
+    return number_of(value) is not None and revision.xrefs[value.reference] is None
 
 
-def _plain(value: Any) -> object:
-    """A simple value in a form that compares by meaning."""
-    if isinstance(value, generic.TextStringObject | generic.ByteStringObject):
-        return ("text", str(value)) if isinstance(value, str) else ("bytes", octets(value))
-    return ("boolean", bool(value)) if isinstance(value, generic.BooleanObject) else value
+def _parts(value: Any) -> dict[Any, Any]:
+    return dict(dict.items(value) if isinstance(value, dict) else enumerate(members(value)))
+
+
+def _information(revision: Revision) -> Any:
+    return revision.trailer.raw_get("/Info") if "/Info" in revision.trailer else None
+
+
+def _defaults(form: Any) -> set[tuple[str, str]]:
+    """The kind and name of each thing that a form offers to its fields."""
+    found = {("/DA", "")} if entry(form, "/DA") is not None else set()
+    resources = entry(form, "/DR")
+    for kind in resources if isinstance(resources, dict) else ():
+        if isinstance(named := entry(resources, kind), dict):
+            found |= {(kind, name) for name in named if entry(named, name) is not None}
+    return found

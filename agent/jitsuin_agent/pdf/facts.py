@@ -3,9 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
-
-from pyhanko.pdf_utils import generic, misc
+from datetime import datetime
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
@@ -13,12 +11,15 @@ from jitsuin_agent.cades.container import SignatureFile
 from jitsuin_agent.cades.facts import gather as gather_cms
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput, Finding
+from jitsuin_agent.pdf.ambiguity import is_read_from_elsewhere
 from jitsuin_agent.pdf.changes import Change, compare
+from jitsuin_agent.pdf.claims import read_claims, read_time
 from jitsuin_agent.pdf.fields import NO_CHANGES, Field, read_store, signed_fields
 from jitsuin_agent.pdf.revision import WHITESPACE, Revision, Work, entry, reading
 from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.levels import Level
+from jitsuin_agent.pki.properties import PdfClaims
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.validation.facts import (
     Covered,
@@ -40,11 +41,25 @@ _BAD_RANGE = invalid(
 
 
 @dataclass(frozen=True)
+class _Stated:
+    """What a signature's dictionary said when it was signed."""
+
+    claims: PdfClaims
+    time: datetime | None
+    permission: int | None
+
+
+_NOTHING_STATED = _Stated(PdfClaims(), None, None)
+
+
+@dataclass(frozen=True)
 class _State:
     """The document at the end of a signature or time-stamp."""
 
     store: ValidationData
     changes_after: frozenset[Change]
+    stated: dict[tuple[int, ...], _Stated]
+    """By ByteRange, for the signature that ends here."""
 
 
 def gather(data: bytes, certificates: Sequence[Certificate] = ()) -> tuple[SignatureFacts, ...]:
@@ -90,10 +105,13 @@ class _SignedPdf:
             )
             if state := self._states.get(field):
                 followed = any(self._precedes(field, other) for other in self._signers)
-                problems = _change_problems(state.changes_after, field.permission, followed=followed)
+                stated = state.stated.get(field.byte_range, _NOTHING_STATED)
+                problems = _change_problems(state.changes_after, stated.permission, followed=followed)
                 updated = self._data[field.end :].strip(WHITESPACE) and not state.changes_after
                 facts = replace(
                     facts,
+                    claimed_time=facts.claimed_time or stated.time,
+                    pdf_claims=stated.claims if facts.intact is Check.PASSED else PdfClaims(),
                     level=self._level(facts, state, list(after)),
                     problems=(*facts.problems, *problems),
                     findings=(*facts.findings, *([_UPDATED] if updated else [])),
@@ -129,7 +147,13 @@ def _states(latest: Revision, ends: list[int]) -> dict[int, _State]:
         revision = latest if end == len(latest.data) else Revision(latest.data[:end], latest.work)
         if later.data[end:].strip(WHITESPACE):
             changes |= compare(revision, later)
-        states[end], later = _State(read_store(revision), changes), revision
+        moved = {Change.CONTENT} if is_read_from_elsewhere(revision, len(latest.data)) else set()
+        stated = {
+            field.byte_range: _Stated(read_claims(field), read_time(field), field.permission)
+            for field in signed_fields(revision)
+            if field.end == end
+        }
+        states[end], later = _State(read_store(revision), changes | moved, stated), revision
     return states
 
 
@@ -170,7 +194,6 @@ def _signer(field: Field, data: bytes, certificates: Sequence[Certificate]) -> S
         facts,
         format=Format.PDF,
         identifier=field.name,
-        claimed_time=facts.claimed_time or _claimed_time(field),
         covers=(Covered(name, matches, f"ByteRange {list(field.byte_range)}"),),
     )
 
@@ -217,11 +240,3 @@ def _stamp(field: Field, data: bytes, protects: frozenset[bytes]) -> StampFacts:
 
 def _unread(field: Field, problem: Problem) -> SignatureFacts:
     return SignatureFacts.unreadable(Format.PDF, field.name, problem, field.contents)
-
-
-def _claimed_time(field: Field) -> datetime | None:
-    try:
-        moment = generic.parse_pdf_date(entry(field.value, "/M"), strict=False)
-        return moment.astimezone(UTC) if moment.tzinfo else None
-    except (misc.PdfError, ValueError, OverflowError):
-        return None

@@ -8,6 +8,7 @@ from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import Properties
 
 MAX_SIZE = 256 << 20
+MAX_TEXT = 1000
 
 
 def too_large(what: str) -> BadInput:

@@ -17,6 +17,7 @@ from pyhanko.pdf_utils import generic, misc, reader, xref
 from pyhanko.pdf_utils.decode_limits import DecodeContext, DecodeLimits, DecodePurpose
 
 from jitsuin_agent.errors import AgentError, BadInput
+from jitsuin_agent.pdf import corrections
 from jitsuin_agent.pdf.options import check_size, too_large
 
 MAX_OBJECTS = 500_000
@@ -29,6 +30,7 @@ _CONTENTS = re.compile(rb"/Contents\s*<([0-9A-Fa-f]{1024,}+)>")
 
 # pyHanko's warnings quote the document, which must stay out of the agent's log.
 logging.getLogger("pyhanko").setLevel(logging.CRITICAL)
+corrections.install()
 
 
 def damaged(cause: str) -> BadInput:
@@ -41,12 +43,15 @@ def damaged(cause: str) -> BadInput:
 @contextmanager
 def reading() -> Iterator[None]:
     """pyHanko reads lazily, and meets damage with whichever exception comes first."""
+    outer = corrections.checkpoint.set(lambda: None)
     try:
         yield
     except AgentError:
         raise
     except Exception as error:
         raise damaged(f"{str(error)[:100] or type(error).__name__!r}") from None
+    finally:
+        corrections.checkpoint.reset(outer)
 
 
 class Work:
@@ -70,7 +75,7 @@ class _Source(BytesIO):
 
     def read(self, size: int | None = -1, /) -> bytes:
         self._reads += 1
-        if not self._reads & 0xFFFF:
+        if not self._reads & 0xFFF:
             self._work.check()
         return BytesIO.read(self, size)
 
@@ -107,10 +112,12 @@ class Revision(reader.PdfFileReader):
                 "PDF_MALFORMED",
                 "The file is not a PDF, or is damaged: it does not begin with %PDF-. Save it as a PDF.",
             )
-        if b"%%EOF" not in data[-1024:]:
-            raise damaged("it does not end with %%EOF")
+        if b"%%EOF" not in data[-1024:] or b"startxref" not in data[-1024:]:
+            raise damaged("it does not end with startxref and %%EOF")
         self.data, self.work = data, work
-        self._packed: dict[int, tuple[bytes, list[int]]] = {}
+        corrections.checkpoint.set(work.check)
+        self.packed: dict[int, tuple[bytes, list[int]]] = {}
+        """The content and index of each object stream that was read."""
         stream = _Source(data, work)
         stream.seek(len(data) - 1)
         start = reader.process_data_at_eof(stream)
@@ -136,11 +143,11 @@ class Revision(reader.PdfFileReader):
     def _get_object_from_stream(self, idnum: int, stmnum: int, idx: int) -> Any:
         """ISO 32000-1, 7.5.7. pyHanko would read the stream's whole index again for each object."""
         stream = self.get_object(generic.Reference(stmnum, 0, self))
-        if stmnum not in self._packed:
+        if stmnum not in self.packed:
             content = stream.read_data(DecodePurpose.OBJECT_STREAM)
             index = content[: stream["/First"]].split()[: 2 * stream["/N"]]
-            self._packed[stmnum] = content + b" ", [int(word) if word.isdigit() else -1 for word in index]
-        content, numbers = self._packed[stmnum]
+            self.packed[stmnum] = content + b" ", [int(word) if word.isdigit() else -1 for word in index]
+        content, numbers = self.packed[stmnum]
         if numbers[2 * idx : 2 * idx + 1] != [idnum] or numbers[2 * idx + 1] < 0:
             if self.strict:
                 raise misc.PdfStrictReadError("an object is not where its stream lists it")
@@ -186,6 +193,16 @@ def resolve(value: Any) -> Any:
 def entry(dictionary: Any, key: str) -> Any:
     """A dictionary's value, or None, also when there is no dictionary."""
     return resolve(dict.get(dictionary, key)) if isinstance(dictionary, dict) else None
+
+
+def inherited(node: Any, key: str) -> Any:
+    """A page's or field's own value, or else that of the nearest parent."""
+    node = resolve(node)
+    for _ in range(64):
+        if node is None or entry(node, key) is not None:
+            break
+        node = entry(node, "/Parent")
+    return entry(node, key)
 
 
 def members(array: Any) -> list[Any]:

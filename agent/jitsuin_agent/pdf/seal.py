@@ -12,7 +12,7 @@ from pyhanko.pdf_utils import generic, images
 
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pdf.options import Seal
-from jitsuin_agent.pdf.revision import entry, members, resolve
+from jitsuin_agent.pdf.revision import entry, inherited, members, resolve
 from jitsuin_agent.pdf.updates import Update, convert
 
 MAX_IMAGE_SIZE = 8 << 20
@@ -45,7 +45,7 @@ def place(update: Update, seal: Seal, image: Image.Image) -> tuple[Any, list[flo
     if not 0 < abs(seal.page) <= pages:
         raise _bad(f"there is no page {seal.page}. Choose one from 1 to {pages}")
     page = update.find_page_for_modification(seal.page - 1 if seal.page > 0 else seal.page)[0]
-    box = [float(resolve(n)) for n in members(_inherited(page, "/CropBox") or _inherited(page, "/MediaBox"))]
+    box = [float(resolve(n)) for n in members(inherited(page, "/CropBox") or inherited(page, "/MediaBox"))]
     (x0, x1), (y0, y1), turn = sorted(box[0::2]), sorted(box[1::2]), _turn(page)
     scale = _POINTS_PER_MM / float(entry(resolve(page), "/UserUnit") or 1)
     across, down = (
@@ -96,17 +96,8 @@ def draw(update: Update, widget: Any, image: Image.Image) -> None:
     )
 
 
-def _inherited(page: Any, key: str) -> Any:
-    node = resolve(page)
-    for _ in range(64):
-        if node is None or entry(node, key) is not None:
-            break
-        node = entry(node, "/Parent")
-    return entry(node, key)
-
-
 def _turn(page: Any) -> int:
-    return int(_inherited(page, "/Rotate") or 0) // 90 % 4 * 90
+    return int(inherited(page, "/Rotate") or 0) // 90 % 4 * 90
 
 
 def _bad(cause: str) -> BadInput:

@@ -14,7 +14,7 @@ from jitsuin_agent.errors import BadInput, Unsuitable
 from jitsuin_agent.pdf import seal
 from jitsuin_agent.pdf.extending import complete, require_level
 from jitsuin_agent.pdf.fields import ANNOTATIONS_ALLOWED, MAX_SIGNATURES, NO_CHANGES
-from jitsuin_agent.pdf.options import Signed, SignOptions
+from jitsuin_agent.pdf.options import MAX_TEXT, Signed, SignOptions
 from jitsuin_agent.pdf.revision import entry, reading, resolve
 from jitsuin_agent.pdf.updates import TOKEN_ROOM, Update
 from jitsuin_agent.pki import cms
@@ -26,7 +26,6 @@ from jitsuin_agent.pki.signer import Signer, signing_certificate
 from jitsuin_agent.pki.validation.advice import after_new_timestamp
 from jitsuin_agent.pki.validation.extension import Extender
 
-MAX_TEXT = 1000
 _SIGNER_ROOM = 2048
 
 

@@ -25,6 +25,11 @@ _PRINTED_AND_LOCKED = 132
 _SIGNED_AND_APPEND_ONLY = 3
 
 
+class _Real(generic.FloatObject):
+    def __repr__(self) -> str:
+        return f"{self:f}"
+
+
 def convert(value: Any) -> Any:
     """A Python value as a PDF object. A `str` is a name; text is given as a `TextStringObject`."""
     if isinstance(value, generic.PdfObject):
@@ -74,6 +79,12 @@ class Update(IncrementalPdfFileWriter):
         return entry(self.root, "/AcroForm")
 
     def put(self, dictionary: Any, key: str, value: Any) -> None:
+        for name, kept in list(dict.items(dictionary)):
+            # pyHanko would write these in another form, which can change what viewers make of them.
+            if isinstance(kept, generic.TextStringObject):
+                kept.force_output_encoding = kept.autodetected_encoding
+            elif isinstance(kept, generic.FloatObject):
+                dictionary[name] = _Real(kept)
         dictionary[generic.NameObject(key)] = convert(value)
         self.update_container(dictionary)
 

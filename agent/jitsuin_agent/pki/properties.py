@@ -73,6 +73,16 @@ class ContentReference:
 
 
 @dataclass(frozen=True)
+class PdfClaims:
+    """The texts of a PDF's signature dictionary (ISO 32000-1, table 252)."""
+
+    name: str = ""
+    reason: str = ""
+    location: str = ""
+    contact: str = ""
+
+
+@dataclass(frozen=True)
 class Properties:
     """What a signer asks to have signed along with the content, or what a signature was found to hold."""
 

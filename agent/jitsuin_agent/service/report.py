@@ -7,7 +7,7 @@ from typing import Any
 from jitsuin.v1 import report_pb2 as pb
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.certificate import Certificate
-from jitsuin_agent.pki.properties import ContentHints, Properties, SignaturePolicy, SignerLocation
+from jitsuin_agent.pki.properties import ContentHints, PdfClaims, Properties, SignaturePolicy, SignerLocation
 from jitsuin_agent.pki.validation.facts import Covered
 from jitsuin_agent.pki.validation.report import PathEntry, Report, SignatureReport, StampReport
 from jitsuin_agent.pki.verdicts import Check, Problem
@@ -48,7 +48,7 @@ def _signature(report: SignatureReport) -> pb.SignatureReport:
         renew_by=timestamp(report.renew_by),
         path=map(_path_entry, report.path),
         covers=map(_covered, facts.covers),
-        properties=_properties(facts.properties),
+        properties=_properties(facts.properties, facts.pdf_claims),
         timestamps=map(_stamp, stamps),
         counter_signatures=map(_signature, report.counter_signatures),
     )
@@ -94,7 +94,7 @@ def _covered(covered: Covered) -> pb.CoveredItem:
     return pb.CoveredItem(name=covered.name, intact=intact, detail=covered.detail)
 
 
-def _properties(properties: Properties) -> pb.ReportedProperties:
+def _properties(properties: Properties, claims: PdfClaims) -> pb.ReportedProperties:
     policy, place = properties.policy or SignaturePolicy(), properties.location or SignerLocation()
     hints, reference = properties.content_hints or ContentHints(), properties.content_reference
     return pb.ReportedProperties(
@@ -117,6 +117,10 @@ def _properties(properties: Properties) -> pb.ReportedProperties:
         referenced_content_type=reference.content_type if reference else "",
         referenced_content_identifier=reference.content_identifier if reference else b"",
         referenced_signature_value=reference.signature_value if reference else b"",
+        signer_name=claims.name,
+        reason=claims.reason,
+        location=claims.location,
+        contact=claims.contact,
     )
 
 

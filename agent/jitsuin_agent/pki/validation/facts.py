@@ -14,7 +14,7 @@ from jitsuin_agent.errors import Finding
 from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.levels import Level
-from jitsuin_agent.pki.properties import Properties
+from jitsuin_agent.pki.properties import PdfClaims, Properties
 from jitsuin_agent.pki.references import CertificateReference, RevocationReference
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.verdicts import Check, Problem, invalid
@@ -157,6 +157,7 @@ class SignatureFacts:
     """The signature's XML Id, PDF field name, or place in a CMS file, such as "2.1"."""
     claimed_time: datetime | None = None
     properties: Properties = field(default_factory=Properties)
+    pdf_claims: PdfClaims = field(default_factory=PdfClaims)
     covers: tuple[Covered, ...] = ()
     certificate_references: tuple[CertificateReference, ...] = ()
     revocation_references: tuple[RevocationReference, ...] = ()

@@ -111,12 +111,22 @@ def _covered(item: pb.CoveredItem) -> str:
 
 
 def _properties(found: pb.ReportedProperties) -> list[_Node]:
-    place = (found.postal_code, *found.postal_address, found.locality, found.state, found.country)
+    place = (
+        found.postal_code,
+        *found.postal_address,
+        found.locality,
+        found.state,
+        found.country,
+        found.location,
+    )
     return _facts(
         ("Policy", (found.policy_id or "implied") if found.has_policy else ""),
         ("Commitment", ", ".join(found.commitments)),
+        ("Claimed name", found.signer_name),
+        ("Reason", found.reason),
         ("Claimed role", ", ".join(found.claimed_roles)),
         ("Claimed place", ", ".join(filter(None, place))),
+        ("Contact", found.contact),
         ("Content", ", ".join(filter(None, (found.content_description, found.media_type)))),
         ("Content identifier", found.content_identifier.hex()),
         ("Refers to content", found.referenced_content_identifier.hex()),

@@ -632,6 +632,10 @@ class ReportedProperties(_message.Message):
     REFERENCED_CONTENT_TYPE_FIELD_NUMBER: _builtins.int
     REFERENCED_CONTENT_IDENTIFIER_FIELD_NUMBER: _builtins.int
     REFERENCED_SIGNATURE_VALUE_FIELD_NUMBER: _builtins.int
+    SIGNER_NAME_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    LOCATION_FIELD_NUMBER: _builtins.int
+    CONTACT_FIELD_NUMBER: _builtins.int
     has_policy: _builtins.bool
     """The signature names a policy, or says that one is implied. The agent does not enforce its rules."""
     policy_id: _builtins.str
@@ -653,6 +657,14 @@ class ReportedProperties(_message.Message):
     """These three name another signature that this one refers to."""
     referenced_content_identifier: _builtins.bytes
     referenced_signature_value: _builtins.bytes
+    signer_name: _builtins.str
+    """These four are a PDF signature's /Name, /Reason, /Location and /ContactInfo as they were signed, and are
+    empty unless it is intact. Past 1,000 characters an ellipsis stands for the rest. No CA vouches for this
+    name: the signer is SignatureReport.signer.
+    """
+    reason: _builtins.str
+    location: _builtins.str
+    contact: _builtins.str
     @_builtins.property
     def commitments(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Each "origin", "receipt", "delivery", "sender", "approval", "creation", or an OID or URI."""
@@ -683,10 +695,14 @@ class ReportedProperties(_message.Message):
         referenced_content_type: _builtins.str = ...,
         referenced_content_identifier: _builtins.bytes = ...,
         referenced_signature_value: _builtins.bytes = ...,
+        signer_name: _builtins.str = ...,
+        reason: _builtins.str = ...,
+        location: _builtins.str = ...,
+        contact: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["claimed_roles", b"claimed_roles", "commitments", b"commitments", "content_description", b"content_description", "content_identifier", b"content_identifier", "content_type", b"content_type", "country", b"country", "has_policy", b"has_policy", "locality", b"locality", "media_type", b"media_type", "policy_digest", b"policy_digest", "policy_id", b"policy_id", "policy_notice", b"policy_notice", "policy_uri", b"policy_uri", "postal_address", b"postal_address", "postal_code", b"postal_code", "referenced_content_identifier", b"referenced_content_identifier", "referenced_content_type", b"referenced_content_type", "referenced_signature_value", b"referenced_signature_value", "state", b"state"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["claimed_roles", b"claimed_roles", "commitments", b"commitments", "contact", b"contact", "content_description", b"content_description", "content_identifier", b"content_identifier", "content_type", b"content_type", "country", b"country", "has_policy", b"has_policy", "locality", b"locality", "location", b"location", "media_type", b"media_type", "policy_digest", b"policy_digest", "policy_id", b"policy_id", "policy_notice", b"policy_notice", "policy_uri", b"policy_uri", "postal_address", b"postal_address", "postal_code", b"postal_code", "reason", b"reason", "referenced_content_identifier", b"referenced_content_identifier", "referenced_content_type", b"referenced_content_type", "referenced_signature_value", b"referenced_signature_value", "signer_name", b"signer_name", "state", b"state"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
