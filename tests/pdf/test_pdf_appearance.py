@@ -16,6 +16,7 @@ from jitsuin_agent.pdf.fields import read_store
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.verdicts import Verdict
 from support.pdf_judges import (
+    FONT,
     at_last,
     document,
     latest,
@@ -126,8 +127,40 @@ TWO_PAGES = plain({2: b"<< /Type /Pages /Kids [3 0 R 5 0 R] /Count 2 /MediaBox [
 ACCENTED = plain({3: page().replace(b"/F1", b"/F#C3#A9"), 4: stream(TEXT.replace(b"/F1", b"/F#C3#A9"))})
 WITH_ATTACHMENT = plain({7: stream(b"%%PDF-1.4\n4 0 obj\n%s\nendobj\n" % OTHER, b"/Type /EmbeddedFile")})
 NINE_HUNDRED = drawing(TEXT.replace(b"100", b"900"))
+TREE = b"<< /Type /Pages /Kids [%s] /Count 1 /MediaBox [0 0 595 842] %s >>"
+A4 = plain({3: page(b"/MediaBox [0 0 595.303937007874 841.889763779528]")})
+INHERITING = plain(
+    {
+        2: TREE % (b"3 0 R", b"/Rotate 90 /CropBox [0 0 500 800] /Resources " + FONT),
+        3: b"<< /Type /Page /Parent 2 0 R /Contents 4 0 R >>",
+    }
+)
+HANDED_DOWN = b"/MediaBox [0 0 595 842] /Rotate 90 /CropBox [0 0 500 800] /Resources %s /Parent" % FONT
 
 CASES = {
+    "another box than the inherited": (plain(), edit(3, b"/Parent", b"/MediaBox [0 0 595 600] /Parent")),
+    "other resources than the inherited": (
+        INHERITING,
+        edit(3, b"/Parent", HANDED_DOWN.replace(b"/Helvetica", b"/Courier")),
+    ),
+    "inherited from a false parent": (
+        plain({3: page().replace(b"2 0 R", b"5 0 R"), 5: TREE % (b"3 0 R", b"/Rotate 90")}),
+        edit(3, b"/Parent", b"/Rotate 90 /Parent"),
+    ),
+    "inherited in one of two places": (
+        plain(
+            {
+                2: (TREE % (b"3 0 R 5 0 R", b"")).replace(b"/Count 1", b"/Count 2"),
+                3: page().replace(b"2 0 R", b"5 0 R"),
+                5: TREE % (b"3 0 R", b"/Rotate 90 /Parent 2 0 R"),
+            }
+        ),
+        edit(3, b"/Parent", b"/Rotate 90 /Parent"),
+    ),
+    "box cut by a hair": (
+        plain({3: page(b"/MediaBox [0 0 595.21 842]")}),
+        edit(3, b"595.21", b"595.19"),
+    ),
     "integer made real": (TURNED, edit(3, b"/Rotate 90", b"/Rotate 90.0")),
     "real made integer": (plain({5: b"90.0", 3: page(b"/Rotate 5 0 R")}), edit(5, b"90.0", b"90")),
     "layer replaced by its copy": (LAYERED, edit(7, b"/OC 5", b"/OC 50", {50: latest(LAYERED, 5)})),
@@ -220,6 +253,8 @@ ELSEWHERE = {
 UNCHANGED = {
     **{f"predictor {kind}": (plain(), predicted(kind)) for kind in range(5)},
     "page packed": (plain(), lambda data: packed_update(data, {2: latest(data, 2), 3: latest(data, 3)})),
+    "box rounded as poppler does": (A4, edit(3, b"595.303937007874", b"595.3039370079")),
+    "inheritance written out as iText does": (INHERITING, edit(3, b"/Parent", HANDED_DOWN)),
     "box as reals": (plain(), edit(2, b"595 842", b"595.0 842.00")),
     "comment and spelling": (plain(), edit(3, b"/Contents", b"% a note\n/C#6Fntents")),
     "blank appearance": (plain(), with_unseen(b"/AP << /N 51 0 R >>", {51: drawing(b"% DSBlank\n", b"")})),

@@ -7,11 +7,13 @@ trailer elsewhere. pyHanko's own analysis is not used, as it accepts an unsigned
 
 from collections.abc import Set
 from enum import Enum
+from functools import cached_property
 from typing import Any
 
 from jitsuin_agent.pdf.ambiguity import is_unambiguous
 from jitsuin_agent.pdf.fields import read_fields
 from jitsuin_agent.pdf.harmless import is_harmless, is_only_a_field, may_be_redrawn, takes_defaults
+from jitsuin_agent.pdf.inheritance import INHERITABLE, inheritances
 from jitsuin_agent.pdf.revision import Revision, entry, members, number_of, octets, resolve
 from jitsuin_agent.pdf.values import SPECIAL_KEYS, is_same_object, is_same_value
 
@@ -143,8 +145,19 @@ class _Comparison:
             before, after = (len(members(entry(page, "/Annots"))) for page in (old, new))
             if before <= _MAX_ANNOTATIONS < after:
                 self._found.add(part)
-            return self._grown(old, new, "/Annots", Change.ANNOTATIONS)
+            return self._grown(old, new, "/Annots", Change.ANNOTATIONS) | self._handed_down(old, new)
         return self._grown(old, new, "/Kids", part) if id(old) in self._groups else set()
+
+    def _handed_down(self, old: dict[str, Any], new: dict[str, Any]) -> set[str]:
+        """The entries that a page has gained, and used to inherit. They are compared with what it inherited."""
+        gained = INHERITABLE & (new.keys() - old.keys())
+        keys = {key for key in gained if key in self._inherited.get(id(old), ())}
+        self._pending += [(self._inherited[id(old)][k], dict.get(new, k), Change.CONTENT, k) for k in keys]
+        return keys
+
+    @cached_property
+    def _inherited(self) -> dict[int, dict[str, Any]]:
+        return inheritances(self._old)
 
     def _forms(self, old: dict[str, Any], new: dict[str, Any]) -> None:
         free = {"/SigFlags", "/DR"} | ({"/DA"} - old.keys()) | ({"/NeedAppearances"} - new.keys())

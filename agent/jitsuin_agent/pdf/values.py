@@ -6,9 +6,10 @@ from pyhanko.pdf_utils import generic
 
 from jitsuin_agent.pdf.revision import entry, number_of, octets, resolve
 
-_REALS = frozenset(
-    {"/Rect", "/MediaBox", "/CropBox", "/BleedBox", "/TrimBox", "/ArtBox", "/BBox", "/Matrix", "/UserUnit"}
-    | {"/Border", "/BC", "/BG", "/C", "/CA", "/ca", "/QuadPoints", "/OpenAction", "/Dest"}
+_BOXES = frozenset({"/Rect", "/MediaBox", "/CropBox", "/BleedBox", "/TrimBox", "/ArtBox"})
+_REALS = _BOXES.union(
+    {"/BBox", "/Matrix", "/UserUnit", "/Border", "/BC", "/BG", "/C", "/CA", "/ca", "/QuadPoints"},
+    {"/OpenAction", "/Dest"},
 )
 _INTEGERS = frozenset(
     {"/Rotate", "/R", "/F", "/Ff", "/Flags", "/Q", "/MaxLen", "/Count", "/FirstChar", "/LastChar", "/N", "/K"}
@@ -33,6 +34,9 @@ def is_same_value(old: Any, new: Any, key: str) -> bool:
         return key in _REALS and old == new
     if isinstance(old, generic.FloatObject) and isinstance(new, generic.NumberObject):
         return old == new and (key not in _INTEGERS or old == 0)
+    if isinstance(old, generic.FloatObject) and isinstance(new, generic.FloatObject) and key in _BOXES:
+        # poppler rounds to ten places when it signs, and LibreOffice's A4 has twelve.
+        return abs(float(old) - float(new)) <= min(1e-10, abs(float(old)) * 1e-9) or old == new
     if isinstance(old, generic.BooleanObject) and isinstance(new, generic.BooleanObject):
         return bool(old) == bool(new)
     return type(old) is type(new) and bool(old == new)
