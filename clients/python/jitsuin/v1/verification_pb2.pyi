@@ -215,7 +215,9 @@ class ExtendSummary(_message.Message):
     LEVEL_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     level: _report_pb2.SignatureLevel.ValueType
-    """The level of the first signer, which may be above the one asked for."""
+    """The level of the signer that `signature_id` names, or else of the first. It may be above the one
+    asked for.
+    """
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Finding]: ...
     def __init__(
