@@ -18,16 +18,17 @@ def batch():
         def write():
             assert not any(result.error for result in bench.client.sign_files(KEY, paths, force=True))
 
-        seconds = alternate(lambda: bench.sign_batch(paths), lambda: bare(count), lambda: pyhanko(few), write)
-    ours, token, theirs, written = (
-        count / seconds[0],
-        count / seconds[1],
-        few / seconds[2],
-        count / seconds[3],
-    )
-    detail = f"{ours:.0f} and {token:.0f} a second; {written:.0f} with each output file written and synced"
-    yield Row("CAdES-BES batch of 5,000, 2 workers", BARE, ours / token, 0.8, False, detail)
-    yield Row("The same", "pyHanko, 2 processes", ours / theirs, 8, False, f"pyHanko: {theirs:.0f} a second")
+        ours, token, theirs = alternate(
+            lambda: bench.sign_batch(paths), lambda: bare(count), lambda: pyhanko(few), rounds=9
+        )
+        # These come last, as the disk is still busy after them.
+        written, token_again = alternate(write, lambda: bare(count))
+    detail = f"{count / ours:.0f} and {count / token:.0f} a second"
+    yield Row("CAdES-BES batch of 5,000, 2 workers", BARE, token / ours, 0.8, False, detail)
+    ratio, detail = (count / ours) / (few / theirs), f"pyHanko: {few / theirs:.0f} a second"
+    yield Row("The same", "pyHanko, 2 processes", ratio, 8, False, detail)
+    ratio, detail = token_again / written, f"{count / written:.0f} a second"
+    yield Row("The same, with each output file written and synced", BARE, ratio, None, False, detail)
 
 
 def single_calls():
