@@ -9,7 +9,7 @@ from jitsuin_agent.algorithms import KeyType
 from jitsuin_agent.cades import create
 from jitsuin_agent.cades.extend import extend
 from jitsuin_agent.cades.parties import MAX_DEPTH
-from jitsuin_agent.errors import BadInput, InvalidSignature
+from jitsuin_agent.errors import BadInput, Indeterminate, InvalidSignature
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.verdicts import Verdict
 from support.cades import (
@@ -152,3 +152,10 @@ def test_a_strangers_counter_signature_does_not_stop_the_archive(pki, level):
         ["COUNTER_SIGNATURE_NOT_EXTENDED"],
     )
     assert judged(pki, b"".join(result.file.write())).verdict is Verdict.INDETERMINATE
+
+
+def test_the_signer_who_stops_an_extension_is_named(pki):
+    data = cosigned(pki, sign(pki), signer=pki.signer(ca=pki.new_ca("Sample Stranger CA")))
+    (stranger,) = (found for found in judged(pki, data).signatures if found.verdict is not Verdict.VALID)
+    with pytest.raises(Indeterminate, match=f"^Signature {stranger.facts.identifier} cannot be extended"):
+        extended(pki, data, "a")

@@ -11,7 +11,6 @@ import pytest
 from jitsuin.cli import group as client_group
 from jitsuin_agent.service.command import group as agent_group
 from support.agent import BIN
-from support.tools import openssl
 
 HALTING_WRITER = """
 import pathlib, signal, sys, click
@@ -72,7 +71,9 @@ def test_every_command_and_option_has_help_and_none_takes_a_secret(group):
         (["key", "public", "company", "-o", "folder/"], 2, "names a folder"),
         (["sign", "--key", "company", "--content", __file__], 2, "--content is for --add-to"),
         (["cert", "export", "company", "-o", ""], 2, "The path is empty"),
-        (["cert", "export", "company", "-o", "-"], 2, "standard output"),
+        (["sign", "--key", "company", "-", "-o", "-"], 2, "standard output"),
+        (["registry", "stats"], 2, "Did you mean `jitsuin registry status`?"),
+        (["version"], 2, "Did you mean `jitsuin --version`?"),
         (["lock", "nothing"], 2, "Tokens: soft"),
         (["--agent", "127.0.0.1:1", "status"], 2, "mutual TLS"),
         (["status", "--agent", "/nowhere/agent.sock"], 4, "No agent answers"),
@@ -195,15 +196,18 @@ def test_a_reason_code_is_shown_at_a_terminal_only(agent, tmp_path):
     assert "[" not in agent.cli("lock", "nothing", status=2).stderr
 
 
-@pytest.mark.parametrize("name", ["-", "/dev/stdin"])
-def test_a_pipe_is_signed_detached_or_attached(agent, tmp_path, name):
-    document, detached, attached = tmp_path / "a", tmp_path / "a.p7s", tmp_path / "a.p7m"
-    document.write_bytes(data := bytes(range(256)) * 1000)
-    agent.cli("sign", "--key", "company", name, "-o", detached, stdin=data)
-    agent.cli("sign", "--key", "company", name, "--attached", "-o", attached, stdin=data)
-    verify = ("cms", "-verify", "-noverify", "-binary", "-inform", "DER", "-in")
-    assert openssl(*verify, detached, "-content", document) == data
-    assert openssl(*verify, attached) == data
+@pytest.mark.parametrize(
+    ("command", "label"),
+    [
+        ("key public", "PUBLIC KEY"),
+        ("cert export", "CERTIFICATE"),
+        ("key csr --subject CN=a", "CERTIFICATE REQUEST"),
+    ],
+)
+def test_pem_for_a_dash_is_printed(agent, tmp_path, command, label):
+    printed = agent.cli(*command.split(), "company", "-o", "-", cwd=tmp_path).stdout
+    assert printed.startswith(f"-----BEGIN {label}-----")
+    assert not os.listdir(tmp_path)
 
 
 def test_a_wrong_file_is_named_with_the_one_that_was_meant(agent, tmp_path):

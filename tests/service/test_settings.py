@@ -27,6 +27,7 @@ HSM = '[tokens.hsm]\nkind = "pkcs11"\nmodule = "m.so"\nlabel = "本番"\n'
         ("[keys.company]\nsign_digest = true", "keys.company must name one key in full"),
         ('[trust]\nanchors = ["soft.pin"]', "trust.anchors cannot be used. soft.pin: "),
         ("[tokens", "config.toml cannot be read"),
+        (HSM + HSM, "Merge the two tables"),
     ],
 )
 def test_a_mistake_is_named(new_home, text, expected):

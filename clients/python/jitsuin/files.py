@@ -1,6 +1,7 @@
 """Reading files as people save them."""
 
 import codecs
+import os
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -9,6 +10,8 @@ from pathlib import Path
 from jitsuin.errors import BadInput
 
 MAX_SECRET_FILE = 4096
+INPUT = Path("-")
+"""Stands for standard input."""
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -17,6 +20,16 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def is_pipe(path: Path) -> bool:
+    """Whether it can be read only once."""
+    return not os.path.isfile(path) and (path == INPUT or (os.path.exists(path) and not os.path.isdir(path)))
+
+
+def show(path: Path) -> str:
+    """For the start of a message."""
+    return "Standard input" if path == INPUT else str(path)
 
 
 @contextmanager
@@ -28,7 +41,7 @@ def reading(path: Path) -> Iterator[None]:
         raise BadInput("FILE_UNREADABLE", f"{path} cannot be read: {error.strerror}.") from None
 
 
-def read_bytes(path: Path, limit: int) -> bytes:
+def read_bytes(path: Path, limit: int, advice: str = "Is it the right file?") -> bytes:
     """A file of up to `limit` bytes. The path "-" is standard input."""
     with reading(path):
         if str(path) == "-":
@@ -39,7 +52,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
             with open(path, "rb") as file:
                 data = file.read(limit + 1)
     if len(data) > limit:
-        raise BadInput("TOO_LARGE", f"{path} has more than {limit:,} bytes. Is it the right file?")
+        raise BadInput("TOO_LARGE", f"{show(path)} has more than {limit:,} bytes. {advice}")
     return data
 
 

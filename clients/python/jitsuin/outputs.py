@@ -28,7 +28,7 @@ def check_outputs(outputs: Mapping[Path, Path], force: bool) -> Iterator[Error |
     taken = set(map(saving.identity, outputs))
     for output in outputs.values():
         try:
-            if (identity := saving.identity(output)) in taken:
+            if (identity := saving.identity(output)) in taken and str(output) != "-":
                 raise BadInput("FILE_UNWRITABLE", f"{output} is also an input, or another file's output.")
             taken.add(identity)
             saving.require_free(output, force=force)

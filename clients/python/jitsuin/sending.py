@@ -41,6 +41,7 @@ class Outgoing:
     def __init__(self, source: Source, need: Need, name: str = "") -> None:
         self.source = source if need else rereadable(source)
         self._hasher = hashlib.sha256()
+        self.warnings: list[common_pb2.Finding] = []
         if need:
             self.messages = [documents.as_digest(source, hash_name) for hash_name in need]
         else:
@@ -51,6 +52,10 @@ class Outgoing:
     @property
     def is_streamed(self) -> bool:
         return self.messages[0].HasField("streamed_size")
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.streamed_size or self.messages[0].size)
 
     @property
     def streamed_size(self) -> int:
@@ -97,7 +102,7 @@ def rereadable(source: Source) -> Source:
     documents.require_source(source)
     if isinstance(source, bytes) or (str(source) != "-" and os.path.isfile(source)):
         return source
-    return files.read_bytes(source, MAX_PIPED)
+    return files.read_bytes(source, MAX_PIPED, "Save it as a file, and name that.")
 
 
 def _readable_size(source: Source) -> int:

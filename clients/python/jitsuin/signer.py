@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from jitsuin import batch, documents, formats, pem
+from jitsuin import batch, documents, files, formats, pem
 from jitsuin.connection import Connection
 from jitsuin.documents import Source
 from jitsuin.errors import BadInput, Error, PinError
@@ -87,7 +87,8 @@ class Signer:
             return attempt(BYTES)
 
         last = self._connection.repeating(offer, lambda: not settings.HasField("pin"))
-        return SignSummary(tuple(last.warnings))
+        empty = [given for given, read in zip(named.values(), sources, strict=True) if read == b""]
+        return SignSummary((*last.warnings, *(found for given in empty for found in _emptiness(given))))
 
     def add(
         self, signed: SignedDocuments, counter_sign: bool | str, options: SignOptions, keep: Keep
@@ -164,9 +165,11 @@ class Signer:
             formats.require_fitting([source], shape)
             if shape == "attached" and not _can_be_read_again(source):
                 source = rereadable(source)
-            return Outgoing(
-                source, need, source.name if shape == "detached" and isinstance(source, Path) else ""
-            )
+            name = source.name if shape == "detached" and isinstance(source, Path) else ""
+            document = Outgoing(source, need, name)
+            if document.is_empty:
+                document.warnings += _emptiness(sources[index])
+            return document
 
         waits = NETWORK_SECONDS if settings.level or settings.properties.content_timestamp else 0
         if len(indexes) != 1 or not need:
@@ -200,7 +203,17 @@ def _outside_need(options: SignOptions) -> Need:
 
 
 def warnings_of(answer: batch.Answer) -> Sequence[common_pb2.Finding]:
-    return () if isinstance(answer.outcome, Error) else tuple(answer.outcome.warnings)
+    if isinstance(answer.outcome, Error):
+        return ()
+    return (*answer.outcome.warnings, *(answer.document.warnings if answer.document else ()))
+
+
+def _emptiness(source: Source) -> list[common_pb2.Finding]:
+    """The warning for an empty document. From a pipe, that mostly means that the program before it failed."""
+    if isinstance(source, bytes) or not files.is_pipe(source):
+        return []
+    message = f"{files.show(source)} gave no bytes, so an empty document was signed."
+    return [common_pb2.Finding(reason="INPUT_EMPTY", message=message)]
 
 
 def _can_be_read_again(source: Source) -> bool:

@@ -105,7 +105,7 @@ class Extender:
             now, examiner = self.validator.clock(), self._examiner(signature, embedded.in_token(token))
             facts = StampFacts(StampKind.SIGNATURE, token, Check.PASSED)
             judged = judge_stamp(facts, Moment(now, proven=False), examiner, Timeline(now))
-        _refuse(judged.report.problems)
+        _refuse(signature, judged.report.problems)
         return _evidence(judged.trust)
 
     def missing_data(self, signature: SignatureFacts) -> ValidationData:
@@ -164,10 +164,10 @@ class Extender:
         untrusted = any(problem.reason == "CERTIFICATE_UNTRUSTED" for problem in report.problems)
         for stamp in report.timestamps:
             if not stamp.intact or stamp.facts.proves_nothing:
-                _refuse(stamp.problems, broken=stamp.facts.proves_nothing)
+                _refuse(report.facts, stamp.problems, broken=stamp.facts.proves_nothing)
         # With no path to an anchor, the certificate is left wholly to whoever trusts it.
         excused = _NO_BAR_TO_STAMPING | ({"CERTIFICATE_EXPIRED"} if untrusted else set())
-        _refuse(problem for problem in report.problems if problem.reason not in excused)
+        _refuse(report.facts, (problem for problem in report.problems if problem.reason not in excused))
 
     def _valid(self, signature: SignatureFacts) -> Judged:
         judged = self._judge(signature)
@@ -176,7 +176,7 @@ class Extender:
         if any(problem.reason == "TIMESTAMP_UNPROVEN" for problem in problems):
             problems = [*(found for stamp in judged.report.timestamps for found in stamp.problems), *problems]
             problems = [problem for problem in problems if problem is not pending.WAITING] or problems
-        _refuse(problems)
+        _refuse(signature, problems)
         return judged
 
     @staticmethod
@@ -186,7 +186,7 @@ class Extender:
         return data - held - ValidationData(ocsp_responses=wrapped)
 
 
-def _refuse(problems: Iterable[Problem], *, broken: bool = False) -> None:
+def _refuse(signature: SignatureFacts, problems: Iterable[Problem], *, broken: bool = False) -> None:
     found = list(problems)
     if not found:
         return
@@ -194,7 +194,8 @@ def _refuse(problems: Iterable[Problem], *, broken: bool = False) -> None:
     worst = [problem for problem in found if problem.verdict is verdict]
     # Waiting is advised only if it would cure everything.
     cause = max(worst, key=lambda problem: (not problem.retry_at, not problem.outage, _retry_time(problem)))
-    message = f"The signature cannot be extended. {cause.message}"
+    which = f"Signature {signature.identifier[:100]}" if signature.identifier else "The signature"
+    message = f"{which} cannot be extended. {cause.message}"
     if broken or verdict is Verdict.INVALID:
         raise InvalidSignature(cause.reason, message)
     if cause.outage:
@@ -212,7 +213,7 @@ def _trusts(judged: Judged) -> Iterator[Trust]:
     for counter in judged.counter_signatures:
         # Anyone can add a counter-signature, so one that can never be valid must not stop the archive.
         if all(problem.reason in _WORTH_WAITING_FOR for problem in counter.report.problems):
-            _refuse(counter.report.problems)
+            _refuse(counter.report.facts, counter.report.problems)
         yield from _trusts(counter)
 
 

@@ -161,9 +161,8 @@ def _assess_stamps(
         if report.verdict is Verdict.VALID:
             continue
         cause = next(problem for problem in report.problems if problem.verdict is report.verdict)
-        message = (
-            f"Time-stamp {number} ({report.facts.kind.value}) is {report.verdict.value}. {cause.message}"
-        )
+        kind = report.facts.kind.value.replace("_", " ")
+        message = f"Time-stamp {number} ({kind}) is {report.verdict.value}. {cause.message}"
         time = _claim(report)
         later = time is not None and time - now > CLOCK_SKEW and time <= horizon
         if (

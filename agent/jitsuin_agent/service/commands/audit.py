@@ -2,7 +2,7 @@ import re
 
 import click
 
-from jitsuin.cli.framework import ExitStatus
+from jitsuin.cli.framework import ExitStatus, Group
 from jitsuin.cli.options import json_option
 from jitsuin.cli.output import print_json, say, warn
 from jitsuin_agent.errors import NotFound
@@ -16,7 +16,7 @@ def _hash(context: click.Context, parameter: click.Parameter, value: str) -> str
     return value.lower()
 
 
-@click.group()
+@click.group(cls=Group)
 def command() -> None:
     """Check the audit log."""
 

@@ -27,5 +27,5 @@ def command() -> None:
     os.kill(pid, signal.SIGHUP)
     say(
         "The settings are sound, and the agent was told to reload them.",
-        "A change to a token or a listening address needs a restart.",
+        "If you changed a token or a listening address, restart it too.",
     )

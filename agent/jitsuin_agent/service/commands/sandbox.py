@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from jitsuin import files
+from jitsuin.cli.framework import Group
 from jitsuin.cli.options import PATH, json_option
 from jitsuin.cli.output import complain, print_json, print_table, say
 from jitsuin_agent.registry.registrar.conditions import JAPAN
@@ -36,7 +37,7 @@ _folder_option = click.option(
 )
 
 
-@click.group(invoke_without_command=True, subcommand_metavar="[COMMAND]")
+@click.group(cls=Group, invoke_without_command=True, subcommand_metavar="[COMMAND]")
 @_folder_option
 @click.option(
     "--port", type=click.IntRange(1, 65535), metavar="N", help="For a new folder; a free one by default."

@@ -36,7 +36,8 @@ def load(home: Home) -> Settings:
     try:
         root = Table(tomllib.loads(files.read_text(home.config, MAX_SIZE)), home.path)
     except (jitsuin.Error, ValueError, RecursionError) as error:
-        raise BadInput("SETTINGS_INVALID", f"config.toml cannot be read: {error}") from None
+        advice = ". Merge the two tables." if " twice (at " in str(error) else ""
+        raise BadInput("SETTINGS_INVALID", f"config.toml cannot be read: {error}{advice}") from None
     tokens = root.table("tokens")
     settings = Settings(
         {name: _read_token(tokens, name) for name in tokens},

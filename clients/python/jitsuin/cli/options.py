@@ -67,7 +67,12 @@ def connect() -> "Agent":
 json_option = click.option("--json", "as_json", is_flag=True, help="Print the reply as JSON.")
 force_option = click.option("--force", is_flag=True, help="Replace an existing file.")
 pem_output_option = click.option(
-    "-o", "--output", type=OUTPUT_FILE, metavar="FILE", help="Write the PEM here instead of printing it."
+    "-o",
+    "--output",
+    type=OUTPUT_FILE,
+    metavar="FILE",
+    callback=lambda context, parameter, path: None if str(path) == "-" else path,
+    help="Write the PEM here instead of printing it.",
 )
 key_option = click.option("--key", required=True, metavar="KEY", help="TOKEN/LABEL, or LABEL.")
 subject_option = click.option("--subject", required=True, help='Such as "CN=Taro,O=Sample,C=JP".')

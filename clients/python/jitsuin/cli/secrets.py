@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 T = TypeVar("T")
 
-_WANTS_PIN = ("TOKEN_LOCKED", "PIN_REQUIRED")
+WANTS_PIN = ("TOKEN_LOCKED", "PIN_REQUIRED")
 
 yes_option = click.option("--yes", is_flag=True, help="Do not ask first.")
 
@@ -75,7 +75,7 @@ class PinSource:
             try:
                 return action(None)
             except PinError as error:
-                if error.reason not in _WANTS_PIN or not at_terminal():
+                if error.reason not in WANTS_PIN or not at_terminal():
                     raise
                 tries = "" if error.pin_tries_left is None else f" (tries left: {error.pin_tries_left})"
                 self.get(f"PIN for {key}{tries}")

@@ -35,6 +35,14 @@ _GUESSES = {
     **{f"jitsuin-agent {name}": f"Did you mean `jitsuin {name}`?" for name in _OF_THE_CLIENT},
     "jitsuin restart": _RESTART,
     "jitsuin-agent restart": _RESTART,
+    **{
+        f"{program} {name}": f"Did you mean `{program} --{name}`?"
+        for program in ("jitsuin", "jitsuin-agent")
+        for name in ("help", "version")
+    },
+    "jitsuin certificate": "Did you mean `jitsuin cert`?",
+    "jitsuin fetch": "Did you mean `jitsuin registry fetch`?",
+    "jitsuin list": "Did you mean `jitsuin key list`?",
     "jitsuin cert list": "`jitsuin key list` shows each key with its certificate.",
     "jitsuin key export": "A private key never leaves its token. `jitsuin key public` prints the public half.",
 }

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jitsuin import files
+from jitsuin.cli.framework import Group
 from jitsuin.cli.options import PATH, connect, json_option
 from jitsuin.cli.output import print_json, print_table, say, show_time
 from jitsuin.cli.secrets import PinSource, ask_secret, at_terminal, pin_options
@@ -20,7 +21,7 @@ _PIN_NAMES = {
 _PIN_FORMS = {"sign": "6 to 16 letters and digits", "auth": "4 digits"}
 
 
-@click.group()
+@click.group(cls=Group)
 def command() -> None:
     """Look at a My Number card, and change its PINs."""
 

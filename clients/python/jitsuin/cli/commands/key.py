@@ -101,6 +101,8 @@ def list_(as_json: bool) -> None:
 @json_option
 def public(key: str, output: Path | None, force: bool, pin: PinSource, as_json: bool) -> None:
     """Print a key's public half as PEM."""
+    if output:
+        saving.require_free(output, force=force)
     agent = connect()
     found = pin.use(lambda given: agent.get_key(key, pin=given), key)
     if not found.public_key and (output or not as_json):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import click
 
 from jitsuin import files, pem, saving
-from jitsuin.cli.framework import ExitStatus
+from jitsuin.cli.framework import ExitStatus, Group
 from jitsuin.cli.options import OUTPUT_FILE, PATH, connect, force_option, json_option, key_option
 from jitsuin.cli.output import enum_word, print_json, print_table, say, show_time, warn, warn_of
 from jitsuin.cli.secrets import PinSource, ask_secret, confirm, pin_options, yes_option
@@ -21,7 +21,7 @@ _EXIT_STATUSES = {"good": ExitStatus.DONE, "suspended": ExitStatus.INVALID, "rev
 _SOURCES = {"ocsp": "OCSP", "crl": "revocation list over HTTP", "ldap": "revocation list over LDAP"}
 
 
-@click.group()
+@click.group(cls=Group)
 def command() -> None:
     """Fetch, check and suspend a commercial-registration certificate."""
 

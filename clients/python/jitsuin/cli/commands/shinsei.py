@@ -9,7 +9,7 @@ import click
 
 from jitsuin import files, saving
 from jitsuin.cli import application_form as form
-from jitsuin.cli.framework import ExitStatus
+from jitsuin.cli.framework import ExitStatus, Group
 from jitsuin.cli.options import PATH, connect, force_option, json_option, key_option
 from jitsuin.cli.output import print_json, print_table, say
 from jitsuin.cli.secrets import PinSource, at_terminal, confirm, pin_options
@@ -37,7 +37,7 @@ _code_option = click.option(
 )
 
 
-@click.group()
+@click.group(cls=Group)
 def command() -> None:
     """Write and read SHINSEI, the file for the registry office."""
 

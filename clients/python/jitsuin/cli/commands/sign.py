@@ -1,11 +1,11 @@
-from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from jitsuin import errors
-from jitsuin.cli.framework import ExitStatus, Failure, describe_failure, reason_for_people
+from jitsuin import errors, files
+from jitsuin.cli import pipes
+from jitsuin.cli.framework import describe_failure, reason_for_people
 from jitsuin.cli.options import (
     PATH,
     PATH_AS_TYPED,
@@ -32,8 +32,6 @@ if TYPE_CHECKING:
     from jitsuin.calls.base import Pin
     from jitsuin.outputs import SignedFile
     from jitsuin.sign_options import SignOptions
-
-T = TypeVar("T")
 
 
 @click.command()
@@ -117,7 +115,10 @@ def command(
         )
     if not existing and not paths:
         raise click.UsageError("Missing argument 'FILE...'.")
-    _require_one_reader_of_input([*paths, *content, existing, pin.file, *chosen.values()])
+    pipes.require_one_reader([*paths, *content, existing, pin.file, *chosen.values()])
+    if not existing:
+        pipes.require_output(paths[:1] if together else paths, out)
+        pipes.require_names(_outside(paths, together, options))
     output = Path(out) if out else None
     if out and out.endswith("/"):
         Path(out).mkdir(parents=True, exist_ok=True)
@@ -145,28 +146,11 @@ def command(
             _sign(key, _outputs(paths, output, options), force, pin, as_json, options)
 
 
-def _require_one_reader_of_input(values: Iterable[object]) -> None:
-    """The second would find it empty, and an empty document would be signed."""
-    named = [each for value in values for each in (value if isinstance(value, tuple) else (value,))]
-    if sum(each in (Path("-"), Path("/dev/stdin")) for each in named) > 1:
-        raise click.UsageError("Standard input can be read only once. Name a file for the other use.")
+def _outside(paths: tuple[Path, ...], together: bool, options: "SignOptions") -> tuple[Path, ...]:
+    """The files that an XML signature would refer to by name."""
+    from jitsuin.formats import shape
 
-
-def _with_pin(pin: PinSource, key: str, paths: "Iterable[Path]", action: "Callable[[Pin | None], T]") -> T:
-    """Asking for a PIN means reading the files again, and a pipe would then be signed as empty."""
-
-    def attempt(typed: "Pin | None") -> T:
-        try:
-            return action(typed)
-        except errors.PinError as error:
-            if typed is None and any(
-                str(path) == "-" or (path.exists() and not path.is_file()) for path in paths
-            ):
-                message = f"{error.message} A pipe can be read only once, so give the PIN with --pin-file."
-                raise Failure(ExitStatus.REFUSED, message) from None
-            raise
-
-    return pin.use(attempt, key)
+    return {"detached": paths, "enveloped": paths[1:] if together else ()}.get(shape(options), ())
 
 
 def _sign_together(
@@ -181,7 +165,7 @@ def _sign_together(
     from jitsuin.outputs import SignedFile
 
     agent = connect()
-    summary = _with_pin(
+    summary = pipes.with_pin(
         pin,
         key,
         paths,
@@ -204,11 +188,13 @@ def _add(
     from jitsuin.outputs import SignedFile
 
     agent = connect()
-    summary = pin.use(
+    summary = pipes.with_pin(
+        pin,
+        key,
+        (existing, *paths),
         lambda typed: agent.add_signature_file(
             key, existing, output, paths, counter_sign=counter_sign, force=force, **(options | {"pin": typed})
         ),
-        key,
     )
     _report([SignedFile(existing, output, warnings=summary.warnings)], as_json)
 
@@ -229,7 +215,7 @@ def _sign(
                 advance()
 
     try:
-        _with_pin(pin, key, outputs, sign_the_rest)
+        pipes.with_pin(pin, key, outputs, sign_the_rest)
     finally:
         _report([results[source] for source in outputs if source in results], as_json)
     raise SystemExit(
@@ -240,8 +226,6 @@ def _sign(
 def _outputs(paths: tuple[Path, ...], output: Path | None, options: "SignOptions") -> dict[Path, Path]:
     from jitsuin.calls.signing import default_output
 
-    if Path("-") in paths and (output is None or output.is_dir()):
-        raise click.UsageError("Standard input has no name to go by. Name the result with -o.")
     beside = {path: default_output(path, **options) for path in paths}
     if output is None:
         return beside
@@ -260,7 +244,8 @@ def _report(results: "list[SignedFile]", as_json: bool) -> None:
     for result in results:
         if result.error:
             message = describe_failure(result.error)[1] + reason_for_people(result.error)
-            complain(message if str(result.source) in message else f"{result.source}: {message}")
+            name = files.show(result.source)
+            complain(message if name in message else f"{name}: {message}")
         elif not as_json:
             for finding in result.warnings:
                 warn(f"{result.output}: {finding.message}")
