@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
@@ -132,8 +133,7 @@ def test_requests_that_wait_for_one_card_do_not_go_to_the_next(desk, arriving):
         calls = [pool.submit(failure, sign, desk)]
         assert started.wait(30)
         calls += [pool.submit(failure, sign, desk) for _ in range(3)]
-        # The fourth is the agent's own look at the readers.
-        wait_until(lambda: desk.queued() == 4)
+        wait_until(lambda: desk.queued() == 3)
         queued.set()
         assert [call.result().reason for call in calls] == ["CARD_CHANGED"] * 4
     assert second.pins_received == 0
@@ -215,6 +215,8 @@ def test_a_cancelled_call_leaves_the_card_logged_out_and_its_worker_alive(desk):
         for _ in range(5):
             stream.send()
         assert signing.wait(30)
+        # The agent looks at the reader every second. That waits too, and is nobody's call.
+        time.sleep(1.2)
         wait_until(lambda: desk.queued() == 4)
         stream.call.cancel()
         wait_until(lambda: not desk.queued())

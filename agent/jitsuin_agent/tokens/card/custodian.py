@@ -90,15 +90,11 @@ class Custodian:
             await self._worker.stop()
 
     async def look(self) -> None:
-        """Notice cards and readers that come and go, without disturbing other programs."""
-        if self.connection and self.has_worker:
-            return
-        await self.release()
-        try:
-            await self._call("look", self._config.reader)
-            self.trouble = None
-        except AgentError as error:
-            self.trouble = error
+        """Notice cards and readers that come and go, without disturbing other programs.
+
+        It waits for its turn, but is no caller's work and so does not count as `queued`.
+        """
+        await asyncio.shield(self._background(self._look_in_turn()))
 
     async def connect(self, known: Connection | None, *, patient: bool = True) -> Connection:
         """The open connection, checked first unless the caller has `known` it, or else a new one."""
@@ -165,6 +161,17 @@ class Custodian:
             with suppress(Unavailable):
                 await self._call("log_out", reader)
                 self._left_logged_in.remove(reader)
+
+    async def _look_in_turn(self) -> None:
+        async with self._turn:
+            if self._stopped or (self.connection and self.has_worker):
+                return
+            await self.release()
+            try:
+                await self._call("look", self._config.reader)
+                self.trouble = None
+            except AgentError as error:
+                self.trouble = error
 
     async def _release_in_turn(self, timer: asyncio.TimerHandle | None = None) -> None:
         async with self._turn:

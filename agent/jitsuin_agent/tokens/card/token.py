@@ -2,9 +2,9 @@
 
 import asyncio
 from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, suppress
+from contextlib import asynccontextmanager
 
-from jitsuin_agent.errors import AgentError, BadInput, Overloaded
+from jitsuin_agent.errors import AgentError, BadInput
 from jitsuin_agent.tokens.base import Pin, Token, TokenState, TokenStatus
 from jitsuin_agent.tokens.card.config import MAX_UNLOCK_SECONDS, CardConfig
 from jitsuin_agent.tokens.card.custodian import Custodian
@@ -37,8 +37,7 @@ class CardToken(Token):
         await self._custodian.stop()
 
     async def reload(self) -> None:
-        with suppress(Overloaded):
-            await self._custodian.run(self._custodian.look)
+        await self._custodian.look()
 
     def status(self) -> TokenStatus:
         custodian, failure = self._custodian, self._guard.held_pin_failure
