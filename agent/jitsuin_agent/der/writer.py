@@ -58,6 +58,12 @@ def octet_string(value: bytes) -> bytes:
     return tlv(tags.OCTET_STRING, value)
 
 
+def integer_pair(value: bytes) -> bytes:
+    """A DSA or ECDSA signature, from its r and s side by side."""
+    half = len(value) // 2
+    return sequence(integer(int.from_bytes(value[:half])), integer(int.from_bytes(value[half:])))
+
+
 def null() -> bytes:
     return b"\x05\x00"
 

@@ -165,7 +165,7 @@ def _verify(key: PublicKeyTypes, signature: bytes, digest: Digest, algorithm: Si
     elif isinstance(key, ec.EllipticCurvePublicKey) and scheme is Scheme.ECDSA:
         key.verify(signature, digest.value, ec.ECDSA(hashed))
     elif isinstance(key, ec.EllipticCurvePublicKey) and scheme is Scheme.ECDSA_PLAIN:
-        key.verify(pair_as_der(signature), digest.value, ec.ECDSA(hashed))
+        key.verify(der.integer_pair(signature), digest.value, ec.ECDSA(hashed))
     elif scheme is Scheme.DSA and (dsa_key := _as_dsa(key)):
         dsa_key.verify(signature, digest.value, hashed)
     else:
@@ -188,12 +188,6 @@ def _prehashed(algorithm: Hash) -> utils.Prehashed:
 def _as_dsa(key: PublicKeyTypes) -> Any:
     """The cryptography package is retiring DSA. Importing its class would one day stop the whole agent."""
     return key if type(key).__name__ == "DSAPublicKey" else None
-
-
-def pair_as_der(value: bytes) -> bytes:
-    """A DSA or ECDSA value in DER, from its r and s side by side."""
-    half = len(value) // 2
-    return utils.encode_dss_signature(int.from_bytes(value[:half]), int.from_bytes(value[half:]))
 
 
 def library_hash(algorithm: Hash) -> hashes.HashAlgorithm:

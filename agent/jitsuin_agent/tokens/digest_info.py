@@ -7,11 +7,11 @@ from jitsuin_agent.algorithms import Digest, Hash
 
 
 def digest_info(digest: Digest) -> bytes:
-    return _prefix(digest.algorithm) + digest.value
+    return digest_info_prefix(digest.algorithm) + digest.value
 
 
 @cache
-def _prefix(hash_: Hash) -> bytes:
+def digest_info_prefix(hash_: Hash) -> bytes:
     # RFC 8017, 9.2.
     algorithm = der.sequence(der.oid(hash_.oid), der.null())
     return der.sequence(algorithm, der.octet_string(bytes(hash_.size)))[: -hash_.size]

@@ -2,9 +2,9 @@
 
 from cryptography.hazmat.primitives.asymmetric import utils
 
+from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash, Scheme, SignatureAlgorithm
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.pki.keys import pair_as_der
 from jitsuin_agent.xades.xml.c14n import Canonicalization, Method
 from jitsuin_agent.xades.xml.document import Element, shown, text_of
 from jitsuin_agent.xades.xml.markup import Markup, malformed, read_base64, tag
@@ -114,7 +114,7 @@ def signature_method(algorithm: SignatureAlgorithm) -> str:
 
 def to_der(value: bytes, algorithm: SignatureAlgorithm) -> bytes:
     """XML-DSig 1.1, 6.4: a DSA or ECDSA value is r and s side by side."""
-    return pair_as_der(value) if algorithm.scheme in (Scheme.ECDSA, Scheme.DSA) else value
+    return der.integer_pair(value) if algorithm.scheme in (Scheme.ECDSA, Scheme.DSA) else value
 
 
 def from_der(value: bytes, algorithm: SignatureAlgorithm, key_bits: int) -> bytes:

@@ -99,21 +99,22 @@ def _one_call(
 
     def requests() -> Iterator[pb.SignStreamRequest]:
         yield pb.SignStreamRequest(options=options)
-        items, since = [], time.monotonic()
+        request, since = pb.SignStreamRequest(items=pb.SignItems()), time.monotonic()
         for index in indexes:
             try:
                 document = prepare(index)
             except errors.Error as error:
                 unsent.append(Answer(index, error))
                 continue
-            items.append(pb.SignItem(documents=document.messages))
+            items = request.items.items
+            items.add().documents.extend(document.messages)
             sent.append((index, document))
             waited = time.monotonic() - since
             if document.streamed_size or len(items) >= _ITEMS_PER_MESSAGE or waited > _GATHER_SECONDS:
-                yield pb.SignStreamRequest(items=pb.SignItems(items=items))
+                yield request
                 yield from (pb.SignStreamRequest(chunk=chunk) for chunk in document.chunks())
-                items, since = [], time.monotonic()
-        yield pb.SignStreamRequest(items=pb.SignItems(items=items))
+                request, since = pb.SignStreamRequest(items=pb.SignItems()), time.monotonic()
+        yield request
 
     parts: list[bytes] = []
     stream = connection.stream(

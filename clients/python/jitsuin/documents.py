@@ -33,10 +33,14 @@ def chunks(source: Source, size: int = CHUNK_SIZE // 16) -> Iterator[bytes]:
         yield from (source[at : at + CHUNK_SIZE] for at in range(0, len(source), CHUNK_SIZE))
         return
     is_input = str(source) == "-" and not os.path.isfile(source)
-    with files.reading(source), open(0 if is_input else source, "rb", 0, closefd=not is_input) as file:
-        # `file.read` would take a non-blocking pipe that is empty for now to have ended.
-        while chunk := os.read(file.fileno(), size):
-            yield chunk
+    # A file object would cost a batch time, and take a non-blocking pipe that is empty for now to have ended.
+    with files.reading(source):
+        descriptor = os.dup(0) if is_input else os.open(source, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+        try:
+            while chunk := os.read(descriptor, size):
+                yield chunk
+        finally:
+            os.close(descriptor)
 
 
 def as_digest(source: Source, hash_name: HashName) -> common_pb2.Document:
@@ -44,9 +48,9 @@ def as_digest(source: Source, hash_name: HashName) -> common_pb2.Document:
     for chunk in chunks(source):
         hasher.update(chunk)
         size += len(chunk)
-    return common_pb2.Document(
-        digest=common_pb2.Digest(algorithm=algorithm, value=hasher.digest()), size=size
-    )
+    document = common_pb2.Document(size=size)
+    document.digest.algorithm, document.digest.value = algorithm, hasher.digest()
+    return document
 
 
 def splice(signature: bytes, offset: int, source: Source, sent: common_pb2.Digest) -> Iterator[bytes]:

@@ -20,7 +20,7 @@ from jitsuin_agent.errors import (
     Unsuitable,
 )
 from jitsuin_agent.tokens.base import TokenKey
-from jitsuin_agent.tokens.digest_info import digest_info
+from jitsuin_agent.tokens.digest_info import digest_info_prefix
 from jitsuin_agent.tokens.pkcs11 import failures, objects
 from jitsuin_agent.tokens.pkcs11.config import Pkcs11Config
 from jitsuin_agent.tokens.pkcs11.login_state import LoginState
@@ -109,34 +109,34 @@ class Driver:
     def sign(
         self, label: str, spki: bytes, digest: Digest, algorithm: SignatureAlgorithm, pin: str | None = None
     ) -> bytes:
-        data, parameter = digest.value, None
-        if algorithm.scheme is Scheme.RSA_PKCS1:
-            mechanism, data = Mechanism.RSA_PKCS, digest_info(digest)
-        elif algorithm.scheme is Scheme.RSA_PSS:
-            name = algorithm.hash.name
-            mechanism, parameter = Mechanism.RSA_PKCS_PSS, (Mechanism[name], MGF[name], algorithm.hash.size)
-        else:
-            mechanism = Mechanism.ECDSA
-        signature: bytes = self._use(
-            label, spki, lambda key: key.sign(data, mechanism=mechanism, mechanism_param=parameter, pin=pin)
-        )
-        if mechanism is not Mechanism.ECDSA:
-            return signature
-        half = len(signature) // 2
-        return der.sequence(
-            *(der.integer(int.from_bytes(part)) for part in (signature[:half], signature[half:]))
-        )
+        return self.sign_some(label, spki, algorithm, [digest.value], pin)[0][0]
 
     def sign_some(
-        self, label: str, spki: bytes, algorithm: SignatureAlgorithm, digests: list[bytes]
+        self,
+        label: str,
+        spki: bytes,
+        algorithm: SignatureAlgorithm,
+        digests: list[bytes],
+        pin: str | None = None,
     ) -> tuple[list[bytes], float]:
         """Sign one digest after another for a short turn, and say how many seconds that took."""
-        signatures, started = [], time.monotonic()
-        for digest in digests:
-            signatures.append(self.sign(label, spki, Digest(algorithm.hash, digest), algorithm))
-            if time.monotonic() > started + _TURN_SECONDS:
-                break
-        return signatures, time.monotonic() - started
+        mechanism, parameter, prefix = _mechanism(algorithm)
+        signatures, started = list[bytes](), time.monotonic()
+
+        def take_turn(key: Any) -> None:
+            # After a stale handle this runs again, and goes on where it was.
+            for digest in digests[len(signatures) :]:
+                signatures.append(
+                    key.sign(prefix + digest, mechanism=mechanism, mechanism_param=parameter, pin=pin)
+                )
+                if time.monotonic() > started + _TURN_SECONDS:
+                    break
+
+        self._use(label, spki, take_turn)
+        seconds = time.monotonic() - started
+        return list(
+            map(der.integer_pair, signatures)
+        ) if mechanism is Mechanism.ECDSA else signatures, seconds
 
     def decrypt(self, label: str, spki: bytes, ciphertext: bytes, pin: str | None = None) -> bytes | None:
         def attempt(key: Any) -> bytes | None:
@@ -273,6 +273,16 @@ class Driver:
                 with suppress(pkcs11.PKCS11Error):
                     counter = self._counter()
             raise failures.translate(error, counter) from None
+
+
+def _mechanism(algorithm: SignatureAlgorithm) -> tuple[Mechanism, Any, bytes]:
+    """With its parameter, and what goes before the digest."""
+    hash_ = algorithm.hash
+    if algorithm.scheme is Scheme.RSA_PKCS1:
+        return Mechanism.RSA_PKCS, None, digest_info_prefix(hash_)
+    if algorithm.scheme is Scheme.RSA_PSS:
+        return Mechanism.RSA_PKCS_PSS, (Mechanism[hash_.name], MGF[hash_.name], hash_.size), b""
+    return Mechanism.ECDSA, None, b""
 
 
 def _token_in(slot: Any) -> Any:
