@@ -29,7 +29,6 @@ from support.pdf_judges import (
     update,
     verify,
 )
-from support.pki import practice_pki
 from support.tools import run
 
 TEXT, OTHER = b"BT /F1 24 Tf 72 700 Td (Pay 100 yen) Tj ET", text_stream(b"Pay 900 yen")
@@ -268,12 +267,6 @@ UNCHANGED = {
     ),
     "font that was always missing": (form(b"/DR << /Font << /Helv 4000 0 R >> >>", b""), with_unseen()),
 }
-
-
-@pytest.fixture(scope="module")
-def pki():
-    with practice_pki() as pki:
-        yield pki
 
 
 def shown(data):

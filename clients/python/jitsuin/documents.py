@@ -32,7 +32,7 @@ def chunks(source: Source, size: int = CHUNK_SIZE // 16) -> Iterator[bytes]:
     if isinstance(source, bytes):
         yield from (source[at : at + CHUNK_SIZE] for at in range(0, len(source), CHUNK_SIZE))
         return
-    is_input = str(source) == "-" and not os.path.isfile(source)
+    is_input = files.is_input(source)
     # A file object would cost a batch time, and take a non-blocking pipe that is empty for now to have ended.
     with files.reading(source):
         descriptor = os.dup(0) if is_input else os.open(source, os.O_RDONLY | getattr(os, "O_BINARY", 0))

@@ -22,9 +22,14 @@ _MARKS = (
 )
 
 
+def is_input(path: Path) -> bool:
+    """Whether it is "-", and no file has that name."""
+    return str(path) == "-" and not os.path.isfile(path)
+
+
 def is_pipe(path: Path) -> bool:
     """Whether it can be read only once."""
-    return not os.path.isfile(path) and (path == INPUT or (os.path.exists(path) and not os.path.isdir(path)))
+    return is_input(path) or (os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path))
 
 
 def show(path: Path) -> str:

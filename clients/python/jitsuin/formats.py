@@ -72,6 +72,7 @@ _TAKEN_BY: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(XmlOptions.__annotations__, ("xades",)),
     **dict.fromkeys(PdfOptions.__annotations__, ("pdf",)),
 }
+_ENDINGS = {"cms": ".p7s", "attached": ".p7m", "detached": ".sig.xml", "enveloping": ".signed.xml"}
 _SEAL_POSITION = ("seal_page", "seal_left", "seal_top", "seal_width")
 
 
@@ -104,8 +105,16 @@ def shape(options: Mapping[str, Any]) -> str:
 
 
 def output_for(source: Path, options: Mapping[str, Any]) -> Path:
-    endings = {"cms": ".p7s", "attached": ".p7m", "detached": ".sig.xml", "enveloping": ".signed.xml"}
-    if ending := endings.get(shape(options)):
+    return _output(source, shape(options))
+
+
+def outputs_for(source: Path) -> list[Path]:
+    """Every name that a signature of `source` gets by default."""
+    return [_output(source, kind) for kind in (*_ENDINGS, "enveloped")]
+
+
+def _output(source: Path, kind: str) -> Path:
+    if ending := _ENDINGS.get(kind):
         return Path(f"{source}{ending}")
     return source.parent / f"{source.stem}.signed{source.suffix}"
 

@@ -134,9 +134,9 @@ class Driver:
 
         self._use(label, spki, take_turn)
         seconds = time.monotonic() - started
-        return list(
-            map(der.integer_pair, signatures)
-        ) if mechanism is Mechanism.ECDSA else signatures, seconds
+        if mechanism is Mechanism.ECDSA:
+            return list(map(der.integer_pair, signatures)), seconds
+        return signatures, seconds
 
     def decrypt(self, label: str, spki: bytes, ciphertext: bytes, pin: str | None = None) -> bytes | None:
         def attempt(key: Any) -> bytes | None:

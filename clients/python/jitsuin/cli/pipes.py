@@ -48,7 +48,7 @@ def require_output(paths: Iterable[Path], out: str | None) -> None:
 
 
 def require_names(outside: Iterable[Path]) -> None:
-    if any(path == files.INPUT and files.is_pipe(path) for path in outside):
+    if any(map(files.is_input, outside)):
         raise BadInput(
             "CONTENT_NAME_INVALID",
             "An XML signature refers to an outside file by name, and standard input has none. "

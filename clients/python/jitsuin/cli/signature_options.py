@@ -59,16 +59,15 @@ def naming_options() -> Iterator[None]:
 
 def _naming_file(message: str, parameter: str) -> str:
     """The agent sees only bytes, so its message cannot say which of a command's files it means."""
+    from jitsuin.formats import outputs_for
+
     value = click.get_current_context().params.get(parameter)
     if not value:
         return message
     if not isinstance(value, Path):
         which = f"--{parameter} {value[0]}" if len(value) == 1 else f"One of the --{parameter} files"
         return f"{which}: {message}"
-    signed = f"{value.stem}.signed{value.suffix}"
-    endings = (".p7s", ".p7m", ".sig.xml", ".signed.xml")
-    nearby = [*(Path(f"{value}{ending}") for ending in endings), value.parent / signed]
-    meant = next(filter(os.path.isfile, nearby), None)
+    meant = next(filter(os.path.isfile, outputs_for(value)), None)
     return f"{value}: {message}" + (f" Did you mean {meant}?" if meant else "")
 
 
