@@ -8,7 +8,7 @@ from cryptography.hazmat.primitives.asymmetric.utils import decode_dss_signature
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import KeyType
-from jitsuin_agent.cades.editor import Editor
+from jitsuin_agent.cades.editing import Editor
 from jitsuin_agent.cades.facts import gather
 from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.certificate import read_certificates

@@ -8,7 +8,7 @@ from hypothesis import given, seed, settings
 from hypothesis import strategies as st
 
 from jitsuin_agent import der
-from jitsuin_agent.cades.editor import Editor
+from jitsuin_agent.cades.editing import Editor
 from jitsuin_agent.errors import AgentError, Indeterminate, InvalidSignature, Unavailable
 from jitsuin_agent.pki.validation.facts import ValidationData
 from jitsuin_agent.pki.verdicts import Verdict

@@ -9,7 +9,7 @@ from asn1crypto import cms as asn1_cms
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash, KeyType
-from jitsuin_agent.cades import create
+from jitsuin_agent.cades import signing
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import AgentError, BadInput, Indeterminate, Unavailable, Unsuitable
 from jitsuin_agent.pki.levels import Level
@@ -18,7 +18,7 @@ from jitsuin_agent.pki.properties import (
     SignaturePolicy,
     SignerLocation,
 )
-from jitsuin_agent.pki.validation.extension import Extender
+from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.verdicts import Verdict
 from support.cades import (
     DOCUMENT,
@@ -180,7 +180,7 @@ def test_a_level_needs_a_time_stamp_authority(pki):
     signer = Counting(pki.signer())
     without = replace(job(pki, "t", signer), extender=Extender(pki.validator()))
     with pytest.raises(Unsuitable, match=r"\[timestamp\]"):
-        create.create(without, Content(DOCUMENT))
+        signing.create(without, Content(DOCUMENT))
     assert signer.signatures == 0
 
 
@@ -189,10 +189,10 @@ def test_a_digest_will_do_for_all_but_level_a(pki, level):
     signer, digest = Counting(pki.signer()), Content(digests=[Hash.SHA256.of(DOCUMENT)], size=len(DOCUMENT))
     if level == "a":
         with pytest.raises(BadInput, match="bytes"):
-            create.create(job(pki, level, signer), digest)
+            signing.create(job(pki, level, signer), digest)
         assert signer.signatures == 0
         return
-    envelope = create.create(job(pki, level, signer), digest, attached=True).file.envelope()
+    envelope = signing.create(job(pki, level, signer), digest, attached=True).file.envelope()
     assert judged(pki, envelope.head + DOCUMENT + envelope.tail, None).verdict is Verdict.VALID
 
 

@@ -11,7 +11,7 @@ from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.cades import container
 from jitsuin_agent.cades.container import SignatureFile
-from jitsuin_agent.cades.editor import Editor
+from jitsuin_agent.cades.editing import Editor
 from jitsuin_agent.cades.facts import gather
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import AgentError, BadInput, InvalidSignature, Unsuitable

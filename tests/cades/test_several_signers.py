@@ -6,8 +6,8 @@ import pytest
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import KeyType
-from jitsuin_agent.cades import create
-from jitsuin_agent.cades.extend import extend
+from jitsuin_agent.cades import signing
+from jitsuin_agent.cades.extending import extend
 from jitsuin_agent.cades.parties import MAX_DEPTH
 from jitsuin_agent.errors import BadInput, Indeterminate, InvalidSignature
 from jitsuin_agent.pki.levels import Level
@@ -123,7 +123,7 @@ def test_an_indexed_archive_takes_more_signers(pki):
 
 
 def test_a_signature_that_does_not_verify_is_not_joined(pki):
-    for add in (create.add_signer, create.add_counter_signer):
+    for add in (signing.add_signer, signing.add_counter_signer):
         with pytest.raises(InvalidSignature):
             add(job(pki), opened(sign(pki), b"another document"))
 

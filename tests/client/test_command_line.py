@@ -9,7 +9,7 @@ import pexpect
 import pytest
 
 from jitsuin.cli import group as client_group
-from jitsuin_agent.service.command import group as agent_group
+from jitsuin_agent.cli.main import group as agent_group
 from support.agent import BIN
 
 HALTING_WRITER = """

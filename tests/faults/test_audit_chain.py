@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from jitsuin_agent.audit.file import AuditFile
+from jitsuin_agent.audit.records import Event, Link, Outcome, seal
+from jitsuin_agent.audit.verify import verify
 from jitsuin_agent.errors import AgentError
-from jitsuin_agent.service.audit.file import AuditFile
-from jitsuin_agent.service.audit.records import Event, Link, Outcome, seal
-from jitsuin_agent.service.audit.verify import verify
 from support.tools import ROOT, run
 
 NEVER = 1 << 40

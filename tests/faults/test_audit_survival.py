@@ -15,9 +15,9 @@ from pathlib import Path
 import pytest
 
 import jitsuin
-from jitsuin_agent.service.audit.file import AuditFile
-from jitsuin_agent.service.audit.records import Event, Link, Outcome, seal
-from jitsuin_agent.service.audit.verify import verify
+from jitsuin_agent.audit.file import AuditFile
+from jitsuin_agent.audit.records import Event, Link, Outcome, seal
+from jitsuin_agent.audit.verify import verify
 from support.agent import is_alive, wait_until
 from support.faulty_agent import digest_of, documents
 from support.tools import run

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from jitsuin.v1 import common_pb2, signing_pb2
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.service.message_limit import MAX_VALUES, require_few_values
+from jitsuin_agent.service.serving.message_limit import MAX_VALUES, require_few_values
 from support.agent import wait_until
 from support.faulty_agent import digest_of, documents, item, reason_of, request
 

@@ -22,9 +22,8 @@ with (
     from fuzz.harness import MAX_SIZE, scratch
     from fuzz.mutation import mutate
     from fuzz.targets import TARGETS
+    from jitsuin_agent import settings
     from jitsuin_agent.pki.network import directory  # noqa: F401
-    from jitsuin_agent.service import settings
-    from jitsuin_agent.service.formats import pdf, xades  # noqa: F401
 
     # What is imported on first use would go without coverage.
     settings.examples()

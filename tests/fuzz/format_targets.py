@@ -6,11 +6,12 @@ from fuzz.harness import NOW, each, pki, signer, target, text
 from jitsuin.v1 import signing_pb2, verification_pb2
 from jitsuin_agent import pdf, xades
 from jitsuin_agent.content import Content
+from jitsuin_agent.documents import formats
+from jitsuin_agent.documents.formats.base import Received, Recipe, Signing
+from jitsuin_agent.documents.report import report_message
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import Properties
-from jitsuin_agent.service import formats, translate
-from jitsuin_agent.service.formats.base import Received, Recipe, Signing
-from jitsuin_agent.service.report import report_message
+from jitsuin_agent.service.messages import translate
 from jitsuin_agent.xades.xml import c14n, document
 from jitsuin_agent.xades.xml.nodes import Kind, Node, NodeSet
 from jitsuin_agent.xades.xml.xpath import compile_xpath

@@ -18,7 +18,7 @@ from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.network import Network, NetworkError, Response
 from jitsuin_agent.pki.timestamp_client import TimestampClient
 from jitsuin_agent.pki.validation import paths
-from jitsuin_agent.pki.validation.extension import Extender
+from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.fetching import RevocationSource
 from support.pki import Clock, Pki
 

@@ -13,13 +13,12 @@ from jitsuin import files
 from jitsuin.application import Draft
 from jitsuin.cli.times import parse_time
 from jitsuin.v1 import verification_pb2
-from jitsuin_agent import der
-from jitsuin_agent.service import settings
-from jitsuin_agent.service.audit.file import AuditFile
-from jitsuin_agent.service.audit.records import Event, Link, Outcome, head_path, seal
-from jitsuin_agent.service.audit.verify import verify
-from jitsuin_agent.service.home import Home
-from jitsuin_agent.service.message_limit import require_few_values
+from jitsuin_agent import der, settings
+from jitsuin_agent.audit.file import AuditFile
+from jitsuin_agent.audit.records import Event, Link, Outcome, head_path, seal
+from jitsuin_agent.audit.verify import verify
+from jitsuin_agent.service.serving.message_limit import require_few_values
+from jitsuin_agent.settings.home import Home
 from jitsuin_agent.tokens.card.application import Application
 from jitsuin_agent.tokens.card.facts import Role
 from jitsuin_agent.tokens.pkcs11.latch import Latch
@@ -108,7 +107,7 @@ def latch(data):
 @target(lambda: [verification_pb2.VerifyRequest(start={"trust": {"anchors": [b"a"]}}).SerializeToString()])
 def request_values(data):
     # Only messages longer than the limit are counted.
-    with patch("jitsuin_agent.service.message_limit.MAX_VALUES", 6):
+    with patch("jitsuin_agent.service.serving.message_limit.MAX_VALUES", 6):
         require_few_values(data, verification_pb2.VerifyRequest.DESCRIPTOR)
 
 

@@ -9,6 +9,8 @@ from fuzz.harness import NOW, Answering, each, pki, saved, signer, target, text
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.cades.facts import gather
+from jitsuin_agent.documents.certificate_details import _birth_date, certificate_details
+from jitsuin_agent.documents.report import report_message
 from jitsuin_agent.pki import chains, ocsp, pem
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
 from jitsuin_agent.pki.extensions import Extension
@@ -21,8 +23,6 @@ from jitsuin_agent.pki.timestamp_client import TimestampClient
 from jitsuin_agent.pki.validation.facts import ValidationData
 from jitsuin_agent.pki.validation.fetching import RevocationSource
 from jitsuin_agent.pki.validation.supplied import read_evidence
-from jitsuin_agent.service.certificate_details import _birth_date, certificate_details
-from jitsuin_agent.service.report import report_message
 from support import cades, profile_certificates
 from support.canned import http
 from support.tools import openssl

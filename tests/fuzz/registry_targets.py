@@ -19,7 +19,7 @@ from jitsuin_agent.registry.registrar.trust import Trust
 from jitsuin_agent.sandbox.folder import Folder
 from jitsuin_agent.sandbox.registrar import counter, register
 from jitsuin_agent.sandbox.registrar.service import PracticeRegistrar
-from jitsuin_agent.service import translate
+from jitsuin_agent.service.messages import translate
 from support.sandbox import Subscriber, application, rsa_key
 from support.shinsei import CODE, CODE_CHANGE, FIELDS, request_bytes
 

@@ -8,9 +8,9 @@ import grpc
 from google.protobuf import message_factory
 
 from fuzz.mutation import WORDS
+from jitsuin_agent.discovery import subclasses_in
 from jitsuin_agent.service import handlers
-from jitsuin_agent.service.discovery import subclasses_in
-from jitsuin_agent.service.rpc import Handlers
+from jitsuin_agent.service.serving.rpc import Handlers
 from support import pdf_judges
 from support.shinsei import CODE, CODE_CHANGE
 from support.xml_judges import ORDER

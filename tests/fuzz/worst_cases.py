@@ -8,7 +8,7 @@ from PIL import Image
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import KeyType
-from jitsuin_agent.cades.editor import Editor
+from jitsuin_agent.cades.editing import Editor
 from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.names import Name
 from support import cades, pdf_judges, xml_judges

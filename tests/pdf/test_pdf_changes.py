@@ -15,7 +15,7 @@ from pyhanko.sign.signers.pdf_byterange import DocumentTimestamp, SignatureObjec
 
 from jitsuin_agent import pdf
 from jitsuin_agent.algorithms import Digest, Hash
-from jitsuin_agent.cades.sign import Template
+from jitsuin_agent.cades.template import Template
 from jitsuin_agent.errors import AgentError, BadInput
 from jitsuin_agent.pdf.updates import Update
 from jitsuin_agent.pki.levels import Level

@@ -5,12 +5,12 @@ from cryptography import x509
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from jitsuin_agent.documents.certificate_details import certificate_details
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
 from jitsuin_agent.pki.profiles import Profile, describe
 from jitsuin_agent.pki.profiles.birth_date import BirthDate
 from jitsuin_agent.pki.profiles.description import Gender, JpkiEnvironment, Substitute
-from jitsuin_agent.service.certificate_details import certificate_details
 from support import profile_certificates as make
 from support.tools import openssl, samples
 

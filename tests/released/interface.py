@@ -9,7 +9,7 @@ from google.protobuf import descriptor_pb2
 
 import jitsuin
 from jitsuin import aio, cli, v1
-from jitsuin_agent.service import command
+from jitsuin_agent.cli import main
 
 
 def lines():
@@ -22,7 +22,7 @@ def lines():
         yield from _python(f"jitsuin.{name}", getattr(jitsuin, name))
     yield from _python("jitsuin.aio.connect", aio.connect)
     yield from _command("jitsuin", cli.group)
-    yield from _command("jitsuin-agent", command.group)
+    yield from _command("jitsuin-agent", main.group)
 
 
 def _proto(file):

@@ -1,6 +1,6 @@
 import asyncio
 
-from jitsuin_agent.service.signing.room import Room
+from jitsuin_agent.service.signing.window import Room
 
 
 def test_a_short_leftover_run_does_not_wait_for_a_long_one_and_the_room_is_still_bounded():

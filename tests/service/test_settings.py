@@ -3,9 +3,9 @@ import tomllib
 
 import pytest
 
+from jitsuin_agent import settings
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.service import settings
-from jitsuin_agent.service.home import Home
+from jitsuin_agent.settings.home import Home
 
 HSM = '[tokens.hsm]\nkind = "pkcs11"\nmodule = "m.so"\nlabel = "本番"\n'
 

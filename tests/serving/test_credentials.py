@@ -3,8 +3,8 @@ import stat
 import pytest
 
 import jitsuin
+from jitsuin_agent.cli.commands.credentials import command
 from jitsuin_agent.errors import AgentError
-from jitsuin_agent.service.commands.credentials import command
 from support.agent import BIN
 from support.tls import free_port, reason_of
 from support.tools import openssl, run

@@ -3,7 +3,7 @@
 import re
 import sys
 
-from jitsuin_agent.service.home import Home
+from jitsuin_agent.settings.home import Home
 from support.agent import BIN, AgentHome
 from support.tools import ROOT, run
 
@@ -27,11 +27,11 @@ def test_the_plugin_loads_nothing_until_it_is_used():
     code = """
 import pytest, sys
 had = set(sys.modules)
-import jitsuin_agent.service.testing
+import jitsuin_agent.testing
 print(*sys.modules.keys() - had)
 """
     loaded = run(sys.executable, "-c", code).stdout.decode().split()
-    assert sorted(loaded) == ["jitsuin_agent", "jitsuin_agent.service", "jitsuin_agent.service.testing"]
+    assert sorted(loaded) == ["jitsuin_agent", "jitsuin_agent.service", "jitsuin_agent.testing"]
 
 
 def test_the_ci_recipe_gives_an_agent_that_signs(tmp_path):

@@ -8,7 +8,7 @@ import pytest
 
 import jitsuin
 from jitsuin.v1 import report_pb2
-from jitsuin_agent.service.credentials import Authority
+from jitsuin_agent.cli.tls_ca import Authority
 from support.cades import enrol
 from support.pki import Clock, practice_pki
 from support.tls import free_port, signed_content

@@ -13,10 +13,10 @@ from grpc_reflection.v1alpha import reflection_pb2
 
 import jitsuin
 from jitsuin import v1
+from jitsuin_agent.discovery import subclasses_in
 from jitsuin_agent.service import handlers
-from jitsuin_agent.service.discovery import subclasses_in
-from jitsuin_agent.service.rights import Right
-from jitsuin_agent.service.rpc import Handlers
+from jitsuin_agent.service.serving.rpc import Handlers
+from jitsuin_agent.settings.rights import Right
 from support.tls import reason_of, signed_content
 from support.tools import ROOT
 

@@ -12,10 +12,10 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import jitsuin
 from jitsuin.v1 import agent_pb2, agent_pb2_grpc, signing_pb2, signing_pb2_grpc
+from jitsuin_agent import settings
+from jitsuin_agent.cli.tls_ca import Authority, host_names
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.service import settings
-from jitsuin_agent.service.credentials import Authority, host_names
-from jitsuin_agent.service.home import Home
+from jitsuin_agent.settings.home import Home
 from support.agent import wait_until
 from support.tls import Served, free_port, make_key, reason_of
 from support.tools import openssl

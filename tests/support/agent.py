@@ -110,7 +110,7 @@ class AgentHome:
 
     @property
     def pid(self):
-        from jitsuin_agent.service.home import Home
+        from jitsuin_agent.settings.home import Home
 
         return Home(self.path).owner()
 

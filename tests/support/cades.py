@@ -2,10 +2,10 @@
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
-from jitsuin_agent.cades import create
+from jitsuin_agent.cades import signing
 from jitsuin_agent.cades.container import SignatureFile
-from jitsuin_agent.cades.editor import Editor
-from jitsuin_agent.cades.extend import extend
+from jitsuin_agent.cades.editing import Editor
+from jitsuin_agent.cades.extending import extend
 from jitsuin_agent.cades.facts import gather
 from jitsuin_agent.content import Content
 from jitsuin_agent.pki import pem
@@ -38,13 +38,13 @@ PROPERTIES = Properties(
 def job(pki, level="bes", signer=None, properties=None, **options):
     signer = signer or pki.signer()
     algorithm = signer.public_key.signing_algorithm()
-    return create.Job(
+    return signing.Job(
         signer, algorithm, pki.extender(**options), pki.clock(), Level(level), properties or Properties()
     )
 
 
 def sign(pki, level="bes", *, attached=False, **options):
-    file = create.create(job(pki, level, **options), Content(DOCUMENT), attached=attached).file
+    file = signing.create(job(pki, level, **options), Content(DOCUMENT), attached=attached).file
     envelope = file.envelope()
     return envelope.head + DOCUMENT + envelope.tail if attached else b"".join(file.write())
 
@@ -58,11 +58,11 @@ def extended(pki, data, level, document=DOCUMENT, **options):
 
 
 def cosigned(pki, data, level="bes", **options):
-    return b"".join(create.add_signer(job(pki, level, **options), opened(data)).file.write())
+    return b"".join(signing.add_signer(job(pki, level, **options), opened(data)).file.write())
 
 
 def countersigned(pki, data, level="bes", target="", **options):
-    return b"".join(create.add_counter_signer(job(pki, level, **options), opened(data), target).file.write())
+    return b"".join(signing.add_counter_signer(job(pki, level, **options), opened(data), target).file.write())
 
 
 def judged(pki, signature, document=DOCUMENT, **options):

@@ -27,7 +27,7 @@ from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.revocation import Reason
 from jitsuin_agent.pki.timestamp_client import TimestampClient
-from jitsuin_agent.pki.validation.extension import Extender
+from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.facts import ValidationData
 from jitsuin_agent.pki.validation.fetching import RevocationSource
 from jitsuin_agent.pki.validation.policy import Policy

@@ -10,7 +10,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 import jitsuin
 from jitsuin.channel import Endpoint
-from jitsuin_agent.service.credentials import Authority, host_names
+from jitsuin_agent.cli.tls_ca import Authority, host_names
 from support.tools import openssl
 
 EVERY_RIGHT = '["inspect", "sign", "sign_digest", "enrol", "manage"]'

@@ -15,10 +15,10 @@ from functools import cached_property
 
 from jitsuin_agent import der
 from jitsuin_agent.cades import armor
-from jitsuin_agent.cades.editor import Editor, Gap, join
+from jitsuin_agent.cades.editing import Editor, Gap, join
 from jitsuin_agent.cades.parties import Party, PartyReader
-from jitsuin_agent.cades.sign import Envelope
 from jitsuin_agent.cades.signed_content import SignedContent
+from jitsuin_agent.cades.template import Envelope
 from jitsuin_agent.content import Content
 from jitsuin_agent.der.tags import CONSTRUCTED
 from jitsuin_agent.errors import BadInput

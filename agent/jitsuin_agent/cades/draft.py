@@ -2,9 +2,9 @@
 
 from collections.abc import Iterator, Sequence
 
-from jitsuin_agent.cades import values
+from jitsuin_agent.cades import evidence
 from jitsuin_agent.cades.container import SignatureFile
-from jitsuin_agent.cades.editor import Editor
+from jitsuin_agent.cades.editing import Editor
 from jitsuin_agent.cades.facts import gather
 from jitsuin_agent.cades.parties import Party
 from jitsuin_agent.errors import BadInput
@@ -55,17 +55,17 @@ class Draft:
 
     def add_attributes(self, place: Place, *attributes: bytes) -> None:
         editor = self.file.edit()
-        values.add_attributes(editor, self.party(place).info, *attributes)
+        evidence.add_attributes(editor, self.party(place).info, *attributes)
         self.apply(editor)
 
     def add_to_lists(self, data: ValidationData) -> None:
         editor = self.file.edit()
-        values.add_to_lists(editor, self.file.signed, data)
+        evidence.add_to_lists(editor, self.file.signed, data)
         self.apply(editor)
 
     def add_to_attributes(self, place: Place, data: ValidationData) -> None:
         editor = self.file.edit()
-        values.add_to_attributes(editor, self.party(place).info, data)
+        evidence.add_to_attributes(editor, self.party(place).info, data)
         self.apply(editor)
 
     def add_to_newest_token(self, place: Place, data: ValidationData) -> None:
@@ -78,7 +78,7 @@ class Draft:
         if stamp.token is None:
             raise BadInput("TIMESTAMP_MALFORMED", stamp.error)
         inner, outer = Editor(stamp.token.signed_data.content_info), self.file.edit()
-        values.add_to_attributes(inner, stamp.token.signer, data)
+        evidence.add_to_attributes(inner, stamp.token.signer, data)
         outer.replace(stamp.node, inner.write())
         self.apply(outer)
 

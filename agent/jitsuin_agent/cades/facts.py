@@ -8,13 +8,13 @@ from functools import partial
 from typing import TypeVar
 
 from jitsuin_agent.algorithms import Hash
-from jitsuin_agent.cades import oids, references, values
+from jitsuin_agent.cades import evidence, oids, references
 from jitsuin_agent.cades.container import SignatureFile
 from jitsuin_agent.cades.imprints import content_digest
 from jitsuin_agent.cades.levels import level_of
 from jitsuin_agent.cades.parties import Party
 from jitsuin_agent.cades.properties import PropertyReader
-from jitsuin_agent.cades.stamp_facts import StampChecker
+from jitsuin_agent.cades.stamps import StampChecker
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki import cms, identifiers
 from jitsuin_agent.pki.certificate import Certificate
@@ -62,7 +62,7 @@ def _gather(
     file: SignatureFile, party: Party, shared: ValidationData, others: tuple[Certificate, ...]
 ) -> SignatureFacts:
     info, problems = party.info, list[Problem]()
-    data = shared + (_read(values.in_attributes, info, problems) or ValidationData())
+    data = shared + (_read(evidence.in_attributes, info, problems) or ValidationData())
     is_counter = party.countersigned is not None
     integrity = check_signer(
         info,

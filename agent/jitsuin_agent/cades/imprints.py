@@ -14,7 +14,7 @@ from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.cades import oids
 from jitsuin_agent.cades.canonical import as_der
 from jitsuin_agent.cades.container import SignatureFile
-from jitsuin_agent.cades.editor import frame
+from jitsuin_agent.cades.editing import frame
 from jitsuin_agent.cades.parties import Party, Stamp
 from jitsuin_agent.cades.signed_content import Opening
 from jitsuin_agent.errors import BadInput

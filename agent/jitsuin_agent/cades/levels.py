@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 
-from jitsuin_agent.cades import oids, references, values
+from jitsuin_agent.cades import evidence, oids, references
 from jitsuin_agent.cades.parties import Party
 from jitsuin_agent.errors import AgentError
 from jitsuin_agent.pki import cms
@@ -24,7 +24,7 @@ def level_of(party: Party, certificate: Certificate | None, data: ValidationData
         return Level.EPES if party.info.signed(oids.SIGNATURE_POLICY) else Level.BES
     if not references.present(party.info):
         return Level.LT if certificate and _speaks_of(data, certificate) else Level.T
-    if values.present(party.info):
+    if evidence.present(party.info):
         return Level.XL
     if stamps := party.stamped(StampKind.X1, StampKind.X2):
         return Level.X1 if max(stamps, key=lambda stamp: stamp.age).kind is StampKind.X1 else Level.X2

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from jitsuin_agent import der
 from jitsuin_agent.cades import oids
-from jitsuin_agent.cades.sign import attribute
+from jitsuin_agent.cades.template import attribute
 from jitsuin_agent.errors import BadInput, Finding, blame
 from jitsuin_agent.pki import cms, identifiers
 from jitsuin_agent.pki.properties import (

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.cades import oids
-from jitsuin_agent.cades.sign import attribute
+from jitsuin_agent.cades.template import attribute
 from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.crl import Crl

@@ -8,7 +8,7 @@ from typing import cast
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, Hash
-from jitsuin_agent.cades.sign import encapsulation
+from jitsuin_agent.cades.template import encapsulation
 from jitsuin_agent.content import Content, digest_needed
 from jitsuin_agent.der.tags import CONSTRUCTED
 from jitsuin_agent.errors import BadInput

@@ -14,7 +14,7 @@ from jitsuin_agent.pdf.options import MAX_SIZE, Seal, Signed, SignOptions, check
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.signer import Signer
-from jitsuin_agent.pki.validation.extension import Extender
+from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.facts import SignatureFacts
 
 __all__ = ["MAX_SIZE", "Seal", "SignOptions", "Signed", "check", "check_size", "extend", "gather", "sign"]

@@ -11,11 +11,11 @@ from functools import cached_property
 from typing import Any
 
 from jitsuin_agent.pdf.ambiguity import is_unambiguous
+from jitsuin_agent.pdf.equivalence import SPECIAL_KEYS, is_same_object, is_same_value
 from jitsuin_agent.pdf.fields import read_fields
 from jitsuin_agent.pdf.harmless import is_harmless, is_only_a_field, may_be_redrawn, takes_defaults
 from jitsuin_agent.pdf.inheritance import INHERITABLE, inheritances
 from jitsuin_agent.pdf.revision import Revision, entry, members, number_of, octets, resolve
-from jitsuin_agent.pdf.values import SPECIAL_KEYS, is_same_object, is_same_value
 
 
 class Change(Enum):

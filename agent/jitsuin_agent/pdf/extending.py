@@ -14,7 +14,7 @@ from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.validation import embedded
 from jitsuin_agent.pki.validation.advice import after_new_timestamp
-from jitsuin_agent.pki.validation.extension import Extender
+from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.facts import SignatureFacts, ValidationData
 
 _LEVELS = (Level.T, Level.LT, Level.LTA)

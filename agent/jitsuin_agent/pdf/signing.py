@@ -9,7 +9,7 @@ from pyhanko.sign.signers.pdf_byterange import SignatureObject
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest
 from jitsuin_agent.cades import oids, properties
-from jitsuin_agent.cades.sign import Template, attribute
+from jitsuin_agent.cades.template import Template, attribute
 from jitsuin_agent.errors import BadInput, Unsuitable
 from jitsuin_agent.pdf import seal
 from jitsuin_agent.pdf.extending import complete, require_level
@@ -24,7 +24,7 @@ from jitsuin_agent.pki.names import COMMON_NAME
 from jitsuin_agent.pki.profiles import describe
 from jitsuin_agent.pki.signer import Signer, signing_certificate
 from jitsuin_agent.pki.validation.advice import after_new_timestamp
-from jitsuin_agent.pki.validation.extension import Extender
+from jitsuin_agent.pki.validation.extender import Extender
 
 _SIGNER_ROOM = 2048
 

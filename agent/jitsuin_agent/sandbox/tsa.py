@@ -10,7 +10,7 @@ from pathlib import Path
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, Hash, KeyType
-from jitsuin_agent.cades.sign import attribute
+from jitsuin_agent.cades.template import attribute
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import cms, identifiers
 from jitsuin_agent.pki.clock import Clock, system_clock

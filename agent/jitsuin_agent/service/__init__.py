@@ -1,1 +1,1 @@
-"""The daemon: gRPC handlers, rights, the audit log, settings and the `jitsuin-agent` command."""
+"""The daemon, which serves calls and does nothing else."""

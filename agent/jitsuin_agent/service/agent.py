@@ -5,11 +5,11 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 
-from jitsuin_agent.service.allowance import Allowance
-from jitsuin_agent.service.audit.log import AuditLog
-from jitsuin_agent.service.home import Home
-from jitsuin_agent.service.settings import Settings
-from jitsuin_agent.service.settings.sections.audit import AuditSettings
+from jitsuin_agent.audit.log import AuditLog
+from jitsuin_agent.service.serving.quota import Allowance
+from jitsuin_agent.settings import Settings
+from jitsuin_agent.settings.home import Home
+from jitsuin_agent.settings.sections.audit import AuditSettings
 
 T = TypeVar("T")
 _THREADS = 64

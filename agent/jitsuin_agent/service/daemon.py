@@ -10,16 +10,17 @@ from contextlib import suppress
 from typing import Any
 
 from jitsuin import __version__
+from jitsuin_agent import hardening, settings
+from jitsuin_agent.audit.records import Event, Outcome
 from jitsuin_agent.errors import AgentError, Unavailable
-from jitsuin_agent.service import logs, server, settings
+from jitsuin_agent.service import logs
 from jitsuin_agent.service.agent import Agent
-from jitsuin_agent.service.audit.records import Event, Outcome
-from jitsuin_agent.service.home import Home
-from jitsuin_agent.service.settings.sections.agent import AgentSettings
-from jitsuin_agent.service.settings.sections.metrics import MetricsSettings
-from jitsuin_agent.service.settings.sections.tcp import TcpSettings
-from jitsuin_agent.service.standard_services import Health
-from jitsuin_agent.tokens import hardening
+from jitsuin_agent.service.serving import server
+from jitsuin_agent.service.serving.standard_services import Health
+from jitsuin_agent.settings.home import Home
+from jitsuin_agent.settings.sections.agent import AgentSettings
+from jitsuin_agent.settings.sections.metrics import MetricsSettings
+from jitsuin_agent.settings.sections.tcp import TcpSettings
 
 log = logging.getLogger(__name__)
 

@@ -10,9 +10,9 @@ from prometheus_client.registry import Collector
 
 from jitsuin_agent.errors import Unavailable
 from jitsuin_agent.service.agent import Agent
-from jitsuin_agent.service.keyring import list_all_keys
-from jitsuin_agent.service.settings.sections.clients import ClientSettings
-from jitsuin_agent.service.settings.sections.tcp import TcpSettings
+from jitsuin_agent.service.keys.keyring import list_all_keys
+from jitsuin_agent.settings.sections.clients import ClientSettings
+from jitsuin_agent.settings.sections.tcp import TcpSettings
 from jitsuin_agent.tokens.base import Token, TokenState
 
 _CERTIFICATE_SECONDS = 30

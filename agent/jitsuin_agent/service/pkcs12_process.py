@@ -11,8 +11,8 @@ import subprocess
 import sys
 
 from jitsuin_agent.errors import AgentError, BadInput
+from jitsuin_agent.hardening import forbid_core_dumps
 from jitsuin_agent.pki.pkcs12 import Bundle, read_pkcs12
-from jitsuin_agent.tokens.hardening import forbid_core_dumps
 
 MAX_SECONDS = 15
 """Of processor time."""

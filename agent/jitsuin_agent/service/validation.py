@@ -10,20 +10,20 @@ from jitsuin_agent.errors import BadInput, blame
 from jitsuin_agent.pki.certificate import read_certificates
 from jitsuin_agent.pki.timestamp_client import TimestampClient
 from jitsuin_agent.pki.validation.cache import RevocationCache
-from jitsuin_agent.pki.validation.extension import Extender
+from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.facts import ValidationData
 from jitsuin_agent.pki.validation.fetching import RevocationSource
 from jitsuin_agent.pki.validation.policy import Policy
 from jitsuin_agent.pki.validation.supplied import read_evidence
 from jitsuin_agent.pki.validation.validator import Validator
 from jitsuin_agent.service.agent import Agent
-from jitsuin_agent.service.rights import LOCAL, Caller
-from jitsuin_agent.service.settings import Settings
-from jitsuin_agent.service.settings.sections.network import NetworkSettings
-from jitsuin_agent.service.settings.sections.revocation import Fetch, RevocationSettings
-from jitsuin_agent.service.settings.sections.timestamp import TimestampSettings
-from jitsuin_agent.service.settings.sections.trust import TrustSettings
-from jitsuin_agent.service.translate import read_time
+from jitsuin_agent.service.messages.translate import read_time
+from jitsuin_agent.settings import Settings
+from jitsuin_agent.settings.rights import LOCAL, Caller
+from jitsuin_agent.settings.sections.network import NetworkSettings
+from jitsuin_agent.settings.sections.revocation import Fetch, RevocationSettings
+from jitsuin_agent.settings.sections.timestamp import TimestampSettings
+from jitsuin_agent.settings.sections.trust import TrustSettings
 
 MAX_SUPPLIED = 1000
 """Files in each field of `TrustOptions`, and certificates, CRLs and answers in them."""

@@ -13,8 +13,8 @@ import sys
 import traceback
 from typing import Any
 
+from jitsuin_agent import hardening
 from jitsuin_agent.errors import AgentError, Unavailable
-from jitsuin_agent.tokens import hardening
 
 
 def frame(message: object) -> bytes:

@@ -12,7 +12,7 @@ from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.validation import embedded
 from jitsuin_agent.pki.validation.advice import after_new_timestamp
-from jitsuin_agent.pki.validation.extension import Extender
+from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.facts import SignatureFacts, ValidationData
 from jitsuin_agent.xades import evidence
 from jitsuin_agent.xades.editing import require_unbroken, stamp_content, unsigned_adder

@@ -8,7 +8,7 @@ from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput, Finding, Indeterminate, InvalidSignature
 from jitsuin_agent.pki.signer import Signer
 from jitsuin_agent.pki.validation.embedded import family
-from jitsuin_agent.pki.validation.extension import Extender
+from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.verdicts import Verdict
 from jitsuin_agent.xades import targets
 from jitsuin_agent.xades.coverage import check_references, data_references

@@ -17,7 +17,7 @@ from jitsuin_agent.pki.cms import require_at_most
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import Properties
 from jitsuin_agent.pki.signer import Signer, signing_certificate
-from jitsuin_agent.pki.validation.extension import Extender
+from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.xades import identifiers, properties
 from jitsuin_agent.xades.editing import require_unbroken, stamp_content
 from jitsuin_agent.xades.imprints import imprint

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from jitsuin_agent.documents.report import report_message
 from jitsuin_agent.errors import AgentError, BadInput
 from jitsuin_agent.pki import ocsp, pem
 from jitsuin_agent.pki.certificate import Certificate
@@ -16,7 +17,6 @@ from jitsuin_agent.pki.timestamp_client import read_response
 from jitsuin_agent.pki.validation.facts import ValidationData
 from jitsuin_agent.pki.validation.supplied import read_evidence
 from jitsuin_agent.pki.verdicts import Verdict
-from jitsuin_agent.service.report import report_message
 from support.facts import signed, stamped
 from support.pki import practice_pki
 from support.tools import openssl

@@ -7,17 +7,18 @@ import pytest
 from jitsuin.cli.output import as_dict
 from jitsuin.cli.report import exit_status, print_report
 from jitsuin.v1.report_pb2 import TrustOptions
+from jitsuin_agent import settings
 from jitsuin_agent.algorithms import Hash
+from jitsuin_agent.documents.report import report_message
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import Properties
 from jitsuin_agent.pki.validation.facts import StampKind, ValidationData
 from jitsuin_agent.pki.verdicts import Check
-from jitsuin_agent.service import settings, validation
+from jitsuin_agent.service import validation
 from jitsuin_agent.service.agent import Agent
-from jitsuin_agent.service.home import Home
-from jitsuin_agent.service.report import report_message
-from jitsuin_agent.service.rights import LOCAL
+from jitsuin_agent.settings.home import Home
+from jitsuin_agent.settings.rights import LOCAL
 from support.canned import canned, http
 from support.facts import outcome, signed, stamped
 from support.pki import running_pki

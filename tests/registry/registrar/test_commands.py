@@ -15,11 +15,11 @@ from hypothesis import strategies as st
 import jitsuin
 from jitsuin.cli.times import parse_time
 from jitsuin.v1 import registry_pb2 as pb
+from jitsuin_agent import settings
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import pem
 from jitsuin_agent.pki.network import Network
-from jitsuin_agent.service import settings
-from jitsuin_agent.service.home import Home
+from jitsuin_agent.settings.home import Home
 from support import shinsei
 from support.agent import BIN
 from support.canned import canned, http

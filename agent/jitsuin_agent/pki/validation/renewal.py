@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 
+from jitsuin_agent.pki.validation.certificates import Trust
 from jitsuin_agent.pki.validation.report import Standing
 from jitsuin_agent.pki.validation.stamps import JudgedStamp
 from jitsuin_agent.pki.validation.times import Moment, Timeline
-from jitsuin_agent.pki.validation.trust import Trust
 
 
 def renew_by(

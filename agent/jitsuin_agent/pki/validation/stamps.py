@@ -8,11 +8,11 @@ from jitsuin_agent.pki.clock import CLOCK_SKEW, show
 from jitsuin_agent.pki.cms_integrity import Integrity
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.validation import weak
+from jitsuin_agent.pki.validation.certificates import Question, Trust, examine
 from jitsuin_agent.pki.validation.facts import StampFacts
 from jitsuin_agent.pki.validation.report import StampReport
-from jitsuin_agent.pki.validation.standing import Examiner
+from jitsuin_agent.pki.validation.revocation_status import Examiner
 from jitsuin_agent.pki.validation.times import Moment, Timeline
-from jitsuin_agent.pki.validation.trust import Question, Trust, examine
 from jitsuin_agent.pki.verdicts import Check, Problem, Verdict, indeterminate, invalid
 
 

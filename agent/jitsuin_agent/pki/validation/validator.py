@@ -15,11 +15,11 @@ from jitsuin_agent.pki.validation import embedded
 from jitsuin_agent.pki.validation.authorities import Testimony
 from jitsuin_agent.pki.validation.facts import SignatureFacts, ValidationData
 from jitsuin_agent.pki.validation.fetching import Fetcher, RevocationSource
-from jitsuin_agent.pki.validation.judge import judge
 from jitsuin_agent.pki.validation.paths import CertificatePool
 from jitsuin_agent.pki.validation.policy import Policy
 from jitsuin_agent.pki.validation.report import Report, SignatureReport
-from jitsuin_agent.pki.validation.standing import Examiner
+from jitsuin_agent.pki.validation.revocation_status import Examiner
+from jitsuin_agent.pki.validation.signatures import judge
 from jitsuin_agent.pki.validation.statements import StatementPool
 from jitsuin_agent.pki.verdicts import Problem, Verdict, invalid
 

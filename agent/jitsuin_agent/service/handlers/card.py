@@ -3,14 +3,15 @@
 from contextlib import suppress
 
 from jitsuin.v1 import card_pb2 as pb
+from jitsuin_agent.documents.certificate_details import certificate_details
 from jitsuin_agent.errors import BadInput, NotFound, Unsuitable
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.profiles.jpki import GENUINE_ROOTS
-from jitsuin_agent.service import keyring, translate
-from jitsuin_agent.service.call import Call
-from jitsuin_agent.service.certificate_details import certificate_details
-from jitsuin_agent.service.rights import Right
-from jitsuin_agent.service.rpc import Handlers, rpc
+from jitsuin_agent.service.keys import keyring
+from jitsuin_agent.service.messages import translate
+from jitsuin_agent.service.serving.call import Call
+from jitsuin_agent.service.serving.rpc import Handlers, rpc
+from jitsuin_agent.settings.rights import Right
 from jitsuin_agent.tokens.card.facts import KeyReport, Role
 from jitsuin_agent.tokens.card.token import CardToken
 

@@ -1,12 +1,12 @@
 """InspectionService."""
 
 from jitsuin.v1 import inspection_pb2 as pb
+from jitsuin_agent.documents.certificate_details import certificate_details
 from jitsuin_agent.errors import BadInput, blame
 from jitsuin_agent.pki.certificate import read_certificates
-from jitsuin_agent.service.call import Call
-from jitsuin_agent.service.certificate_details import certificate_details
-from jitsuin_agent.service.rights import Right
-from jitsuin_agent.service.rpc import Handlers, rpc
+from jitsuin_agent.service.serving.call import Call
+from jitsuin_agent.service.serving.rpc import Handlers, rpc
+from jitsuin_agent.settings.rights import Right
 
 MAX_CERTIFICATES = 500
 

@@ -9,12 +9,13 @@ from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
 from jitsuin_agent.pki.chains import chain_for, fitness_warnings
 from jitsuin_agent.pki.keys import PublicKey
-from jitsuin_agent.service import keyring, translate
-from jitsuin_agent.service.call import Call
-from jitsuin_agent.service.key import KeyFacts
+from jitsuin_agent.service.keys import keyring
+from jitsuin_agent.service.keys.key import KeyFacts
+from jitsuin_agent.service.messages import translate
 from jitsuin_agent.service.pkcs12_process import open_pkcs12
-from jitsuin_agent.service.rights import Right
-from jitsuin_agent.service.rpc import Handlers, rpc
+from jitsuin_agent.service.serving.call import Call
+from jitsuin_agent.service.serving.rpc import Handlers, rpc
+from jitsuin_agent.settings.rights import Right
 
 MAX_CERTIFICATES = 200
 

@@ -7,12 +7,13 @@ from jitsuin_agent.errors import Refused, blame
 from jitsuin_agent.pki import identifiers, requests
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.registry.crmf import check_cert_request
-from jitsuin_agent.service import keyring, translate
-from jitsuin_agent.service.call import Call
-from jitsuin_agent.service.key import Key
-from jitsuin_agent.service.rights import Right
-from jitsuin_agent.service.rpc import Handlers, rpc
-from jitsuin_agent.service.settings.sections.keys import KeySettings
+from jitsuin_agent.service.keys import keyring
+from jitsuin_agent.service.keys.key import Key
+from jitsuin_agent.service.messages import translate
+from jitsuin_agent.service.serving.call import Call
+from jitsuin_agent.service.serving.rpc import Handlers, rpc
+from jitsuin_agent.settings.rights import Right
+from jitsuin_agent.settings.sections.keys import KeySettings
 
 
 class Possession(Handlers):

@@ -5,6 +5,8 @@ from contextlib import suppress
 from datetime import UTC, datetime
 
 from jitsuin.v1 import registry_pb2 as pb
+from jitsuin_agent.audit.records import Outcome
+from jitsuin_agent.documents.certificate_details import registry_identity
 from jitsuin_agent.errors import BadInput, NotFound, Unavailable, blame
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
 from jitsuin_agent.pki.profiles import describe
@@ -17,15 +19,14 @@ from jitsuin_agent.registry.registrar.suspend import Suspension
 from jitsuin_agent.registry.registrar.transaction import offered_certificate
 from jitsuin_agent.registry.registrar.trust import Trust, sha1_fingerprint
 from jitsuin_agent.registry.shinsei import CARD_KEY_FAULT, SecretCode, key_faults
-from jitsuin_agent.service import keyring, translate
-from jitsuin_agent.service.audit.records import Outcome
-from jitsuin_agent.service.call import Call
-from jitsuin_agent.service.certificate_details import registry_identity
-from jitsuin_agent.service.key import Key
-from jitsuin_agent.service.rights import Right
-from jitsuin_agent.service.rpc import Handlers, rpc
-from jitsuin_agent.service.settings.sections.network import NetworkSettings
-from jitsuin_agent.service.settings.sections.registry import RegistrySettings
+from jitsuin_agent.service.keys import keyring
+from jitsuin_agent.service.keys.key import Key
+from jitsuin_agent.service.messages import translate
+from jitsuin_agent.service.serving.call import Call
+from jitsuin_agent.service.serving.rpc import Handlers, rpc
+from jitsuin_agent.settings.rights import Right
+from jitsuin_agent.settings.sections.network import NetworkSettings
+from jitsuin_agent.settings.sections.registry import RegistrySettings
 
 MAX_EVIDENCE = 2 << 20
 

@@ -6,11 +6,12 @@ from jitsuin.v1 import common_pb2
 from jitsuin.v1 import shinsei_pb2 as pb
 from jitsuin_agent.errors import BadInput, Finding, NotFound, Unsuitable, blame
 from jitsuin_agent.registry import shinsei
-from jitsuin_agent.service import keyring, translate
-from jitsuin_agent.service.call import Call
-from jitsuin_agent.service.key import Key
-from jitsuin_agent.service.rights import Right
-from jitsuin_agent.service.rpc import Handlers, rpc
+from jitsuin_agent.service.keys import keyring
+from jitsuin_agent.service.keys.key import Key
+from jitsuin_agent.service.messages import translate
+from jitsuin_agent.service.serving.call import Call
+from jitsuin_agent.service.serving.rpc import Handlers, rpc
+from jitsuin_agent.settings.rights import Right
 
 
 class Shinsei(Handlers):

@@ -5,13 +5,14 @@ from contextlib import ExitStack, aclosing
 
 from jitsuin.v1 import signing_pb2 as pb
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.service import documents, translate
-from jitsuin_agent.service.call import Call
-from jitsuin_agent.service.rights import Right
-from jitsuin_agent.service.rpc import Handlers, rpc
+from jitsuin_agent.service.messages import translate
+from jitsuin_agent.service.serving import uploads
+from jitsuin_agent.service.serving.call import Call
+from jitsuin_agent.service.serving.rpc import Handlers, rpc
 from jitsuin_agent.service.signing.job import SigningJob, documents_of
 from jitsuin_agent.service.signing.options import level_value
 from jitsuin_agent.service.signing.stream import Batch
+from jitsuin_agent.settings.rights import Right
 
 
 class Signing(Handlers):
@@ -21,7 +22,7 @@ class Signing(Handlers):
     async def Sign(self, request: pb.SignRequest, call: Call) -> pb.SignResponse:
         call.key_name = request.options.key
         keep = call.resources.enter_context(ExitStack())
-        contents = await documents.receive(call, documents_of(request.item), None, keep)
+        contents = await uploads.receive(call, documents_of(request.item), None, keep)
         call.digest = next((str(digest) for content in contents for digest in content.digests), "")
         signed = await (await SigningJob.open(call, request.options)).sign(request.item, contents)
         return pb.SignResponse(

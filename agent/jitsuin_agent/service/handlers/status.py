@@ -5,12 +5,13 @@ from contextlib import suppress
 
 from jitsuin import __version__
 from jitsuin.v1 import agent_pb2 as pb
+from jitsuin_agent.audit.records import Outcome
 from jitsuin_agent.errors import BadInput, Unavailable
-from jitsuin_agent.service import keyring, translate
-from jitsuin_agent.service.audit.records import Outcome
-from jitsuin_agent.service.call import Call
-from jitsuin_agent.service.rights import Right
-from jitsuin_agent.service.rpc import Handlers, rpc
+from jitsuin_agent.service.keys import keyring
+from jitsuin_agent.service.messages import translate
+from jitsuin_agent.service.serving.call import Call
+from jitsuin_agent.service.serving.rpc import Handlers, rpc
+from jitsuin_agent.settings.rights import Right
 from jitsuin_agent.tokens.base import Token, TokenState, TokenStatus
 
 _LISTING_SECONDS = 5

@@ -6,15 +6,18 @@ from dataclasses import replace
 from typing import TypeVar
 
 from jitsuin.v1 import verification_pb2 as pb
+from jitsuin_agent.audit.records import Outcome
+from jitsuin_agent.documents import formats
+from jitsuin_agent.documents.formats.base import Received
+from jitsuin_agent.documents.report import report_message
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.service import documents, formats, translate, validation
-from jitsuin_agent.service.audit.records import Outcome
-from jitsuin_agent.service.call import Call
-from jitsuin_agent.service.formats.base import Received
-from jitsuin_agent.service.report import report_message
-from jitsuin_agent.service.rights import Right
-from jitsuin_agent.service.rpc import Handlers, rpc
+from jitsuin_agent.service import validation
+from jitsuin_agent.service.messages import translate
+from jitsuin_agent.service.serving import uploads
+from jitsuin_agent.service.serving.call import Call
+from jitsuin_agent.service.serving.rpc import Handlers, rpc
 from jitsuin_agent.service.signing.options import level_value, read_level
+from jitsuin_agent.settings.rights import Right
 
 Request = TypeVar("Request", pb.VerifyRequest, pb.ExtendRequest, pb.ListContentsRequest)
 
@@ -62,7 +65,7 @@ class Verification(Handlers):
         self, requests: AsyncIterator[pb.ListContentsRequest], call: Call
     ) -> pb.ListContentsResponse:
         start, keep = (await _first(requests)).start, call.resources.enter_context(ExitStack())
-        (signature,) = await documents.receive(call, [start.signature], requests, keep)
+        (signature,) = await uploads.receive(call, [start.signature], requests, keep)
         return pb.ListContentsResponse(names=await call.in_thread(formats.content_names, signature))
 
 
@@ -74,8 +77,8 @@ async def _first(requests: AsyncIterator[Request]) -> Request:
 
 
 async def _receive(
-    call: Call, start: pb.VerifyStart | pb.ExtendStart, rest: AsyncIterator[documents.Chunked]
+    call: Call, start: pb.VerifyStart | pb.ExtendStart, rest: AsyncIterator[uploads.Chunked]
 ) -> Received:
     keep = call.resources.enter_context(ExitStack())
-    (signature,) = await documents.receive(call, [start.signature], rest, keep)
-    return Received(signature, await documents.receive(call, start.contents, rest, keep))
+    (signature,) = await uploads.receive(call, [start.signature], rest, keep)
+    return Received(signature, await uploads.receive(call, start.contents, rest, keep))

@@ -5,11 +5,11 @@ from datetime import UTC, datetime
 from functools import lru_cache
 
 from jitsuin_agent.algorithms import Digest, SignatureAlgorithm
-from jitsuin_agent.cades.sign import Template
+from jitsuin_agent.cades.template import Template
+from jitsuin_agent.documents.formats.base import Written
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.signer import signing_certificate
-from jitsuin_agent.service.formats.base import Written
-from jitsuin_agent.service.key import Key
+from jitsuin_agent.service.keys.key import Key
 
 Hashed = tuple[Digest, int]
 """A document's digest and size."""

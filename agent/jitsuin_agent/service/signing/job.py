@@ -9,13 +9,15 @@ from functools import cached_property
 from jitsuin.v1 import common_pb2, report_pb2, signing_pb2
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.content import Content
+from jitsuin_agent.documents import formats
+from jitsuin_agent.documents.formats.base import Received, Recipe, Signing, Written
+from jitsuin_agent.documents.formats.cades import MAX_ATTACHED, document_to_sign
 from jitsuin_agent.errors import BadInput, blame
 from jitsuin_agent.pki.signer import signing_certificate
-from jitsuin_agent.service import formats, keyring, translate
-from jitsuin_agent.service.call import Call
-from jitsuin_agent.service.formats.base import Received, Recipe, Signing, Written
-from jitsuin_agent.service.formats.cades import MAX_ATTACHED, document_to_sign
-from jitsuin_agent.service.key import BlockingKey, Key
+from jitsuin_agent.service.keys import keyring
+from jitsuin_agent.service.keys.key import BlockingKey, Key
+from jitsuin_agent.service.messages import translate
+from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.signing.bes import BesWriter, Hashed
 from jitsuin_agent.service.signing.options import read_recipe
 

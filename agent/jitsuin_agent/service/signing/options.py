@@ -1,14 +1,15 @@
 """The level and the signed properties of a request, as the formats take them."""
 
 from jitsuin.v1 import report_pb2, signing_pb2
-from jitsuin_agent.cades.create import reference_to
+from jitsuin_agent.cades.signing import reference_to
+from jitsuin_agent.documents.formats.base import Recipe
 from jitsuin_agent.errors import BadInput, Indeterminate, blame
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import ContentHints, Properties, SignaturePolicy, SignerLocation
-from jitsuin_agent.service import translate, validation
+from jitsuin_agent.service import validation
 from jitsuin_agent.service.agent import Agent
-from jitsuin_agent.service.formats.base import Recipe
-from jitsuin_agent.service.rights import Caller
+from jitsuin_agent.service.messages import translate
+from jitsuin_agent.settings.rights import Caller
 
 MAX_PROPERTIES_SIZE = 64 << 10
 

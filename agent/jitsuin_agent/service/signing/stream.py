@@ -7,15 +7,17 @@ from contextlib import ExitStack
 from typing import Any
 
 from jitsuin.v1 import common_pb2, signing_pb2
+from jitsuin_agent import panics
 from jitsuin_agent.content import Content
+from jitsuin_agent.documents.formats.base import CHUNK_SIZE, Written
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.service import documents, panics, statuses, translate
-from jitsuin_agent.service.call import Call
-from jitsuin_agent.service.formats.base import CHUNK_SIZE, Written
+from jitsuin_agent.service.messages import statuses, translate
+from jitsuin_agent.service.serving import uploads
+from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.signing.bes import Hashed
 from jitsuin_agent.service.signing.job import SigningJob, documents_of
 from jitsuin_agent.service.signing.options import level_value
-from jitsuin_agent.service.signing.room import Room, run_size
+from jitsuin_agent.service.signing.window import Room, run_size
 
 Requests = AsyncIterator[signing_pb2.SignStreamRequest]
 Outcome = Written | common_pb2.Error
@@ -91,7 +93,7 @@ class Batch:
             contents = None
             if any(document.HasField("streamed_size") for document in documents_of(item)):
                 # A fault among streamed documents leaves the stream in no known place, and so ends it.
-                contents = await documents.receive(self._call, documents_of(item), requests, receiving)
+                contents = await uploads.receive(self._call, documents_of(item), requests, receiving)
             keep = receiving.pop_all()
         self._add(self._sign_one(item, contents, keep, patient=self._started > 1))
         self._window[-1].add_done_callback(lambda _: keep.close())
@@ -112,7 +114,7 @@ class Batch:
     ) -> Sequence[Outcome]:
         try:
             with panics.as_exceptions():
-                contents = contents or await documents.receive(self._call, documents_of(item), None, keep)
+                contents = contents or await uploads.receive(self._call, documents_of(item), None, keep)
                 return [await self._job.sign(item, contents, patient=patient)]
         except Exception as cause:
             known = [str(digest) for content in contents or () for digest in content.digests]

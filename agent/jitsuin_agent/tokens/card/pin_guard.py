@@ -10,8 +10,8 @@ from weakref import WeakKeyDictionary
 from jitsuin_agent.errors import AgentError, PinError, Unavailable
 from jitsuin_agent.tokens.base import Pin
 from jitsuin_agent.tokens.card import pins
-from jitsuin_agent.tokens.card.custodian import Connection, Custodian
 from jitsuin_agent.tokens.card.facts import Card, Certificates, Role, card_changed
+from jitsuin_agent.tokens.card.scheduler import Connection, Custodian
 
 
 @dataclass(frozen=True)

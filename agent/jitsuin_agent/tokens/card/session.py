@@ -8,7 +8,6 @@ from jitsuin_agent.algorithms import Digest, Scheme, SignatureAlgorithm
 from jitsuin_agent.errors import NotFound, OutcomeUnknown, PinError, Unavailable, Unsuitable
 from jitsuin_agent.tokens.base import Pin, Session, TokenKey
 from jitsuin_agent.tokens.card import pins
-from jitsuin_agent.tokens.card.custodian import Connection, Custodian
 from jitsuin_agent.tokens.card.facts import (
     Access,
     CardReport,
@@ -19,6 +18,7 @@ from jitsuin_agent.tokens.card.facts import (
     card_scheme_mismatch,
 )
 from jitsuin_agent.tokens.card.pin_guard import PinGuard
+from jitsuin_agent.tokens.card.scheduler import Connection, Custodian
 from jitsuin_agent.tokens.digest_info import digest_info
 
 _LISTING_SECONDS = 4

@@ -7,9 +7,9 @@ from contextlib import asynccontextmanager
 from jitsuin_agent.errors import AgentError, BadInput
 from jitsuin_agent.tokens.base import Pin, Token, TokenState, TokenStatus
 from jitsuin_agent.tokens.card.config import MAX_UNLOCK_SECONDS, CardConfig
-from jitsuin_agent.tokens.card.custodian import Custodian
 from jitsuin_agent.tokens.card.facts import CardReport, Role
 from jitsuin_agent.tokens.card.pin_guard import PinGuard
+from jitsuin_agent.tokens.card.scheduler import Custodian
 from jitsuin_agent.tokens.card.session import CardSession
 
 _LOOK_SECONDS = 1

@@ -8,7 +8,7 @@ from jitsuin_agent.errors import AgentError
 from jitsuin_agent.tokens.pkcs11 import softhsm
 from jitsuin_agent.tokens.pkcs11.config import Pkcs11Config
 from jitsuin_agent.tokens.pkcs11.pin_guard import PinGuard
-from jitsuin_agent.tokens.pkcs11.turns import Turns
+from jitsuin_agent.tokens.pkcs11.read_write_lock import Turns
 from jitsuin_agent.tokens.worker import Worker
 
 _SLOW_SECONDS = 30

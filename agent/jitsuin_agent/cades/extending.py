@@ -1,0 +1,236 @@
+"""Raising the signers of a file to a level, and renewing an archive (handbook II, 2.1.2 to 2.1.5).
+
+extended = extend(SignatureFile.read(data, document), Level.A, extender)
+
+Each step is taken for every signer before the next, because an archive stamp covers what the signers share.
+A step that a signer has behind it is passed over; only the archive stamp is added every time.
+"""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from jitsuin_agent.cades import evidence, oids, references
+from jitsuin_agent.cades.container import SignatureFile
+from jitsuin_agent.cades.draft import Draft, Place, would_break
+from jitsuin_agent.cades.editing import Editor
+from jitsuin_agent.cades.facts import require_content
+from jitsuin_agent.cades.hash_index import Indexer
+from jitsuin_agent.cades.imprints import Imprints
+from jitsuin_agent.cades.options import Extended
+from jitsuin_agent.cades.parties import STAMP_TYPES
+from jitsuin_agent.cades.template import attribute
+from jitsuin_agent.errors import BadInput, Finding, Indeterminate, InvalidSignature, Unsuitable
+from jitsuin_agent.pki.levels import Level
+from jitsuin_agent.pki.timestamp import Token
+from jitsuin_agent.pki.validation import embedded
+from jitsuin_agent.pki.validation.advice import after_new_timestamp
+from jitsuin_agent.pki.validation.extender import Extender
+from jitsuin_agent.pki.validation.facts import SignatureFacts, StampKind, ValidationData
+from jitsuin_agent.pki.verdicts import Check
+
+_X_STAMPS = {Level.X1: StampKind.X1, Level.X2: StampKind.X2}
+
+
+def extend(file: SignatureFile, level: Level, extender: Extender, only: Place | None = None) -> Extended:
+    """Raise every signer and counter-signer to `level`, or `only` one. Failing that, raise an error."""
+    if not level.has_timestamp:
+        raise BadInput(
+            "LEVEL_UNSUPPORTED",
+            f"A signature cannot be extended to {level.value}. Choose t or above.",
+            field="level",
+        )
+    if only and len(only) > 1:
+        require_not_archive(level)
+    require_signed(file)
+    require_content(file, *([extender.hash] if level is Level.LTA else []), whole=level is Level.A)
+    return _Extension(Draft(file, extender.certificates), level, extender, only).run()
+
+
+def require_signed(file: SignatureFile) -> None:
+    if not file.signers:
+        raise InvalidSignature("NO_SIGNATURE", "The file holds no signature.")
+    if not file.content.at_hand:
+        raise BadInput(
+            "CONTENT_MISSING",
+            "The signature is detached. Supply the document that it signs.",
+            field="contents",
+        )
+
+
+def require_not_archive(level: Level) -> None:
+    """For a counter-signature (handbook I, 1.5.3)."""
+    if level.is_archive:
+        raise BadInput(
+            "LEVEL_UNSUPPORTED",
+            "A counter-signature is archived with the signature that it is in. "
+            f"Ask for level t, and then extend the whole file to {level.value}.",
+            field="level",
+        )
+
+
+class _Extension:
+    def __init__(self, draft: Draft, level: Level, extender: Extender, only: Place | None) -> None:
+        self._draft = draft
+        self._level = level
+        self._extender = extender
+        self._places = [only] if only else list(draft.file.parties)
+        self._signers = [only] if only else [party.place for party in draft.file.signers]
+        """Those who must reach the level. Their counter-signers follow as far as they can."""
+        self._findings: list[Finding] = []
+
+    def run(self) -> Extended:
+        self._require_fit()
+        unstamped = [
+            place for place in self._open() if not self._draft.party(place).stamped(StampKind.SIGNATURE)
+        ]
+        if unstamped:
+            self._extender.require_ready(self._level, ())
+        for place in unstamped:
+            self._add_stamp(place, StampKind.SIGNATURE)
+        with after_new_timestamp(bool(unstamped)):
+            self._add_validation_data()
+        if self._level.is_archive:
+            self._archive()
+        self._require_reached()
+        return Extended(
+            self._draft.finish(), self._draft.facts[self._signers[0]].level, tuple(self._findings)
+        )
+
+    def _open(self) -> list[Place]:
+        return [place for place in self._places if self._draft.is_open(place)]
+
+    def _require_fit(self) -> None:
+        for place in self._places:
+            facts = self._draft.facts[place]
+            if place in self._signers:
+                self._extender.require_fit(facts)
+            elif Check.FAILED in (
+                facts.intact,
+                facts.binding,
+                *(stamp.imprint for stamp in facts.timestamps),
+            ):
+                message = (
+                    f"The signature cannot be extended. Counter-signature {facts.identifier} was changed."
+                )
+                raise InvalidSignature("COUNTER_SIGNATURE_INVALID", message)
+        for place in self._signers:
+            if not self._draft.is_open(place) and not self._level.is_archive and not self._has_level(place):
+                raise would_break(
+                    f"the attributes of level {self._level.value}", "Renew it with level a or lta."
+                )
+
+    def _add_validation_data(self) -> None:
+        # What one signer gains does not concern the next, so the facts are gathered once for each step.
+        facts = self._draft.facts
+        for place in self._open():
+            with self._excusing_counter_signer(place):
+                self._add_attributes(place, facts[place])
+                if place not in self._signers and not self._level.has_references and self._level.has_values:
+                    # Its data is stored with its signer's, which would pass over a failure in silence.
+                    self._extender.signer_evidence(facts[place])
+        if self._level.has_values:
+            facts = self._draft.facts
+            for place in self._signers:
+                self._store(place, self._extender.missing_data(facts[place]))
+
+    @contextmanager
+    def _excusing_counter_signer(self, place: Place) -> Iterator[None]:
+        """Anyone can add a counter-signature, so one that can never be valid must not stop the archive."""
+        try:
+            yield
+        except (Indeterminate, InvalidSignature) as error:
+            if place in self._signers or error.reason.startswith("REVOCATION_"):
+                raise
+            message = f"Counter-signature {self._draft.party(place).label} has no validation data. {error}"
+            self._findings.append(Finding("COUNTER_SIGNATURE_NOT_EXTENDED", message))
+
+    def _add_attributes(self, place: Place, facts: SignatureFacts) -> None:
+        draft, level, extender = self._draft, self._level, self._extender
+        data = ValidationData()
+        if level.has_references and not references.present(draft.party(place).info):
+            found = extender.signer_evidence(facts)
+            draft.add_attributes(place, *references.write(draft.party(place).info, found, extender.hash))
+            data = found.data
+        party = draft.party(place)
+        # At lt and lta too, a signer who has references gets their values, as a verifier looks for them there.
+        wants_values = level.has_references or (references.present(party.info) and not party.archive_stamps)
+        if not level.has_values:
+            # A responder never gives the same answer twice, so what is referred to is kept (II, 2.1.3, step 4).
+            if not draft.file.lists_closed:
+                draft.add_to_lists(data)
+        elif wants_values and not evidence.present(party.info):
+            if not data:
+                data = extender.signer_evidence(facts).data + extender.referenced_data(facts)
+            draft.add_to_attributes(place, data)
+        if level in _X_STAMPS and not draft.party(place).stamped(_X_STAMPS[level]):
+            self._add_stamp(place, _X_STAMPS[level])
+
+    def _store(self, place: Place, data: ValidationData) -> None:
+        """Put `data` where the level has it, or else where no archive stamp is disturbed."""
+        draft, party = self._draft, self._draft.party(place)
+        if not data:
+            return
+        if party.archive_stamps and draft.file.lists_closed:
+            draft.add_to_newest_token(place, data)
+        elif evidence.present(party.info) and not party.archive_stamps:
+            draft.add_to_attributes(place, data)
+        elif draft.file.lists_closed:
+            raise would_break("validation data to the lists that the signers share", "Use level xl or a.")
+        else:
+            draft.add_to_lists(data)
+
+    def _archive(self) -> None:
+        """Each new stamp's own validation data follows it, so that the file verifies offline from the start."""
+        tokens = [
+            self._add_stamp(place, StampKind.ARCHIVE_V2)
+            if self._level is Level.A
+            else self._add_indexed_stamp(place)
+            for place in self._signers
+        ]
+        facts = self._draft.facts
+        for place, token in zip(self._signers, tokens, strict=True):
+            data = self._extender.stamp_evidence(token, facts[place]).data
+            self._store(place, data - embedded.in_token(token))
+
+    def _add_stamp(self, place: Place, kind: StampKind) -> Token:
+        reading = next(
+            Imprints(self._draft.file, self._draft.party(place)).readings(kind, self._extender.hash)
+        )
+        token = self._extender.stamp(reading.digest)
+        self._draft.add_attributes(place, attribute(STAMP_TYPES[kind], token.raw))
+        return token
+
+    def _add_indexed_stamp(self, place: Place) -> Token:
+        indexer = Indexer(self._draft.file, self._draft.party(place))
+        index = indexer.write(self._extender.hash)
+        imprint = indexer.imprint(index, self._extender.hash)
+        assert imprint is not None
+        bare = self._extender.stamp(imprint)
+        editor = Editor(bare.signed_data.content_info)
+        evidence.add_attributes(editor, bare.signer, attribute(oids.HASH_INDEX_V3, index.raw))
+        token = Token(editor.write())
+        self._draft.add_attributes(place, attribute(oids.ARCHIVE_V3, token.raw))
+        return token
+
+    def _has_level(self, place: Place) -> bool:
+        party, level = self._draft.party(place), self._level
+        if level.is_archive:
+            return bool(party.archive_stamps)
+        return (
+            bool(party.stamped(StampKind.SIGNATURE))
+            and (not level.has_references or references.present(party.info))
+            and (level not in _X_STAMPS or bool(party.stamped(_X_STAMPS[level])))
+            and (not level.has_values or self._draft.facts[place].level.has_values)
+            and (level is not Level.XL or evidence.present(party.info))
+        )
+
+    def _require_reached(self) -> None:
+        for place in self._signers:
+            self._extender.require_fit(self._draft.facts[place])
+            if not self._has_level(place):
+                raise Unsuitable(
+                    "LEVEL_UNREACHABLE",
+                    f"Signer {self._draft.party(place).label} cannot reach level {self._level.value}: "
+                    "no revocation data applies to its certificate. Use level xl, a or lta.",
+                    field="level",
+                )

@@ -1,0 +1,1 @@
+"""The `jitsuin-agent` command. Each subcommand is a module under `commands`."""

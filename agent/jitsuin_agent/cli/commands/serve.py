@@ -1,0 +1,36 @@
+import os
+from contextlib import suppress
+
+import click
+
+from jitsuin.cli.framework import describe_failure, reason_of
+from jitsuin_agent.cli.main import as_client_error
+from jitsuin_agent.settings.home import Home
+
+READY = b"0 ready"
+
+
+@click.command()
+@click.option("--report-to", type=int, hidden=True, help="A pipe on which `start` hears how the start went.")
+def command(report_to: int | None) -> None:
+    """Run the agent in the foreground, for systemd.
+
+    SIGTERM lets calls in flight finish. SIGHUP reloads the settings.
+    """
+
+    def report(outcome: bytes) -> None:
+        nonlocal report_to
+        if report_to is not None:
+            with suppress(OSError), os.fdopen(report_to, "wb") as pipe:
+                pipe.write(outcome)
+            report_to = None
+
+    try:
+        from jitsuin_agent.service.daemon import serve
+
+        serve(Home.find(), lambda: report(READY))
+    except Exception as error:
+        failure = as_client_error(error)
+        status, message = describe_failure(failure)
+        report(f"{status} {reason_of(failure)} {message}".encode(errors="replace"))
+        raise

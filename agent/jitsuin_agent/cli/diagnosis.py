@@ -1,0 +1,91 @@
+"""What `jitsuin-agent check` finds."""
+
+import asyncio
+import logging
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import UTC, datetime
+
+import jitsuin
+from jitsuin.v1 import agent_pb2
+from jitsuin_agent import hardening, settings
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.service.handlers.status import token_message
+from jitsuin_agent.service.serving.identity import issued_by_any
+from jitsuin_agent.settings import Settings
+from jitsuin_agent.settings.home import Home
+from jitsuin_agent.settings.sections.clients import ClientSettings
+from jitsuin_agent.settings.sections.keys import KeySettings
+from jitsuin_agent.settings.sections.tcp import TcpSettings
+from jitsuin_agent.tokens.base import Token
+
+_PURPOSES = {"serverAuth": "1.3.6.1.5.5.7.3.1", "clientAuth": "1.3.6.1.5.5.7.3.2"}
+
+
+@dataclass(frozen=True)
+class Report:
+    tokens: list[agent_pb2.Token]
+    problems: list[str]
+
+
+def run(home: Home) -> Report:
+    hardening.forbid_core_dumps()
+    logging.disable()
+    loaded = settings.load(home)
+    problems = list(_cross_check(loaded))
+    tokens = [token.build(name, home) for name, token in loaded.tokens.items()]
+    if home.owner() is None:
+        with home.locked():
+            return Report([asyncio.run(_try(token, log_in=True)) for token in tokens], problems)
+    # Only the holder of the home may send PINs, so the running agent's word stands for the tokens it uses.
+    with jitsuin.connect(home.socket) as agent:
+        running = {token.name: token for token in agent.status().tokens}
+    found = []
+    for token in tokens:
+        known = running.get(token.name)
+        if known is None:
+            problems.append(f"The running agent does not have token {token.name}. Restart it.")
+        in_use = known and known.state != agent_pb2.TOKEN_STATE_LOCKED
+        found.append(known if known and in_use else asyncio.run(_try(token, log_in=False)))
+    return Report(found, problems)
+
+
+async def _try(token: Token, *, log_in: bool) -> agent_pb2.Token:
+    try:
+        if log_in:
+            await token.start()
+        status = await token.check()
+        return token_message(token, status)
+    finally:
+        await token.stop()
+
+
+def _cross_check(loaded: Settings) -> Iterator[str]:
+    """Settings that are each sound, and yet cannot do what was meant."""
+    tcp = loaded.get(TcpSettings)
+    if tcp.listen:
+        yield from _unfit("tcp.certificate", tcp.chain[:1], "serverAuth")
+        if not any(authority.valid_at(datetime.now(UTC)) for authority in tcp.client_cas):
+            yield "tcp.client_ca is outside its validity period."
+    patterns = [(f'keys."{name}"', name) for name in loaded.get(KeySettings).digest_signers]
+    for caller, certificates in loaded.get(ClientSettings).certificates_by_caller().items():
+        where = f"clients.{caller.name}"
+        patterns += [(f"{where}.rights", grant.pattern) for grant in caller.grants]
+        if not tcp.listen:
+            yield f"{where} cannot connect, as there is no [tcp] table."
+        elif not all(issued_by_any(certificate, tcp.client_cas) for certificate in certificates):
+            yield f"The issuer of {where}.certificate is not in tcp.client_ca."
+        yield from _unfit(f"{where}.certificate", certificates, "clientAuth")
+    for where, pattern in patterns:
+        if (token := pattern.partition("/")[0]) not in ("*", *loaded.tokens):
+            yield f"{where} names the token {token!r}, which is not under [tokens]."
+
+
+def _unfit(where: str, certificates: Sequence[Certificate], purpose: str) -> Iterator[str]:
+    """After a renewal a client has several certificates, and one that works is enough."""
+    valid = [certificate for certificate in certificates if certificate.valid_at(datetime.now(UTC))]
+    usages = [certificate.extended_key_usage for certificate in valid]
+    if not valid:
+        yield f"{where} is outside its validity period."
+    elif not any(usage is None or _PURPOSES[purpose] in usage for usage in usages):
+        yield f"{where} lacks the extended key usage {purpose}."

@@ -1,0 +1,119 @@
+"""What the service asks of a signature format. Every method blocks."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Protocol
+
+from jitsuin.v1 import signing_pb2
+from jitsuin_agent.algorithms import Digest, SignatureAlgorithm
+from jitsuin_agent.content import Content
+from jitsuin_agent.errors import BadInput, Finding
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.keys import PublicKey
+from jitsuin_agent.pki.levels import Level
+from jitsuin_agent.pki.properties import Properties
+from jitsuin_agent.pki.signer import Signer
+from jitsuin_agent.pki.validation.extender import Extender
+from jitsuin_agent.pki.validation.facts import SignatureFacts
+
+CHUNK_SIZE = 1 << 20
+
+
+@dataclass(frozen=True)
+class Received:
+    """A signature's file, with the documents that came beside it."""
+
+    signature: Content
+    contents: Sequence[Content]
+    signature_id: str = ""
+    """One signer in the file, where the work is about one."""
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """What every signature of one request is to be."""
+
+    level: Level
+    properties: Properties
+    extender: Extender
+    options: signing_pb2.SignOptions
+    """As received, for what only one format takes."""
+
+    @property
+    def level_made(self) -> Level:
+        """A policy makes BES into EPES."""
+        return Level.EPES if self.level is Level.BES and self.properties.policy else self.level
+
+
+@dataclass(frozen=True)
+class Signing:
+    """One signature to make."""
+
+    recipe: Recipe
+    signer: Signer
+    algorithm: SignatureAlgorithm
+    now: datetime
+
+    def signer_of(self, document: Content) -> Signer:
+        """The signer, with the digest of `document` as it was received for its audit record.
+
+        XML and PDF sign a canonical or enlarged form, whose digest nobody could match to a file.
+        """
+        return _SignerOf(self.signer, document)
+
+
+@dataclass(frozen=True)
+class _SignerOf:
+    signer: Signer
+    document: Content
+
+    @property
+    def public_key(self) -> PublicKey:
+        return self.signer.public_key
+
+    @property
+    def chain(self) -> tuple[Certificate, ...]:
+        return self.signer.chain
+
+    def sign(self, message: bytes, algorithm: SignatureAlgorithm, content: Digest | None = None) -> bytes:
+        return self.signer.sign(message, algorithm, self.document.digest(algorithm.hash))
+
+
+@dataclass(frozen=True)
+class Written:
+    """A signature's file. Pieces may be views of a large input, and so are never joined."""
+
+    pieces: Sequence[bytes | memoryview]
+    level: Level
+    findings: Sequence[Finding] = ()
+    content_offset: int | None = None
+    """Where the client must insert the document, if the pieces lack it."""
+
+    def chunks(self) -> Iterator[bytes]:
+        for piece in self.pieces:
+            for at in range(0, len(piece), CHUNK_SIZE):
+                yield bytes(piece[at : at + CHUNK_SIZE])
+
+
+class SignatureFormat(Protocol):
+    def check(self, recipe: Recipe) -> None:
+        """Refuse what the format cannot do. It is called before a key is opened, and so before a PIN is tried."""
+
+    def sign(self, signing: Signing, contents: Sequence[Content]) -> Written: ...
+
+    def add_signature(self, signing: Signing, received: Received, *, counter_sign: bool) -> Written:
+        """Sign beside the signers of a file, or counter-sign one of them."""
+
+    def gather(
+        self, received: Received, certificates: Sequence[Certificate], *, ask_for_contents: bool
+    ) -> Sequence[SignatureFacts]:
+        """The facts of each signer. `certificates` may hold one that the file leaves out."""
+
+    def extend(self, received: Received, level: Level, extender: Extender) -> Written: ...
+
+
+def not_applicable(field: str, case: str) -> BadInput:
+    return BadInput(
+        "OPTION_NOT_APPLICABLE", f"`{field}` does not apply to {case}. Leave it out.", field=field
+    )

@@ -1,0 +1,91 @@
+"""CAdES and plain CMS."""
+
+from collections.abc import Sequence
+
+from jitsuin_agent.cades import facts
+from jitsuin_agent.cades.container import SignatureFile
+from jitsuin_agent.cades.extending import extend
+from jitsuin_agent.cades.options import Extended, Job
+from jitsuin_agent.cades.signing import add_counter_signer, add_signer, check, create
+from jitsuin_agent.content import Content
+from jitsuin_agent.documents.formats.base import Received, Recipe, Signing, Written
+from jitsuin_agent.errors import BadInput, blame
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.levels import Level
+from jitsuin_agent.pki.validation.extender import Extender
+from jitsuin_agent.pki.validation.facts import SignatureFacts
+
+MAX_ATTACHED = 2_000_000_000
+"""Just below what OpenSSL can read back."""
+
+
+class Cades:
+    def check(self, recipe: Recipe) -> None:
+        check(recipe.level, recipe.properties, recipe.extender)
+
+    def sign(self, signing: Signing, contents: Sequence[Content]) -> Written:
+        attached = signing.recipe.options.attached
+        made = create(_job(signing), document_to_sign(contents, attached=attached), attached=attached)
+        if not attached:
+            return _written(made)
+        envelope = made.file.envelope()
+        return Written((envelope.head, envelope.tail), made.level, made.findings, len(envelope.head))
+
+    def add_signature(self, signing: Signing, received: Received, *, counter_sign: bool) -> Written:
+        if signing.recipe.options.attached:
+            raise BadInput(
+                "FIELD_INVALID",
+                "A file that is added to stays attached or detached as it is.",
+                field="attached",
+            )
+        file = _open(received, ask_for_contents=True)
+        if counter_sign:
+            return _written(add_counter_signer(_job(signing), file, received.signature_id))
+        return _written(add_signer(_job(signing), file))
+
+    def gather(
+        self, received: Received, certificates: Sequence[Certificate], *, ask_for_contents: bool
+    ) -> Sequence[SignatureFacts]:
+        return facts.gather(_open(received, ask_for_contents=ask_for_contents), certificates)
+
+    def extend(self, received: Received, level: Level, extender: Extender) -> Written:
+        file = _open(received, ask_for_contents=True)
+        only = file.find(received.signature_id) if received.signature_id else None
+        return _written(extend(file, level, extender, only))
+
+
+def document_to_sign(contents: Sequence[Content], *, attached: bool) -> Content:
+    if len(contents) != 1:
+        raise BadInput("FIELD_INVALID", "A CMS signature covers exactly one document.", field="documents")
+    size = contents[0].size
+    if attached and size is None:
+        raise BadInput("FIELD_INVALID", "An attached signature needs the document's size.", field="size")
+    if attached and size and size > MAX_ATTACHED:
+        raise BadInput(
+            "TOO_LARGE",
+            f"An attached signature holds up to {MAX_ATTACHED:,} bytes. Sign larger files detached.",
+            field="documents",
+        )
+    return contents[0]
+
+
+def _open(received: Received, *, ask_for_contents: bool) -> SignatureFile:
+    if len(received.contents) > 1:
+        raise BadInput("FIELD_INVALID", "A CMS signature covers exactly one document.", field="contents")
+    with blame("signature"):
+        file = SignatureFile.read(received.signature.data, next(iter(received.contents), None))
+    if ask_for_contents and not file.content.at_hand:
+        # A document of which nothing was sent makes the work ask for exactly what it needs.
+        return SignatureFile.read(received.signature.data, Content())
+    return file
+
+
+def _job(signing: Signing) -> Job:
+    recipe = signing.recipe
+    return Job(
+        signing.signer, signing.algorithm, recipe.extender, signing.now, recipe.level, recipe.properties
+    )
+
+
+def _written(extended: Extended) -> Written:
+    return Written(extended.file.write(), extended.level, extended.findings)

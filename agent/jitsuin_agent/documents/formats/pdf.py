@@ -1,0 +1,100 @@
+"""Signed PDFs."""
+
+from collections.abc import Sequence
+
+from jitsuin.v1 import formats_pb2 as pb
+from jitsuin_agent import pdf
+from jitsuin_agent.algorithms import SignatureAlgorithm
+from jitsuin_agent.content import Content
+from jitsuin_agent.documents.formats.base import Received, Recipe, Signing, Written, not_applicable
+from jitsuin_agent.errors import BadInput, InvalidSignature
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.levels import Level
+from jitsuin_agent.pki.validation.extender import Extender
+from jitsuin_agent.pki.validation.facts import SignatureFacts
+from jitsuin_agent.pki.verdicts import Verdict
+
+
+class Pdf:
+    def check(self, recipe: Recipe) -> None:
+        if recipe.options.attached:
+            raise not_applicable("attached", "a PDF, which holds its signatures")
+        pdf.check(_options(recipe), recipe.extender)
+
+    def sign(self, signing: Signing, contents: Sequence[Content]) -> Written:
+        if len(contents) != 1:
+            raise BadInput("FIELD_INVALID", "A PDF signature covers exactly one document.", field="documents")
+        data, recipe = _bytes(contents[0]), signing.recipe
+        options = _options(recipe, signing.algorithm)
+        signed = pdf.sign(data, signing.signer_of(contents[0]), options, signing.now, recipe.extender)
+        return Written((signed.data,), recipe.level_made)
+
+    def add_signature(self, signing: Signing, received: Received, *, counter_sign: bool) -> Written:
+        if counter_sign:
+            raise not_applicable("counter_sign", "a PDF, where each signature covers those before it")
+        for signature in self.gather(received, signing.recipe.extender.certificates, ask_for_contents=False):
+            for problem in signature.problems:
+                if problem.verdict is Verdict.INVALID:
+                    raise InvalidSignature(
+                        problem.reason, f"The existing signature is invalid. {problem.message}"
+                    )
+        return self.sign(signing, [received.signature])
+
+    def gather(
+        self, received: Received, certificates: Sequence[Certificate], *, ask_for_contents: bool
+    ) -> Sequence[SignatureFacts]:
+        signatures = pdf.gather(_alone(received), certificates)
+        if not signatures:
+            raise BadInput(
+                "NOT_A_SIGNATURE",
+                "The PDF holds no signature. If it was signed detached, name its .p7s file.",
+                field="signature",
+            )
+        return signatures
+
+    def extend(self, received: Received, level: Level, extender: Extender) -> Written:
+        if received.signature_id:
+            raise not_applicable("signature_id", "a PDF, whose signatures are extended together")
+        extended = pdf.extend(_alone(received), level, extender)
+        return Written((extended,), pdf.gather(extended, extender.certificates)[0].level)
+
+
+PDF = Pdf()
+
+
+def _alone(received: Received) -> bytes:
+    if received.contents:
+        raise not_applicable("content", "a signed PDF, which holds what it signs")
+    return _bytes(received.signature)
+
+
+def _bytes(document: Content) -> bytes:
+    pdf.check_size(len(document.data))
+    return bytes(document.data)
+
+
+def _options(recipe: Recipe, algorithm: SignatureAlgorithm | None = None) -> pdf.SignOptions:
+    asked = recipe.options.pdf
+    return pdf.SignOptions(
+        level=recipe.level,
+        pades=asked.pades if asked.HasField("pades") else None,
+        algorithm=algorithm,
+        name=asked.signer_name,
+        reason=asked.reason,
+        location=asked.location,
+        contact=asked.contact,
+        field_name=asked.field_name,
+        seal=_seal(asked.seal) if asked.HasField("seal") else None,
+        properties=recipe.properties,
+    )
+
+
+def _seal(asked: pb.PdfSeal) -> pdf.Seal:
+    usual = pdf.Seal(asked.image)
+    return pdf.Seal(
+        asked.image,
+        page=asked.page if asked.HasField("page") else usual.page,
+        left=asked.left if asked.HasField("left") else usual.left,
+        top=asked.top if asked.HasField("top") else usual.top,
+        width=asked.width if asked.HasField("width") else usual.width,
+    )

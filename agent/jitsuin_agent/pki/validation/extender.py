@@ -1,0 +1,241 @@
+"""What a format needs in order to extend a signature: time-stamps, and evidence that has been judged.
+
+The evidence comes from the judge that will verify the result, so it is what that judge will ask for.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+
+from jitsuin_agent.algorithms import Digest, Hash
+from jitsuin_agent.errors import Indeterminate, InvalidSignature, Unavailable, Unsuitable
+from jitsuin_agent.pki import ocsp
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.clock import show
+from jitsuin_agent.pki.crl import Crl
+from jitsuin_agent.pki.levels import Level
+from jitsuin_agent.pki.timestamp import Token
+from jitsuin_agent.pki.timestamp_client import TimestampClient
+from jitsuin_agent.pki.validation import embedded, pending, resolving
+from jitsuin_agent.pki.validation.certificates import Trust
+from jitsuin_agent.pki.validation.facts import (
+    Evidence,
+    Link,
+    SignatureFacts,
+    StampFacts,
+    StampKind,
+    ValidationData,
+)
+from jitsuin_agent.pki.validation.paths import CertificatePool, is_readable
+from jitsuin_agent.pki.validation.report import Standing
+from jitsuin_agent.pki.validation.revocation_status import Examiner, Ruling
+from jitsuin_agent.pki.validation.signatures import Judged, judge
+from jitsuin_agent.pki.validation.stamps import judge_stamp
+from jitsuin_agent.pki.validation.statements import Source
+from jitsuin_agent.pki.validation.times import Moment, Timeline
+from jitsuin_agent.pki.validation.validator import Validator
+from jitsuin_agent.pki.verdicts import Check, Problem, Verdict
+
+# What another time-stamp neither cures nor worsens: these turn on the verifier's trust and evidence.
+_NO_BAR_TO_STAMPING = {
+    "CERTIFICATE_UNTRUSTED",
+    "REFERENCE_INCOMPLETE",
+    "REFERENCE_UNRESOLVED",
+    "REVOCATION_STALE",
+    "REVOCATION_TOO_EARLY",
+    "REVOCATION_UNKNOWN",
+    "TIMESTAMP_UNPROVEN",
+    "WEAK_ALGORITHM_UNPROTECTED",
+}
+_WORTH_WAITING_FOR = {"REVOCATION_STALE", "REVOCATION_TOO_EARLY", "REVOCATION_UNKNOWN"}
+
+
+@dataclass(frozen=True)
+class Extender:
+    """Always works in the present, and never waives revocation data, whatever the validator's policy says."""
+
+    validator: Validator
+    tsa: TimestampClient | None = None
+    hash: Hash = Hash.SHA256
+    """For imprints and references."""
+
+    @property
+    def certificates(self) -> tuple[Certificate, ...]:
+        return self.validator.certificates
+
+    def require_ready(self, level: Level, chain: tuple[Certificate, ...]) -> None:
+        """Refuse, before a key or a TSA is used, a level that a signature with no time-stamp cannot reach."""
+        if level.has_timestamp:
+            self._client()
+        if not level.has_references and not level.has_values:
+            return
+        if grace := self.validator.policy.grace:
+            due = self.validator.clock() + grace
+            raise Indeterminate(
+                "REVOCATION_TOO_EARLY",
+                f"Level {level.value} needs revocation data from after the grace period. Ask for level t now, "
+                f"and extend that after {show(due)}.",
+                retry_at=due,
+            )
+        if chain:
+            pool = CertificatePool(self.validator.policy.anchors, (*chain, *self.certificates))
+            if not is_readable(chain[0]) or not pool.paths(chain[0]):
+                raise Indeterminate(
+                    "CERTIFICATE_UNTRUSTED",
+                    f"Level {level.value} needs the key's certificate to chain to a trust anchor. "
+                    "Add its CA to `anchors` under [trust].",
+                )
+
+    def stamp(self, digest: Digest) -> Token:
+        return self._client().stamp(digest, self.validator.clock())
+
+    def require_fit(self, signature: SignatureFacts) -> None:
+        """Refuse a signature that is broken, revoked or out of date. A time-stamp alone needs no trust."""
+        self._require_fit(self._judge(signature))
+
+    def signer_evidence(self, signature: SignatureFacts) -> Evidence:
+        """For a signature with its time-stamp. Where it has references, their data is chosen if it can be."""
+        return _evidence(self._valid(signature).trust)
+
+    def stamp_evidence(self, token: Token, signature: SignatureFacts) -> Evidence:
+        """For the TSA of a token, which may be one of the signature's or a new one."""
+        if any(stamp.token and stamp.token.raw == token.raw for stamp in signature.timestamps):
+            stamps = self._judge(signature).stamps
+            judged = next(s for s in stamps if s.report.facts.token and s.report.facts.token.raw == token.raw)
+        else:
+            now, examiner = self.validator.clock(), self._examiner(signature, embedded.in_token(token))
+            facts = StampFacts(StampKind.SIGNATURE, token, Check.PASSED)
+            judged = judge_stamp(facts, Moment(now, proven=False), examiner, Timeline(now))
+        _refuse(signature, judged.report.problems)
+        return _evidence(judged.trust)
+
+    def missing_data(self, signature: SignatureFacts) -> ValidationData:
+        """What the signer, its stamps and its counter-signers need and the file lacks.
+
+        Add it before an archive time-stamp. Where the format can add more after one without breaking it, add
+        `stamp_evidence` for the new stamp, so that the file verifies offline while that data is current.
+        """
+        trusts = _trusts(self._valid(signature))
+        return self._lacking(ValidationData.join([_evidence(trust).data for trust in trusts]), signature)
+
+    def referenced_data(self, signature: SignatureFacts) -> ValidationData:
+        """All that the signature's references name, for X-Long."""
+        examiner = self._examiner(signature)
+        judged = judge(signature, examiner, self.validator.clock())
+        if examiner.fetcher and examiner.resolve(signature).missing:
+            for ruling in _rulings(judged.trust.rulings):
+                batches = (
+                    examiner.fetcher.fetch(ruling.path[0], ruling.path[1], None) if ruling.path[1:] else ()
+                )
+                for source in (source for batch in batches for source in batch):
+                    examiner.testimony.add(source)
+        resolution = examiner.resolve(signature)
+        if resolution.missing:
+            raise Indeterminate(
+                "REFERENCE_UNRESOLVED",
+                f"{resolution.missing} of the certificates, CRLs and OCSP answers that it refers to "
+                "can no longer be had. Supply them, or extend the signature as it was at level t.",
+            )
+        return ValidationData(resolution.certificates) + _data(resolution.sources)
+
+    def _client(self) -> TimestampClient:
+        if self.tsa is None:
+            raise Unsuitable(
+                "TIMESTAMP_NOT_CONFIGURED",
+                "This needs a time-stamp authority. Set `url` under [timestamp] in the agent's settings.",
+            )
+        return self.tsa
+
+    def _examiner(self, signature: SignatureFacts, more: ValidationData | None = None) -> Examiner:
+        validator = replace(
+            self.validator, policy=replace(self.validator.policy, at=None, waive_revocation=False)
+        )
+        examiner = validator.examiner([signature], more)
+        if validator.source and signature.revocation_references:
+            for source in resolving.resolve(signature, (), validator.source.cache.everything()).sources:
+                examiner.testimony.add(source)
+        return examiner
+
+    def _judge(self, signature: SignatureFacts) -> Judged:
+        return judge(signature, self._examiner(signature), self.validator.clock())
+
+    @staticmethod
+    def _require_fit(judged: Judged) -> None:
+        report = judged.report
+        untrusted = any(problem.reason == "CERTIFICATE_UNTRUSTED" for problem in report.problems)
+        for stamp in report.timestamps:
+            if not stamp.intact or stamp.facts.proves_nothing:
+                _refuse(report.facts, stamp.problems, broken=stamp.facts.proves_nothing)
+        # With no path to an anchor, the certificate is left wholly to whoever trusts it.
+        excused = _NO_BAR_TO_STAMPING | ({"CERTIFICATE_EXPIRED"} if untrusted else set())
+        _refuse(report.facts, (problem for problem in report.problems if problem.reason not in excused))
+
+    def _valid(self, signature: SignatureFacts) -> Judged:
+        judged = self._judge(signature)
+        self._require_fit(judged)
+        problems = [problem for problem in judged.report.problems if problem.reason != "REFERENCE_UNRESOLVED"]
+        if any(problem.reason == "TIMESTAMP_UNPROVEN" for problem in problems):
+            problems = [*(found for stamp in judged.report.timestamps for found in stamp.problems), *problems]
+            problems = [problem for problem in problems if problem is not pending.WAITING] or problems
+        _refuse(signature, problems)
+        return judged
+
+    @staticmethod
+    def _lacking(data: ValidationData, signature: SignatureFacts) -> ValidationData:
+        held = embedded.in_signature(signature)
+        wrapped = tuple(map(ocsp.wrap, held.ocsp_responses))
+        return data - held - ValidationData(ocsp_responses=wrapped)
+
+
+def _refuse(signature: SignatureFacts, problems: Iterable[Problem], *, broken: bool = False) -> None:
+    found = list(problems)
+    if not found:
+        return
+    verdict = Verdict.worst(problem.verdict for problem in found)
+    worst = [problem for problem in found if problem.verdict is verdict]
+    # Waiting is advised only if it would cure everything.
+    cause = max(worst, key=lambda problem: (not problem.retry_at, not problem.outage, _retry_time(problem)))
+    which = f"Signature {signature.identifier[:100]}" if signature.identifier else "The signature"
+    message = f"{which} cannot be extended. {cause.message}"
+    if broken or verdict is Verdict.INVALID:
+        raise InvalidSignature(cause.reason, message)
+    if cause.outage:
+        raise Unavailable("REVOCATION_UNAVAILABLE", message)
+    raise Indeterminate(cause.reason, message, retry_at=cause.retry_at)
+
+
+def _retry_time(problem: Problem) -> float:
+    return problem.retry_at.timestamp() if problem.retry_at else 0
+
+
+def _trusts(judged: Judged) -> Iterator[Trust]:
+    yield judged.trust
+    yield from (stamp.trust for stamp in judged.stamps if stamp.report.verdict is Verdict.VALID)
+    for counter in judged.counter_signatures:
+        # Anyone can add a counter-signature, so one that can never be valid must not stop the archive.
+        if all(problem.reason in _WORTH_WAITING_FOR for problem in counter.report.problems):
+            _refuse(counter.report.facts, counter.report.problems)
+        yield from _trusts(counter)
+
+
+def _rulings(rulings: Iterable[Ruling]) -> Iterator[Ruling]:
+    for ruling in rulings:
+        yield ruling
+        yield from _rulings(ruling.vouchers)
+
+
+def _evidence(trust: Trust) -> Evidence:
+    sources: dict[Certificate, list[Source]] = {entry.certificate: [] for entry in trust.path}
+    for ruling in _rulings(trust.rulings):
+        found = sources.setdefault(ruling.path[0], [])
+        if ruling.statement and ruling.standing is not Standing.UNKNOWN and not found:
+            found.append(ruling.statement.source)
+    parts = {certificate: _data(found) for certificate, found in sources.items()}
+    return Evidence(tuple(Link(member, data.crls, data.ocsp_responses) for member, data in parts.items()))
+
+
+def _data(sources: Iterable[Source]) -> ValidationData:
+    found = list(sources)
+    return ValidationData(
+        crls=tuple(source.raw for source in found if isinstance(source, Crl)),
+        ocsp_responses=tuple(source.whole for source in found if not isinstance(source, Crl)),
+    )

@@ -1,0 +1,189 @@
+"""The verdict on a signature and its time-stamps, from the facts (handbook III, 1.1)."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+
+from jitsuin_agent.errors import Finding
+from jitsuin_agent.pki.clock import CLOCK_SKEW, show
+from jitsuin_agent.pki.validation import embedded, pending, resolving, weak
+from jitsuin_agent.pki.validation.certificates import Question, Trust, examine
+from jitsuin_agent.pki.validation.facts import SignatureFacts, StampFacts, StampKind
+from jitsuin_agent.pki.validation.paths import is_readable
+from jitsuin_agent.pki.validation.renewal import renew_by
+from jitsuin_agent.pki.validation.report import SignatureReport, StampReport
+from jitsuin_agent.pki.validation.revocation_status import Examiner
+from jitsuin_agent.pki.validation.stamps import JudgedStamp, judge_stamp
+from jitsuin_agent.pki.validation.times import Timeline, outermost_first
+from jitsuin_agent.pki.verdicts import (
+    CONTENT_MISSING,
+    SIGNER_CERTIFICATE_MISSING,
+    Check,
+    Problem,
+    Verdict,
+    invalid,
+)
+
+
+@dataclass(frozen=True)
+class Judged:
+    """A report, with the evidence behind it."""
+
+    report: SignatureReport
+    trust: Trust
+    stamps: tuple[JudgedStamp, ...]
+    counter_signatures: tuple["Judged", ...]
+
+
+def judge(signature: SignatureFacts, examiner: Examiner, now: datetime) -> Judged:
+    held = frozenset(embedded.in_signature(signature).encodings())
+    judged = _judge(signature, examiner, Timeline(now), held, None)
+    if not pending.has_any(judged.report):
+        return judged
+    supposed = _judge(signature, examiner, Timeline(now, supposing=True), held, None)
+    return _narrowed(judged, pending.narrow(judged.report, supposed.report))
+
+
+def _narrowed(judged: Judged, report: SignatureReport) -> Judged:
+    stamps = (replace(old, report=new) for old, new in zip(judged.stamps, report.timestamps, strict=True))
+    counters = map(_narrowed, judged.counter_signatures, report.counter_signatures)
+    return Judged(report, judged.trust, tuple(stamps), tuple(counters))
+
+
+def _judge(
+    signature: SignatureFacts,
+    examiner: Examiner,
+    timeline: Timeline,
+    held: frozenset[bytes],
+    claimed_above: datetime | None,
+) -> Judged:
+    referenced = examiner.resolve(signature).sources
+    examiner = replace(examiner, preferred=frozenset(source.raw for source in referenced))
+    stamps = _judge_stamps(signature, examiner, timeline)
+    reports = tuple(stamp.report for stamp in stamps)
+    moment = timeline.of_signer(signature)
+    claims = [time for report in reports if report.facts.kind.covers_signature and (time := _claim(report))]
+    claimed = min(filter(None, (*claims, claimed_above)), default=None)
+
+    problems, findings = [*signature.problems, *_integrity_problems(signature)], list(signature.findings)
+    trust = Trust(())
+    if signature.certificate:
+        trust = examine(Question(signature.certificate, moment, True, claimed), examiner, timeline)
+    hashes = (signature.algorithm.hash if signature.algorithm else None, *signature.hashes)
+    names = weak.weaknesses(hashes, [signature.certificate.public_key] if signature.certificate else [])
+    for more_problems, more_findings in (
+        (trust.problems, trust.findings),
+        weak.assess(names + trust.weaknesses, moment.time, examiner.policy),
+        resolving.assess(signature, examiner.resolve(signature), trust.path),
+        _assess_stamps(reports, examiner.horizon, timeline.now),
+    ):
+        problems += more_problems
+        findings += more_findings
+    if moment.proven and signature.claimed_time and signature.claimed_time - moment.time > CLOCK_SKEW:
+        message = f"The signer claims to have signed at {show(signature.claimed_time)}, after the time-stamp."
+        findings.append(Finding("CLAIMED_TIME_AFTER_TIMESTAMP", message))
+
+    counters = []
+    for counter in signature.counter_signatures:
+        over = [
+            time for report in reports if counter.value in report.facts.protects and (time := _claim(report))
+        ]
+        counters.append(_judge(counter, examiner, timeline.copy(), held, min(over, default=None)))
+    report = SignatureReport(
+        facts=signature,
+        verdict=Verdict.worst(problem.verdict for problem in problems),
+        intact=signature.intact is Check.PASSED,
+        judged_at=moment.time,
+        proven_time=moment.time if moment.proven else None,
+        renew_by=renew_by(trust, moment, stamps, timeline, held),
+        path=trust.path,
+        problems=tuple(dict.fromkeys(problems)),
+        findings=tuple(dict.fromkeys(findings)),
+        timestamps=reports,
+        counter_signatures=tuple(counter.report for counter in counters),
+    )
+    return Judged(report, trust, stamps, tuple(counters))
+
+
+def _judge_stamps(
+    signature: SignatureFacts, examiner: Examiner, timeline: Timeline
+) -> tuple[JudgedStamp, ...]:
+    tokens = {
+        s.token.raw: s.token for member in embedded.family(signature) for s in member.timestamps if s.token
+    }
+    inside = {raw: tuple(embedded.in_token(token).encodings()) for raw, token in tokens.items()}
+    judged: dict[int, JudgedStamp] = {}
+    for position in outermost_first(signature.timestamps):
+        stamp = signature.timestamps[position]
+        judged[position] = judge_stamp(stamp, timeline.of_stamp(stamp, signature), examiner, timeline)
+        report = judged[position].report
+        counts = report.verdict is Verdict.VALID or (timeline.supposing and pending.is_pending(report))
+        if stamp.token is None or not counts:
+            continue
+        shown = [*stamp.protects, *(part for raw in stamp.protects for part in inside.get(raw, ()))]
+        if stamp.kind.covers_signature:
+            shown.append(signature.value)
+        if stamp.kind in (StampKind.X1, StampKind.X2):
+            shown += examiner.preferred
+        timeline.enter(shown, stamp.token.time)
+    return tuple(judged[position] for position in range(len(judged)))
+
+
+def _claim(report: StampReport) -> datetime | None:
+    """The time that a stamp would show, if more evidence made it valid."""
+    token = report.facts.token
+    return token.time if token and report.intact and report.verdict is not Verdict.INVALID else None
+
+
+def _integrity_problems(signature: SignatureFacts) -> Iterator[Problem]:
+    """A format explains its own failures. These see to it that none can pass unexplained."""
+    verdict = Verdict.worst(problem.verdict for problem in signature.problems)
+    if signature.intact is Check.FAILED and verdict is not Verdict.INVALID:
+        yield invalid("SIGNATURE_MISMATCH", "The signature does not match what was signed.")
+    if verdict is Verdict.VALID and signature.certificate is None:
+        yield SIGNER_CERTIFICATE_MISSING
+    elif verdict is Verdict.VALID and signature.intact is Check.UNKNOWN:
+        yield CONTENT_MISSING
+    if signature.binding is Check.FAILED:
+        yield invalid(
+            "SIGNING_CERTIFICATE_MISMATCH", "The signature names another certificate as its signer's."
+        )
+    if signature.certificate and is_readable(signature.certificate) and not signature.certificate.may_sign:
+        yield invalid("CERTIFICATE_KEY_USAGE", "The key usage of the signer's certificate forbids signing.")
+
+
+def _assess_stamps(
+    reports: Sequence[StampReport], horizon: datetime, now: datetime
+) -> tuple[list[Problem], list[Finding]]:
+    """A stamp that fails takes the signature with it (handbook III, 2.2), unless it is one to spare."""
+    problems, findings = [], []
+    for number, report in enumerate(reports, 1):
+        if report.verdict is Verdict.VALID:
+            continue
+        cause = next(problem for problem in report.problems if problem.verdict is report.verdict)
+        kind = report.facts.kind.value.replace("_", " ")
+        message = f"Time-stamp {number} ({kind}) is {report.verdict.value}. {cause.message}"
+        time = _claim(report)
+        later = time is not None and time - now > CLOCK_SKEW and time <= horizon
+        if (
+            time
+            and not report.facts.proves_nothing
+            and (later or any(_stands_in(o, report.facts) for o in reports))
+        ):
+            findings.append(Finding("TIMESTAMP_UNUSED", message))
+        elif report.verdict is Verdict.INVALID:
+            problems.append(invalid("TIMESTAMP_INVALID", message))
+        else:
+            problems.append(replace(cause, reason="TIMESTAMP_UNPROVEN", message=message))
+    return problems, findings
+
+
+def _stands_in(other: StampReport, stamp: StampFacts) -> bool:
+    """Whether `other` is a valid stamp over the same things, as when two TSAs are used side by side."""
+    return (
+        other.verdict is Verdict.VALID
+        and other.facts.kind is stamp.kind
+        and stamp.token is not None
+        and stamp.token.raw not in other.facts.protects
+        and stamp.protects <= other.facts.protects
+    )

@@ -1,0 +1,1 @@
+"""Finding a key, and the one path that every signature takes."""

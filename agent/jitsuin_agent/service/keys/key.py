@@ -1,0 +1,154 @@
+"""A key in one call's hands. Every signature passes through `Key.sign_digests`: check, record, then reply."""
+
+import asyncio
+from collections.abc import Callable, Coroutine, Sequence
+from contextlib import suppress
+from datetime import UTC, datetime
+from functools import lru_cache
+from typing import Any, TypeVar
+
+from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, SignatureAlgorithm
+from jitsuin_agent.audit.records import Outcome
+from jitsuin_agent.errors import AlreadyExists, BadInput, Unavailable, Unsuitable
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.chains import chain_for
+from jitsuin_agent.pki.keys import PublicKey
+from jitsuin_agent.service.serving.call import Call
+from jitsuin_agent.tokens.base import Session, Token, TokenKey
+
+T = TypeVar("T")
+
+
+class KeyFacts:
+    """What is public about a key, parsed."""
+
+    def __init__(self, token: Token, stored: TokenKey) -> None:
+        self.token = token
+        self.stored = stored
+        self.name = f"{token.name}/{stored.label}"
+        self.public_key, certificates = _parse(stored.spki, stored.certificates)
+        self.chain = chain_for(self.public_key, certificates, datetime.now(UTC))
+
+
+@lru_cache(maxsize=1024)
+def _parse(spki: bytes, encoded: tuple[bytes, ...]) -> tuple[PublicKey, tuple[Certificate, ...]]:
+    certificates = []
+    for raw in encoded:
+        # A damaged object that another tool left must not make the key unusable.
+        with suppress(BadInput):
+            certificate = Certificate(raw)
+            certificate.require_readable()
+            certificates.append(certificate)
+    return PublicKey(spki), tuple(certificates)
+
+
+class Key(KeyFacts):
+    def __init__(self, call: Call, token: Token, session: Session, stored: TokenKey) -> None:
+        super().__init__(token, stored)
+        self._call = call
+        self.session = session
+
+    async def sign(
+        self, message: bytes, algorithm: SignatureAlgorithm, content: Digest | None = None
+    ) -> bytes:
+        return (await self.sign_digests([algorithm.hash.of(message)], algorithm, [content]))[0]
+
+    async def sign_digests(
+        self,
+        digests: Sequence[Digest],
+        algorithm: SignatureAlgorithm,
+        contents: Sequence[Digest | None],
+        *,
+        patient: bool = False,
+    ) -> list[bytes]:
+        """A signature for each digest, or an error for all. `contents` are the documents' digests, for the log."""
+        self._call.require(self.name)
+        self.public_key.signing_algorithm(algorithm.hash, algorithm.scheme)
+        if algorithm.hash not in SIGNING_HASHES:
+            raise BadInput("ALGORITHM_UNSUPPORTED", f"The agent does not sign with {algorithm.hash.name}.")
+        if not self.stored.can_sign:
+            raise Unsuitable(
+                "KEY_CANNOT_SIGN", f"The token forbids {self.name} to sign (CKA_SIGN).", field="key"
+            )
+        signatures = await self.session.sign_each(self.stored, digests, algorithm)
+        for signature, digest in zip(signatures, digests, strict=True):
+            if not self.public_key.verifies_digest(signature, digest, algorithm):
+                self.session.distrust()
+                raise Unavailable(
+                    "TOKEN_BAD_SIGNATURE",
+                    f"The token's signature does not match the public half of {self.name}, and was discarded.",
+                )
+        facts = {"key": self.name, "public_key": self.public_key.fingerprint, "algorithm": str(algorithm)}
+        events = [
+            self._call.event(
+                Outcome.DONE,
+                digest=str(content or digest),
+                signed_digest=str(digest) if content else "",
+                **facts,
+            )
+            for digest, content in zip(digests, contents, strict=True)
+        ]
+        await self._call.agent.audit.record(*events, patient=patient)
+        return signatures
+
+    async def decrypt(self, ciphertext: bytes) -> bytes | None:
+        """For the agent's own use only (design rule 3). None stands for any wrong ciphertext."""
+        self._call.require(self.name)
+        if not self.stored.can_decrypt:
+            raise Unsuitable("KEY_CANNOT_DECRYPT", f"The token forbids {self.name} to decrypt.", field="key")
+        return await self.session.decrypt(self.stored, ciphertext)
+
+    async def store_chain(self, chain: tuple[Certificate, ...], *, replace: bool) -> KeyFacts:
+        """Put `chain`, which starts with this key's certificate, on the token."""
+        assert self.public_key.same_as(chain[0].public_key)
+        if self.chain[: len(chain)] == chain:
+            return self
+        if self.chain[:1] != chain[:1]:
+            self.protect_certificate(replace=replace)
+        async with self._call.changing(digest=f"sha256:{chain[0].fingerprint}"):
+            stored = await self.session.store_chain(self.stored, tuple(member.raw for member in chain))
+        return KeyFacts(self.token, stored)
+
+    def protect_certificate(self, *, replace: bool) -> None:
+        if self.chain and not replace:
+            raise AlreadyExists(
+                "CERTIFICATE_EXISTS",
+                f"{self.name} has a certificate. Save it with `jitsuin cert export`, then use --force.",
+                field="replace",
+            )
+
+    def blocking(self) -> "BlockingKey":
+        """This key as the `Signer` of format code, which `Call.in_thread` runs."""
+        return BlockingKey(self, self._call)
+
+
+class BlockingKey:
+    def __init__(self, key: Key, call: Call) -> None:
+        self.public_key = key.public_key
+        self.chain = key.chain
+        self._key = key
+        self._call = call
+        self._loop = asyncio.get_running_loop()
+        self._under_way: set[asyncio.Task[Any]] = set()
+        call.resources.callback(self._abandon)
+
+    def sign(self, message: bytes, algorithm: SignatureAlgorithm, content: Digest | None = None) -> bytes:
+        return self._wait_for(lambda: self._key.sign(message, algorithm, content))
+
+    def decrypt(self, ciphertext: bytes) -> bytes | None:
+        return self._wait_for(lambda: self._key.decrypt(ciphertext))
+
+    def _wait_for(self, start: Callable[[], Coroutine[Any, Any, T]]) -> T:
+        async def unless_ended() -> T:
+            if self._call.ended:
+                raise asyncio.CancelledError
+            task = asyncio.create_task(start())
+            self._under_way.add(task)
+            task.add_done_callback(self._under_way.discard)
+            return await task
+
+        return asyncio.run_coroutine_threadsafe(unless_ended(), self._loop).result()
+
+    def _abandon(self) -> None:
+        for task in self._under_way:
+            task.cancel()

@@ -1,0 +1,150 @@
+"""From the names that callers give to tokens and keys. What a caller has no right on does not exist for it."""
+
+import asyncio
+import unicodedata
+from dataclasses import dataclass
+
+from jitsuin_agent.algorithms import Scheme
+from jitsuin_agent.errors import AgentError, BadInput, NotFound, Unsuitable
+from jitsuin_agent.service.keys.key import Key, KeyFacts
+from jitsuin_agent.service.serving.call import Call
+from jitsuin_agent.settings.rights import Right
+from jitsuin_agent.tokens.base import Pin, Session, Token
+from jitsuin_agent.tokens.card.facts import card_scheme_mismatch
+
+MAX_LABEL = 64
+_MAX_NAME = 300
+
+
+def visible_tokens(call: Call) -> list[Token]:
+    caller = call.caller
+    return [token for token in call.agent.tokens.values() if caller.sees_token(token.name)]
+
+
+def find_token(call: Call, name: str, field: str = "token") -> Token:
+    tokens = {token.name: token for token in visible_tokens(call)}
+    if name not in tokens:
+        known = ", ".join(tokens) or "none"
+        raise NotFound("TOKEN_NOT_FOUND", f"No token is named {name[:64]!r}. Tokens: {known}.", field=field)
+    return tokens[name]
+
+
+async def open_session(call: Call, token: Token, pin: Pin | None) -> Session:
+    """A session that lasts as long as the call."""
+    return await call.resources.enter_async_context(token.session(pin))
+
+
+async def open_key(call: Call, name: str, pin: Pin | None, *, if_on_card: AgentError | None = None) -> Key:
+    """The key `name`, if the caller has the method's right on it.
+
+    `if_on_card` refuses a card's key without the card, so that nobody fetches it or spends a try for nothing.
+    """
+    if not 0 < len(name) <= _MAX_NAME:
+        raise BadInput("FIELD_INVALID", "Name a key, as TOKEN/LABEL or LABEL.", field="key")
+    call.key_name = name
+    unknown = NotFound("KEY_NOT_FOUND", f"No key is named {name!r}. See `jitsuin key list`.", field="key")
+    token, label = await _locate(call, name)
+    if not token:
+        raise unknown
+    call.key_name = f"{token.name}/{label}"
+    call.require(call.key_name)
+    if if_on_card and token.is_card:
+        raise if_on_card
+    session = await open_session(call, token, pin)
+    stored = await session.find(label)
+    if not stored:
+        raise unknown
+    key = Key(call, token, session, stored)
+    # A key that was named by its identifier may have a label, and rights go by that.
+    if not call.caller.sees_key(key.name):
+        raise unknown
+    call.key_name = key.name
+    call.require(key.name)
+    return key
+
+
+async def open_key_to_sign(call: Call, name: str, pin: Pin | None, scheme: Scheme | None) -> Key:
+    """A card's certificate is read only with its PIN, so a scheme that no card has is refused before that."""
+    unfit = None if scheme in (None, Scheme.RSA_PKCS1) else card_scheme_mismatch()
+    return await open_key(call, name, pin, if_on_card=unfit)
+
+
+async def open_key_to_change(call: Call, name: str, pin: Pin | None) -> Key:
+    fixed = Unsuitable("TOKEN_CANNOT", "A card's keys and certificates cannot be changed.", field="key")
+    return await open_key(call, name, pin, if_on_card=fixed)
+
+
+async def _locate(call: Call, name: str) -> tuple[Token | None, str]:
+    tokens, caller = visible_tokens(call), call.caller
+    prefix, slash, label = name.partition("/")
+    named = [token for token in tokens if slash and token.name == prefix]
+    label = label if named else name
+    candidates = [token for token in named or tokens if caller.sees_key(f"{token.name}/{label}")]
+    if len(candidates) < 2:
+        return next(iter(candidates), None), label
+
+    held = await asyncio.gather(*(token.holds(label) for token in candidates))
+    holders = [token for token, holds in zip(candidates, held, strict=True) if holds]
+    if all(token.is_card for token in holders):
+        # A token that is locked, away or busy may have the key, and the PIN meant for it must never go to a card.
+        holders += [token for token, holds in zip(candidates, held, strict=True) if holds is None]
+    holders = holders or [token for token in candidates if not token.is_card][:1]
+    if len(holders) > 1:
+        names = " or ".join(f"{token.name}/{label}" for token in holders)
+        raise BadInput("KEY_AMBIGUOUS", f"{label!r} could be on several tokens. Write {names}.", field="key")
+    return next(iter(holders), None), label
+
+
+def place_for_new_key(call: Call, name: str) -> tuple[Token, str]:
+    """The token and label that `name` gives a key that is yet to be made."""
+    prefix, slash, label = name.rpartition("/")
+    unprintable = any(unicodedata.category(character).startswith("C") for character in label)
+    if not 0 < len(label) <= MAX_LABEL or unprintable or label != label.strip() or "*" in label:
+        raise BadInput(
+            "FIELD_INVALID",
+            f"A key's label has 1 to {MAX_LABEL} printable characters, without /, * or outer spaces.",
+            field="name",
+        )
+    if label.startswith("id:"):
+        raise BadInput("FIELD_INVALID", 'Labels that start with "id:" are reserved.', field="name")
+    if slash:
+        token = find_token(call, prefix, "name")
+    else:
+        tokens = [token for token in visible_tokens(call) if not token.is_card]
+        if len(tokens) != 1:
+            choices = " or ".join(f"{token.name}/{label}" for token in tokens) or "TOKEN/LABEL"
+            raise BadInput(
+                "KEY_AMBIGUOUS", f"Say which token the key goes on: write {choices}.", field="name"
+            )
+        token = tokens[0]
+    call.key_name = f"{token.name}/{label}"
+    call.require(call.key_name)
+    return token, label
+
+
+@dataclass(frozen=True)
+class Listing:
+    keys: list[KeyFacts]
+    failures: dict[str, AgentError]
+    """By the name of each token that could not be listed."""
+
+
+async def list_keys(call: Call, tokens: list[Token]) -> Listing:
+    """The keys that the caller may inspect."""
+    listing, caller = await list_all_keys(tokens), call.caller
+    return Listing([key for key in listing.keys if caller.may(Right.INSPECT, key.name)], listing.failures)
+
+
+async def list_all_keys(tokens: list[Token]) -> Listing:
+    listing = Listing([], {})
+
+    async def add(token: Token) -> None:
+        try:
+            async with token.session(None) as session:
+                listing.keys.extend([KeyFacts(token, stored) for stored in await session.keys()])
+        except AgentError as error:
+            listing.failures[token.name] = error
+
+    await asyncio.gather(*map(add, tokens))
+    listing.keys.sort(key=lambda key: key.name)
+    return listing

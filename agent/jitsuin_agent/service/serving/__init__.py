@@ -1,0 +1,1 @@
+"""The server, and what happens round every call: identity, limits and receiving documents."""

@@ -1,0 +1,132 @@
+"""One call in progress: its caller, its right, its audit records and what it holds open."""
+
+import asyncio
+import logging
+import traceback
+from collections.abc import AsyncIterator, Callable
+from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from dataclasses import dataclass
+from typing import ParamSpec, TypeVar
+
+from jitsuin_agent import effort, errors, panics
+from jitsuin_agent.audit.records import Event, Outcome
+from jitsuin_agent.errors import AgentError, Overloaded, Refused, Unavailable
+from jitsuin_agent.service.agent import Agent
+from jitsuin_agent.service.serving.identity import Peer
+from jitsuin_agent.service.serving.quota import Allowance
+from jitsuin_agent.settings import Settings
+from jitsuin_agent.settings.rights import Caller, Right
+
+log = logging.getLogger(__name__)
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+_FAILURES = (Unavailable, errors.OutcomeUnknown, errors.Indeterminate)
+
+
+@dataclass(frozen=True)
+class Rule:
+    """What a method demands of its caller, and its name in the audit log."""
+
+    right: Right
+    operation: str
+    audited: bool
+    """Whether every failure is recorded. A refusal for lack of a right or a PIN always is."""
+
+
+class Call:
+    def __init__(self, agent: Agent, rule: Rule, peer: Peer) -> None:
+        self.agent = agent
+        self.rule = rule
+        self.resources = AsyncExitStack()
+        """Closed when the call ends, however it does."""
+        self.ended = False
+        self.has_large_document = False
+        self.key_name = ""
+        self.target = ""
+        self.digest = ""
+        """These three go into each of the call's audit records."""
+        self._peer = peer
+        self._caller_name = ""
+
+    @property
+    def settings(self) -> Settings:
+        return self.agent.settings
+
+    @property
+    def caller(self) -> Caller:
+        """The caller under the settings in force at this moment."""
+        caller = self._peer.identify(self.settings)
+        self._caller_name = caller.name
+        return caller
+
+    @property
+    def caller_name(self) -> str:
+        """As the logs know the caller."""
+        return self._caller_name or self._peer.stranger_name
+
+    @property
+    def allowance(self) -> Allowance:
+        return self.agent.allowances[self._caller_name or self.caller.name]
+
+    def admit(self) -> None:
+        caller = self.caller
+        self.allowance.charge(caller.rate_limit)
+        if not caller.may_somewhere(self.rule.right):
+            raise self._denied("any key")
+
+    def require(self, key_name: str) -> None:
+        """Demand this method's right on a key, or on a whole token as "TOKEN/*"."""
+        if not self.caller.may(self.rule.right, key_name):
+            raise self._denied(key_name)
+
+    async def in_thread(self, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """Run format code, which blocks. If the caller leaves before it starts, it never does."""
+
+        def run() -> T:
+            with panics.as_exceptions(), effort.limited():
+                return work(*args, **kwargs)
+
+        threads = self.agent.threads_for_large if self.has_large_document else self.agent.threads
+        return await asyncio.get_running_loop().run_in_executor(threads, run)
+
+    def event(self, outcome: Outcome, **facts: str) -> Event:
+        """A record of this call. `facts` are further fields of an `Event`."""
+        facts = {"key": self.key_name, "target": self.target, "digest": self.digest, **facts}
+        return Event(self.caller_name, self.rule.operation, outcome, **facts)
+
+    async def record(self, outcome: Outcome, *, patient: bool = False, **facts: str) -> None:
+        """Return once such a record is on disk."""
+        await self.agent.audit.record(self.event(outcome, **facts), patient=patient)
+
+    @asynccontextmanager
+    async def changing(self, **facts: str) -> AsyncIterator[None]:
+        """Record a change before and after it, as it cannot be withheld the way a signature can."""
+        await self.record(Outcome.STARTED, patient=False, **facts)
+        yield
+        with suppress(Unavailable):
+            await self.record(Outcome.DONE, patient=False, **facts)
+
+    async def report(self, error: Exception, *, patient: bool = False, **facts: str) -> AgentError:
+        """Record a failure of the call or of one of its items, and return it as the caller may see it."""
+        if not isinstance(error, AgentError):
+            # An exception's text could quote a document or a secret, so only its type and place are logged.
+            where = "".join(traceback.format_tb(error.__traceback__))
+            log.error("internal error", extra={"type": type(error).__name__, "traceback": where})
+            error = AgentError("INTERNAL", f"The agent failed with {type(error).__name__}. See its log.")
+        if isinstance(error, Overloaded) or not self._caller_name:
+            wanted = self.agent.allowances[self.caller_name].overload_is_news()
+        else:
+            wanted = self.rule.audited or isinstance(error, Refused | errors.PinError)
+        if wanted:
+            failed = isinstance(error, _FAILURES) or type(error) is AgentError
+            with suppress(Unavailable):
+                outcome = Outcome.FAILED if failed else Outcome.REFUSED
+                await self.record(outcome, patient=patient, reason=error.reason, **facts)
+        return error
+
+    def _denied(self, what: str) -> Refused:
+        return Refused(
+            "RIGHT_MISSING", f"Client {self._caller_name} has no {self.rule.right.value} right on {what}."
+        )
