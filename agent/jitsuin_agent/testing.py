@@ -42,7 +42,7 @@ class RunningAgent:
 def jitsuin_session_agent(tmp_path_factory: pytest.TempPathFactory) -> Iterator[RunningAgent]:
     """The agent that all tests share. It sets no environment variable, and so suits wider fixtures."""
     import jitsuin
-    from jitsuin.home import SOCKET_NAME
+    from jitsuin._disk.home import SOCKET_NAME
     from jitsuin_agent.pki import pem
 
     folder = tmp_path_factory.mktemp("jitsuin")

@@ -4,7 +4,7 @@ import os
 import pytest
 
 import jitsuin
-from jitsuin import files, saving
+from jitsuin._disk import reading, writing
 from jitsuin.cli.output import printable
 
 TEXT = 'name = "髙橋～"\nmonths = 3\n'
@@ -16,7 +16,7 @@ TEXT = 'name = "髙橋～"\nmonths = 3\n'
 )
 def test_text_is_read_however_it_was_saved(tmp_path, encoding, line_end):
     (tmp_path / "f").write_bytes(TEXT.replace("\n", line_end).encode(encoding))
-    assert files.read_text(tmp_path / "f", 1000) == TEXT
+    assert reading.read_text(tmp_path / "f", 1000) == TEXT
 
 
 @pytest.mark.parametrize(
@@ -25,14 +25,14 @@ def test_text_is_read_however_it_was_saved(tmp_path, encoding, line_end):
 )
 def test_a_secret_loses_only_its_mark_and_final_line_end(tmp_path, saved, secret):
     (tmp_path / "f").write_bytes(saved)
-    assert files.read_secret(tmp_path / "f") == secret
+    assert reading.read_secret(tmp_path / "f") == secret
 
 
 @pytest.mark.parametrize("saved", [b"", b"\n", b"1234 \n", b"12\n34\n"])
 def test_a_pin_file_with_a_slip_is_refused_without_showing_it(tmp_path, saved):
     (tmp_path / "f").write_bytes(saved)
     with pytest.raises(jitsuin.BadInput) as caught:
-        files.read_pin(tmp_path / "f")
+        reading.read_pin(tmp_path / "f")
     assert "12" not in caught.value.message.removeprefix(str(tmp_path))
 
 
@@ -43,7 +43,7 @@ def test_a_write_that_fails_midway_leaves_the_old_file_and_no_other(tmp_path):
 
     (tmp_path / "f").write_text("old")
     with pytest.raises(jitsuin.BadInput, match="No space"):
-        saving.write(tmp_path / "f", pieces(), force=True)
+        writing.write(tmp_path / "f", pieces(), force=True)
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"f": "old"}
 
 
@@ -52,9 +52,9 @@ def test_a_file_system_without_hard_links_is_written_and_not_overwritten(tmp_pat
         raise PermissionError(errno.EPERM, "Operation not permitted")
 
     monkeypatch.setattr(os, "link", link)
-    saving.write(tmp_path / "f", b"first")
+    writing.write(tmp_path / "f", b"first")
     with pytest.raises(jitsuin.AlreadyExists):
-        saving.write(tmp_path / "f", b"second")
+        writing.write(tmp_path / "f", b"second")
     assert {path.name: path.read_text() for path in tmp_path.iterdir()} == {"f": "first"}
 
 
@@ -64,10 +64,10 @@ def test_control_characters_are_shown_as_escapes():
 
 def test_a_private_file_stays_private_when_it_is_replaced(tmp_path):
     (tmp_path / "f").touch(0o600)
-    saving.write(tmp_path / "f", b"new", force=True)
+    writing.write(tmp_path / "f", b"new", force=True)
     assert (tmp_path / "f").stat().st_mode & 0o777 == 0o600
 
 
 def test_the_line_of_a_stray_byte_is_named():
     with pytest.raises(jitsuin.BadInput, match="at line 3"):
-        files.decode(TEXT.encode() + b"\x81 ", "f")
+        reading.decode(TEXT.encode() + b"\x81 ", "f")

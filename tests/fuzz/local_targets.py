@@ -9,8 +9,8 @@ import click
 
 import jitsuin
 from fuzz.harness import NOW, each, saved, scratch, target
-from jitsuin import files
-from jitsuin.application import Draft
+from jitsuin._disk import reading
+from jitsuin._options.application import Draft
 from jitsuin.cli.times import parse_time
 from jitsuin.v1 import verification_pb2
 from jitsuin_agent import der, settings
@@ -119,7 +119,7 @@ def _application_files():
 @target(_application_files)
 def client_file(data):
     path = saved("application", data)
-    for read in (Draft.of, files.read_pin):
+    for read in (Draft.of, reading.read_pin):
         with suppress(jitsuin.BadInput):
             read(path)
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jitsuin import BadInput
-from jitsuin.application import KEYS, Draft
+from jitsuin._options.application import KEYS, Draft
 from jitsuin.v1.shinsei_pb2 import Application
 from support.shinsei import FIELDS
 

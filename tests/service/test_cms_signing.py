@@ -11,7 +11,7 @@ import pexpect
 import pytest
 
 import jitsuin
-from jitsuin import documents
+from jitsuin._transfer import documents
 from jitsuin.v1 import common_pb2, signing_pb2, signing_pb2_grpc
 from support.agent import BIN
 from support.tools import openssl, run

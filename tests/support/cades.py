@@ -7,6 +7,7 @@ from jitsuin_agent.cades.container import SignatureFile
 from jitsuin_agent.cades.editing import Editor
 from jitsuin_agent.cades.extending import extend
 from jitsuin_agent.cades.facts import gather
+from jitsuin_agent.cades.options import Job
 from jitsuin_agent.content import Content
 from jitsuin_agent.pki import pem
 from jitsuin_agent.pki.keys import PublicKey
@@ -38,7 +39,7 @@ PROPERTIES = Properties(
 def job(pki, level="bes", signer=None, properties=None, **options):
     signer = signer or pki.signer()
     algorithm = signer.public_key.signing_algorithm()
-    return signing.Job(
+    return Job(
         signer, algorithm, pki.extender(**options), pki.clock(), Level(level), properties or Properties()
     )
 

@@ -9,7 +9,7 @@ from urllib.request import ProxyHandler, build_opener
 from prometheus_client.parser import text_string_to_metric_families
 
 import jitsuin
-from jitsuin.channel import Endpoint
+from jitsuin._transport.channel import Endpoint
 from jitsuin_agent.cli.tls_ca import Authority, host_names
 from support.tools import openssl
 

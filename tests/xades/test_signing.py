@@ -4,7 +4,7 @@ import codecs
 
 import pytest
 
-from jitsuin.recognition import format_of
+from jitsuin._disk.recognition import format_of
 from jitsuin_agent import xades
 from jitsuin_agent.algorithms import Hash, KeyType, Scheme, SignatureAlgorithm
 from jitsuin_agent.content import Content

@@ -9,7 +9,7 @@ import pytest
 from lxml import etree
 
 import jitsuin
-from jitsuin.signed_documents import find_in
+from jitsuin._transfer.signature_file import find_in
 from jitsuin.v1 import common_pb2, formats_pb2, report_pb2, signing_pb2, signing_pb2_grpc
 from jitsuin.v1 import verification_pb2 as pb
 from jitsuin.v1.verification_pb2_grpc import VerificationServiceStub

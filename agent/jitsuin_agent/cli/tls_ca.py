@@ -14,8 +14,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from jitsuin import files, saving
-from jitsuin.channel import CREDENTIAL_FILES
+from jitsuin._disk import reading, writing
+from jitsuin._transport.channel import CREDENTIAL_FILES
 from jitsuin_agent.errors import AlreadyExists, BadInput, NotFound, Unsuitable
 from jitsuin_agent.pki.certificate import MAX_FILE_SIZE
 from jitsuin_agent.settings.home import require_private_file
@@ -58,7 +58,7 @@ class Authority:
         if not path.exists():
             name = _name(f"jitsuin CA {secrets.token_hex(4)}")
             draft = self._draft(name, self._key, now + timedelta(days=_CA_DAYS), ca=True).issuer_name(name)
-            saving.write(path, _pem(draft.sign(self._key, hashes.SHA256())))
+            writing.write(path, _pem(draft.sign(self._key, hashes.SHA256())))
         self._certificate = _certificates_at(path)[0]
         if self._certificate.public_key() != self._key.public_key():
             raise Unsuitable(
@@ -85,7 +85,7 @@ class Authority:
         draft = self._leaf("jitsuin agent", key, days, ExtendedKeyUsageOID.SERVER_AUTH)
         draft = draft.add_extension(x509.SubjectAlternativeName(hosts), critical=False)
         certificate = draft.sign(self._key, hashes.SHA256())
-        saving.write(self.agent_certificate, _pem(certificate), force=renew)
+        writing.write(self.agent_certificate, _pem(certificate), force=renew)
         return certificate.not_valid_after_utc
 
     def issue_client(self, name: str, output: Path, days: int, *, renew: bool) -> datetime:
@@ -109,9 +109,9 @@ class Authority:
         )
         contents = (_pem(self._certificate), _key_pem(key), _pem(certificate))
         for file_name, content in zip(CREDENTIAL_FILES, contents, strict=True):
-            saving.write(output / file_name, content, mode=0o600)
+            writing.write(output / file_name, content, mode=0o600)
         kept = (found for found in earlier if found.not_valid_after_utc > self._now)
-        saving.write(record, _pem(certificate, *kept), force=renew)
+        writing.write(record, _pem(certificate, *kept), force=renew)
         return certificate.not_valid_after_utc
 
     def _leaf(
@@ -158,10 +158,10 @@ def _key_pem(key: Key) -> bytes:
 
 def _key_at(path: Path) -> Key:
     if not path.exists():
-        saving.write(path, _key_pem(ec.generate_private_key(ec.SECP256R1())), mode=0o600)
+        writing.write(path, _key_pem(ec.generate_private_key(ec.SECP256R1())), mode=0o600)
     require_private_file(path)
     with _ours(path):
-        key = serialization.load_pem_private_key(files.read_text(path, MAX_FILE_SIZE).encode(), None)
+        key = serialization.load_pem_private_key(reading.read_text(path, MAX_FILE_SIZE).encode(), None)
         if not isinstance(key, Key):
             raise TypeError
         return key
@@ -169,7 +169,7 @@ def _key_at(path: Path) -> Key:
 
 def _certificates_at(path: Path) -> list[x509.Certificate]:
     with _ours(path):
-        return x509.load_pem_x509_certificates(files.read_text(path, MAX_FILE_SIZE).encode())
+        return x509.load_pem_x509_certificates(reading.read_text(path, MAX_FILE_SIZE).encode())
 
 
 @contextmanager

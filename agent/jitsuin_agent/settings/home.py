@@ -8,7 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-from jitsuin import home as client_home
+from jitsuin._disk import home as client_home
 from jitsuin_agent.errors import AlreadyExists, BadInput
 
 

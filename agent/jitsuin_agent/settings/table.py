@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import jitsuin
-from jitsuin import files
+from jitsuin._disk import reading
 from jitsuin_agent.errors import AgentError, BadInput
 from jitsuin_agent.pki.certificate import MAX_FILE_SIZE, Certificate, read_certificates
 from jitsuin_agent.settings.home import require_private_file
@@ -96,7 +96,7 @@ class Table:
         found = []
         for name in names:
             with self.reading(key):
-                data = files.read_bytes(self.home / name, MAX_FILE_SIZE)
+                data = reading.read_bytes(self.home / name, MAX_FILE_SIZE)
             try:
                 found += read_certificates(data)
             except BadInput as error:

@@ -27,20 +27,20 @@ from jitsuin.errors import (
 )
 
 if TYPE_CHECKING:
-    from jitsuin.agent import Agent, connect
-    from jitsuin.calls.base import HashName, LevelName, Pin, SchemeName
-    from jitsuin.calls.keys import KeyTypeName
-    from jitsuin.calls.registry import StatusSourceName
-    from jitsuin.calls.signing import Signed
-    from jitsuin.documents import Source
-    from jitsuin.formats import PdfOptions, XmlOptions
-    from jitsuin.outputs import SignedFile
-    from jitsuin.properties import PropertyOptions
-    from jitsuin.recognition import FormatName
-    from jitsuin.sending import Documents
-    from jitsuin.sign_options import SignOptions
-    from jitsuin.signer import SignSummary
-    from jitsuin.trust import TrustOptions
+    from jitsuin._calls.agent import Agent, connect
+    from jitsuin._calls.base import HashName, LevelName, Pin, SchemeName
+    from jitsuin._calls.keys import KeyTypeName
+    from jitsuin._calls.registry import StatusSourceName
+    from jitsuin._calls.signer import SignSummary
+    from jitsuin._calls.signing import Signed
+    from jitsuin._disk.batch_writing import SignedFile
+    from jitsuin._disk.recognition import FormatName
+    from jitsuin._options.formats import PdfOptions, XmlOptions
+    from jitsuin._options.properties import PropertyOptions
+    from jitsuin._options.signing import SignOptions
+    from jitsuin._options.trust import TrustOptions
+    from jitsuin._transfer.documents import Source
+    from jitsuin._transfer.outgoing import Documents
 
 __all__ = [
     "Agent",
@@ -79,20 +79,20 @@ __all__ = [
 
 # gRPC is slow to import, and `jitsuin --help` does not need it, so these load on first use.
 _LAZY = {
-    "agent": ("Agent", "connect"),
-    "calls.base": ("HashName", "LevelName", "Pin", "SchemeName"),
-    "calls.keys": ("KeyTypeName",),
-    "calls.registry": ("StatusSourceName",),
-    "calls.signing": ("Signed",),
-    "documents": ("Source",),
-    "formats": ("PdfOptions", "XmlOptions"),
-    "outputs": ("SignedFile",),
-    "properties": ("PropertyOptions",),
-    "recognition": ("FormatName",),
-    "sending": ("Documents",),
-    "sign_options": ("SignOptions",),
-    "signer": ("SignSummary",),
-    "trust": ("TrustOptions",),
+    "_calls.agent": ("Agent", "connect"),
+    "_calls.base": ("HashName", "LevelName", "Pin", "SchemeName"),
+    "_calls.keys": ("KeyTypeName",),
+    "_calls.registry": ("StatusSourceName",),
+    "_calls.signing": ("Signed",),
+    "_transfer.documents": ("Source",),
+    "_options.formats": ("PdfOptions", "XmlOptions"),
+    "_disk.batch_writing": ("SignedFile",),
+    "_options.properties": ("PropertyOptions",),
+    "_disk.recognition": ("FormatName",),
+    "_transfer.outgoing": ("Documents",),
+    "_options.signing": ("SignOptions",),
+    "_calls.signer": ("SignSummary",),
+    "_options.trust": ("TrustOptions",),
 }
 
 if not TYPE_CHECKING:

@@ -17,9 +17,9 @@ from contextlib import suppress
 from functools import wraps
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar
 
-from jitsuin import agent as blocking
-from jitsuin.agent import Agent as Blocking
-from jitsuin.cancellation import Scope
+from jitsuin._calls import agent as blocking
+from jitsuin._calls.agent import Agent as Blocking
+from jitsuin._transport.cancellation import Scope
 
 __all__ = ["Agent", "connect"]
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from jitsuin import files
+from jitsuin._disk import reading
 from jitsuin.cli.framework import Group
 from jitsuin.cli.options import PATH, json_option
 from jitsuin.cli.output import complain, print_json, print_table, say
@@ -71,7 +71,7 @@ def hand_in(file: Path, serial: str | None, days_ago: int) -> None:
 
     FILE is an application or a change of the secret code, or the folder that holds one.
     """
-    data = files.read_bytes(file / "SHINSEI" if file.is_dir() else file, _MAX_FILE_SIZE)
+    data = reading.read_bytes(file / "SHINSEI" if file.is_dir() else file, _MAX_FILE_SIZE)
     number = None if serial is None else parse_serial(serial)
     with _office() as (register, now):
         certificate = counter.hand_in(register, data, now - timedelta(days=days_ago), number)

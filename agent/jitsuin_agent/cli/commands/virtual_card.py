@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from jitsuin import saving
+from jitsuin._disk import writing
 from jitsuin.cli.options import PATH
 from jitsuin.cli.output import printable
 
@@ -94,9 +94,9 @@ def _write_files(card: "VirtualCard", folder: Path) -> None:
         ("sign", card.signing_pin, card.credentials.signing),
         ("auth", card.authentication_pin, card.credentials.authentication),
     ):
-        saving.write(folder / f"{label}.pin", f"{pin.value}\n".encode(), force=True, mode=0o600)
+        writing.write(folder / f"{label}.pin", f"{pin.value}\n".encode(), force=True, mode=0o600)
         text = pem.wrap(credential.ca_certificate, "CERTIFICATE")
-        saving.write(folder / f"{label}-ca.pem", text.encode(), force=True)
+        writing.write(folder / f"{label}-ca.pem", text.encode(), force=True)
 
 
 def _run(arguments: tuple[str, ...], environment: dict[str, str]) -> int:

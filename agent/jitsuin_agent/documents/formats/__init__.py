@@ -3,7 +3,7 @@
 XML and PDF are imported when they are first used, so call `named` and `recognise` in a thread.
 """
 
-from jitsuin import recognition
+from jitsuin._disk import recognition
 from jitsuin.v1 import report_pb2, signing_pb2
 from jitsuin_agent.content import Content
 from jitsuin_agent.documents.formats.base import Recipe, SignatureFormat

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from typing import TypeVar
 
-from jitsuin import recognition
+from jitsuin._disk import recognition
 from jitsuin.v1 import formats_pb2 as pb
 from jitsuin_agent import xades
 from jitsuin_agent.algorithms import SIGNING_HASHES, Hash, SignatureAlgorithm

@@ -4,7 +4,7 @@ import grpc
 from grpc_health.v1 import health_pb2_grpc
 from grpc_reflection.v1alpha import reflection_pb2_grpc
 
-from jitsuin.home import socket_target
+from jitsuin._disk.home import socket_target
 from jitsuin_agent.discovery import subclasses_in
 from jitsuin_agent.errors import Unavailable
 from jitsuin_agent.service import handlers

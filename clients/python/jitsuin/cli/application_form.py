@@ -11,7 +11,7 @@ from jitsuin.cli.output import complain, print_table, say
 from jitsuin.cli.secrets import ask_secret
 
 if TYPE_CHECKING:
-    from jitsuin.agent import Agent
+    from jitsuin._calls.agent import Agent
     from jitsuin.v1.common_pb2 import Finding
     from jitsuin.v1.shinsei_pb2 import Application, InspectShinseiResponse
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 if TYPE_CHECKING:
-    from jitsuin.agent import Agent
+    from jitsuin._calls.agent import Agent
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -58,7 +58,7 @@ CONNECTION_OPTIONS = tuple(
 
 def connect() -> "Agent":
     """A connection that is closed when the command ends."""
-    from jitsuin import agent
+    from jitsuin._calls import agent
 
     context = click.get_current_context()
     return context.with_resource(agent.connect(**context.meta.get("connection", {})))

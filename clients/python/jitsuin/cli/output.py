@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
-from jitsuin import saving
+from jitsuin._disk import writing
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -79,7 +79,7 @@ def print_json(value: "Message | dict[str, Any]") -> None:
 def put_pem(text: str, output: "Path | None", reply: dict[str, Any] | None, *, force: bool) -> None:
     """PEM goes to `output` if there is one. What is printed is `reply` as JSON, or else the PEM that has no file."""
     if output:
-        saving.write(output, text.encode(), force=force)
+        writing.write(output, text.encode(), force=force)
     if reply is not None:
         print_json(reply)
     elif output:

@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from jitsuin import files, pem, saving
+from jitsuin._disk import pem, reading, writing
 from jitsuin.cli.framework import Group
 from jitsuin.cli.options import PATH, connect, force_option, json_option, pem_output_option, subject_option
 from jitsuin.cli.output import as_dict, print_json, print_table, put_pem, say, show_time, warn_of
@@ -31,7 +31,7 @@ def import_(key: str, paths: tuple[Path, ...], force: bool, pin: PinSource, as_j
 
     The files may be DER, PEM or PKCS#7, in any order.
     """
-    agent, contents = connect(), [files.read_bytes(path, 1 << 20) for path in paths]
+    agent, contents = connect(), [reading.read_bytes(path, 1 << 20) for path in paths]
     reply = pin.use(lambda given: agent.import_certificate(key, *contents, replace=force, pin=given), key)
     if as_json:
         print_json(reply)
@@ -52,7 +52,7 @@ def export(key: str, chain: bool, output: Path | None, force: bool, pin: PinSour
     from jitsuin.v1.keys_pb2 import ExportCertificateResponse
 
     if output:
-        saving.require_free(output, force=force)
+        writing.require_free(output, force=force)
     agent = connect()
     certificates = pin.use(lambda given: agent.export_certificate(key, pin=given), key)[
         : None if chain else 1

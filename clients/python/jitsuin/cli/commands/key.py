@@ -3,7 +3,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jitsuin import files, pem, saving
+from jitsuin._disk import pem, reading, writing
 from jitsuin.cli.framework import Group
 from jitsuin.cli.options import (
     PATH,
@@ -60,13 +60,13 @@ def import_(name: str, file: Path, password_file: Path | None, pin: PinSource, a
 
     The file is left as it is.
     """
-    agent, data = connect(), files.read_bytes(file, 1 << 20)
+    agent, data = connect(), reading.read_bytes(file, 1 << 20)
 
     def attempt(password: str) -> "keys_pb2.ImportKeyResponse":
         return pin.use(lambda given: agent.import_key(name, data, password, pin=given), name)
 
     try:
-        reply = attempt(files.read_secret(password_file) if password_file else "")
+        reply = attempt(reading.read_secret(password_file) if password_file else "")
     except BadInput as error:
         if password_file or error.reason != "PKCS12_PASSWORD":
             raise
@@ -102,7 +102,7 @@ def list_(as_json: bool) -> None:
 def public(key: str, output: Path | None, force: bool, pin: PinSource, as_json: bool) -> None:
     """Print a key's public half as PEM."""
     if output:
-        saving.require_free(output, force=force)
+        writing.require_free(output, force=force)
     agent = connect()
     found = pin.use(lambda given: agent.get_key(key, pin=given), key)
     if not found.public_key and (output or not as_json):
@@ -150,7 +150,7 @@ def csr(
     from jitsuin.v1.possession_pb2 import CreateCsrResponse
 
     if output:
-        saving.require_free(output, force=force)
+        writing.require_free(output, force=force)
     agent = connect()
     request = pin.use(
         lambda given: agent.create_csr(key, subject, hash=hash_name, scheme=scheme, pin=given), key

@@ -3,7 +3,7 @@ from typing import Any
 
 import click
 
-from jitsuin import files, saving
+from jitsuin._disk import reading, writing
 from jitsuin.cli.options import (
     OUTPUT_FILE,
     PATH,
@@ -41,12 +41,12 @@ def command(
 
     The request must hold this key's public half. The output is the bare signature.
     """
-    agent, data = connect(), files.read_bytes(request, 1 << 20)
-    saving.require_free(output, force=force, inputs=[request])
+    agent, data = connect(), reading.read_bytes(request, 1 << 20)
+    writing.require_free(output, force=force, inputs=[request])
     reply = pin.use(
         lambda given: agent.sign_cert_request(key, data, hash=hash_name, scheme=scheme, pin=given), key
     )
-    saving.write(output, reply.signature, force=force)
+    writing.write(output, reply.signature, force=force)
     if as_json:
         print_json(reply)
     else:

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from jitsuin import files, pem, saving
+from jitsuin._disk import pem, reading, writing
 from jitsuin.cli.framework import ExitStatus, Group
 from jitsuin.cli.options import OUTPUT_FILE, PATH, connect, force_option, json_option, key_option
 from jitsuin.cli.output import enum_word, print_json, print_table, say, show_time, warn, warn_of
@@ -13,7 +13,7 @@ from jitsuin.cli.secrets import PinSource, ask_secret, confirm, pin_options, yes
 from jitsuin.cli.times import parse_time
 
 if TYPE_CHECKING:
-    from jitsuin.calls.registry import StatusSourceName
+    from jitsuin._calls.registry import StatusSourceName
     from jitsuin.v1 import registry_pb2
 
 _SERIAL_HELP = "As on the registry office's slip: decimal, or hexadecimal after 0x."
@@ -69,9 +69,9 @@ def suspend(serial: str, secret_code_file: Path | None, yes: bool, as_json: bool
     Resuming takes a filing at the registry office. If the slip is not at hand, the serial number is shown by
     `jitsuin cert export KEY | jitsuin cert show -`.
     """
-    from jitsuin.calls.registry import unknown_outcome_advice
+    from jitsuin._calls.registry import unknown_outcome_advice
 
-    code = files.read_secret(secret_code_file) if secret_code_file else None
+    code = reading.read_secret(secret_code_file) if secret_code_file else None
     confirm(f"Resuming takes a filing at the registry office. Suspend certificate {serial}?", yes=yes)
     if code is None:
         code = ask_secret("Secret code", "--secret-code-file")
@@ -125,7 +125,7 @@ def status(
     if sum(given is not None for given in (certificate, key, serial)) != 1:
         raise click.UsageError("Give one of CERT, --key and --serial.")
     if output:
-        saving.require_free(output, force=force, inputs=[certificate] if certificate else [])
+        writing.require_free(output, force=force, inputs=[certificate] if certificate else [])
     ask = partial(connect().certificate_status, certificate, key=key, serial_number=serial, at=at, source=via)
     reply = pin.use(lambda given: ask(pin=given), key) if key else ask()
     state = enum_word(CertificateState, reply.state, "CERTIFICATE_STATE_")
@@ -134,7 +134,7 @@ def status(
     else:
         _show_status(reply, state)
     if output and reply.evidence:
-        saving.write(output, reply.evidence, force=force)
+        writing.write(output, reply.evidence, force=force)
         if not as_json:
             say(f"Wrote {output}")
     elif output:
@@ -162,10 +162,10 @@ def show_registrar(output: Path | None, force: bool, as_json: bool) -> None:
     Trust it only if its fingerprint is the one that the Ministry of Justice publishes.
     """
     if output:
-        saving.require_free(output, force=force)
+        writing.require_free(output, force=force)
     reply = connect().get_registrar()
     if output:
-        saving.write(output, pem.encode(reply.certificate, "CERTIFICATE").encode(), force=force)
+        writing.write(output, pem.encode(reply.certificate, "CERTIFICATE").encode(), force=force)
     if as_json:
         print_json(reply)
         return

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from jitsuin import files, saving
+from jitsuin._disk import reading, writing
 from jitsuin.cli import application_form as form
 from jitsuin.cli.framework import ExitStatus, Group
 from jitsuin.cli.options import PATH, connect, force_option, json_option, key_option
@@ -70,14 +70,14 @@ def create(
     A key born in a token can never become a .p12 file, which some filing services demand. Ask them before you
     pay for a certificate.
     """
-    from jitsuin.application import Draft
+    from jitsuin._options.application import Draft
 
     if output is None and not dry_run:
         raise click.UsageError("Missing option '-o' / '--output'.", click.get_current_context())
     folder = None if dry_run else output
     if folder:
         _require_free(folder, force, application, code_file)
-    agent, code = connect(), files.read_secret(code_file) if code_file else None
+    agent, code = connect(), reading.read_secret(code_file) if code_file else None
 
     def check(draft: Draft) -> "CheckApplicationResponse":
         return pin.use(
@@ -139,7 +139,9 @@ def change_code(code_file: Path | None, output: Path, force: bool, as_json: bool
     """
     _require_free(output, force, code_file)
     agent = connect()
-    reply = agent.create_code_change(files.read_secret(code_file) if code_file else form.ask_new_code(agent))
+    reply = agent.create_code_change(
+        reading.read_secret(code_file) if code_file else form.ask_new_code(agent)
+    )
     form.print_findings(_save(reply.shinsei, output, force, code_file), "Warning: ")
     if as_json:
         print_json(reply)
@@ -161,7 +163,7 @@ def show(file: Path, code_file: Path | None, as_json: bool) -> None:
     """
     from jitsuin.v1.shinsei_pb2 import SHINSEI_KIND_CODE_CHANGE
 
-    code = files.read_secret(code_file) if code_file else None
+    code = reading.read_secret(code_file) if code_file else None
     reply = connect().inspect_shinsei(file / "SHINSEI" if os.path.isdir(file) else file, secret_code=code)
     code_change = reply.kind == SHINSEI_KIND_CODE_CHANGE
     if as_json:
@@ -191,7 +193,7 @@ def _print_file(reply: "InspectShinseiResponse", *, code_change: bool) -> None:
 
 
 def _refuse(faults: Sequence["Finding"]) -> None:
-    from jitsuin.application import refusal
+    from jitsuin._options.application import refusal
 
     if faults:
         raise refusal(faults)
@@ -200,7 +202,7 @@ def _refuse(faults: Sequence["Finding"]) -> None:
 def _require_free(folder: Path, force: bool, *inputs: Path | None) -> None:
     """Fail before any question is asked. A missing folder is made only when there is something to put in it."""
     if os.path.isdir(folder):
-        saving.require_free(folder / "SHINSEI", force=force, inputs=filter(None, inputs))
+        writing.require_free(folder / "SHINSEI", force=force, inputs=filter(None, inputs))
         return
     # The office would find a folder named SHINSEI where it looks for the file.
     if os.path.lexists(folder) or folder.name.upper() in ("SHINSEI", "-"):
@@ -215,7 +217,7 @@ def _save(data: bytes, folder: Path, force: bool, code_file: Path | None) -> lis
     from jitsuin.v1.common_pb2 import Finding
 
     folder.mkdir(parents=True, exist_ok=True)
-    saving.write(folder / "SHINSEI", data, force=force)
+    writing.write(folder / "SHINSEI", data, force=force)
     warnings = []
     if others := sorted(set(os.listdir(folder)) - {"SHINSEI"}):
         names = ", ".join(map(repr, others[:3])) + (f" and {len(others) - 3} more" if others[3:] else "")

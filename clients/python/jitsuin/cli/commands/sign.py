@@ -3,7 +3,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jitsuin import errors, files
+from jitsuin import errors
+from jitsuin._disk import reading
 from jitsuin.cli import pipes
 from jitsuin.cli.framework import describe_failure, reason_for_people
 from jitsuin.cli.options import (
@@ -29,9 +30,9 @@ from jitsuin.cli.signature_options import (
 )
 
 if TYPE_CHECKING:
-    from jitsuin.calls.base import Pin
-    from jitsuin.outputs import SignedFile
-    from jitsuin.sign_options import SignOptions
+    from jitsuin._calls.base import Pin
+    from jitsuin._disk.batch_writing import SignedFile
+    from jitsuin._options.signing import SignOptions
 
 
 @click.command()
@@ -148,7 +149,7 @@ def command(
 
 def _outside(paths: tuple[Path, ...], together: bool, options: "SignOptions") -> tuple[Path, ...]:
     """The files that an XML signature would refer to by name."""
-    from jitsuin.formats import shape
+    from jitsuin._options.formats import shape
 
     return {"detached": paths, "enveloped": paths[1:] if together else ()}.get(shape(options), ())
 
@@ -162,7 +163,7 @@ def _sign_together(
     as_json: bool,
     options: "SignOptions",
 ) -> None:
-    from jitsuin.outputs import SignedFile
+    from jitsuin._disk.batch_writing import SignedFile
 
     agent = connect()
     summary = pipes.with_pin(
@@ -185,7 +186,7 @@ def _add(
     as_json: bool,
     options: "SignOptions",
 ) -> None:
-    from jitsuin.outputs import SignedFile
+    from jitsuin._disk.batch_writing import SignedFile
 
     agent = connect()
     summary = pipes.with_pin(
@@ -224,7 +225,7 @@ def _sign(
 
 
 def _outputs(paths: tuple[Path, ...], output: Path | None, options: "SignOptions") -> dict[Path, Path]:
-    from jitsuin.calls.signing import default_output
+    from jitsuin._calls.signing import default_output
 
     beside = {path: default_output(path, **options) for path in paths}
     if output is None:
@@ -244,7 +245,7 @@ def _report(results: "list[SignedFile]", as_json: bool) -> None:
     for result in results:
         if result.error:
             message = describe_failure(result.error)[1] + reason_for_people(result.error)
-            name = files.show(result.source)
+            name = reading.show(result.source)
             complain(message if name in message else f"{name}: {message}")
         elif not as_json:
             for finding in result.warnings:

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from jitsuin.calls.base import Calls, Pin, pin_message
+from jitsuin._calls.base import Calls, Pin, pin_message
 from jitsuin.v1 import card_pb2 as pb
 
 

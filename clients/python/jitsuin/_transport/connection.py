@@ -8,8 +8,9 @@ from typing import Any, TypeVar
 import grpc
 from google.protobuf.message import DecodeError, Message
 
-from jitsuin import cancellation, errors
-from jitsuin.channel import Endpoint
+from jitsuin import errors
+from jitsuin._transport import cancellation
+from jitsuin._transport.channel import Endpoint
 from jitsuin.v1 import common_pb2
 
 R = TypeVar("R", bound=Message)

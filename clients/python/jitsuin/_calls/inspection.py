@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from jitsuin.calls.base import Calls, small_file
+from jitsuin._calls.base import Calls, small_file
 from jitsuin.v1 import inspection_pb2 as pb
 from jitsuin.v1.certificate_details_pb2 import CertificateDetails
 

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from itertools import chain
 
 from jitsuin import errors
-from jitsuin.connection import Connection
-from jitsuin.sending import Outgoing, stream_of
+from jitsuin._transfer.outgoing import Outgoing, stream_of
+from jitsuin._transport.connection import Connection
 from jitsuin.v1 import signing_pb2 as pb
 
 _ITEMS_PER_MESSAGE = 64

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from jitsuin.calls.base import (
+from jitsuin._calls.base import (
     Calls,
     HashName,
     Pin,

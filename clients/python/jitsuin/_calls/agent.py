@@ -3,17 +3,17 @@
 from pathlib import Path
 from typing import Self
 
-from jitsuin.calls.card import CardCalls
-from jitsuin.calls.inspection import InspectionCalls
-from jitsuin.calls.keys import KeyCalls
-from jitsuin.calls.possession import PossessionCalls
-from jitsuin.calls.registry import RegistryCalls
-from jitsuin.calls.shinsei import ShinseiCalls
-from jitsuin.calls.signing import SigningCalls
-from jitsuin.calls.status import StatusCalls
-from jitsuin.calls.verification import VerificationCalls
-from jitsuin.channel import Endpoint
-from jitsuin.connection import Connection
+from jitsuin._calls.card import CardCalls
+from jitsuin._calls.inspection import InspectionCalls
+from jitsuin._calls.keys import KeyCalls
+from jitsuin._calls.possession import PossessionCalls
+from jitsuin._calls.registry import RegistryCalls
+from jitsuin._calls.shinsei import ShinseiCalls
+from jitsuin._calls.signing import SigningCalls
+from jitsuin._calls.status import StatusCalls
+from jitsuin._calls.verification import VerificationCalls
+from jitsuin._transport.channel import Endpoint
+from jitsuin._transport.connection import Connection
 
 
 class Agent(

@@ -5,13 +5,13 @@ from datetime import datetime
 from pathlib import Path
 from typing import Unpack
 
-from jitsuin import saving
-from jitsuin.calls.base import Calls, LevelName, level_value, require_known
-from jitsuin.documents import Source
+from jitsuin._calls.base import Calls, LevelName, level_value, require_known
+from jitsuin._disk import writing
+from jitsuin._options.trust import TrustOptions, trust_message
+from jitsuin._transfer.documents import Source
+from jitsuin._transfer.outgoing import Contents, Outgoing, messages, stream_of
+from jitsuin._transfer.signature_file import SignedDocuments
 from jitsuin.errors import Unavailable
-from jitsuin.sending import Contents, Outgoing, messages, stream_of
-from jitsuin.signed_documents import SignedDocuments
-from jitsuin.trust import TrustOptions, trust_message
 from jitsuin.v1 import report_pb2
 from jitsuin.v1 import verification_pb2 as pb
 
@@ -98,7 +98,7 @@ class VerificationCalls(Calls):
         signed = SignedDocuments(self._connection, signature, content)
         signed.will_write(output, force=force)
         return self._extend(
-            signed, level, signature_id, options, lambda chunks: saving.write(output, chunks, force=force)
+            signed, level, signature_id, options, lambda chunks: writing.write(output, chunks, force=force)
         )
 
     def _extend(

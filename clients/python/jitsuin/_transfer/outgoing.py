@@ -6,10 +6,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar, cast, get_args
 
-from jitsuin import documents, files
-from jitsuin.calls.base import HashName
-from jitsuin.connection import MAX_MESSAGE
-from jitsuin.documents import Source
+from jitsuin._calls.base import HashName
+from jitsuin._disk import reading
+from jitsuin._transfer import documents
+from jitsuin._transfer.documents import Source
+from jitsuin._transport.connection import MAX_MESSAGE
 from jitsuin.errors import BadInput, Error
 from jitsuin.v1 import common_pb2, signing_pb2, verification_pb2
 
@@ -102,13 +103,13 @@ def rereadable(source: Source) -> Source:
     documents.require_source(source)
     if isinstance(source, bytes) or (str(source) != "-" and os.path.isfile(source)):
         return source
-    return files.read_bytes(source, MAX_PIPED, "Save it as a file, and name that.")
+    return reading.read_bytes(source, MAX_PIPED, "Save it as a file, and name that.")
 
 
 def _readable_size(source: Source) -> int:
     if isinstance(source, bytes):
         return len(source)
-    with files.reading(source), open(source, "rb") as file:
+    with reading.naming_failures(source), open(source, "rb") as file:
         return os.fstat(file.fileno()).st_size
 
 

@@ -3,7 +3,7 @@
 from pathlib import Path
 from typing import Literal
 
-from jitsuin.calls.base import Calls, Pin, enum_value, pin_message, small_file
+from jitsuin._calls.base import Calls, Pin, enum_value, pin_message, small_file
 from jitsuin.v1 import keys_pb2 as pb
 
 KeyTypeName = Literal["rsa2048", "rsa3072", "rsa4096", "p256", "p384"]

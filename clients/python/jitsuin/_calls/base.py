@@ -6,8 +6,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any, Literal
 
-from jitsuin import files
-from jitsuin.connection import Connection
+from jitsuin._disk import reading
+from jitsuin._transport.connection import Connection
 from jitsuin.errors import BadInput
 from jitsuin.v1 import common_pb2, report_pb2
 
@@ -70,7 +70,7 @@ def small_file(source: bytes | Path, limit: int = 1 << 20) -> bytes:
     """An input that travels inside its request."""
     if isinstance(source, str):
         raise TypeError("Pass a Path for a file, or bytes for its contents.")
-    return files.read_bytes(source, limit) if isinstance(source, Path) else bytes(source)
+    return reading.read_bytes(source, limit) if isinstance(source, Path) else bytes(source)
 
 
 def require_known(options: Mapping[str, object], known: type) -> None:

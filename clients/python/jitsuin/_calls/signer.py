@@ -4,11 +4,12 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from jitsuin import batch, documents, files, formats, pem
-from jitsuin.connection import Connection
-from jitsuin.documents import Source
-from jitsuin.errors import BadInput, Error, PinError
-from jitsuin.sending import (
+from jitsuin._disk import pem, reading
+from jitsuin._options import formats
+from jitsuin._options.signing import SignOptions, options_message
+from jitsuin._transfer import batch, documents
+from jitsuin._transfer.documents import Source
+from jitsuin._transfer.outgoing import (
     BYTES,
     NETWORK_SECONDS,
     SLOWEST_BYTES_PER_SECOND,
@@ -20,8 +21,9 @@ from jitsuin.sending import (
     need_from,
     rereadable,
 )
-from jitsuin.sign_options import SignOptions, options_message
-from jitsuin.signed_documents import SignedDocuments
+from jitsuin._transfer.signature_file import SignedDocuments
+from jitsuin._transport.connection import Connection
+from jitsuin.errors import BadInput, Error, PinError
 from jitsuin.v1 import common_pb2
 from jitsuin.v1 import signing_pb2 as pb
 
@@ -210,9 +212,9 @@ def warnings_of(answer: batch.Answer) -> Sequence[common_pb2.Finding]:
 
 def _emptiness(source: Source) -> list[common_pb2.Finding]:
     """The warning for an empty document. From a pipe, that mostly means that the program before it failed."""
-    if isinstance(source, bytes) or not files.is_pipe(source):
+    if isinstance(source, bytes) or not reading.is_pipe(source):
         return []
-    message = f"{files.show(source)} gave no bytes, so an empty document was signed."
+    message = f"{reading.show(source)} gave no bytes, so an empty document was signed."
     return [common_pb2.Finding(reason="INPUT_EMPTY", message=message)]
 
 

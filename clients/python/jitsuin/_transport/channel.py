@@ -8,7 +8,7 @@ from pathlib import Path
 
 import grpc
 
-from jitsuin import files, home
+from jitsuin._disk import home, reading
 from jitsuin.errors import BadInput, Error, Unavailable
 
 CREDENTIAL_FILES = ("ca.crt", "tls.key", "tls.crt")
@@ -57,7 +57,7 @@ class Endpoint:
 
     def open(self) -> grpc.Channel:
         if self.socket:
-            with files.reading(self.socket):
+            with reading.naming_failures(self.socket):
                 target = home.socket_target(self.socket)
             return grpc.insecure_channel(target, (*_OPTIONS, ("grpc.default_authority", "localhost")))
         assert self.credentials
@@ -118,7 +118,7 @@ def _replicas(address: str) -> tuple[str, str]:
 def _read_credentials(folder: Path) -> grpc.ChannelCredentials:
     parts = []
     for name, (label, what) in zip(CREDENTIAL_FILES, _PEM_LABELS, strict=True):
-        text = files.read_text(folder / name, 1 << 20)
+        text = reading.read_text(folder / name, 1 << 20)
         # Given an empty ca.crt, gRPC would trust the public web's authorities instead.
         if not re.search(f"-----BEGIN {label}-----\\s+M", text):
             raise BadInput("CREDENTIALS_INVALID", f"{folder / name} must hold {what}, in PEM.")

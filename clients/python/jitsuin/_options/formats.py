@@ -4,9 +4,9 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, TypedDict
 
-from jitsuin import documents
-from jitsuin.calls.base import enum_value, small_file
-from jitsuin.documents import Source
+from jitsuin._calls.base import enum_value, small_file
+from jitsuin._transfer import documents
+from jitsuin._transfer.documents import Source
 from jitsuin.errors import BadInput
 from jitsuin.v1 import formats_pb2 as pb
 

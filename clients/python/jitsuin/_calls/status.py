@@ -1,6 +1,6 @@
 """AgentService."""
 
-from jitsuin.calls.base import Calls, Pin, pin_message
+from jitsuin._calls.base import Calls, Pin, pin_message
 from jitsuin.v1 import agent_pb2 as pb
 
 

@@ -6,11 +6,11 @@ from collections.abc import Callable, Iterable
 from pathlib import Path, PureWindowsPath
 from typing import TypeVar
 
-from jitsuin import documents, formats, recognition, saving
-from jitsuin.connection import Connection
-from jitsuin.documents import Source
-from jitsuin.errors import BadInput, Refused
-from jitsuin.sending import (
+from jitsuin._disk import recognition, writing
+from jitsuin._options import formats
+from jitsuin._transfer import documents
+from jitsuin._transfer.documents import Source
+from jitsuin._transfer.outgoing import (
     BYTES,
     NETWORK_SECONDS,
     SLOWEST_BYTES_PER_SECOND,
@@ -22,6 +22,8 @@ from jitsuin.sending import (
     rereadable,
     stream_of,
 )
+from jitsuin._transport.connection import Connection
+from jitsuin.errors import BadInput, Refused
 from jitsuin.v1 import verification_pb2 as pb
 
 T = TypeVar("T")
@@ -67,7 +69,7 @@ class SignedDocuments:
         """Refuse an `output` that is in the way, or that is a signed document, even one found only later."""
         self._output = output
         self._protect_documents()
-        saving.require_free(output, force=force)
+        writing.require_free(output, force=force)
 
     def offer(self, attempt: Callable[[Outgoing, list[Outgoing]], T], need: Need = ("sha256",)) -> T:
         """Run `attempt` with the signature and the documents, and again if the agent asks for more of them.
@@ -100,7 +102,7 @@ class SignedDocuments:
     def _protect_documents(self) -> None:
         if self._output:
             paths = [found for found in (self._given or self._beside).values() if isinstance(found, Path)]
-            saving.require_free(self._output, force=True, inputs=paths)
+            writing.require_free(self._output, force=True, inputs=paths)
 
     def _names(self) -> Iterable[str]:
         file = Outgoing(self.signature, BYTES)

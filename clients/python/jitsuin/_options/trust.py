@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from typing import TypedDict
 
-from jitsuin.calls.base import small_file
-from jitsuin.documents import Source
+from jitsuin._calls.base import small_file
+from jitsuin._transfer.documents import Source
 from jitsuin.v1 import report_pb2
 
 MAX_FILE_SIZE = 15 << 20

@@ -5,8 +5,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from jitsuin import files
-from jitsuin.calls.base import HashName, hash_value
+from jitsuin._calls.base import HashName, hash_value
+from jitsuin._disk import reading
 from jitsuin.errors import BadInput
 from jitsuin.v1 import common_pb2
 
@@ -32,9 +32,9 @@ def chunks(source: Source, size: int = CHUNK_SIZE // 16) -> Iterator[bytes]:
     if isinstance(source, bytes):
         yield from (source[at : at + CHUNK_SIZE] for at in range(0, len(source), CHUNK_SIZE))
         return
-    is_input = files.is_input(source)
+    is_input = reading.is_input(source)
     # A file object would cost a batch time, and take a non-blocking pipe that is empty for now to have ended.
-    with files.reading(source):
+    with reading.naming_failures(source):
         descriptor = os.dup(0) if is_input else os.open(source, os.O_RDONLY | getattr(os, "O_BINARY", 0))
         try:
             while chunk := os.read(descriptor, size):

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import TypedDict
 
-from jitsuin import documents
-from jitsuin.calls.base import small_file
-from jitsuin.documents import Source
+from jitsuin._calls.base import small_file
+from jitsuin._options.trust import MAX_FILE_SIZE
+from jitsuin._transfer import documents
+from jitsuin._transfer.documents import Source
 from jitsuin.errors import BadInput
-from jitsuin.trust import MAX_FILE_SIZE
 from jitsuin.v1 import common_pb2, signing_pb2
 
 

@@ -6,21 +6,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Unpack
 
-from jitsuin import formats, saving
-from jitsuin.calls.base import (
-    Calls,
-)
-from jitsuin.documents import Source
+from jitsuin._calls.base import Calls
+from jitsuin._calls.signer import Signer, SignSummary, pieces_of, warnings_of
+from jitsuin._disk import writing
+from jitsuin._disk.batch_writing import SignedFile, check_outputs, write_in_groups
+from jitsuin._options import formats
+from jitsuin._options.signing import SignOptions
+from jitsuin._transfer.documents import Source
+from jitsuin._transfer.outgoing import Contents, Documents, by_name
+from jitsuin._transfer.signature_file import SignedDocuments
 from jitsuin.errors import Error
-from jitsuin.outputs import SignedFile, check_outputs, write_in_groups
-from jitsuin.sending import (
-    Contents,
-    Documents,
-    by_name,
-)
-from jitsuin.sign_options import SignOptions
-from jitsuin.signed_documents import SignedDocuments
-from jitsuin.signer import Signer, SignSummary, pieces_of, warnings_of
 from jitsuin.v1 import common_pb2
 
 
@@ -60,9 +55,9 @@ class SigningCalls(Calls):
     ) -> SignSummary:
         """Like `sign`, but write to `output`. That replaces a file only with `force`, and never a document."""
         paths = [source for source in by_name(document).values() if isinstance(source, Path)]
-        saving.require_free(output, force=force, inputs=paths)
+        writing.require_free(output, force=force, inputs=paths)
         return self._signer(key).one(
-            document, options, lambda chunks: saving.write(output, chunks, force=force)
+            document, options, lambda chunks: writing.write(output, chunks, force=force)
         )
 
     def sign_many(
@@ -150,7 +145,7 @@ class SigningCalls(Calls):
         signed = SignedDocuments(self._connection, signature, content)
         signed.will_write(output, force=force)
         return self._signer(key).add(
-            signed, counter_sign, options, lambda chunks: saving.write(output, chunks, force=force)
+            signed, counter_sign, options, lambda chunks: writing.write(output, chunks, force=force)
         )
 
     def _signer(self, key: str) -> Signer:

@@ -4,7 +4,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Literal
 
-from jitsuin.calls.base import Calls, Pin, enum_value, pin_message, small_file
+from jitsuin._calls.base import Calls, Pin, enum_value, pin_message, small_file
 from jitsuin.errors import BadInput, OutcomeUnknown
 from jitsuin.v1 import registry_pb2 as pb
 

@@ -4,11 +4,11 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jitsuin.calls.base import Calls, Pin, pin_message, small_file
+from jitsuin._calls.base import Calls, Pin, pin_message, small_file
 from jitsuin.v1 import shinsei_pb2 as pb
 
 if TYPE_CHECKING:
-    from jitsuin.application import Source
+    from jitsuin._options.application import Source
 
 
 class ShinseiCalls(Calls):
@@ -26,7 +26,7 @@ class ShinseiCalls(Calls):
         `application` is a TOML or JSON file, a dictionary with the same keys, or an Application message.
         The key and the code are checked if given. `fields` limits the check, for a form in progress.
         """
-        from jitsuin.application import Draft
+        from jitsuin._options.application import Draft
 
         draft = Draft.of(application)
         request = pb.CheckApplicationRequest(
@@ -49,7 +49,7 @@ class ShinseiCalls(Calls):
 
         A faulty application raises `BadInput`, with `faults`.
         """
-        from jitsuin.application import Draft, refusal
+        from jitsuin._options.application import Draft, refusal
 
         draft = Draft.of(application)
         if draft.faults:

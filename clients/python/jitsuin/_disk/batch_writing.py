@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from jitsuin import saving
+from jitsuin._disk import writing
 from jitsuin.errors import BadInput, Error
 from jitsuin.v1 import common_pb2
 
@@ -25,13 +25,13 @@ class SignedFile:
 
 def check_outputs(outputs: Mapping[Path, Path], force: bool) -> Iterator[Error | None]:
     """Why each output cannot be written. Even `force` never replaces a file that is being signed."""
-    taken = set(map(saving.identity, outputs))
+    taken = set(map(writing.identity, outputs))
     for output in outputs.values():
         try:
-            if (identity := saving.identity(output)) in taken and str(output) != "-":
+            if (identity := writing.identity(output)) in taken and str(output) != "-":
                 raise BadInput("FILE_UNWRITABLE", f"{output} is also an input, or another file's output.")
             taken.add(identity)
-            saving.require_free(output, force=force)
+            writing.require_free(output, force=force)
         except Error as error:
             yield error
         else:
@@ -43,7 +43,7 @@ def write_in_groups(
 ) -> Iterator[SignedFile]:
     """Write each signature's pieces, and report it once its file is on disk."""
     waiting: list[SignedFile] = []
-    with saving.Drafts(force=force) as drafts:
+    with writing.Drafts(force=force) as drafts:
 
         def publish() -> list[SignedFile]:
             done = [

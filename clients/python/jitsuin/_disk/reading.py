@@ -38,7 +38,7 @@ def show(path: Path) -> str:
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[None]:
+def naming_failures(path: Path) -> Iterator[None]:
     """Turn a failure to read `path` into an error that names it."""
     try:
         yield
@@ -48,7 +48,7 @@ def reading(path: Path) -> Iterator[None]:
 
 def read_bytes(path: Path, limit: int, advice: str = "Is it the right file?") -> bytes:
     """A file of up to `limit` bytes. The path "-" is standard input."""
-    with reading(path):
+    with naming_failures(path):
         if str(path) == "-":
             if sys.stdin is None:
                 raise BadInput("FILE_UNREADABLE", "Standard input is closed. Name a file.")

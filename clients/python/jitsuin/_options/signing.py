@@ -1,7 +1,6 @@
 """The options of the signing methods, and their message."""
 
-from jitsuin import formats
-from jitsuin.calls.base import (
+from jitsuin._calls.base import (
     HashName,
     LevelName,
     Pin,
@@ -13,10 +12,11 @@ from jitsuin.calls.base import (
     require_known,
     scheme_value,
 )
-from jitsuin.formats import PdfOptions, XmlOptions
-from jitsuin.properties import PropertyOptions, properties_message
-from jitsuin.recognition import FormatName
-from jitsuin.trust import TrustOptions, trust_message
+from jitsuin._disk.recognition import FormatName
+from jitsuin._options import formats
+from jitsuin._options.formats import PdfOptions, XmlOptions
+from jitsuin._options.properties import PropertyOptions, properties_message
+from jitsuin._options.trust import TrustOptions, trust_message
 from jitsuin.v1 import report_pb2
 from jitsuin.v1 import signing_pb2 as pb
 

@@ -1,0 +1,1 @@
+"""Users' files: finding, recognising, reading and writing them."""

@@ -1,0 +1,1 @@
+"""Keyword arguments, checked and turned into the API's messages."""

@@ -1,0 +1,1 @@
+"""Getting documents to the agent and results back, in flat memory."""

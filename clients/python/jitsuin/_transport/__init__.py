@@ -1,0 +1,1 @@
+"""The gRPC connection: addresses, deadlines, retries and the API's enums."""
