@@ -4,7 +4,8 @@ import os
 import pytest
 
 import jitsuin
-from jitsuin._disk import reading, writing
+from jitsuin._disk import writing
+from jitsuin._disk.text import decode, read_pin, read_secret, read_text
 from jitsuin.cli.output import printable
 
 TEXT = 'name = "髙橋～"\nmonths = 3\n'
@@ -16,7 +17,7 @@ TEXT = 'name = "髙橋～"\nmonths = 3\n'
 )
 def test_text_is_read_however_it_was_saved(tmp_path, encoding, line_end):
     (tmp_path / "f").write_bytes(TEXT.replace("\n", line_end).encode(encoding))
-    assert reading.read_text(tmp_path / "f", 1000) == TEXT
+    assert read_text(tmp_path / "f", 1000) == TEXT
 
 
 @pytest.mark.parametrize(
@@ -25,14 +26,14 @@ def test_text_is_read_however_it_was_saved(tmp_path, encoding, line_end):
 )
 def test_a_secret_loses_only_its_mark_and_final_line_end(tmp_path, saved, secret):
     (tmp_path / "f").write_bytes(saved)
-    assert reading.read_secret(tmp_path / "f") == secret
+    assert read_secret(tmp_path / "f") == secret
 
 
 @pytest.mark.parametrize("saved", [b"", b"\n", b"1234 \n", b"12\n34\n"])
 def test_a_pin_file_with_a_slip_is_refused_without_showing_it(tmp_path, saved):
     (tmp_path / "f").write_bytes(saved)
     with pytest.raises(jitsuin.BadInput) as caught:
-        reading.read_pin(tmp_path / "f")
+        read_pin(tmp_path / "f")
     assert "12" not in caught.value.message.removeprefix(str(tmp_path))
 
 
@@ -70,4 +71,4 @@ def test_a_private_file_stays_private_when_it_is_replaced(tmp_path):
 
 def test_the_line_of_a_stray_byte_is_named():
     with pytest.raises(jitsuin.BadInput, match="at line 3"):
-        reading.decode(TEXT.encode() + b"\x81 ", "f")
+        decode(TEXT.encode() + b"\x81 ", "f")

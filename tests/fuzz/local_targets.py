@@ -9,7 +9,7 @@ import click
 
 import jitsuin
 from fuzz.harness import NOW, each, saved, scratch, target
-from jitsuin._disk import reading
+from jitsuin._disk.text import read_pin
 from jitsuin._options.application import Draft
 from jitsuin.cli.times import parse_time
 from jitsuin.v1 import verification_pb2
@@ -119,7 +119,7 @@ def _application_files():
 @target(_application_files)
 def client_file(data):
     path = saved("application", data)
-    for read in (Draft.of, reading.read_pin):
+    for read in (Draft.of, read_pin):
         with suppress(jitsuin.BadInput):
             read(path)
 

@@ -6,7 +6,7 @@ import secrets
 import shutil
 from pathlib import Path
 
-from jitsuin._disk import reading
+from jitsuin._disk.text import read_pin
 from jitsuin_agent import settings
 from jitsuin_agent.settings.home import Home
 from jitsuin_agent.tokens.durable import sync_folder, write_durably
@@ -53,7 +53,7 @@ async def _create_token(home: Path, module: str) -> None:
 def _pin(path: Path) -> str:
     if not path.exists():
         write_durably(path, f"{secrets.token_hex(16)}\n".encode())
-    return reading.read_pin(path)
+    return read_pin(path)
 
 
 def _config(module: str) -> str:

@@ -14,7 +14,8 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec
 from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
-from jitsuin._disk import reading, writing
+from jitsuin._disk import writing
+from jitsuin._disk.text import read_text
 from jitsuin._transport.channel import CREDENTIAL_FILES
 from jitsuin_agent.errors import AlreadyExists, BadInput, NotFound, Unsuitable
 from jitsuin_agent.pki.certificate import MAX_FILE_SIZE
@@ -161,7 +162,7 @@ def _key_at(path: Path) -> Key:
         writing.write(path, _key_pem(ec.generate_private_key(ec.SECP256R1())), mode=0o600)
     require_private_file(path)
     with _ours(path):
-        key = serialization.load_pem_private_key(reading.read_text(path, MAX_FILE_SIZE).encode(), None)
+        key = serialization.load_pem_private_key(read_text(path, MAX_FILE_SIZE).encode(), None)
         if not isinstance(key, Key):
             raise TypeError
         return key
@@ -169,7 +170,7 @@ def _key_at(path: Path) -> Key:
 
 def _certificates_at(path: Path) -> list[x509.Certificate]:
     with _ours(path):
-        return x509.load_pem_x509_certificates(reading.read_text(path, MAX_FILE_SIZE).encode())
+        return x509.load_pem_x509_certificates(read_text(path, MAX_FILE_SIZE).encode())
 
 
 @contextmanager

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TypeVar, cast
 
 import jitsuin
-from jitsuin._disk import reading
+from jitsuin._disk.text import read_text
 from jitsuin_agent.discovery import subclasses_in
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.settings import sections
@@ -34,7 +34,7 @@ class Settings:
 def load(home: Home) -> Settings:
     home.require_settings()
     try:
-        root = Table(tomllib.loads(reading.read_text(home.config, MAX_SIZE)), home.path)
+        root = Table(tomllib.loads(read_text(home.config, MAX_SIZE)), home.path)
     except (jitsuin.Error, ValueError, RecursionError) as error:
         advice = ". Merge the two tables." if " twice (at " in str(error) else ""
         raise BadInput("SETTINGS_INVALID", f"config.toml cannot be read: {error}{advice}") from None

@@ -28,7 +28,6 @@ from jitsuin.errors import (
 
 if TYPE_CHECKING:
     from jitsuin._calls.agent import Agent, connect
-    from jitsuin._calls.base import HashName, LevelName, Pin, SchemeName
     from jitsuin._calls.keys import KeyTypeName
     from jitsuin._calls.registry import StatusSourceName
     from jitsuin._calls.signer import SignSummary
@@ -36,11 +35,13 @@ if TYPE_CHECKING:
     from jitsuin._disk.batch_writing import SignedFile
     from jitsuin._disk.recognition import FormatName
     from jitsuin._options.formats import PdfOptions, XmlOptions
+    from jitsuin._options.pin import Pin
     from jitsuin._options.properties import PropertyOptions
     from jitsuin._options.signing import SignOptions
     from jitsuin._options.trust import TrustOptions
     from jitsuin._transfer.documents import Source
     from jitsuin._transfer.outgoing import Documents
+    from jitsuin._transport.enums import HashName, LevelName, SchemeName
 
 __all__ = [
     "Agent",
@@ -80,7 +81,8 @@ __all__ = [
 # gRPC is slow to import, and `jitsuin --help` does not need it, so these load on first use.
 _LAZY = {
     "_calls.agent": ("Agent", "connect"),
-    "_calls.base": ("HashName", "LevelName", "Pin", "SchemeName"),
+    "_options.pin": ("Pin",),
+    "_transport.enums": ("HashName", "LevelName", "SchemeName"),
     "_calls.keys": ("KeyTypeName",),
     "_calls.registry": ("StatusSourceName",),
     "_calls.signing": ("Signed",),

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from jitsuin._disk import reading
+from jitsuin._disk.text import read_text
 from jitsuin.cli.options import PATH
 from jitsuin.cli.output import complain, say
 from jitsuin_agent.errors import AlreadyExists, BadInput
@@ -120,7 +120,7 @@ def _tables(home: Home) -> dict[str, dict[str, Any]]:
     from jitsuin_agent.settings import MAX_SIZE
 
     try:
-        values = tomllib.loads(reading.read_text(home.config, MAX_SIZE))
+        values = tomllib.loads(read_text(home.config, MAX_SIZE))
     except (ValueError, RecursionError) as error:
         raise BadInput("SETTINGS_INVALID", f"config.toml cannot be read: {error}") from None
     return {name: table for name, table in values.items() if isinstance(table, dict)}

@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.serialization import (
     load_pem_private_key,
 )
 
-from jitsuin._disk import reading
+from jitsuin._disk.text import read_text
 from jitsuin_agent.pki import pem
 from jitsuin_agent.pki.certificate import MAX_FILE_SIZE, Certificate
 from jitsuin_agent.pki.keys import PublicKey
@@ -49,7 +49,7 @@ client_ca = "tls/ca.crt"
                 raise table.missing(name, "TCP is served with mutual TLS only.")
         assert key_path
         with table.reading("private_key"):
-            key_text = reading.read_text(key_path, MAX_FILE_SIZE)
+            key_text = read_text(key_path, MAX_FILE_SIZE)
         try:
             key = load_pem_private_key(key_text.encode(), None)
         except (ValueError, TypeError, UnsupportedAlgorithm):

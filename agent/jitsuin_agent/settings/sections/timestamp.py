@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass, field
 from typing import Self
 
-from jitsuin._disk import reading
+from jitsuin._disk.text import read_secret
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import SIGNING_HASHES, Hash
 from jitsuin_agent.pki.network import Address
@@ -49,7 +49,7 @@ def _read_credentials(table: Table, key: str) -> str | None:
     if path is None:
         return None
     with table.reading(key):
-        text = "\n".join(line for line in re.split("[\r\n]", reading.read_secret(path)) if line.strip())
+        text = "\n".join(line for line in re.split("[\r\n]", read_secret(path)) if line.strip())
     user, colon, _ = text.partition(":")
     if not user or not colon or text != text.strip() or any(letter < " " for letter in text):
         raise table.error(

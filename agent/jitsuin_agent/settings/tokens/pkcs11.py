@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Self
 
 import jitsuin
-from jitsuin._disk import reading
+from jitsuin._disk.text import read_pin
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.settings.base import TokenSettings
 from jitsuin_agent.settings.home import Home, require_private_file
@@ -65,6 +65,6 @@ workers = 2
 def _read_pin(path: Path) -> str:
     require_private_file(path)
     try:
-        return reading.read_pin(path)
+        return read_pin(path)
     except jitsuin.Error as error:
         raise BadInput("SETTINGS_INVALID", error.message) from None

@@ -2,7 +2,8 @@
 
 from typing import Literal
 
-from jitsuin._calls.base import Calls, Pin, pin_message
+from jitsuin._calls.base import Calls
+from jitsuin._options.pin import Pin, pin_message
 from jitsuin.v1 import card_pb2 as pb
 
 

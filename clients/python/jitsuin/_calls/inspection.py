@@ -2,7 +2,8 @@
 
 from pathlib import Path
 
-from jitsuin._calls.base import Calls, small_file
+from jitsuin._calls.base import Calls
+from jitsuin._disk.reading import small_file
 from jitsuin.v1 import inspection_pb2 as pb
 from jitsuin.v1.certificate_details_pb2 import CertificateDetails
 

@@ -3,7 +3,10 @@
 from pathlib import Path
 from typing import Literal
 
-from jitsuin._calls.base import Calls, Pin, enum_value, pin_message, small_file
+from jitsuin._calls.base import Calls
+from jitsuin._disk.reading import small_file
+from jitsuin._options.pin import Pin, pin_message
+from jitsuin._transport.enums import enum_value
 from jitsuin.v1 import keys_pb2 as pb
 
 KeyTypeName = Literal["rsa2048", "rsa3072", "rsa4096", "p256", "p384"]

@@ -2,16 +2,10 @@
 
 from pathlib import Path
 
-from jitsuin._calls.base import (
-    Calls,
-    HashName,
-    Pin,
-    SchemeName,
-    hash_value,
-    pin_message,
-    scheme_value,
-    small_file,
-)
+from jitsuin._calls.base import Calls
+from jitsuin._disk.reading import small_file
+from jitsuin._options.pin import Pin, pin_message
+from jitsuin._transport.enums import HashName, SchemeName, hash_value, scheme_value
 from jitsuin.v1 import common_pb2
 from jitsuin.v1 import possession_pb2 as pb
 

@@ -4,7 +4,10 @@ from datetime import datetime
 from pathlib import Path
 from typing import Literal
 
-from jitsuin._calls.base import Calls, Pin, enum_value, pin_message, small_file
+from jitsuin._calls.base import Calls
+from jitsuin._disk.reading import small_file
+from jitsuin._options.pin import Pin, pin_message
+from jitsuin._transport.enums import enum_value
 from jitsuin.errors import BadInput, OutcomeUnknown
 from jitsuin.v1 import registry_pb2 as pb
 

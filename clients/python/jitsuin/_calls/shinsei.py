@@ -4,7 +4,9 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jitsuin._calls.base import Calls, Pin, pin_message, small_file
+from jitsuin._calls.base import Calls
+from jitsuin._disk.reading import small_file
+from jitsuin._options.pin import Pin, pin_message
 from jitsuin.v1 import shinsei_pb2 as pb
 
 if TYPE_CHECKING:

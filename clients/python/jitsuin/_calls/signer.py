@@ -22,6 +22,7 @@ from jitsuin._transfer.outgoing import (
     rereadable,
 )
 from jitsuin._transfer.signature_file import SignedDocuments
+from jitsuin._transfer.size_limits import require_fitting
 from jitsuin._transport.connection import Connection
 from jitsuin.errors import BadInput, Error, PinError
 from jitsuin.v1 import common_pb2
@@ -70,7 +71,7 @@ class Signer:
             formats.shape(options),
         )
         inside = {"enveloped": 1, "detached": 0}.get(shape, len(sources))
-        formats.require_fitting(sources[:inside], shape)
+        require_fitting(sources[:inside], shape)
         seconds = NETWORK_SECONDS + 2 * sum(map(documents.size_of, sources)) / SLOWEST_BYTES_PER_SECOND
 
         def attempt(need: Need) -> pb.SignResult:
@@ -164,7 +165,7 @@ class Signer:
     ) -> Iterator[batch.Answer]:
         def prepare(index: int) -> Outgoing:
             source = sources[index]
-            formats.require_fitting([source], shape)
+            require_fitting([source], shape)
             if shape == "attached" and not _can_be_read_again(source):
                 source = rereadable(source)
             name = source.name if shape == "detached" and isinstance(source, Path) else ""

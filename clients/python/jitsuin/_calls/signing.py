@@ -10,6 +10,7 @@ from jitsuin._calls.base import Calls
 from jitsuin._calls.signer import Signer, SignSummary, pieces_of, warnings_of
 from jitsuin._disk import writing
 from jitsuin._disk.batch_writing import SignedFile, check_outputs, write_in_groups
+from jitsuin._disk.output_names import output_for
 from jitsuin._options import formats
 from jitsuin._options.signing import SignOptions
 from jitsuin._transfer.documents import Source
@@ -30,7 +31,7 @@ class Signed:
 
 
 def default_output(source: Path, **options: Unpack[SignOptions]) -> Path:
-    return formats.output_for(source, options)
+    return output_for(source, formats.shape(options))
 
 
 class SigningCalls(Calls):

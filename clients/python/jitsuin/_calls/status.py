@@ -1,6 +1,7 @@
 """AgentService."""
 
-from jitsuin._calls.base import Calls, Pin, pin_message
+from jitsuin._calls.base import Calls
+from jitsuin._options.pin import Pin, pin_message
 from jitsuin.v1 import agent_pb2 as pb
 
 

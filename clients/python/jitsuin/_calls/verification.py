@@ -5,12 +5,14 @@ from datetime import datetime
 from pathlib import Path
 from typing import Unpack
 
-from jitsuin._calls.base import Calls, LevelName, level_value, require_known
+from jitsuin._calls.base import Calls
 from jitsuin._disk import writing
+from jitsuin._options.keywords import require_known
 from jitsuin._options.trust import TrustOptions, trust_message
 from jitsuin._transfer.documents import Source
 from jitsuin._transfer.outgoing import Contents, Outgoing, messages, stream_of
 from jitsuin._transfer.signature_file import SignedDocuments
+from jitsuin._transport.enums import LevelName, level_value
 from jitsuin.errors import Unavailable
 from jitsuin.v1 import report_pb2
 from jitsuin.v1 import verification_pb2 as pb

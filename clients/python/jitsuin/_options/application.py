@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from jitsuin._disk import reading
+from jitsuin._disk.text import read_text
 from jitsuin.errors import BadInput
 from jitsuin.v1.common_pb2 import Finding
 from jitsuin.v1.shinsei_pb2 import Application
@@ -94,7 +94,7 @@ def _not_text(key: str, value: object) -> Finding:
 
 
 def _read(path: Path) -> _Entries:
-    text = reading.read_text(path, MAX_FILE_SIZE)
+    text = read_text(path, MAX_FILE_SIZE)
     is_json = path.suffix.lower() == ".json" or bool(re.match(r"\s*(\[\s*)?\{", text))
     try:
         # Pairs, because a dictionary would keep only the last value of a repeated key.

@@ -1,23 +1,16 @@
-"""What only some formats take, and where each format's result goes by default."""
+"""The options that only some formats take."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any, Literal, TypedDict
 
-from jitsuin._calls.base import enum_value, small_file
-from jitsuin._transfer import documents
+from jitsuin._disk.reading import small_file
 from jitsuin._transfer.documents import Source
+from jitsuin._transport.enums import enum_value
 from jitsuin.errors import BadInput
 from jitsuin.v1 import formats_pb2 as pb
 
 MAX_SEAL_SIZE = 8 << 20
 _MAX_PAGE = 2**31 - 1
-_LIMITS = {
-    "attached": (2_000_000_000, "An attached signature holds", "Sign larger files detached"),
-    "enveloped": (64 << 20, "An XML document may have", "Sign larger files detached"),
-    "enveloping": (40 << 20, "An enveloping signature holds", "Sign larger files detached"),
-    "pdf": (256 << 20, "A PDF may have", "Split it, or sign it detached with CAdES"),
-}
 
 
 class XmlOptions(TypedDict, total=False):
@@ -72,7 +65,6 @@ _TAKEN_BY: dict[str, tuple[str, ...]] = {
     **dict.fromkeys(XmlOptions.__annotations__, ("xades",)),
     **dict.fromkeys(PdfOptions.__annotations__, ("pdf",)),
 }
-_ENDINGS = {"cms": ".p7s", "attached": ".p7m", "detached": ".sig.xml", "enveloping": ".signed.xml"}
 _SEAL_POSITION = ("seal_page", "seal_left", "seal_top", "seal_width")
 
 
@@ -102,29 +94,6 @@ def shape(options: Mapping[str, Any]) -> str:
     if options.get("format") == "pdf":
         return "pdf"
     return "attached" if options.get("attached") else "cms"
-
-
-def output_for(source: Path, options: Mapping[str, Any]) -> Path:
-    return _output(source, shape(options))
-
-
-def outputs_for(source: Path) -> list[Path]:
-    """Every name that a signature of `source` gets by default."""
-    return [_output(source, kind) for kind in (*_ENDINGS, "enveloped")]
-
-
-def _output(source: Path, kind: str) -> Path:
-    if ending := _ENDINGS.get(kind):
-        return Path(f"{source}{ending}")
-    return source.parent / f"{source.stem}.signed{source.suffix}"
-
-
-def require_fitting(sources: Sequence[Source], kind: str) -> None:
-    """Refuse, before they are read, documents too large to go inside a result of this `kind`."""
-    if kind in _LIMITS:
-        limit, subject, advice = _LIMITS[kind]
-        if sum(map(documents.size_of, sources)) > limit:
-            raise BadInput("TOO_LARGE", f"{subject} up to {limit:,} bytes. {advice}.")
 
 
 def xml_message(options: XmlOptions) -> pb.XmlOptions | None:

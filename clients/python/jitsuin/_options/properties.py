@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TypedDict
 
-from jitsuin._calls.base import small_file
+from jitsuin._disk.reading import small_file
 from jitsuin._options.trust import MAX_FILE_SIZE
 from jitsuin._transfer import documents
 from jitsuin._transfer.documents import Source

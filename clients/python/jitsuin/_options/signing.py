@@ -1,22 +1,21 @@
 """The options of the signing methods, and their message."""
 
-from jitsuin._calls.base import (
+from jitsuin._disk.recognition import FormatName
+from jitsuin._options import formats
+from jitsuin._options.formats import PdfOptions, XmlOptions
+from jitsuin._options.keywords import require_known
+from jitsuin._options.pin import Pin, pin_message
+from jitsuin._options.properties import PropertyOptions, properties_message
+from jitsuin._options.trust import TrustOptions, trust_message
+from jitsuin._transport.enums import (
     HashName,
     LevelName,
-    Pin,
     SchemeName,
     enum_value,
     hash_value,
     level_value,
-    pin_message,
-    require_known,
     scheme_value,
 )
-from jitsuin._disk.recognition import FormatName
-from jitsuin._options import formats
-from jitsuin._options.formats import PdfOptions, XmlOptions
-from jitsuin._options.properties import PropertyOptions, properties_message
-from jitsuin._options.trust import TrustOptions, trust_message
 from jitsuin.v1 import report_pb2
 from jitsuin.v1 import signing_pb2 as pb
 

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import TypedDict
 
-from jitsuin._calls.base import small_file
+from jitsuin._disk.reading import small_file
 from jitsuin._transfer.documents import Source
 from jitsuin.v1 import report_pb2
 

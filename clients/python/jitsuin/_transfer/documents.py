@@ -5,8 +5,8 @@ import os
 from collections.abc import Iterator
 from pathlib import Path
 
-from jitsuin._calls.base import HashName, hash_value
 from jitsuin._disk import reading
+from jitsuin._transport.enums import HashName, hash_value
 from jitsuin.errors import BadInput
 from jitsuin.v1 import common_pb2
 

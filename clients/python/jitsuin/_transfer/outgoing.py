@@ -6,11 +6,11 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TypeVar, cast, get_args
 
-from jitsuin._calls.base import HashName
 from jitsuin._disk import reading
 from jitsuin._transfer import documents
 from jitsuin._transfer.documents import Source
 from jitsuin._transport.connection import MAX_MESSAGE
+from jitsuin._transport.enums import HashName
 from jitsuin.errors import BadInput, Error
 from jitsuin.v1 import common_pb2, signing_pb2, verification_pb2
 

@@ -7,7 +7,6 @@ from pathlib import Path, PureWindowsPath
 from typing import TypeVar
 
 from jitsuin._disk import recognition, writing
-from jitsuin._options import formats
 from jitsuin._transfer import documents
 from jitsuin._transfer.documents import Source
 from jitsuin._transfer.outgoing import (
@@ -22,6 +21,7 @@ from jitsuin._transfer.outgoing import (
     rereadable,
     stream_of,
 )
+from jitsuin._transfer.size_limits import require_fitting
 from jitsuin._transport.connection import Connection
 from jitsuin.errors import BadInput, Refused
 from jitsuin.v1 import verification_pb2 as pb
@@ -39,7 +39,7 @@ class SignedDocuments:
         self.format = recognition.format_of(
             next(documents.chunks(self.signature, recognition.HEAD_SIZE), b"")
         )
-        formats.require_fitting([self.signature], "enveloped" if self.format == "xades" else self.format)
+        require_fitting([self.signature], "enveloped" if self.format == "xades" else self.format)
         self._connection = connection
         self._title = str(signature) if isinstance(signature, Path) else "The signature"
         self._output: Path | None = None

@@ -9,6 +9,7 @@ from pathlib import Path
 import grpc
 
 from jitsuin._disk import home, reading
+from jitsuin._disk.text import read_text
 from jitsuin.errors import BadInput, Error, Unavailable
 
 CREDENTIAL_FILES = ("ca.crt", "tls.key", "tls.crt")
@@ -118,7 +119,7 @@ def _replicas(address: str) -> tuple[str, str]:
 def _read_credentials(folder: Path) -> grpc.ChannelCredentials:
     parts = []
     for name, (label, what) in zip(CREDENTIAL_FILES, _PEM_LABELS, strict=True):
-        text = reading.read_text(folder / name, 1 << 20)
+        text = read_text(folder / name, 1 << 20)
         # Given an empty ca.crt, gRPC would trust the public web's authorities instead.
         if not re.search(f"-----BEGIN {label}-----\\s+M", text):
             raise BadInput("CREDENTIALS_INVALID", f"{folder / name} must hold {what}, in PEM.")

@@ -15,7 +15,7 @@ from jitsuin.cli.secrets import WANTS_PIN, PinSource
 from jitsuin.errors import BadInput, PinError
 
 if TYPE_CHECKING:
-    from jitsuin._calls.base import Pin
+    from jitsuin._options.pin import Pin
 
 T = TypeVar("T")
 

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from jitsuin._disk import reading
+from jitsuin._disk.text import read_pin
 from jitsuin.cli.framework import ExitStatus, Failure
 from jitsuin.cli.options import PATH
 from jitsuin.cli.output import printable
 from jitsuin.errors import BadInput, PinError
 
 if TYPE_CHECKING:
-    from jitsuin._calls.base import Pin
+    from jitsuin._options.pin import Pin
 
 T = TypeVar("T")
 
@@ -63,10 +63,10 @@ class PinSource:
     _pin: "Pin | None" = None
 
     def get(self, what: str = "PIN") -> "Pin":
-        from jitsuin._calls.base import Pin
+        from jitsuin._options.pin import Pin
 
         if self._pin is None:
-            value = reading.read_pin(self.file) if self.file else ask_secret(what, "--pin-file")
+            value = read_pin(self.file) if self.file else ask_secret(what, "--pin-file")
             self._pin = Pin(value, self.allow_last_try)
         return self._pin
 

@@ -59,7 +59,7 @@ def naming_options() -> Iterator[None]:
 
 def _naming_file(message: str, parameter: str) -> str:
     """The agent sees only bytes, so its message cannot say which of a command's files it means."""
-    from jitsuin._options.formats import outputs_for
+    from jitsuin._disk.output_names import outputs_for
 
     value = click.get_current_context().params.get(parameter)
     if not value:

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from jitsuin._disk import reading
+from jitsuin._disk.text import read_pin
 from jitsuin.cli.framework import Group
 from jitsuin.cli.options import PATH, connect, json_option
 from jitsuin.cli.output import print_json, print_table, say, show_time
@@ -72,7 +72,7 @@ def change_pin(key: str, pin: PinSource, new_pin_file: Path | None, as_json: boo
                 tries = f", tries left: {_tries(found)}"
     current = pin.get(f"Current {name}{tries}")
     new = (
-        reading.read_pin(new_pin_file)
+        read_pin(new_pin_file)
         if new_pin_file
         else ask_secret(f"New {name}, {_PIN_FORMS[label]}", "--new-pin-file", twice=True)
     )

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jitsuin._disk import pem, reading, writing
+from jitsuin._disk.text import read_secret
 from jitsuin.cli.framework import Group
 from jitsuin.cli.options import (
     PATH,
@@ -66,7 +67,7 @@ def import_(name: str, file: Path, password_file: Path | None, pin: PinSource, a
         return pin.use(lambda given: agent.import_key(name, data, password, pin=given), name)
 
     try:
-        reply = attempt(reading.read_secret(password_file) if password_file else "")
+        reply = attempt(read_secret(password_file) if password_file else "")
     except BadInput as error:
         if password_file or error.reason != "PKCS12_PASSWORD":
             raise

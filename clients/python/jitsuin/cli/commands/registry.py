@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from jitsuin._disk import pem, reading, writing
+from jitsuin._disk import pem, writing
+from jitsuin._disk.text import read_secret
 from jitsuin.cli.framework import ExitStatus, Group
 from jitsuin.cli.options import OUTPUT_FILE, PATH, connect, force_option, json_option, key_option
 from jitsuin.cli.output import enum_word, print_json, print_table, say, show_time, warn, warn_of
@@ -71,7 +72,7 @@ def suspend(serial: str, secret_code_file: Path | None, yes: bool, as_json: bool
     """
     from jitsuin._calls.registry import unknown_outcome_advice
 
-    code = reading.read_secret(secret_code_file) if secret_code_file else None
+    code = read_secret(secret_code_file) if secret_code_file else None
     confirm(f"Resuming takes a filing at the registry office. Suspend certificate {serial}?", yes=yes)
     if code is None:
         code = ask_secret("Secret code", "--secret-code-file")

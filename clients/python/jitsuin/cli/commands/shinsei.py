@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import click
 
-from jitsuin._disk import reading, writing
+from jitsuin._disk import writing
+from jitsuin._disk.text import read_secret
 from jitsuin.cli import application_form as form
 from jitsuin.cli.framework import ExitStatus, Group
 from jitsuin.cli.options import PATH, connect, force_option, json_option, key_option
@@ -77,7 +78,7 @@ def create(
     folder = None if dry_run else output
     if folder:
         _require_free(folder, force, application, code_file)
-    agent, code = connect(), reading.read_secret(code_file) if code_file else None
+    agent, code = connect(), read_secret(code_file) if code_file else None
 
     def check(draft: Draft) -> "CheckApplicationResponse":
         return pin.use(
@@ -139,9 +140,7 @@ def change_code(code_file: Path | None, output: Path, force: bool, as_json: bool
     """
     _require_free(output, force, code_file)
     agent = connect()
-    reply = agent.create_code_change(
-        reading.read_secret(code_file) if code_file else form.ask_new_code(agent)
-    )
+    reply = agent.create_code_change(read_secret(code_file) if code_file else form.ask_new_code(agent))
     form.print_findings(_save(reply.shinsei, output, force, code_file), "Warning: ")
     if as_json:
         print_json(reply)
@@ -163,7 +162,7 @@ def show(file: Path, code_file: Path | None, as_json: bool) -> None:
     """
     from jitsuin.v1.shinsei_pb2 import SHINSEI_KIND_CODE_CHANGE
 
-    code = reading.read_secret(code_file) if code_file else None
+    code = read_secret(code_file) if code_file else None
     reply = connect().inspect_shinsei(file / "SHINSEI" if os.path.isdir(file) else file, secret_code=code)
     code_change = reply.kind == SHINSEI_KIND_CODE_CHANGE
     if as_json:

@@ -30,8 +30,8 @@ from jitsuin.cli.signature_options import (
 )
 
 if TYPE_CHECKING:
-    from jitsuin._calls.base import Pin
     from jitsuin._disk.batch_writing import SignedFile
+    from jitsuin._options.pin import Pin
     from jitsuin._options.signing import SignOptions
 
 
