@@ -10,7 +10,7 @@ from pyhanko_certvalidator import ValidationContext
 from bench.measure import ROUNDS, Row, alternate
 from bench.rig import KEY, rig
 from jitsuin.v1 import report_pb2
-from jitsuin_agent.documents.report import report_message
+from jitsuin_agent.documents.messages.report import report_message
 from jitsuin_agent.pki.validation.facts import ValidationData
 from jitsuin_agent.pki.validation.supplied import read_evidence
 from support.cades import judged

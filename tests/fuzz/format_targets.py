@@ -8,10 +8,10 @@ from jitsuin_agent import pdf, xades
 from jitsuin_agent.content import Content
 from jitsuin_agent.documents import formats
 from jitsuin_agent.documents.formats.base import Received, Recipe, Signing
-from jitsuin_agent.documents.report import report_message
+from jitsuin_agent.documents.messages.common import findings
+from jitsuin_agent.documents.messages.report import report_message
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import Properties
-from jitsuin_agent.service.messages import translate
 from jitsuin_agent.xades.xml import c14n, document
 from jitsuin_agent.xades.xml.nodes import Kind, Node, NodeSet
 from jitsuin_agent.xades.xml.xpath import compile_xpath
@@ -35,7 +35,7 @@ def _use_signature(data):
         written = kind.extend(received, step, recipe.extender)
     else:
         written = kind.add_signature(signing, received, counter_sign=step)
-    translate.findings(written.findings), list(written.chunks())
+    findings(written.findings), list(written.chunks())
 
 
 def _cms_files():

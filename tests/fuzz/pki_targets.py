@@ -9,8 +9,8 @@ from fuzz.harness import NOW, Answering, each, pki, saved, signer, target, text
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.cades.facts import gather
-from jitsuin_agent.documents.certificate_details import _birth_date, certificate_details
-from jitsuin_agent.documents.report import report_message
+from jitsuin_agent.documents.messages.certificate_details import _birth_date, certificate_details
+from jitsuin_agent.documents.messages.report import report_message
 from jitsuin_agent.pki import chains, ocsp, pem
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
 from jitsuin_agent.pki.extensions import Extension

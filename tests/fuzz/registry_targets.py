@@ -6,6 +6,7 @@ from unittest.mock import patch
 from fuzz.harness import NOW, Answering, each, scratch, target, text
 from jitsuin.v1 import shinsei_pb2
 from jitsuin_agent import der
+from jitsuin_agent.documents.messages.common import findings
 from jitsuin_agent.pki import ocsp
 from jitsuin_agent.registry import shinsei
 from jitsuin_agent.registry.crmf import check_cert_request
@@ -19,7 +20,6 @@ from jitsuin_agent.registry.registrar.trust import Trust
 from jitsuin_agent.sandbox.folder import Folder
 from jitsuin_agent.sandbox.registrar import counter, register
 from jitsuin_agent.sandbox.registrar.service import PracticeRegistrar
-from jitsuin_agent.service.messages import translate
 from support.sandbox import Subscriber, application, rsa_key
 from support.shinsei import CODE, CODE_CHANGE, FIELDS, request_bytes
 
@@ -33,7 +33,7 @@ def cert_request(data):
 def shinsei_file(data):
     file = shinsei.read(data)
     shinsei_pb2.InspectShinseiResponse(
-        findings=translate.findings([*file.departures, *file.warnings]),
+        findings=findings([*file.departures, *file.warnings]),
         key_description=file.public_key.description if file.public_key else "",
         **(vars(file.application) if file.application else {}),
     )
@@ -49,12 +49,12 @@ def application_text(data):
         shinsei.Draft(**dict(zip(FIELDS, text(data).split("\n") + [""] * 7, strict=False)))
     )
     shinsei_pb2.Application(**vars(checked.application))
-    translate.findings([*checked.conversions, *checked.warnings, *checked.faults])
+    findings([*checked.conversions, *checked.warnings, *checked.faults])
 
 
 @target(lambda: [b"1234567", "０Ｘ１２ Ｄ６".encode(), CODE.encode()])
 def serial_and_secret_code(data):
-    translate.findings(shinsei.secret_code_faults(text(data)))
+    findings(shinsei.secret_code_faults(text(data)))
     each(lambda: parse_serial(text(data)), lambda: shinsei.SecretCode.parse(text(data)))
 
 

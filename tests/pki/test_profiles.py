@@ -5,7 +5,7 @@ from cryptography import x509
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jitsuin_agent.documents.certificate_details import certificate_details
+from jitsuin_agent.documents.messages.certificate_details import certificate_details
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
 from jitsuin_agent.pki.profiles import Profile, describe

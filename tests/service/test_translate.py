@@ -5,7 +5,7 @@ from datetime import UTC, timedelta, timezone
 from google.protobuf.timestamp_pb2 import Timestamp
 from hypothesis import given, strategies
 
-from jitsuin_agent.service.messages.translate import timestamp
+from jitsuin_agent.documents.messages.common import timestamp
 
 
 @given(strategies.datetimes(timezones=strategies.just(UTC)))

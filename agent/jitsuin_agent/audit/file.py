@@ -11,8 +11,8 @@ from pathlib import Path
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.audit import records
 from jitsuin_agent.audit.records import Event, Link, Outcome
+from jitsuin_agent.durable import sync_folder
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.tokens.durable import sync_folder
 
 log = logging.getLogger(__name__)
 

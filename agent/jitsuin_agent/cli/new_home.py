@@ -8,8 +8,8 @@ from pathlib import Path
 
 from jitsuin._disk.text import read_pin
 from jitsuin_agent import settings
+from jitsuin_agent.durable import sync_folder, write_durably
 from jitsuin_agent.settings.home import Home
-from jitsuin_agent.tokens.durable import sync_folder, write_durably
 from jitsuin_agent.tokens.pkcs11 import softhsm
 from jitsuin_agent.tokens.worker import Worker
 

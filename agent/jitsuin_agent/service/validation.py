@@ -6,6 +6,7 @@ Reading the caller's files can take a while, so call these in a thread.
 from dataclasses import replace
 
 from jitsuin.v1.report_pb2 import TrustOptions
+from jitsuin_agent.documents.messages.common import read_time
 from jitsuin_agent.errors import BadInput, blame
 from jitsuin_agent.pki.certificate import read_certificates
 from jitsuin_agent.pki.timestamp_client import TimestampClient
@@ -17,7 +18,6 @@ from jitsuin_agent.pki.validation.policy import Policy
 from jitsuin_agent.pki.validation.supplied import read_evidence
 from jitsuin_agent.pki.validation.validator import Validator
 from jitsuin_agent.service.agent import Agent
-from jitsuin_agent.service.messages.translate import read_time
 from jitsuin_agent.settings import Settings
 from jitsuin_agent.settings.rights import LOCAL, Caller
 from jitsuin_agent.settings.sections.network import NetworkSettings

@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jitsuin_agent.documents.report import report_message
+from jitsuin_agent.documents.messages.report import report_message
 from jitsuin_agent.errors import AgentError, BadInput
 from jitsuin_agent.pki import ocsp, pem
 from jitsuin_agent.pki.certificate import Certificate

@@ -9,7 +9,7 @@ from jitsuin.cli.report import exit_status, print_report
 from jitsuin.v1.report_pb2 import TrustOptions
 from jitsuin_agent import settings
 from jitsuin_agent.algorithms import Hash
-from jitsuin_agent.documents.report import report_message
+from jitsuin_agent.documents.messages.report import report_message
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import Properties

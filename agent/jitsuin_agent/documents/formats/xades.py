@@ -10,13 +10,13 @@ from jitsuin_agent import xades
 from jitsuin_agent.algorithms import SIGNING_HASHES, Hash, SignatureAlgorithm
 from jitsuin_agent.content import Content, digest_needed
 from jitsuin_agent.documents.formats.base import Received, Recipe, Signing, Written, not_applicable
+from jitsuin_agent.documents.messages.common import unknown_value
 from jitsuin_agent.errors import BadInput, Indeterminate, blame
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.validation import embedded
 from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.facts import SignatureFacts
-from jitsuin_agent.service.messages import translate
 
 T = TypeVar("T")
 
@@ -161,7 +161,7 @@ def _options(recipe: Recipe, algorithm: SignatureAlgorithm | None = None) -> xad
 
 def _chosen(members: Mapping[int, T], value: int, field: str) -> T | None:
     if value and value not in members:
-        raise translate.unknown_value(field, value)
+        raise unknown_value(field, value)
     return members.get(value)
 
 

@@ -3,7 +3,8 @@
 from contextlib import suppress
 
 from jitsuin.v1 import card_pb2 as pb
-from jitsuin_agent.documents.certificate_details import certificate_details
+from jitsuin_agent.documents.messages.certificate_details import certificate_details
+from jitsuin_agent.documents.messages.common import timestamp
 from jitsuin_agent.errors import BadInput, NotFound, Unsuitable
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.profiles.jpki import GENUINE_ROOTS
@@ -75,7 +76,7 @@ def _key_message(name: str, key: KeyReport) -> pb.CardKey:
         label=key.role.value,
         pin_tries_left=key.tries_left,
         pin_max_tries=key.role.max_tries,
-        unlocked_until=translate.timestamp(key.unlocked_until),
+        unlocked_until=timestamp(key.unlocked_until),
         certificate_state=pb.CardCertificateState.Value(
             f"CARD_CERTIFICATE_STATE_{key.certificates.access.name}"
         ),

@@ -1,7 +1,7 @@
 """InspectionService."""
 
 from jitsuin.v1 import inspection_pb2 as pb
-from jitsuin_agent.documents.certificate_details import certificate_details
+from jitsuin_agent.documents.messages.certificate_details import certificate_details
 from jitsuin_agent.errors import BadInput, blame
 from jitsuin_agent.pki.certificate import read_certificates
 from jitsuin_agent.service.serving.call import Call

@@ -4,6 +4,7 @@ from datetime import UTC, datetime
 
 from jitsuin.v1 import common_pb2
 from jitsuin.v1 import keys_pb2 as pb
+from jitsuin_agent.documents.messages.common import findings
 from jitsuin_agent.errors import BadInput, Finding, NotFound, Unsuitable, blame
 from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
@@ -61,7 +62,7 @@ class Keys(Handlers):
         )
         return pb.ListKeysResponse(
             keys=map(translate.key_message, listing.keys),
-            warnings=translate.findings(unlisted) + translate.expiry_warnings(listing.keys),
+            warnings=findings(unlisted) + translate.expiry_warnings(listing.keys),
         )
 
     @rpc(Right.INSPECT, "key.get")
@@ -162,4 +163,4 @@ def _warnings(key: KeyFacts, offered: tuple[Certificate, ...]) -> list[common_pb
         if certificate not in key.chain
     )
     unfit = fitness_warnings(key.name, key.chain[0], datetime.now(UTC)) if key.chain else []
-    return translate.findings([*left_out, *unfit]) + translate.expiry_warnings([key])
+    return findings([*left_out, *unfit]) + translate.expiry_warnings([key])

@@ -3,6 +3,7 @@
 from datetime import UTC, datetime
 
 from jitsuin.v1 import possession_pb2 as pb
+from jitsuin_agent.documents.messages.common import read_digest, read_scheme
 from jitsuin_agent.errors import Refused, blame
 from jitsuin_agent.pki import identifiers, requests
 from jitsuin_agent.pki.names import Name
@@ -67,7 +68,7 @@ class Possession(Handlers):
 
     @rpc(Right.SIGN_DIGEST, "sign_digest", audited=True)
     async def SignDigest(self, request: pb.SignDigestRequest, call: Call) -> pb.SignDigestResponse:
-        digest = translate.read_digest(request.digest)
+        digest = read_digest(request.digest)
         call.digest = str(digest)
         key = await _open_key(call, request)
         if key.name not in call.settings.get(KeySettings).digest_signers:
@@ -87,5 +88,5 @@ async def _open_key(
     call: Call,
     request: pb.SignCertRequestRequest | pb.CreateCsrRequest | pb.SignChallengeRequest | pb.SignDigestRequest,
 ) -> Key:
-    pin, scheme = translate.read_pin(request.pin), translate.read_scheme(request.scheme)
+    pin, scheme = translate.read_pin(request.pin), read_scheme(request.scheme)
     return await keyring.open_key_to_sign(call, request.key, pin, scheme)

@@ -6,7 +6,8 @@ from datetime import UTC, datetime
 
 from jitsuin.v1 import registry_pb2 as pb
 from jitsuin_agent.audit.records import Outcome
-from jitsuin_agent.documents.certificate_details import registry_identity
+from jitsuin_agent.documents.messages.certificate_details import registry_identity
+from jitsuin_agent.documents.messages.common import read_time, timestamp, unknown_value
 from jitsuin_agent.errors import BadInput, NotFound, Unavailable, blame
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
 from jitsuin_agent.pki.profiles import describe
@@ -78,9 +79,9 @@ class Registry(Handlers):
         self, request: pb.GetCertificateStatusRequest, call: Call
     ) -> pb.GetCertificateStatusResponse:
         if request.source not in _SOURCES:
-            raise translate.unknown_value("source", request.source)
+            raise unknown_value("source", request.source)
         registrar, source, now = _registrar(call), _SOURCES[request.source], datetime.now(UTC)
-        at = translate.read_time(request.at, "at").replace(microsecond=0) if request.HasField("at") else None
+        at = read_time(request.at, "at").replace(microsecond=0) if request.HasField("at") else None
         if request.HasField("serial_number"):
             serial = parse_serial(request.serial_number)
             report = await call.in_thread(status.of_serial, registrar, serial, now, at=at, source=source)
@@ -163,10 +164,10 @@ def _status_message(report: Report, at: datetime | None) -> pb.GetCertificateSta
         state=pb.CertificateState.Value(f"CERTIFICATE_STATE_{report.meaning.state.name}"),
         reason=report.meaning.reason,
         explanation=report.meaning.explanation,
-        since=translate.timestamp(revocation.time if revocation else None),
-        at=translate.timestamp(at),
+        since=timestamp(revocation.time if revocation else None),
+        at=timestamp(at),
         source=next(number for number, source in _SOURCES.items() if source is report.source),
-        checked_at=translate.timestamp(report.checked_at),
+        checked_at=timestamp(report.checked_at),
         crl_reason=revocation.reason if revocation else None,
         status_code=report.status_code,
         registrar_fingerprint=report.signer.fingerprint if report.signer else "",

@@ -4,6 +4,7 @@ from collections.abc import Collection
 
 from jitsuin.v1 import common_pb2
 from jitsuin.v1 import shinsei_pb2 as pb
+from jitsuin_agent.documents.messages.common import findings
 from jitsuin_agent.errors import BadInput, Finding, NotFound, Unsuitable, blame
 from jitsuin_agent.registry import shinsei
 from jitsuin_agent.service.keys import keyring
@@ -29,9 +30,9 @@ class Shinsei(Handlers):
             faults += shinsei.secret_code_faults(request.secret_code)
         return pb.CheckApplicationResponse(
             application=pb.Application(**vars(checked.application)),
-            conversions=translate.findings(checked.conversions),
-            warnings=translate.findings(checked.warnings),
-            faults=translate.findings(faults),
+            conversions=findings(checked.conversions),
+            warnings=findings(checked.warnings),
+            faults=findings(faults),
         )
 
     @rpc(Right.ENROL, "shinsei.create", audited=True)
@@ -50,8 +51,8 @@ class Shinsei(Handlers):
                 shinsei.write_application, checked.application, code, key.blocking()
             ),
             application=pb.Application(**vars(checked.application)),
-            conversions=translate.findings(checked.conversions),
-            warnings=translate.findings(checked.warnings),
+            conversions=findings(checked.conversions),
+            warnings=findings(checked.warnings),
             key=key.name,
             key_fingerprint=key.public_key.fingerprint,
         )
@@ -72,8 +73,8 @@ class Shinsei(Handlers):
         reply = pb.InspectShinseiResponse(
             kind=pb.ShinseiKind.Value(f"SHINSEI_KIND_{file.kind.name}"),
             pop_valid=file.pop_valid,
-            findings=translate.findings(file.departures),
-            warnings=translate.findings(file.warnings),
+            findings=findings(file.departures),
+            warnings=findings(file.warnings),
             **(vars(file.application) if file.application else {}),
         )
         if key := file.public_key:

@@ -4,13 +4,12 @@ from collections.abc import AsyncIterator
 from contextlib import ExitStack, aclosing
 
 from jitsuin.v1 import signing_pb2 as pb
+from jitsuin_agent.documents.messages.common import findings, level_value
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.service.messages import translate
 from jitsuin_agent.service.serving import uploads
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
 from jitsuin_agent.service.signing.job import SigningJob, documents_of
-from jitsuin_agent.service.signing.options import level_value
 from jitsuin_agent.service.signing.stream import Batch
 from jitsuin_agent.settings.rights import Right
 
@@ -29,7 +28,7 @@ class Signing(Handlers):
             signature=b"".join(signed.pieces),
             content_offset=signed.content_offset,
             level=level_value(signed.level),
-            warnings=translate.findings(signed.findings),
+            warnings=findings(signed.findings),
         )
 
     @rpc(Right.SIGN, "sign", audited=True)

@@ -6,6 +6,7 @@ from contextlib import suppress
 from jitsuin import __version__
 from jitsuin.v1 import agent_pb2 as pb
 from jitsuin_agent.audit.records import Outcome
+from jitsuin_agent.documents.messages.common import timestamp
 from jitsuin_agent.errors import BadInput, Unavailable
 from jitsuin_agent.service.keys import keyring
 from jitsuin_agent.service.messages import translate
@@ -32,9 +33,7 @@ class Status(Handlers):
                 response.warnings.extend(translate.expiry_warnings(listing.keys))
                 for key in listing.keys:
                     if key.chain:
-                        response.certificates.add(
-                            key=key.name, not_after=translate.timestamp(key.chain[0].not_after)
-                        )
+                        response.certificates.add(key=key.name, not_after=timestamp(key.chain[0].not_after))
 
         ready = [token for token in tokens if token.status().state is TokenState.READY]
         await asyncio.gather(*map(add_certificates, ready))
@@ -79,5 +78,5 @@ def token_message(token: Token, status: TokenStatus | None = None) -> pb.Token:
         state=pb.TokenState.Value(f"TOKEN_STATE_{status.state.name}"),
         detail=status.detail,
         workers=status.workers,
-        unlocked_until=translate.timestamp(status.unlocked_until),
+        unlocked_until=timestamp(status.unlocked_until),
     )

@@ -9,14 +9,13 @@ from jitsuin.v1 import verification_pb2 as pb
 from jitsuin_agent.audit.records import Outcome
 from jitsuin_agent.documents import formats
 from jitsuin_agent.documents.formats.base import Received
-from jitsuin_agent.documents.report import report_message
+from jitsuin_agent.documents.messages.common import findings, level_value, read_level
+from jitsuin_agent.documents.messages.report import report_message
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.service import validation
-from jitsuin_agent.service.messages import translate
 from jitsuin_agent.service.serving import uploads
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
-from jitsuin_agent.service.signing.options import level_value, read_level
 from jitsuin_agent.settings.rights import Right
 
 Request = TypeVar("Request", pb.VerifyRequest, pb.ExtendRequest, pb.ListContentsRequest)
@@ -55,9 +54,7 @@ class Verification(Handlers):
         await call.record(Outcome.DONE, target=level.value)
         for chunk in written.chunks():
             yield pb.ExtendResponse(chunk=chunk)
-        summary = pb.ExtendSummary(
-            level=level_value(written.level), warnings=translate.findings(written.findings)
-        )
+        summary = pb.ExtendSummary(level=level_value(written.level), warnings=findings(written.findings))
         yield pb.ExtendResponse(summary=summary)
 
     @rpc(Right.INSPECT, "list_contents")

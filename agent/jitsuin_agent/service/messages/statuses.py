@@ -7,8 +7,8 @@ from grpc import StatusCode
 
 from jitsuin.v1 import common_pb2
 from jitsuin_agent import errors
+from jitsuin_agent.documents.messages.common import findings, timestamp
 from jitsuin_agent.errors import AgentError
-from jitsuin_agent.service.messages import translate
 from jitsuin_agent.service.serving.identity import Context
 
 _KINDS = {
@@ -41,9 +41,9 @@ def error_message(error: AgentError) -> common_pb2.Error:
         reason=error.reason,
         message=error.message.encode(errors="backslashreplace").decode(),
         field=error.field,
-        faults=translate.findings(error.faults),
+        faults=findings(error.faults),
         pin_tries_left=error.pin_tries_left,
-        retry_at=translate.timestamp(error.retry_at),
+        retry_at=timestamp(error.retry_at),
     )
 
 

@@ -11,8 +11,8 @@ from typing import Protocol
 from jitsuin.v1 import common_pb2
 from jitsuin_agent.algorithms import SIGNING_HASHES
 from jitsuin_agent.content import Content
+from jitsuin_agent.documents.messages.common import read_digest
 from jitsuin_agent.errors import BadInput, Overloaded, Unavailable
-from jitsuin_agent.service.messages import translate
 from jitsuin_agent.service.serving.call import Call
 
 MAX_STREAMED = 1 << 32
@@ -83,9 +83,7 @@ def read_inline(document: common_pb2.Document) -> Content:
     if body != "digest":
         raise BadInput("FIELD_INVALID", "A document has neither data nor a digest.", field="documents")
     size = document.size if document.HasField("size") else None
-    return Content(
-        digests=[translate.read_digest(document.digest)], size=size, name=name, media_type=media_type
-    )
+    return Content(digests=[read_digest(document.digest)], size=size, name=name, media_type=media_type)
 
 
 async def _chunks(size: int, rest: AsyncIterator[Chunked]) -> AsyncIterator[bytes]:

@@ -12,6 +12,7 @@ from jitsuin_agent.content import Content
 from jitsuin_agent.documents import formats
 from jitsuin_agent.documents.formats.base import Received, Recipe, Signing, Written
 from jitsuin_agent.documents.formats.cades import MAX_ATTACHED, document_to_sign
+from jitsuin_agent.documents.messages.common import read_scheme
 from jitsuin_agent.errors import BadInput, blame
 from jitsuin_agent.pki.signer import signing_certificate
 from jitsuin_agent.service.keys import keyring
@@ -47,7 +48,7 @@ class SigningJob:
         if not _is_plain_bes(options):
             recipe = await call.in_thread(read_recipe, call.agent, options, call.caller)
             await call.in_thread(formats.check, recipe)
-        pin, scheme = translate.read_pin(options.pin), translate.read_scheme(options.scheme)
+        pin, scheme = translate.read_pin(options.pin), read_scheme(options.scheme)
         key = await keyring.open_key_to_sign(call, options.key, pin, scheme)
         return cls(call, key, options, recipe)
 

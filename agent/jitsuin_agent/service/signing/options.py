@@ -1,30 +1,17 @@
 """The level and the signed properties of a request, as the formats take them."""
 
-from jitsuin.v1 import report_pb2, signing_pb2
+from jitsuin.v1 import signing_pb2
 from jitsuin_agent.cades.signing import reference_to
 from jitsuin_agent.documents.formats.base import Recipe
+from jitsuin_agent.documents.messages.common import read_digest, read_level
 from jitsuin_agent.errors import BadInput, Indeterminate, blame
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import ContentHints, Properties, SignaturePolicy, SignerLocation
 from jitsuin_agent.service import validation
 from jitsuin_agent.service.agent import Agent
-from jitsuin_agent.service.messages import translate
 from jitsuin_agent.settings.rights import Caller
 
 MAX_PROPERTIES_SIZE = 64 << 10
-
-_LEVELS = {report_pb2.SignatureLevel.Value(f"SIGNATURE_LEVEL_{level.name}"): level for level in Level}
-_LEVEL_VALUES = {level: value for value, level in _LEVELS.items()}
-
-
-def read_level(value: report_pb2.SignatureLevel.ValueType) -> Level:
-    if value and value not in _LEVELS:
-        raise translate.unknown_value("level", value)
-    return _LEVELS.get(value, Level.BES)
-
-
-def level_value(level: Level) -> report_pb2.SignatureLevel.ValueType:
-    return _LEVEL_VALUES[level]
 
 
 def read_recipe(agent: Agent, options: signing_pb2.SignOptions, caller: Caller) -> Recipe:
@@ -74,5 +61,5 @@ def _read_properties(message: signing_pb2.SignedProperties) -> Properties:
 
 
 def _read_policy(message: signing_pb2.SignaturePolicy) -> SignaturePolicy:
-    digest = translate.read_digest(message.digest) if message.HasField("digest") else None
+    digest = read_digest(message.digest) if message.HasField("digest") else None
     return SignaturePolicy(message.identifier, digest, message.uri, message.notice)

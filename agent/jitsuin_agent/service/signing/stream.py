@@ -10,13 +10,13 @@ from jitsuin.v1 import common_pb2, signing_pb2
 from jitsuin_agent import panics
 from jitsuin_agent.content import Content
 from jitsuin_agent.documents.formats.base import CHUNK_SIZE, Written
+from jitsuin_agent.documents.messages.common import findings, level_value
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.service.messages import statuses, translate
+from jitsuin_agent.service.messages import statuses
 from jitsuin_agent.service.serving import uploads
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.signing.bes import Hashed
 from jitsuin_agent.service.signing.job import SigningJob, documents_of
-from jitsuin_agent.service.signing.options import level_value
 from jitsuin_agent.service.signing.window import Room, run_size
 
 Requests = AsyncIterator[signing_pb2.SignStreamRequest]
@@ -152,5 +152,5 @@ def _parts(index: int, outcome: Outcome) -> Iterator[signing_pb2.SignResult]:
         signature=part,
         content_offset=outcome.content_offset,
         level=level_value(outcome.level),
-        warnings=translate.findings(outcome.findings),
+        warnings=findings(outcome.findings),
     )

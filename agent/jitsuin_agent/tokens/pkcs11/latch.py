@@ -10,8 +10,8 @@ import json
 import os
 from pathlib import Path
 
+from jitsuin_agent.durable import write_durably
 from jitsuin_agent.errors import PinError, Unavailable
-from jitsuin_agent.tokens.durable import write_durably
 
 _FORMAT = 1
 

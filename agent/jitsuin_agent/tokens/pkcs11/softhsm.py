@@ -6,8 +6,8 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from jitsuin_agent.durable import write_durably
 from jitsuin_agent.errors import Unavailable
-from jitsuin_agent.tokens.durable import write_durably
 
 _MODULE_FOLDERS = (
     "/usr/lib/softhsm",

@@ -5,14 +5,14 @@ from functools import cache, lru_cache
 from typing import Any
 
 from jitsuin.v1 import report_pb2 as pb
-from jitsuin_agent.documents.certificate_details import certificate_details
+from jitsuin_agent.documents.messages.certificate_details import certificate_details
+from jitsuin_agent.documents.messages.common import findings, timestamp
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.properties import ContentHints, PdfClaims, Properties, SignaturePolicy, SignerLocation
 from jitsuin_agent.pki.validation.facts import Covered
 from jitsuin_agent.pki.validation.report import PathEntry, Report, SignatureReport, StampReport
 from jitsuin_agent.pki.verdicts import Check, Problem
-from jitsuin_agent.service.messages.translate import findings, timestamp
 
 # A message is copied into its parent, so one can serve many reports.
 _details = lru_cache(maxsize=64)(certificate_details)

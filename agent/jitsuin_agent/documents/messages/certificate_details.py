@@ -4,12 +4,12 @@ from enum import Enum
 from typing import Any
 
 from jitsuin.v1 import certificate_details_pb2 as pb
+from jitsuin_agent.documents.messages.common import findings, timestamp
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.oids import EXTENSION_NAMES
 from jitsuin_agent.pki.profiles import describe
 from jitsuin_agent.pki.profiles.birth_date import BirthDate
 from jitsuin_agent.pki.profiles.description import GeneralName, JpkiIdentity, RegistryIdentity, Substitute
-from jitsuin_agent.service.messages.translate import findings, timestamp
 
 
 def certificate_details(certificate: Certificate) -> pb.CertificateDetails:
