@@ -78,7 +78,7 @@ def test_an_ed25519_signer(pki, tmp_path):
     data = rewritten(openssl_signed(pki.signer(), tmp_path, "-md", "sha512"), as_edwards)
     supplied = ValidationData((certificate,))
     for file, verdict in ((data, Verdict.VALID), (rewritten(data, damaged), Verdict.INVALID)):
-        assert pki.validator(data=supplied).judge(gather(opened(file), [certificate])).verdict is verdict
+        assert pki.validator(data=supplied).validate(gather(opened(file), [certificate])).verdict is verdict
 
 
 @pytest.mark.parametrize(("algorithm", "expected"), [("ed25519", ("valid",)), ("ed448", UNSUPPORTED)])
@@ -99,7 +99,7 @@ def test_a_ca_with_an_edwards_key(pki, tmp_path, algorithm, expected):
     pki.clock.advance(minutes=4)
     anchors = tuple(read_certificates((tmp_path / "ca.pem").read_bytes()))
     validator = pki.validator(offline=True, anchors=anchors, data=ValidationData(crls=(listed,)))
-    assert outcome(validator.judge([signed(replace(signer, chain=tuple(chain)))])) == expected
+    assert outcome(validator.validate([signed(replace(signer, chain=tuple(chain)))])) == expected
     assert not Crl(listed[:-1] + bytes([listed[-1] ^ 1])).signed_by(anchors[0])
 
 

@@ -27,7 +27,7 @@ def test_integrity_and_level(entry):
     data = (FOLDER / entry["file"]).read_bytes()
     file = opened(data, entry["content"] and (FOLDER / entry["content"]).read_bytes())
     assert b"".join(file.write()) == data
-    report = Validator(Policy()).judge(gather(file))
+    report = Validator(Policy()).validate(gather(file))
     (signer,) = report.signatures
     everyone = (signer, *signer.counter_signatures)
     stamps = [stamp for found in everyone for stamp in found.timestamps]

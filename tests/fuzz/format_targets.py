@@ -7,7 +7,7 @@ from jitsuin.v1 import signing_pb2, verification_pb2
 from jitsuin_agent import pdf, xades
 from jitsuin_agent.content import Content
 from jitsuin_agent.documents import formats
-from jitsuin_agent.documents.formats.base import Received, Recipe, Signing
+from jitsuin_agent.documents.formats.base import Received, SignatureParameters, Signing
 from jitsuin_agent.documents.messages.common import findings
 from jitsuin_agent.documents.messages.report import report_message
 from jitsuin_agent.pki.levels import Level
@@ -25,14 +25,14 @@ def _use_signature(data):
     received, validator = Received(Content(data), ()), pki().validator()
     kind = formats.recognise(received.signature)
     signatures = kind.gather(received, validator.certificates, ask_for_contents=False)
-    report_message(validator.judge(signatures)).SerializeToString()
+    report_message(validator.validate(signatures)).SerializeToString()
     verification_pb2.ListContentsResponse(names=formats.content_names(received.signature))
 
-    recipe = Recipe(Level.BES, Properties(), pki().extender(), signing_pb2.SignOptions())
-    signing = Signing(recipe, signer(), signer().public_key.signing_algorithm(), NOW)
+    parameters = SignatureParameters(Level.BES, Properties(), pki().extender(), signing_pb2.SignOptions())
+    signing = Signing(parameters, signer(), signer().public_key.signing_algorithm(), NOW)
     step = (Level.T, Level.XL, Level.A, Level.LTA, False, True)[len(data) % 6]
     if isinstance(step, Level):
-        written = kind.extend(received, step, recipe.extender)
+        written = kind.extend(received, step, parameters.extender)
     else:
         written = kind.add_signature(signing, received, counter_sign=step)
     findings(written.findings), list(written.chunks())

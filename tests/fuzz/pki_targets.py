@@ -41,7 +41,7 @@ def _signatures():
 
 
 def _report(signatures, **policy):
-    report_message(pki().validator(**policy).judge(signatures)).SerializeToString()
+    report_message(pki().validator(**policy).validate(signatures)).SerializeToString()
 
 
 @target(lambda: [signer().certificate.raw], "registry-extensions/*")
@@ -132,7 +132,7 @@ def crl_and_ocsp(data):
 
     online = replace(pki().validator(), source=RevocationSource(Answering(answer)))
     each(
-        lambda: report_message(online.judge(_signatures())),
+        lambda: report_message(online.validate(_signatures())),
         lambda: _report(_signatures(), offline=True, data=read_evidence(data)),
     )
 

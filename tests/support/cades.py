@@ -67,7 +67,7 @@ def countersigned(pki, data, level="bes", target="", **options):
 
 
 def judged(pki, signature, document=DOCUMENT, **options):
-    return pki.validator(**options).judge(gather(opened(signature, document)))
+    return pki.validator(**options).validate(gather(opened(signature, document)))
 
 
 def reasons(report):

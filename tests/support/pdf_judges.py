@@ -120,7 +120,7 @@ def sign(pki, data=None, signer=None, **options):
 
 
 def verify(pki, signed, **policy):
-    return pki.validator(**policy).judge(pdf.gather(signed))
+    return pki.validator(**policy).validate(pdf.gather(signed))
 
 
 def pdfsig(folder, data):

@@ -4,7 +4,7 @@ with practice_pki() as pki:
     signer = pki.signer()                           # a Signer, certified by pki.ca under pki.root
     extender = pki.extender()                       # stamps with pki.tsa
     pki.clock.advance(days=400)
-    report = pki.validator(offline=True, data=pki.current_crls()).judge(signatures)
+    report = pki.validator(offline=True, data=pki.current_crls()).validate(signatures)
 
 For a real agent, use `practice_pki(Clock.running())` and put `pki.settings(folder)` in its config.toml.
 """

@@ -19,7 +19,7 @@ from jitsuin_agent.registry.registrar.trust import Trust
 from jitsuin_agent.sandbox.folder import Folder
 from jitsuin_agent.sandbox.registrar import counter, register
 from jitsuin_agent.sandbox.registrar.faults import Fault
-from jitsuin_agent.sandbox.registrar.history import Happening
+from jitsuin_agent.sandbox.registrar.history import EventKind
 from jitsuin_agent.sandbox.server import Sandbox
 from jitsuin_agent.sandbox.software_key import SoftwareKey
 from support import shinsei
@@ -89,7 +89,7 @@ class Practice:
     def record(self, certificate, *events):
         with self.opened() as opened:
             for event in events:
-                counter.record(opened.entry(certificate.serial), Happening(event), self.now())
+                counter.record(opened.entry(certificate.serial), EventKind(event), self.now())
 
     def rotate(self, **options):
         with self.opened() as opened:

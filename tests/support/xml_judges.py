@@ -31,7 +31,7 @@ def extend(pki, data, level, contents=(), **options):
 
 
 def verify(pki, signed, contents=(), **policy):
-    return pki.validator(**policy).judge(xades.gather(signed, contents))
+    return pki.validator(**policy).validate(xades.gather(signed, contents))
 
 
 def reasons(report):

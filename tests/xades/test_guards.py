@@ -270,7 +270,7 @@ def test_any_rearrangement_gives_a_report_or_an_error(rich, data):
             one.text = text
         else:
             one.set(data.draw(st.sampled_from([*one.keys(), "URI"])), text)
-    for call in (xades.needed_files, lambda changed: validator.judge(xades.gather(changed))):
+    for call in (xades.needed_files, lambda changed: validator.validate(xades.gather(changed))):
         with contextlib.suppress(AgentError):
             call(etree.tostring(root))
 

@@ -31,8 +31,8 @@ class AuditLog:
         self.writable = True
         """Whether the last write succeeded."""
 
-    async def record(self, *events: Event, patient: bool = False) -> None:
-        """Return once `events` are on disk. `patient` ones, of a batch, first wait a little for others."""
+    async def record(self, *events: Event, batched: bool = False) -> None:
+        """Return once `events` are on disk. `batched` ones first wait a little for others."""
         if self._closed:
             raise _unwritable("the agent is stopping")
         loop = asyncio.get_running_loop()
@@ -41,7 +41,7 @@ class AuditLog:
             self._writer.start()
         written = loop.create_future()
         self._gathered.append((events, written))
-        if not patient:
+        if not batched:
             self._hand_over()
         elif not self._timer:
             self._timer = loop.call_later(_GATHER_SECONDS, self._hand_over)

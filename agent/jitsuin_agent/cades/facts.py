@@ -1,6 +1,6 @@
-"""Gathering the facts that a CAdES signature is judged from (handbook III, 2). It takes no trust or clock.
+"""Gathering the facts that a CAdES signature is validated from (handbook III, 2). It takes no trust or clock.
 
-report = validator.judge(gather(SignatureFile.read(data, document), validator.certificates))
+report = validator.validate(gather(SignatureFile.read(data, document), validator.certificates))
 """
 
 from collections.abc import Callable, Iterable

@@ -1,4 +1,4 @@
-"""The level that a signer has, going by the parts that are there. Whether they hold is the judge's to say."""
+"""The level that a signer has, going by the parts that are there. Whether they hold is the validator's to say."""
 
 from contextlib import suppress
 

@@ -83,7 +83,7 @@ class StampChecker:
             )
             return StampFacts(kind, token, outcome, proves_nothing=True, findings=(absent,))
         if index.algorithm is not algorithm and weak.weaknesses([index.algorithm], []):
-            # The judge knows only the imprint's hash, and would take what is listed to be as safe as that.
+            # The validator knows only the imprint's hash, and would take what is listed to be as safe as that.
             message = (
                 f"The hash index uses {index.algorithm.name}, so what it lists is not taken as protected."
             )

@@ -2,7 +2,7 @@
 
     signed = pdf.sign(data, signer, pdf.SignOptions(), now)
     archived = pdf.extend(signed.data, Level.LTA, extender)
-    report = validator.judge(pdf.gather(archived))
+    report = validator.validate(pdf.gather(archived))
 
 pyHanko takes a second to import, so it is loaded by the first call that reads a PDF.
 """

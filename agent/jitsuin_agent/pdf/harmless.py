@@ -15,7 +15,7 @@ def is_harmless(field: Field, length: int) -> bool:
     """Whether a signature field may appear or be filled in a revision of this length.
 
     Only a signer may draw on the page: a seal counts if the revision ends with its signature, which is then
-    judged like any other. Anyone can get a time-stamp, so that must not be seen.
+    compared like any other. Anyone can get a time-stamp, so that must not be seen.
     """
     parts = [resolve(found) for found in (field.reference, *field.widgets)]
     if any(entry(part, key) is not None for part in parts for key in ("/A", "/AA")):

@@ -1,4 +1,4 @@
-"""Putting a key's certificates in order. This links names and signatures; it does not judge trust."""
+"""Putting a key's certificates in order. This links names and signatures; it does not decide trust."""
 
 from collections.abc import Iterable
 from datetime import datetime, timedelta

@@ -1,4 +1,4 @@
-"""The outcomes of checking and judging."""
+"""The outcomes of checking and validating."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

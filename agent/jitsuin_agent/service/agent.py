@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 
 from jitsuin_agent.audit.log import AuditLog
-from jitsuin_agent.service.serving.quota import Allowance
+from jitsuin_agent.service.serving.quota import Quota
 from jitsuin_agent.settings import Settings
 from jitsuin_agent.settings.home import Home
 from jitsuin_agent.settings.sections.audit import AuditSettings
@@ -22,7 +22,7 @@ class Agent:
         self.settings = settings
         self.tokens = {name: token.build(name, home) for name, token in settings.tokens.items()}
         self.audit = AuditLog(home.audit_log, lambda: self.settings.get(AuditSettings).rotate_bytes)
-        self.allowances: defaultdict[str, Allowance] = defaultdict(Allowance)
+        self.quotas: defaultdict[str, Quota] = defaultdict(Quota)
         self.threads = ThreadPoolExecutor(_THREADS, "work")
         self.threads_for_large = ThreadPoolExecutor(_THREADS_FOR_LARGE, "large")
         """Parsing a large document can take a gigabyte, so few are parsed at once."""

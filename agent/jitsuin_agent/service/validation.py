@@ -32,7 +32,7 @@ _NEVER = "The agent is set to ask no CA: see `fetch` under [revocation]."
 
 
 def validator(agent: Agent, options: TrustOptions, caller: Caller) -> Validator:
-    standing = agent.derived(_validator)
+    configured = agent.derived(_validator)
     with blame("anchors"):
         _require_few(len(options.anchors))
         anchors = tuple(found for file in options.anchors for found in read_certificates(file))
@@ -41,7 +41,7 @@ def validator(agent: Agent, options: TrustOptions, caller: Caller) -> Validator:
         _require_few(len(options.evidence))
         data = ValidationData.join([read_evidence(file) for file in options.evidence])
         _require_few(len(list(data.encodings())))
-    own = standing.policy
+    own = configured.policy
     policy = replace(
         own,
         anchors=anchors or own.anchors,
@@ -50,10 +50,10 @@ def validator(agent: Agent, options: TrustOptions, caller: Caller) -> Validator:
         at=read_time(options.at, "at") if options.HasField("at") else None,
         waive_revocation=options.waive_revocation,
     )
-    if options.offline or standing.source is None:
+    if options.offline or configured.source is None:
         return Validator(policy)
     if set(anchors) <= set(own.anchors) or _may_choose_addresses(agent.settings, caller):
-        return Validator(policy, standing.source)
+        return Validator(policy, configured.source)
     return Validator(replace(policy, why_offline=_BARRED))
 
 

@@ -1,4 +1,4 @@
-"""The few fields of a certificate that a worker needs, as received. Certificates are judged in `pki`."""
+"""The few fields of a certificate that a worker needs, as received. Certificates are validated in `pki`."""
 
 from enum import IntEnum
 

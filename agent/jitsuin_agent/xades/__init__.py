@@ -2,7 +2,7 @@
 
     signed = xades.sign([Content(xml)], signer, xades.SignOptions(level=Level.T), now, extender)
     archived = xades.extend(signed.data, [], xades.ExtendOptions(Level.A), extender)
-    report = validator.judge(xades.gather(archived))
+    report = validator.validate(xades.gather(archived))
 
 Detached files are `Content`s with a name; `needed_files` says which ones a signature asks for.
 """

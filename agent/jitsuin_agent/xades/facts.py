@@ -1,4 +1,4 @@
-"""Gathering the facts of each signature in an XML document. The judge in `pki.validation` decides."""
+"""Gathering the facts of each signature in an XML document. The validator in `pki.validation` decides."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace

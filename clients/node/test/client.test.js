@@ -1,4 +1,4 @@
-// tests/serving/test_node.py starts the agent, runs this, and has OpenSSL judge the files left in WORK.
+// tests/client/test_node.py starts the agent, runs this, and has OpenSSL judge the files left in WORK.
 const assert = require("node:assert/strict");
 const { X509Certificate, verify } = require("node:crypto");
 const { writeFileSync } = require("node:fs");

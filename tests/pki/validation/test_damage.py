@@ -53,7 +53,7 @@ def world():
 
 
 def verdict(world, signature, data):
-    report = world.pki.validator(offline=True, data=data).judge([signature])
+    report = world.pki.validator(offline=True, data=data).validate([signature])
     assert report_message(report).SerializeToString()
     return report.verdict
 

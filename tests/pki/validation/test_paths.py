@@ -86,7 +86,7 @@ def test_constraints_agree_with_openssl(pki, tmp_path, of_root, of_ca, of_signer
     assert (
         run("openssl", "verify", *options, "signer", cwd=tmp_path, check=False).returncode == 0
     ) == allowed
-    report = pki.validator(anchors=(root.certificate,)).judge([signed(signer)])
+    report = pki.validator(anchors=(root.certificate,)).validate([signed(signer)])
     refused = ("indeterminate", "CERTIFICATE_PATH_INVALID") if UNREADABLE in of_ca else BAD_PATH
     assert outcome(report) == (VALID if allowed else refused)
     assert bool(pki.requests) == allowed
@@ -94,59 +94,60 @@ def test_constraints_agree_with_openssl(pki, tmp_path, of_root, of_ca, of_signer
 
 def test_a_root_in_the_file_is_not_trusted_for_being_there(pki):
     namesake = pki.new_ca("Sample Root CA")
-    assert outcome(pki.validator().judge([signed(pki.signer(ca=namesake))])) == UNTRUSTED
+    assert outcome(pki.validator().validate([signed(pki.signer(ca=namesake))])) == UNTRUSTED
 
 
 def test_a_missing_intermediate_can_be_supplied(pki):
     signature = signed(pki.signer(), data=ValidationData())
-    assert outcome(pki.validator().judge([signature])) == UNTRUSTED
-    assert outcome(pki.validator(data=ValidationData((pki.ca.certificate,))).judge([signature])) == VALID
+    assert outcome(pki.validator().validate([signature])) == UNTRUSTED
+    assert outcome(pki.validator(data=ValidationData((pki.ca.certificate,))).validate([signature])) == VALID
 
 
 def test_an_intermediate_or_the_signer_itself_can_be_the_anchor(pki):
     signer = pki.signer()
-    assert outcome(pki.validator(anchors=(pki.ca.certificate,)).judge([signed(signer)])) == VALID
+    assert outcome(pki.validator(anchors=(pki.ca.certificate,)).validate([signed(signer)])) == VALID
     assert (
-        outcome(pki.validator(anchors=(signer.certificate,), offline=True).judge([signed(signer)])) == VALID
+        outcome(pki.validator(anchors=(signer.certificate,), offline=True).validate([signed(signer)]))
+        == VALID
     )
 
 
 def test_a_trusted_signer_is_not_a_ca(pki):
     signer = pki.signer(without=[KEY_USAGE])
     friend = pki.signer("Friend", ca=PracticeCa(signer, pki.clock))
-    assert outcome(pki.validator(anchors=(signer.certificate,)).judge([signed(friend)])) == BAD_PATH
+    assert outcome(pki.validator(anchors=(signer.certificate,)).validate([signed(friend)])) == BAD_PATH
 
 
 def test_a_renewed_ca_certificate_takes_over_from_the_expired_one(pki):
     ca = pki.new_ca("Short", parent=pki.root, lifetime=YEAR)
     signature = signed(pki.signer(ca=ca, lifetime=3 * YEAR))
     pki.clock.advance(days=400)
-    assert outcome(pki.validator().judge([signature])) == ("indeterminate", "CERTIFICATE_EXPIRED")
+    assert outcome(pki.validator().validate([signature])) == ("indeterminate", "CERTIFICATE_EXPIRED")
     renewed = pki.root.issue(ca.certificate.subject, ca.key.public_key, Profile.CA)
-    assert outcome(pki.validator().judge([holding(signature, ValidationData((renewed,)))])) == VALID
+    assert outcome(pki.validator().validate([holding(signature, ValidationData((renewed,)))])) == VALID
 
 
 def test_certificates_that_certify_each_other_end_the_search(pki):
     ca = pki.new_ca("Loop")
     loop = tuple(ca.issue(ca.certificate.subject, ca.key.public_key, Profile.CA) for _ in range(200))
     assert (
-        outcome(pki.validator().judge([holding(signed(pki.signer(ca=ca)), ValidationData(loop))]))
+        outcome(pki.validator().validate([holding(signed(pki.signer(ca=ca)), ValidationData(loop))]))
         == UNTRUSTED
     )
 
 
 def test_it_works_inside_an_event_loop(pki):
     async def verify():
-        return pki.validator().judge([signed(pki.signer())])
+        return pki.validator().validate([signed(pki.signer())])
 
     assert outcome(asyncio.run(verify())) == VALID
 
 
 def test_the_signers_key_usage_must_allow_signing(pki):
     signer = pki.signer(extensions=[Extension(KEY_USAGE, der.bit_string(b"\x20", 5))])
-    assert outcome(pki.validator().judge([signed(signer)])) == ("invalid", "CERTIFICATE_KEY_USAGE")
+    assert outcome(pki.validator().validate([signed(signer)])) == ("invalid", "CERTIFICATE_KEY_USAGE")
     damaged = pki.signer(extensions=[Extension(KEY_USAGE, b"\x03")])
-    assert outcome(pki.validator().judge([signed(damaged)])) == ("invalid", "CERTIFICATE_MALFORMED")
+    assert outcome(pki.validator().validate([signed(damaged)])) == ("invalid", "CERTIFICATE_MALFORMED")
 
 
 @pytest.mark.parametrize(
@@ -161,14 +162,14 @@ def test_the_signers_key_usage_must_allow_signing(pki):
 )
 def test_trust_does_not_make_up_for_a_failed_check(pki, facts, expected):
     good, bad = signed(pki.signer()), signed(pki.signer(), **facts)
-    assert outcome(pki.validator().judge([bad])) == expected
-    assert pki.validator().judge([good, bad]).verdict.value == expected[0]
-    report = pki.validator().judge([replace(good, counter_signatures=(bad,))])
+    assert outcome(pki.validator().validate([bad])) == expected
+    assert pki.validator().validate([good, bad]).verdict.value == expected[0]
+    report = pki.validator().validate([replace(good, counter_signatures=(bad,))])
     assert (report.verdict.value, outcome(report)) == (expected[0], VALID)
 
 
 def test_no_signers_is_not_valid(pki):
-    report = pki.validator().judge([])
+    report = pki.validator().validate([])
     assert (report.verdict, report.problems[0].reason) == (Verdict.INVALID, "NO_SIGNATURE")
 
 
@@ -179,19 +180,21 @@ def test_weak_algorithms_are_reported_and_not_valid_today(pki):
         signed(pki.signer(), algorithm=SignatureAlgorithm(Scheme.RSA_PKCS1, Hash.SHA1)),
         replace(signed(pki.signer()), certificate=short.certificate),
     ):
-        report = pki.validator().judge([signature])
+        report = pki.validator().validate([signature])
         assert outcome(report) == ("indeterminate", "WEAK_ALGORITHM_UNPROTECTED")
         assert (report.signatures[0].intact, warnings(report)) == (True, ["WEAK_ALGORITHM"])
-        assert outcome(pki.validator(weak_until=pki.clock() + YEAR).judge([signature])) == VALID
+        assert outcome(pki.validator(weak_until=pki.clock() + YEAR).validate([signature])) == VALID
 
 
 def test_a_weak_signature_that_was_archived_in_time_stays_valid():
     with practice_pki(Clock(datetime(2012, 1, 1, tzinfo=UTC))) as pki:
         signature = archived(stamped(signed(pki.signer(), hashes=(Hash.SHA1,)), pki.tsa), pki)
         pki.clock.advance(days=4 * 365)
-        report = pki.validator().judge([signature])
+        report = pki.validator().validate([signature])
         assert (outcome(report), warnings(report)) == (VALID, ["WEAK_ALGORITHM"])
-        assert outcome(pki.validator().judge([replace(signature, hashes=(Hash.MD5,))]))[0] == "indeterminate"
+        assert (
+            outcome(pki.validator().validate([replace(signature, hashes=(Hash.MD5,))]))[0] == "indeterminate"
+        )
 
 
 def test_a_file_past_the_limits_is_refused(pki):
@@ -199,7 +202,7 @@ def test_a_file_past_the_limits_is_refused(pki):
     junk = ValidationData(crls=tuple(number.to_bytes(2) for number in range(5000)))
     for oversized in (replace(signature, timestamps=signature.timestamps * 2001), holding(signature, junk)):
         with pytest.raises(BadInput) as refusal:
-            pki.validator().judge([oversized])
+            pki.validator().validate([oversized])
         assert refusal.value.reason == "SIGNATURE_LIMIT"
 
 
@@ -211,5 +214,5 @@ def test_an_anchors_length_limit_allows_what_it_says(pki, limit, depth):
     ca = root = pki.new_ca("Limited Root", extensions=[constraint])
     for number in range(depth):
         ca = pki.new_ca(f"Limited CA {number}", parent=ca, lifetime=3 * YEAR)
-    report = pki.validator(anchors=(root.certificate,)).judge([signed(pki.signer(ca=ca))])
+    report = pki.validator(anchors=(root.certificate,)).validate([signed(pki.signer(ca=ca))])
     assert outcome(report) == (VALID if depth <= limit else BAD_PATH)

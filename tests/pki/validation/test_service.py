@@ -42,7 +42,7 @@ def configured(tmp_path):
 def test_calls_share_the_anchors_and_the_cache(pki, configured, tmp_path):
     agent, signature = configured(pki.settings(tmp_path)), signed(pki.signer())
     for _ in range(2):
-        assert outcome(validation.validator(agent, TrustOptions(), LOCAL).judge([signature])) == ("valid",)
+        assert outcome(validation.validator(agent, TrustOptions(), LOCAL).validate([signature])) == ("valid",)
     assert len(pki.requests) == 2
 
 
@@ -50,7 +50,7 @@ def test_a_callers_options(pki, configured, tmp_path):
     agent, signature = configured(pki.settings(tmp_path)), signed(pki.signer())
 
     def verdict(**options):
-        return outcome(validation.validator(agent, TrustOptions(**options), LOCAL).judge([signature]))[:2]
+        return outcome(validation.validator(agent, TrustOptions(**options), LOCAL).validate([signature]))[:2]
 
     assert verdict(anchors=[pki.new_ca("Other").certificate.raw]) == (
         "indeterminate",
@@ -87,7 +87,7 @@ def test_fetching_is_confined(pki, configured, tmp_path, fetch, own, local, remo
     ):
         pki.requests.clear()
         validator = validation.validator(agent, TrustOptions(anchors=[ca.certificate.raw]), caller)
-        problems = validator.judge([signed(pki.signer(ca=ca))]).signatures[0].problems
+        problems = validator.validate([signed(pki.signer(ca=ca))]).signatures[0].problems
         assert bool(pki.requests) == allowed
         assert ["`fetch`" in problem.message for problem in problems] == ([] if allowed else [True])
 
@@ -96,7 +96,9 @@ def test_the_grace_period_and_intermediates_come_from_the_settings(pki, configur
     text = f'{pki.settings(tmp_path)}intermediates = "ca.cer"\n[revocation]\ngrace_seconds = 3600'
     agent = configured(text, **{"ca.cer": pki.ca.certificate.raw})
     signature = stamped(signed(pki.signer(), data=ValidationData()), pki.tsa)
-    problem = validation.validator(agent, TrustOptions(), LOCAL).judge([signature]).signatures[0].problems[0]
+    problem = (
+        validation.validator(agent, TrustOptions(), LOCAL).validate([signature]).signatures[0].problems[0]
+    )
     assert (problem.retry_at - signature.timestamps[0].token.time).total_seconds() == 3600
 
 
@@ -137,7 +139,7 @@ def test_a_wrong_setting_is_named(configured, text, field):
 def test_the_json_has_the_documented_names(pki):
     counter = stamped(signed(pki.signer("Witness")), pki.tsa, imprint=Check.FAILED)
     signature = stamped(signed(pki.signer(), counter_signatures=(counter,)), pki.tsa)
-    message = report_message(pki.validator().judge([signature]))
+    message = report_message(pki.validator().validate([signature]))
     signer = as_dict(message)["signatures"][0]
     assert (signer["verdict"], signer["intact"], signer["timestamps"][0]["intact"]) == (
         "VERDICT_VALID",
@@ -155,7 +157,7 @@ def test_the_json_has_the_documented_names(pki):
 
 @pytest.mark.parametrize(("level", "kind"), list(zip(Level, StampKind, strict=True)))
 def test_every_level_and_kind_of_stamp_has_a_name(pki, level, kind):
-    report = pki.validator(offline=True).judge([stamped(signed(pki.signer(), level=level), pki.tsa, kind)])
+    report = pki.validator(offline=True).validate([stamped(signed(pki.signer(), level=level), pki.tsa, kind)])
     signer = as_dict(report_message(report))["signatures"][0]
     assert signer["level"].endswith(f"_{level.name}")
     assert signer["timestamps"][0]["kind"].endswith(f"_{kind.name}")
@@ -165,7 +167,7 @@ def test_the_tree_escapes_what_the_signer_wrote(pki, capsys):
     properties = Properties(claimed_roles=("部長\n\x1b[2JSigner 2: VALID",))
     signature = stamped(signed(pki.signer(), level=Level.T, properties=properties), pki.tsa)
     for anchors, status, words in ((pki.anchors, 0, "Signed by"), ((), 3, "Claims to be signed by")):
-        message = report_message(pki.validator(anchors=anchors).judge([signature]))
+        message = report_message(pki.validator(anchors=anchors).validate([signature]))
         print_report(message, "contract.p7s")
         text = capsys.readouterr().out
         assert exit_status(message) == status
@@ -179,11 +181,11 @@ def test_a_registry_certificate_is_judged_by_the_practice_registrar(pki, tmp_pat
     with sandbox(tmp_path / "sandbox") as practice:
         signer = replace(rsa_key("subscriber"), chain=(practice.issue(),))
         practice.rotate()
-        message = report_message(pki.validator(anchors=practice.anchors).judge([signed(signer)]))
+        message = report_message(pki.validator(anchors=practice.anchors).validate([signed(signer)]))
         print_report(message, "file")
         assert exit_status(message) == 0
         assert f"Company: {message.signatures[0].signer.registry.corporate_name}\n" in capsys.readouterr().out
         practice.record(signer.certificate, "suspend")
         signature = stamped(signed(signer), pki.tsa)
-        report = pki.validator(anchors=practice.anchors + pki.anchors).judge([signature])
+        report = pki.validator(anchors=practice.anchors + pki.anchors).validate([signature])
         assert outcome(report) == ("indeterminate", "CERTIFICATE_ON_HOLD")

@@ -40,12 +40,12 @@ def test_a_signature_is_judged_by_openssls_tsa_responder_and_crl(pki, other):
     anchors = (other.root,)
     signature = completed(stamped_signature(other.issue("good")), pki, anchors=anchors)
     assert (len(signature.data.ocsp_responses), len(signature.data.crls)) == (2, 0)
-    assert outcome(pki.validator(anchors=anchors, offline=True).judge([signature])) == ("valid",)
+    assert outcome(pki.validator(anchors=anchors, offline=True).validate([signature])) == ("valid",)
     bad = other.issue("bad")
     other.revoke("bad")
     signature = stamped_signature(bad)
     for options in ({}, {"offline": True, "data": read_evidence(other.crl())}):
-        report = pki.validator(anchors=anchors, **options).judge([signature])
+        report = pki.validator(anchors=anchors, **options).validate([signature])
         assert outcome(report) == ("invalid", "CERTIFICATE_REVOKED")
 
 

@@ -15,7 +15,7 @@ from jitsuin_agent.registry.registrar.serial import parse_serial
 from jitsuin_agent.sandbox.folder import Folder
 from jitsuin_agent.sandbox.registrar import counter
 from jitsuin_agent.sandbox.registrar.faults import Fault
-from jitsuin_agent.sandbox.registrar.history import Happening, standing
+from jitsuin_agent.sandbox.registrar.history import EventKind, status_at
 from jitsuin_agent.sandbox.registrar.register import MAX_DAYS_AGO, Entry, Register, opened
 from jitsuin_agent.settings.home import Home
 
@@ -97,7 +97,7 @@ def list_(as_json: bool) -> None:
 
 @command.command()
 @click.argument("serial", metavar="NUMBER")
-@click.argument("what", type=click.Choice([each.value for each in Happening]), metavar="EVENT")
+@click.argument("what", type=click.Choice([each.value for each in EventKind]), metavar="EVENT")
 @_folder_option
 def event(serial: str, what: str) -> None:
     """Record something that changes a certificate's status.
@@ -110,7 +110,7 @@ def event(serial: str, what: str) -> None:
     """
     with _office() as (register, now):
         entry = register.entry(parse_serial(serial))
-        counter.record(entry, Happening(what), now)
+        counter.record(entry, EventKind(what), now)
     say(f"Certificate {entry.certificate.serial} is now {_status(entry, now)}.")
 
 
@@ -166,5 +166,5 @@ def _office() -> Iterator[tuple[Register, datetime]]:
 def _status(entry: Entry, now: datetime) -> str:
     if now > entry.certificate.not_after:
         return "EXPIRED"
-    found = standing(entry.events, now)
+    found = status_at(entry.events, now)
     return found.condition.name if found else "GOOD"

@@ -6,7 +6,7 @@ XML and PDF are imported when they are first used, so call `named` and `recognis
 from jitsuin._disk import recognition
 from jitsuin.v1 import report_pb2, signing_pb2
 from jitsuin_agent.content import Content
-from jitsuin_agent.documents.formats.base import Recipe, SignatureFormat
+from jitsuin_agent.documents.formats.base import SignatureFormat, SignatureParameters
 from jitsuin_agent.documents.formats.cades import Cades
 from jitsuin_agent.errors import BadInput
 
@@ -49,15 +49,15 @@ def own_options(options: signing_pb2.SignOptions) -> list[str]:
     return [name for name in _OWN_OPTIONS if getattr(options, name).ByteSize()]
 
 
-def check(recipe: Recipe) -> None:
+def check(parameters: SignatureParameters) -> None:
     """Refuse what the format cannot do, before a key is opened."""
-    for name in own_options(recipe.options):
-        if recipe.options.format != _OWN_OPTIONS[name]:
+    for name in own_options(parameters.options):
+        if parameters.options.format != _OWN_OPTIONS[name]:
             wanted = report_pb2.SignatureFormat.Name(_OWN_OPTIONS[name])
             raise BadInput(
                 "OPTION_NOT_APPLICABLE", f"The {name} options need the format {wanted}.", field=name
             )
-    named(recipe.options.format).check(recipe)
+    named(parameters.options.format).check(parameters)
 
 
 def _value_of(signature: Content) -> int:

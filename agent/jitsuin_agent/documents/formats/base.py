@@ -31,7 +31,7 @@ class Received:
 
 
 @dataclass(frozen=True)
-class Recipe:
+class SignatureParameters:
     """What every signature of one request is to be."""
 
     level: Level
@@ -50,7 +50,7 @@ class Recipe:
 class Signing:
     """One signature to make."""
 
-    recipe: Recipe
+    parameters: SignatureParameters
     signer: Signer
     algorithm: SignatureAlgorithm
     now: datetime
@@ -97,7 +97,7 @@ class Written:
 
 
 class SignatureFormat(Protocol):
-    def check(self, recipe: Recipe) -> None:
+    def check(self, parameters: SignatureParameters) -> None:
         """Refuse what the format cannot do. It is called before a key is opened, and so before a PIN is tried."""
 
     def sign(self, signing: Signing, contents: Sequence[Content]) -> Written: ...

@@ -8,7 +8,7 @@ from jitsuin_agent.cades.extending import extend
 from jitsuin_agent.cades.options import Extended, Job
 from jitsuin_agent.cades.signing import add_counter_signer, add_signer, check, create
 from jitsuin_agent.content import Content
-from jitsuin_agent.documents.formats.base import Received, Recipe, Signing, Written
+from jitsuin_agent.documents.formats.base import Received, SignatureParameters, Signing, Written
 from jitsuin_agent.errors import BadInput, blame
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.levels import Level
@@ -20,11 +20,11 @@ MAX_ATTACHED = 2_000_000_000
 
 
 class Cades:
-    def check(self, recipe: Recipe) -> None:
-        check(recipe.level, recipe.properties, recipe.extender)
+    def check(self, parameters: SignatureParameters) -> None:
+        check(parameters.level, parameters.properties, parameters.extender)
 
     def sign(self, signing: Signing, contents: Sequence[Content]) -> Written:
-        attached = signing.recipe.options.attached
+        attached = signing.parameters.options.attached
         made = create(_job(signing), document_to_sign(contents, attached=attached), attached=attached)
         if not attached:
             return _written(made)
@@ -32,7 +32,7 @@ class Cades:
         return Written((envelope.head, envelope.tail), made.level, made.findings, len(envelope.head))
 
     def add_signature(self, signing: Signing, received: Received, *, counter_sign: bool) -> Written:
-        if signing.recipe.options.attached:
+        if signing.parameters.options.attached:
             raise BadInput(
                 "FIELD_INVALID",
                 "A file that is added to stays attached or detached as it is.",
@@ -81,9 +81,14 @@ def _open(received: Received, *, ask_for_contents: bool) -> SignatureFile:
 
 
 def _job(signing: Signing) -> Job:
-    recipe = signing.recipe
+    parameters = signing.parameters
     return Job(
-        signing.signer, signing.algorithm, recipe.extender, signing.now, recipe.level, recipe.properties
+        signing.signer,
+        signing.algorithm,
+        parameters.extender,
+        signing.now,
+        parameters.level,
+        parameters.properties,
     )
 
 

@@ -6,7 +6,13 @@ from jitsuin.v1 import formats_pb2 as pb
 from jitsuin_agent import pdf
 from jitsuin_agent.algorithms import SignatureAlgorithm
 from jitsuin_agent.content import Content
-from jitsuin_agent.documents.formats.base import Received, Recipe, Signing, Written, not_applicable
+from jitsuin_agent.documents.formats.base import (
+    Received,
+    SignatureParameters,
+    Signing,
+    Written,
+    not_applicable,
+)
 from jitsuin_agent.errors import BadInput, InvalidSignature
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.levels import Level
@@ -16,23 +22,25 @@ from jitsuin_agent.pki.verdicts import Verdict
 
 
 class Pdf:
-    def check(self, recipe: Recipe) -> None:
-        if recipe.options.attached:
+    def check(self, parameters: SignatureParameters) -> None:
+        if parameters.options.attached:
             raise not_applicable("attached", "a PDF, which holds its signatures")
-        pdf.check(_options(recipe), recipe.extender)
+        pdf.check(_options(parameters), parameters.extender)
 
     def sign(self, signing: Signing, contents: Sequence[Content]) -> Written:
         if len(contents) != 1:
             raise BadInput("FIELD_INVALID", "A PDF signature covers exactly one document.", field="documents")
-        data, recipe = _bytes(contents[0]), signing.recipe
-        options = _options(recipe, signing.algorithm)
-        signed = pdf.sign(data, signing.signer_of(contents[0]), options, signing.now, recipe.extender)
-        return Written((signed.data,), recipe.level_made)
+        data, parameters = _bytes(contents[0]), signing.parameters
+        options = _options(parameters, signing.algorithm)
+        signed = pdf.sign(data, signing.signer_of(contents[0]), options, signing.now, parameters.extender)
+        return Written((signed.data,), parameters.level_made)
 
     def add_signature(self, signing: Signing, received: Received, *, counter_sign: bool) -> Written:
         if counter_sign:
             raise not_applicable("counter_sign", "a PDF, where each signature covers those before it")
-        for signature in self.gather(received, signing.recipe.extender.certificates, ask_for_contents=False):
+        for signature in self.gather(
+            received, signing.parameters.extender.certificates, ask_for_contents=False
+        ):
             for problem in signature.problems:
                 if problem.verdict is Verdict.INVALID:
                     raise InvalidSignature(
@@ -73,10 +81,10 @@ def _bytes(document: Content) -> bytes:
     return bytes(document.data)
 
 
-def _options(recipe: Recipe, algorithm: SignatureAlgorithm | None = None) -> pdf.SignOptions:
-    asked = recipe.options.pdf
+def _options(parameters: SignatureParameters, algorithm: SignatureAlgorithm | None = None) -> pdf.SignOptions:
+    asked = parameters.options.pdf
     return pdf.SignOptions(
-        level=recipe.level,
+        level=parameters.level,
         pades=asked.pades if asked.HasField("pades") else None,
         algorithm=algorithm,
         name=asked.signer_name,
@@ -85,7 +93,7 @@ def _options(recipe: Recipe, algorithm: SignatureAlgorithm | None = None) -> pdf
         contact=asked.contact,
         field_name=asked.field_name,
         seal=_seal(asked.seal) if asked.HasField("seal") else None,
-        properties=recipe.properties,
+        properties=parameters.properties,
     )
 
 

@@ -9,7 +9,13 @@ from jitsuin.v1 import formats_pb2 as pb
 from jitsuin_agent import xades
 from jitsuin_agent.algorithms import SIGNING_HASHES, Hash, SignatureAlgorithm
 from jitsuin_agent.content import Content, digest_needed
-from jitsuin_agent.documents.formats.base import Received, Recipe, Signing, Written, not_applicable
+from jitsuin_agent.documents.formats.base import (
+    Received,
+    SignatureParameters,
+    Signing,
+    Written,
+    not_applicable,
+)
 from jitsuin_agent.documents.messages.common import unknown_value
 from jitsuin_agent.errors import BadInput, Indeterminate, blame
 from jitsuin_agent.pki.certificate import Certificate
@@ -39,27 +45,27 @@ _OF_A_FIRST_SIGNATURE = ("packaging", "parent", "element_ids", "reading")
 
 
 class Xades:
-    def check(self, recipe: Recipe) -> None:
-        xades.check(_options(recipe), recipe.extender)
+    def check(self, parameters: SignatureParameters) -> None:
+        xades.check(_options(parameters), parameters.extender)
 
     def sign(self, signing: Signing, contents: Sequence[Content]) -> Written:
         if not contents:
             raise BadInput("FIELD_INVALID", "An XML signature needs a document.", field="documents")
-        options = _options(signing.recipe, signing.algorithm)
+        options = _options(signing.parameters, signing.algorithm)
         if options.packaging is xades.Packaging.ENVELOPED:
             _require_xml(contents[0])
-        signer, extender = signing.signer_of(contents[0]), signing.recipe.extender
+        signer, extender = signing.signer_of(contents[0]), signing.parameters.extender
         return _written(xades.sign(contents, signer, options, signing.now, extender), signing)
 
     def add_signature(self, signing: Signing, received: Received, *, counter_sign: bool) -> Written:
-        recipe, data, contents = signing.recipe, _bytes(received.signature), received.contents
+        parameters, data, contents = signing.parameters, _bytes(received.signature), received.contents
         for name in _OF_A_FIRST_SIGNATURE:
-            if getattr(recipe.options.xml, name):
+            if getattr(parameters.options.xml, name):
                 raise not_applicable(name, "a further signature, which follows the first")
-        if recipe.options.attached:
+        if parameters.options.attached:
             raise not_applicable("attached", "a further signature, which follows the first")
-        options, signer = _options(recipe, signing.algorithm), signing.signer_of(received.signature)
-        whole = recipe.level.is_archive and not counter_sign
+        options, signer = _options(parameters, signing.algorithm), signing.signer_of(received.signature)
+        whole = parameters.level.is_archive and not counter_sign
         with _asking(data, contents, signing.algorithm.hash, whole=whole):
             if counter_sign:
                 signed = xades.counter_sign(
@@ -68,11 +74,11 @@ class Xades:
                     signer,
                     options,
                     signing.now,
-                    recipe.extender,
+                    parameters.extender,
                     signature_id=received.signature_id,
                 )
             else:
-                signed = xades.add_signer(data, contents, signer, options, signing.now, recipe.extender)
+                signed = xades.add_signer(data, contents, signer, options, signing.now, parameters.extender)
         return _written(signed, signing)
 
     def gather(
@@ -138,17 +144,19 @@ def _asking(data: bytes, contents: Sequence[Content], *also: Hash, whole: bool =
         raise BadInput("CONTENT_NEEDED", error.message, field="contents", faults=faults) from None
 
 
-def _options(recipe: Recipe, algorithm: SignatureAlgorithm | None = None) -> xades.SignOptions:
-    asked, attached = recipe.options.xml, recipe.options.attached
+def _options(
+    parameters: SignatureParameters, algorithm: SignatureAlgorithm | None = None
+) -> xades.SignOptions:
+    asked, attached = parameters.options.xml, parameters.options.attached
     packaging = _chosen(_PACKAGINGS, asked.packaging, "xml.packaging")
     if attached and packaging not in (None, xades.Packaging.ENVELOPING):
         raise not_applicable("attached", "an XML signature that is not enveloping")
     return xades.SignOptions(
-        level=recipe.level,
+        level=parameters.level,
         packaging=packaging or (xades.Packaging.ENVELOPING if attached else xades.Packaging.ENVELOPED),
         algorithm=algorithm,
         canonicalization=_chosen(_CANONICALIZATIONS, asked.canonicalization, "xml.canonicalization"),
-        properties=recipe.properties,
+        properties=parameters.properties,
         timestamp_each_file=asked.timestamp_each_file,
         signature_id=asked.id,
         parent=asked.parent,
@@ -166,4 +174,4 @@ def _chosen(members: Mapping[int, T], value: int, field: str) -> T | None:
 
 
 def _written(signed: xades.Signed, signing: Signing) -> Written:
-    return Written((signed.data,), signing.recipe.level_made, signed.warnings)
+    return Written((signed.data,), signing.parameters.level_made, signed.warnings)

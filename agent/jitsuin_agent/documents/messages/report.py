@@ -82,7 +82,7 @@ def _path_entry(entry: PathEntry) -> pb.PathCertificate:
         not_before=timestamp(certificate.not_before),
         not_after=timestamp(certificate.not_after),
         is_anchor=entry.is_anchor,
-        revocation=_member("REVOCATION_STANDING", entry.standing),
+        revocation=_member("REVOCATION_STANDING", entry.status),
         revocation_source=entry.source,
         revocation_as_of=timestamp(entry.as_of),
         revoked_at=timestamp(entry.revoked_at),

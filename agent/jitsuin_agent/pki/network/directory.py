@@ -81,7 +81,7 @@ class _Bounded:
 
     def __init__(self, exchange: Exchange, channel: socket.socket, max_size: int) -> None:
         self._exchange, self._channel, self._max_size = exchange, channel, max_size
-        self._allowance = max_size + _ENVELOPE_SIZE
+        self._bytes_left = max_size + _ENVELOPE_SIZE
         self.sendall = channel.sendall
 
     def recv(self, _: int) -> bytes:
@@ -94,8 +94,8 @@ class _Bounded:
         return header + length + self._exactly(int.from_bytes(length))
 
     def _exactly(self, size: int) -> bytes:
-        self._allowance -= size
-        if self._allowance < 0:
+        self._bytes_left -= size
+        if self._bytes_left < 0:
             raise too_large(self._exchange.server, self._max_size)
         data = bytearray()
         while len(data) < size:

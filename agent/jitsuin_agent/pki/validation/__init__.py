@@ -1,11 +1,11 @@
-"""Judging signatures of any format, and gathering what extends their life.
+"""Validating signatures of any format, and gathering what extends their life.
 
 A format reads its file into `facts.SignatureFacts`, which takes no trust, clock or network. Then:
 
-    report = validator.judge(signatures)              # validator.Validator; gives a report.Report
+    report = validator.validate(signatures)              # validator.Validator; gives a report.Report
     validator.certificates                            # the user's anchors and intermediates
 
-To sign above BES or to extend, a format takes an `extension.Extender`:
+To sign above BES or to extend, a format takes an `extender.Extender`:
 
     extender.hash                                     # the algorithm for imprints and references
     extender.certificates                             # as validator.certificates

@@ -15,18 +15,18 @@ MAX_NAMESAKES = 8
 
 
 @dataclass(frozen=True)
-class Attested:
+class SignedStatement:
     statement: Statement
     signers: tuple[Path, ...]
     """The paths of those who signed it and may speak for the certificate. There is at least one."""
 
 
-class Testimony:
+class SignedStatements:
     """The statements about each certificate that someone with authority signed, newest first."""
 
     def __init__(self, certificates: CertificatePool, statements: StatementPool) -> None:
         self._certificates, self._statements = certificates, statements
-        self._known: dict[Path, list[Attested]] = {}
+        self._known: dict[Path, list[SignedStatement]] = {}
 
     def add(self, source: Source) -> None:
         if source.raw not in self._statements.sources:
@@ -35,11 +35,11 @@ class Testimony:
                 self._certificates.add(source.certificates)
             self._known.clear()
 
-    def about(self, path: Path) -> list[Attested]:
+    def about(self, path: Path) -> list[SignedStatement]:
         if path not in self._known:
             authorities = list(self._authorities(path))
             found = [
-                Attested(statement, signers)
+                SignedStatement(statement, signers)
                 for statement in self._statements.about(path[0], path[1])
                 if (signers := tuple(self._signers(statement.source, path, authorities)))
             ]

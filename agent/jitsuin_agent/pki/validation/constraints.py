@@ -1,7 +1,7 @@
 """The parts of path validation (RFC 5280, 6.1) that do not depend on the time, by pyhanko-certvalidator.
 
 They are basic constraints, key usage, name constraints, policies and critical extensions. Validity periods
-and revocation are judged apart, so one result serves every time at which a path is judged.
+and revocation are validated apart, so one result serves every time at which a path is validated.
 """
 
 from contextlib import suppress

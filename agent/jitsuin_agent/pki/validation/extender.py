@@ -1,6 +1,6 @@
-"""What a format needs in order to extend a signature: time-stamps, and evidence that has been judged.
+"""What a format needs in order to extend a signature: time-stamps, and evidence that has been validated.
 
-The evidence comes from the judge that will verify the result, so it is what that judge will ask for.
+The evidence comes from the validator that will verify the result, so it is what that validator will ask for.
 """
 
 from collections.abc import Iterable, Iterator
@@ -16,7 +16,7 @@ from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.timestamp_client import TimestampClient
 from jitsuin_agent.pki.validation import embedded, pending, resolving
-from jitsuin_agent.pki.validation.certificates import Trust
+from jitsuin_agent.pki.validation.certificates import PathResult
 from jitsuin_agent.pki.validation.facts import (
     Evidence,
     Link,
@@ -26,10 +26,10 @@ from jitsuin_agent.pki.validation.facts import (
     ValidationData,
 )
 from jitsuin_agent.pki.validation.paths import CertificatePool, is_readable
-from jitsuin_agent.pki.validation.report import Standing
-from jitsuin_agent.pki.validation.revocation_status import Examiner, Ruling
-from jitsuin_agent.pki.validation.signatures import Judged, judge
-from jitsuin_agent.pki.validation.stamps import judge_stamp
+from jitsuin_agent.pki.validation.report import RevocationStatus
+from jitsuin_agent.pki.validation.revocation_status import RevocationResult, ValidationContext
+from jitsuin_agent.pki.validation.signatures import SignatureResult, validate_signature
+from jitsuin_agent.pki.validation.stamps import validate_stamp
 from jitsuin_agent.pki.validation.statements import Source
 from jitsuin_agent.pki.validation.times import Moment, Timeline
 from jitsuin_agent.pki.validation.validator import Validator
@@ -90,23 +90,23 @@ class Extender:
 
     def require_fit(self, signature: SignatureFacts) -> None:
         """Refuse a signature that is broken, revoked or out of date. A time-stamp alone needs no trust."""
-        self._require_fit(self._judge(signature))
+        self._require_fit(self._validate(signature))
 
     def signer_evidence(self, signature: SignatureFacts) -> Evidence:
         """For a signature with its time-stamp. Where it has references, their data is chosen if it can be."""
-        return _evidence(self._valid(signature).trust)
+        return _evidence(self._valid(signature).path_result)
 
     def stamp_evidence(self, token: Token, signature: SignatureFacts) -> Evidence:
         """For the TSA of a token, which may be one of the signature's or a new one."""
         if any(stamp.token and stamp.token.raw == token.raw for stamp in signature.timestamps):
-            stamps = self._judge(signature).stamps
-            judged = next(s for s in stamps if s.report.facts.token and s.report.facts.token.raw == token.raw)
+            stamps = self._validate(signature).stamps
+            result = next(s for s in stamps if s.report.facts.token and s.report.facts.token.raw == token.raw)
         else:
-            now, examiner = self.validator.clock(), self._examiner(signature, embedded.in_token(token))
+            now, context = self.validator.clock(), self._context(signature, embedded.in_token(token))
             facts = StampFacts(StampKind.SIGNATURE, token, Check.PASSED)
-            judged = judge_stamp(facts, Moment(now, proven=False), examiner, Timeline(now))
-        _refuse(signature, judged.report.problems)
-        return _evidence(judged.trust)
+            result = validate_stamp(facts, Moment(now, proven=False), context, Timeline(now))
+        _refuse(signature, result.report.problems)
+        return _evidence(result.path_result)
 
     def missing_data(self, signature: SignatureFacts) -> ValidationData:
         """What the signer, its stamps and its counter-signers need and the file lacks.
@@ -114,21 +114,25 @@ class Extender:
         Add it before an archive time-stamp. Where the format can add more after one without breaking it, add
         `stamp_evidence` for the new stamp, so that the file verifies offline while that data is current.
         """
-        trusts = _trusts(self._valid(signature))
-        return self._lacking(ValidationData.join([_evidence(trust).data for trust in trusts]), signature)
+        path_results = _path_results(self._valid(signature))
+        return self._lacking(
+            ValidationData.join([_evidence(path_result).data for path_result in path_results]), signature
+        )
 
     def referenced_data(self, signature: SignatureFacts) -> ValidationData:
         """All that the signature's references name, for X-Long."""
-        examiner = self._examiner(signature)
-        judged = judge(signature, examiner, self.validator.clock())
-        if examiner.fetcher and examiner.resolve(signature).missing:
-            for ruling in _rulings(judged.trust.rulings):
+        context = self._context(signature)
+        result = validate_signature(signature, context, self.validator.clock())
+        if context.fetcher and context.resolve(signature).missing:
+            for revocation_result in _with_signers(result.path_result.revocation_results):
                 batches = (
-                    examiner.fetcher.fetch(ruling.path[0], ruling.path[1], None) if ruling.path[1:] else ()
+                    context.fetcher.fetch(revocation_result.path[0], revocation_result.path[1], None)
+                    if revocation_result.path[1:]
+                    else ()
                 )
                 for source in (source for batch in batches for source in batch):
-                    examiner.testimony.add(source)
-        resolution = examiner.resolve(signature)
+                    context.signed_statements.add(source)
+        resolution = context.resolve(signature)
         if resolution.missing:
             raise Indeterminate(
                 "REFERENCE_UNRESOLVED",
@@ -145,22 +149,22 @@ class Extender:
             )
         return self.tsa
 
-    def _examiner(self, signature: SignatureFacts, more: ValidationData | None = None) -> Examiner:
+    def _context(self, signature: SignatureFacts, more: ValidationData | None = None) -> ValidationContext:
         validator = replace(
             self.validator, policy=replace(self.validator.policy, at=None, waive_revocation=False)
         )
-        examiner = validator.examiner([signature], more)
+        context = validator.context([signature], more)
         if validator.source and signature.revocation_references:
             for source in resolving.resolve(signature, (), validator.source.cache.everything()).sources:
-                examiner.testimony.add(source)
-        return examiner
+                context.signed_statements.add(source)
+        return context
 
-    def _judge(self, signature: SignatureFacts) -> Judged:
-        return judge(signature, self._examiner(signature), self.validator.clock())
+    def _validate(self, signature: SignatureFacts) -> SignatureResult:
+        return validate_signature(signature, self._context(signature), self.validator.clock())
 
     @staticmethod
-    def _require_fit(judged: Judged) -> None:
-        report = judged.report
+    def _require_fit(result: SignatureResult) -> None:
+        report = result.report
         untrusted = any(problem.reason == "CERTIFICATE_UNTRUSTED" for problem in report.problems)
         for stamp in report.timestamps:
             if not stamp.intact or stamp.facts.proves_nothing:
@@ -169,15 +173,15 @@ class Extender:
         excused = _NO_BAR_TO_STAMPING | ({"CERTIFICATE_EXPIRED"} if untrusted else set())
         _refuse(report.facts, (problem for problem in report.problems if problem.reason not in excused))
 
-    def _valid(self, signature: SignatureFacts) -> Judged:
-        judged = self._judge(signature)
-        self._require_fit(judged)
-        problems = [problem for problem in judged.report.problems if problem.reason != "REFERENCE_UNRESOLVED"]
+    def _valid(self, signature: SignatureFacts) -> SignatureResult:
+        result = self._validate(signature)
+        self._require_fit(result)
+        problems = [problem for problem in result.report.problems if problem.reason != "REFERENCE_UNRESOLVED"]
         if any(problem.reason == "TIMESTAMP_UNPROVEN" for problem in problems):
-            problems = [*(found for stamp in judged.report.timestamps for found in stamp.problems), *problems]
+            problems = [*(found for stamp in result.report.timestamps for found in stamp.problems), *problems]
             problems = [problem for problem in problems if problem is not pending.WAITING] or problems
         _refuse(signature, problems)
-        return judged
+        return result
 
     @staticmethod
     def _lacking(data: ValidationData, signature: SignatureFacts) -> ValidationData:
@@ -207,28 +211,32 @@ def _retry_time(problem: Problem) -> float:
     return problem.retry_at.timestamp() if problem.retry_at else 0
 
 
-def _trusts(judged: Judged) -> Iterator[Trust]:
-    yield judged.trust
-    yield from (stamp.trust for stamp in judged.stamps if stamp.report.verdict is Verdict.VALID)
-    for counter in judged.counter_signatures:
+def _path_results(result: SignatureResult) -> Iterator[PathResult]:
+    yield result.path_result
+    yield from (stamp.path_result for stamp in result.stamps if stamp.report.verdict is Verdict.VALID)
+    for counter in result.counter_signatures:
         # Anyone can add a counter-signature, so one that can never be valid must not stop the archive.
         if all(problem.reason in _WORTH_WAITING_FOR for problem in counter.report.problems):
             _refuse(counter.report.facts, counter.report.problems)
-        yield from _trusts(counter)
+        yield from _path_results(counter)
 
 
-def _rulings(rulings: Iterable[Ruling]) -> Iterator[Ruling]:
-    for ruling in rulings:
-        yield ruling
-        yield from _rulings(ruling.vouchers)
+def _with_signers(revocation_results: Iterable[RevocationResult]) -> Iterator[RevocationResult]:
+    for revocation_result in revocation_results:
+        yield revocation_result
+        yield from _with_signers(revocation_result.signer_results)
 
 
-def _evidence(trust: Trust) -> Evidence:
-    sources: dict[Certificate, list[Source]] = {entry.certificate: [] for entry in trust.path}
-    for ruling in _rulings(trust.rulings):
-        found = sources.setdefault(ruling.path[0], [])
-        if ruling.statement and ruling.standing is not Standing.UNKNOWN and not found:
-            found.append(ruling.statement.source)
+def _evidence(path_result: PathResult) -> Evidence:
+    sources: dict[Certificate, list[Source]] = {entry.certificate: [] for entry in path_result.path}
+    for revocation_result in _with_signers(path_result.revocation_results):
+        found = sources.setdefault(revocation_result.path[0], [])
+        if (
+            revocation_result.statement
+            and revocation_result.status is not RevocationStatus.UNKNOWN
+            and not found
+        ):
+            found.append(revocation_result.statement.source)
     parts = {certificate: _data(found) for certificate, found in sources.items()}
     return Evidence(tuple(Link(member, data.crls, data.ocsp_responses) for member, data in parts.items()))
 

@@ -1,4 +1,4 @@
-"""What a format gathers from a signature, with no trust, clock or network. The judge decides from these.
+"""What a format gathers from a signature, with no trust, clock or network. The validator decides from these.
 
 Things are identified by their bytes. A stamp says what it protects by listing those bytes in `protects`, so
 one stamp can protect parts of several signatures, as a PDF's document time-stamp does.
@@ -104,7 +104,7 @@ class ValidationData:
 
 @dataclass(frozen=True)
 class StampFacts:
-    """One time-stamp of a signature. The judge checks the token's own signature."""
+    """One time-stamp of a signature. The validator checks the token's own signature."""
 
     kind: StampKind
     token: Token | None
@@ -149,10 +149,10 @@ class SignatureFacts:
     """The signature value and every content digest. Say in `problems` why it did not pass."""
     binding: Check
     """Whether the signed signing-certificate property names `certificate`; UNKNOWN when there is none.
-    The judge reports a failure."""
+    The validator reports a failure."""
     algorithm: SignatureAlgorithm | None = None
     hashes: tuple[Hash, ...] = ()
-    """Those of the content digests. The judge reports weak ones."""
+    """Those of the content digests. The validator reports weak ones."""
     identifier: str = ""
     """The signature's XML Id, PDF field name, or place in a CMS file, such as "2.1"."""
     claimed_time: datetime | None = None
@@ -162,7 +162,7 @@ class SignatureFacts:
     certificate_references: tuple[CertificateReference, ...] = ()
     revocation_references: tuple[RevocationReference, ...] = ()
     data: ValidationData = ValidationData()
-    """All that the file holds for this signature. The judge adds what is inside tokens, and for a
+    """All that the file holds for this signature. The validator adds what is inside tokens, and for a
     counter-signature what its parent holds."""
     timestamps: tuple[StampFacts, ...] = ()
     """In the order they were added."""

@@ -1,6 +1,6 @@
 """Getting revocation data from the addresses in a certificate.
 
-Design rule 8: the judge calls this only for a certificate that has a path to an anchor. Nothing here is
+Design rule 8: the validator calls this only for a certificate that has a path to an anchor. Nothing here is
 believed; it is checked like everything else.
 """
 
@@ -85,7 +85,7 @@ class Fetcher:
         request = ocsp.Request((ocsp.Question(cert_id),), (ocsp.nonce_extension(nonce),))
         reply = self._network.post(url, request.write(), ocsp.REQUEST_TYPE, max_size=ocsp.MAX_SIZE)
         response = ocsp.OcspResponse(reply.body)
-        # Answers made in advance have no nonce (RFC 5019), and are judged by their dates.
+        # Answers made in advance have no nonce (RFC 5019), and are validated by their dates.
         if response.nonce not in (None, nonce):
             raise Unavailable("OCSP_REPLAYED", "The OCSP responder sent the answer to another request.")
         return [response]

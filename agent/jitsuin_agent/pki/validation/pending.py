@@ -1,7 +1,7 @@
 """Saying only what is lacking, when a time-stamp waits for nothing but revocation data.
 
-Such a stamp proves nothing, so all under it is judged in the present, where an old archive's certificates have
-expired. Those problems would go with the one that causes them. The judge therefore runs again, supposing the
+Such a stamp proves nothing, so all under it is validated in the present, where an old archive's certificates have
+expired. Those problems would go with the one that causes them. The validator therefore runs again, supposing the
 stamp valid, and what is left then is what the user is told. Verdicts and times stay those of the first run.
 """
 

@@ -18,7 +18,7 @@ class Policy:
     data: ValidationData = field(default_factory=ValidationData)
     """Intermediates, CRLs and OCSP answers that the user supplies. They are checked like any others."""
     at: datetime | None = None
-    """Judge as if this were the present."""
+    """Validate as if this were the present."""
     waive_revocation: bool = False
     """Missing revocation data is only a warning. A revocation that is known still counts."""
     grace: timedelta = timedelta()

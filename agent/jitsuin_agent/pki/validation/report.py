@@ -1,4 +1,4 @@
-"""What the judge says about a file. Each part keeps the facts that it was judged from."""
+"""What the validator says about a file. Each part keeps the facts that it was validated from."""
 
 from dataclasses import dataclass
 from datetime import datetime
@@ -10,8 +10,8 @@ from jitsuin_agent.pki.validation.facts import SignatureFacts, StampFacts
 from jitsuin_agent.pki.verdicts import Problem, Verdict
 
 
-class Standing(Enum):
-    """What is known about a certificate's revocation at the time it was judged at."""
+class RevocationStatus(Enum):
+    """What is known about a certificate's revocation at the time it was validated at."""
 
     GOOD = "good"
     REVOKED = "revoked"
@@ -26,13 +26,13 @@ class PathEntry:
 
     certificate: Certificate
     is_anchor: bool = False
-    standing: Standing = Standing.NOT_CHECKED
+    status: RevocationStatus = RevocationStatus.NOT_CHECKED
     source: str = ""
     """ "crl" or "ocsp", when revocation data decided."""
     as_of: datetime | None = None
     """The thisUpdate of that data."""
     revoked_at: datetime | None = None
-    """Also given for a certificate that was revoked after the time it was judged at."""
+    """Also given for a certificate that was revoked after the time it was validated at."""
 
 
 @dataclass(frozen=True)

@@ -7,13 +7,13 @@ from datetime import datetime
 from jitsuin_agent.errors import Finding
 from jitsuin_agent.pki.clock import CLOCK_SKEW, show
 from jitsuin_agent.pki.validation import embedded, pending, resolving, weak
-from jitsuin_agent.pki.validation.certificates import Question, Trust, examine
+from jitsuin_agent.pki.validation.certificates import PathQuery, PathResult, validate_certificate
 from jitsuin_agent.pki.validation.facts import SignatureFacts, StampFacts, StampKind
 from jitsuin_agent.pki.validation.paths import is_readable
 from jitsuin_agent.pki.validation.renewal import renew_by
 from jitsuin_agent.pki.validation.report import SignatureReport, StampReport
-from jitsuin_agent.pki.validation.revocation_status import Examiner
-from jitsuin_agent.pki.validation.stamps import JudgedStamp, judge_stamp
+from jitsuin_agent.pki.validation.revocation_status import ValidationContext
+from jitsuin_agent.pki.validation.stamps import StampResult, validate_stamp
 from jitsuin_agent.pki.validation.times import Timeline, outermost_first
 from jitsuin_agent.pki.verdicts import (
     CONTENT_MISSING,
@@ -26,56 +26,60 @@ from jitsuin_agent.pki.verdicts import (
 
 
 @dataclass(frozen=True)
-class Judged:
+class SignatureResult:
     """A report, with the evidence behind it."""
 
     report: SignatureReport
-    trust: Trust
-    stamps: tuple[JudgedStamp, ...]
-    counter_signatures: tuple["Judged", ...]
+    path_result: PathResult
+    stamps: tuple[StampResult, ...]
+    counter_signatures: tuple["SignatureResult", ...]
 
 
-def judge(signature: SignatureFacts, examiner: Examiner, now: datetime) -> Judged:
+def validate_signature(
+    signature: SignatureFacts, context: ValidationContext, now: datetime
+) -> SignatureResult:
     held = frozenset(embedded.in_signature(signature).encodings())
-    judged = _judge(signature, examiner, Timeline(now), held, None)
-    if not pending.has_any(judged.report):
-        return judged
-    supposed = _judge(signature, examiner, Timeline(now, supposing=True), held, None)
-    return _narrowed(judged, pending.narrow(judged.report, supposed.report))
+    result = _validate(signature, context, Timeline(now), held, None)
+    if not pending.has_any(result.report):
+        return result
+    supposed = _validate(signature, context, Timeline(now, supposing=True), held, None)
+    return _narrowed(result, pending.narrow(result.report, supposed.report))
 
 
-def _narrowed(judged: Judged, report: SignatureReport) -> Judged:
-    stamps = (replace(old, report=new) for old, new in zip(judged.stamps, report.timestamps, strict=True))
-    counters = map(_narrowed, judged.counter_signatures, report.counter_signatures)
-    return Judged(report, judged.trust, tuple(stamps), tuple(counters))
+def _narrowed(result: SignatureResult, report: SignatureReport) -> SignatureResult:
+    stamps = (replace(old, report=new) for old, new in zip(result.stamps, report.timestamps, strict=True))
+    counters = map(_narrowed, result.counter_signatures, report.counter_signatures)
+    return SignatureResult(report, result.path_result, tuple(stamps), tuple(counters))
 
 
-def _judge(
+def _validate(
     signature: SignatureFacts,
-    examiner: Examiner,
+    context: ValidationContext,
     timeline: Timeline,
     held: frozenset[bytes],
     claimed_above: datetime | None,
-) -> Judged:
-    referenced = examiner.resolve(signature).sources
-    examiner = replace(examiner, preferred=frozenset(source.raw for source in referenced))
-    stamps = _judge_stamps(signature, examiner, timeline)
+) -> SignatureResult:
+    referenced = context.resolve(signature).sources
+    context = replace(context, preferred=frozenset(source.raw for source in referenced))
+    stamps = _validate_stamps(signature, context, timeline)
     reports = tuple(stamp.report for stamp in stamps)
     moment = timeline.of_signer(signature)
     claims = [time for report in reports if report.facts.kind.covers_signature and (time := _claim(report))]
     claimed = min(filter(None, (*claims, claimed_above)), default=None)
 
     problems, findings = [*signature.problems, *_integrity_problems(signature)], list(signature.findings)
-    trust = Trust(())
+    path_result = PathResult(())
     if signature.certificate:
-        trust = examine(Question(signature.certificate, moment, True, claimed), examiner, timeline)
+        path_result = validate_certificate(
+            PathQuery(signature.certificate, moment, True, claimed), context, timeline
+        )
     hashes = (signature.algorithm.hash if signature.algorithm else None, *signature.hashes)
     names = weak.weaknesses(hashes, [signature.certificate.public_key] if signature.certificate else [])
     for more_problems, more_findings in (
-        (trust.problems, trust.findings),
-        weak.assess(names + trust.weaknesses, moment.time, examiner.policy),
-        resolving.assess(signature, examiner.resolve(signature), trust.path),
-        _assess_stamps(reports, examiner.horizon, timeline.now),
+        (path_result.problems, path_result.findings),
+        weak.assess(names + path_result.weaknesses, moment.time, context.policy),
+        resolving.assess(signature, context.resolve(signature), path_result.path),
+        _assess_stamps(reports, context.horizon, timeline.now),
     ):
         problems += more_problems
         findings += more_findings
@@ -88,35 +92,35 @@ def _judge(
         over = [
             time for report in reports if counter.value in report.facts.protects and (time := _claim(report))
         ]
-        counters.append(_judge(counter, examiner, timeline.copy(), held, min(over, default=None)))
+        counters.append(_validate(counter, context, timeline.copy(), held, min(over, default=None)))
     report = SignatureReport(
         facts=signature,
         verdict=Verdict.worst(problem.verdict for problem in problems),
         intact=signature.intact is Check.PASSED,
         judged_at=moment.time,
         proven_time=moment.time if moment.proven else None,
-        renew_by=renew_by(trust, moment, stamps, timeline, held),
-        path=trust.path,
+        renew_by=renew_by(path_result, moment, stamps, timeline, held),
+        path=path_result.path,
         problems=tuple(dict.fromkeys(problems)),
         findings=tuple(dict.fromkeys(findings)),
         timestamps=reports,
         counter_signatures=tuple(counter.report for counter in counters),
     )
-    return Judged(report, trust, stamps, tuple(counters))
+    return SignatureResult(report, path_result, stamps, tuple(counters))
 
 
-def _judge_stamps(
-    signature: SignatureFacts, examiner: Examiner, timeline: Timeline
-) -> tuple[JudgedStamp, ...]:
+def _validate_stamps(
+    signature: SignatureFacts, context: ValidationContext, timeline: Timeline
+) -> tuple[StampResult, ...]:
     tokens = {
         s.token.raw: s.token for member in embedded.family(signature) for s in member.timestamps if s.token
     }
     inside = {raw: tuple(embedded.in_token(token).encodings()) for raw, token in tokens.items()}
-    judged: dict[int, JudgedStamp] = {}
+    result: dict[int, StampResult] = {}
     for position in outermost_first(signature.timestamps):
         stamp = signature.timestamps[position]
-        judged[position] = judge_stamp(stamp, timeline.of_stamp(stamp, signature), examiner, timeline)
-        report = judged[position].report
+        result[position] = validate_stamp(stamp, timeline.of_stamp(stamp, signature), context, timeline)
+        report = result[position].report
         counts = report.verdict is Verdict.VALID or (timeline.supposing and pending.is_pending(report))
         if stamp.token is None or not counts:
             continue
@@ -124,9 +128,9 @@ def _judge_stamps(
         if stamp.kind.covers_signature:
             shown.append(signature.value)
         if stamp.kind in (StampKind.X1, StampKind.X2):
-            shown += examiner.preferred
+            shown += context.preferred
         timeline.enter(shown, stamp.token.time)
-    return tuple(judged[position] for position in range(len(judged)))
+    return tuple(result[position] for position in range(len(result)))
 
 
 def _claim(report: StampReport) -> datetime | None:

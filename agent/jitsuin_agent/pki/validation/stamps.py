@@ -8,31 +8,33 @@ from jitsuin_agent.pki.clock import CLOCK_SKEW, show
 from jitsuin_agent.pki.cms_integrity import Integrity
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.validation import weak
-from jitsuin_agent.pki.validation.certificates import Question, Trust, examine
+from jitsuin_agent.pki.validation.certificates import PathQuery, PathResult, validate_certificate
 from jitsuin_agent.pki.validation.facts import StampFacts
 from jitsuin_agent.pki.validation.report import StampReport
-from jitsuin_agent.pki.validation.revocation_status import Examiner
+from jitsuin_agent.pki.validation.revocation_status import ValidationContext
 from jitsuin_agent.pki.validation.times import Moment, Timeline
 from jitsuin_agent.pki.verdicts import Check, Problem, Verdict, indeterminate, invalid
 
 
 @dataclass(frozen=True)
-class JudgedStamp:
+class StampResult:
     report: StampReport
-    trust: Trust
+    path_result: PathResult
     moment: Moment
 
 
-def judge_stamp(stamp: StampFacts, moment: Moment, examiner: Examiner, timeline: Timeline) -> JudgedStamp:
-    token, trust = stamp.token, Trust(())
+def validate_stamp(
+    stamp: StampFacts, moment: Moment, context: ValidationContext, timeline: Timeline
+) -> StampResult:
+    token, path_result = stamp.token, PathResult(())
     problems, findings = list(stamp.problems), list(stamp.findings)
     if token is None:
         if Verdict.worst(problem.verdict for problem in problems) is not Verdict.INVALID:
             problems.append(invalid("TIMESTAMP_MALFORMED", "The time-stamp cannot be read."))
         report = StampReport(stamp, Verdict.INVALID, False, None, moment.time, (), tuple(problems))
-        return JudgedStamp(report, trust, moment)
+        return StampResult(report, path_result, moment)
 
-    integrity = token.integrity(examiner.certificates.certificates)
+    integrity = token.integrity(context.certificates.certificates)
     problems += [*_imprint_problems(stamp, token), *integrity.problems]
     problems += _time_problems(token, integrity, moment, timeline.now)
     hashes = (
@@ -42,38 +44,42 @@ def judge_stamp(stamp: StampFacts, moment: Moment, examiner: Examiner, timeline:
     )
     names = weak.weaknesses(hashes, [integrity.certificate.public_key] if integrity.certificate else [])
     if integrity.certificate:
-        trust = examine(Question(integrity.certificate, moment, False, token.time), examiner, timeline)
-    weak_problems, weak_findings = weak.assess(names + trust.weaknesses, moment.time, examiner.policy)
-    problems += [*_with_way_out(trust, token, moment, examiner), *weak_problems]
+        path_result = validate_certificate(
+            PathQuery(integrity.certificate, moment, False, token.time), context, timeline
+        )
+    weak_problems, weak_findings = weak.assess(names + path_result.weaknesses, moment.time, context.policy)
+    problems += [*_with_way_out(path_result, token, moment, context), *weak_problems]
     report = StampReport(
         facts=stamp,
         verdict=Verdict.worst(problem.verdict for problem in problems),
         intact=Check.all((stamp.imprint, integrity.intact)) is Check.PASSED,
         certificate=integrity.certificate,
         judged_at=moment.time,
-        path=trust.path,
+        path=path_result.path,
         problems=tuple(problems),
-        findings=(*findings, *trust.findings, *weak_findings),
+        findings=(*findings, *path_result.findings, *weak_findings),
     )
-    return JudgedStamp(report, trust, moment)
+    return StampResult(report, path_result, moment)
 
 
-def _with_way_out(trust: Trust, token: Token, moment: Moment, examiner: Examiner) -> list[Problem]:
+def _with_way_out(
+    path_result: PathResult, token: Token, moment: Moment, context: ValidationContext
+) -> list[Problem]:
     """No file can hold that its newest TSA is unrevoked today. It can hold that for the day of the stamp."""
     then = Moment(token.time.replace(microsecond=0), proven=False)
     if (
         moment.proven
-        or examiner.fetcher
+        or context.fetcher
         or not all(
-            ruling.statement and ruling.statement.is_current(then, examiner.policy)
-            for ruling in trust.rulings
+            revocation_result.statement and revocation_result.statement.is_current(then, context.policy)
+            for revocation_result in path_result.revocation_results
         )
     ):
-        return trust.problems
+        return path_result.problems
     advice = f"Or verify as of this time-stamp, with --at {then.time:%Y-%m-%dT%H:%M:%SZ}."
     return [
         replace(found, message=f"{found.message} {advice}") if found.reason == "REVOCATION_STALE" else found
-        for found in trust.problems
+        for found in path_result.problems
     ]
 
 

@@ -1,4 +1,4 @@
-"""The time at which each certificate is judged (handbook III, table 1.3.6.1), for every format.
+"""The time at which each certificate is validated (handbook III, table 1.3.6.1), for every format.
 
 The table comes down to one rule: a certificate must have been valid at the earliest time at which a valid
 time-stamp shows that its signature existed, or else now.
@@ -8,7 +8,7 @@ time-stamp shows that its signature existed, or else now.
     archive time-stamp i        archive stamp i + 1, or now for the newest
     a CRL or OCSP answer        the first stamp over it, or else now
 
-So stamps are judged from the outside in, and each valid one is entered in the `Timeline`.
+So stamps are validated from the outside in, and each valid one is entered in the `Timeline`.
 """
 
 from collections.abc import Iterable, Sequence

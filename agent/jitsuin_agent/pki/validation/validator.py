@@ -1,6 +1,6 @@
 """Verifying the signatures of one file.
 
-report = Validator(Policy(anchors=(root,)), RevocationSource()).judge(signatures)
+report = Validator(Policy(anchors=(root,)), RevocationSource()).validate(signatures)
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -12,14 +12,14 @@ from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.clock import Clock, system_clock
 from jitsuin_agent.pki.ocsp import OcspResponse
 from jitsuin_agent.pki.validation import embedded
-from jitsuin_agent.pki.validation.authorities import Testimony
+from jitsuin_agent.pki.validation.authorities import SignedStatements
 from jitsuin_agent.pki.validation.facts import SignatureFacts, ValidationData
 from jitsuin_agent.pki.validation.fetching import Fetcher, RevocationSource
 from jitsuin_agent.pki.validation.paths import CertificatePool
 from jitsuin_agent.pki.validation.policy import Policy
 from jitsuin_agent.pki.validation.report import Report, SignatureReport
-from jitsuin_agent.pki.validation.revocation_status import Examiner
-from jitsuin_agent.pki.validation.signatures import judge
+from jitsuin_agent.pki.validation.revocation_status import ValidationContext
+from jitsuin_agent.pki.validation.signatures import validate_signature
 from jitsuin_agent.pki.validation.statements import StatementPool
 from jitsuin_agent.pki.verdicts import Problem, Verdict, invalid
 
@@ -40,7 +40,7 @@ class Validator:
         """The user's certificates, among which a format may look for a signer that the file leaves out."""
         return self.policy.anchors + self.policy.data.certificates
 
-    def judge(
+    def validate(
         self,
         signatures: Sequence[SignatureFacts],
         problems: Iterable[Problem] = (),
@@ -48,8 +48,8 @@ class Validator:
     ) -> Report:
         """`problems` and `findings` are those of the file as a whole."""
         now = self.policy.at or self.clock()
-        examiner = self.examiner(signatures)
-        reports = tuple(judge(signature, examiner, now).report for signature in signatures)
+        context = self.context(signatures)
+        reports = tuple(validate_signature(signature, context, now).report for signature in signatures)
         own = tuple(problems)
         if not signatures:
             own += (invalid("NO_SIGNATURE", "The file holds no signature."),)
@@ -58,7 +58,9 @@ class Validator:
         renew_by = min((report.renew_by for report in everyone if report.renew_by), default=None)
         return Report(Verdict.worst(verdicts), now, reports, own, tuple(findings), renew_by)
 
-    def examiner(self, signatures: Sequence[SignatureFacts], more: ValidationData | None = None) -> Examiner:
+    def context(
+        self, signatures: Sequence[SignatureFacts], more: ValidationData | None = None
+    ) -> ValidationContext:
         """The pools for one call, filled from the file and from the user."""
         members = [member for signature in signatures for member in embedded.family(signature)]
         cms.require_at_most(sum(len(member.timestamps) for member in members), MAX_TIMESTAMPS, "time-stamps")
@@ -74,8 +76,11 @@ class Validator:
                 certificates.add(source.certificates)
         now = self.clock()
         fetcher = Fetcher(self.source, self.clock) if self.source else None
-        testimony, horizon = Testimony(certificates, statements), max(now, self.policy.at or now)
-        return Examiner(self.policy, certificates, statements, testimony, fetcher, horizon)
+        signed_statements, horizon = (
+            SignedStatements(certificates, statements),
+            max(now, self.policy.at or now),
+        )
+        return ValidationContext(self.policy, certificates, statements, signed_statements, fetcher, horizon)
 
 
 def _with_counter_signatures(reports: Iterable[SignatureReport]) -> Iterator[SignatureReport]:

@@ -50,7 +50,7 @@ def _from_any_point(
         if source is Source.LDAP and via is not Source.LDAP:
             continue
         try:
-            return _judge(_download(network, location, certificate), trust, certificate, issuer, via, now)
+            return _status_in(_download(network, location, certificate), trust, certificate, issuer, via, now)
         except (Unavailable, Unsuitable) as error:
             errors.append(error)
     raise errors[0] if errors else _missing("The certificate names no such place for a list. Use OCSP.")
@@ -69,7 +69,7 @@ def _download(network: Network, location: crl.Location, certificate: Certificate
     return [network.get(location, max_size=crl.MAX_SIZE).body]
 
 
-def _judge(
+def _status_in(
     values: list[bytes],
     trust: Trust,
     certificate: Certificate,

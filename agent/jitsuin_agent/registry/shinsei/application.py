@@ -84,13 +84,13 @@ def check(draft: Draft, only: Collection[str] = FIELD_NAMES) -> Checked:
     """Convert `draft` and find all its faults. Fields that are not in `only` are treated as not yet typed."""
     typed = {name: getattr(draft, name) for name in _RULES if name in only}
     fields = {name: _read(value, name, convert=True) for name, value in typed.items()}
-    return _judge(fields, draft.months if "months" in only else None)
+    return _check_fields(fields, draft.months if "months" in only else None)
 
 
 def check_as_written(application: Application) -> Checked:
     """Find the faults of text that must be taken as it stands."""
     fields = {name: _read(getattr(application, name), name, convert=False) for name in _RULES}
-    return _judge(fields, application.months)
+    return _check_fields(fields, application.months)
 
 
 def refusal(faults: Sequence[Finding]) -> BadInput:
@@ -110,7 +110,7 @@ def _read(value: str, field: str, *, convert: bool) -> Converted:
     return (text.convert if convert else text.as_it_stands)(value, rule.script, field)
 
 
-def _judge(fields: dict[str, Converted], months: int | str | None) -> Checked:
+def _check_fields(fields: dict[str, Converted], months: int | str | None) -> Checked:
     conversions, warnings, faults = list[Finding](), list[Finding](), list[Finding]()
     for name, converted in fields.items():
         conversions += converted.conversions

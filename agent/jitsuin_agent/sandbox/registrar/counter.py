@@ -7,7 +7,7 @@ from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.registry import shinsei
 from jitsuin_agent.registry.registrar.conditions import JAPAN
 from jitsuin_agent.sandbox.registrar import certificates
-from jitsuin_agent.sandbox.registrar.history import Event, Happening, standing
+from jitsuin_agent.sandbox.registrar.history import Event, EventKind, status_at
 from jitsuin_agent.sandbox.registrar.register import Entry, Register
 
 
@@ -40,13 +40,13 @@ def hand_in(register: Register, data: bytes, now: datetime, serial: int | None =
     return issued
 
 
-def record(entry: Entry, what: Happening, now: datetime) -> None:
+def record(entry: Entry, what: EventKind, now: datetime) -> None:
     """Enter an event, unless it could not happen to this certificate now."""
     events = [*entry.events, Event(what, now.replace(microsecond=0))]
-    before = standing(entry.events, now)
+    before = status_at(entry.events, now)
     if now > entry.certificate.not_after:
         state = "has expired"
-    elif standing(events, now) == before:
+    elif status_at(events, now) == before:
         state = f"stands as {before.condition.name}" if before else "is good"
     else:
         entry.events = events

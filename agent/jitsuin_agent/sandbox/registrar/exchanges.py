@@ -22,8 +22,8 @@ from jitsuin_agent.registry.registrar.messages import ACCEPTED, REJECTED, Body, 
 from jitsuin_agent.registry.registrar.suspend import BY_HOLDER
 from jitsuin_agent.sandbox.registrar import counter
 from jitsuin_agent.sandbox.registrar.certificates import NAME
-from jitsuin_agent.sandbox.registrar.faults import Fault, spoil
-from jitsuin_agent.sandbox.registrar.history import Happening
+from jitsuin_agent.sandbox.registrar.faults import Fault, corrupt
+from jitsuin_agent.sandbox.registrar.history import EventKind
 from jitsuin_agent.sandbox.registrar.register import Entry, Register
 from jitsuin_agent.sandbox.registrar.strict import MAX_NONCE_SIZE, exactly, is_algorithm, require
 from jitsuin_agent.sandbox.reply import Reply
@@ -121,7 +121,7 @@ def _retrieve(register: Register, request: Message, in_order: bool, fault: Fault
     require(key.verifies(signature.bits(), certificate_request.raw, RSA_SHA256), "the proof does not verify")
     envelope = Envelope.seal(entry.certificate.raw, key)
     if fault is Fault.UNDECRYPTABLE:
-        envelope = replace(envelope, encrypted_key=spoil(envelope.encrypted_key))
+        envelope = replace(envelope, encrypted_key=corrupt(envelope.encrypted_key))
     pair = der.sequence(der.explicit(1, envelope.write()))
     return _Answer(answer(_status(ACCEPTED), pair), register.issuer_of(entry).certificate)
 
@@ -140,7 +140,7 @@ def _suspend(register: Register, request: Message, in_order: bool, now: datetime
     accepted = False
     if in_order and well_addressed and entry and _knows_code(register, entry, request, encrypted.bits()):
         with suppress(Refused):
-            counter.record(entry, Happening.SUSPEND, now)
+            counter.record(entry, EventKind.SUSPEND, now)
             accepted = True
     identity = der.sequence(der.explicit(4, NAME.raw), der.integer(serial))
     content = der.sequence(_status(ACCEPTED if accepted else REJECTED), identity)
@@ -168,7 +168,7 @@ def _protect(
     register: Register, request: Header, nonce: bytes, answer: _Answer, fault: Fault | None
 ) -> Reply:
     signer = register.signer(fault)
-    echo = spoil(request.sender_nonce) if fault is Fault.WRONG_NONCE else request.sender_nonce
+    echo = corrupt(request.sender_nonce) if fault is Fault.WRONG_NONCE else request.sender_nonce
     header = Header(request.transaction, nonce, echo, signer.certificate.public_key.identifier).write()
     protection = der.bit_string(signer.sign(der.sequence(header, answer.body), RSA_SHA256))
     # Part 3, 4 (5), note 11: the issuer, and the newest certificate if that is another.

@@ -30,7 +30,7 @@ AT_STATUS = _ANY | {Fault.MALFORMED_REQUEST, Fault.WRONG_NONCE}
 AT_LIST = _ANY - {Fault.OVERSIZED}
 
 
-def spoil(value: bytes) -> bytes:
+def corrupt(value: bytes) -> bytes:
     """`value` with its last bit changed."""
     return value[:-1] + bytes((value[-1] ^ 1,))
 
@@ -39,4 +39,4 @@ class FaultyKey(SoftwareKey):
     """A key whose signatures do not verify."""
 
     def sign(self, message: bytes, algorithm: SignatureAlgorithm, content: Digest | None = None) -> bytes:
-        return spoil(super().sign(message, algorithm))
+        return corrupt(super().sign(message, algorithm))

@@ -8,7 +8,7 @@ from enum import Enum
 from jitsuin_agent.registry.registrar.conditions import Condition
 
 
-class Happening(Enum):
+class EventKind(Enum):
     DISCONTINUE = "discontinue"
     CHANGE_REGISTERED = "change-registered"
     REGISTRY_ACCIDENT = "registry-accident"
@@ -21,12 +21,12 @@ class Happening(Enum):
 
 @dataclass(frozen=True)
 class Event:
-    what: Happening
+    what: EventKind
     time: datetime
 
 
 @dataclass(frozen=True)
-class Standing:
+class Status:
     """Why a certificate is not good, and since when."""
 
     condition: Condition
@@ -34,28 +34,28 @@ class Standing:
 
 
 _FINAL = {
-    Happening.DISCONTINUE: Condition.DISCONTINUED,
-    Happening.CHANGE_REGISTERED: Condition.REGISTRATION_CHANGED,
-    Happening.REGISTRY_ACCIDENT: Condition.REGISTRY_ACCIDENT,
-    Happening.WITHDRAW: Condition.WITHDRAWN_BY_REGISTRAR,
+    EventKind.DISCONTINUE: Condition.DISCONTINUED,
+    EventKind.CHANGE_REGISTERED: Condition.REGISTRATION_CHANGED,
+    EventKind.REGISTRY_ACCIDENT: Condition.REGISTRY_ACCIDENT,
+    EventKind.WITHDRAW: Condition.WITHDRAWN_BY_REGISTRAR,
 }
-_HOLDS = {Happening.CHANGE_FILED: Condition.CHANGE_PENDING, Happening.SUSPEND: Condition.SUSPENDED_BY_HOLDER}
+_HOLDS = {EventKind.CHANGE_FILED: Condition.CHANGE_PENDING, EventKind.SUSPEND: Condition.SUSPENDED_BY_HOLDER}
 _RELEASES = {
-    Happening.CHANGE_REJECTED: Condition.CHANGE_PENDING,
-    Happening.RESUME: Condition.SUSPENDED_BY_HOLDER,
+    EventKind.CHANGE_REJECTED: Condition.CHANGE_PENDING,
+    EventKind.RESUME: Condition.SUSPENDED_BY_HOLDER,
 }
 
 
-def standing(events: Iterable[Event], at: datetime) -> Standing | None:
+def status_at(events: Iterable[Event], at: datetime) -> Status | None:
     """None for a good certificate. The first of rows 1 to 4 is final, and overrides rows 5 to 7."""
     holds: dict[Condition, datetime] = {}
     for event in sorted((event for event in events if event.time <= at), key=lambda event: event.time):
         if event.what in _FINAL:
-            return Standing(_FINAL[event.what], event.time)
+            return Status(_FINAL[event.what], event.time)
         if event.what in _HOLDS:
             holds.setdefault(_HOLDS[event.what], event.time)
         else:
             holds.pop(_RELEASES[event.what], None)
     if len(holds) > 1:
-        return Standing(Condition.SUSPENDED_AND_CHANGE_PENDING, max(holds.values()))
-    return next((Standing(condition, since) for condition, since in holds.items()), None)
+        return Status(Condition.SUSPENDED_AND_CHANGE_PENDING, max(holds.values()))
+    return next((Status(condition, since) for condition, since in holds.items()), None)

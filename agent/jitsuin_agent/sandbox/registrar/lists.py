@@ -8,7 +8,7 @@ from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.revocation import Reason, Revocation
 from jitsuin_agent.sandbox.registrar.certificates import ARL_PATH, CRL_PATH, key_identifier, list_names
 from jitsuin_agent.sandbox.registrar.faults import Fault
-from jitsuin_agent.sandbox.registrar.history import standing
+from jitsuin_agent.sandbox.registrar.history import status_at
 from jitsuin_agent.sandbox.registrar.register import Register
 from jitsuin_agent.sandbox.revocation import full_name, write_crl
 
@@ -20,7 +20,7 @@ def certificate_list(register: Register, fault: Fault | None, now: datetime) -> 
     revoked = {
         serial: Revocation(found.since, found.condition.value[0])
         for serial, entry in register.entries.items()
-        if now <= entry.certificate.not_after and (found := standing(entry.events, now))
+        if now <= entry.certificate.not_after and (found := status_at(entry.events, now))
     }
     return _write(register, revoked, CRL_PATH, _ONLY_USERS, fault, now)
 

@@ -15,7 +15,7 @@ from jitsuin_agent.registry.registrar.conditions import JAPAN
 from jitsuin_agent.sandbox.folder import Folder, damaged, write_private
 from jitsuin_agent.sandbox.registrar.certificates import new_authority
 from jitsuin_agent.sandbox.registrar.faults import Fault, FaultyKey
-from jitsuin_agent.sandbox.registrar.history import Event, Happening
+from jitsuin_agent.sandbox.registrar.history import Event, EventKind
 from jitsuin_agent.sandbox.software_key import SoftwareKey
 
 TRUST_FILE = "registrar.pem"
@@ -124,7 +124,7 @@ def _load(stored: Any, base_url: str) -> Register:
         Entry(
             Certificate(bytes.fromhex(entry["certificate"])),
             bytes.fromhex(entry["secret_code_hash"]),
-            [Event(Happening(what), datetime.fromisoformat(time)) for what, time in entry["events"]],
+            [Event(EventKind(what), datetime.fromisoformat(time)) for what, time in entry["events"]],
         )
         for entry in stored["entries"]
     )

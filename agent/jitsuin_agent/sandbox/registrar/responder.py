@@ -13,8 +13,8 @@ from jitsuin_agent.registry import oids
 from jitsuin_agent.registry.registrar import readings
 from jitsuin_agent.registry.registrar.conditions import last_question
 from jitsuin_agent.registry.registrar.messages import only
-from jitsuin_agent.sandbox.registrar.faults import Fault, spoil
-from jitsuin_agent.sandbox.registrar.history import standing
+from jitsuin_agent.sandbox.registrar.faults import Fault, corrupt
+from jitsuin_agent.sandbox.registrar.history import status_at
 from jitsuin_agent.sandbox.registrar.register import Register
 from jitsuin_agent.sandbox.registrar.strict import MAX_NONCE_SIZE, exactly, is_algorithm, require
 from jitsuin_agent.sandbox.revocation import MALFORMED_REQUEST, write_ocsp_response
@@ -38,7 +38,7 @@ def respond(register: Register, request: bytes, fault: Fault | None, now: dateti
     if question.at:
         extensions.append(Extension(oids.CONFIRMATION_TIME, readings.write_confirmation_time(question.at)))
     answer = ocsp.Answer(question.cert_id, status, now, None, revocation, tuple(extensions))
-    nonce = spoil(question.nonce) if fault is Fault.WRONG_NONCE else question.nonce
+    nonce = corrupt(question.nonce) if fault is Fault.WRONG_NONCE else question.nonce
     return write_ocsp_response(register.signer(fault), now, [answer], [ocsp.nonce_extension(nonce)])
 
 
@@ -74,7 +74,7 @@ def _status(
         return ocsp.Status.UNKNOWN, None, 0
     if at:
         require(entry.certificate.valid_at(at) and at <= now, "the time is outside the range of note 4")
-    found = standing(entry.events, at or now)
+    found = status_at(entry.events, at or now)
     if found is None:
         return ocsp.Status.GOOD, None, 0
     reason, code = found.condition.value

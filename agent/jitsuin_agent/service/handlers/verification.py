@@ -34,7 +34,7 @@ class Verification(Handlers):
             signatures = formats.recognise(received.signature).gather(
                 received, validator.certificates, ask_for_contents=start.ask_for_contents
             )
-            return pb.VerifyResponse(report=report_message(validator.judge(signatures)))
+            return pb.VerifyResponse(report=report_message(validator.validate(signatures)))
 
         return await call.in_thread(verify)
 

@@ -59,7 +59,7 @@ class Key(KeyFacts):
         algorithm: SignatureAlgorithm,
         contents: Sequence[Digest | None],
         *,
-        patient: bool = False,
+        batched: bool = False,
     ) -> list[bytes]:
         """A signature for each digest, or an error for all. `contents` are the documents' digests, for the log."""
         self._call.require(self.name)
@@ -88,7 +88,7 @@ class Key(KeyFacts):
             )
             for digest, content in zip(digests, contents, strict=True)
         ]
-        await self._call.agent.audit.record(*events, patient=patient)
+        await self._call.agent.audit.record(*events, batched=batched)
         return signatures
 
     async def decrypt(self, ciphertext: bytes) -> bytes | None:

@@ -13,7 +13,7 @@ from jitsuin_agent.audit.records import Event, Outcome
 from jitsuin_agent.errors import AgentError, Overloaded, Refused, Unavailable
 from jitsuin_agent.service.agent import Agent
 from jitsuin_agent.service.serving.identity import Peer
-from jitsuin_agent.service.serving.quota import Allowance
+from jitsuin_agent.service.serving.quota import Quota
 from jitsuin_agent.settings import Settings
 from jitsuin_agent.settings.rights import Caller, Right
 
@@ -67,12 +67,12 @@ class Call:
         return self._caller_name or self._peer.stranger_name
 
     @property
-    def allowance(self) -> Allowance:
-        return self.agent.allowances[self._caller_name or self.caller.name]
+    def quota(self) -> Quota:
+        return self.agent.quotas[self._caller_name or self.caller.name]
 
     def admit(self) -> None:
         caller = self.caller
-        self.allowance.charge(caller.rate_limit)
+        self.quota.charge(caller.rate_limit)
         if not caller.may_somewhere(self.rule.right):
             raise self._denied("any key")
 
@@ -96,19 +96,19 @@ class Call:
         facts = {"key": self.key_name, "target": self.target, "digest": self.digest, **facts}
         return Event(self.caller_name, self.rule.operation, outcome, **facts)
 
-    async def record(self, outcome: Outcome, *, patient: bool = False, **facts: str) -> None:
+    async def record(self, outcome: Outcome, *, batched: bool = False, **facts: str) -> None:
         """Return once such a record is on disk."""
-        await self.agent.audit.record(self.event(outcome, **facts), patient=patient)
+        await self.agent.audit.record(self.event(outcome, **facts), batched=batched)
 
     @asynccontextmanager
     async def changing(self, **facts: str) -> AsyncIterator[None]:
         """Record a change before and after it, as it cannot be withheld the way a signature can."""
-        await self.record(Outcome.STARTED, patient=False, **facts)
+        await self.record(Outcome.STARTED, batched=False, **facts)
         yield
         with suppress(Unavailable):
-            await self.record(Outcome.DONE, patient=False, **facts)
+            await self.record(Outcome.DONE, batched=False, **facts)
 
-    async def report(self, error: Exception, *, patient: bool = False, **facts: str) -> AgentError:
+    async def report(self, error: Exception, *, batched: bool = False, **facts: str) -> AgentError:
         """Record a failure of the call or of one of its items, and return it as the caller may see it."""
         if not isinstance(error, AgentError):
             # An exception's text could quote a document or a secret, so only its type and place are logged.
@@ -116,14 +116,14 @@ class Call:
             log.error("internal error", extra={"type": type(error).__name__, "traceback": where})
             error = AgentError("INTERNAL", f"The agent failed with {type(error).__name__}. See its log.")
         if isinstance(error, Overloaded) or not self._caller_name:
-            wanted = self.agent.allowances[self.caller_name].overload_is_news()
+            wanted = self.agent.quotas[self.caller_name].overload_is_news()
         else:
             wanted = self.rule.audited or isinstance(error, Refused | errors.PinError)
         if wanted:
             failed = isinstance(error, _FAILURES) or type(error) is AgentError
             with suppress(Unavailable):
                 outcome = Outcome.FAILED if failed else Outcome.REFUSED
-                await self.record(outcome, patient=patient, reason=error.reason, **facts)
+                await self.record(outcome, batched=batched, reason=error.reason, **facts)
         return error
 
     def _denied(self, what: str) -> Refused:

@@ -15,7 +15,7 @@ _PROGRESS_BYTES = 64 << 10
 
 
 @dataclass
-class Dawdling:
+class IdleTime:
     """How long a stream has waited on its client since it last got somewhere. A trickle does not count."""
 
     seconds: float = 0
@@ -31,11 +31,11 @@ class Dawdling:
         self.seconds, self.received = 0, 0
 
 
-class Allowance:
+class Quota:
     def __init__(self) -> None:
         self._paid_until = 0.0
         self._under_way = {False: 0, True: 0}
-        self._waiting: dict[asyncio.Timeout, tuple[float, Dawdling]] = {}
+        self._waiting: dict[asyncio.Timeout, tuple[float, IdleTime]] = {}
         self._last_overload = 0.0
 
     def charge(self, rate: float) -> None:
@@ -75,21 +75,19 @@ class Allowance:
             self._under_way[stream] -= 1
 
     @asynccontextmanager
-    async def waiting_on_client(
-        self, seconds: float, dawdling: Dawdling | None = None
-    ) -> AsyncIterator[None]:
-        since, dawdling = time.monotonic(), dawdling or Dawdling()
-        if dawdling.evicted:
+    async def waiting_on_client(self, seconds: float, idle: IdleTime | None = None) -> AsyncIterator[None]:
+        since, idle = time.monotonic(), idle or IdleTime()
+        if idle.evicted:
             # It may still hand over what is finished, if its client takes that promptly.
             seconds = min(seconds, _EVICTABLE_AFTER_SECONDS)
         try:
             async with asyncio.timeout(seconds) as timeout:
-                self._waiting[timeout] = since, dawdling
+                self._waiting[timeout] = since, idle
                 try:
                     yield
                 finally:
                     self._waiting.pop(timeout, None)
-                    dawdling.seconds += time.monotonic() - since
+                    idle.seconds += time.monotonic() - since
         except TimeoutError:
             raise Unavailable("STREAM_IDLE", "The stream was closed, as its client left it idle.") from None
 
@@ -102,8 +100,8 @@ class Allowance:
             return False
         idlest.evicted = True
         # A stream may be waiting both to read and to write.
-        for timeout, (_, dawdling) in waits.items():
-            if dawdling is idlest:
+        for timeout, (_, idle) in waits.items():
+            if idle is idlest:
                 timeout.reschedule(0)
         return True
 

@@ -27,7 +27,7 @@ from jitsuin_agent.service.messages import statuses
 from jitsuin_agent.service.serving.call import Call, Rule
 from jitsuin_agent.service.serving.identity import Context, Peer
 from jitsuin_agent.service.serving.message_limit import require_few_values
-from jitsuin_agent.service.serving.quota import Dawdling
+from jitsuin_agent.service.serving.quota import IdleTime
 from jitsuin_agent.settings.rights import Right
 from jitsuin_agent.settings.sections.agent import AgentSettings
 
@@ -116,32 +116,32 @@ class _Route:
     async def _run(self, request: Any, context: Context, call: Call) -> Any:
         call.admit()
         limits, stream = call.settings.get(AgentSettings), self._streams_in or self._streams_out
-        with call.allowance.place(limits.max_streams if stream else limits.max_calls, stream=stream):
+        with call.quota.place(limits.max_streams if stream else limits.max_calls, stream=stream):
             async with call.resources:
                 try:
-                    dawdling = Dawdling()
+                    idle = IdleTime()
                     request = (
-                        self._requests(context, call, dawdling) if self._streams_in else self._parse(request)
+                        self._requests(context, call, idle) if self._streams_in else self._parse(request)
                     )
                     if not self._streams_out:
                         return await self._handle(request, call)
                     async with aclosing(self._handle(request, call)) as responses:
                         async for response in responses:
-                            async with call.allowance.waiting_on_client(limits.idle_seconds, dawdling):
+                            async with call.quota.waiting_on_client(limits.idle_seconds, idle):
                                 await context.write(response)
-                            dawdling.reset()
+                            idle.reset()
                     return None
                 finally:
                     call.ended = True
 
-    async def _requests(self, context: Context, call: Call, dawdling: Dawdling) -> AsyncIterator[Any]:
+    async def _requests(self, context: Context, call: Call, idle: IdleTime) -> AsyncIterator[Any]:
         while True:
             seconds = call.settings.get(AgentSettings).idle_seconds
-            async with call.allowance.waiting_on_client(seconds, dawdling):
+            async with call.quota.waiting_on_client(seconds, idle):
                 data = await context.read()
             if not isinstance(data, bytes):
                 return
-            dawdling.receive(len(data))
+            idle.receive(len(data))
             yield self._parse(data)
 
     def _parse(self, data: bytes) -> Any:

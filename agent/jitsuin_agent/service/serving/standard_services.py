@@ -15,7 +15,7 @@ from jitsuin_agent.errors import AgentError
 from jitsuin_agent.service.agent import Agent
 from jitsuin_agent.service.messages import statuses
 from jitsuin_agent.service.serving.identity import Context, Peer
-from jitsuin_agent.service.serving.quota import Allowance
+from jitsuin_agent.service.serving.quota import Quota
 from jitsuin_agent.settings.rights import Caller
 from jitsuin_agent.settings.sections.agent import AgentSettings
 from jitsuin_agent.tokens.base import TokenState
@@ -29,12 +29,12 @@ _ReflectionServicer: Any = reflection.aio.ReflectionServicer
 _messages: Any = health_pb2
 
 
-class _Door:
+class _Admission:
     """Lets named clients in. Their streams here are counted apart, so that busy callers can still be probed."""
 
     def __init__(self, agent: Agent) -> None:
         self._agent = agent
-        self._allowances: defaultdict[str, Allowance] = defaultdict(Allowance)
+        self._quotas: defaultdict[str, Quota] = defaultdict(Quota)
 
     async def caller(self, context: Context) -> Caller:
         try:
@@ -43,11 +43,11 @@ class _Door:
             await statuses.abort(context, error)
 
     @asynccontextmanager
-    async def stream(self, context: Context) -> AsyncIterator[Allowance]:
-        allowance = self._allowances[(await self.caller(context)).name]
+    async def stream(self, context: Context) -> AsyncIterator[Quota]:
+        quota = self._quotas[(await self.caller(context)).name]
         try:
-            with allowance.place(self._agent.settings.get(AgentSettings).max_streams, stream=True):
-                yield allowance
+            with quota.place(self._agent.settings.get(AgentSettings).max_streams, stream=True):
+                yield quota
         except AgentError as error:
             await statuses.abort(context, error)
 
@@ -60,7 +60,7 @@ class Health:
 
     def __init__(self, agent: Agent) -> None:
         self._agent = agent
-        self._door = _Door(agent)
+        self._admission = _Admission(agent)
         self._stopping = asyncio.Event()
 
     async def Check(self, request: health_pb2.HealthCheckRequest, context: Context) -> _Response:
@@ -74,7 +74,7 @@ class Health:
 
     async def Watch(self, request: health_pb2.HealthCheckRequest, context: Context) -> None:
         """It ends when the agent stops, which would otherwise wait for it."""
-        async with self._door.stream(context):
+        async with self._admission.stream(context):
             told, last_round = None, False
             while not last_round:
                 last_round = self._stopping.is_set()
@@ -102,7 +102,7 @@ class Health:
             await asyncio.sleep(_REFRESH_SECONDS)
 
     async def _statuses(self, context: Context) -> dict[str, _Response]:
-        caller = await self._door.caller(context)
+        caller = await self._admission.caller(context)
         ready = {"": True} | {
             f"token/{name}": token.status().state is TokenState.READY
             for name, token in self._agent.tokens.items()
@@ -119,14 +119,14 @@ class Reflection(_ReflectionServicer):  # type: ignore[misc]
     def __init__(self, agent: Agent, services: Iterable[str]) -> None:
         super().__init__([*services, health.SERVICE_NAME, reflection.SERVICE_NAME])
         self._agent = agent
-        self._door = _Door(agent)
+        self._admission = _Admission(agent)
 
     async def ServerReflectionInfo(self, requests: AsyncIterator[Any], context: Context) -> None:
         answers = super().ServerReflectionInfo(requests, context)
-        async with self._door.stream(context) as allowance:
+        async with self._admission.stream(context) as quota:
             while True:
-                async with allowance.waiting_on_client(self._agent.settings.get(AgentSettings).idle_seconds):
+                async with quota.waiting_on_client(self._agent.settings.get(AgentSettings).idle_seconds):
                     if (answer := await anext(answers, None)) is None:
                         return
-                    await self._door.caller(context)
+                    await self._admission.caller(context)
                     await context.write(answer)

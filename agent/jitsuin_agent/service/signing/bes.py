@@ -22,7 +22,7 @@ class BesWriter:
         self._algorithm = algorithm
         self._attached = attached
 
-    async def sign(self, documents: Sequence[Hashed], *, patient: bool) -> list[Written]:
+    async def sign(self, documents: Sequence[Hashed], *, batched: bool) -> list[Written]:
         """The digests share one algorithm."""
         digests, now = [digest for digest, _ in documents], datetime.now(UTC)
         signing_certificate(self._key.chain, now)
@@ -30,7 +30,7 @@ class BesWriter:
         template = _template(self._key.chain, SignatureAlgorithm(self._algorithm.scheme, hash_))
         attributes = [template.signed_attributes(digest, now) for digest in digests]
         values = await self._key.sign_digests(
-            list(map(hash_.of, attributes)), template.algorithm, digests, patient=patient
+            list(map(hash_.of, attributes)), template.algorithm, digests, batched=batched
         )
         signer_infos = map(template.signer_info, attributes, values)
         if not self._attached:

@@ -10,7 +10,7 @@ from jitsuin.v1 import common_pb2, report_pb2, signing_pb2
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.content import Content
 from jitsuin_agent.documents import formats
-from jitsuin_agent.documents.formats.base import Received, Recipe, Signing, Written
+from jitsuin_agent.documents.formats.base import Received, SignatureParameters, Signing, Written
 from jitsuin_agent.documents.formats.cades import MAX_ATTACHED, document_to_sign
 from jitsuin_agent.documents.messages.common import read_scheme
 from jitsuin_agent.errors import BadInput, blame
@@ -20,7 +20,7 @@ from jitsuin_agent.service.keys.key import BlockingKey, Key
 from jitsuin_agent.service.messages import translate
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.signing.bes import BesWriter, Hashed
-from jitsuin_agent.service.signing.options import read_recipe
+from jitsuin_agent.service.signing.options import read_parameters
 
 _HASH_AT_ONCE = 64 << 10
 _THREADS_PER_JOB = 8
@@ -28,41 +28,43 @@ _THREADS_PER_JOB = 8
 
 
 class SigningJob:
-    def __init__(self, call: Call, key: Key, options: signing_pb2.SignOptions, recipe: Recipe | None) -> None:
+    def __init__(
+        self, call: Call, key: Key, options: signing_pb2.SignOptions, parameters: SignatureParameters | None
+    ) -> None:
         """With no `recipe`, new signatures are plain CAdES-BES, which is made on the event loop."""
         self.key = key
         self._call = call
         self._options = options
-        self._recipe = recipe
-        self._plain_recipe: Recipe | None = None
+        self._parameters = parameters
+        self._plain_parameters: SignatureParameters | None = None
         self._algorithm = translate.read_algorithm(key.public_key, options.hash, options.scheme)
         self._hash_value = options.hash or common_pb2.HASH_ALGORITHM_SHA256
         self.bes = BesWriter(key, self._algorithm, attached=options.attached)
         signing_certificate(key.chain, datetime.now(UTC))
-        if recipe:
-            recipe.extender.require_ready(recipe.level, key.chain)
+        if parameters:
+            parameters.extender.require_ready(parameters.level, key.chain)
 
     @classmethod
     async def open(cls, call: Call, options: signing_pb2.SignOptions) -> "SigningJob":
-        recipe = None
+        parameters = None
         if not _is_plain_bes(options):
-            recipe = await call.in_thread(read_recipe, call.agent, options, call.caller)
-            await call.in_thread(formats.check, recipe)
+            parameters = await call.in_thread(read_parameters, call.agent, options, call.caller)
+            await call.in_thread(formats.check, parameters)
         pin, scheme = translate.read_pin(options.pin), read_scheme(options.scheme)
         key = await keyring.open_key_to_sign(call, options.key, pin, scheme)
-        return cls(call, key, options, recipe)
+        return cls(call, key, options, parameters)
 
     async def sign(
-        self, item: signing_pb2.SignItem, contents: list[Content], *, patient: bool = False
+        self, item: signing_pb2.SignItem, contents: list[Content], *, batched: bool = False
     ) -> Written:
         """`contents` are those of `documents_of(item)`."""
-        if self._recipe or item.HasField("add_to"):
+        if self._parameters or item.HasField("add_to"):
             async with self._threads:
                 written = await self._sign_in_thread(item, contents)
         else:
             content = document_to_sign(contents, attached=self._options.attached)
             (written,) = await self.bes.sign(
-                [(await self._digest(content), content.size or 0)], patient=patient
+                [(await self._digest(content), content.size or 0)], batched=batched
             )
         if written.content_offset is None or not item.documents[0].HasField("data"):
             return written
@@ -70,16 +72,18 @@ class SigningJob:
         return replace(written, pieces=(head, item.documents[0].data, tail), content_offset=None)
 
     async def _sign_in_thread(self, item: signing_pb2.SignItem, contents: list[Content]) -> Written:
-        recipe = self._recipe or await self._recipe_for_additions()
+        parameters = self._parameters or await self._parameters_for_additions()
         algorithm = replace(self._algorithm, hash=self._hash_for(contents[-1] if contents else Content()))
-        signing = Signing(recipe, self._signer, algorithm, datetime.now(UTC))
+        signing = Signing(parameters, self._signer, algorithm, datetime.now(UTC))
         return await self._call.in_thread(self._make, signing, item, contents)
 
-    async def _recipe_for_additions(self) -> Recipe:
+    async def _parameters_for_additions(self) -> SignatureParameters:
         call = self._call
-        if not self._plain_recipe:
-            self._plain_recipe = await call.in_thread(read_recipe, call.agent, self._options, call.caller)
-        return self._plain_recipe
+        if not self._plain_parameters:
+            self._plain_parameters = await call.in_thread(
+                read_parameters, call.agent, self._options, call.caller
+            )
+        return self._plain_parameters
 
     def _make(self, signing: Signing, item: signing_pb2.SignItem, contents: list[Content]) -> Written:
         if not item.HasField("add_to"):
@@ -96,7 +100,7 @@ class SigningJob:
 
     def hashed(self, item: signing_pb2.SignItem) -> Hashed | None:
         """The item as `bes` takes it, if it is a sound digest that needs nothing else."""
-        if self._recipe or len(item.documents) != 1 or item.HasField("add_to"):
+        if self._parameters or len(item.documents) != 1 or item.HasField("add_to"):
             return None
         document, hash_ = item.documents[0], self._algorithm.hash
         digest = document.digest

@@ -2,7 +2,7 @@
 
 from jitsuin.v1 import signing_pb2
 from jitsuin_agent.cades.signing import reference_to
-from jitsuin_agent.documents.formats.base import Recipe
+from jitsuin_agent.documents.formats.base import SignatureParameters
 from jitsuin_agent.documents.messages.common import read_digest, read_level
 from jitsuin_agent.errors import BadInput, Indeterminate, blame
 from jitsuin_agent.pki.levels import Level
@@ -14,7 +14,7 @@ from jitsuin_agent.settings.rights import Caller
 MAX_PROPERTIES_SIZE = 64 << 10
 
 
-def read_recipe(agent: Agent, options: signing_pb2.SignOptions, caller: Caller) -> Recipe:
+def read_parameters(agent: Agent, options: signing_pb2.SignOptions, caller: Caller) -> SignatureParameters:
     """It reads the caller's files, so call it in a thread."""
     level, properties = read_level(options.level), _read_properties(options.properties)
     if level is Level.EPES and not properties.policy:
@@ -30,7 +30,7 @@ def read_recipe(agent: Agent, options: signing_pb2.SignOptions, caller: Caller) 
             f"Level {level.value} needs a trust anchor. "
             "Add the CAs of the key and of the TSA to `anchors` under [trust].",
         )
-    return Recipe(level, properties, extender, options)
+    return SignatureParameters(level, properties, extender, options)
 
 
 def _read_properties(message: signing_pb2.SignedProperties) -> Properties:

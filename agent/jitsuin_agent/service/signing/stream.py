@@ -17,7 +17,7 @@ from jitsuin_agent.service.serving import uploads
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.signing.bes import Hashed
 from jitsuin_agent.service.signing.job import SigningJob, documents_of
-from jitsuin_agent.service.signing.window import Room, run_size
+from jitsuin_agent.service.signing.window import Window, run_size
 
 Requests = AsyncIterator[signing_pb2.SignStreamRequest]
 Outcome = Written | common_pb2.Error
@@ -27,8 +27,8 @@ class Batch:
     def __init__(self, call: Call, job: SigningJob) -> None:
         self._call = call
         self._job = job
-        self._room = Room(job.key.token.width)
-        self._window: deque[asyncio.Task[Sequence[Outcome]]] = deque()
+        self._window = Window(job.key.token.width)
+        self._tasks: deque[asyncio.Task[Sequence[Outcome]]] = deque()
         self._started = 0
         self._progress = asyncio.Event()
 
@@ -37,21 +37,21 @@ class Batch:
         feeder.add_done_callback(lambda _: self._progress.set())
         answered = 0
         try:
-            while self._window or not feeder.done():
+            while self._tasks or not feeder.done():
                 await self._progress.wait()
                 self._progress.clear()
                 finished: list[Outcome] = []
-                while self._window and self._window[0].done():
-                    finished += self._window.popleft().result()
+                while self._tasks and self._tasks[0].done():
+                    finished += self._tasks.popleft().result()
                 for response in _responses(answered, finished):
                     yield response
                 answered += len(finished)
-                self._room.free(len(finished))
+                self._window.free(len(finished))
             feeder.result()
         finally:
-            for task in (feeder, *self._window):
+            for task in (feeder, *self._tasks):
                 task.cancel()
-            await asyncio.gather(feeder, *self._window, return_exceptions=True)
+            await asyncio.gather(feeder, *self._tasks, return_exceptions=True)
 
     async def _feed(self, requests: Requests) -> None:
         async for request in requests:
@@ -76,16 +76,16 @@ class Batch:
         return run_size(min(speed, self._call.caller.rate_limit or speed))
 
     async def _wait_for_turn(self, count: int, full_run: int = 1) -> None:
-        await self._room.take(count, full_run)
+        await self._window.take(count, full_run)
         if rate_limit := self._call.caller.rate_limit:
             # The call itself has paid for the first item.
             for _ in range(count - (not self._started)):
-                await self._call.allowance.pace(rate_limit)
+                await self._call.quota.pace(rate_limit)
         self._started += count
 
     async def _start_run(self, run: list[Hashed], full_run: int) -> None:
         await self._wait_for_turn(len(run), full_run)
-        self._add(self._sign_run(run, patient=self._started > 1))
+        self._add(self._sign_run(run, batched=self._started > 1))
 
     async def _start_one(self, item: signing_pb2.SignItem, requests: Requests) -> None:
         await self._wait_for_turn(1)
@@ -95,33 +95,33 @@ class Batch:
                 # A fault among streamed documents leaves the stream in no known place, and so ends it.
                 contents = await uploads.receive(self._call, documents_of(item), requests, receiving)
             keep = receiving.pop_all()
-        self._add(self._sign_one(item, contents, keep, patient=self._started > 1))
-        self._window[-1].add_done_callback(lambda _: keep.close())
+        self._add(self._sign_one(item, contents, keep, batched=self._started > 1))
+        self._tasks[-1].add_done_callback(lambda _: keep.close())
 
     def _add(self, work: Coroutine[Any, Any, Sequence[Outcome]]) -> None:
-        self._window.append(asyncio.create_task(work))
-        self._window[-1].add_done_callback(lambda _: self._progress.set())
+        self._tasks.append(asyncio.create_task(work))
+        self._tasks[-1].add_done_callback(lambda _: self._progress.set())
 
-    async def _sign_run(self, run: list[Hashed], *, patient: bool) -> Sequence[Outcome]:
+    async def _sign_run(self, run: list[Hashed], *, batched: bool) -> Sequence[Outcome]:
         try:
             with panics.as_exceptions():
-                return await self._job.bes.sign(run, patient=patient)
+                return await self._job.bes.sign(run, batched=batched)
         except Exception as cause:
             return await asyncio.gather(*(self._fail(cause, str(digest)) for digest, _ in run))
 
     async def _sign_one(
-        self, item: signing_pb2.SignItem, contents: list[Content] | None, keep: ExitStack, *, patient: bool
+        self, item: signing_pb2.SignItem, contents: list[Content] | None, keep: ExitStack, *, batched: bool
     ) -> Sequence[Outcome]:
         try:
             with panics.as_exceptions():
                 contents = contents or await uploads.receive(self._call, documents_of(item), None, keep)
-                return [await self._job.sign(item, contents, patient=patient)]
+                return [await self._job.sign(item, contents, batched=batched)]
         except Exception as cause:
             known = [str(digest) for content in contents or () for digest in content.digests]
             return [await self._fail(cause, next(iter(known), ""))]
 
     async def _fail(self, cause: Exception, digest: str) -> common_pb2.Error:
-        return statuses.error_message(await self._call.report(cause, patient=True, digest=digest))
+        return statuses.error_message(await self._call.report(cause, batched=True, digest=digest))
 
 
 def _responses(first_index: int, outcomes: list[Outcome]) -> Iterator[signing_pb2.SignStreamResponse]:

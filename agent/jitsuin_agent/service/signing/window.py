@@ -13,14 +13,14 @@ def run_size(speed: float) -> int:
     return max(min(int(speed * _RUN_SECONDS), _LONGEST_RUN), 1)
 
 
-class Room:
+class Window:
     def __init__(self, workers: int) -> None:
         self._workers = workers
         self._taken = 0
         self._freed = asyncio.Event()
 
     async def take(self, count: int, full_run: int) -> None:
-        """Wait until `count` items may start. The room goes by a `full_run`, or a leftover would wait for all."""
+        """Wait until `count` items may start. The window goes by a `full_run`, or a leftover would wait for all."""
         while self._taken >= self._workers * max(_RUNS_PER_WORKER * full_run, _LEAST_PER_WORKER):
             self._freed.clear()
             await self._freed.wait()

@@ -11,11 +11,11 @@ from jitsuin_agent.errors import AgentError, PinError, Unavailable
 from jitsuin_agent.tokens.base import Pin
 from jitsuin_agent.tokens.card import pins
 from jitsuin_agent.tokens.card.facts import Card, Certificates, Role, card_changed
-from jitsuin_agent.tokens.card.scheduler import Connection, Custodian
+from jitsuin_agent.tokens.card.scheduler import Connection, Scheduler
 
 
 @dataclass(frozen=True)
-class Held:
+class UnlockedPin:
     """A PIN from `unlock`, with the certificates that it gave access to."""
 
     pin: Pin
@@ -25,11 +25,11 @@ class Held:
 
 
 class PinGuard:
-    def __init__(self, custodian: Custodian) -> None:
-        self._custodian = custodian
+    def __init__(self, scheduler: Scheduler) -> None:
+        self._scheduler = scheduler
         self._cards: WeakKeyDictionary[Pin, bytes | None] = WeakKeyDictionary()
         """Every PIN in use, with the identity of the one card that it may go to, once that is known."""
-        self._held: dict[Role, Held] = {}
+        self._held: dict[Role, UnlockedPin] = {}
         self._expiry: dict[Role, asyncio.TimerHandle] = {}
         self.held_pin_failure = ""
         """Why a held PIN was forgotten before its time."""
@@ -37,7 +37,7 @@ class PinGuard:
     def admit(self, pin: Pin) -> None:
         """A request has come with `pin`. It shares the fate of equal PINs that are tried before it."""
         self._cards.setdefault(pin, None)
-        if card := self._custodian.card_at_work:
+        if card := self._scheduler.card_at_work:
             self.notice(card)
 
     def notice(self, card: Card) -> None:
@@ -53,10 +53,12 @@ class PinGuard:
     def hold(self, role: Role, pin: Pin, card: Card, certificates: Certificates, seconds: int) -> None:
         self.forget(role)
         self.held_pin_failure = ""
-        self._held[role] = Held(pin, card, certificates, datetime.now(UTC) + timedelta(seconds=seconds))
+        self._held[role] = UnlockedPin(
+            pin, card, certificates, datetime.now(UTC) + timedelta(seconds=seconds)
+        )
         self._expiry[role] = asyncio.get_running_loop().call_later(seconds, self.forget, role)
 
-    def held(self, role: Role, card: Card | None = None) -> Held | None:
+    def held(self, role: Role, card: Card | None = None) -> UnlockedPin | None:
         """What `unlock` left for `role`, provided that it was for `card`."""
         # The timer stands still while the machine sleeps.
         if role in self._held and self._held[role].until <= datetime.now(UTC):
@@ -85,11 +87,11 @@ class PinGuard:
         value = pins.checked(role, pin.value)
         self.bind(pin, connection.card)
         if not compare_digest(connection.logins.get(role, ""), value):
-            tries = await self._custodian.call("tries", role)
+            tries = await self._scheduler.call("tries", role)
             if tries == 1 and any(held.pin is pin for held in self._held.values()):
                 raise pins.last_try_not_for_held(role)
-            if objection := pins.objection(role, tries, allow_last_try=pin.allow_last_try):
-                raise objection
+            if reason_to_withhold := pins.reason_to_withhold(role, tries, allow_last_try=pin.allow_last_try):
+                raise reason_to_withhold
             await self._send(connection, role, value)
         # The last try is offered once, not for every later login.
         pin.accepted, pin.allow_last_try = True, False
@@ -98,7 +100,7 @@ class PinGuard:
         connection.logins.pop(role, None)
         connection.sent_pin = True
         try:
-            tries = await self._custodian.call("verify", role, value)
+            tries = await self._scheduler.call("verify", role, value)
         except Unavailable as error:
             if error.reason == "CARD_CHANGED":
                 raise
@@ -114,6 +116,6 @@ class PinGuard:
     async def _recount(self, card: Card, role: Role) -> int | None:
         tries: int | None = None
         with suppress(AgentError):
-            if (await self._custodian.connect(None)).card.identity == card.identity:
-                tries = await self._custodian.call("tries", role)
+            if (await self._scheduler.connect(None)).card.identity == card.identity:
+                tries = await self._scheduler.call("tries", role)
         return tries

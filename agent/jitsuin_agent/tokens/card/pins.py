@@ -36,7 +36,7 @@ def checked(role: Role, typed: str, field: str = "pin") -> str:
     )
 
 
-def objection(role: Role, tries: int | None, *, allow_last_try: bool) -> PinError | None:
+def reason_to_withhold(role: Role, tries: int | None, *, allow_last_try: bool) -> PinError | None:
     """Why no PIN may be sent while the card's counter reads `tries`."""
     if tries is None:
         return PinError(

@@ -29,7 +29,7 @@ class Connection:
     lost: AgentError | None = None
 
 
-class Custodian:
+class Scheduler:
     """The methods that touch the card are for work inside `run`."""
 
     def __init__(self, config: CardConfig) -> None:
@@ -96,14 +96,14 @@ class Custodian:
         """
         await asyncio.shield(self._background(self._look_in_turn()))
 
-    async def connect(self, known: Connection | None, *, patient: bool = True) -> Connection:
+    async def connect(self, known: Connection | None, *, retry_if_busy: bool = True) -> Connection:
         """The open connection, checked first unless the caller has `known` it, or else a new one."""
         if self._stopped:
             raise Unavailable("AGENT_STOPPING", "The agent is stopping.")
         if self.connection and self.connection is not known:
             with suppress(Unavailable):
                 await self.call("confirm")
-        attempts = _BUSY_ATTEMPTS if patient else 1
+        attempts = _BUSY_ATTEMPTS if retry_if_busy else 1
         while not self.connection:
             attempts -= 1
             try:

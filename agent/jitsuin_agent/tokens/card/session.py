@@ -18,7 +18,7 @@ from jitsuin_agent.tokens.card.facts import (
     card_scheme_mismatch,
 )
 from jitsuin_agent.tokens.card.pin_guard import PinGuard
-from jitsuin_agent.tokens.card.scheduler import Connection, Custodian
+from jitsuin_agent.tokens.card.scheduler import Connection, Scheduler
 from jitsuin_agent.tokens.digest_info import digest_info
 
 _LISTING_SECONDS = 4
@@ -27,8 +27,8 @@ _KEY_IDS = {Role.AUTH: b"\x01", Role.SIGN: b"\x02"}
 
 
 class CardSession(Session):
-    def __init__(self, token: str, custodian: Custodian, guard: PinGuard, pin: Pin | None) -> None:
-        self._token, self._custodian, self._guard, self._pin = token, custodian, guard, pin
+    def __init__(self, token: str, scheduler: Scheduler, guard: PinGuard, pin: Pin | None) -> None:
+        self._token, self._scheduler, self._guard, self._pin = token, scheduler, guard, pin
         self._connection: Connection | None = None
         self._certificates: dict[Role, Certificates] = {}
         self._ended: Unavailable | None = None
@@ -38,20 +38,20 @@ class CardSession(Session):
 
     async def close(self) -> None:
         if self._used:
-            await self._custodian.leave(self)
+            await self._scheduler.leave(self)
 
     async def keys(self) -> list[TokenKey]:
         """No PIN is sent, so a key whose certificate needs one has no public half unless it is unlocked."""
 
         async def work() -> list[TokenKey]:
-            connection = await self._connect(patient=False)
+            connection = await self._connect(retry_if_busy=False)
             found = {role: await self._public_certificates(connection, role) for role in Role}
             return [
                 _key(role, stored) for role, stored in found.items() if stored.access is not Access.ABSENT
             ]
 
         try:
-            return await asyncio.wait_for(self._custodian.run(work), _LISTING_SECONDS)
+            return await asyncio.wait_for(self._scheduler.run(work), _LISTING_SECONDS)
         except TimeoutError:
             self._used = False
             raise Unavailable("CARD_BUSY", "The card is busy with other work. Try again.") from None
@@ -66,7 +66,7 @@ class CardSession(Session):
         async def work() -> TokenKey:
             return _key(role, await self._own_certificates(await self._connect(), role))
 
-        return await self._custodian.run(work)
+        return await self._scheduler.run(work)
 
     async def sign(self, key: TokenKey, digest: Digest, algorithm: SignatureAlgorithm) -> bytes:
         if algorithm.scheme is not Scheme.RSA_PKCS1:
@@ -80,7 +80,7 @@ class CardSession(Session):
             signature: bytes = await self._with_login(connection, role, "sign", digest_info(digest))
             return signature
 
-        return await self._custodian.run(work)
+        return await self._scheduler.run(work)
 
     def distrust(self) -> None:
         self._ended = Unavailable(
@@ -91,13 +91,13 @@ class CardSession(Session):
         async def work() -> CardReport:
             connection, keys = await self._connect(), []
             for role in Role:
-                tries = await self._custodian.call("tries", role)
+                tries = await self._scheduler.call("tries", role)
                 certificates = await self._public_certificates(connection, role)
                 held = self._guard.held(role, connection.card)
                 keys.append(KeyReport(role, tries, certificates, held.until if held else None))
             return CardReport(connection.card, tuple(keys))
 
-        return await self._custodian.run(work)
+        return await self._scheduler.run(work)
 
     async def unlock(self, role: Role, pin: Pin, seconds: int) -> None:
         pins.checked(role, pin.value)
@@ -115,7 +115,7 @@ class CardSession(Session):
             return partial(self._guard.hold, role, pin, connection.card, certificates, seconds)
 
         # Outside the work, which goes on when its caller has left.
-        (await self._custodian.run(work))()
+        (await self._scheduler.run(work))()
 
     async def change_pin(self, role: Role, pin: Pin, new_pin: str) -> None:
         old, new = pins.checked(role, pin.value), pins.checked(role, new_pin, "new_pin")
@@ -126,7 +126,7 @@ class CardSession(Session):
             connection.logins.pop(role, None)
             await self._guard.log_in(connection, role, pin)
             try:
-                await self._custodian.call("change_pin", role, new)
+                await self._scheduler.call("change_pin", role, new)
             except Unavailable as error:
                 if error.reason == "CARD_CHANGED":
                     raise
@@ -137,23 +137,23 @@ class CardSession(Session):
                     "Check the tries left with `jitsuin card status`, then try the new one once.",
                 ) from None
             self._guard.retire(old, connection.card, pins.superseded(role))
-            await self._custodian.release()
+            await self._scheduler.release()
 
-        await self._custodian.run(work)
+        await self._scheduler.run(work)
 
-    async def _connect(self, *, patient: bool = True) -> Connection:
+    async def _connect(self, *, retry_if_busy: bool = True) -> Connection:
         self._used = True
         earlier = self._connection
         if failure := self._ended or (earlier and earlier.lost):
             raise failure.with_traceback(None)
-        if earlier and not earlier.card.recognisable and earlier is not self._custodian.connection:
+        if earlier and not earlier.card.recognisable and earlier is not self._scheduler.connection:
             raise Unavailable(
                 "CARD_CHANGED",
                 "The card was released while the request waited, and cannot be told from another. "
                 "Repeat the request without a pause, or raise the token's idle_seconds.",
             )
         try:
-            connection = await self._custodian.connect(earlier, patient=patient)
+            connection = await self._scheduler.connect(earlier, retry_if_busy=retry_if_busy)
             if earlier and earlier.card.identity != connection.card.identity:
                 raise card_changed()
         except Unavailable as error:
@@ -173,7 +173,7 @@ class CardSession(Session):
         return await self._unguarded_certificates(connection, role)
 
     async def _unguarded_certificates(self, connection: Connection, role: Role) -> Certificates:
-        found: Certificates = await self._custodian.call("certificates", role)
+        found: Certificates = await self._scheduler.call("certificates", role)
         guarded = role is Role.SIGN or not connection.card.recognisable
         if guarded and found.access is Access.READ and connection.sent_pin:
             # Another request's login opened the file, and that gives this one nothing.
@@ -201,8 +201,8 @@ class CardSession(Session):
         for _ in range(2):
             await self._guard.log_in(connection, role, await self._pin_for(connection, role))
             connection.users.add(self)
-            result = await self._custodian.call(method, role, *arguments)
-            self._custodian.keep()
+            result = await self._scheduler.call(method, role, *arguments)
+            self._scheduler.keep()
             if result is not None and getattr(result, "access", None) is not Access.NEEDS_PIN:
                 return result
             connection.logins.pop(role, None)
@@ -214,8 +214,8 @@ class CardSession(Session):
             return self._pin
         if held := self._guard.held(role, connection.card):
             return held.pin
-        tries = await self._custodian.call("tries", role)
-        if blocked := pins.objection(role, tries, allow_last_try=True):
+        tries = await self._scheduler.call("tries", role)
+        if blocked := pins.reason_to_withhold(role, tries, allow_last_try=True):
             raise blocked
         cause = ", and the one that is held is for another card" if self._guard.held(role) else ""
         raise PinError(

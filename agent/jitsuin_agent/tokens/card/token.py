@@ -9,7 +9,7 @@ from jitsuin_agent.tokens.base import Pin, Token, TokenState, TokenStatus
 from jitsuin_agent.tokens.card.config import MAX_UNLOCK_SECONDS, CardConfig
 from jitsuin_agent.tokens.card.facts import CardReport, Role
 from jitsuin_agent.tokens.card.pin_guard import PinGuard
-from jitsuin_agent.tokens.card.scheduler import Custodian
+from jitsuin_agent.tokens.card.scheduler import Scheduler
 from jitsuin_agent.tokens.card.session import CardSession
 
 _LOOK_SECONDS = 1
@@ -22,8 +22,8 @@ class CardToken(Token):
     def __init__(self, name: str, config: CardConfig) -> None:
         self.name = name
         self._config = config
-        self._custodian = Custodian(config)
-        self._guard = PinGuard(self._custodian)
+        self._scheduler = Scheduler(config)
+        self._guard = PinGuard(self._scheduler)
         self._watcher: asyncio.Task[None] | None = None
 
     async def start(self) -> None:
@@ -34,16 +34,16 @@ class CardToken(Token):
         if self._watcher:
             self._watcher.cancel()
         self._forget_pins()
-        await self._custodian.stop()
+        await self._scheduler.stop()
 
     async def reload(self) -> None:
-        await self._custodian.look()
+        await self._scheduler.look()
 
     def status(self) -> TokenStatus:
-        custodian, failure = self._custodian, self._guard.held_pin_failure
+        scheduler, failure = self._scheduler, self._guard.held_pin_failure
         until = max((held.until for role in Role if (held := self._guard.held(role))), default=None)
-        if custodian.trouble:
-            state, detail = TokenState.UNAVAILABLE, custodian.trouble.message
+        if scheduler.trouble:
+            state, detail = TokenState.UNAVAILABLE, scheduler.trouble.message
         elif until:
             state, detail = TokenState.READY, ""
         elif failure:
@@ -52,7 +52,7 @@ class CardToken(Token):
             state = TokenState.LOCKED
             detail = f"Give the card's PIN with each request, or run `jitsuin unlock {self.name}`."
         return TokenStatus(
-            state, detail, int(custodian.has_worker), until, custodian.queued, custodian.restarts
+            state, detail, int(scheduler.has_worker), until, scheduler.queued, scheduler.restarts
         )
 
     async def check(self) -> TokenStatus:
@@ -75,7 +75,7 @@ class CardToken(Token):
 
     async def lock(self) -> None:
         self._forget_pins()
-        await self._custodian.release_soon()
+        await self._scheduler.release_soon()
         # An unlocking that was under way has finished by now.
         self._forget_pins()
 
@@ -85,7 +85,7 @@ class CardToken(Token):
 
     @asynccontextmanager
     async def session(self, pin: Pin | None) -> AsyncIterator[CardSession]:
-        session = CardSession(self.name, self._custodian, self._guard, pin)
+        session = CardSession(self.name, self._scheduler, self._guard, pin)
         try:
             yield session
         finally:

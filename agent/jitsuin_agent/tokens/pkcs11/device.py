@@ -8,7 +8,7 @@ from jitsuin_agent.errors import AgentError
 from jitsuin_agent.tokens.pkcs11 import softhsm
 from jitsuin_agent.tokens.pkcs11.config import Pkcs11Config
 from jitsuin_agent.tokens.pkcs11.pin_guard import PinGuard
-from jitsuin_agent.tokens.pkcs11.read_write_lock import Turns
+from jitsuin_agent.tokens.pkcs11.read_write_lock import ReadWriteLock
 from jitsuin_agent.tokens.worker import Worker
 
 _SLOW_SECONDS = 30
@@ -19,7 +19,7 @@ class Device:
     name: str
     config: Pkcs11Config
     guard: PinGuard
-    turns: Turns = field(default_factory=Turns)
+    lock: ReadWriteLock = field(default_factory=ReadWriteLock)
     restarts: int = 0
 
     @property
@@ -72,7 +72,7 @@ class Device:
 
     async def _load(self, worker: Worker, seconds: float) -> Worker:
         try:
-            async with self.turns.take():
+            async with self.lock.take():
                 await worker.call("open", self.config, seconds=seconds)
         except BaseException:
             await worker.stop()

@@ -24,7 +24,7 @@ from jitsuin_agent.tokens.digest_info import digest_info_prefix
 from jitsuin_agent.tokens.pkcs11 import failures, objects
 from jitsuin_agent.tokens.pkcs11.config import Pkcs11Config
 from jitsuin_agent.tokens.pkcs11.login_state import LoginState
-from jitsuin_agent.tokens.pkcs11.objects import Shelf
+from jitsuin_agent.tokens.pkcs11.objects import ObjectFinder
 from jitsuin_agent.tokens.pkcs11.pin_guard import PinCounter
 
 _TURN_SECONDS = 0.15
@@ -94,17 +94,19 @@ class Driver:
 
     def keys(self) -> list[TokenKey]:
         with self._translated():
-            shelf = Shelf(self._session, whole=True)
-            return [shelf.describe(key, shelf.name_of(key)) for key in shelf.every(ObjectClass.PRIVATE_KEY)]
+            finder = ObjectFinder(self._session, whole=True)
+            return [
+                finder.describe(key, finder.name_of(key)) for key in finder.every(ObjectClass.PRIVATE_KEY)
+            ]
 
     def find(self, label: str) -> TokenKey | None:
         with self._translated():
-            shelf = Shelf(self._session)
-            private = self._only(shelf, label)
+            finder = ObjectFinder(self._session)
+            private = self._only(finder, label)
             if private is None:
                 return None
             by_id = label.startswith(objects.ID_PREFIX)
-            return shelf.describe(private, shelf.name_of(private) if by_id else label)
+            return finder.describe(private, finder.name_of(private) if by_id else label)
 
     def sign(
         self, label: str, spki: bytes, digest: Digest, algorithm: SignatureAlgorithm, pin: str | None = None
@@ -186,24 +188,24 @@ class Driver:
 
     def delete(self, label: str, spki: bytes) -> None:
         with self._translated():
-            shelf = Shelf(self._session)
-            private = self._exactly(shelf, label, spki)
-            public = shelf.belongings(private, spki, ObjectClass.PUBLIC_KEY)
-            for item in (private, *public, *shelf.belongings(private, spki, ObjectClass.CERTIFICATE)):
+            finder = ObjectFinder(self._session)
+            private = self._exactly(finder, label, spki)
+            public = finder.belongings(private, spki, ObjectClass.PUBLIC_KEY)
+            for item in (private, *public, *finder.belongings(private, spki, ObjectClass.CERTIFICATE)):
                 item.destroy()
 
     def store_chain(self, label: str, spki: bytes, chain: tuple[bytes, ...]) -> TokenKey:
         with self._translated():
-            shelf = Shelf(self._session)
-            private = self._exactly(shelf, label, spki)
-            outdated = shelf.belongings(private, spki, ObjectClass.CERTIFICATE)
+            finder = ObjectFinder(self._session)
+            private = self._exactly(finder, label, spki)
+            outdated = finder.belongings(private, spki, ObjectClass.CERTIFICATE)
             names = objects.read(private, Attribute.LABEL, ""), objects.read(private, Attribute.ID, b"")
             with _undone_on_failure() as made:
                 for template in objects.certificate_templates(*names, spki, chain):
                     made.append(self._session.create_object(template))
             for item in outdated:
                 item.destroy()
-            return shelf.describe(private, label)
+            return finder.describe(private, label)
 
     def _use(self, label: str, spki: bytes, operation: Callable[[Any], Any]) -> Any:
         with self._translated():
@@ -211,23 +213,23 @@ class Driver:
                 # A stale handle fails the operation's first step, before any PIN is sent.
                 with suppress(*failures.STALE_HANDLE):
                     return operation(self._handles[label, spki])
-            private = self._handles[label, spki] = self._exactly(Shelf(self._session), label, spki)
+            private = self._handles[label, spki] = self._exactly(ObjectFinder(self._session), label, spki)
             return operation(private)
 
-    def _only(self, shelf: Shelf, label: str) -> Any:
-        found = shelf.private_keys(label)
+    def _only(self, finder: ObjectFinder, label: str) -> Any:
+        found = finder.private_keys(label)
         if len(found) > 1:
-            names = ", ".join(shelf.name_of(key) for key in found)
+            names = ", ".join(finder.name_of(key) for key in found)
             raise BadInput("KEY_AMBIGUOUS", f"Several keys are labelled {label!r}. Name one of: {names}.")
         if not found:
             self._require_login()
         return found[0] if found else None
 
-    def _exactly(self, shelf: Shelf, label: str, spki: bytes) -> Any:
-        private = self._only(shelf, label)
+    def _exactly(self, finder: ObjectFinder, label: str, spki: bytes) -> Any:
+        private = self._only(finder, label)
         if private is None:
             raise NotFound("KEY_NOT_FOUND", f"The key {label!r} is no longer on the token.", field="key")
-        if shelf.public_half(private) != spki:
+        if finder.public_half(private) != spki:
             raise Unsuitable("KEY_CHANGED", f"Another key has taken the label {label!r}.", field="key")
         return private
 
@@ -241,16 +243,16 @@ class Driver:
         taken = AlreadyExists(
             "KEY_EXISTS", f"A key named {label!r} exists. Choose another name.", field="name"
         )
-        if Shelf(self._session).private_keys(label):
+        if ObjectFinder(self._session).private_keys(label):
             raise taken
         with _undone_on_failure() as made:
             yield made
             # Another agent may have made the same name meanwhile.
-            if len(Shelf(self._session).private_keys(label)) > 1:
+            if len(ObjectFinder(self._session).private_keys(label)) > 1:
                 raise taken
 
     def _protected(self, private: Any, label: str) -> TokenKey:
-        key = Shelf(self._session).describe(private, label)
+        key = ObjectFinder(self._session).describe(private, label)
         if key.extractable or not key.sensitive:
             raise Unsuitable("TOKEN_CANNOT", "The token made the key exportable, so it was removed again.")
         return key

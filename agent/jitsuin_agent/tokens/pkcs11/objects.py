@@ -52,7 +52,7 @@ def _mark(private: Any) -> str:
     return hashlib.sha256(spki).hexdigest()[:16] if (spki := spki_of(private)) else ""
 
 
-class Shelf:
+class ObjectFinder:
     """Looks objects up. With `whole`, each class is read once, so that listing keys takes linear time."""
 
     def __init__(self, session: Any, *, whole: bool = False) -> None:

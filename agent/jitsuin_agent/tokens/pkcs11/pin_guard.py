@@ -29,7 +29,7 @@ class PinCounter(Enum):
         )
 
 
-def objection(pin: Pin, counter: PinCounter, unanswered: int, *, stored: bool) -> PinError | None:
+def reason_to_withhold(pin: Pin, counter: PinCounter, unanswered: int, *, stored: bool) -> PinError | None:
     """Why `pin` must not be sent now, after `unanswered` logins with it that ended in a crash or a fault."""
     if counter is PinCounter.BLOCKED:
         return PinCounter.blocked()
@@ -65,7 +65,7 @@ class PinGuard:
         """The PIN file's contents as a PIN, which is refused from the start if the latch holds it."""
         async with self._turn:
             known = self._stored
-            # A refusal that only repeats the token's counter is judged anew, as the counter can be reset.
+            # A refusal that only repeats the token's counter is validated anew, as the counter can be reset.
             if known and known.value == value and known.refusal and known.refusal.reason not in _BY_COUNTER:
                 return known
             pin = self._stored = Pin(value)
@@ -90,7 +90,9 @@ class PinGuard:
         async with self._turn:
             if not pin.refusal:
                 unanswered = self._unanswered.get(pin, 0)
-                pin.refusal = objection(pin, await read_counter(), unanswered, stored=pin is self._stored)
+                pin.refusal = reason_to_withhold(
+                    pin, await read_counter(), unanswered, stored=pin is self._stored
+                )
             if pin.refusal:
                 self._unanswered.pop(pin, None)
                 raise pin.refusal.with_traceback(None)

@@ -172,7 +172,7 @@ class Pool:
         worker = await device.open(on_silence)
         silence = asyncio.get_running_loop().call_later(device.config.timeout, self._note_silence)
         try:
-            async with device.turns.take():
+            async with device.lock.take():
                 if not self._stopping.is_set():
                     pin = self.pin
                     await device.guard.send(
@@ -230,7 +230,7 @@ class Pool:
             if self._jobs and not suspect:
                 await self._work(worker, self._jobs.popleft())
             elif suspect or not await self._rest(worker):
-                async with self._device.turns.take():
+                async with self._device.lock.take():
                     await self._ping(worker)
             else:
                 continue
@@ -261,7 +261,7 @@ class Pool:
     async def _work(self, worker: Worker, job: Job) -> None:
         job.sent = False
         try:
-            async with self._device.turns.take(alone=job.changes_token):
+            async with self._device.lock.take(alone=job.changes_token):
                 result = await self._attempt(worker, job)
         except _CallerLeft:
             pass
@@ -285,7 +285,7 @@ class Pool:
         timeout, pin = self._device.config.timeout, job.pin
 
         async def prepare() -> None:
-            # A session that is already dead or hung must not cost a long wait, a change or a PIN's standing.
+            # A session that is already dead or hung must not cost a long wait, a change or a PIN's try.
             if job.changes_token or pin or job.seconds > timeout:
                 await self._ping(worker)
             if job.answer.done():

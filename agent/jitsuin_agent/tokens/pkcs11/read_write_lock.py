@@ -9,9 +9,9 @@ from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
 
-class Turns:
+class ReadWriteLock:
     def __init__(self) -> None:
-        self._door = asyncio.Lock()
+        self._entry = asyncio.Lock()
         self._inside = 0
         self._empty = asyncio.Event()
         self._empty.set()
@@ -19,11 +19,11 @@ class Turns:
     @asynccontextmanager
     async def take(self, *, alone: bool = False) -> AsyncIterator[None]:
         if alone:
-            async with self._door:
+            async with self._entry:
                 await self._empty.wait()
                 yield
             return
-        async with self._door:
+        async with self._entry:
             self._inside += 1
             self._empty.clear()
         try:

@@ -1,3 +1,5 @@
+"""The fixture for an agent that serves named clients over TLS."""
+
 import pytest
 
 from support.tls import EVERY_RIGHT, Served, make_key

@@ -13,7 +13,7 @@ from jitsuin_agent.pki.network import Network
 from jitsuin_agent.pki.revocation import Reason
 from jitsuin_agent.pki.validation.facts import StampKind, ValidationData
 from jitsuin_agent.pki.validation.fetching import RevocationSource
-from jitsuin_agent.pki.validation.report import Standing
+from jitsuin_agent.pki.validation.report import RevocationStatus
 from jitsuin_agent.sandbox.ca import YEAR, Profile
 from jitsuin_agent.sandbox.software_key import SoftwareKey
 from support.facts import archived, completed, holding, outcome, signed, stamped, warnings
@@ -26,7 +26,7 @@ REVOKED = ("invalid", "CERTIFICATE_REVOKED")
 
 def offline(pki, signature, *crls, **policy):
     data = ValidationData(crls=(pki.root.crl(), *crls))
-    return outcome(pki.validator(offline=True, data=data, **policy).judge([signature]))
+    return outcome(pki.validator(offline=True, data=data, **policy).validate([signature]))
 
 
 def take_down(pki, *urls):
@@ -37,23 +37,26 @@ def take_down(pki, *urls):
 def test_missing_data_is_indeterminate_unless_waived(pki):
     signature = signed(pki.signer())
     take_down(pki, pki.ca.crl_url, pki.ca.ocsp_url)
-    report = pki.validator().judge([signature])
+    report = pki.validator().validate([signature])
     assert outcome(report) == UNKNOWN
     assert "404" in report.signatures[0].problems[0].message
-    waived = pki.validator(waive_revocation=True).judge([signature])
+    waived = pki.validator(waive_revocation=True).validate([signature])
     assert (outcome(waived), warnings(waived)) == (VALID, ["REVOCATION_WAIVED"])
 
 
 def test_a_waiver_does_not_hide_a_known_revocation(pki):
     signer = pki.signer()
     pki.revoke(signer.certificate)
-    assert outcome(pki.validator(waive_revocation=True).judge([signed(signer)])) == REVOKED
+    assert outcome(pki.validator(waive_revocation=True).validate([signed(signer)])) == REVOKED
 
 
 def test_nothing_is_contacted_offline_or_without_a_path(pki):
     signature = signed(pki.signer())
-    assert outcome(pki.validator(anchors=()).judge([signature])) == ("indeterminate", "CERTIFICATE_UNTRUSTED")
-    assert set(outcome(pki.validator(offline=True).judge([signature]))) == set(UNKNOWN)
+    assert outcome(pki.validator(anchors=()).validate([signature])) == (
+        "indeterminate",
+        "CERTIFICATE_UNTRUSTED",
+    )
+    assert set(outcome(pki.validator(offline=True).validate([signature]))) == set(UNKNOWN)
     assert pki.requests == []
 
 
@@ -61,7 +64,7 @@ def test_a_revoked_intermediate_fails_its_signers_and_is_not_asked(pki):
     signer = pki.signer()
     pki.clock.advance(days=1)
     pki.revoke(pki.ca.certificate, Reason.CA_COMPROMISE)
-    assert outcome(pki.validator().judge([stamped(signed(signer), pki.tsa)])) == REVOKED
+    assert outcome(pki.validator().validate([stamped(signed(signer), pki.tsa)])) == REVOKED
     assert pki.route(pki.ca.ocsp_url) not in pki.requests
 
 
@@ -88,7 +91,7 @@ def test_a_responder_that_the_ca_did_not_certify_must_be_chosen(pki, issuer, is_
     pki.root.responder = None
     take_down(pki, pki.ca.crl_url)
     anchors = (*pki.anchors, *[responder.certificate] * is_anchor)
-    report = pki.validator(anchors=anchors).judge([signed(pki.signer())])
+    report = pki.validator(anchors=anchors).validate([signed(pki.signer())])
     assert outcome(report) == expected
     assert ("CN=Sample Responder" in str(report.signatures[0].problems)) == (not is_anchor)
 
@@ -97,7 +100,7 @@ def test_an_anchor_that_is_no_responder_does_not_answer_for_others(pki):
     pki.ca.responder = partner = pki.signer("Partner", ca=pki.root)
     take_down(pki, pki.ca.crl_url)
     validator = pki.validator(anchors=(*pki.anchors, partner.certificate))
-    assert outcome(validator.judge([signed(pki.signer())])) == UNKNOWN
+    assert outcome(validator.validate([signed(pki.signer())])) == UNKNOWN
 
 
 def test_an_older_list_in_the_file_does_not_hide_a_revoked_intermediate(pki):
@@ -106,34 +109,34 @@ def test_an_older_list_in_the_file_does_not_hide_a_revoked_intermediate(pki):
     pki.revoke(pki.ca.certificate, Reason.CA_COMPROMISE)
     pki.clock.advance(hours=1)
     signature = holding(stamped(signed(signer), pki.tsa), ValidationData(crls=(older, pki.ca.crl())))
-    assert outcome(pki.validator().judge([stamped(signature, pki.tsa, StampKind.ARCHIVE_V3)])) == REVOKED
+    assert outcome(pki.validator().validate([stamped(signature, pki.tsa, StampKind.ARCHIVE_V3)])) == REVOKED
 
 
 def test_answers_are_cached_for_a_while_and_never_read_offline(pki):
     signer = pki.signer()
     signature = signed(signer)
     for _ in range(3):
-        assert outcome(pki.validator().judge([signature])) == VALID
+        assert outcome(pki.validator().validate([signature])) == VALID
     assert len(pki.requests) == 2
-    assert outcome(pki.validator(offline=True).judge([signature]))[0] == "indeterminate"
+    assert outcome(pki.validator(offline=True).validate([signature]))[0] == "indeterminate"
     pki.revoke(signer.certificate)
     pki.clock.advance(minutes=5)
-    assert outcome(pki.validator().judge([signature])) == REVOKED
+    assert outcome(pki.validator().validate([signature])) == REVOKED
 
 
 def test_a_cached_answer_from_before_the_stamp_is_not_used(pki):
     signer = pki.signer()
     pki.clock.advance(milliseconds=300)
-    assert outcome(pki.validator().judge([signed(signer)])) == VALID
+    assert outcome(pki.validator().validate([signed(signer)])) == VALID
     pki.revoke(signer.certificate)
-    assert outcome(pki.validator().judge([stamped(signed(signer), pki.tsa)])) == REVOKED
+    assert outcome(pki.validator().validate([stamped(signed(signer), pki.tsa)])) == REVOKED
 
 
 @pytest.mark.parametrize("answer", [b"", b"<html>", der.sequence(der.integer(3, der.ENUMERATED))])
 def test_the_crl_is_used_when_ocsp_fails(pki, answer):
     pki.routes[pki.route(pki.ca.ocsp_url)] = lambda _: answer
     pki.routes[pki.route(pki.ca.crl_url)] = lambda _: pem.wrap(pki.ca.crl(), "X509 CRL").encode()
-    report = pki.validator().judge([signed(pki.signer())])
+    report = pki.validator().validate([signed(pki.signer())])
     assert (outcome(report), report.signatures[0].path[0].source) == (VALID, "crl")
 
 
@@ -143,14 +146,14 @@ def test_an_answer_to_another_request_is_not_believed(pki):
     old = pki.ca.ocsp(ocsp.Request((question,), (ocsp.nonce_extension(b"earlier"),)).write())
     pki.routes[pki.route(pki.ca.ocsp_url)] = lambda _: old
     pki.revoke(signer.certificate)
-    assert outcome(pki.validator().judge([signed(signer)])) == REVOKED
+    assert outcome(pki.validator().validate([signed(signer)])) == REVOKED
 
 
 def test_the_grace_period_says_when_to_come_back(pki):
     signature, grace = stamped(signed(pki.signer()), pki.tsa), timedelta(hours=24)
     due = pki.clock() + grace
     pki.clock.advance(hours=1)
-    report = pki.validator(grace=grace).judge([signature])
+    report = pki.validator(grace=grace).validate([signature])
     assert outcome(report) == ("indeterminate", "REVOCATION_TOO_EARLY")
     assert report.signatures[0].problems[0].retry_at == due
     with pytest.raises(Indeterminate) as refusal:
@@ -158,7 +161,7 @@ def test_the_grace_period_says_when_to_come_back(pki):
     assert (refusal.value.reason, refusal.value.retry_at) == ("REVOCATION_TOO_EARLY", due)
     pki.clock.advance(hours=23)
     assert (
-        outcome(pki.validator(grace=grace, offline=True).judge([completed(signature, pki, grace=grace)]))
+        outcome(pki.validator(grace=grace, offline=True).validate([completed(signature, pki, grace=grace)]))
         == VALID
     )
 
@@ -168,7 +171,7 @@ def test_a_crl_from_before_the_stamp_is_too_early_until_its_successor(pki):
     signer, earlier = pki.signer(), pki.ca.crl()
     pki.routes[pki.route(pki.ca.crl_url)] = lambda _: earlier
     pki.clock.advance(hours=1)
-    problem = pki.validator().judge([stamped(signed(signer), pki.tsa)]).signatures[0].problems[0]
+    problem = pki.validator().validate([stamped(signed(signer), pki.tsa)]).signatures[0].problems[0]
     assert (problem.reason, problem.retry_at) == ("REVOCATION_TOO_EARLY", crl.Crl(earlier).next_update)
 
 
@@ -197,7 +200,7 @@ def test_a_crl_that_may_have_dropped_an_expired_certificate_proves_nothing(pki):
     signature = stamped(signed(signer), pki.tsa)
     pki.clock.advance(days=400)
     assert crl.Crl(pki.ca.crl()).find(signer.certificate.serial) is None
-    assert outcome(pki.validator().judge([signature])) == UNKNOWN
+    assert outcome(pki.validator().validate([signature])) == UNKNOWN
 
 
 def test_a_crl_that_keeps_expired_certificates_does(pki):
@@ -214,7 +217,7 @@ def test_a_hold_counts_while_it_lasts(pki):
     pki.clock.advance(hours=1)
     during = stamped(signed(signer), pki.tsa)
     pki.clock.advance(hours=1)
-    assert outcome(pki.validator().judge([during])) == on_hold
+    assert outcome(pki.validator().validate([during])) == on_hold
     held = pki.ca.crl()
     pki.ca.release(signer.certificate.serial)
     pki.clock.advance(hours=1)
@@ -245,7 +248,7 @@ def test_a_heap_of_forged_data_does_not_bury_a_revocation(pki):
     pki.revoke(signer.certificate)
     heap = ValidationData(tuple(ca.certificate for ca in namesakes), tuple(ca.crl() for ca in namesakes))
     signature = signed(signer, data=heap + ValidationData(signer.chain))
-    assert outcome(pki.validator().judge([signature])) == REVOKED
+    assert outcome(pki.validator().validate([signature])) == REVOKED
 
 
 def test_a_ca_key_without_crl_sign_signs_no_crl(pki):
@@ -286,7 +289,7 @@ def test_a_crl_counts_only_within_its_scope(pki):
         assert offline(pki, signature, pki.ca.crl([extension])) == expected, extension
     for number, expected in ((2, VALID), (1, UNKNOWN)):
         data = ValidationData(crls=(pki.ca.crl(), pki.root.crl([scope(flag(number))])))
-        assert outcome(pki.validator(offline=True, data=data).judge([signature])) == expected
+        assert outcome(pki.validator(offline=True, data=data).validate([signature])) == expected
 
 
 def test_crls_come_from_ldap_by_url_or_by_directory_name(pki, tmp_path):
@@ -299,7 +302,7 @@ def test_crls_come_from_ldap_by_url_or_by_directory_name(pki, tmp_path):
         pki.revoke(signers[2].certificate)
         directory.publish(str(name), certificateRevocationList=ca.crl())
         pki.source = RevocationSource(Network(ldap_url=directory.url))
-        report = pki.validator().judge([signed(signer) for signer in signers])
+        report = pki.validator().validate([signed(signer) for signer in signers])
     assert [outcome(signature) for signature in report.signatures] == [VALID, VALID, REVOKED]
 
 
@@ -317,32 +320,32 @@ class TestResponders:
 
     def test_a_certificate_without_the_purpose_is_no_responder(self, pki):
         pki.ca.responder = pki.signer("Not a responder")
-        assert outcome(pki.validator().judge([signed(pki.signer())])) == UNKNOWN
+        assert outcome(pki.validator().validate([signed(pki.signer())])) == UNKNOWN
 
     def test_another_cas_responder_is_not_believed(self, pki):
         pki.ca.responder = pki.delegate(pki.root)
-        assert outcome(pki.validator().judge([signed(pki.signer())])) == UNKNOWN
+        assert outcome(pki.validator().validate([signed(pki.signer())])) == UNKNOWN
 
     def test_an_expired_responder_is_not_believed(self, pki):
         pki.delegate(pki.ca, lifetime=timedelta(days=1))
         pki.clock.advance(days=2)
-        assert outcome(pki.validator().judge([signed(pki.signer())])) == UNKNOWN
+        assert outcome(pki.validator().validate([signed(pki.signer())])) == UNKNOWN
 
     def test_a_responder_without_no_check_is_checked_by_crl_and_not_by_itself(self, pki):
         responder, signer = pki.delegate(pki.ca, without=[ocsp.NO_CHECK]), pki.signer()
-        assert outcome(pki.validator().judge([signed(signer)])) == UNKNOWN
+        assert outcome(pki.validator().validate([signed(signer)])) == UNKNOWN
         pki.routes[pki.route(pki.ca.crl_url)] = self.crl
         links = pki.extender().signer_evidence(signed(signer)).links
         assert (links[-1].certificate, len(links[-1].crls)) == (responder.certificate, 1)
         pki.revoke(responder.certificate)
         pki.clock.advance(hours=1)
-        assert pki.validator().judge([signed(signer)]).signatures[0].path[0].source == "crl"
+        assert pki.validator().validate([signed(signer)]).signatures[0].path[0].source == "crl"
 
     def test_an_answer_outlives_its_responder_only_under_an_archive_stamp(self, pki):
         responder = pki.delegate(pki.ca, lifetime=2 * YEAR)
         signature = completed(stamped(signed(pki.signer()), pki.tsa), pki)
         kept = archived(signature, pki)
-        assert pki.validator().judge([signature]).renew_by == responder.certificate.not_after
+        assert pki.validator().validate([signature]).renew_by == responder.certificate.not_after
         pki.clock.advance(days=3 * 365)
         assert offline(pki, kept) == VALID
         assert offline(pki, signature) == UNKNOWN
@@ -357,12 +360,12 @@ def test_a_newer_key_of_the_same_ca_may_answer_if_it_is_an_anchor(pki, service):
     old.responder = new.key
     if service == "crl":
         pki.routes[pki.route(old.crl_url)] = lambda _: new.crl()
-    assert outcome(pki.validator(anchors=(old.certificate,)).judge([signed(signer)])) == UNKNOWN
-    report = pki.validator(anchors=(new.certificate, old.certificate)).judge([signed(signer)])
+    assert outcome(pki.validator(anchors=(old.certificate,)).validate([signed(signer)])) == UNKNOWN
+    report = pki.validator(anchors=(new.certificate, old.certificate)).validate([signed(signer)])
     assert outcome(report) == VALID
-    assert [(entry.certificate, entry.standing) for entry in report.signatures[0].path] == [
-        (signer.certificate, Standing.GOOD),
-        (old.certificate, Standing.NOT_CHECKED),
+    assert [(entry.certificate, entry.status) for entry in report.signatures[0].path] == [
+        (signer.certificate, RevocationStatus.GOOD),
+        (old.certificate, RevocationStatus.NOT_CHECKED),
     ]
 
 

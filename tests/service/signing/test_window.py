@@ -1,6 +1,6 @@
 import asyncio
 
-from jitsuin_agent.service.signing.window import Room
+from jitsuin_agent.service.signing.window import Window
 
 
 def test_a_short_leftover_run_does_not_wait_for_a_long_one_and_the_room_is_still_bounded():
@@ -10,7 +10,7 @@ def test_a_short_leftover_run_does_not_wait_for_a_long_one_and_the_room_is_still
         return not taking.cancel()
 
     async def fill():
-        room = Room(workers=2)
+        room = Window(workers=2)
         return [await starts_at_once(room, count) for count in (63, 1, 63, 63, 63, 63, 63, 1)]
 
     assert asyncio.run(fill()) == [True] * 7 + [False]

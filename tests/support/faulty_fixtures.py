@@ -1,3 +1,5 @@
+"""Fixtures for agents whose token is behind the faulty module."""
+
 import shutil
 
 import pytest

@@ -44,14 +44,14 @@ def test_what_is_gathered_verifies_offline_and_is_not_gathered_twice(pki):
     assert (data.certificates, len(data.ocsp_responses)) == ((), 3)
     basic = ValidationData(ocsp_responses=tuple(OcspResponse(raw).basic for raw in data.ocsp_responses))
     for form in (data, basic):
-        assert outcome(pki.validator(offline=True).judge([holding(signature, form)])) == ("valid",)
+        assert outcome(pki.validator(offline=True).validate([holding(signature, form)])) == ("valid",)
         assert not pki.extender().missing_data(holding(signature, form))
 
 
 def test_a_new_archive_stamp_with_its_evidence_verifies_offline(pki):
     signature = archived(stamped(signed(pki.signer()), pki.tsa), pki, pki.new_tsa())
     evidence = pki.extender().stamp_evidence(signature.timestamps[-1].token, signature)
-    assert outcome(pki.validator(offline=True).judge([holding(signature, evidence.data)])) == ("valid",)
+    assert outcome(pki.validator(offline=True).validate([holding(signature, evidence.data)])) == ("valid",)
 
 
 def test_an_untrusted_tsa_has_no_evidence(pki):
@@ -107,17 +107,17 @@ def test_a_waiver_never_applies_to_extending(pki):
 def test_a_strangers_counter_signature_does_not_stop_the_archive(pki):
     counter = signed(pki.signer(ca=pki.new_ca("Stranger")))
     signature = completed(stamped(signed(pki.signer(), counter_signatures=(counter,)), pki.tsa), pki)
-    assert outcome(pki.validator(offline=True).judge([signature])) == ("valid",)
+    assert outcome(pki.validator(offline=True).validate([signature])) == ("valid",)
 
 
 def test_references_alone_are_a_warning_and_at_x_long_a_problem(pki):
     signature = at_level_c(pki)
     pki.clock.advance(hours=1)
-    report = pki.validator().judge([signature])
+    report = pki.validator().validate([signature])
     assert (outcome(report), warnings(report)) == (("valid",), ["REFERENCE_UNRESOLVED"])
     long = replace(signature, level=Level.XL)
-    assert outcome(pki.validator().judge([long])) == ("indeterminate", "REFERENCE_UNRESOLVED")
-    report = pki.validator().judge([holding(long, pki.extender().referenced_data(signature))])
+    assert outcome(pki.validator().validate([long])) == ("indeterminate", "REFERENCE_UNRESOLVED")
+    report = pki.validator().validate([holding(long, pki.extender().referenced_data(signature))])
     assert (outcome(report), warnings(report)) == (("valid",), [])
 
 
@@ -140,6 +140,6 @@ def test_certificate_references_must_match_and_name_the_issuer(pki):
         ((root,), ("indeterminate", "REFERENCE_INCOMPLETE")),
     ]:
         assert (
-            outcome(pki.validator().judge([replace(signature, certificate_references=references)]))
+            outcome(pki.validator().validate([replace(signature, certificate_references=references)]))
             == expected
         )

@@ -35,10 +35,10 @@ print(*sys.modules.keys() - had)
 
 
 def test_the_ci_recipe_gives_an_agent_that_signs(tmp_path):
-    recipe = example("sh", "mktemp").replace("npm test", "jitsuin sign --key test test.pem")
+    parameters = example("sh", "mktemp").replace("npm test", "jitsuin sign --key test test.pem")
     environment = AgentHome(tmp_path).environment
     environment |= {"PATH": f"{BIN}:{environment['PATH']}", "TMPDIR": str(tmp_path)}
-    run("sh", "-ec", recipe, cwd=tmp_path, env=environment)
+    run("sh", "-ec", parameters, cwd=tmp_path, env=environment)
     verify = ("cms", "-verify", "-binary", "-inform", "DER", "-in", "test.pem.p7s", "-content", "test.pem")
     run("openssl", *verify, "-CAfile", "test.pem", "-purpose", "any", cwd=tmp_path)
     (home,) = tmp_path.glob("tmp.*")
