@@ -14,7 +14,7 @@ from support.agent import BIN
 
 HALTING_WRITER = """
 import pathlib, signal, sys, click
-from jitsuin import files, saving
+from jitsuin._disk import writing
 from jitsuin.cli.framework import run
 
 def pieces():
@@ -24,7 +24,7 @@ def pieces():
 for number in (signal.SIGHUP, signal.SIGTERM):
     signal.signal(number, signal.SIG_DFL)
 signal.signal(signal.SIGINT, signal.default_int_handler)
-run(click.Command("write", callback=lambda: saving.write(pathlib.Path("out"), pieces())), "write")
+run(click.Command("write", callback=lambda: writing.write(pathlib.Path("out"), pieces())), "write")
 """
 
 
