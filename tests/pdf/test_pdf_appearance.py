@@ -1,7 +1,6 @@
 """Updates that look harmless and make poppler show something else. None leaves a signature valid."""
 
 import base64
-import zlib
 from contextlib import suppress
 from itertools import pairwise
 
@@ -9,7 +8,6 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jitsuin_agent import pdf
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pdf import revision, syntax
 from jitsuin_agent.pdf.fields import read_store
@@ -329,31 +327,15 @@ def with_crl(encoded, method):
     return document(catalogue=b"/DSS << /CRLs [5 0 R] >>", more={5: stream(encoded, b"/Filter " + method)})
 
 
-def test_text_filters_are_decoded():
+@pytest.mark.parametrize("ended", [True, False])
+def test_text_filters_are_decoded(ended):
     raw = bytes(9) + bytes(range(256)) * 300 + b"\xf0"
     for data in (
-        with_crl(base64.a85encode(raw, wrapcol=70) + b"~>", b"/ASCII85Decode"),
-        with_crl(raw.hex(" ").encode()[:-1] + b">", b"/ASCIIHexDecode"),
+        with_crl(base64.a85encode(raw, wrapcol=70) + b"~>" * ended, b"/ASCII85Decode"),
+        with_crl(raw.hex(" ").encode()[:-1] + b">" * ended, b"/ASCIIHexDecode"),
     ):
         with revision.reading():
-            assert read_store(revision.Revision(data, revision.Work())).crls == (raw,)
-
-
-@pytest.mark.parametrize(
-    ("make", "method"),
-    [
-        (lambda: b"z" * 20_000_000 + b"~>", b"/ASCII85Decode"),
-        (
-            lambda: zlib.compress(b"\2" * 20_000_000, 0),
-            b"/FlateDecode /DecodeParms << /Predictor 12 /Columns 19999999 >>",
-        ),
-    ],
-    ids=["ASCII85", "predictor"],
-)
-def test_the_time_limit_holds_inside_one_stream(monkeypatch, make, method):
-    monkeypatch.setattr(revision, "MAX_SECONDS", 0.2)
-    with pytest.raises(BadInput, match="seconds"):
-        pdf.gather(with_crl(make(), method))
+            assert read_store(revision.Revision(data)).crls == (raw,)
 
 
 @settings(max_examples=300)
@@ -362,4 +344,4 @@ def test_the_time_limit_holds_inside_one_stream(monkeypatch, make, method):
 )
 def test_the_syntax_check_takes_any_bytes(words):
     with suppress(syntax.Unclear):
-        syntax.check_object(b"1 0 obj " + b"".join(words) + b" endobj", 0, None, revision.Work())
+        syntax.check_object(b"1 0 obj " + b"".join(words) + b" endobj", 0, None)

@@ -1,4 +1,4 @@
-"""Documents that are malformed, misleading or too costly."""
+"""Documents that are malformed, misleading or past a limit."""
 
 import base64
 import contextlib
@@ -212,15 +212,6 @@ def test_a_signature_over_something_else_is_no_counter_signature(pki):
     assert [p.reason for p in report.signatures[0].counter_signatures[0].problems] == [
         "COUNTER_SIGNATURE_UNBOUND"
     ]
-
-
-def test_a_costly_filter_is_stopped():
-    costly = transform(
-        "http://www.w3.org/TR/1999/REC-xpath-19991116", "<XPath>//*[//*[//*[//*[//*]]]]</XPath>"
-    )
-    with pytest.raises(BadInput) as caught:
-        xades.gather(unsigned(("", costly), body="<b/>" * 100))
-    assert caught.value.reason == "XML_TOO_COSTLY"
 
 
 @pytest.mark.parametrize(

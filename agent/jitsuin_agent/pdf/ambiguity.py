@@ -45,7 +45,7 @@ def is_unambiguous(old: Revision, new: Revision) -> bool:
         require(not newest.keys() & old.packed.keys())
         places = [found.location for found in newest.values()]
         for holder in {place.obj_stream_id for place in places if isinstance(place, xref.ObjStreamRef)}:
-            syntax.check_packing(new.get_object(generic.Reference(holder, 0, new)), new.work)
+            syntax.check_packing(new.get_object(generic.Reference(holder, 0, new)))
     except (misc.PdfError, syntax.Unclear):
         return False
     finally:
@@ -81,7 +81,6 @@ def _last_definitions_are_listed(old: Revision, new: Revision) -> bool:
     """A viewer that repairs a file takes the last definition of each object, listed or not."""
     last = {}
     for found in _OBJECT.finditer(new.data, len(old.data)):
-        new.work.check()
         if max(len(found[1]), len(found[2])) > 20:
             return False
         last[int(found[1])] = found
@@ -115,11 +114,11 @@ def _read_plainly(
         # pyHanko drops an entry of an unknown type, which ISO 32000-1, 7.5.8.3 makes the null object.
         listed = list(xref.parse_xref_stream(trailer, strict=False))
         count = sum(members(entry(trailer, "/Index"))[1::2] or [entry(trailer, "/Size")])
-        syntax.check_object(new.data, section.declared_startxref, trailer, new.work)
+        syntax.check_object(new.data, section.declared_startxref, trailer)
         syntax.check_listing(trailer, count)
         require("/XRefStm" not in trailer)
     else:
-        syntax.check_table(new.data, section.declared_startxref, new.work)
+        syntax.check_table(new.data, section.declared_startxref)
     entries = {found.idnum: found for found in listed if found.idnum}
     roots = {number_of(revision.trailer.raw_get("/Root")) for revision in (old, new)}
     hybrids = (old.xrefs.get_xref_data(n).hybrid for n in range(old.xrefs.total_revisions))
@@ -136,7 +135,7 @@ def _read_plainly(
         if (place := new.xrefs.get_historical_ref(reference, number)) is not None:
             value = new.get_object(reference, revision=number)
             if isinstance(place, int):
-                syntax.check_object(new.data, place, value, new.work)
+                syntax.check_object(new.data, place, value)
     return entries
 
 

@@ -77,7 +77,6 @@ class _Comparison:
         self._groups = {id(group) for field in old_fields for group in field.groups if is_only_a_field(group)}
         # A name with dots makes a group, which is as harmless as its members.
         for group in (group for field in harmless for group in field.groups):
-            new.work.check()
             kids = members(entry(group, "/Kids"))
             if group.keys() <= _OF_A_GROUP and all(id(resolve(kid)) in self._welcome for kid in kids):
                 self._welcome.add(id(group))
@@ -85,7 +84,6 @@ class _Comparison:
     def run(self) -> set[Change]:
         self._allowed.append((_information(self._old), _information(self._new)))
         while self._pending:
-            self._new.work.check()
             self._values(*self._pending.pop())
         if self._changes_defaults():
             self._found.add(Change.FORM)
@@ -204,7 +202,6 @@ class _Comparison:
         """A missing object sets poppler to repair the file, and then an attached PDF's objects can win."""
         seen = {pair[1] for pair in self._seen}
         while self._allowed:
-            self._new.work.check()
             old, new = self._allowed.pop()
             if _is_missing(new, self._new) and not _is_missing(old, self._old):
                 return True

@@ -1,23 +1,17 @@
 """Parts of pyHanko's parser that we replace, for the whole process, as it has no other hook.
 
-Its own read some bytes otherwise than viewers do, or cannot be stopped when the time is up.
+Its own read some bytes otherwise than viewers do, or refuse what viewers read.
 """
 
 import base64
 import re
 from collections.abc import Callable
-from contextvars import ContextVar
 from typing import Any
 
 from pyhanko.pdf_utils import filters, generic, misc
 
-checkpoint: ContextVar[Callable[[], None]] = ContextVar("checkpoint", default=lambda: None)
-"""Called between steps of decoding. It raises to stop it."""
-
-_STEP = 1 << 16
 _SPACE = b"\0\t\n\v\f\r "
 _pyhanko_name = generic._decode_name
-_pyhanko_decoder = filters.get_generic_decoder
 
 
 class _ExactName(generic.NameObject):
@@ -43,15 +37,13 @@ def _unpredicted(data: memoryview, columns: int) -> bytes:
     """PNG prediction (7.4.4.4) of one byte a pixel. pyHanko gets None and Sub wrong, and lacks two more."""
     if columns < 1 or len(data) % (columns + 1):
         raise misc.PdfStreamError("a stream's rows are not of the stated length")
-    check, result, above = checkpoint.get(), bytearray(), bytearray(min(columns, len(data)))
+    result, above = bytearray(), bytearray(min(columns, len(data)))
     for start in range(0, len(data), columns + 1):
         kind, row = data[start], bytearray(data[start + 1 : start + 1 + columns])
         if kind >= len(_PREDICTORS):
             raise misc.PdfStreamError("a stream's row has an unknown predictor")
         predict, left, corner = _PREDICTORS[kind], 0, 0
         for place, up in enumerate(above):
-            if not (len(result) + place) % _STEP:
-                check()
             row[place] = left = (row[place] + predict(left, up, corner)) & 0xFF
             corner = up
         result += row
@@ -69,31 +61,22 @@ _PREDICTORS: tuple[Callable[[int, int, int], int], ...] = (
 
 
 class _Hexadecimal(filters.Decoder):
+    """7.4.2. pyHanko refuses a stream that lacks its end marker."""
+
     def decode(self, data: bytes, decode_params: Any) -> bytes:
         digits = data.partition(b">")[0].translate(None, _SPACE)
         return bytes.fromhex(digits.decode() + "0" * (len(digits) % 2))
 
 
 class _Base85(filters.Decoder):
+    """7.4.3. pyHanko refuses a stream that lacks its end marker."""
+
     def decode(self, data: bytes, decode_params: Any) -> bytes:
-        digits, result, rest = data.partition(b"~>")[0].translate(None, _SPACE), bytearray(), b""
-        for start in range(0, len(digits), _STEP):
-            checkpoint.get()()
-            piece = rest + digits[start : start + _STEP].replace(b"z", b"!!!!!")
-            whole = len(piece) - len(piece) % 5
-            result += base64.a85decode(piece[:whole])
-            rest = piece[whole:]
-        return bytes(result) + base64.a85decode(rest)
-
-
-def _decoder(name: str) -> filters.Decoder:
-    checkpoint.get()()
-    if name in ("/ASCIIHexDecode", "/AHx"):
-        return _Hexadecimal()
-    return _Base85() if name in ("/ASCII85Decode", "/A85") else _pyhanko_decoder(name)
+        return base64.a85decode(data.partition(b"~>")[0], ignorechars=_SPACE)
 
 
 def install() -> None:
     generic._decode_name = _name
     filters._png_decode = _unpredicted
-    filters.get_generic_decoder = _decoder
+    filters.DECODERS.update(dict.fromkeys(("/ASCIIHexDecode", "/AHx"), _Hexadecimal))
+    filters.DECODERS.update(dict.fromkeys(("/ASCII85Decode", "/A85"), _Base85))

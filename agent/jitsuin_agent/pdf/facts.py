@@ -15,7 +15,7 @@ from jitsuin_agent.pdf.ambiguity import is_read_from_elsewhere
 from jitsuin_agent.pdf.changes import Change, compare
 from jitsuin_agent.pdf.claims import read_claims, read_time
 from jitsuin_agent.pdf.fields import NO_CHANGES, Field, read_store, signed_fields
-from jitsuin_agent.pdf.revision import WHITESPACE, Revision, Work, entry, reading
+from jitsuin_agent.pdf.revision import WHITESPACE, Revision, entry, reading
 from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.levels import Level
@@ -69,7 +69,7 @@ def gather(data: bytes, certificates: Sequence[Certificate] = ()) -> tuple[Signa
 
 class _SignedPdf:
     def __init__(self, data: bytes, certificates: Sequence[Certificate]) -> None:
-        self._data, latest = data, Revision(data, Work())
+        self._data, latest = data, Revision(data)
         fields = signed_fields(latest)
         sound = [field for field in fields if field.signed_bytes(data) is not None]
         by_end = _states(latest, sorted({field.end for field in sound}))
@@ -144,7 +144,7 @@ def _states(latest: Revision, ends: list[int]) -> dict[int, _State]:
     """By the length of each signed revision. A change counts against every signature before it."""
     states, changes, later = {}, frozenset[Change](), latest
     for end in reversed(ends):
-        revision = latest if end == len(latest.data) else Revision(latest.data[:end], latest.work)
+        revision = latest if end == len(latest.data) else Revision(latest.data[:end])
         if later.data[end:].strip(WHITESPACE):
             changes |= compare(revision, later)
         moved = {Change.CONTENT} if is_read_from_elsewhere(revision, len(latest.data)) else set()

@@ -83,7 +83,6 @@ def read_fields(revision: Revision) -> list[Field]:
     ]
     while pending:
         reference, above, kind, groups = pending.pop()
-        revision.work.check()
         field = resolve(reference)
         if id(field) in seen or not isinstance(field, dict):
             continue

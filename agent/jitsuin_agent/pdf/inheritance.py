@@ -12,7 +12,6 @@ def inheritances(revision: Revision) -> dict[int, dict[str, Any]]:
     found: dict[int, dict[str, Any]] = {}
     pending: list[tuple[Any, Any, dict[str, Any]]] = [(entry(revision.root, "/Pages"), None, {})]
     while pending:
-        revision.work.check()
         node, parent, offered = pending.pop()
         if not isinstance(node, dict) or id(node) in found or entry(node, "/Parent") is not parent:
             return {}

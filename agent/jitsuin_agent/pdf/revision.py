@@ -1,4 +1,4 @@
-"""Opening a PDF, or an earlier revision of one, with pyHanko and within bounds."""
+"""Opening a PDF, or an earlier revision of one, with pyHanko."""
 
 # pyHanko leaves many of its functions without types.
 # mypy: allow-untyped-calls
@@ -6,7 +6,6 @@
 import logging
 import re
 import secrets
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from io import BytesIO
@@ -22,8 +21,6 @@ from jitsuin_agent.pdf.options import check_size, too_large
 
 MAX_OBJECTS = 500_000
 MAX_REVISIONS = 1000
-MAX_SECONDS = 30
-"""Of processor time, for one reading of all signed revisions."""
 
 WHITESPACE = b"\0\t\n\f\r "
 _CONTENTS = re.compile(rb"/Contents\s*<([0-9A-Fa-f]{1024,}+)>")
@@ -43,47 +40,17 @@ def damaged(cause: str) -> BadInput:
 @contextmanager
 def reading() -> Iterator[None]:
     """pyHanko reads lazily, and meets damage with whichever exception comes first."""
-    outer = corrections.checkpoint.set(lambda: None)
     try:
         yield
     except AgentError:
         raise
     except Exception as error:
         raise damaged(f"{str(error)[:100] or type(error).__name__!r}") from None
-    finally:
-        corrections.checkpoint.reset(outer)
-
-
-class Work:
-    """One reading of a file. Objects may overlap, so its size does not bound the time that pyHanko takes."""
-
-    def __init__(self) -> None:
-        self._deadline = time.thread_time() + MAX_SECONDS
-
-    def check(self) -> None:
-        if time.thread_time() > self._deadline:
-            raise too_large(f"can be read in {MAX_SECONDS} seconds")
-
-
-class _Source(BytesIO):
-    """Bytes for pyHanko, which reads an object of any size in one go."""
-
-    def __init__(self, data: bytes, work: Work) -> None:
-        super().__init__(data)
-        self._work = work
-        self._reads = 0
-
-    def read(self, size: int | None = -1, /) -> bytes:
-        self._reads += 1
-        if not self._reads & 0xFFF:
-            self._work.check()
-        return BytesIO.read(self, size)
 
 
 class _CrossReferenceCheck(xref.XRefBuilder):
     """pyHanko follows any number of sections, and believes a stream's count of entries."""
 
-    work: Work
     _entries = 0
 
     def _read_xref_table(self, declared_startxref: int) -> Any:
@@ -96,7 +63,6 @@ class _CrossReferenceCheck(xref.XRefBuilder):
         return reference, stream
 
     def _count(self, entries: int) -> None:
-        self.work.check()
         self._entries += entries
         if self._entries > MAX_OBJECTS or len(self.sections) >= MAX_REVISIONS:
             raise too_large(f"{MAX_OBJECTS:,} objects or {MAX_REVISIONS:,} revisions")
@@ -105,7 +71,7 @@ class _CrossReferenceCheck(xref.XRefBuilder):
 class Revision(reader.PdfFileReader):
     """The document as it is in `data`. Use it inside `reading()`."""
 
-    def __init__(self, data: bytes, work: Work) -> None:
+    def __init__(self, data: bytes) -> None:
         check_size(len(data))
         if not data.startswith(b"%PDF-"):
             raise BadInput(
@@ -114,17 +80,14 @@ class Revision(reader.PdfFileReader):
             )
         if b"%%EOF" not in data[-1024:] or b"startxref" not in data[-1024:]:
             raise damaged("it does not end with startxref and %%EOF")
-        self.data, self.work = data, work
-        corrections.checkpoint.set(work.check)
+        self.data = data
         self.packed: dict[int, tuple[bytes, list[int]]] = {}
         """The content and index of each object stream that was read."""
-        stream = _Source(data, work)
+        stream = BytesIO(data)
         stream.seek(len(data) - 1)
         start = reader.process_data_at_eof(stream)
         handler: Any = SimpleNamespace(strict=False, decode_context=DecodeContext(DecodeLimits(), len(data)))
-        check = _CrossReferenceCheck(handler, stream, strict=False, last_startxref=start)
-        check.work = work
-        check.read_xrefs()
+        _CrossReferenceCheck(handler, stream, strict=False, last_startxref=start).read_xrefs()
         # Strict reading turns away much of what office software writes. `changes` does not rely on it.
         super().__init__(stream, strict=False)
         if "/Encrypt" in self.trailer:
@@ -136,7 +99,6 @@ class Revision(reader.PdfFileReader):
             raise damaged("it has no pages")
 
     def _read_object(self, ref: generic.Reference, marker: Any, *arguments: Any, **options: Any) -> Any:
-        self.work.check()
         signature = self._read_signature(ref, marker) if isinstance(marker, int) else None
         return signature or super()._read_object(ref, marker, *arguments, **options)
 
@@ -151,13 +113,12 @@ class Revision(reader.PdfFileReader):
         if numbers[2 * idx : 2 * idx + 1] != [idnum] or numbers[2 * idx + 1] < 0:
             if self.strict:
                 raise misc.PdfStrictReadError("an object is not where its stream lists it")
-            self.work.check()
             if idnum not in numbers[::2]:
                 return generic.NullObject()
             idx = numbers[::2].index(idnum)
             if numbers[2 * idx + 1] < 0:
                 raise damaged("an object stream's index cannot be read")
-        source = _Source(content, self.work)
+        source = BytesIO(content)
         source.seek(stream["/First"] + numbers[2 * idx + 1])
         misc.read_non_whitespace(source, seek_back=True)
         return generic.read_object(source, generic.Reference(idnum, 0, self))
@@ -172,7 +133,7 @@ class Revision(reader.PdfFileReader):
         mark = secrets.token_bytes(16)
         rest, ended, _ = self.data[digits.end(1) : digits.end(1) + 16384].partition(b"endobj")
         shortened = self.data[offset : digits.start(1)] + b"ff00" + mark.hex().encode() + rest + ended
-        short = _Source(shortened, self.work)
+        short = BytesIO(shortened)
         try:
             header = xref.read_object_header(short, strict=False)
             found: Any = generic.read_object(short, generic.Reference(header[0], header[1], self))

@@ -10,7 +10,7 @@ from typing import Any
 
 from pyhanko.pdf_utils.decode_limits import DecodePurpose
 
-from jitsuin_agent.pdf.revision import Work, entry, members
+from jitsuin_agent.pdf.revision import entry, members
 
 _SPACE = rb"[\t\n\f\r ]"
 _GAP = rb"(?:%b|%%[\t -~]*+\r?\n)*+" % _SPACE
@@ -50,9 +50,9 @@ def require(condition: object) -> None:
         raise Unclear
 
 
-def check_object(data: bytes, offset: int, value: Any, work: Work) -> None:
+def check_object(data: bytes, offset: int, value: Any) -> None:
     """The indirect object that was read as `value`. It may not be a mere reference, which few follow."""
-    place = _after_value(data, _match(_HEADER, data, offset).end(), work)
+    place = _after_value(data, _match(_HEADER, data, offset).end())
     if (content := getattr(value, "encoded_data", None)) is not None:
         place, length = _match(_STREAM, data, place).end(), entry(value, "/Length")
         require(isinstance(length, int) and length == len(content) and data.startswith(content, place))
@@ -60,9 +60,9 @@ def check_object(data: bytes, offset: int, value: Any, work: Work) -> None:
     _match(_OBJECT_END, data, place)
 
 
-def check_table(data: bytes, offset: int, work: Work) -> None:
+def check_table(data: bytes, offset: int) -> None:
     """A cross-reference table with its trailer."""
-    _after_value(data, _match(_TABLE, data, offset).end(), work)
+    _after_value(data, _match(_TABLE, data, offset).end())
 
 
 def check_listing(stream: Any, count: int) -> None:
@@ -74,7 +74,7 @@ def check_listing(stream: Any, count: int) -> None:
     require(len(_unpacked(stream, "/XRef", DecodePurpose.XREF_STREAM)) >= count * sum(widths))
 
 
-def check_packing(stream: Any, work: Work) -> None:
+def check_packing(stream: Any) -> None:
     """An object stream (7.5.7). Viewers read it from start to end, each object up to the next."""
     content = _unpacked(stream, "/ObjStm", DecodePurpose.OBJECT_STREAM)
     first, count = entry(stream, "/First"), entry(stream, "/N")
@@ -83,7 +83,7 @@ def check_packing(stream: Any, work: Work) -> None:
     require(len(index) == 2 * count == 2 * len(set(index[::2])))
     for start, end in pairwise([*(first + offset for offset in index[1::2]), len(content)]):
         piece = content[start:end]
-        place = _after_value(piece, 0, work)
+        place = _after_value(piece, 0)
         _match(_REST, piece, place)
         # A word that runs on into the next object is cut there by viewers, and not by pyHanko.
         require(re.compile(_DELIMITED).match(content, start + place) or piece[place - 1] in b")>]")
@@ -102,14 +102,12 @@ def _unpacked(stream: Any, kind: str, purpose: DecodePurpose) -> bytes:
     return bytes(stream.read_data(purpose))
 
 
-def _after_value(data: bytes, place: int, work: Work) -> int:
+def _after_value(data: bytes, place: int) -> int:
     depth = 0
     while True:
-        work.check()
         token = _match(_TOKEN, data, place)
         place, brackets = token.end(), int(token.lastgroup == "string")
         while brackets:
-            work.check()
             bracket = _match(_IN_STRING, data, place)
             place, brackets = bracket.end(), brackets + (1 if bracket[1] == b"(" else -1)
         depth += (token.lastgroup == "open") - (token.lastgroup == "close")

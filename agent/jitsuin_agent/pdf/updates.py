@@ -16,7 +16,7 @@ from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.errors import Unavailable
 from jitsuin_agent.pdf.changes import compare
 from jitsuin_agent.pdf.fields import STORE_KEYS, read_fields
-from jitsuin_agent.pdf.revision import Revision, Work, damaged, entry, members, reading, resolve
+from jitsuin_agent.pdf.revision import Revision, damaged, entry, members, reading, resolve
 from jitsuin_agent.pki.validation.facts import ValidationData
 
 TOKEN_ROOM = 24 << 10
@@ -50,7 +50,7 @@ class Update(IncrementalPdfFileWriter):
 
     def __init__(self, data: bytes) -> None:
         # Without a line end, the first new object would be part of the %%EOF comment.
-        self.base = Revision(data if data.endswith((b"\n", b"\r")) else data + b"\n", Work())
+        self.base = Revision(data if data.endswith((b"\n", b"\r")) else data + b"\n")
         super().__init__(self.base.stream, prev=self.base)
         self.fields = read_fields(self.base)
 
@@ -132,7 +132,6 @@ class Update(IncrementalPdfFileWriter):
 
     def _checked(self, result: bytes) -> bytes:
         """An update to a file with faulty cross-references can overwrite what is there."""
-        work = Work()
-        if compare(Revision(self.base.data, work), Revision(result, work)):
+        if compare(Revision(self.base.data), Revision(result)):
             raise damaged("it cannot be added to without changing what it shows")
         return result

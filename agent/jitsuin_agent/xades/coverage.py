@@ -22,7 +22,7 @@ from jitsuin_agent.xades.xml.document import Element, is_element, path_of, shown
 from jitsuin_agent.xades.xml.nodes import Kind, Node, NodeSet
 
 _OF_SIGNATURES = ("{http://www.w3.org/20", "{http://uri.etsi.org/01903/")
-_REFUSALS = ("XML_TOO_COSTLY", "XML_DUPLICATE_ID", "TOO_LARGE", "SIGNATURE_LIMIT", "CONTENT_NEEDED")
+_REFUSALS = ("XML_DUPLICATE_ID", "TOO_LARGE", "SIGNATURE_LIMIT", "CONTENT_NEEDED")
 _BREAKS = ("XML_SIGNATURE_MALFORMED", "XML_ID_NOT_FOUND", "XML_MALFORMED", "CONTENT_MISMATCH")
 
 
@@ -76,10 +76,8 @@ def data_references(signature: Signature, checked: list[Checked]) -> list[Checke
 def unsigned_parts(signature: Signature, checked: list[Checked], resolver: Resolver) -> list[Finding]:
     """A warning if the document holds data that a reader might wrongly take for signed."""
     selections = [found.selection for found in checked if found.selection]
-    budget = resolver.document.budget
 
     def is_signed(node: Node, holder: Element) -> bool:
-        budget.spend(1 + len(selections))
         return any(nodes.reaches(holder) and nodes.passes(node) for nodes in selections)
 
     whole = {
@@ -89,7 +87,6 @@ def unsigned_parts(signature: Signature, checked: list[Checked], resolver: Resol
     }
 
     def first_unsigned(element: Element) -> Element | None:
-        budget.spend()
         if element in whole or element.tag == SIGNATURE or element is signature.qualifying:
             return None
         own = [Node(Kind.TAIL, child) for child in element] + [Node(Kind.TEXT, element)]
@@ -134,7 +131,6 @@ def _check(reference: Reference, resolver: Resolver) -> Checked:
         selection = _untransformed(reference, resolver)
     details = [_describe(transform) for transform in reference.transforms]
     if selection and selection.apex is not None:
-        resolver.document.budget.spend(resolver.document.nodes // 64)
         kind = (
             "the signed properties" if property_name(selection.apex) == "SignedProperties" else "the element"
         )

@@ -101,7 +101,6 @@ def imprint(
     if len(pieces) == 1:
         return pieces[0].digest(hash_)
     for piece in pieces:
-        resolver.document.budget.spend(size=len(piece.data))
         state.update(piece.data)
     return Digest(hash_, state.digest())
 

@@ -46,7 +46,6 @@ class Resolver:
         self._named = {_normal(content.name): content for content in contents}
         uris = (found.get("URI", "?") for found in document.root.iter(f"{DS}Reference"))
         self._outside = {file_name(uri) for uri in uris if uri[:1] not in ("", "#")}
-        document.budget.allow(size=sum(len(content.data) for content in contents if content.has_data))
 
     def file_for(self, reference: Reference) -> Content | None:
         """The file of that name. A lone file answers a lone reference whatever it is called now."""
@@ -123,7 +122,6 @@ class Resolver:
         if isinstance(data, Content):
             check_size(len(data.data))
         text = data.text().encode() if isinstance(data, NodeSet) else bytes(data.data)
-        self.document.budget.spend(size=4 * len(text))
         if (decoded := decode_base64(text)) is None:
             raise BadInput("CONTENT_MISMATCH", "The signed content is no longer base64, so it was changed.")
         return Content(decoded)
@@ -133,12 +131,8 @@ class Resolver:
             return data
         if data not in self._parsed:
             check_size(len(data.data))
-            budget = self.document.budget
-            parsed = self._parsed[data] = read(bytes(data.data), budget, self.document.reading)
+            parsed = self._parsed[data] = read(bytes(data.data), self.document.reading)
             self.read_disputed_encoding |= parsed.encoding.is_disputed
-            if data in self.contents:
-                budget.allow(nodes=parsed.nodes)
-            budget.spend(parsed.nodes, size=4 * len(parsed.data))
         return NodeSet(self._parsed[data], comments=True)
 
     def _canonicalize(self, nodes: NodeSet, method: Method) -> Content:
@@ -153,5 +147,5 @@ def file_name(uri: str) -> str:
 
 def _normal(name: str) -> str:
     # macOS decomposes the kana in file names.
-    # A long run of combining marks would take quadratic time, and stop every thread.
+    # A long run of combining marks would take quadratic time.
     return (unicodedata.normalize("NFC", name) if len(name) <= 1024 else name).removeprefix("./")

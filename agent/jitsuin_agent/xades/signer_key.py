@@ -54,7 +54,6 @@ def check_key(
     issuers = {found.issuer.raw for found in offered if found.issuer != found.subject}
     offered.sort(key=lambda found: found.subject.raw in issuers)
     known = list(dict.fromkeys([*offered, *others]))
-    resolver.document.budget.spend(len(known) * sum(map(len, bindings)))
     bound = [found for found in known if _binds(bindings, found) is Check.PASSED]
     try:
         algorithm = read_signature_method(signature.method)
@@ -68,7 +67,6 @@ def check_key(
         return SignerKey(next(iter(offered), None), Check.given(fault), problem=fault)
 
     def verifies(key: PublicKey) -> bool:
-        resolver.document.budget.spend(200)
         try:
             return key.verifies_digest(value, digest, algorithm)
         except BadInput:

@@ -51,7 +51,6 @@ def _gather(
         token = Token(read_base64(encapsulated))
     except BadInput as error:
         return StampFacts.unreadable(kind, error.message)
-    resolver.document.budget.spend(200)
     if token.hash is None:
         return StampFacts(kind, token, Check.UNKNOWN)
     try:

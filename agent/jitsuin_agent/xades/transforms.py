@@ -24,7 +24,6 @@ def _xpath(transform: Element, nodes: NodeSet) -> NodeSet:
     expression = compile_xpath(text_of(holders[0]), scope_of(holders[0]))
 
     def accepts(node: Node) -> bool:
-        nodes.document.budget.spend()
         return truth(expression(Context(nodes.document, holders[0], node)))
 
     return replace(nodes, filters=(*nodes.filters, accepts))
@@ -48,7 +47,6 @@ def _xpath_filter_2(transform: Element, nodes: NodeSet) -> NodeSet:
 
     def accepts(node: Node) -> bool:
         lineage, kept = set(node.lineage()), True
-        document.budget.spend(len(lineage))
         for name, tops in steps:
             inside = not tops.isdisjoint(lineage)
             kept = kept or inside if name == "union" else kept and inside == (name == "intersect")

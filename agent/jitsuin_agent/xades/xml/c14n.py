@@ -49,7 +49,6 @@ def _by_libxml2(nodes: NodeSet, method: Method) -> str | None:
     document, root = nodes.document, nodes.document.root
     if nodes.filters or method.prefixes or document.namespaces > _FEW_NAMESPACES:
         return None
-    document.budget.spend(document.nodes, size=len(document.data))
     copy = deepcopy(root)
     twins = zip(root.iter(), copy.iter(), strict=True) if nodes.removed else ()
     mark = f"removed-{secrets.token_hex(16)}"
@@ -80,7 +79,6 @@ class _Writer:
     def __init__(self, nodes: NodeSet, method: Method) -> None:
         self.pieces: list[str] = []
         self._nodes, self._method = nodes, method
-        self._budget = nodes.document.budget
         self._filtered = bool(nodes.filters)
 
     def document(self) -> None:
@@ -115,18 +113,18 @@ class _Writer:
             if not name.startswith("xmlns:") or value
         )
         name = qualified_name(element)
-        self._write(f"<{name}{inside}>" if visible else inside, 1 + len(named) + len(scope) // 4)
+        self.pieces.append(f"<{name}{inside}>" if visible else inside)
         if visible and changes:
             declared = declared | dict(changes)
         if element.text and self._has(Kind.TEXT, element):
-            self._write(escape_text(element.text))
+            self.pieces.append(escape_text(element.text))
         for child in element:
             if is_element(child):
                 self.element(child, declared, orphan=not visible)
             else:
-                self._write(self._leaf(child), 1)
+                self.pieces.append(self._leaf(child))
             if child.tail and self._has(Kind.TAIL, child):
-                self._write(escape_text(child.tail))
+                self.pieces.append(escape_text(child.tail))
         if visible:
             self.pieces.append(f"</{name}>")
 
@@ -169,7 +167,6 @@ class _Writer:
         for ancestor in element.iterancestors():
             if version_1_1 and self._nodes.reaches(ancestor) and self._has(Kind.MARKUP, ancestor):
                 break
-            self._budget.spend(1 + len(ancestor.attrib))
             for key in ancestor.attrib:
                 if version_1_1 and key == _BASE and (key in found or key in element.attrib):
                     raise BadInput(
@@ -189,7 +186,3 @@ class _Writer:
 
     def _has(self, kind: Kind, owner: Element, key: str = "") -> bool:
         return not self._filtered or self._nodes.passes(Node(kind, owner, key))
-
-    def _write(self, text: str, steps: int = 0) -> None:
-        self._budget.spend(steps, size=len(text))
-        self.pieces.append(text)

@@ -9,7 +9,6 @@ from typing import TypeAlias
 from lxml import etree
 
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.xades.xml.budget import Budget
 from jitsuin_agent.xades.xml.encoding import Encoding, Reading
 
 Element: TypeAlias = etree._Element
@@ -34,21 +33,16 @@ _MARKUP = re.compile(
 class Document:
     """A parsed document. It never changes: `append` gives a new one."""
 
-    def __init__(self, data: bytes, reading: Reading = Reading.JIS, budget: Budget | None = None) -> None:
+    def __init__(self, data: bytes, reading: Reading = Reading.JIS) -> None:
         check_size(len(data))
         self.data, self.reading = data, reading
         self.encoding = Encoding.of(data)
         self._text = self.encoding.decode(data, reading)
         self.root = _parse(self._text)
         self._ids: dict[str, list[Element]] = {}
-        self.nodes = self._text.count("<") - self._text.count("</")
-        """About how many elements, comments and instructions it has."""
         self.namespaces = 0
         """The most declarations in scope at one element."""
         self._index()
-        self.budget = budget or Budget()
-        if budget is None:
-            self.budget.allow(nodes=self.nodes, size=len(data))
 
     def other_readings(self) -> Iterator["Document"]:
         """The same bytes as other programs read them, where that gives other characters."""
@@ -158,15 +152,15 @@ class Document:
             raise _duplicate(value, unique[value], element)
 
 
-def read(data: bytes, budget: Budget | None = None, reading: Reading = Reading.JIS) -> Document:
+def read(data: bytes, reading: Reading = Reading.JIS) -> Document:
     """Parse a received document, which may have Windows' characters under the name of Shift_JIS."""
     try:
-        return Document(data, reading, budget)
+        return Document(data, reading)
     except BadInput as error:
         if error.reason != "XML_ENCODING":
             raise
         try:
-            return Document(data, Reading.WINDOWS, budget)
+            return Document(data, Reading.WINDOWS)
         except BadInput as second:
             raise error if second.reason == "XML_ENCODING" else second from None
 

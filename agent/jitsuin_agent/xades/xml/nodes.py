@@ -135,7 +135,6 @@ class NodeSet:
 
         def visit(parent: Node) -> None:
             for node in parent.children(self.document):
-                self.document.budget.spend()
                 if node.kind is not Kind.MARKUP:
                     pieces.append(node.value if self.passes(node) else "")
                 elif node.owner not in self.removed:

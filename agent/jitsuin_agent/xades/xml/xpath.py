@@ -186,7 +186,6 @@ def _context_node(context: Context) -> Value:
 
 def _call(function: Callable[..., Value], arguments: list[Expression]) -> Expression:
     def evaluate(context: Context) -> Value:
-        context.document.budget.spend()
         return function(context, *(argument(context) for argument in arguments))
 
     return evaluate
@@ -194,7 +193,6 @@ def _call(function: Callable[..., Value], arguments: list[Expression]) -> Expres
 
 def _operation(sign: str, left: Expression, right: Expression) -> Expression:
     def evaluate(context: Context) -> Value:
-        context.document.budget.spend()
         first = left(context)
         if sign in ("or", "and"):
             return truth(first) if truth(first) == (sign == "or") else truth(right(context))
@@ -214,14 +212,9 @@ def _filtered(start: Expression, predicates: list[Expression]) -> Expression:
 
 def _step(start: Expression, axis: str, test: _Test, predicates: list[Expression]) -> Expression:
     def evaluate(context: Context) -> Value:
-        found, budget = [], context.document.budget
+        found = []
         for origin in node_set(start(context)):
-            budget.spend()
-            matches = []
-            for node in AXES[axis](origin, context.document):
-                budget.spend()
-                if test(node):
-                    matches.append(node)
+            matches = list(filter(test, AXES[axis](origin, context.document)))
             found += _select(context, matches, predicates)
         return context.ordered(found)
 
@@ -230,7 +223,6 @@ def _step(start: Expression, axis: str, test: _Test, predicates: list[Expression
 
 def _select(context: Context, nodes: list[Node], predicates: list[Expression]) -> list[Node]:
     for predicate in predicates:
-        context.document.budget.spend(1 + len(nodes))
         kept = []
         for position, node in enumerate(nodes, 1):
             value = predicate(Context(context.document, context.here, node, position, len(nodes)))

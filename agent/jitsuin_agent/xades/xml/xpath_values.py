@@ -43,12 +43,7 @@ class Context(NamedTuple):
         if isinstance(value, float):
             return "NaN" if math.isnan(value) else str(int(value) if value.is_integer() else value)
         if isinstance(value, list):
-            if value and (value[0].kind is Kind.ROOT or value[0].is_element):
-                start, end = self.document.order[value[0].owner]
-                self.document.budget.spend((end - start) // 16)
-            value = value[0].value if value else ""
-        # Searching and splitting text costs far more than copying it.
-        self.document.budget.spend(1 + len(value) // 32)
+            return value[0].value if value else ""
         return value
 
     def number(self, value: Value) -> float:
@@ -59,7 +54,6 @@ class Context(NamedTuple):
 
     def ordered(self, nodes: Iterable[Node]) -> list[Node]:
         unique = dict.fromkeys(nodes)
-        self.document.budget.spend(len(unique))
         return sorted(unique, key=lambda node: node.rank(self.document)) if len(unique) > 1 else list(unique)
 
     def compare(self, sign: str, left: Value, right: Value) -> bool:
@@ -76,9 +70,7 @@ class Context(NamedTuple):
 
     def _compare(self, sign: str, left: Value, right: Value) -> bool:
         if sign in ("=", "!=") and isinstance(left, str) and isinstance(right, str):
-            self.document.budget.spend(size=len(left))
             return (left == right) == (sign == "=")
-        self.document.budget.spend()
         return COMPARISONS[sign](self.number(left), self.number(right))
 
 
@@ -96,7 +88,6 @@ def _siblings(node: Node, document: Document, *, following: bool) -> list[Node]:
     if node.parent is None or node.kind in (Kind.ATTRIBUTE, Kind.NAMESPACE):
         return []
     family = list(node.parent.children(document))
-    document.budget.spend(len(family))
     place = family.index(node)
     return family[place + 1 :] if following else family[:place][::-1]
 
@@ -105,7 +96,6 @@ def _beyond(node: Node, document: Document, *, following: bool) -> Iterator[Node
     if following and node.kind in (Kind.ATTRIBUTE, Kind.NAMESPACE):
         yield from islice(Node(Kind.MARKUP, node.owner).subtree(document), 1, None)
     for ancestor in node.lineage():
-        document.budget.spend()
         for sibling in _siblings(ancestor, document, following=following):
             yield from sibling.subtree(document) if following else reversed(list(sibling.subtree(document)))
 
