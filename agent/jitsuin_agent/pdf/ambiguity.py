@@ -4,14 +4,21 @@ Viewers repair and guess. An update that we read as harmless must not be one tha
 """
 
 import re
-from contextlib import suppress
 from io import BytesIO
 from typing import Any
 
 from pyhanko.pdf_utils import generic, misc, xref
 
 from jitsuin_agent.pdf import syntax
-from jitsuin_agent.pdf.revision import MAX_OBJECTS, WHITESPACE, Revision, entry, members, number_of
+from jitsuin_agent.pdf.revision import (
+    MAX_OBJECTS,
+    WHITESPACE,
+    Revision,
+    entry,
+    members,
+    number_of,
+    raise_if_out_of_memory,
+)
 from jitsuin_agent.pdf.syntax import require
 
 # pyHanko leaves many of its functions without types.
@@ -46,7 +53,8 @@ def is_unambiguous(old: Revision, new: Revision) -> bool:
         places = [found.location for found in newest.values()]
         for holder in {place.obj_stream_id for place in places if isinstance(place, xref.ObjStreamRef)}:
             syntax.check_packing(new.get_object(generic.Reference(holder, 0, new)))
-    except (misc.PdfError, syntax.Unclear):
+    except (misc.PdfError, syntax.Unclear) as error:
+        raise_if_out_of_memory(error)
         return False
     finally:
         new.strict = False
@@ -65,10 +73,12 @@ def is_read_from_elsewhere(signed: Revision, length: int) -> bool:
     if length != len(signed.data) and (first := _OBJECT.search(head)):
         stream = BytesIO(head)
         stream.seek(first.end())
-        with suppress(misc.PdfError, ValueError):
+        try:
             misc.read_non_whitespace(stream, seek_back=True)
             found = generic.read_object(stream, generic.TrailerReference(signed))
             stated = entry(found, "/L") if entry(found, "/Linearized") else None
+        except (misc.PdfError, ValueError) as error:
+            raise_if_out_of_memory(error)
     starts_later = (signed.last_startxref or 0) > len(head)
     return bool(stated == length or (stated == len(signed.data) and starts_later))
 

@@ -1,6 +1,5 @@
 """What a signature dictionary says besides the signature (ISO 32000-1, table 252)."""
 
-from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any
 
@@ -8,7 +7,7 @@ from pyhanko.pdf_utils import generic, misc
 
 from jitsuin_agent.pdf.fields import Field
 from jitsuin_agent.pdf.options import MAX_TEXT
-from jitsuin_agent.pdf.revision import entry, octets
+from jitsuin_agent.pdf.revision import entry, octets, raise_if_out_of_memory
 from jitsuin_agent.pki.properties import PdfClaims
 
 _MARKS = {b"\xfe\xff": "utf-16", b"\xff\xfe": "utf-16", b"\xef\xbb\xbf": "utf-8-sig"}
@@ -23,10 +22,12 @@ def read_claims(field: Field) -> PdfClaims:
 
 
 def read_time(field: Field) -> datetime | None:
-    with suppress(misc.PdfError, ValueError, OverflowError):
+    try:
         moment = generic.parse_pdf_date(entry(field.value, "/M"), strict=False)
         return moment.astimezone(UTC) if moment.tzinfo else None
-    return None
+    except (misc.PdfError, ValueError, OverflowError) as error:
+        raise_if_out_of_memory(error)
+        return None
 
 
 def _text(value: Any) -> str:

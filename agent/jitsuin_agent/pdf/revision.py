@@ -37,6 +37,12 @@ def damaged(cause: str) -> BadInput:
     )
 
 
+def raise_if_out_of_memory(error: Exception) -> None:
+    """A lack of memory says nothing about the file, but pyHanko calls it damage if it meets it in a key."""
+    if isinstance(error, MemoryError) or isinstance(error.__cause__, MemoryError):
+        raise MemoryError from None
+
+
 @contextmanager
 def reading() -> Iterator[None]:
     """pyHanko reads lazily, and meets damage with whichever exception comes first."""
@@ -45,6 +51,7 @@ def reading() -> Iterator[None]:
     except AgentError:
         raise
     except Exception as error:
+        raise_if_out_of_memory(error)
         raise damaged(f"{str(error)[:100] or type(error).__name__!r}") from None
 
 
@@ -137,7 +144,8 @@ class Revision(reader.PdfFileReader):
         try:
             header = xref.read_object_header(short, strict=False)
             found: Any = generic.read_object(short, generic.Reference(header[0], header[1], self))
-        except misc.PdfError:
+        except misc.PdfError as error:
+            raise_if_out_of_memory(error)
             return None
         if header != (reference.idnum, reference.generation) or octets(entry(found, "/Contents"))[2:] != mark:
             return None

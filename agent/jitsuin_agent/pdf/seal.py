@@ -35,7 +35,10 @@ def load_image(data: bytes) -> Image.Image:
         raise _bad(
             f"its image may have {MAX_IMAGE_SIZE >> 20} MiB and {MAX_PIXELS:,} pixels. Scale it down"
         ) from None
-    except (OSError, ValueError, SyntaxError):
+    except (OSError, ValueError, SyntaxError) as error:
+        # Pillow's decoders report a lack of memory as an OSError.
+        if str(error).startswith("out of memory"):
+            raise MemoryError from None
         raise _bad("its image is damaged, or is not PNG, JPEG, GIF or BMP. Save it as PNG") from None
 
 

@@ -203,7 +203,13 @@ def path_of(element: Element) -> str:
 
 def text_of(element: Element | None) -> str:
     """All the text inside. A comment is not signed, so it must not be able to cut a value short."""
-    return "" if element is None else etree.tostring(element, method="text", encoding=str, with_tail=False)
+    if element is None:
+        return ""
+    try:
+        return etree.tostring(element, method="text", encoding=str, with_tail=False)
+    except etree.SerialisationError:
+        # Nothing else makes lxml fail to copy text.
+        raise MemoryError from None
 
 
 def shown(text: str) -> str:
@@ -227,6 +233,8 @@ def _parse(text: str) -> Element:
         # The line end keeps the parser from taking a second byte-order mark for the first.
         root = etree.fromstring((f"\n{text}" if text.startswith("\ufeff") else text).encode(), parser)
     except etree.XMLSyntaxError as error:
+        if error.code == etree.ErrorTypes.ERR_NO_MEMORY:
+            raise MemoryError from None
         raise (_too_complex() if error.msg.startswith("Excessive depth") else _malformed(error.msg)) from None
     # lxml overlooks a namespace error if a mere warning comes after it.
     if fault := next(iter(parser.error_log.filter_from_errors()), None):
