@@ -1,4 +1,4 @@
-"""Our XPath gives what libxml2's gives."""
+"""Our XPath gives what libxml2's gives, except where that departs from XPath 1.0."""
 
 import contextlib
 
@@ -50,8 +50,8 @@ PATHS = st.builds(
 )
 
 
-def evaluate(expression):
-    document = Document(XML)
+def evaluate(expression, data=XML):
+    document = Document(data)
     return compile_xpath(expression, NAMESPACES)(Context(document, None, Node(Kind.ROOT, document.root)))
 
 
@@ -65,6 +65,21 @@ def test_paths_select_what_libxml2_selects(path):
         for n in range(count)
     )
     assert sorted([node.qualified_name, node.value] for node in evaluate(path)) == expected
+
+
+@pytest.mark.parametrize(
+    ("data", "expression", "expected"),
+    [
+        (b"<a>1e3</a>", "/a > 5", False),
+        (b"<a/>", "string(12345678901)", "12345678901"),
+        (b"<a><![CDATA[]]></a>", "count(/a/text())", 0),
+        (b'<a xmlns="urn:a"><b xmlns=""/></a>', "count(//b/namespace::*)", 1),
+        (b'<a n="1"><b/></a>', "count(/a/@n/following::*)", 1),
+    ],
+    ids=["section 4.4", "section 4.2", "section 5.7", "section 5.4", "section 2.2"],
+)
+def test_the_specification_is_followed_where_libxml2_departs_from_it(data, expression, expected):
+    assert evaluate(expression, data) == expected
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,15 @@
-"""Canonical XML 1.0 and 1.1, and Exclusive XML Canonicalization 1.0, of any node-set."""
+"""Canonical XML 1.0 and 1.1, and Exclusive XML Canonicalization 1.0, of any node-set.
+
+libxml2 writes a whole document, less any subtrees. The rest is written here, because lxml (6.2.1, with
+libxml2 2.14.6) takes no node-set, has no version 1.1, and gives wrong bytes in these cases:
+
+- In the inclusive form of a subtree, it drops the inherited `xml:` attributes, and writes a false xmlns="" on
+  elements two or more levels below the top if the default namespace is inherited.
+- It ignores #default in an InclusiveNamespaces list.
+- It leaves an ampersand in a namespace unescaped.
+
+The canonicaliser of Python's own library writes Canonical XML 2.0, which is another algorithm.
+"""
 
 import re
 import secrets
@@ -14,7 +25,8 @@ from jitsuin_agent.xades.xml.nodes import Kind, Node, NodeSet, attribute_name, s
 
 _ABSOLUTE = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:|$")
 _AMPERSAND = re.compile(r' xmlns(?::[^ =]++)?="[^"&]*+&')
-# libxml2 takes time in the square of the namespaces in scope, for every element.
+# libxml2 takes time in the square of the namespaces in scope, for every element. In the inclusive form it
+# was 1.6 times as fast as `_Writer` with 24 of them, and 3 times as slow with 127.
 _FEW_NAMESPACES = 24
 _BASE = f"{{{XML}}}base"
 _INHERITED_IN_1_1 = (f"{{{XML}}}lang", f"{{{XML}}}space", _BASE)
@@ -59,6 +71,7 @@ def _by_libxml2(nodes: NodeSet, method: Method) -> str | None:
     try:
         text = etree.tostring(copy, method="c14n", exclusive=exclusive, with_comments=comments).decode()
     except etree.C14NError:
+        # A relative namespace or a lack of memory. `_Writer` tells them apart.
         return None
     # libxml2 leaves an ampersand in a namespace unescaped, against Canonical XML 1.0, 2.3.
     return None if _AMPERSAND.search(text) else text

@@ -1,6 +1,17 @@
-"""The part of XPath 1.0 that signature filters use, with every step charged to the document's budget.
+"""The part of XPath 1.0 that signature filters use.
 
 All axes, predicates, unions, comparisons, `and`, `or`, `+` and `-`, and the functions of `xpath_values`.
+
+libxml2's XPath (2.14.6, through lxml) is far faster on a simple path, but cannot take the place of this one:
+
+- It departs from XPath 1.0, so a filter would select other nodes than the signer's did. It reads "1e3" as a
+  number (4.4), writes 12345678901 with an exponent (4.2), makes a text node of an empty CDATA section (5.7)
+  and a namespace node of xmlns="" (5.4), and leaves an element's children out of what follows its attribute
+  (2.2). tests/xades/test_xpath.py has each case.
+- A union takes time in the square of its size. `//name | //price` over 10,000, 20,000 and 40,000 rows (2 MB)
+  took it 1.4, 6.5 and 27 seconds of processor time, and this module 1.0, 2.6 and 4.6.
+- lxml takes no attribute, text or namespace node as the context, and its results leave out the root node and
+  do not say whose a namespace node is.
 """
 
 import re
