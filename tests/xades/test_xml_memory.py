@@ -4,14 +4,14 @@ import pytest
 
 from support.memory import error_when_memory_runs_out
 
-IMPORTS = "from jitsuin_agent.xades.xml.document import read, text_of"
+IMPORTS = "from jitsuin_agent.xades.xml.document import read, text_of; from lxml.etree import fromstring"
 
 
 @pytest.mark.parametrize(
     ("setup", "statement"),
     [
         ("data = b'<a>%b</a>' % (b'<b/>' * 500_000)", "read(data)"),
-        ("root = read(b'<a>%b</a>' % (b'<b>%b</b>' % (b'c' * 3000) * 10_000)).root", "text_of(root)"),
+        ("root = fromstring(b'<a>%b</a>' % (b'<b>%b</b>' % (b'c' * 3000) * 10_000))", "text_of(root)"),
     ],
     ids=["parsing", "text"],
 )
