@@ -9,6 +9,7 @@ import grpc
 import pytest
 
 import jitsuin
+from jitsuin._transport import connection
 from jitsuin.v1 import common_pb2, report_pb2, signing_pb2, signing_pb2_grpc
 from jitsuin.v1 import verification_pb2 as pb
 from jitsuin.v1.verification_pb2_grpc import VerificationServiceStub
@@ -205,13 +206,13 @@ def test_a_file_larger_than_a_message_is_streamed_both_ways(home, pki, tmp_path)
 def test_the_document_travels_only_when_no_digest_will_do(home, pki, contract, monkeypatch, hash_name, sent):
     signature = Path(f"{contract}.p7s")
     signature.write_bytes(openssl_signed(pki.signer(), contract.parent, "-md", hash_name))
-    bodies, serialize = set(), jitsuin.connection._serialize
+    bodies, serialize = set(), connection._serialize
 
     def watch(message):
         bodies.update(document.WhichOneof("body") for document in message.start.contents)
         return serialize(message)
 
-    monkeypatch.setattr(jitsuin.connection, "_serialize", watch)
+    monkeypatch.setattr(connection, "_serialize", watch)
     signature.write_bytes(home.client.extend(signature, "lta"))
     assert (home.client.verify(signature).verdict, bodies) == (VALID, {sent})
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from jitsuin_agent import der, effort
+from jitsuin_agent import der
 from jitsuin_agent.der import reader
 from jitsuin_agent.errors import BadInput
 
@@ -23,12 +23,4 @@ def test_members_before_a_malformed_one_count_towards_the_limit_of_the_input(mon
 
 def test_an_input_past_its_limit_is_not_read_further(monkeypatch):
     monkeypatch.setattr(reader, "MAX_VALUES", 250)
-    monkeypatch.setattr(effort, "MAX_STEPS", 400)
-    with effort.limited():
-        assert list(map(reason_of, der.read(der.sequence(CUT_SHORT * 20)).members()))[-1] == "DER_LIMIT"
-
-
-def test_members_before_a_malformed_one_count_towards_the_work_of_the_call(monkeypatch):
-    monkeypatch.setattr(effort, "MAX_STEPS", 250)
-    with pytest.raises(BadInput, match="more work than one call"), effort.limited():
-        [reason_of(der.read(CUT_SHORT)) for _ in range(3)]
+    assert list(map(reason_of, der.read(der.sequence(CUT_SHORT * 20)).members()))[-1] == "DER_LIMIT"

@@ -139,7 +139,7 @@ def crl_and_ocsp(data):
 
 def _stamp(answer):
     with patch("secrets.randbits", lambda _: 1):
-        return TimestampClient(pki().tsa.url, Answering(answer)).stamp(DIGEST, NOW)
+        return replace(pki().extender(), tsa=TimestampClient(pki().tsa.url, Answering(answer))).stamp(DIGEST)
 
 
 def _replies():

@@ -1,7 +1,5 @@
 """A real agent answers each worst case, and goes on serving. Unguarded, most take minutes or gigabytes."""
 
-from contextlib import suppress
-
 import grpc
 import pytest
 from grpc_health.v1 import health_pb2, health_pb2_grpc
@@ -9,7 +7,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 import jitsuin
 from fuzz import worst_cases as worst
 from jitsuin.v1 import report_pb2
-from jitsuin_agent import der, effort, pdf
+from jitsuin_agent import pdf
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pdf import revision
 from jitsuin_agent.pki.names import Name
@@ -144,16 +142,3 @@ def test_a_page_tree_that_doubles_at_each_level_is_refused(client):
 def test_a_huge_seal_is_refused(client):
     options = {"format": "pdf", "seal": worst.huge_image()}
     assert refusal(client.sign, "company", pdf_judges.document(), **options) == "PDF_SEAL_INVALID"
-
-
-def test_work_adds_up_over_many_inputs_and_no_parser_can_pass_over_the_limit(monkeypatch):
-    def read(times):
-        with effort.limited():
-            for _ in range(times):
-                with suppress(Exception):
-                    der.read_strict(der.sequence(der.null() * 98))
-
-    monkeypatch.setattr(effort, "MAX_STEPS", 1000)
-    read(10)
-    with pytest.raises(BadInput, match="more work"):
-        read(11)

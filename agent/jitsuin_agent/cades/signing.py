@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash
-from jitsuin_agent.cades import oids, properties
+from jitsuin_agent.cades import attributes, oids, properties
 from jitsuin_agent.cades.container import SignatureFile
 from jitsuin_agent.cades.draft import Draft, Place, would_break
 from jitsuin_agent.cades.extending import extend, require_not_archive, require_signed
@@ -22,7 +22,7 @@ from jitsuin_agent.errors import BadInput, InvalidSignature
 from jitsuin_agent.pki import cms, identifiers
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import ContentReference, Properties
-from jitsuin_agent.pki.signer import signing_certificate
+from jitsuin_agent.pki.signer import SignedAttributes, signing_certificate
 from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.facts import ValidationData
 from jitsuin_agent.pki.verdicts import Check
@@ -32,10 +32,11 @@ _WITH_OTHER_REVOCATION_FORMAT = 5
 
 def create(job: Job, document: Content, *, attached: bool = False) -> Extended:
     """A new file. An attached one is written from its `envelope`, with the document in between."""
-    template, extra = _prepare(job, cms.DATA)
+    _require_ready(job)
+    template = Template(job.signer.chain, job.algorithm)
     open_ = SignatureFile.enclosing if attached else SignatureFile.read
     require_content(open_(template.detached(b""), document), *_hashes(job), whole=job.level is Level.A)
-    signed = template.detached(_signer_info(job, template, extra, document.digest))
+    signed = template.detached(_signer_info(job, cms.DATA, document.digest))
     extended = _raise(job, open_(signed, document), (1,))
     if not extended.file.signed.ocsp_responses:
         return extended
@@ -47,11 +48,11 @@ def create(job: Job, document: Content, *, attached: bool = False) -> Extended:
 
 def add_signer(job: Job, file: SignatureFile) -> Extended:
     """Sign the same document beside the file's signers (handbook, appendix 2.2)."""
-    template, extra = _prepare(job, file.content.type)
+    _require_ready(job)
     require_signed(file)
     require_content(file, *_hashes(job), whole=job.level is Level.A)
     draft = _open_for(job, file)
-    signer_info = _signer_info(job, template, extra, lambda hash_: _present(file.content.digest(hash_)))
+    signer_info = _signer_info(job, file.content.type, lambda hash_: _present(file.content.digest(hash_)))
     editor, signed = draft.file.edit(), draft.file.signed
     editor.append(signed.signers_node, signer_info)
     named = [
@@ -68,7 +69,7 @@ def add_signer(job: Job, file: SignatureFile) -> Extended:
 def add_counter_signer(job: Job, file: SignatureFile, target: str = "") -> Extended:
     """Sign the signature value of `target`, a label such as "1" or "2.1" (RFC 5652, 11.4)."""
     require_not_archive(job.level)
-    template, extra = _prepare(job, None)
+    _require_ready(job)
     require_signed(file)
     require_content(file)
     place = file.find(target)
@@ -79,7 +80,7 @@ def add_counter_signer(job: Job, file: SignatureFile, target: str = "") -> Exten
             "a counter-signature", "Counter-sign before archiving, or sign the whole file as a document."
         )
     party = draft.party(place)
-    signer_info = _signer_info(job, template, extra, lambda hash_: hash_.of(party.info.signature))
+    signer_info = _signer_info(job, None, lambda hash_: hash_.of(party.info.signature))
     # A value added to an existing attribute would disturb a hash index that lists attributes whole.
     draft.add_attributes(place, attribute(cms.COUNTER_SIGNATURE, signer_info))
     return _raise(job, draft.finish(), (*place, len(party.counter_signers) + 1))
@@ -106,13 +107,10 @@ def check(level: Level, wanted: Properties, extender: Extender) -> None:
         extender.require_ready(Level.T, ())
 
 
-def _prepare(job: Job, content_type: str | None) -> tuple[Template, list[bytes]]:
-    chain, baseline = job.signer.chain, job.level.is_baseline
+def _require_ready(job: Job) -> None:
     check(job.level, job.properties, job.extender)
-    signing_certificate(chain, job.now)
-    job.extender.require_ready(job.level, chain)
-    extra = properties.write(job.properties, content_type or cms.DATA, baseline=baseline)
-    return Template(chain, job.algorithm, content_type), extra
+    signing_certificate(job.signer.chain, job.now)
+    job.extender.require_ready(job.level, job.signer.chain)
 
 
 def _hashes(job: Job) -> list[Hash]:
@@ -145,17 +143,11 @@ def _open_for(job: Job, file: SignatureFile) -> Draft:
     return draft
 
 
-def _signer_info(
-    job: Job, template: Template, extra: list[bytes], digest_of: Callable[[Hash], Digest]
-) -> bytes:
+def _signer_info(job: Job, content_type: str | None, digest_of: Callable[[Hash], Digest]) -> bytes:
     digest = digest_of(job.algorithm.hash)
-    if job.properties.content_timestamp:
-        extra = [
-            *extra,
-            attribute(oids.CONTENT_TIMESTAMP, job.extender.stamp(digest_of(job.extender.hash)).raw),
-        ]
-    attributes = template.signed_attributes(digest, job.now, extra)
-    return template.signer_info(attributes, job.signer.sign(attributes, job.algorithm, digest))
+    stamp = job.extender.stamp(digest_of(job.extender.hash)).raw if job.properties.content_timestamp else b""
+    signed = SignedAttributes(digest, content_type, job.now, job.properties, job.level.is_baseline, stamp)
+    return attributes.sign(signed, job.signer, job.algorithm)
 
 
 def _present(digest: Digest | None) -> Digest:

@@ -69,12 +69,12 @@ class Template:
         self._preamble = der.integer(1) + der.set_of(digest_algorithm)
         self._certificates = der.implicit(0, der.set_of(*(member.raw for member in chain)))
 
-    def signed_attributes(self, digest: Digest, now: datetime, extra: Iterable[bytes] = ()) -> bytes:
+    def signed_attributes(self, digest: Digest, now: datetime | None, extra: Iterable[bytes] = ()) -> bytes:
         """The bytes that the key signs."""
         assert digest.algorithm is self.algorithm.hash
         return der.set_of(
             self._content_type,
-            _signing_time(now.replace(microsecond=0)),
+            _signing_time(now.replace(microsecond=0)) if now else b"",
             self._digest_prefix + digest.value,
             self._signing_certificate,
             *extra,

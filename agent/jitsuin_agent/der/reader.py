@@ -11,7 +11,6 @@ from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from itertools import islice
 
-from jitsuin_agent import effort
 from jitsuin_agent.der import tags, writer
 from jitsuin_agent.errors import BadInput
 
@@ -179,7 +178,6 @@ class Node:
                 found.extend(islice(self._walk(), most + 1))
             finally:
                 # Callers pass over what is malformed, so the members before the fault count too.
-                effort.spend(2 + len(found))
                 self._input.count(len(found))
             if len(found) > MAX_CHILDREN:
                 raise _past_limit(f"the value at byte {self.start} has over {MAX_CHILDREN:,} members")

@@ -8,7 +8,7 @@ from pyhanko.sign.signers.pdf_byterange import SignatureObject
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest
-from jitsuin_agent.cades import oids, properties
+from jitsuin_agent.cades import attributes, oids, properties
 from jitsuin_agent.cades.template import Template, attribute
 from jitsuin_agent.errors import BadInput, Unsuitable
 from jitsuin_agent.pdf import seal
@@ -22,7 +22,7 @@ from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.names import COMMON_NAME
 from jitsuin_agent.pki.profiles import describe
-from jitsuin_agent.pki.signer import Signer, signing_certificate
+from jitsuin_agent.pki.signer import SignedAttributes, Signer, signing_certificate
 from jitsuin_agent.pki.validation.advice import after_new_timestamp
 from jitsuin_agent.pki.validation.extender import Extender
 
@@ -58,18 +58,11 @@ def sign(
             update.declare_pades()
 
     def make(digest: Digest) -> bytes:
-        attributes = template.signed_attributes(digest, now, extra)
-        if pades:
-            # PAdES keeps the claimed time in /M alone.
-            kept = (
-                found
-                for found in der.read(attributes).children
-                if found.children[0].oid() != cms.SIGNING_TIME
-            )
-            attributes = der.set_of(*(found.raw for found in kept))
-        signature = signer.sign(attributes, template.algorithm, digest)
-        info = template.signer_info(attributes, signature)
+        # PAdES keeps the claimed time in /M alone.
+        signed = SignedAttributes(digest, cms.DATA, None if pades else now, options.properties, pades)
+        info = attributes.sign(signed, signer, template.algorithm)
         if stamper:
+            signature = der.read(info).children[-1].octets()
             stamp = attribute(oids.SIGNATURE_TIMESTAMP, stamper.stamp(stamper.hash.of(signature)).raw)
             info = der.sequence(der.read(info).content, der.implicit(1, der.set_of(stamp)))
         return template.detached(info)

@@ -8,7 +8,7 @@ if crl.signed_by(issuer) and crl.covers(certificate):
 from contextlib import suppress
 from dataclasses import dataclass
 
-from jitsuin_agent import der, effort
+from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.extensions import find_extension, find_time, read_extensions
@@ -98,7 +98,6 @@ class Crl(Signed):
         if scope.locations is None:
             return True
         named = (*distribution_points(certificate), certificate.issuer)
-        effort.spend(len(scope.locations) * len(named))
         return any(_same(a, b) for a in scope.locations for b in named)
 
     def find(self, serial: int) -> Revocation | None:

@@ -11,7 +11,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, padding, rsa, utils
 from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
 
-from jitsuin_agent import der, effort
+from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash, KeyType, Scheme, SignatureAlgorithm
 from jitsuin_agent.errors import BadInput, Unsuitable
 from jitsuin_agent.pki import identifiers
@@ -19,7 +19,6 @@ from jitsuin_agent.pki import identifiers
 MAX_RSA_BITS = 16384
 MAX_EXPONENT_BITS = 256
 MAX_DSA_BITS = 4096
-_STEPS_PER_CHECK = 100
 # The library tests a Diffie-Hellman key's primes as it loads it, which stops every thread for minutes.
 _DIFFIE_HELLMAN = ("1.2.840.113549.1.3.1", "1.2.840.10046.2.1")
 _RSA_TYPES = {kind.bits: kind for kind in KeyType if kind.is_rsa}
@@ -140,7 +139,6 @@ class PublicKey:
         """
         if algorithm.scheme is Scheme.ED25519:
             raise BadInput("ALGORITHM_UNSUPPORTED", "Ed25519 is checked only over signed attributes.")
-        effort.spend(_STEPS_PER_CHECK + len(self.spki) ** 2 // 2000)
         try:
             return digest.algorithm is algorithm.hash and _verify(self.loaded, signature, digest, algorithm)
         except (InvalidSignature, ValueError):

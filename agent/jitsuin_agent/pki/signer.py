@@ -1,5 +1,6 @@
 """What format code needs from a key, and the rule for when a key's certificate may sign."""
 
+from dataclasses import dataclass
 from datetime import datetime
 from typing import Protocol
 
@@ -8,10 +9,26 @@ from jitsuin_agent.errors import Unsuitable
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.clock import show_minute
 from jitsuin_agent.pki.keys import PublicKey
+from jitsuin_agent.pki.properties import Properties
+
+
+@dataclass(frozen=True)
+class SignedAttributes:
+    """All that a CMS signer's signed attributes are written from, besides its certificate and algorithm."""
+
+    digest: Digest
+    content_type: str | None
+    """None for a counter-signature."""
+    signing_time: datetime | None
+    """None in PAdES, which keeps it elsewhere."""
+    properties: Properties
+    baseline: bool
+    """Use the attribute types of ETSI EN 319 122-1."""
+    content_timestamp: bytes = b""
 
 
 class Signer(Protocol):
-    """A private key somewhere. Its methods block, so format code runs in a thread."""
+    """A private key somewhere. Its methods block."""
 
     @property
     def public_key(self) -> PublicKey: ...
@@ -20,10 +37,13 @@ class Signer(Protocol):
     def chain(self) -> tuple[Certificate, ...]:
         """The key's certificate followed by its issuers; empty when it has none."""
 
-    def sign(self, message: bytes, algorithm: SignatureAlgorithm, content: Digest | None = None) -> bytes:
+    def sign(
+        self, message: bytes, algorithm: SignatureAlgorithm, attributes: SignedAttributes | None = None
+    ) -> bytes:
         """Hash and sign `message`. An ECDSA signature is DER.
 
-        `content` is the digest of the document that `message` stands for, and goes into the audit record.
+        Give `attributes` if `message` was written from them. A document worker sends those in its place, as
+        the daemon signs only attributes that it wrote itself (design rule 3).
         """
 
 

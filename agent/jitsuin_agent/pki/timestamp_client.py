@@ -4,6 +4,7 @@ import base64
 import secrets
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
+from typing import Protocol
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest
@@ -29,6 +30,13 @@ _FAILURES = {
 }
 
 
+class TimestampProvider(Protocol):
+    """A `TimestampClient`, or a document worker's way to the daemon's."""
+
+    def stamp(self, digest: Digest, now: datetime) -> Token:
+        """A token over `digest`, still to be given to `require_intact`. Every failure is `Unavailable`."""
+
+
 @dataclass(frozen=True)
 class TimestampClient:
     url: str = field(repr=False)
@@ -37,11 +45,8 @@ class TimestampClient:
     """The OID of the TSA policy to ask for."""
     credentials: str | None = field(default=None, repr=False)
     """`user:password`, for HTTP Basic authentication."""
-    certificates: tuple[Certificate, ...] = ()
-    """Where to look for the TSA's certificate, should it send none."""
 
     def stamp(self, digest: Digest, now: datetime) -> Token:
-        """A token over `digest`. Every failure is `Unavailable`."""
         nonce = secrets.randbits(63) | 1 << 62
         request = der.sequence(
             der.integer(1),
@@ -67,17 +72,21 @@ class TimestampClient:
             raise _unusable("It is over other data than was sent.")
         if self.policy and der.oid(token.policy) != der.oid(self.policy):
             raise _unusable(f"It is under the policy {token.policy}, not {self.policy}.")
-        integrity = token.integrity(self.certificates)
-        if integrity.problems:
-            raise _unusable(integrity.problems[0].message)
-        if integrity.certificate is None or not integrity.certificate.valid_at(token.time):
-            raise _unusable("The TSA's certificate has expired, or is not valid yet.")
         if abs(token.time - now) > CLOCK_SKEW + timedelta(seconds=self.network.timeout):
             raise Unavailable(
                 "TIMESTAMP_CLOCK",
                 f"The TSA says that it is {show_minute(token.time)}, and the agent's clock says "
                 f"{now:%Y-%m-%d %H:%M}. Correct whichever is wrong.",
             )
+
+
+def require_intact(token: Token, certificates: tuple[Certificate, ...]) -> None:
+    """Check a new token's signature. `certificates` may hold the TSA's, should it send none."""
+    integrity = token.integrity(certificates)
+    if integrity.problems:
+        raise _unusable(integrity.problems[0].message)
+    if integrity.certificate is None or not integrity.certificate.valid_at(token.time):
+        raise _unusable("The TSA's certificate has expired, or is not valid yet.")
 
 
 def read_response(raw: bytes) -> Token:

@@ -6,10 +6,11 @@ from functools import cached_property
 from cryptography.hazmat.primitives import serialization
 from cryptography.hazmat.primitives.asymmetric import ec, padding, rsa
 
-from jitsuin_agent.algorithms import Digest, KeyType, Scheme, SignatureAlgorithm
+from jitsuin_agent.algorithms import KeyType, Scheme, SignatureAlgorithm
 from jitsuin_agent.pki import pem
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
 from jitsuin_agent.pki.keys import PublicKey, library_hash, pss_padding
+from jitsuin_agent.pki.signer import SignedAttributes
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,9 @@ class SoftwareKey:
     def certificate(self) -> Certificate:
         return self.chain[0]
 
-    def sign(self, message: bytes, algorithm: SignatureAlgorithm, content: Digest | None = None) -> bytes:
+    def sign(
+        self, message: bytes, algorithm: SignatureAlgorithm, attributes: SignedAttributes | None = None
+    ) -> bytes:
         hash_ = library_hash(algorithm.hash)
         if isinstance(self.private, ec.EllipticCurvePrivateKey):
             return self.private.sign(message, ec.ECDSA(hash_))

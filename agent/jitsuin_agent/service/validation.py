@@ -63,7 +63,7 @@ def extender(agent: Agent, options: TrustOptions, caller: Caller) -> Extender:
     network = agent.settings.get(NetworkSettings).network
     tsa = None
     if settings.url:
-        tsa = TimestampClient(settings.url, network, settings.policy, settings.credentials, base.certificates)
+        tsa = TimestampClient(settings.url, network, settings.policy, settings.credentials)
     return Extender(base, tsa, settings.hash)
 
 

@@ -133,7 +133,7 @@ class Writer:
 
         signature, resolver = draft()
         signed_info = bytes(resolver.canonical(signature.signed_info, self._method).data)
-        value = self._signer.sign(signed_info, self._algorithm, digests[0])
+        value = self._signer.sign(signed_info, self._algorithm)
         key_type = self._signer.public_key.type
         _, resolver = draft(identifiers.from_der(value, self._algorithm, key_type.bits if key_type else 0))
         return resolver.document

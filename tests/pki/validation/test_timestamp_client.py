@@ -22,7 +22,7 @@ DIGEST = Hash.SHA256.of(b"document")
 def refusal(pki, respond, **options):
     pki.routes["/faulty"] = respond
     with pytest.raises(Unavailable) as caught:
-        TimestampClient(f"{pki.url}/faulty", **options).stamp(DIGEST, pki.clock())
+        replace(pki.extender(), tsa=TimestampClient(f"{pki.url}/faulty", **options)).stamp(DIGEST)
     return f"{caught.value.reason} {caught.value.message}"
 
 

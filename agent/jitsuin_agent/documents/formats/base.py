@@ -6,14 +6,14 @@ from datetime import datetime
 from typing import Protocol
 
 from jitsuin.v1 import signing_pb2
-from jitsuin_agent.algorithms import Digest, SignatureAlgorithm
+from jitsuin_agent.algorithms import SignatureAlgorithm
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import Properties
-from jitsuin_agent.pki.signer import Signer
+from jitsuin_agent.pki.signer import SignedAttributes, Signer
 from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.facts import SignatureFacts
 
@@ -76,8 +76,11 @@ class _SignerOf:
     def chain(self) -> tuple[Certificate, ...]:
         return self.signer.chain
 
-    def sign(self, message: bytes, algorithm: SignatureAlgorithm, content: Digest | None = None) -> bytes:
-        return self.signer.sign(message, algorithm, self.document.digest(algorithm.hash))
+    def sign(
+        self, message: bytes, algorithm: SignatureAlgorithm, attributes: SignedAttributes | None = None
+    ) -> bytes:
+        recorded = SignedAttributes(self.document.digest(algorithm.hash), None, None, Properties(), False)
+        return self.signer.sign(message, algorithm, recorded)
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,9 @@ They are basic constraints, key usage, name constraints, policies and critical e
 and revocation are validated apart, so one result serves every time at which a path is validated.
 """
 
-from contextlib import suppress
 from datetime import timedelta
 from functools import lru_cache
 
-from jitsuin_agent import effort
-from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import oids
 from jitsuin_agent.pki.certificate import Certificate, KeyUsage
 from jitsuin_agent.pki.validation.paths import Path
@@ -42,26 +39,14 @@ def violation(path: Path) -> str | None:
     from pyhanko_certvalidator.errors import ValidationError
 
     try:
-        effort.spend(_cost(path))
         _validate(path)
     except ValidationError as error:
         return "".join(letter for letter in str(error) if letter.isprintable())[:400].rstrip(".")
+    except MemoryError:
+        raise
     except Exception:  # asn1crypto fails in many ways on an extension that is not well formed.
         return UNCHECKABLE
     return None
-
-
-def _cost(path: Path) -> int:
-    """The package reads every certificate anew, and compares each name with each subtree."""
-    names, subtrees = len(path), 0
-    for member in path:
-        with suppress(BadInput):
-            if listed := member.extension(oids.SUBJECT_ALT_NAME):
-                names += len(listed.children)
-        with suppress(BadInput):
-            if constraints := member.extension(oids.NAME_CONSTRAINTS):
-                subtrees += sum(len(kind.children) for kind in constraints.children)
-    return sum(len(member.raw) for member in path) // 2 + 4 * names * subtrees
 
 
 def _validate(path: Path) -> None:

@@ -14,8 +14,8 @@ from jitsuin_agent.pki.clock import show
 from jitsuin_agent.pki.crl import Crl
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.timestamp import Token
-from jitsuin_agent.pki.timestamp_client import TimestampClient
-from jitsuin_agent.pki.validation import embedded, pending, resolving
+from jitsuin_agent.pki.timestamp_client import TimestampProvider, require_intact
+from jitsuin_agent.pki.validation import embedded, pending
 from jitsuin_agent.pki.validation.certificates import PathResult
 from jitsuin_agent.pki.validation.facts import (
     Evidence,
@@ -54,7 +54,7 @@ class Extender:
     """Always works in the present, and never waives revocation data, whatever the validator's policy says."""
 
     validator: Validator
-    tsa: TimestampClient | None = None
+    tsa: TimestampProvider | None = None
     hash: Hash = Hash.SHA256
     """For imprints and references."""
 
@@ -86,7 +86,9 @@ class Extender:
                 )
 
     def stamp(self, digest: Digest) -> Token:
-        return self._client().stamp(digest, self.validator.clock())
+        token = self._client().stamp(digest, self.validator.clock())
+        require_intact(token, self.certificates)
+        return token
 
     def require_fit(self, signature: SignatureFacts) -> None:
         """Refuse a signature that is broken, revoked or out of date. A time-stamp alone needs no trust."""
@@ -126,9 +128,7 @@ class Extender:
         if context.fetcher and context.resolve(signature).missing:
             for revocation_result in _with_signers(result.path_result.revocation_results):
                 batches = (
-                    context.fetcher.fetch(revocation_result.path[0], revocation_result.path[1], None)
-                    if revocation_result.path[1:]
-                    else ()
+                    context.fetcher.fetch(revocation_result.path, None) if revocation_result.path[1:] else ()
                 )
                 for source in (source for batch in batches for source in batch):
                     context.signed_statements.add(source)
@@ -141,7 +141,7 @@ class Extender:
             )
         return ValidationData(resolution.certificates) + _data(resolution.sources)
 
-    def _client(self) -> TimestampClient:
+    def _client(self) -> TimestampProvider:
         if self.tsa is None:
             raise Unsuitable(
                 "TIMESTAMP_NOT_CONFIGURED",
@@ -155,7 +155,8 @@ class Extender:
         )
         context = validator.context([signature], more)
         if validator.source and signature.revocation_references:
-            for source in resolving.resolve(signature, (), validator.source.cache.everything()).sources:
+            digests = [found.digest for found in signature.revocation_references if found.digest]
+            for source in validator.source.with_digests(digests):
                 context.signed_statements.add(source)
         return context
 

@@ -5,17 +5,21 @@ believed; it is checked like everything else.
 """
 
 import secrets
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from datetime import datetime
+from typing import Protocol
 
+from jitsuin_agent.algorithms import Digest
 from jitsuin_agent.errors import AgentError, Unavailable
 from jitsuin_agent.pki import crl, ocsp, pem
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.clock import Clock
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.network import Network
+from jitsuin_agent.pki.validation import resolving
 from jitsuin_agent.pki.validation.cache import Key, RevocationCache
+from jitsuin_agent.pki.validation.paths import Path
 from jitsuin_agent.pki.validation.statements import Source
 
 MAX_ADDRESSES = 4
@@ -24,44 +28,80 @@ MAX_FAILURES = 8
 """Addresses that may fail in one call, after which no other is tried."""
 
 
+class RevocationProvider(Protocol):
+    """A `RevocationSource`, or a document worker's way to the daemon's. Each path ends at an anchor."""
+
+    def cached(self, path: Path, now: datetime, after: datetime | None) -> list[list[Source]]:
+        """For each address in `path[0]`, what it gave after `after`, if that is still cached."""
+
+    def fetch(self, path: Path, number: int, now: datetime) -> list[Source]:
+        """The answer from one of the addresses in `path[0]`, counted from 0."""
+
+    def with_digests(self, digests: Collection[Digest]) -> list[Source]:
+        """Cached data of any age that has one of these digests."""
+
+
 @dataclass(frozen=True)
 class RevocationSource:
     network: Network = field(default_factory=Network)
     cache: RevocationCache = field(default_factory=RevocationCache)
 
+    def cached(self, path: Path, now: datetime, after: datetime | None) -> list[list[Source]]:
+        return [found for key in _keys(*path[:2]) if (found := self.cache.get(key, now, after))]
+
+    def fetch(self, path: Path, number: int, now: datetime) -> list[Source]:
+        location, cert_id = key = _keys(*path[:2])[number]
+        sources = self._ask(str(location), cert_id) if cert_id else self._download(location)
+        self.cache.put(key, now, sources)
+        return sources
+
+    def with_digests(self, digests: Collection[Digest]) -> list[Source]:
+        known = resolving.by_digest(self.cache.everything(), {digest.algorithm for digest in digests})
+        return [source for digest in digests for source in known.get(digest, ())]
+
+    def _ask(self, url: str, cert_id: ocsp.CertId) -> list[Source]:
+        nonce = secrets.token_bytes(16)
+        request = ocsp.Request((ocsp.Question(cert_id),), (ocsp.nonce_extension(nonce),))
+        reply = self.network.post(url, request.write(), ocsp.REQUEST_TYPE, max_size=ocsp.MAX_SIZE)
+        response = ocsp.OcspResponse(reply.body)
+        # Answers made in advance have no nonce (RFC 5019), and are validated by their dates.
+        if response.nonce not in (None, nonce):
+            raise Unavailable("OCSP_REPLAYED", "The OCSP responder sent the answer to another request.")
+        return [response]
+
+    def _download(self, location: crl.Location) -> list[Source]:
+        if isinstance(location, Name):
+            values = self.network.directory(location, max_size=crl.MAX_SIZE)
+        elif location.lower().startswith("ldap"):
+            values = self.network.ldap(location, max_size=crl.MAX_SIZE)
+        else:
+            values = pem.unwrap(self.network.get(location, max_size=crl.MAX_SIZE).body, ("X509 CRL",), "CRL")
+        return [crl.Crl(value) for value in values]
+
 
 class Fetcher:
     """Serves one call, in which no address is asked the same thing twice."""
 
-    def __init__(self, source: RevocationSource, clock: Clock) -> None:
-        self._network, self._cache, self._clock = source.network, source.cache, clock
+    def __init__(self, source: RevocationProvider, clock: Clock) -> None:
+        self._source, self._clock = source, clock
         self._answers: dict[Key, list[Source]] = {}
         self._failures: dict[crl.Location, AgentError] = {}
 
-    def fetch(
-        self, certificate: Certificate, issuer: Certificate, after: datetime | None
-    ) -> Iterator[list[Source]]:
-        """What was cached after `after`, then OCSP, then CRLs. Stop reading once it is enough."""
-        keys = _keys(certificate, issuer)
-        for key in keys:
-            if cached := self._cache.get(key, self._clock(), after):
-                yield cached
-        for key in keys:
-            location, cert_id = key
-            if key in self._answers:
-                yield self._answers[key]
-                continue
-            if location in self._failures or len(self._failures) >= MAX_FAILURES:
-                continue
-            started = self._clock()
-            try:
-                sources = self._ask(str(location), cert_id) if cert_id else self._download(location)
-            except AgentError as error:
-                self._failures[location] = error
-                continue
-            self._cache.put(key, started, sources)
-            self._answers[key] = sources
-            yield sources
+    def fetch(self, path: Path, after: datetime | None) -> Iterator[list[Source]]:
+        """For `path[0]`: what was cached after `after`, then OCSP, then CRLs. Stop reading once it is enough."""
+        keys = _keys(*path[:2])
+        if keys:
+            yield from self._source.cached(path, self._clock(), after)
+        for number, key in enumerate(keys):
+            if key not in self._answers:
+                if key[0] in self._failures or len(self._failures) >= MAX_FAILURES:
+                    continue
+                try:
+                    self._answers[key] = self._source.fetch(path, number, self._clock())
+                except AgentError as error:
+                    self._failures[key[0]] = error
+                    continue
+            yield self._answers[key]
 
     def failure(self, certificate: Certificate, issuer: Certificate) -> str:
         """Why fetching did not help, in a sentence."""
@@ -79,25 +119,6 @@ class Fetcher:
         """Outages first."""
         errors = [self._failures[location] for location, _ in keys if location in self._failures]
         return sorted(errors, key=_is_outage, reverse=True)
-
-    def _ask(self, url: str, cert_id: ocsp.CertId) -> list[Source]:
-        nonce = secrets.token_bytes(16)
-        request = ocsp.Request((ocsp.Question(cert_id),), (ocsp.nonce_extension(nonce),))
-        reply = self._network.post(url, request.write(), ocsp.REQUEST_TYPE, max_size=ocsp.MAX_SIZE)
-        response = ocsp.OcspResponse(reply.body)
-        # Answers made in advance have no nonce (RFC 5019), and are validated by their dates.
-        if response.nonce not in (None, nonce):
-            raise Unavailable("OCSP_REPLAYED", "The OCSP responder sent the answer to another request.")
-        return [response]
-
-    def _download(self, location: crl.Location) -> list[Source]:
-        if isinstance(location, Name):
-            values = self._network.directory(location, max_size=crl.MAX_SIZE)
-        elif location.lower().startswith("ldap"):
-            values = self._network.ldap(location, max_size=crl.MAX_SIZE)
-        else:
-            values = pem.unwrap(self._network.get(location, max_size=crl.MAX_SIZE).body, ("X509 CRL",), "CRL")
-        return [crl.Crl(value) for value in values]
 
 
 def _keys(certificate: Certificate, issuer: Certificate) -> list[Key]:

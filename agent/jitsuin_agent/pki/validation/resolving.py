@@ -1,9 +1,9 @@
 """Matching a signature's references to certificates and revocation data (handbook III, 2.3)."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
-from jitsuin_agent.algorithms import Digest
+from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.crl import Crl
@@ -31,11 +31,11 @@ def resolve(
         return Resolution()
     known, held = list(certificates), list(sources)
     certificate_hashes = {reference.digest.algorithm for reference in signature.certificate_references}
-    by_digest = {hash_.of(found.raw): found for hash_ in certificate_hashes for found in known}
+    certificate_digests = {hash_.of(found.raw): found for hash_ in certificate_hashes for found in known}
     serials = {(found.serial, found.issuer.comparable) for found in known}
     matched, missing, contradicted = [], 0, False
     for reference in signature.certificate_references:
-        found = by_digest.get(reference.digest)
+        found = certificate_digests.get(reference.digest)
         if found and _matches(reference, found):
             matched.append(found)
         else:
@@ -43,11 +43,7 @@ def resolve(
             contradicted |= found is not None or _identity(reference) in serials
 
     source_hashes = {found.digest.algorithm for found in signature.revocation_references if found.digest}
-    source_digests: dict[Digest, list[Source]] = {}
-    for source in held:
-        forms = {source.raw} if isinstance(source, Crl) else {source.whole, source.basic}
-        for digest in (hash_.of(form) for hash_ in source_hashes for form in forms):
-            source_digests.setdefault(digest, []).append(source)
+    source_digests = by_digest(held, source_hashes)
     named: list[Source] = []
     for wanted in signature.revocation_references:
         if wanted.digest in source_digests:
@@ -55,6 +51,16 @@ def resolve(
         elif wanted.digest or not any(_fits_by_time(wanted, source) for source in held):
             missing += 1
     return Resolution(tuple(matched), tuple(named), missing, contradicted)
+
+
+def by_digest(sources: Iterable[Source], hashes: Collection[Hash]) -> dict[Digest, list[Source]]:
+    """An OCSP answer is listed under the digests of its whole and of its basic form."""
+    listed: dict[Digest, list[Source]] = {}
+    for source in sources:
+        forms = {source.raw} if isinstance(source, Crl) else {source.whole, source.basic}
+        for digest in (hash_.of(form) for hash_ in hashes for form in forms):
+            listed.setdefault(digest, []).append(source)
+    return listed
 
 
 def assess(

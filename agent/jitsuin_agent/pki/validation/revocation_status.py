@@ -59,7 +59,7 @@ class ValidationContext:
             return revocation_result
         # Stamps count whole seconds, so an answer cached within the stamp's second may be the older.
         after = moment.time + timedelta(seconds=1) if due else None
-        for sources in self.fetcher.fetch(path[0], path[1], after):
+        for sources in self.fetcher.fetch(path, after):
             for source in sources:
                 self.signed_statements.add(source)
             revocation_result = self._decide(path, moment, due, timeline)

@@ -14,7 +14,7 @@ from jitsuin_agent.pki.ocsp import OcspResponse
 from jitsuin_agent.pki.validation import embedded
 from jitsuin_agent.pki.validation.authorities import SignedStatements
 from jitsuin_agent.pki.validation.facts import SignatureFacts, ValidationData
-from jitsuin_agent.pki.validation.fetching import Fetcher, RevocationSource
+from jitsuin_agent.pki.validation.fetching import Fetcher, RevocationProvider
 from jitsuin_agent.pki.validation.paths import CertificatePool
 from jitsuin_agent.pki.validation.policy import Policy
 from jitsuin_agent.pki.validation.report import Report, SignatureReport
@@ -31,7 +31,7 @@ MAX_VALUES = 5000
 @dataclass(frozen=True)
 class Validator:
     policy: Policy
-    source: RevocationSource | None = None
+    source: RevocationProvider | None = None
     """None is offline: no connection is made, and no cache is read, so the result can be repeated."""
     clock: Clock = system_clock
 

@@ -2,7 +2,8 @@
 
 from enum import Enum
 
-from jitsuin_agent.algorithms import Digest, SignatureAlgorithm
+from jitsuin_agent.algorithms import SignatureAlgorithm
+from jitsuin_agent.pki.signer import SignedAttributes
 from jitsuin_agent.sandbox.software_key import SoftwareKey
 
 
@@ -38,5 +39,7 @@ def corrupt(value: bytes) -> bytes:
 class FaultyKey(SoftwareKey):
     """A key whose signatures do not verify."""
 
-    def sign(self, message: bytes, algorithm: SignatureAlgorithm, content: Digest | None = None) -> bytes:
+    def sign(
+        self, message: bytes, algorithm: SignatureAlgorithm, attributes: SignedAttributes | None = None
+    ) -> bytes:
         return corrupt(super().sign(message, algorithm))

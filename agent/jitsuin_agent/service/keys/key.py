@@ -13,6 +13,7 @@ from jitsuin_agent.errors import AlreadyExists, BadInput, Unavailable, Unsuitabl
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.chains import chain_for
 from jitsuin_agent.pki.keys import PublicKey
+from jitsuin_agent.pki.signer import SignedAttributes
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.tokens.base import Session, Token, TokenKey
 
@@ -132,7 +133,10 @@ class BlockingKey:
         self._under_way: set[asyncio.Task[Any]] = set()
         call.resources.callback(self._abandon)
 
-    def sign(self, message: bytes, algorithm: SignatureAlgorithm, content: Digest | None = None) -> bytes:
+    def sign(
+        self, message: bytes, algorithm: SignatureAlgorithm, attributes: SignedAttributes | None = None
+    ) -> bytes:
+        content = attributes.digest if attributes else None
         return self._wait_for(lambda: self._key.sign(message, algorithm, content))
 
     def decrypt(self, ciphertext: bytes) -> bytes | None:

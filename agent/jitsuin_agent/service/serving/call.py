@@ -8,7 +8,7 @@ from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
 from typing import ParamSpec, TypeVar
 
-from jitsuin_agent import effort, errors, panics
+from jitsuin_agent import errors, panics
 from jitsuin_agent.audit.records import Event, Outcome
 from jitsuin_agent.errors import AgentError, Overloaded, Refused, Unavailable
 from jitsuin_agent.service.agent import Agent
@@ -85,7 +85,7 @@ class Call:
         """Run format code, which blocks. If the caller leaves before it starts, it never does."""
 
         def run() -> T:
-            with panics.as_exceptions(), effort.limited():
+            with panics.as_exceptions():
                 return work(*args, **kwargs)
 
         threads = self.agent.threads_for_large if self.has_large_document else self.agent.threads
