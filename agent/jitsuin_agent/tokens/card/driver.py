@@ -2,7 +2,7 @@
 
 import hashlib
 import secrets
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 
 from jitsuin_agent.errors import Unavailable, Unsuitable
 from jitsuin_agent.tokens.card.application import Application
@@ -15,6 +15,7 @@ class Driver:
         self._connected: tuple[Context, Link] | None = None
         self._application: Application
         self._authentication: Certificates
+        self._logged_out = False
 
     def look(self, choice: str) -> None:
         """Fail unless a chosen reader has a card of some kind. No card is touched."""
@@ -22,6 +23,7 @@ class Driver:
             _occupied(context, choice)
 
     def connect(self, choice: str) -> Card:
+        self._logged_out = False
         with ExitStack() as undo:
             context = undo.enter_context(closing(Context()))
             link = _the_card(context, _occupied(context, choice))
@@ -64,25 +66,29 @@ class Driver:
         return self._application.sign(role, digest_info)
 
     def close(self) -> bool:
-        """End the connection, and say whether the card is known to be logged out."""
-        if not self._connected:
-            return False
-        (context, link), self._connected = self._connected, None
-        with closing(context):
-            try:
-                logged_out = self._application.log_out()
-            except Unavailable:
-                link.unpower()
-                return False
-            return link.unpower() or logged_out
+        """End any connection, and say whether the card that was last held is known to be logged out."""
+        if self._connected:
+            (context, link), self._connected = self._connected, None
+            with closing(context):
+                self._logged_out = _log_out(link)
+        return self._logged_out
 
-    def log_out(self, reader: str) -> None:
-        """Finish what `close` or a dead worker could not. Failing means that it must be tried again."""
+    def log_out(self, reader: str) -> bool:
+        """Finish what `close` or another worker could not. A card that was taken out has lost its power."""
+        self._logged_out = False
         with closing(Context()) as context:
-            if context.readers().get(reader) and (link := _jpki_link(context, reader)):
-                with suppress(Unavailable):
-                    Application(link.transmit).log_out()
-                link.unpower()
+            self._logged_out = not context.readers().get(reader) or _log_out(context.connect(reader))
+        return self._logged_out
+
+
+def _log_out(link: Link) -> bool:
+    """A reader that passes no command to the card is not believed when it reports the power as cut."""
+    try:
+        logged_out = Application(link.transmit).log_out()
+    except Unavailable:
+        link.unpower()
+        return False
+    return link.unpower() or logged_out
 
 
 def _occupied(context: Context, choice: str) -> list[str]:

@@ -29,7 +29,11 @@ def _failure(code: int, reader: str = "") -> Unavailable:
             "PCSCD_UNAVAILABLE", "pcscd refuses the agent's user. Allow that user in pcscd's polkit rules."
         )
     if code == _SHARING_VIOLATION:
-        return Unavailable("CARD_BUSY", f"Another program holds the card in {reader!r}. Close that program.")
+        return Unavailable(
+            "CARD_BUSY",
+            f"Another program holds the card in {reader!r}. Close that program. "
+            "If there is none, the reader is stuck: take the card out and put it back.",
+        )
     if code in _GONE or code == _RESET:
         return Unavailable(
             "CARD_REMOVED",

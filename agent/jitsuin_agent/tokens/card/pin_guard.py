@@ -98,9 +98,8 @@ class PinGuard:
 
     async def _send(self, connection: Connection, role: Role, value: str) -> None:
         connection.logins.pop(role, None)
-        connection.sent_pin = True
         try:
-            tries = await self._scheduler.call("verify", role, value)
+            tries = await self._scheduler.verify(role, value)
         except Unavailable as error:
             if error.reason == "CARD_CHANGED":
                 raise

@@ -1,4 +1,4 @@
-"""The card's one worker and its one connection: who may use them next, and logging out when nobody does."""
+"""The card's one connection: who may use it next, and releasing it when nobody does."""
 
 import asyncio
 from collections.abc import Awaitable, Callable
@@ -9,10 +9,9 @@ from typing import Any, TypeVar
 from jitsuin_agent.errors import AgentError, Overloaded, Unavailable
 from jitsuin_agent.tokens.card.config import CardConfig
 from jitsuin_agent.tokens.card.facts import Card, Role
-from jitsuin_agent.tokens.worker import Worker
+from jitsuin_agent.tokens.card.supervisor import Supervisor
 
 MAX_QUEUED = 256
-_DRIVER = "jitsuin_agent.tokens.card.driver:Driver"
 _BUSY_ATTEMPTS = 6
 _BUSY_PAUSE = 0.2
 _Result = TypeVar("_Result")
@@ -36,10 +35,8 @@ class Scheduler:
         self._config = config
         self._turn = asyncio.Lock()
         self._tasks: set[asyncio.Task[Any]] = set()
-        self._worker: Worker | None = None
+        self.supervisor = Supervisor(config.timeout_seconds)
         self._idle: asyncio.TimerHandle | None = None
-        self._left_logged_in: set[str] = set()
-        """Readers whose card could not be logged out yet."""
         self._stopped = False
         self.connection: Connection | None = None
         self.card_at_work: Card | None = None
@@ -47,11 +44,6 @@ class Scheduler:
         self.trouble: AgentError | None = None
         """Why the card could not be used when it was last looked for."""
         self.queued = 0
-        self.restarts = 0
-
-    @property
-    def has_worker(self) -> bool:
-        return self._worker is not None and not self._worker.gone.done()
 
     async def run(self, work: Callable[[], Awaitable[_Result]]) -> _Result:
         """Do `work` alone. Cancelling drops work that still waits, but never cuts a command short."""
@@ -64,7 +56,10 @@ class Scheduler:
             self.queued -= 1
         task = self._background(work())
         task.add_done_callback(lambda _: self._turn.release())
-        return await asyncio.shield(task)
+        try:
+            return await asyncio.shield(task)
+        except AgentError as error:
+            raise self._with_warning(error) from None
 
     async def leave(self, user: object) -> None:
         """A request has ended. The card is released at once, unless another is in the middle of using it."""
@@ -78,16 +73,22 @@ class Scheduler:
 
         await asyncio.shield(self._background(release_if_unused()))
 
-    async def release_soon(self) -> None:
+    async def log_out(self) -> None:
         """Release the card as soon as the work that is already waiting is done."""
-        await asyncio.shield(self._background(self._release_in_turn()))
+
+        async def in_turn() -> None:
+            async with self._turn:
+                await self.release()
+                with suppress(Unavailable):
+                    await self.supervisor.confirm_logout()
+
+        await asyncio.shield(self._background(in_turn()))
 
     async def stop(self) -> None:
         self._stopped = True
-        await self.release_soon()
+        await self.log_out()
         await asyncio.gather(*self._tasks, return_exceptions=True)
-        if self._worker:
-            await self._worker.stop()
+        await self.supervisor.stop()
 
     async def look(self) -> None:
         """Notice cards and readers that come and go, without disturbing other programs.
@@ -107,7 +108,8 @@ class Scheduler:
         while not self.connection:
             attempts -= 1
             try:
-                self.connection = Connection(await self._call("connect", self._config.reader))
+                await self.supervisor.confirm_logout()
+                self.connection = Connection(await self.supervisor.call("connect", self._config.reader))
             except AgentError as error:
                 if error.reason != "CARD_BUSY" or not attempts:
                     raise
@@ -122,7 +124,7 @@ class Scheduler:
         if self._idle:
             self._idle.cancel()
         timer: asyncio.TimerHandle = asyncio.get_running_loop().call_later(
-            self._config.idle_seconds, lambda: self._background(self._release_in_turn(timer))
+            self._config.idle_seconds, lambda: self._background(self._release_if_idle(timer))
         )
         self._idle = timer
 
@@ -131,9 +133,9 @@ class Scheduler:
         assert self.connection
         self.card_at_work = self.connection.card
         try:
-            if not self.has_worker:
+            if not self.supervisor.has_worker:
                 raise _worker_gone()
-            return await self._call(method, *arguments)
+            return await self.supervisor.call(method, *arguments)
         except Unavailable as error:
             self.connection.lost, self.card_at_work = error, None
             await self.release()
@@ -141,51 +143,54 @@ class Scheduler:
         finally:
             self.card_at_work = None
 
+    async def verify(self, role: Role, value: str) -> int | None:
+        """Send a PIN. None when it is right, and otherwise the tries left."""
+        assert self.connection
+        self.connection.sent_pin = True
+        self.supervisor.expect_login(self.connection.card.reader)
+        tries: int | None = await self.call("verify", role, value)
+        return tries
+
     async def release(self) -> None:
-        """Log out and unpower. When that fails it is tried again here and at every `look`."""
+        """Log out and unpower. When that fails it is tried again at every `look` and `connect`."""
         connection, self.connection = self.connection, None
         if self._idle:
             self._idle.cancel()
             self._idle = None
         if connection:
             connection.logins.clear()
-            closed = False
-            if self.has_worker:
-                with suppress(Unavailable):
-                    closed = await self._call("close")
-            else:
+            if not self.supervisor.has_worker:
                 connection.lost = connection.lost or _worker_gone()
-            if connection.sent_pin and not closed:
-                self._left_logged_in.add(connection.card.reader)
-        for reader in list(self._left_logged_in):
-            with suppress(Unavailable):
-                await self._call("log_out", reader)
-                self._left_logged_in.remove(reader)
+            await self.supervisor.close()
 
     async def _look_in_turn(self) -> None:
         async with self._turn:
-            if self._stopped or (self.connection and self.has_worker):
+            if self._stopped or (self.connection and self.supervisor.has_worker):
                 return
             await self.release()
             try:
-                await self._call("look", self._config.reader)
+                await self.supervisor.confirm_logout()
+                await self.supervisor.call("look", self._config.reader)
                 self.trouble = None
             except AgentError as error:
-                self.trouble = error
+                if not self.supervisor.unconfirmed:
+                    self.trouble = error
 
-    async def _release_in_turn(self, timer: asyncio.TimerHandle | None = None) -> None:
+    async def _release_if_idle(self, timer: asyncio.TimerHandle) -> None:
         async with self._turn:
-            if timer in (None, self._idle):
+            if timer is self._idle:
                 await self.release()
 
-    async def _call(self, method: str, *arguments: object) -> Any:
-        if self._worker and not self.has_worker:
-            worker, self._worker = self._worker, None
-            self.restarts += 1
-            await worker.stop()
-        if not self._worker:
-            self._worker = await Worker.spawn(_DRIVER)
-        return await self._worker.call(method, *arguments, seconds=self._config.timeout_seconds)
+    def _with_warning(self, error: AgentError) -> AgentError:
+        """`error`, which also says so if the card may still be logged in."""
+        unconfirmed = self.supervisor.unconfirmed
+        if not unconfirmed:
+            return error
+        # What holds the card is then most likely our own late command, and no other program.
+        if error.reason in ("CARD_BUSY", unconfirmed.reason):
+            return unconfirmed.with_traceback(None)
+        message = f"{error} {unconfirmed}"
+        return type(error)(error.reason, message, field=error.field, pin_tries_left=error.pin_tries_left)
 
     def _background(self, work: Awaitable[_Result]) -> asyncio.Task[_Result]:
         task = asyncio.ensure_future(work)

@@ -4,7 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
-from jitsuin_agent.errors import AgentError, BadInput
+from jitsuin_agent.errors import AgentError, BadInput, Unavailable
 from jitsuin_agent.tokens.base import Pin, Token, TokenState, TokenStatus
 from jitsuin_agent.tokens.card.config import MAX_UNLOCK_SECONDS, CardConfig
 from jitsuin_agent.tokens.card.facts import CardReport, Role
@@ -42,8 +42,9 @@ class CardToken(Token):
     def status(self) -> TokenStatus:
         scheduler, failure = self._scheduler, self._guard.held_pin_failure
         until = max((held.until for role in Role if (held := self._guard.held(role))), default=None)
-        if scheduler.trouble:
-            state, detail = TokenState.UNAVAILABLE, scheduler.trouble.message
+        supervisor = scheduler.supervisor
+        if trouble := supervisor.unconfirmed or scheduler.trouble:
+            state, detail = TokenState.UNAVAILABLE, trouble.message
         elif until:
             state, detail = TokenState.READY, ""
         elif failure:
@@ -52,7 +53,7 @@ class CardToken(Token):
             state = TokenState.LOCKED
             detail = f"Give the card's PIN with each request, or run `jitsuin unlock {self.name}`."
         return TokenStatus(
-            state, detail, int(scheduler.has_worker), until, scheduler.queued, scheduler.restarts
+            state, detail, int(supervisor.has_worker), until, scheduler.queued, supervisor.restarts
         )
 
     async def check(self) -> TokenStatus:
@@ -75,9 +76,11 @@ class CardToken(Token):
 
     async def lock(self) -> None:
         self._forget_pins()
-        await self._scheduler.release_soon()
+        await self._scheduler.log_out()
         # An unlocking that was under way has finished by now.
         self._forget_pins()
+        if unconfirmed := self._scheduler.supervisor.unconfirmed:
+            raise Unavailable(unconfirmed.reason, f"The agent has forgotten the PIN. {unconfirmed}")
 
     async def holds(self, label: str) -> bool:
         # With or without a card, so that a bare label never changes its meaning as cards come and go.
