@@ -1,9 +1,8 @@
 """Design rule 2 for a card: every PIN on its way to one passes here."""
 
-import asyncio
 from contextlib import suppress
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta
+from functools import partial
 from hmac import compare_digest
 from weakref import WeakKeyDictionary
 
@@ -12,6 +11,7 @@ from jitsuin_agent.tokens.base import Pin
 from jitsuin_agent.tokens.card import pins
 from jitsuin_agent.tokens.card.facts import Card, Certificates, Role, card_changed
 from jitsuin_agent.tokens.card.scheduler import Connection, Scheduler
+from jitsuin_agent.tokens.pin_rules import Expiry, PinsInUse
 
 
 @dataclass(frozen=True)
@@ -21,59 +21,55 @@ class UnlockedPin:
     pin: Pin
     card: Card
     certificates: Certificates
-    until: datetime
+    expiry: Expiry
 
 
 class PinGuard:
     def __init__(self, scheduler: Scheduler) -> None:
         self._scheduler = scheduler
-        self._cards: WeakKeyDictionary[Pin, bytes | None] = WeakKeyDictionary()
-        """Every PIN in use, with the identity of the one card that it may go to, once that is known."""
+        self._in_use = PinsInUse(pins.normalise)
+        self._cards: WeakKeyDictionary[Pin, bytes] = WeakKeyDictionary()
+        """The identity of the one card that each PIN may go to, once that is known."""
         self._held: dict[Role, UnlockedPin] = {}
-        self._expiry: dict[Role, asyncio.TimerHandle] = {}
         self.held_pin_failure = ""
         """Why a held PIN was forgotten before its time."""
 
     def admit(self, pin: Pin) -> None:
         """A request has come with `pin`. It shares the fate of equal PINs that are tried before it."""
-        self._cards.setdefault(pin, None)
+        self._in_use.add(pin)
         if card := self._scheduler.card_at_work:
             self.notice(card)
 
     def notice(self, card: Card) -> None:
         """`card` is in the reader, so PINs that still wait for their turn are for it, and not for the next."""
         if card.recognisable:
-            self._cards.update({pin: card.identity for pin, identity in self._cards.items() if not identity})
+            for pin in self._in_use:
+                self._cards.setdefault(pin, card.identity)
 
     def bind(self, pin: Pin, card: Card) -> None:
-        if self._cards.get(pin) not in (None, card.identity):
+        if self._cards.setdefault(pin, card.identity) != card.identity:
             raise card_changed()
-        self._cards[pin] = card.identity
 
     def hold(self, role: Role, pin: Pin, card: Card, certificates: Certificates, seconds: int) -> None:
         self.forget(role)
         self.held_pin_failure = ""
-        self._held[role] = UnlockedPin(
-            pin, card, certificates, datetime.now(UTC) + timedelta(seconds=seconds)
-        )
-        self._expiry[role] = asyncio.get_running_loop().call_later(seconds, self.forget, role)
+        self._held[role] = UnlockedPin(pin, card, certificates, Expiry(seconds, partial(self.forget, role)))
 
     def held(self, role: Role, card: Card | None = None) -> UnlockedPin | None:
         """What `unlock` left for `role`, provided that it was for `card`."""
-        # The timer stands still while the machine sleeps.
-        if role in self._held and self._held[role].until <= datetime.now(UTC):
-            self.forget(role)
+        if role in self._held:
+            self._held[role].expiry.enforce()
         held = self._held.get(role)
         return held if held and (card is None or card.identity == held.card.identity) else None
 
     def forget(self, role: Role) -> None:
-        if self._held.pop(role, None):
-            self._expiry.pop(role).cancel()
+        if held := self._held.pop(role, None):
+            held.expiry.cancel()
 
     def retire(self, value: str, card: Card, refusal: PinError) -> None:
         """`value` must not go to `card` again, for any request that has already arrived or from `unlock`."""
-        for pin, identity in self._cards.items():
-            if identity in (None, card.identity) and pins.normalise(pin.value) == value:
+        for pin in self._in_use.equal_to(value):
+            if self._cards.get(pin) in (None, card.identity):
                 pin.refusal = refusal
         for role, held in list(self._held.items()):
             if held.pin.refusal:

@@ -94,7 +94,7 @@ class CardSession(Session):
                 tries = await self._scheduler.call("tries", role)
                 certificates = await self._public_certificates(connection, role)
                 held = self._guard.held(role, connection.card)
-                keys.append(KeyReport(role, tries, certificates, held.until if held else None))
+                keys.append(KeyReport(role, tries, certificates, held.expiry.until if held else None))
             return CardReport(connection.card, tuple(keys))
 
         return await self._scheduler.run(work)

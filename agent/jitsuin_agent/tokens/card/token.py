@@ -41,7 +41,7 @@ class CardToken(Token):
 
     def status(self) -> TokenStatus:
         scheduler, failure = self._scheduler, self._guard.held_pin_failure
-        until = max((held.until for role in Role if (held := self._guard.held(role))), default=None)
+        until = max((held.expiry.until for role in Role if (held := self._guard.held(role))), default=None)
         supervisor = scheduler.supervisor
         if trouble := supervisor.unconfirmed or scheduler.trouble:
             state, detail = TokenState.UNAVAILABLE, trouble.message

@@ -5,10 +5,11 @@ from collections.abc import Awaitable, Callable
 from contextlib import suppress
 from enum import Enum, auto
 from typing import Any
-from weakref import WeakKeyDictionary, WeakSet
+from weakref import WeakKeyDictionary
 
 from jitsuin_agent.errors import AgentError, PinError, Unavailable
 from jitsuin_agent.tokens.base import Pin
+from jitsuin_agent.tokens.pin_rules import PinsInUse
 from jitsuin_agent.tokens.pkcs11.latch import Latch
 
 _BY_COUNTER = ("PIN_BLOCKED", "PIN_LAST_TRY")
@@ -55,8 +56,12 @@ class PinGuard:
         self._latch = latch
         self._turn = asyncio.Lock()
         self._stored: Pin | None = None
-        self._accepted: WeakSet[Pin] = WeakSet()
+        self._in_use = PinsInUse()
         self._unanswered: WeakKeyDictionary[Pin, int] = WeakKeyDictionary()
+
+    def admit(self, pin: Pin) -> None:
+        """A request has come with `pin`. It shares the fate of equal PINs that are tried before it."""
+        self._in_use.add(pin)
 
     def has_adopted(self, value: str) -> bool:
         return self._stored is not None and self._stored.value == value
@@ -69,6 +74,7 @@ class PinGuard:
             if known and known.value == value and known.refusal and known.refusal.reason not in _BY_COUNTER:
                 return known
             pin = self._stored = Pin(value)
+            self.admit(pin)
             try:
                 await asyncio.to_thread(self._latch.load)
                 if await asyncio.to_thread(self._latch.holds, value):
@@ -102,8 +108,6 @@ class PinGuard:
 
     async def _send(self, pin: Pin, login: Callable[[], Awaitable[Any]]) -> Any:
         stored = self._stored if self._stored and self._stored.value == pin.value else None
-        # The agent sends these again unasked, so they share the fate of an equal PIN from anyone.
-        equals = {kept for kept in (pin, stored, *self._accepted) if kept and kept.value == pin.value}
 
         async def note(change: Callable[..., None], *arguments: str) -> None:
             # If this fails, the note made before the login stands, and that errs on the safe side.
@@ -113,26 +117,29 @@ class PinGuard:
 
         if stored:
             await asyncio.to_thread(self._latch.begin)
-        before = {equal: self._unanswered.get(equal, 0) for equal in equals}
-        self._unanswered.update({equal: count + 1 for equal, count in before.items()})
         try:
             result = await login()
         except PinError as error:
-            self._conclude(equals, error)
+            self._conclude(pin, error)
             await note(self._latch.reject, pin.value)
             raise
-        except AgentError as error:
-            if error.reason == "TOKEN_GONE" or not isinstance(error, Unavailable):
-                self._unanswered.update(before)
+        except BaseException as error:
+            if _never_reached_the_pin_check(error):
                 await note(self._latch.withdraw)
+            else:
+                for equal in self._in_use.equal_to(pin.value):
+                    self._unanswered[equal] = self._unanswered.get(equal, 0) + 1
             raise
-        self._conclude(equals, None)
+        self._conclude(pin, None)
         pin.accepted = True
-        self._accepted.add(pin)
         await note(self._latch.accept, pin.value)
         return result
 
-    def _conclude(self, pins: set[Pin], refusal: PinError | None) -> None:
-        for pin in pins:
-            del self._unanswered[pin]
-            pin.refusal = refusal
+    def _conclude(self, pin: Pin, refusal: PinError | None) -> None:
+        for equal in self._in_use.equal_to(pin.value):
+            self._unanswered.pop(equal, None)
+            equal.refusal = refusal
+
+
+def _never_reached_the_pin_check(error: BaseException) -> bool:
+    return error.reason == "TOKEN_GONE" if isinstance(error, Unavailable) else isinstance(error, AgentError)

@@ -1,11 +1,13 @@
 """One request's use of a PKCS#11 token, and what the agent remembers about the token's keys."""
 
+import asyncio
 import time
-from collections.abc import Sequence
+from collections.abc import Awaitable, Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 from jitsuin_agent.algorithms import Digest, KeyType, SignatureAlgorithm
-from jitsuin_agent.errors import Unsuitable
+from jitsuin_agent.errors import PinError, Unsuitable
 from jitsuin_agent.tokens.base import Pin, Session, TokenKey
 from jitsuin_agent.tokens.pkcs11.device import Device
 from jitsuin_agent.tokens.pkcs11.pool import Job, Pool
@@ -66,20 +68,29 @@ class KeyMemory:
 
 
 class Pkcs11Session(Session):
-    def __init__(self, device: Device, pool: Pool, memory: KeyMemory, pin: Pin | None) -> None:
+    def __init__(
+        self,
+        device: Device,
+        pool: Pool,
+        memory: KeyMemory,
+        pin: Pin | None,
+        renew: Callable[[], Awaitable[Pool]] | None = None,
+    ) -> None:
+        """`renew` gives the pool to use now, which is another once the login of `pool` has expired."""
+        self._renew = renew
         self._device = device
         self._pool = pool
         self._memory = memory
         self._pin = pin
 
     async def keys(self) -> list[TokenKey]:
-        keys: list[TokenKey] = await self._pool.run(Job("keys", (), 4 * self._device.slow_seconds))
+        keys: list[TokenKey] = await self._run(Job("keys", (), 4 * self._device.slow_seconds))
         return keys
 
     async def find(self, label: str, *, urgent: bool = False) -> TokenKey | None:
         if key := self._memory.recall(label):
             return key
-        key = await self._pool.run(Job("find", (label,), self._device.config.timeout, urgent=urgent))
+        key = await self._run(Job("find", (label,), self._device.config.timeout, urgent=urgent))
         return key and self._memory.learn(key)
 
     async def sign(self, key: TokenKey, digest: Digest, algorithm: SignatureAlgorithm) -> bytes:
@@ -123,6 +134,21 @@ class Pkcs11Session(Session):
     async def store_chain(self, key: TokenKey, chain: tuple[bytes, ...]) -> TokenKey:
         return self._memory.learn(await self._change("store_chain", key.label, key.spki, chain))
 
+    async def _run(self, job: Job) -> Any:
+        pool = await self._current_pool()
+        try:
+            return await pool.run(job)
+        except PinError as error:
+            if error is not pool.trouble or await self._current_pool() is pool:
+                raise
+        # The pool ended while the job was waiting, so the token has not seen it.
+        return await self._pool.run(replace(job, answer=asyncio.get_running_loop().create_future()))
+
+    async def _current_pool(self) -> Pool:
+        if self._renew:
+            self._pool = await self._renew()
+        return self._pool
+
     def _new(self, key: TokenKey) -> TokenKey:
         self._memory.forget(key.label)
         return self._memory.learn(key)
@@ -132,11 +158,11 @@ class Pkcs11Session(Session):
         if pin and pin.refusal:
             raise pin.refusal.with_traceback(None)
         seconds = self._device.slow_seconds if pin else self._device.config.timeout
-        return await self._pool.run(Job(method, (key.label, key.spki, *arguments), seconds, pin))
+        return await self._run(Job(method, (key.label, key.spki, *arguments), seconds, pin))
 
     async def _change(self, method: str, *arguments: object) -> Any:
         seconds = max(self._device.config.timeout, _CHANGE_SECONDS)
         try:
-            return await self._pool.run(Job(method, arguments, seconds, changes_token=True))
+            return await self._run(Job(method, arguments, seconds, changes_token=True))
         finally:
             self._memory.expire()

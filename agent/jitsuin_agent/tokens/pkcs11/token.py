@@ -2,12 +2,12 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Callable
-from contextlib import asynccontextmanager
-from datetime import UTC, datetime, timedelta
+from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
 from jitsuin_agent.errors import AgentError, BadInput, Overloaded, PinError, Unavailable
 from jitsuin_agent.tokens.base import Pin, Session, Token, TokenState, TokenStatus
+from jitsuin_agent.tokens.pin_rules import Expiry
 from jitsuin_agent.tokens.pkcs11.config import Pkcs11Config
 from jitsuin_agent.tokens.pkcs11.device import Device
 from jitsuin_agent.tokens.pkcs11.latch import Latch
@@ -31,8 +31,9 @@ class Pkcs11Token(Token):
         self._memory = KeyMemory()
         self._pool: Pool | None = None
         self._locked_by_person = False
-        self._unlocked_until: datetime | None = None
-        self._relock: asyncio.TimerHandle | None = None
+        self._expiry: Expiry | None = None
+        self._expired = self._locked()
+        """What a pool ends with when the time of its unlock is up."""
         self._visitors = 0
         self._ending: set[asyncio.Task[None]] = set()
 
@@ -52,7 +53,7 @@ class Pkcs11Token(Token):
                 await self._use_stored(value)
 
     def status(self) -> TokenStatus:
-        pool, restarts = self._pool, self._device.restarts
+        pool, restarts = self._shared_pool(), self._device.restarts
         if not pool:
             return TokenStatus(TokenState.LOCKED, self._locked().message, restarts=restarts)
         if isinstance(pool.trouble, PinError):
@@ -61,7 +62,8 @@ class Pkcs11Token(Token):
             state, detail = TokenState.UNAVAILABLE, str(pool.trouble or "The token has not answered yet.")
         else:
             state, detail = TokenState.READY, ""
-        return TokenStatus(state, detail, pool.workers, self._unlocked_until, pool.queued, restarts)
+        until = self._expiry.until if self._expiry else None
+        return TokenStatus(state, detail, pool.workers, until, pool.queued, restarts)
 
     async def check(self) -> TokenStatus:
         if not self._pool:
@@ -78,19 +80,25 @@ class Pkcs11Token(Token):
                 f"Token {self.name} has one PIN for all keys. Name no key.",
                 field="key_label",
             )
-        self._replace_pool(await self._log_in(pin, self.width))
+        self._device.guard.admit(pin)
+        fresh = await self._log_in(pin, self.width)
+        pool = self._shared_pool()
+        if pool and pool.has_pin and not pool.trouble:
+            # Requests are using these workers, so they stay. The new login has shown that the PIN is right.
+            pool.pin = pin
+            self._end(fresh, self._locked())
+        else:
+            self._replace_pool(fresh)
         self._locked_by_person = False
-        if seconds:
-            self._unlocked_until = datetime.now(UTC) + timedelta(seconds=seconds)
-            self._relock = asyncio.get_running_loop().call_later(seconds, self._lock)
+        self._expire_in(seconds)
 
     async def lock(self) -> None:
-        self._lock()
+        self._lock(self._locked())
         if self._ending:
             await asyncio.wait(self._ending)
 
     async def holds(self, label: str) -> bool | None:
-        pool, memory = self._pool, self._memory
+        pool, memory = self._shared_pool(), self._memory
         if memory.knows(label):
             return True
         if not pool or pool.trouble:
@@ -112,31 +120,56 @@ class Pkcs11Token(Token):
 
     @asynccontextmanager
     async def session(self, pin: Pin | None) -> AsyncIterator[Session]:
-        pool = self._pool
-        if pool and not isinstance(pool.trouble, PinError):
-            if pool.trouble:
+        if pin:
+            self._device.guard.admit(pin)
+        async with AsyncExitStack() as visit:
+            pool, turn = self._shared_pool(), asyncio.Lock()
+            if not pool or isinstance(pool.trouble, PinError):
+                if not pin:
+                    raise self._rejected(pool.trouble) if pool and pool.trouble else self._locked()
+                pool = await visit.enter_async_context(self._visit(pin))
+            elif pool.trouble:
                 raise pool.trouble.with_traceback(None)
-            yield Pkcs11Session(self._device, pool, self._memory, pin)
-            return
-        if not pin:
-            raise self._rejected(pool.trouble) if pool and pool.trouble else self._locked()
-        # The token stays locked for everyone else: this request gets a worker of its own.
+            current = pool
+
+            async def renew() -> Pool:
+                """A request that brought a PIN outlasts the end of an unlock, as it needed none."""
+                nonlocal current
+                self._shared_pool()
+                async with turn:
+                    if pin and current.trouble is self._expired:
+                        current = await visit.enter_async_context(self._visit(pin))
+                return current
+
+            yield Pkcs11Session(self._device, pool, self._memory, pin, renew)
+
+    @asynccontextmanager
+    async def _visit(self, pin: Pin) -> AsyncIterator[Pool]:
+        """A worker for one request alone. The token stays locked for everyone else."""
+        if pin.refusal:
+            raise pin.refusal.with_traceback(None)
         if self._visitors >= self.width:
             raise Overloaded("QUEUE_FULL", f"Token {self.name} is busy with other requests. Try again.")
         self._visitors += 1
         try:
             pool = await self._log_in(pin, 1)
             try:
-                yield Pkcs11Session(self._device, pool, self._memory, pin)
+                yield pool
             finally:
                 self._end(pool, self._locked())
         finally:
             self._visitors -= 1
 
+    def _shared_pool(self) -> Pool | None:
+        """The workers that serve everyone, unless the time of their unlock is up."""
+        if self._expiry:
+            self._expiry.enforce()
+        return self._pool
+
     @property
     def _set_by_person(self) -> bool:
         """Locked, or unlocked for a time. The PIN file overrides neither."""
-        return self._locked_by_person or self._unlocked_until is not None
+        return self._locked_by_person or self._expiry is not None
 
     async def _use_stored(self, value: str) -> None:
         # This waits for any login that is under way, so the state is read only afterwards.
@@ -164,16 +197,21 @@ class Pkcs11Token(Token):
             raise
         return pool
 
-    def _lock(self) -> None:
+    def _expire_in(self, seconds: int) -> None:
+        """Never, if `seconds` is 0."""
+        if self._expiry:
+            self._expiry.cancel()
+        self._expiry = Expiry(seconds, lambda: self._lock(self._expired)) if seconds else None
+
+    def _lock(self, reason: PinError) -> None:
         self._locked_by_person = True
-        self._replace_pool(None, self._locked())
+        self._replace_pool(None, reason)
 
     def _replace_pool(self, pool: Pool | None, reason: AgentError | None = None) -> None:
-        if self._relock:
-            self._relock.cancel()
+        self._expire_in(0)
         if self._pool:
             self._end(self._pool, reason or Unavailable("TOKEN_GONE", f"Token {self.name} logged in anew."))
-        self._pool, self._relock, self._unlocked_until = pool, None, None
+        self._pool = pool
 
     def _end(self, pool: Pool, reason: AgentError) -> None:
         ending = asyncio.create_task(pool.stop(reason))
