@@ -123,8 +123,8 @@ def _data(content):
     return der.sequence(der.oid("1.2.840.113549.1.7.1"), der.explicit(0, der.octet_string(content)))
 
 
-def _pbes2(derivation):
-    cipher = der.sequence(der.oid("2.16.840.1.101.3.4.1.42"), der.octet_string(bytes(16)))
+def _pbes2(derivation, cipher="2.16.840.1.101.3.4.1.42"):
+    cipher = der.sequence(der.oid(cipher), der.octet_string(bytes(16)))
     return der.sequence(der.oid("1.2.840.113549.1.5.13"), der.sequence(derivation, cipher))
 
 
@@ -152,11 +152,12 @@ def pkcs12_with_scrypt():
 
 
 def pkcs12_with_hidden_rounds(password):
-    """The key's costly derivation is inside a part that is itself encrypted."""
+    """The key's costly derivation is inside a part that only the library can decrypt."""
     key = hashlib.pbkdf2_hmac("sha1", password.encode(), bytes(8), 1, 32)
     bags = _key_bags(_pbkdf2(2**31 - 1))
-    sealed = openssl("enc", "-aes-256-cbc", "-K", key.hex(), "-iv", "00" * 16, stdin=bags)
-    info = der.sequence(der.oid("1.2.840.113549.1.7.1"), _pbes2(_pbkdf2(1)), der.tlv(0x80, sealed))
+    sealed = openssl("enc", "-aria-256-cbc", "-K", key.hex(), "-iv", "00" * 16, stdin=bags)
+    aria = _pbes2(_pbkdf2(1), "1.2.410.200046.1.1.12")
+    info = der.sequence(der.oid("1.2.840.113549.1.7.1"), aria, der.tlv(0x80, sealed))
     encrypted = der.explicit(0, der.sequence(der.integer(0), info))
     return _pfx(der.sequence(der.oid("1.2.840.113549.1.7.6"), encrypted))
 
