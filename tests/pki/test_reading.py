@@ -9,6 +9,7 @@ from cryptography import x509
 from hypothesis import example, given
 from hypothesis import strategies as st
 
+from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.certificate import read_certificates
 from jitsuin_agent.pki.names import COMMON_NAME, Name
@@ -100,3 +101,14 @@ def test_any_common_name_survives_being_shown_and_typed_again(value):
 def test_any_typed_subject_is_encoded_or_clearly_refused(text):
     with suppress(BadInput):
         assert Name.parse(text).rdns
+
+
+def test_openssls_trusted_certificate_is_the_certificate_in_it(authority, encoded):
+    trusted = openssl("x509", "-in", authority.intermediate, "-trustout", "-addtrust", "emailProtection")
+    assert [found.raw for found in read_certificates(trusted)] == [encoded]
+
+
+@pytest.mark.parametrize(("text", "encoding"), [("見本商事", "utf-8"), ("Société", "latin-1")])
+def test_a_teletex_string_is_read_as_it_was_meant(text, encoding):
+    part = der.sequence(der.oid(COMMON_NAME), der.tlv(der.TELETEX_STRING, text.encode(encoding)))
+    assert str(Name(der.sequence(der.set_of(part)))) == f"CN={text}"

@@ -54,7 +54,7 @@ def opened(data, document=DOCUMENT):
     return SignatureFile.read(data, None if document is None else Content(document))
 
 
-def extended(pki, data, level, document=DOCUMENT, **options):
+def extended(pki, data, level, /, document=DOCUMENT, **options):
     return b"".join(extend(opened(data, document), Level(level), pki.extender(**options)).file.write())
 
 

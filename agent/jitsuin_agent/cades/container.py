@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from jitsuin_agent import der
-from jitsuin_agent.cades import armor
+from jitsuin_agent.cades import armor, mail
 from jitsuin_agent.cades.editing import Editor, Gap, join
 from jitsuin_agent.cades.parties import Party, PartyReader
 from jitsuin_agent.cades.signed_content import SignedContent
@@ -48,11 +48,13 @@ class SignatureFile:
 
     @classmethod
     def read(cls, data: bytes | mmap.mmap, document: Content | None = None) -> "SignatureFile":
-        """Open a file in BER, PEM or base64. `document` is what the caller says that it signs."""
-        text = None
+        """Open a file in BER, PEM or base64, or a signed mail. `document` is what the caller says that it signs."""
+        text = message = None
         if not is_binary(data[:3]):
+            _refuse_zip(data[:256])
             _require_size(len(data), "is not DER or BER, and has", " Convert a larger PEM file to DER.")
-            data, text = armor.unwrap(bytes(data))
+            message = mail.read(bytes(data)) if document is None else None
+            data, text = (message.signature, message.armor) if message else armor.unwrap(bytes(data))
         root = der.read(data, max_size=len(data), allow_trailing=True)
         if not root.fields().optional(der.OID):
             raise BadInput("NOT_A_SIGNATURE", "The file is ASN.1, but not a CMS signature.")
@@ -60,6 +62,7 @@ class SignatureFile:
         whole = cms.SignedData(root)
         if whole.content_node and whole.content_type == cms.DATA:
             whole.content_node.expect(der.OCTET_STRING, der.OCTET_STRING | CONSTRUCTED)
+        document = message.document(whole) if message else document
         filler = data[root.end :]
         if filler.strip(_FILLER):
             raise der.malformed(f"{len(filler)} bytes follow its end")
@@ -122,6 +125,15 @@ class SignatureFile:
         envelope = self.envelope()
         pieces = (envelope.head, self.content.received, envelope.tail)
         return (self._armor.wrap(b"".join(pieces)),) if self._armor else pieces
+
+
+def _refuse_zip(start: bytes) -> None:
+    if start.startswith(b"PK\3\4"):
+        kind = "an ASiC container" if b"application/vnd.etsi.asic" in start else "a zip, or an ASiC container"
+        raise BadInput(
+            "NOT_A_SIGNATURE",
+            f"The file is {kind}, which is not supported. Unpack it, and verify each signature in it.",
+        )
 
 
 def _open(data: bytes) -> cms.SignedData:

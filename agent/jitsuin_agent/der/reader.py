@@ -7,6 +7,7 @@ nodes or a `BadInput`.
 import mmap
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from itertools import islice
@@ -276,6 +277,10 @@ class Node:
         """Any of the string types. With `errors="replace"`, wrongly encoded text is read too."""
         if self.tag not in _TEXT_CODECS:
             raise self._is_not("text")
+        if self.tag == tags.TELETEX_STRING:
+            # CAs put UTF-8 in it, and real Latin-1 text is hardly ever also valid UTF-8.
+            with suppress(UnicodeDecodeError):
+                return self.content.decode()
         try:
             return self.content.decode(_TEXT_CODECS[self.tag], errors)
         except UnicodeDecodeError:

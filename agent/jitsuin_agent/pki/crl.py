@@ -1,12 +1,13 @@
 """Certificate revocation lists (RFC 5280, 5), and where a certificate says that they are.
 
 crl = Crl(raw)
-if crl.signed_by(issuer) and crl.covers(certificate):
+if crl.signed_by(issuer) and crl.reasons_covered(certificate):
     revocation = crl.find(certificate.serial)
 """
 
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 
 from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput
@@ -21,6 +22,7 @@ MAX_SIZE = 16 << 20
 CRL_NUMBER = "2.5.29.20"
 DELTA_CRL_INDICATOR = "2.5.29.27"
 ISSUING_DISTRIBUTION_POINT = "2.5.29.28"
+FRESHEST_CRL = "2.5.29.46"
 EXPIRED_CERTS_ON_CRL = "2.5.29.60"
 _UNDERSTOOD = {
     AUTHORITY_KEY_IDENTIFIER,
@@ -28,8 +30,14 @@ _UNDERSTOOD = {
     DELTA_CRL_INDICATOR,
     EXPIRED_CERTS_ON_CRL,
     ISSUING_DISTRIBUTION_POINT,
+    FRESHEST_CRL,
     ISSUER_ALT_NAME,
 }
+_UNDERSTOOD_IN_ENTRIES = {REASON_CODE, INVALIDITY_DATE, "2.5.29.23"}
+_MARKED_CRITICAL = der.boolean(True) + bytes((der.OCTET_STRING,))
+
+ALL_REASONS = frozenset(range(1, 9))
+"""The bits of ReasonFlags (4.2.1.13)."""
 
 Location = str | Name
 """A URL, or the name of a directory entry."""
@@ -42,9 +50,19 @@ class Scope:
     locations: tuple[Location, ...] | None = None
     only_users: bool = False
     only_cas: bool = False
-    only_some_reasons: bool = False
+    reasons: frozenset[int] = ALL_REASONS
     indirect: bool = False
     only_attribute_certificates: bool = False
+
+
+@dataclass(frozen=True)
+class Point:
+    """One of a certificate's cRLDistributionPoints (4.2.1.13)."""
+
+    locations: tuple[Location, ...]
+    reasons: frozenset[int] = ALL_REASONS
+    crl_issuers: tuple[Location, ...] = ()
+    """Those who sign an indirect list in place of the certificate's issuer."""
 
 
 class Crl(Signed):
@@ -74,34 +92,67 @@ class Crl(Signed):
         fields.finish()
         number = find_extension(self.extensions, CRL_NUMBER)
         self.number = number.integer() if number else None
+        base = find_extension(self.extensions, DELTA_CRL_INDICATOR)
+        self.base_number = base.integer() if base else None
+        """Given exactly in a delta CRL."""
         self.keeps_expired_since = find_time(self.extensions, EXPIRED_CERTS_ON_CRL)
         scope = find_extension(self.extensions, ISSUING_DISTRIBUTION_POINT)
         self.scope = _read_scope(scope.fields(), self.issuer) if scope else Scope()
 
-    @property
-    def is_complete(self) -> bool:
-        """Whether absence from the list means "not revoked". In a delta or a list by reason it does not."""
-        delta = any(found.oid == DELTA_CRL_INDICATOR for found in self.extensions)
-        return not delta and not self.scope.only_some_reasons
+    @cached_property
+    def unsupported(self) -> str:
+        """What the list is or has that keeps it from being used at all, such as "is indirect"."""
+        if self.scope.indirect:
+            return "is indirect"
+        unknown = (found.oid for found in self.extensions if found.critical and found.oid not in _UNDERSTOOD)
+        return next((f"has the critical extension {oid}" for oid in unknown), "")
 
-    def covers(self, certificate: Certificate) -> bool:
-        """Whether the list speaks for `certificate` (6.3.3, b). Indirect lists are never used."""
+    @cached_property
+    def unknown_entry_extension(self) -> str:
+        """A critical one, with which the list cannot show that any certificate is unrevoked (5.3)."""
+        entries = self._entries
+        if entries is None or self.raw.find(_MARKED_CRITICAL, entries.start, entries.end) < 0:
+            return ""
+        for entry in der.read(entries.raw).children:
+            if _MARKED_CRITICAL in entry.raw and len(entry.children) > 2:
+                for found in read_extensions(entry.children[2]):
+                    if found.critical and found.oid not in _UNDERSTOOD_IN_ENTRIES:
+                        return found.oid
+        return ""
+
+    def reasons_covered(self, certificate: Certificate) -> frozenset[int]:
+        """The reasons for which the list speaks for `certificate` (6.3.3, b and d). None, if it does not."""
         scope = self.scope
         if (
             not self.issuer.matches(certificate.issuer)
-            or any(found.critical and found.oid not in _UNDERSTOOD for found in self.extensions)
-            or scope.indirect
+            or self.unsupported
             or scope.only_attribute_certificates
             or (scope.only_users if certificate.is_ca else scope.only_cas)
         ):
-            return False
+            return frozenset()
         if scope.locations is None:
-            return True
-        named = (*distribution_points(certificate), certificate.issuer)
-        return any(_same(a, b) for a in scope.locations for b in named)
+            return scope.reasons
+        covered = (
+            point.reasons
+            for point in (*points(certificate), Point((certificate.issuer,)))
+            if all(_same(name, self.issuer) for name in point.crl_issuers)
+            and any(_same(a, b) for a in scope.locations for b in point.locations)
+        )
+        return scope.reasons & frozenset[int]().union(*covered)
+
+    def is_complete_for(self, certificate: Certificate) -> bool:
+        """Whether absence from this list alone means that `certificate` is not revoked."""
+        usable = self.base_number is None and not self.unknown_entry_extension
+        return usable and self.reasons_covered(certificate) == ALL_REASONS
+
+    def updates(self, base: "Crl") -> bool:
+        """Whether this is a delta CRL that can be laid over `base`, of the same issuer (5.2.4)."""
+        if self.base_number is None or base.base_number is not None or None in (self.number, base.number):
+            return False
+        return self.scope == base.scope and self.base_number <= (base.number or 0) < (self.number or 0)
 
     def find(self, serial: int) -> Revocation | None:
-        """The entry for `serial`, if there is one."""
+        """The entry for `serial`, if there is one. In a delta CRL it may be one that lifts a hold."""
         if serial not in self._found:
             try:
                 self._found[serial] = self._search(serial)
@@ -114,37 +165,54 @@ class Crl(Signed):
         digits = der.read(der.integer(serial)).content.lstrip(b"\0")
         if self._entries is None or self.raw.find(digits, self._entries.start, self._entries.end) < 0:
             return None
+        found = None
         for entry in der.read(self._entries.raw).children:
             if digits in entry.raw and (fields := entry.fields()).take().integer() == serial:
                 time, extensions = fields.take().time(), read_extensions(fields.optional())
                 code = find_extension(extensions, REASON_CODE)
                 reason = Reason.read(code) if code else None
-                if reason is not Reason.REMOVE_FROM_CRL:
-                    return Revocation(time, reason, find_time(extensions, INVALIDITY_DATE))
-        return None
+                found = Revocation(time, reason, find_time(extensions, INVALIDITY_DATE))
+                if not found.is_removal:
+                    break
+        return found
 
 
-def distribution_points(certificate: Certificate) -> list[Location]:
-    """Where the certificate's issuer publishes its CRL (4.2.1.13)."""
-    found: list[Location] = []
+def points(certificate: Certificate) -> list[Point]:
+    found = []
     with suppress(BadInput):
         extension = certificate.extension(CRL_DISTRIBUTION_POINTS)
-        for point in extension.members() if extension else ():
-            if name := point.fields().optional(der.context(0)):
-                found += _read_locations(name.inner(), certificate.issuer)
+        for fields in (point.fields() for point in (extension.members() if extension else ())):
+            name, reasons = fields.optional(der.context(0)), _read_reasons(fields, 1)
+            issuers = fields.optional(der.context(2))
+            locations = _read_locations(name.inner(), certificate.issuer) if name else ()
+            found.append(Point(locations, reasons, _read_names(issuers.children if issuers else ())))
     return found
 
 
-def _read_locations(node: der.Node, issuer: Name) -> list[Location]:
+def distribution_points(certificate: Certificate) -> list[Location]:
+    """Where the certificate's CRLs are published."""
+    return [location for point in points(certificate) for location in point.locations]
+
+
+def _read_locations(node: der.Node, issuer: Name) -> tuple[Location, ...]:
     if node.tag == der.context(1):
-        return [Name(der.sequence(der.read(issuer.raw).content, der.tlv(der.SET, node.content)))]
+        return (Name(der.sequence(der.read(issuer.raw).content, der.tlv(der.SET, node.content))),)
+    return _read_names(node.members(der.context(0)))
+
+
+def _read_names(names: tuple[der.Node, ...]) -> tuple[Location, ...]:
     found: list[Location] = []
-    for name in node.members(der.context(0)):
+    for name in names:
         if name.tag == der.context_primitive(6):
             found.append(name.content.decode(errors="replace"))
         elif name.tag == der.context(4):
             found.append(Name(name.inner().raw))
-    return found
+    return tuple(found)
+
+
+def _read_reasons(fields: der.Fields, number: int) -> frozenset[int]:
+    node = fields.optional(der.context_primitive(number))
+    return ALL_REASONS & node.flags(node.tag) if node else ALL_REASONS
 
 
 def _read_scope(fields: der.Fields, issuer: Name) -> Scope:
@@ -153,9 +221,8 @@ def _read_scope(fields: der.Fields, issuer: Name) -> Scope:
         return node is not None and node.boolean(node.tag)
 
     name = fields.optional(der.context(0))
-    locations = tuple(_read_locations(name.inner(), issuer)) if name else None
-    users, cas, reasons = flag(1), flag(2), fields.optional(der.context_primitive(3))
-    scope = Scope(locations, users, cas, reasons is not None, flag(4), flag(5))
+    locations = _read_locations(name.inner(), issuer) if name else None
+    scope = Scope(locations, flag(1), flag(2), _read_reasons(fields, 3), flag(4), flag(5))
     fields.finish()
     return scope
 

@@ -21,6 +21,7 @@ MAX_EXPONENT_BITS = 256
 MAX_DSA_BITS = 4096
 # The library tests a Diffie-Hellman key's primes as it loads it, which stops every thread for minutes.
 _DIFFIE_HELLMAN = ("1.2.840.113549.1.3.1", "1.2.840.10046.2.1")
+_DSA_WITHOUT_PARAMETERS = der.sequence(der.oid("1.2.840.10040.4.1"))
 _RSA_TYPES = {kind.bits: kind for kind in KeyType if kind.is_rsa}
 _CURVE_TYPES = {"secp256r1": KeyType.P256, "secp384r1": KeyType.P384}
 
@@ -47,6 +48,11 @@ class PublicKey:
                 key = serialization.load_der_public_key(self.spki)
                 if not _is_oversized(key):
                     return key
+        if self.spki.find(_DSA_WITHOUT_PARAMETERS, 0, 16) > 0:
+            raise BadInput(
+                "PUBLIC_KEY_UNREADABLE",
+                "The DSA key inherits its issuer's parameters, which is not supported.",
+            )
         raise BadInput("PUBLIC_KEY_UNREADABLE", "The public key is damaged, too large or of an unknown kind.")
 
     @cached_property

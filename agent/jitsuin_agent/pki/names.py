@@ -91,6 +91,10 @@ class Name:
     def matches(self, other: "Name") -> bool:
         return self.raw == other.raw or self.comparable == other.comparable
 
+    def is_within(self, base: "Name") -> bool:
+        """Whether this is `base`, or lies below it in the directory."""
+        return self.comparable[: len(base.comparable)] == base.comparable
+
     def __str__(self) -> str:
         """The RFC 4514 form, most specific part first, with control characters escaped."""
         return ",".join("+".join(map(_format_attribute, rdn)) for rdn in reversed(self.rdns))

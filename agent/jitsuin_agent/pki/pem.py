@@ -32,6 +32,9 @@ def unwrap(data: bytes, labels: tuple[str, ...], what: str) -> list[bytes]:
             raise BadInput("PEM_MALFORMED", f"The {begin[1].decode()} block has no END line. Copy it again.")
         if begin[1].decode() in labels:
             blocks.append(_decode(text[begin.end() : at], what))
+        elif begin[1] == b"TRUSTED CERTIFICATE" and "CERTIFICATE" in labels:
+            # OpenSSL's own notes on what to trust it for follow the certificate.
+            blocks.append(der.read(_decode(text[begin.end() : at], what), allow_trailing=True).raw)
         else:
             others.append(begin[1].decode())
     if blocks:

@@ -57,6 +57,11 @@ class Revocation:
     def is_hold(self) -> bool:
         return self.reason is Reason.CERTIFICATE_HOLD
 
+    @property
+    def is_removal(self) -> bool:
+        """Whether it is no revocation, but a delta CRL's word that an earlier entry is gone."""
+        return self.reason is Reason.REMOVE_FROM_CRL
+
 
 class Signed:
     """A value of the X.509 shape: what is signed, the algorithm, and the signature."""

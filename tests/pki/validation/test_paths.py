@@ -14,6 +14,7 @@ from jitsuin_agent.pki import pem
 from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.oids import BASIC_CONSTRAINTS, KEY_USAGE
+from jitsuin_agent.pki.validation import weak
 from jitsuin_agent.pki.validation.facts import ValidationData
 from jitsuin_agent.pki.verdicts import Check, Verdict, indeterminate
 from jitsuin_agent.sandbox.ca import YEAR, PracticeCa, Profile
@@ -87,7 +88,8 @@ def test_constraints_agree_with_openssl(pki, tmp_path, of_root, of_ca, of_signer
         run("openssl", "verify", *options, "signer", cwd=tmp_path, check=False).returncode == 0
     ) == allowed
     report = pki.validator(anchors=(root.certificate,)).validate([signed(signer)])
-    refused = ("indeterminate", "CERTIFICATE_PATH_INVALID") if UNREADABLE in of_ca else BAD_PATH
+    unchecked = {UNREADABLE, UNKNOWN} & {*of_ca, *of_signer}
+    refused = ("indeterminate", "CERTIFICATE_PATH_INVALID") if unchecked else BAD_PATH
     assert outcome(report) == (VALID if allowed else refused)
     assert bool(pki.requests) == allowed
 
@@ -147,7 +149,7 @@ def test_the_signers_key_usage_must_allow_signing(pki):
     signer = pki.signer(extensions=[Extension(KEY_USAGE, der.bit_string(b"\x20", 5))])
     assert outcome(pki.validator().validate([signed(signer)])) == ("invalid", "CERTIFICATE_KEY_USAGE")
     damaged = pki.signer(extensions=[Extension(KEY_USAGE, b"\x03")])
-    assert outcome(pki.validator().validate([signed(damaged)])) == ("invalid", "CERTIFICATE_MALFORMED")
+    assert outcome(pki.validator().validate([signed(damaged)])) == ("indeterminate", "CERTIFICATE_MALFORMED")
 
 
 @pytest.mark.parametrize(
@@ -184,6 +186,19 @@ def test_weak_algorithms_are_reported_and_not_valid_today(pki):
         assert outcome(report) == ("indeterminate", "WEAK_ALGORITHM_UNPROTECTED")
         assert (report.signatures[0].intact, warnings(report)) == (True, ["WEAK_ALGORITHM"])
         assert outcome(pki.validator(weak_until=pki.clock() + YEAR).validate([signature])) == VALID
+
+
+def test_a_caller_accepts_only_the_weak_algorithm_that_it_names(pki):
+    def verify(hash_, *names):
+        validator = pki.validator(accept_weak=weak.read_accepted(names))
+        return validator.validate([signed(pki.signer(), hashes=(hash_,))])
+
+    report = verify(Hash.SHA1, "SHA-1")
+    assert (outcome(report), warnings(report)) == (VALID, ["WEAK_ALGORITHM", "WEAK_ALGORITHM_ACCEPTED"])
+    assert "--accept-weak sha1" in verify(Hash.SHA1, "rsa1024").signatures[0].problems[0].message
+    assert warnings(verify(Hash.SHA256, "sha1")) == []
+    with pytest.raises(BadInput, match="MD5 is never"):
+        verify(Hash.MD5, "md5")
 
 
 def test_a_weak_signature_that_was_archived_in_time_stays_valid():

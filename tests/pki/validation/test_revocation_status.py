@@ -1,5 +1,6 @@
 """Which revocation data is fetched, believed and recent enough."""
 
+from contextlib import ExitStack
 from dataclasses import replace
 from datetime import timedelta
 
@@ -16,6 +17,8 @@ from jitsuin_agent.pki.validation.fetching import RevocationSource
 from jitsuin_agent.pki.validation.report import RevocationStatus
 from jitsuin_agent.sandbox.ca import YEAR, Profile
 from jitsuin_agent.sandbox.software_key import SoftwareKey
+from jitsuin_agent.settings.sections.network import NetworkSettings
+from jitsuin_agent.settings.table import Table
 from support.facts import archived, completed, holding, outcome, signed, stamped, warnings
 from support.slapd import slapd
 
@@ -304,6 +307,41 @@ def test_crls_come_from_ldap_by_url_or_by_directory_name(pki, tmp_path):
         pki.source = RevocationSource(Network(ldap_url=directory.url))
         report = pki.validator().validate([signed(signer) for signer in signers])
     assert [outcome(signature) for signature in report.signatures] == [VALID, VALID, REVOKED]
+
+
+def test_each_ca_can_have_a_directory_of_its_own(pki, tmp_path):
+    cas = [pki.new_ca(name, parent=pki.root, ocsp=False, crl=False) for name in ("Office", "Registrar")]
+    names, signatures = [ca.certificate.subject for ca in cas], []
+    with ExitStack() as stack:
+        urls = []
+        for number, (ca, name) in enumerate(zip(cas, names, strict=True)):
+            (folder := tmp_path / str(number)).mkdir()
+            directory = stack.enter_context(slapd(folder))
+            directory.publish(str(name), certificateRevocationList=ca.crl())
+            urls.append(directory.url)
+            by_name = Extension(oids.CRL_DISTRIBUTION_POINTS, der.sequence(der.sequence(point(name))))
+            signatures.append(signed(pki.signer(ca=ca, extensions=[by_name])))
+        values = {"ldap_urls": {"o=sample, c=JP": urls[0], str(names[1]): urls[1]}}
+        pki.source = RevocationSource(NetworkSettings.read(Table(values, tmp_path)).network)
+        assert [outcome(found) for found in pki.validator().validate(signatures).signatures] == [VALID, VALID]
+
+
+def test_data_that_was_current_at_the_stamp_counts_only_if_the_caller_chooses(pki):
+    signer, earlier = pki.signer(), pki.ca.crl()
+    pki.clock.advance(hours=1)
+    signature = holding(stamped(signed(signer), pki.tsa), ValidationData(crls=(earlier,)))
+    pki.clock.advance(days=30)
+    late = holding(stamped(signed(signer), pki.tsa), ValidationData(crls=(earlier,)))
+    stale = ("indeterminate", "REVOCATION_STALE")
+    assert offline(pki, signature) == offline(pki, late, accept_earlier_evidence=True) == stale
+    choice = {"accept_earlier_evidence": True, "data": ValidationData(crls=(pki.root.crl(),))}
+    report = pki.validator(offline=True, **choice).validate([signature])
+    assert (outcome(report), warnings(report)) == (VALID, ["EARLIER_EVIDENCE_ACCEPTED"])
+    assert warnings(pki.validator(**choice).validate([signature])) == []
+    with pytest.raises(Indeterminate):
+        completed(signature, pki, offline=True, **choice)
+    pki.revoke(signer.certificate, invalid_since=signer.certificate.not_before)
+    assert offline(pki, signature, pki.ca.crl(), accept_earlier_evidence=True) == REVOKED
 
 
 class TestResponders:

@@ -1,7 +1,7 @@
 """The [network] settings, and the requests made under them."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from urllib.parse import quote
 
@@ -26,6 +26,13 @@ class Network:
     """The CAs to trust for TLS, in place of the system's."""
     ldap_url: str | None = None
     """The directory that holds entries which a certificate names without a host."""
+    ldap_urls: tuple[tuple[Name, str], ...] = ()
+    """Directories that take its place for the CAs of, or under, each name."""
+
+    def for_ca(self, name: Name) -> "Network":
+        """With the directory of the CA of that name as `ldap_url`. The longest name that fits counts."""
+        fitting = [(len(base.rdns), url) for base, url in self.ldap_urls if name.is_within(base)]
+        return replace(self, ldap_url=max(fitting)[1]) if fitting else self
 
     def get(self, url: str, *, max_size: int) -> Response:
         """Any status but 200, after a few redirects, is an error."""
@@ -52,7 +59,9 @@ class Network:
 
         if url.lower().startswith("ldap:///"):
             if self.ldap_url is None:
-                raise unusable("it names no LDAP server. Set `ldap_url` under [network]")
+                raise unusable(
+                    "it names no LDAP server. Under [network], set `ldap_url`, or `ldap_urls` for this CA"
+                )
             url = f"{Address.parse(self.ldap_url, 'ldap', 'ldaps')}/{url[len('ldap:///') :]}"
         with self._exchange(url, "ldap", "ldaps") as exchange:
             return directory.read(exchange, max_size)

@@ -1,9 +1,72 @@
-"""What to tell a caller whose signature must wait for revocation data."""
+"""What to tell a caller whose signature lacks revocation data."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
-from jitsuin_agent.errors import Indeterminate
+from jitsuin_agent.errors import BadInput, Indeterminate
+from jitsuin_agent.pki import crl
+from jitsuin_agent.pki.profiles import describe
+from jitsuin_agent.pki.validation import weak
+from jitsuin_agent.pki.validation.paths import Path
+from jitsuin_agent.pki.validation.revocation_status import ValidationContext
+
+_JPKI = (
+    "J-LIS gives revocation data for My Number cards only to verifiers that it has approved (署名検証者). "
+    "Supply a CRL from such a verifier, or have one check the signature."
+)
+
+
+def for_missing_data(path: Path, context: ValidationContext) -> str:
+    """What was met for `path[0]` and could not be used, and how to get data that can be."""
+    return " ".join((*list(dict.fromkeys(_obstacles(path, context)))[:3], _way_out(path, context)))
+
+
+def _obstacles(path: Path, context: ValidationContext) -> Iterator[str]:
+    certificate = path[0]
+    if any(point.crl_issuers for point in crl.points(certificate)):
+        yield "It names an indirect CRL, which is not supported."
+    for found in context.statements.crls_for(certificate):
+        with suppress(BadInput):
+            if obstacle := _crl_obstacle(found, path, context):
+                yield f"A CRL at hand {obstacle}."
+    if responder := context.signed_statements.unauthorised_responder(path):
+        yield (
+            f"The OCSP responder {responder.subject} answered, but that CA did not certify it. "
+            "It counts only if its own certificate is a trust anchor."
+        )
+
+
+def _crl_obstacle(found: crl.Crl, path: Path, context: ValidationContext) -> str:
+    if found.unsupported:
+        return f"{found.unsupported}, which is not supported"
+    if not (reasons := found.reasons_covered(path[0])):
+        return "is for other certificates"
+    if found.unknown_entry_extension:
+        return f"has the critical entry extension {found.unknown_entry_extension}, which is not supported"
+    try:
+        names = weak.weaknesses([found.algorithm.hash], [])
+    except BadInput:
+        return "is signed with an algorithm that is not supported"
+    if not weak.tolerated(names, context.horizon, context.policy):
+        return f"is signed with {names[0]}, which is weak"
+    if any(found in signed.statement.sources for signed in context.signed_statements.about(path)):
+        return "" if reasons == crl.ALL_REASONS else "covers only some reasons for revocation"
+    if found.base_number is not None:
+        return "is a delta CRL, and needs the complete CRL that it updates"
+    if found.this_update > path[0].not_after:
+        return "was issued after the certificate expired, and may have dropped it"
+    return "is not signed by a key that may sign this CA's CRLs. If the CA has another key, supply its certificate"
+
+
+def _way_out(path: Path, context: ValidationContext) -> str:
+    fetcher, supply = context.fetcher, f"a CRL of {path[0].issuer}"
+    if describe(path[0]).jpki_environment:
+        return f"{fetcher.failure(*path[:2])} {_JPKI}" if fetcher and fetcher.met_outage(*path[:2]) else _JPKI
+    if fetcher:
+        return fetcher.failure(*path[:2])
+    if context.policy.why_offline:
+        return f"{context.policy.why_offline} Supply {supply}."
+    return f"Verify online, or supply {supply}."
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from jitsuin_agent.pki.validation.constraints import may_issue, violation
 from jitsuin_agent.pki.validation.paths import CertificatePool, Path, is_readable, issued_by
 from jitsuin_agent.pki.validation.statements import Source, Statement, StatementPool
 
-MAX_NAMESAKES = 8
+MAX_NAMESAKES = 16
 """Certificates of one name that are tried, besides anchors."""
 
 
@@ -37,11 +37,10 @@ class SignedStatements:
 
     def about(self, path: Path) -> list[SignedStatement]:
         if path not in self._known:
-            authorities = list(self._authorities(path))
             found = [
                 SignedStatement(statement, signers)
                 for statement in self._statements.about(path[0], path[1])
-                if (signers := tuple(self._signers(statement.source, path, authorities)))
+                if (signers := tuple(self._signers(statement, path)))
             ]
             self._known[path] = sorted(found, key=lambda one: one.statement.this_update, reverse=True)
         return self._known[path]
@@ -56,30 +55,66 @@ class SignedStatements:
                             return responder
         return None
 
-    def _authorities(self, path: Path) -> Iterator[Path]:
-        """The issuer, and newer keys of the same CA that are anchors or are certified by the same parent."""
-        issuer, above, anchors = path[1], path[2:], self._certificates.anchors
-        yield path[1:]
-        for other in self._certificates.named(issuer.subject)[: len(anchors) + MAX_NAMESAKES]:
-            if other in path or other.not_before < issuer.not_before:
-                continue
-            if other in anchors:
-                if may_issue(other):
-                    yield (other,)
-            elif above and other.is_ca and issued_by(other, above[0]) and not violation((other, *above)):
-                yield (other, *above)
-
-    def _signers(self, source: Source, path: Path, authorities: list[Path]) -> Iterator[Path]:
-        for authority in authorities:
-            usage = authority[0].key_usage
-            if isinstance(source, Crl) and usage is not None and KeyUsage.CRL_SIGN not in usage:
-                continue
+    def _signers(self, statement: Statement, path: Path) -> Iterator[Path]:
+        source = statement.source
+        if isinstance(source, Crl):
+            yield from self._crl_signers(statement.sources, path)
+            return
+        for authority in (path[1:], *self._other_keys(path)):
             if source.signed_by(authority[0]):
                 yield authority
-            elif isinstance(source, ocsp.OcspResponse):
+            else:
                 yield from (found for found in self._delegates(source, authority) if found[0] != path[0])
-        if isinstance(source, ocsp.OcspResponse):
-            yield from self._chosen_responders(source, path)
+        yield from self._chosen_responders(source, path)
+
+    def _crl_signers(self, crls: tuple[Source, ...], path: Path) -> Iterator[Path]:
+        """RFC 5280, 6.3.3, f to h: any key of the issuer's name that has a valid path to the same anchor."""
+
+        def signed(certificate: Certificate) -> bool:
+            usage = certificate.key_usage
+            # An end entity that merely bears the name, and whose key is unrestricted, is no CRL signer.
+            allowed = KeyUsage.CRL_SIGN in usage if usage is not None else may_issue(certificate)
+            return allowed and all(crl.signed_by(certificate) for crl in crls)
+
+        if signed(path[1]):
+            yield path[1:]
+        anchors = (path[-1], *self._newer_anchors(path[1]))
+        for other in filter(signed, self._namesakes(path[1])):
+            if other in path[1:]:
+                yield path[path.index(other) :]
+            else:
+                paths = self._certificates.paths(other)
+                yield from (found for found in paths if found[-1] in anchors and not violation(found))
+
+    def _other_keys(self, path: Path) -> Iterator[Path]:
+        """The issuer's other keys that may answer by OCSP, which is stricter than a CRL (RFC 6960, 4.2.2.2).
+
+        They are those that certified the issuer's key, and newer ones that are anchors or that the issuer or
+        its parent certified.
+        """
+        issuer = path[1]
+        yield from ((anchor,) for anchor in self._newer_anchors(issuer) if anchor not in path)
+        for other in self._namesakes(issuer):
+            if other in path[1:]:
+                yield path[path.index(other) :]
+            elif other.is_ca and other.not_before >= issuer.not_before:
+                for above in (path[1:], path[2:]):
+                    if above and issued_by(other, above[0]) and not violation((other, *above)):
+                        yield (other, *above)
+
+    def _namesakes(self, issuer: Certificate) -> list[Certificate]:
+        named = self._certificates.named(issuer.subject)[: len(self._certificates.anchors) + MAX_NAMESAKES]
+        return [other for other in named if other != issuer]
+
+    def _newer_anchors(self, issuer: Certificate) -> list[Certificate]:
+        """A CA with no certificates between its keys, such as the registrar, has each key as an anchor."""
+        return [
+            other
+            for other in self._namesakes(issuer)
+            if other in self._certificates.anchors
+            and other.not_before >= issuer.not_before
+            and may_issue(other)
+        ]
 
     def _chosen_responders(self, response: ocsp.OcspResponse, path: Path) -> Iterator[Path]:
         """The "local configuration" of RFC 6960: an anchor that is a responder's own certificate.

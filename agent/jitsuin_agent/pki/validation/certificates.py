@@ -1,20 +1,20 @@
 """Whether one certificate can be relied on at one moment: its path, validity and revocation."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from jitsuin_agent.errors import Finding
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.clock import show
 from jitsuin_agent.pki.crl import Crl
-from jitsuin_agent.pki.validation import weak
-from jitsuin_agent.pki.validation.constraints import UNCHECKABLE, violation
+from jitsuin_agent.pki.validation import advice, weak
+from jitsuin_agent.pki.validation.constraints import violation
 from jitsuin_agent.pki.validation.paths import Path, is_readable
 from jitsuin_agent.pki.validation.report import PathEntry, RevocationStatus
 from jitsuin_agent.pki.validation.revocation_status import RevocationResult, ValidationContext
 from jitsuin_agent.pki.validation.times import Moment, Timeline
-from jitsuin_agent.pki.verdicts import Problem, Verdict, indeterminate, invalid
+from jitsuin_agent.pki.verdicts import Problem, Verdict, indeterminate
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,9 @@ def validate_certificate(query: PathQuery, context: ValidationContext, timeline:
     """The outcome by the best path."""
     certificate, name = query.certificate, query.name(query.certificate)
     if not is_readable(certificate):
-        problem = invalid("CERTIFICATE_MALFORMED", f"{name} has a name or extension that cannot be read.")
+        problem = indeterminate(
+            "CERTIFICATE_MALFORMED", f"{name} has a name or extension that cannot be read."
+        )
         return PathResult((PathEntry(certificate),), problems=[problem])
     outcomes = []
     for path in context.certificates.paths(certificate):
@@ -84,9 +86,8 @@ def _validate_path(
         [member.signed_with.hash for member in path[:-1]], [member.public_key for member in path]
     )
     if cause := violation(path):
-        message = f"{query.name(path[0])} has a path that cannot be accepted. {cause}."
-        verdict = Verdict.INDETERMINATE if cause == UNCHECKABLE else Verdict.INVALID
-        path_result.problems.append(Problem(verdict, "CERTIFICATE_PATH_INVALID", message))
+        message = f"{query.name(path[0])} has a path that cannot be accepted. {cause.message}."
+        path_result.problems.append(replace(cause, message=message))
         return path_result
     path_result.problems += _validity_problems(path, query)
     if path_result.problems:
@@ -101,16 +102,16 @@ def _validate_path(
         )
         path_result.revocation_results = (revocation_result, *path_result.revocation_results)
         entries[start] = _entry(revocation_result)
+        path_result.findings += revocation_result.findings
         if revocation_result.status is RevocationStatus.REVOKED:
             path_result.problems.append(_revoked(revocation_result, query))
             break
         if revocation_result.status is RevocationStatus.UNKNOWN:
-            problem = _unknown(revocation_result, query, context)
-            if context.policy.waive_revocation:
+            if context.policy.waive_revocation and not revocation_result.doubt:
                 message = f"{query.name(path[start])} may have been revoked: the check was waived."
                 path_result.findings.append(Finding("REVOCATION_WAIVED", message))
             else:
-                path_result.problems.append(problem)
+                path_result.problems.append(_unknown(revocation_result, query, context))
     path_result.path = tuple(entries)
     return path_result
 
@@ -156,29 +157,22 @@ def _revoked(revocation_result: RevocationResult, query: PathQuery) -> Problem:
 
 def _unknown(revocation_result: RevocationResult, query: PathQuery, context: ValidationContext) -> Problem:
     name, time = query.name(revocation_result.path[0]), show(query.moment.time)
+    doubt = revocation_result.doubt and f" {revocation_result.doubt} So the check cannot be waived."
     if revocation_result.retry_at:
         message = (
             f"{name} has only revocation data that is too early to show its state at {time}. "
-            f"Come back after {show(revocation_result.retry_at)}."
+            f"Come back after {show(revocation_result.retry_at)}.{doubt}"
         )
         return indeterminate("REVOCATION_TOO_EARLY", message, revocation_result.retry_at)
-    supply, outage = f"a CRL of {revocation_result.path[0].issuer}", False
-    if context.fetcher:
-        advice = context.fetcher.failure(*revocation_result.path[:2])
-        outage = context.fetcher.met_outage(*revocation_result.path[:2])
-    elif context.policy.why_offline:
-        advice = f"{context.policy.why_offline} Supply {supply}."
-    else:
-        advice = f"Verify online, or supply {supply}."
-    if responder := context.signed_statements.unauthorised_responder(revocation_result.path):
-        advice += f" The OCSP responder {responder.subject} answered, but that CA did not certify it."
-        advice += " It counts only if its own certificate is a trust anchor."
+    path = revocation_result.path
+    outage = context.fetcher is not None and context.fetcher.met_outage(*path[:2])
     if revocation_result.statement is None:
         reason, lack = "REVOCATION_UNKNOWN", f"no usable revocation data for {time}"
     else:
         reason = "REVOCATION_STALE"
         lack = f"revocation data of {show(revocation_result.statement.this_update)}, too old for {time}"
-    return Problem(Verdict.INDETERMINATE, reason, f"{name} has {lack}. {advice}", outage=outage)
+    message = f"{name} has {lack}.{doubt} {advice.for_missing_data(path, context)}"
+    return Problem(Verdict.INDETERMINATE, reason, message, outage=outage)
 
 
 def _entry(revocation_result: RevocationResult) -> PathEntry:

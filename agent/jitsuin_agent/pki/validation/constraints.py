@@ -10,9 +10,15 @@ from functools import lru_cache
 from jitsuin_agent.pki import oids
 from jitsuin_agent.pki.certificate import Certificate, KeyUsage
 from jitsuin_agent.pki.validation.paths import Path
+from jitsuin_agent.pki.verdicts import Problem, indeterminate, invalid
 
-UNCHECKABLE = "A certificate of its path has an extension that cannot be read or applied"
-"""The one violation that shows nothing to be wrong."""
+_REASON = "CERTIFICATE_PATH_INVALID"
+# The package has one class of error for a broken constraint and for the limits of what it can check.
+_BEYOND_THE_PACKAGE = (
+    "unsupported critical extension",
+    "exceeds the size limit",
+    "name could not be matched",
+)
 
 
 def may_issue(anchor: Certificate) -> bool:
@@ -27,25 +33,30 @@ def may_issue(anchor: Certificate) -> bool:
 
 
 @lru_cache(maxsize=512)
-def violation(path: Path) -> str | None:
-    """Why `path` is not allowed, or None. Its signatures must have been checked."""
+def violation(path: Path) -> Problem | None:
+    """Why `path` is not allowed or cannot be checked, or None. Its signatures must have been checked."""
     if len(path) == 1:
         return None
     if not may_issue(path[-1]):
-        return "Its trust anchor is not a CA that may issue certificates"
+        return invalid(_REASON, "Its trust anchor is not a CA that may issue certificates")
     if any(len({found.oid for found in member.extensions}) < len(member.extensions) for member in path[:-1]):
-        return "A certificate of its path repeats an extension"
+        return invalid(_REASON, "A certificate of its path repeats an extension")
 
     from pyhanko_certvalidator.errors import ValidationError
 
     try:
         _validate(path)
     except ValidationError as error:
-        return "".join(letter for letter in str(error) if letter.isprintable())[:400].rstrip(".")
+        cause = "".join(letter for letter in str(error) if letter.isprintable())[:400].rstrip(".")
+        return (indeterminate if any(words in cause for words in _BEYOND_THE_PACKAGE) else invalid)(
+            _REASON, cause
+        )
     except MemoryError:
         raise
     except Exception:  # asn1crypto fails in many ways on an extension that is not well formed.
-        return UNCHECKABLE
+        return indeterminate(
+            _REASON, "A certificate of its path has an extension that cannot be read or applied"
+        )
     return None
 
 

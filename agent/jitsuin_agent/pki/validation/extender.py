@@ -26,7 +26,6 @@ from jitsuin_agent.pki.validation.facts import (
     ValidationData,
 )
 from jitsuin_agent.pki.validation.paths import CertificatePool, is_readable
-from jitsuin_agent.pki.validation.report import RevocationStatus
 from jitsuin_agent.pki.validation.revocation_status import RevocationResult, ValidationContext
 from jitsuin_agent.pki.validation.signatures import SignatureResult, validate_signature
 from jitsuin_agent.pki.validation.stamps import validate_stamp
@@ -51,7 +50,7 @@ _WORTH_WAITING_FOR = {"REVOCATION_STALE", "REVOCATION_TOO_EARLY", "REVOCATION_UN
 
 @dataclass(frozen=True)
 class Extender:
-    """Always works in the present, and never waives revocation data, whatever the validator's policy says."""
+    """Always works in the present, and makes none of the exceptions that a caller may choose when verifying."""
 
     validator: Validator
     tsa: TimestampProvider | None = None
@@ -150,9 +149,7 @@ class Extender:
         return self.tsa
 
     def _context(self, signature: SignatureFacts, more: ValidationData | None = None) -> ValidationContext:
-        validator = replace(
-            self.validator, policy=replace(self.validator.policy, at=None, waive_revocation=False)
-        )
+        validator = replace(self.validator, policy=self.validator.policy.for_extending())
         context = validator.context([signature], more)
         if validator.source and signature.revocation_references:
             digests = [found.digest for found in signature.revocation_references if found.digest]
@@ -231,13 +228,8 @@ def _with_signers(revocation_results: Iterable[RevocationResult]) -> Iterator[Re
 def _evidence(path_result: PathResult) -> Evidence:
     sources: dict[Certificate, list[Source]] = {entry.certificate: [] for entry in path_result.path}
     for revocation_result in _with_signers(path_result.revocation_results):
-        found = sources.setdefault(revocation_result.path[0], [])
-        if (
-            revocation_result.statement
-            and revocation_result.status is not RevocationStatus.UNKNOWN
-            and not found
-        ):
-            found.append(revocation_result.statement.source)
+        certificate = revocation_result.path[0]
+        sources[certificate] = sources.get(certificate) or revocation_result.sources
     parts = {certificate: _data(found) for certificate, found in sources.items()}
     return Evidence(tuple(Link(member, data.crls, data.ocsp_responses) for member, data in parts.items()))
 

@@ -51,7 +51,7 @@ class RevocationSource:
 
     def fetch(self, path: Path, number: int, now: datetime) -> list[Source]:
         location, cert_id = key = _keys(*path[:2])[number]
-        sources = self._ask(str(location), cert_id) if cert_id else self._download(location)
+        sources = self._ask(str(location), cert_id) if cert_id else self._download(location, path[0].issuer)
         self.cache.put(key, now, sources)
         return sources
 
@@ -69,13 +69,14 @@ class RevocationSource:
             raise Unavailable("OCSP_REPLAYED", "The OCSP responder sent the answer to another request.")
         return [response]
 
-    def _download(self, location: crl.Location) -> list[Source]:
+    def _download(self, location: crl.Location, issuer: Name) -> list[Source]:
+        network = self.network.for_ca(issuer)
         if isinstance(location, Name):
-            values = self.network.directory(location, max_size=crl.MAX_SIZE)
+            values = network.directory(location, max_size=crl.MAX_SIZE)
         elif location.lower().startswith("ldap"):
-            values = self.network.ldap(location, max_size=crl.MAX_SIZE)
+            values = network.ldap(location, max_size=crl.MAX_SIZE)
         else:
-            values = pem.unwrap(self.network.get(location, max_size=crl.MAX_SIZE).body, ("X509 CRL",), "CRL")
+            values = pem.unwrap(network.get(location, max_size=crl.MAX_SIZE).body, ("X509 CRL",), "CRL")
         return [crl.Crl(value) for value in values]
 
 

@@ -1,6 +1,6 @@
 """What the user has decided about trust and evidence."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime, timedelta
 
 from jitsuin_agent.pki.certificate import Certificate
@@ -21,6 +21,10 @@ class Policy:
     """Validate as if this were the present."""
     waive_revocation: bool = False
     """Missing revocation data is only a warning. A revocation that is known still counts."""
+    accept_earlier_evidence: bool = False
+    """With nothing later at hand, data that was current at a signer's time-stamp will do."""
+    accept_weak: frozenset[str] = frozenset()
+    """Weak algorithms and keys to rely on whatever the date, by their `weak.label`."""
     grace: timedelta = timedelta()
     """How long a CA may take to publish a revocation (handbook III, 1.3.7)."""
     max_age: timedelta = DEFAULT_MAX_AGE
@@ -29,3 +33,9 @@ class Policy:
     """A weak algorithm is relied on only for what is shown to have existed before this."""
     why_offline: str = ""
     """A sentence for messages, when it is the settings and not the caller that forbid asking a CA."""
+
+    def for_extending(self) -> "Policy":
+        """An archive must satisfy verifiers who make no exceptions."""
+        return replace(
+            self, at=None, waive_revocation=False, accept_earlier_evidence=False, accept_weak=frozenset()
+        )

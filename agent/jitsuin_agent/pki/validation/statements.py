@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Hashable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import lru_cache
 
@@ -11,8 +11,9 @@ from jitsuin_agent.errors import AgentError, BadInput
 from jitsuin_agent.pki import ocsp
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.clock import CLOCK_SKEW
-from jitsuin_agent.pki.crl import Crl
+from jitsuin_agent.pki.crl import ALL_REASONS, Crl, points
 from jitsuin_agent.pki.extensions import find_time
+from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.ocsp import OcspResponse
 from jitsuin_agent.pki.revocation import Revocation
 from jitsuin_agent.pki.validation.facts import ValidationData
@@ -21,6 +22,8 @@ from jitsuin_agent.pki.validation.times import Moment
 
 Source = Crl | OcspResponse
 _MAX_SHARED_SIZE = 64 << 10
+_MAX_BASES = 4
+"""Complete CRLs that one delta CRL is tried with."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,6 +35,18 @@ class Statement:
     next_update: datetime | None
     produced_at: datetime
     revocation: Revocation | None
+    reasons: frozenset[int] = ALL_REASONS
+    """Those for which it would show a revocation. Several CRLs may share them out (RFC 5280, 6.3.3, d)."""
+    base: Crl | None = None
+    """The complete CRL that `source` updates, when that is a delta CRL."""
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (self.source, self.base) if self.base else (self.source,)
+
+    @property
+    def stands_alone(self) -> bool:
+        return self.base is None and self.reasons == ALL_REASONS
 
     def is_current(self, moment: Moment, policy: Policy) -> bool:
         """Whether nothing newer was due at `moment`. An archive's data is a little older than its stamp."""
@@ -70,9 +85,34 @@ class StatementPool:
         for response in self._responses.get(certificate.serial, ()):
             with suppress(BadInput):
                 yield from _from_response(response, certificate, issuer)
-        for crl in self._crls.get(certificate.issuer.comparable, ()):
+        crls = self._crls.get(certificate.issuer.comparable, [])
+        for crl in crls:
             with suppress(BadInput):
-                yield from _from_crl(crl, certificate)
+                yield from _from_crl(crl, certificate, crls)
+
+    def crls_for(self, certificate: Certificate) -> list[Crl]:
+        """Every CRL that may be meant for `certificate`, whether or not it can be used."""
+        names = {certificate.issuer.comparable}
+        with suppress(BadInput):
+            issuers = (name for point in points(certificate) for name in point.crl_issuers)
+            names |= {name.comparable for name in issuers if isinstance(name, Name)}
+        return [
+            crl for name, crls in self._crls.items() for crl in crls if name in names or crl.scope.indirect
+        ]
+
+    def listings(self, certificate: Certificate, issuer: Certificate) -> Iterator[Revocation]:
+        """Every word of a revocation of `certificate`, whoever signed it and whatever its scope."""
+        for statement in self.about(certificate, issuer):
+            if statement.revocation and not isinstance(statement.source, Crl):
+                yield statement.revocation
+        for crl in self.crls_for(certificate):
+            try:
+                entry = crl.find(certificate.serial)
+            except BadInput:
+                # An entry with this serial number's bytes cannot be read.
+                entry = Revocation(certificate.not_before)
+            if entry and not entry.is_removal:
+                yield entry
 
 
 @lru_cache(maxsize=256)
@@ -80,13 +120,23 @@ def _shared(kind: type[Source], raw: bytes) -> Source:
     return kind(raw)
 
 
-def _from_crl(crl: Crl, certificate: Certificate) -> Iterator[Statement]:
-    if crl.covers(certificate):
-        revocation = crl.find(certificate.serial)
-        if revocation or (
-            crl.is_complete and _remembers(certificate, crl.this_update, crl.keeps_expired_since)
-        ):
-            yield Statement(crl, crl.this_update, crl.next_update, crl.this_update, revocation)
+def _from_crl(crl: Crl, certificate: Certificate, others: list[Crl]) -> Iterator[Statement]:
+    """RFC 5280, 6.3.3, i to k."""
+    if not (reasons := crl.reasons_covered(certificate)):
+        return
+    statement = Statement(crl, crl.this_update, crl.next_update, crl.this_update, None, reasons)
+    entry = crl.find(certificate.serial)
+    if entry and not entry.is_removal:
+        yield replace(statement, revocation=entry)
+    elif not _remembers(certificate, crl.this_update, crl.keeps_expired_since) or crl.unknown_entry_extension:
+        return
+    elif crl.base_number is None:
+        yield statement
+    else:
+        for base in sorted(filter(crl.updates, others), key=lambda found: found.this_update)[-_MAX_BASES:]:
+            if base.reasons_covered(certificate) and not base.unknown_entry_extension:
+                earlier = None if entry else base.find(certificate.serial)
+                yield replace(statement, revocation=earlier, base=base)
 
 
 def _from_response(

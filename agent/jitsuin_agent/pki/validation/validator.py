@@ -69,7 +69,8 @@ class Validator:
         )
         cms.require_at_most(len(list(data.encodings())), MAX_VALUES, "certificates, CRLs and OCSP answers")
         statements = StatementPool(data)
-        certificates = CertificatePool(self.policy.anchors, data.certificates)
+        # The user's own come first, so that no heap of namesakes in a file can bury them.
+        certificates = CertificatePool(self.policy.anchors, (*self.certificates, *data.certificates))
         certificates.add(member.certificate for member in members if member.certificate)
         for source in statements.sources.values():
             if isinstance(source, OcspResponse):

@@ -1,11 +1,12 @@
 """Algorithms and keys that can no longer be relied on."""
 
+import re
 from collections.abc import Iterable
 from datetime import datetime
 from functools import lru_cache
 
 from jitsuin_agent.algorithms import Hash
-from jitsuin_agent.errors import Finding
+from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.validation.policy import Policy
 from jitsuin_agent.pki.verdicts import Problem, indeterminate
@@ -13,6 +14,7 @@ from jitsuin_agent.pki.verdicts import Problem, indeterminate
 _WEAK_HASHES = (Hash.MD5, Hash.SHA1, Hash.RIPEMD160)
 _MIN_RSA_BITS = 2048
 _MIN_CURVE_BITS = 224
+_ACCEPTABLE = re.compile(r"sha1|ripemd160|[rd]sa[0-9]{3,4}|ec[a-z0-9]{1,30}")
 
 
 def weaknesses(hashes: Iterable[Hash | None], keys: Iterable[PublicKey]) -> list[str]:
@@ -21,8 +23,32 @@ def weaknesses(hashes: Iterable[Hash | None], keys: Iterable[PublicKey]) -> list
     return list(dict.fromkeys(names + [key.description for key in keys if _is_weak(key)]))
 
 
+def label(name: str) -> str:
+    """What a caller types for a weakness: "rsa1024" for "RSA 1024", and "sha1" for "SHA-1"."""
+    return re.sub(r"[ _-]", "", name.lower())
+
+
+def read_accepted(names: Iterable[str]) -> frozenset[str]:
+    """For `Policy.accept_weak`."""
+    labels = frozenset(map(label, names))
+    if unknown := sorted(found for found in labels if not _ACCEPTABLE.fullmatch(found)):
+        raise BadInput(
+            "FIELD_INVALID",
+            f"{unknown[0][:40]!r} is not a weak algorithm that can be accepted. Name one such as sha1, rsa1024 "
+            "or dsa1024. MD5 is never accepted.",
+        )
+    return labels
+
+
 def tolerated(names: list[str], time: datetime, policy: Policy) -> bool:
-    return not names or (time < policy.weak_until and Hash.MD5.name not in names)
+    return all(label(name) in policy.accept_weak for name in _outdated(names, time, policy))
+
+
+def acceptance(names: list[str], time: datetime, policy: Policy) -> list[Finding]:
+    """The warning for weaknesses that are tolerated only at the caller's wish."""
+    accepted = [name for name in _outdated(names, time, policy) if label(name) in policy.accept_weak]
+    message = f"It relies on {', '.join(accepted)}, which the caller accepted for this call."
+    return [Finding("WEAK_ALGORITHM_ACCEPTED", message)] if accepted else []
 
 
 def assess(names: list[str], time: datetime, policy: Policy) -> tuple[list[Problem], list[Finding]]:
@@ -31,10 +57,19 @@ def assess(names: list[str], time: datetime, policy: Policy) -> tuple[list[Probl
         return [], []
     listed = ", ".join(dict.fromkeys(names))
     findings = [Finding("WEAK_ALGORITHM", f"It depends on a weak algorithm or key: {listed}.")]
-    if tolerated(names, time, policy):
+    findings += acceptance(names, time, policy)
+    refused = [name for name in _outdated(names, time, policy) if label(name) not in policy.accept_weak]
+    if not refused:
         return [], findings
-    message = f"No valid time-stamp shows that it was made while {listed} could be relied on."
+    message = f"No valid time-stamp shows that it was made while {', '.join(refused)} could be relied on."
+    if Hash.MD5.name not in refused:
+        options = " ".join(f"--accept-weak {label(name)}" for name in refused)
+        message += f" To take that risk once, run `jitsuin verify {options}`."
     return [indeterminate("WEAK_ALGORITHM_UNPROTECTED", message)], findings
+
+
+def _outdated(names: list[str], time: datetime, policy: Policy) -> list[str]:
+    return [name for name in dict.fromkeys(names) if time >= policy.weak_until or name == Hash.MD5.name]
 
 
 @lru_cache(maxsize=512)

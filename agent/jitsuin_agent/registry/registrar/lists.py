@@ -45,6 +45,7 @@ def _from_any_point(
     now: datetime,
 ) -> Report:
     errors: list[AgentError] = []
+    network = network.for_ca(certificate.issuer)
     for location in sorted(crl.distribution_points(certificate), key=_is_ldap):
         via = Source.LDAP if _is_ldap(location) else Source.LIST
         if source is Source.LDAP and via is not Source.LDAP:
@@ -80,7 +81,7 @@ def _status_in(
     with reading_answer():
         signers = _signers(values, trust, issuer, now)
         # One could be swapped for the other on the way: both have the registrar's signature.
-        fitting = [found for found in signers if found.covers(certificate) and found.is_complete]
+        fitting = [found for found in signers if found.is_complete_for(certificate)]
         if not fitting:
             advice = "Check `ldap_url` under [network]" if via is Source.LDAP else "Try again later"
             raise _missing(
@@ -93,7 +94,8 @@ def _status_in(
                 f"The list was issued on {show_minute(newest.this_update)} and is not current. "
                 "Check the agent's clock, try again later, or use OCSP.",
             )
-        revocation = newest.find(certificate.serial)
+        entry = newest.find(certificate.serial)
+        revocation = None if entry and entry.is_removal else entry
     explain = conditions.of_authority_listing if certificate.is_ca else conditions.of_listing
     meaning = explain(revocation.reason) if revocation else _NOT_LISTED
     return Report(

@@ -1,9 +1,11 @@
 """[network]: how the agent reaches the registrar, time-stamp authorities and revocation data."""
 
 import ssl
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
+from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.network import DEFAULT_TIMEOUT, Address, Network
 from jitsuin_agent.settings.base import Section
 from jitsuin_agent.settings.table import Table
@@ -18,6 +20,7 @@ timeout_seconds = 20                  # for one request
 proxy = "http://proxy.example:8080"   # the environment's proxy is never used
 ca_file = "company-cas.pem"           # for HTTPS, in place of the system's CAs
 ldap_url = "ldap://ldap.example"      # for distribution points that name no host
+ldap_urls = { "OU=Sample CA,O=Sample,C=JP" = "ldap://ldap.sample.example" }   # the same, for one CA
 """
 
     network: Network
@@ -35,8 +38,18 @@ ldap_url = "ldap://ldap.example"      # for distribution points that name no hos
                 proxy=read_url(table, "proxy", "http"),
                 ca_file=ca_file,
                 ldap_url=read_url(table, "ldap_url", "ldap", "ldaps"),
+                ldap_urls=tuple(_read_directories(table.table("ldap_urls"))),
             )
         )
+
+
+def _read_directories(table: Table) -> Iterator[tuple[Name, str]]:
+    for key in table:
+        with table.reading(key):
+            name = Name.parse(key)
+        if (url := read_url(table, key, "ldap", "ldaps")) is None:
+            raise table.error(key, 'must be an address, such as "ldap://ldap.example".')
+        yield name, url
 
 
 def read_url(table: Table, key: str, *schemes: str) -> str | None:
