@@ -26,7 +26,9 @@ def _failure(code: int, reader: str = "") -> Unavailable:
         )
     if code == _DENIED:
         return Unavailable(
-            "PCSCD_UNAVAILABLE", "pcscd refuses the agent's user. Allow that user in pcscd's polkit rules."
+            "PCSCD_UNAVAILABLE",
+            "pcscd refuses the agent's user. Give that user org.debian.pcsc-lite.access_pcsc and "
+            "org.debian.pcsc-lite.access_card in a polkit rule.",
         )
     if code == _SHARING_VIOLATION:
         return Unavailable(
