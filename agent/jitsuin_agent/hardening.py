@@ -1,6 +1,7 @@
 """Keeping a process's PINs out of core dumps, and a worker from outliving its agent."""
 
 import ctypes
+import os
 import resource
 import signal
 import sys
@@ -15,9 +16,15 @@ def forbid_core_dumps() -> None:
     _prctl(_PR_SET_DUMPABLE, 0)
 
 
-def die_with_parent() -> None:
-    """Have the kernel kill this process when its parent ends, even while it hangs inside a module."""
+def become_worker(parent_pid: int) -> None:
+    """From now on the process ends when its parent does, even while it hangs inside a module, and no sooner."""
+    forbid_core_dumps()
     _prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    if os.getppid() != parent_pid:
+        sys.exit()
+    # A service manager signals the whole group, but calls in flight must finish first.
+    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
+        signal.signal(number, signal.SIG_IGN)
 
 
 def _prctl(option: int, value: int) -> None:

@@ -12,7 +12,9 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
+import grpc
 import pytest
+from grpc_health.v1 import health_pb2, health_pb2_grpc
 
 import jitsuin
 from jitsuin_agent.audit.file import AuditFile
@@ -91,6 +93,12 @@ def test_refusals_are_recorded_and_secrets_and_names_are_not(home):
     assert (home.path / "audit.jsonl").stat().st_mode & 0o077 == 0
 
 
+def serving(home, service):
+    with grpc.insecure_channel(f"unix:{home.socket}") as channel:
+        answer = health_pb2_grpc.HealthStub(channel).Check(health_pb2.HealthCheckRequest(service=service))
+    return answer.status == answer.SERVING
+
+
 def test_no_signature_leaves_before_its_record_is_synced(home):
     before = home.audit()
     (home.path / "fail-fsync").touch()
@@ -115,8 +123,13 @@ def test_with_the_disk_full_nothing_is_signed_or_changed_until_there_is_room(hom
             home.once.delete_key("company")
         assert "AUDIT_UNWRITABLE" in [warning.reason for warning in home.once.status().warnings]
         assert (home.audit(), home.device.count("changes")) == (before, 0)
+        assert not serving(home, "")
+        assert not serving(home, "token/soft")
     finally:
         resource.prlimit(home.pid, resource.RLIMIT_FSIZE, unlimited)
+    # A balancer sends nothing meanwhile, so the agent must find out by itself.
+    wait_until(lambda: serving(home, "") and serving(home, "token/soft"))
+    assert home.audit()[-1]["operation"] == "audit.resume"
     assert (home.outcome(), problem(home)) == ("signed", "")
     assert not home.once.status().warnings
 

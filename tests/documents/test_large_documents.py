@@ -1,31 +1,34 @@
-import threading
-from concurrent.futures import ThreadPoolExecutor
+"""The daemon never holds a large document whole."""
 
-from support.agent import wait_until
-from support.cades import enrol
-from support.pki import Clock, practice_pki
+import hashlib
+from pathlib import Path
+
+from support import cades, pdf_judges, xml_judges
+from support.pki import running_pki
+
+pki = running_pki("function")
 
 
-def test_large_documents_are_worked_on_four_at_a_time_and_hold_up_no_small_one(new_home):
-    with practice_pki(Clock.running()) as pki, ThreadPoolExecutor(7) as callers:
-        home = new_home()
-        client = home.configure(pki.settings(home.path)).start().client
-        enrol(home, pki, "k")
-        large, small = (client.sign("k", bytes(size), attached=True) for size in (5 << 20, 5))
-        path, waiting, go_on = pki.route(pki.tsa.url), [], threading.Event()
-        stamp = pki.routes[path]
+def peak_mb(pid):
+    status = Path(f"/proc/{pid}/status").read_text()
+    return int(status.partition("VmHWM:")[2].split()[0]) >> 10
 
-        def stamp_later(request):
-            waiting.append(request)
-            go_on.wait()
-            return stamp(request)
 
-        pki.routes[path] = stamp_later
-        try:
-            calls = [callers.submit(client.extend, large, "t") for _ in range(6)]
-            wait_until(lambda: len(waiting) >= 4)
-            assert client.verify(small, offline=True).signatures[0].intact
-            assert len(waiting) == 4
-        finally:
-            go_on.set()
-        assert all(len(call.result()) > len(large) for call in calls)
+def test_large_documents_pass_through_the_daemon_in_pieces(new_home, pki, tmp_path):
+    home = new_home()
+    client = home.configure(pki.settings(home.path)).start().client
+    cades.enrol(home, pki, "k")
+    client.verify(client.sign("k", pdf_judges.document(), format="pdf", level="lta"))
+    at_rest, size = peak_mb(home.pid), 40 << 20
+    documents = {
+        "cades": (bytes(size), {"attached": True, "level": "a"}),
+        "pdf": (pdf_judges.document(more={99: pdf_judges.stream(bytes(size))}), {}),
+        "xades": (b"<a>" + (b"<b>" + b"x" * 100_000 + b"</b>") * (size // 100_000) + b"</a>", {}),
+    }
+    for name, (data, options) in documents.items():
+        (tmp_path / name).write_bytes(data)
+        client.sign_file("k", tmp_path / name, tmp_path / f"signed {name}", format=name, **options)
+        assert home.audit()[-1]["digest"] == f"sha256:{hashlib.sha256(data).hexdigest()}"
+        assert client.verify(tmp_path / f"signed {name}").verdict == 1
+    assert xml_judges.xmlsec_accepts(pki, tmp_path, (tmp_path / "signed xades").read_bytes())
+    assert peak_mb(home.pid) - at_rest < 36

@@ -35,7 +35,7 @@ def _use_signature(data):
         written = kind.extend(received, step, parameters.extender)
     else:
         written = kind.add_signature(signing, received, counter_sign=step)
-    findings(written.findings), list(written.chunks())
+    findings(written.findings), b"".join(written.pieces)
 
 
 def _cms_files():

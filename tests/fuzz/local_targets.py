@@ -3,7 +3,6 @@
 import json
 import re
 from contextlib import suppress
-from unittest.mock import patch
 
 import click
 
@@ -17,7 +16,7 @@ from jitsuin_agent import der, settings
 from jitsuin_agent.audit.file import AuditFile
 from jitsuin_agent.audit.records import Event, Link, Outcome, head_path, seal
 from jitsuin_agent.audit.verify import verify
-from jitsuin_agent.service.serving.message_limit import require_few_values
+from jitsuin_agent.documents.messages.value_limit import has_too_many_values
 from jitsuin_agent.settings.home import Home
 from jitsuin_agent.tokens.card.application import Application
 from jitsuin_agent.tokens.card.facts import Role
@@ -107,8 +106,7 @@ def latch(data):
 @target(lambda: [verification_pb2.VerifyRequest(start={"trust": {"anchors": [b"a"]}}).SerializeToString()])
 def request_values(data):
     # Only messages longer than the limit are counted.
-    with patch("jitsuin_agent.service.serving.message_limit.MAX_VALUES", 6):
-        require_few_values(data, verification_pb2.VerifyRequest.DESCRIPTOR)
+    has_too_many_values(data, verification_pb2.VerifyRequest.DESCRIPTOR, 6)
 
 
 def _application_files():

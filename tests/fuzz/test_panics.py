@@ -1,4 +1,4 @@
-"""A Rust panic ends its call with INTERNAL, whether it happens in a thread or on the loop."""
+"""A Rust panic ends its call with INTERNAL, whether it happens in a document worker or in the daemon."""
 
 import pytest
 
@@ -9,7 +9,7 @@ from fuzz import worst_cases
 SITE = """
 from cryptography.hazmat.primitives.serialization import pkcs12
 from jitsuin_agent.pki import certificate
-from jitsuin_agent.cades.sign import Template
+from jitsuin_agent.cades.template import Template
 from jitsuin_agent.registry.shinsei import SecretCode
 
 def panic(*_):

@@ -7,19 +7,24 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 import jitsuin
 from fuzz import worst_cases as worst
 from jitsuin.v1 import report_pb2
-from jitsuin_agent import pdf
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.pdf import revision
 from jitsuin_agent.pki.names import Name
-from jitsuin_agent.service import pkcs12_process
 from support import pdf_judges, xml_judges
 from support.pki import practice_pki
+from support.tls import make_key
 
 
 @pytest.fixture(scope="module")
 def pki():
     with practice_pki() as pki:
         yield pki
+
+
+@pytest.fixture(scope="module")
+def agent(new_module_home):
+    home = new_module_home().configure("[documents]\nprocessor_seconds = 2\nmemory_mb = 300").start()
+    make_key(home, "company")
+    return home
 
 
 @pytest.fixture
@@ -44,7 +49,6 @@ REFUSED = {
     "nested ASN.1": (lambda _: b"\x30\x80" * 1_000_000, "DER_LIMIT"),
     "short base64 lines": (lambda _: b"M" + b"A" * 20 + b"\nAA" * 2_000_000, "NOT_A_SIGNATURE"),
     "PEM blocks": (lambda _: b"-----BEGIN A----------END A-----" * 100_000, "TOO_LARGE"),
-    "name constraints": (worst.name_constraints, "TOO_LARGE"),
     "nested XML": (lambda _: b"<a>" * 300_000, "TOO_LARGE"),
     "open comments": (lambda _: b"<!--" * 1_000_000, "XML_MALFORMED"),
     "compressed PDF": (lambda _: worst.pdf_bomb(), "PDF_MALFORMED"),
@@ -59,6 +63,21 @@ REFUSED = {
 def test_a_costly_signature_is_refused(client, pki, case):
     make, reason = REFUSED[case]
     assert refusal(client.verify, make(pki), **trusting(pki)) == reason
+
+
+STOPPED = {
+    "name constraints": worst.name_constraints,
+    "long PDF array": lambda _: pdf_judges.document(catalogue=b"/A [%b]" % (b"1 " * 5_000_000)),
+    "search within a search": lambda pki: worst.xml_with_filter(
+        pki, "count(//*[count(//*[count(//*)])])", 300
+    ),
+}
+
+
+@pytest.mark.parametrize("case", STOPPED)
+def test_a_cost_that_cannot_be_seen_beforehand_meets_the_workers_caps(client, pki, case):
+    with pytest.raises(jitsuin.BadInput, match=r"under \[documents\]"):
+        client.verify(STOPPED[case](pki), **trusting(pki))
 
 
 @pytest.mark.parametrize("make", [worst.policy_tree, worst.repeated_policies])
@@ -106,16 +125,9 @@ def test_a_slow_key_derivation_is_refused(client, make):
     assert refusal(client.import_key, "never", make(), "a") == "TOO_LARGE"
 
 
-def test_a_derivation_that_cannot_be_seen_beforehand_is_stopped(monkeypatch):
-    monkeypatch.setattr(pkcs12_process, "MAX_SECONDS", 1)
-    with pytest.raises(BadInput, match="1 seconds"):
-        pkcs12_process.open_pkcs12(worst.pkcs12_with_hidden_rounds("a"), "a")
-
-
-def test_the_time_limit_holds_inside_one_pdf_object(monkeypatch):
-    monkeypatch.setattr(revision, "MAX_SECONDS", 0.1)
-    with pytest.raises(BadInput, match="seconds"):
-        pdf.gather(pdf_judges.document(catalogue=b"/A [%b]" % (b"1 " * 5_000_000)))
+def test_a_derivation_that_cannot_be_seen_beforehand_is_stopped(client):
+    with pytest.raises(jitsuin.BadInput, match="limit of 2 seconds"):
+        client.import_key("never", worst.pkcs12_with_hidden_rounds("a"), "a")
 
 
 def test_a_file_name_of_combining_marks_is_only_missing(client, pki):
@@ -126,12 +138,6 @@ def test_a_file_name_of_combining_marks_is_only_missing(client, pki):
 def test_certificates_of_thousands_of_values_are_passed_over(client, pki):
     for data in (worst.many_long_names(pki), worst.many_small_values(pki)):
         assert len(client.verify(data, **trusting(pki)).signatures[0].path) == 3
-
-
-def test_a_filter_that_searches_within_its_search_is_refused(pki, monkeypatch):
-    monkeypatch.setattr("jitsuin_agent.xades.xml.budget.BASE_STEPS", 10_000)
-    with pytest.raises(BadInput, match="far more work"):
-        xml_judges.verify(pki, worst.xml_with_filter(pki, "count(//*[count(//*[count(//*)])])", 300))
 
 
 def test_a_page_tree_that_doubles_at_each_level_is_refused(client):

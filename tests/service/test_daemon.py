@@ -93,7 +93,7 @@ def test_a_stale_socket_is_recovered(new_home):
 def test_sigterm_lets_a_call_in_flight_finish(new_home):
     home = new_home()
     process = subprocess.Popen([BIN / "jitsuin-agent", "serve"], env=home.environment, stderr=subprocess.PIPE)
-    assert b'"ready"' in process.stderr.readline()
+    assert any(b'"ready"' in line for line in process.stderr)
     home.client.create_key("k", "p256")
     home.client.self_sign("k", "CN=k")
     item = signing_pb2.SignItem(documents=[common_pb2.Document(data=b"x")])

@@ -33,6 +33,19 @@ def is_alive(pid):
     return False
 
 
+def children(pid):
+    with suppress(FileNotFoundError, ProcessLookupError):
+        listed = Path(f"/proc/{pid}/task/{pid}/children").read_text()
+        return [child for child in map(int, listed.split()) if is_alive(child)]
+    return []
+
+
+def _is_template(pid):
+    with suppress(FileNotFoundError, ProcessLookupError):
+        return b"documents.worker.template" in Path(f"/proc/{pid}/cmdline").read_bytes()
+    return False
+
+
 class Output:
     """What a command did. No command may print a traceback."""
 
@@ -116,8 +129,16 @@ class AgentHome:
 
     @property
     def worker_pids(self):
-        tasks = Path(f"/proc/{(pid := self.pid)}/task/{pid}/children").read_text()
-        return [child for child in map(int, tasks.split()) if is_alive(child)]
+        """Of the tokens' workers."""
+        return [child for child in children(self.pid) if not _is_template(child)]
+
+    @property
+    def template_pid(self):
+        return next(filter(_is_template, children(self.pid)), None)
+
+    @property
+    def document_worker_pids(self):
+        return children(self.template_pid)
 
     @property
     def socket(self):

@@ -2,7 +2,6 @@
 
 import hashlib
 import unicodedata
-from pathlib import Path
 
 import grpc
 import pytest
@@ -293,15 +292,3 @@ def test_the_agent_too_refuses_another_formats_options(home):
     with grpc.insecure_channel(f"unix:{home.socket}") as channel, pytest.raises(grpc.RpcError) as raised:
         signing_pb2_grpc.SigningServiceStub(channel).Sign(request)
     assert dict(raised.value.trailing_metadata())["jitsuin-reason"] == "OPTION_NOT_APPLICABLE"
-
-
-def test_an_agent_loads_neither_library_until_it_is_needed(new_home):
-    fresh = new_home().start()
-    fresh.client.create_key("k", "p256")
-    fresh.client.self_sign("k", "CN=k")
-    assert fresh.client.verify(fresh.client.sign("k", b"a"), b"a").signatures[0].intact
-    maps = Path(f"/proc/{fresh.pid}/maps")
-    assert "/lxml/" not in maps.read_text()
-    assert "/PIL/" not in maps.read_text()
-    fresh.client.sign("k", ORDER, format="xades")
-    assert "/lxml/" in maps.read_text()

@@ -7,13 +7,15 @@
 The steps are separate so that a batch can keep many signatures waiting on the token at once.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash, SignatureAlgorithm
+from jitsuin_agent.content import Content
+from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.cms import (
@@ -26,6 +28,8 @@ from jitsuin_agent.pki.cms import (
 )
 from jitsuin_agent.pki.references import write_issuer_serial
 
+MAX_ATTACHED = 2_000_000_000
+"""Just below what OpenSSL can read back."""
 _NO_CONTENT = der.sequence(der.oid(DATA))
 
 
@@ -35,6 +39,21 @@ class Envelope:
 
     head: bytes
     tail: bytes
+
+
+def document_to_sign(contents: Sequence[Content], *, attached: bool) -> Content:
+    if len(contents) != 1:
+        raise BadInput("FIELD_INVALID", "A CMS signature covers exactly one document.", field="documents")
+    size = contents[0].size
+    if attached and size is None:
+        raise BadInput("FIELD_INVALID", "An attached signature needs the document's size.", field="size")
+    if attached and size and size > MAX_ATTACHED:
+        raise BadInput(
+            "TOO_LARGE",
+            f"An attached signature holds up to {MAX_ATTACHED:,} bytes. Sign larger files detached.",
+            field="documents",
+        )
+    return contents[0]
 
 
 def attribute(oid: str, value: bytes) -> bytes:

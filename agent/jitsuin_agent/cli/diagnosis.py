@@ -9,6 +9,8 @@ from datetime import UTC, datetime
 import jitsuin
 from jitsuin.v1 import agent_pb2
 from jitsuin_agent import hardening, settings
+from jitsuin_agent.documents.processes import Template
+from jitsuin_agent.errors import Unavailable
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.service.handlers.status import token_message
 from jitsuin_agent.service.serving.identity import issued_by_any
@@ -20,12 +22,16 @@ from jitsuin_agent.settings.sections.tcp import TcpSettings
 from jitsuin_agent.tokens.base import Token
 
 _PURPOSES = {"serverAuth": "1.3.6.1.5.5.7.3.1", "clientAuth": "1.3.6.1.5.5.7.3.2"}
+_NOT_STARTED = agent_pb2.Confinement(
+    detail="No confined worker was started. Restart the agent, and read its log."
+)
 
 
 @dataclass(frozen=True)
 class Report:
     tokens: list[agent_pb2.Token]
     problems: list[str]
+    confinement: agent_pb2.Confinement
 
 
 def run(home: Home) -> Report:
@@ -36,10 +42,12 @@ def run(home: Home) -> Report:
     tokens = [token.build(name, home) for name, token in loaded.tokens.items()]
     if home.owner() is None:
         with home.locked():
-            return Report([asyncio.run(_try(token, log_in=True)) for token in tokens], problems)
+            tried = [asyncio.run(_try(token, log_in=True)) for token in tokens]
+        return Report(tried, problems, asyncio.run(_try_workers()))
     # Only the holder of the home may send PINs, so the running agent's word stands for the tokens it uses.
     with jitsuin.connect(home.socket) as agent:
-        running = {token.name: token for token in agent.status().tokens}
+        status = agent.status()
+    running = {token.name: token for token in status.tokens}
     found = []
     for token in tokens:
         known = running.get(token.name)
@@ -47,7 +55,17 @@ def run(home: Home) -> Report:
             problems.append(f"The running agent does not have token {token.name}. Restart it.")
         in_use = known and known.state != agent_pb2.TOKEN_STATE_LOCKED
         found.append(known if known and in_use else asyncio.run(_try(token, log_in=False)))
-    return Report(found, problems)
+    # The running agent may be under a filter on system calls that this command is not.
+    return Report(found, problems, status.confinement if status.HasField("confinement") else _NOT_STARTED)
+
+
+async def _try_workers() -> agent_pb2.Confinement:
+    try:
+        template = await Template.start()
+    except Unavailable:
+        return _NOT_STARTED
+    await template.stop()
+    return template.confinement
 
 
 async def _try(token: Token, *, log_in: bool) -> agent_pb2.Token:

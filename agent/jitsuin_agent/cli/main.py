@@ -19,7 +19,7 @@ def as_client_error(error: Exception) -> Exception:
     """Exit statuses are decided in one place, which knows only the client's errors."""
     if not isinstance(error, AgentError):
         return error
-    from jitsuin_agent.service.messages.statuses import error_message
+    from jitsuin_agent.documents.messages.errors import error_message
 
     return errors.from_message(error_message(error))
 

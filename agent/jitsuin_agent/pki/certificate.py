@@ -146,11 +146,8 @@ def read_certificates(data: bytes) -> list[Certificate]:
     """The certificates in a file: DER, PEM, bare base64, or a PKCS#7 bundle (.p7b) in any of those."""
     if len(data) > MAX_FILE_SIZE:
         raise BadInput("TOO_LARGE", f"A certificate file may have {MAX_FILE_SIZE:,} bytes; this is larger.")
-    labels = ("CERTIFICATE", "X509 CERTIFICATE", "PKCS7", "CMS")
     try:
-        found = [
-            Certificate(raw) for value in pem.unwrap(data, labels, "certificate") for raw in _unbundle(value)
-        ]
+        found = [Certificate(raw) for value in unwrap_file(data) for raw in _unbundle(value)]
     except BadInput as error:
         if not error.reason.startswith("DER_"):
             raise
@@ -158,6 +155,11 @@ def read_certificates(data: bytes) -> list[Certificate]:
     if not found:
         raise BadInput("CERTIFICATE_MALFORMED", "The PKCS#7 bundle holds no certificate.")
     return found
+
+
+def unwrap_file(data: bytes) -> list[bytes]:
+    """The certificates and bundles in a file, with only their base64 decoded."""
+    return pem.unwrap(data, ("CERTIFICATE", "X509 CERTIFICATE", "PKCS7", "CMS"), "certificate")
 
 
 def _few(node: der.Node) -> tuple[der.Node, ...]:

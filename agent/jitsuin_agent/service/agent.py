@@ -6,6 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 
 from jitsuin_agent.audit.log import AuditLog
+from jitsuin_agent.documents.pool import Pool
+from jitsuin_agent.documents.spool import DiskSpace
+from jitsuin_agent.service.messages.workers import worker_limits
 from jitsuin_agent.service.serving.quota import Quota
 from jitsuin_agent.settings import Settings
 from jitsuin_agent.settings.home import Home
@@ -13,7 +16,7 @@ from jitsuin_agent.settings.sections.audit import AuditSettings
 
 T = TypeVar("T")
 _THREADS = 64
-_THREADS_FOR_LARGE = 4
+_NETWORK_THREADS = 256
 
 
 class Agent:
@@ -24,8 +27,10 @@ class Agent:
         self.audit = AuditLog(home.audit_log, lambda: self.settings.get(AuditSettings).rotate_bytes)
         self.quotas: defaultdict[str, Quota] = defaultdict(Quota)
         self.threads = ThreadPoolExecutor(_THREADS, "work")
-        self.threads_for_large = ThreadPoolExecutor(_THREADS_FOR_LARGE, "large")
-        """Parsing a large document can take a gigabyte, so few are parsed at once."""
+        self.network_threads = ThreadPoolExecutor(_NETWORK_THREADS, "network")
+        """They wait for time-stamp authorities and CAs, and so hold up no other work."""
+        self.documents = Pool(worker_limits(settings))
+        self.disk_space = DiskSpace(home.path)
         self.observe: Callable[[str, str, float], None] = lambda method, outcome, seconds: None
         """Told of each call that ends."""
         self._derived: dict[object, Any] = {}
@@ -38,3 +43,4 @@ class Agent:
 
     def adopt(self, settings: Settings) -> None:
         self.settings, self._derived = settings, {}
+        self.documents.configure(worker_limits(settings))

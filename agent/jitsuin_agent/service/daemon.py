@@ -3,11 +3,12 @@
 import asyncio
 import logging
 import os
+import resource
 import signal
 import socket
 from collections.abc import Callable, Coroutine
 from contextlib import suppress
-from typing import Any
+from typing import Any, NoReturn
 
 from jitsuin import __version__
 from jitsuin_agent import hardening, settings
@@ -26,11 +27,17 @@ log = logging.getLogger(__name__)
 
 _TOKEN_START_SECONDS = 10
 _TOKEN_STOP_SECONDS = 5
+_AUDIT_RETRY_SECONDS = 1
+_OPEN_FILES = 1 << 16
 
 
-def serve(home: Home, on_ready: Callable[[], None]) -> None:
-    """Run until SIGTERM or SIGINT."""
+def serve(home: Home, on_ready: Callable[[], None]) -> NoReturn:
+    """Run until SIGTERM or SIGINT, and then end the process."""
     os.umask(0o077)
+    # Each document worker and each spool takes a descriptor or two.
+    with suppress(ValueError, OSError):
+        highest = resource.getrlimit(resource.RLIMIT_NOFILE)[1]
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(highest, _OPEN_FILES), highest))
     hardening.forbid_core_dumps()
     # Until the loop takes over, a reload must not end the process.
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
@@ -41,6 +48,10 @@ def serve(home: Home, on_ready: Callable[[], None]) -> None:
             asyncio.run(_Daemon(Agent(home, loaded)).run(on_ready))
         finally:
             home.socket.unlink(missing_ok=True)
+        # `stop` waits for the lock, which so must last as long as the process. Nothing waits for a thread that
+        # an outside service has left hanging.
+        logging.shutdown()
+        os._exit(0)
 
 
 class _Daemon:
@@ -58,9 +69,10 @@ class _Daemon:
         health = Health(agent)
         grpc_server = server.build(agent, health)
         try:
-            await self._start_tokens()
+            await asyncio.gather(self._start_workers(), self._start_tokens())
             self._start_metrics()
             self._spawn(health.follow_tokens())
+            self._spawn(self._retry_audit_log())
             await self._record("agent.start")
             await grpc_server.start()
             log.info("ready", extra={"version": __version__, "pid": os.getpid()})
@@ -74,13 +86,28 @@ class _Daemon:
         finally:
             for task in self._background:
                 task.cancel()
+            await agent.documents.stop()
             with suppress(TimeoutError):
                 async with asyncio.timeout(_TOKEN_STOP_SECONDS):
                     await asyncio.gather(*(token.stop() for token in agent.tokens.values()))
-            for threads in (agent.threads, agent.threads_for_large):
+            for threads in (agent.threads, agent.network_threads):
                 threads.shutdown(wait=False, cancel_futures=True)
             await agent.audit.close()
         log.info("stopped")
+
+    async def _start_workers(self) -> None:
+        try:
+            await self._agent.documents.start()
+        except Unavailable as error:
+            # Plain CAdES needs no worker, and each job tries again.
+            log.error("document workers not started", extra={"cause": error.message})
+
+    async def _retry_audit_log(self) -> None:
+        """While health says NOT_SERVING, no call may come that would find the log writable again."""
+        while True:
+            await asyncio.sleep(_AUDIT_RETRY_SECONDS)
+            if not self._agent.audit.writable:
+                await self._record("audit.resume")
 
     async def _start_tokens(self) -> None:
         # A token that hangs goes on starting in the background, and holds up no other.

@@ -7,7 +7,6 @@ length. Only the agent holds the other end of the socket.
 import importlib
 import os
 import pickle
-import signal
 import socket
 import sys
 import traceback
@@ -34,14 +33,7 @@ def _answer(driver: object, method: str, arguments: tuple[Any, ...]) -> tuple[An
 
 
 def main(driver_path: str, descriptor: int, agent_pid: int) -> None:
-    hardening.forbid_core_dumps()
-    hardening.die_with_parent()
-    if os.getppid() != agent_pid:
-        return
-    # A service manager signals the whole group, but calls in flight must finish first.
-    for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP):
-        signal.signal(number, signal.SIG_IGN)
-
+    hardening.become_worker(agent_pid)
     module, _, name = driver_path.partition(":")
     driver = getattr(importlib.import_module(module), name)()
     os.set_inheritable(descriptor, False)

@@ -6,20 +6,14 @@ import pytest
 
 from jitsuin.cli.output import as_dict
 from jitsuin.cli.report import exit_status, print_report
-from jitsuin.v1.report_pb2 import TrustOptions
 from jitsuin_agent import settings
-from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.documents.messages.report import report_message
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import Properties
-from jitsuin_agent.pki.validation.facts import StampKind, ValidationData
+from jitsuin_agent.pki.validation.facts import StampKind
 from jitsuin_agent.pki.verdicts import Check
-from jitsuin_agent.service import validation
-from jitsuin_agent.service.agent import Agent
 from jitsuin_agent.settings.home import Home
-from jitsuin_agent.settings.rights import LOCAL
-from support.canned import canned, http
 from support.facts import outcome, signed, stamped
 from support.pki import running_pki
 from support.sandbox import rsa_key, sandbox
@@ -34,86 +28,9 @@ def configured(tmp_path):
         for name, data in {"config.toml": text.encode(), **files}.items():
             (tmp_path / name).write_bytes(data)
             (tmp_path / name).chmod(0o600)
-        return Agent(Home(tmp_path), settings.load(Home(tmp_path)))
+        return settings.load(Home(tmp_path))
 
     return configure
-
-
-def test_calls_share_the_anchors_and_the_cache(pki, configured, tmp_path):
-    agent, signature = configured(pki.settings(tmp_path)), signed(pki.signer())
-    for _ in range(2):
-        assert outcome(validation.validator(agent, TrustOptions(), LOCAL).validate([signature])) == ("valid",)
-    assert len(pki.requests) == 2
-
-
-def test_a_callers_options(pki, configured, tmp_path):
-    agent, signature = configured(pki.settings(tmp_path)), signed(pki.signer())
-
-    def verdict(**options):
-        return outcome(validation.validator(agent, TrustOptions(**options), LOCAL).validate([signature]))[:2]
-
-    assert verdict(anchors=[pki.new_ca("Other").certificate.raw]) == (
-        "indeterminate",
-        "CERTIFICATE_UNTRUSTED",
-    )
-    assert verdict(offline=True) == ("indeterminate", "REVOCATION_UNKNOWN")
-    assert verdict(offline=True, waive_revocation=True) == ("valid",)
-    assert verdict(offline=True, evidence=pki.current_crls().crls) == ("valid",)
-    assert verdict(at={"seconds": 253402300799}) == ("indeterminate", "CERTIFICATE_EXPIRED")
-    assert verdict(at={"seconds": -62135596800}) == ("indeterminate", "CERTIFICATE_NOT_YET_VALID")
-    assert pki.requests == []
-    for name, value in (("anchors", [b"x"]), ("evidence", [b"x"] * 1001), ("at", {"seconds": 1 << 60})):
-        with pytest.raises(BadInput) as refusal:
-            verdict(**{name: value})
-        assert refusal.value.field == name
-
-
-@pytest.mark.parametrize(
-    ("fetch", "own", "local", "remote"),
-    [
-        ("", True, True, False),
-        ('fetch = "any-anchor"', True, True, True),
-        ('fetch = "own-anchors"', True, False, False),
-        ('fetch = "never"', False, False, False),
-    ],
-)
-def test_fetching_is_confined(pki, configured, tmp_path, fetch, own, local, remote):
-    agent = configured(f"{pki.settings(tmp_path)}[revocation]\n{fetch}")
-    client = replace(LOCAL)
-    for ca, caller, allowed in (
-        (pki.root, client, own),
-        (pki.new_ca("The owner's"), LOCAL, local),
-        (pki.new_ca("The client's"), client, remote),
-    ):
-        pki.requests.clear()
-        validator = validation.validator(agent, TrustOptions(anchors=[ca.certificate.raw]), caller)
-        problems = validator.validate([signed(pki.signer(ca=ca))]).signatures[0].problems
-        assert bool(pki.requests) == allowed
-        assert ["`fetch`" in problem.message for problem in problems] == ([] if allowed else [True])
-
-
-def test_the_grace_period_and_intermediates_come_from_the_settings(pki, configured, tmp_path):
-    text = f'{pki.settings(tmp_path)}intermediates = "ca.cer"\n[revocation]\ngrace_seconds = 3600'
-    agent = configured(text, **{"ca.cer": pki.ca.certificate.raw})
-    signature = stamped(signed(pki.signer(), data=ValidationData()), pki.tsa)
-    problem = (
-        validation.validator(agent, TrustOptions(), LOCAL).validate([signature]).signatures[0].problems[0]
-    )
-    assert (problem.retry_at - signature.timestamps[0].token.time).total_seconds() == 3600
-
-
-@pytest.mark.parametrize(
-    "login", [b"user:secret", b"\xef\xbb\xbfuser:secret\r\n \r\n", "user:secret\n".encode("utf-16")]
-)
-def test_the_tsa_gets_the_credentials_policy_and_hash(pki, configured, login):
-    with canned(lambda head, body: http(pki.tsa.service.respond(body))) as server:
-        text = f'[timestamp]\nurl = "{server.url}"\ncredentials_file = "login"\npolicy = "2.999.1"\nhash = "sha512"'
-        agent = configured(text, login=login)
-        extender = validation.extender(agent, TrustOptions(), LOCAL)
-        assert extender.stamp(extender.hash.of(b"")).hash is Hash.SHA512
-    assert "Authorization: Basic dXNlcjpzZWNyZXQ=" in server.requests[0][0]
-    assert b"\x06\x03\x88\x37\x01" in server.requests[0][1]
-    assert "user:secret" not in repr(agent.settings)
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jitsuin.v1 import common_pb2, signing_pb2
-from jitsuin_agent.errors import BadInput
-from jitsuin_agent.service.serving.message_limit import MAX_VALUES, require_few_values
+from jitsuin_agent.documents.messages.value_limit import has_too_many_values
+from jitsuin_agent.service.serving.rpc import MAX_VALUES
 from support.agent import wait_until
 from support.faulty_agent import digest_of, documents, item, reason_of, request
 
@@ -223,19 +223,18 @@ def test_messages_past_the_limits_are_refused_before_the_token_sees_them(home, s
 
 
 def test_values_are_counted_at_every_depth_and_a_documents_bytes_are_one():
-    def check(empty_documents):
+    def too_many(empty_documents):
         message = request(b"\x0a\x00" * MAX_VALUES)
         message.item.MergeFromString(b"\x0a\x00" * empty_documents)
-        require_few_values(message.SerializeToString(), message.DESCRIPTOR)
+        return has_too_many_values(message.SerializeToString(), message.DESCRIPTOR, MAX_VALUES)
 
     # The others are options, key, item, the first document and its data.
-    check(MAX_VALUES - 5)
-    with pytest.raises(BadInput):
-        check(MAX_VALUES - 4)
+    assert not too_many(MAX_VALUES - 5)
+    assert too_many(MAX_VALUES - 4)
 
 
 @settings(max_examples=200)
 @given(st.binary(max_size=40))
 def test_counting_values_survives_any_bytes(start):
-    with suppress(BadInput):
-        require_few_values(start + b"\x7a\xff\xff\xff\x7f" * 60_000, signing_pb2.SignRequest.DESCRIPTOR)
+    data = start + b"\x7a\xff\xff\xff\x7f" * 60_000
+    assert not has_too_many_values(data, signing_pb2.SignRequest.DESCRIPTOR, MAX_VALUES)

@@ -21,11 +21,19 @@ def command(as_json: bool) -> None:
 
     report = diagnosis.run(Home.find())
     if as_json:
-        print_json({"problems": report.problems, "tokens": [as_dict(token) for token in report.tokens]})
+        tokens = [as_dict(token) for token in report.tokens]
+        print_json(
+            {"problems": report.problems, "tokens": tokens, "confinement": as_dict(report.confinement)}
+        )
     else:
         say(*[f"Problem: {problem}" for problem in report.problems] or ["Settings: sound."])
         for token in report.tokens:
             say(f"Token {token.name}: {token_state(token)}. {token.detail}".rstrip())
+        found = report.confinement
+        layers = [name for name, used in (("Landlock", found.landlock), ("seccomp", found.seccomp)) if used]
+        how = f"confined by {' and '.join(layers)}" if layers else "not confined"
+        warning = "Warning: document" if found.detail else "Document"
+        say(f"{warning} workers are {how}, with caps on memory and processor time. {found.detail}".rstrip())
     states = {token.state for token in report.tokens}
     if agent_pb2.TOKEN_STATE_UNAVAILABLE in states:
         raise SystemExit(ExitStatus.UNAVAILABLE)

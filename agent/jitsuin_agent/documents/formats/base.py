@@ -1,6 +1,6 @@
-"""What the service asks of a signature format. Every method blocks."""
+"""What a document worker asks of a signature format."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from typing import Protocol
@@ -10,14 +10,11 @@ from jitsuin_agent.algorithms import SignatureAlgorithm
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.certificate import Certificate
-from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import Properties
-from jitsuin_agent.pki.signer import SignedAttributes, Signer
+from jitsuin_agent.pki.signer import Signer
 from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.facts import SignatureFacts
-
-CHUNK_SIZE = 1 << 20
 
 
 @dataclass(frozen=True)
@@ -55,33 +52,6 @@ class Signing:
     algorithm: SignatureAlgorithm
     now: datetime
 
-    def signer_of(self, document: Content) -> Signer:
-        """The signer, with the digest of `document` as it was received for its audit record.
-
-        XML and PDF sign a canonical or enlarged form, whose digest nobody could match to a file.
-        """
-        return _SignerOf(self.signer, document)
-
-
-@dataclass(frozen=True)
-class _SignerOf:
-    signer: Signer
-    document: Content
-
-    @property
-    def public_key(self) -> PublicKey:
-        return self.signer.public_key
-
-    @property
-    def chain(self) -> tuple[Certificate, ...]:
-        return self.signer.chain
-
-    def sign(
-        self, message: bytes, algorithm: SignatureAlgorithm, attributes: SignedAttributes | None = None
-    ) -> bytes:
-        recorded = SignedAttributes(self.document.digest(algorithm.hash), None, None, Properties(), False)
-        return self.signer.sign(message, algorithm, recorded)
-
 
 @dataclass(frozen=True)
 class Written:
@@ -92,11 +62,6 @@ class Written:
     findings: Sequence[Finding] = ()
     content_offset: int | None = None
     """Where the client must insert the document, if the pieces lack it."""
-
-    def chunks(self) -> Iterator[bytes]:
-        for piece in self.pieces:
-            for at in range(0, len(piece), CHUNK_SIZE):
-                yield bytes(piece[at : at + CHUNK_SIZE])
 
 
 class SignatureFormat(Protocol):

@@ -7,6 +7,7 @@ from jitsuin_agent.cades.container import SignatureFile
 from jitsuin_agent.cades.extending import extend
 from jitsuin_agent.cades.options import Extended, Job
 from jitsuin_agent.cades.signing import add_counter_signer, add_signer, check, create
+from jitsuin_agent.cades.template import document_to_sign
 from jitsuin_agent.content import Content
 from jitsuin_agent.documents.formats.base import Received, SignatureParameters, Signing, Written
 from jitsuin_agent.errors import BadInput, blame
@@ -14,9 +15,6 @@ from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.facts import SignatureFacts
-
-MAX_ATTACHED = 2_000_000_000
-"""Just below what OpenSSL can read back."""
 
 
 class Cades:
@@ -54,19 +52,7 @@ class Cades:
         return _written(extend(file, level, extender, only))
 
 
-def document_to_sign(contents: Sequence[Content], *, attached: bool) -> Content:
-    if len(contents) != 1:
-        raise BadInput("FIELD_INVALID", "A CMS signature covers exactly one document.", field="documents")
-    size = contents[0].size
-    if attached and size is None:
-        raise BadInput("FIELD_INVALID", "An attached signature needs the document's size.", field="size")
-    if attached and size and size > MAX_ATTACHED:
-        raise BadInput(
-            "TOO_LARGE",
-            f"An attached signature holds up to {MAX_ATTACHED:,} bytes. Sign larger files detached.",
-            field="documents",
-        )
-    return contents[0]
+CADES = Cades()
 
 
 def _open(received: Received, *, ask_for_contents: bool) -> SignatureFile:

@@ -32,7 +32,7 @@ class Pdf:
             raise BadInput("FIELD_INVALID", "A PDF signature covers exactly one document.", field="documents")
         data, parameters = _bytes(contents[0]), signing.parameters
         options = _options(parameters, signing.algorithm)
-        signed = pdf.sign(data, signing.signer_of(contents[0]), options, signing.now, parameters.extender)
+        signed = pdf.sign(data, signing.signer, options, signing.now, parameters.extender)
         return Written((signed.data,), parameters.level_made)
 
     def add_signature(self, signing: Signing, received: Received, *, counter_sign: bool) -> Written:

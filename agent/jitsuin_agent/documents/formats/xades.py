@@ -54,7 +54,7 @@ class Xades:
         options = _options(signing.parameters, signing.algorithm)
         if options.packaging is xades.Packaging.ENVELOPED:
             _require_xml(contents[0])
-        signer, extender = signing.signer_of(contents[0]), signing.parameters.extender
+        signer, extender = signing.signer, signing.parameters.extender
         return _written(xades.sign(contents, signer, options, signing.now, extender), signing)
 
     def add_signature(self, signing: Signing, received: Received, *, counter_sign: bool) -> Written:
@@ -64,7 +64,7 @@ class Xades:
                 raise not_applicable(name, "a further signature, which follows the first")
         if parameters.options.attached:
             raise not_applicable("attached", "a further signature, which follows the first")
-        options, signer = _options(parameters, signing.algorithm), signing.signer_of(received.signature)
+        options, signer = _options(parameters, signing.algorithm), signing.signer
         whole = parameters.level.is_archive and not counter_sign
         with _asking(data, contents, signing.algorithm.hash, whole=whole):
             if counter_sign:

@@ -1,6 +1,7 @@
 """CardService."""
 
 from contextlib import suppress
+from typing import cast
 
 from jitsuin.v1 import card_pb2 as pb
 from jitsuin_agent.documents.messages.certificate_details import certificate_details
@@ -53,7 +54,7 @@ class Card(Handlers):
 
 def _card_token(call: Call, name: str) -> CardToken:
     tokens = [keyring.find_token(call, name)] if name else keyring.visible_tokens(call)
-    cards = [token for token in tokens if isinstance(token, CardToken)]
+    cards = [cast(CardToken, token) for token in tokens if token.is_card]
     if name and not cards:
         raise Unsuitable("TOKEN_CANNOT", f"Token {name} is not a My Number card.", field="token")
     if not cards:

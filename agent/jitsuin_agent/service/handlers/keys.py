@@ -5,20 +5,22 @@ from datetime import UTC, datetime
 from jitsuin.v1 import common_pb2
 from jitsuin.v1 import keys_pb2 as pb
 from jitsuin_agent.documents.messages.common import findings
+from jitsuin_agent.documents.messages.values import read_chain
+from jitsuin_agent.documents.messages.worker_pb2 import Chain, ChainBuilding, Job, Pkcs12Opening
+from jitsuin_agent.documents.pool import distrusting
 from jitsuin_agent.errors import BadInput, Finding, NotFound, Unsuitable, blame
-from jitsuin_agent.pki import identifiers
-from jitsuin_agent.pki.certificate import Certificate, read_certificates
-from jitsuin_agent.pki.chains import chain_for, fitness_warnings
+from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.chains import MAX_CHAIN, chain_for, fitness_warnings
 from jitsuin_agent.pki.keys import PublicKey
+from jitsuin_agent.service.broker import jobs
 from jitsuin_agent.service.keys import keyring
 from jitsuin_agent.service.keys.key import KeyFacts
 from jitsuin_agent.service.messages import translate
-from jitsuin_agent.service.pkcs12_process import open_pkcs12
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
 from jitsuin_agent.settings.rights import Right
 
-MAX_CERTIFICATES = 200
+_MAX_PKCS8 = 16 << 10
 
 
 class Keys(Handlers):
@@ -37,18 +39,18 @@ class Keys(Handlers):
     async def ImportKey(self, request: pb.ImportKeyRequest, call: Call) -> pb.ImportKeyResponse:
         token, label = keyring.place_for_new_key(call, request.name)
         with blame("pkcs12"):
-            bundle = await call.in_thread(open_pkcs12, request.pkcs12, request.password)
-            bundle.public_key.signing_algorithm()
-            chain = await call.in_thread(_chain, bundle.public_key, bundle.certificates)
+            job = Job(open_pkcs12=Pkcs12Opening(password=request.password))
+            bundle = (await jobs.read(call, job, request.pkcs12)).pkcs12
+        with distrusting("a key that cannot be imported"):
+            public_key = PublicKey(bundle.public_key)
+            public_key.signing_algorithm()
+            if len(bundle.pkcs8) > _MAX_PKCS8:
+                raise ValueError
+        encoded = tuple(member.raw for member in _checked_chain(public_key, bundle.chain))
         session = await keyring.open_session(call, token, translate.read_pin(request.pin))
-        async with call.changing(public_key=bundle.public_key.fingerprint):
-            encoded = tuple(member.raw for member in chain)
-            key = KeyFacts(
-                token, await session.import_key(label, bundle.pkcs8, bundle.public_key.spki, encoded)
-            )
-        return pb.ImportKeyResponse(
-            key=translate.key_message(key), warnings=_warnings(key, bundle.certificates)
-        )
+        async with call.changing(public_key=public_key.fingerprint):
+            key = KeyFacts(token, await session.import_key(label, bundle.pkcs8, public_key.spki, encoded))
+        return pb.ImportKeyResponse(key=translate.key_message(key), warnings=_warnings(key, bundle.chain))
 
     @rpc(Right.INSPECT, "key.list")
     async def ListKeys(self, request: pb.ListKeysRequest, call: Call) -> pb.ListKeysResponse:
@@ -96,13 +98,9 @@ class Keys(Handlers):
                 field="key",
             )
         with blame("files"):
-            offered = await call.in_thread(_read_files, list(request.files))
-            # A renewed certificate keeps those of the stored issuers that are still its own.
-            chain = await call.in_thread(_chain, key.public_key, offered + key.chain[1:])
-            if not chain and key.chain:
-                # Issuers may follow the certificate that they belong to.
-                completed = await call.in_thread(_chain, key.public_key, offered + key.chain)
-                chain = completed if set(offered) <= set(completed) else ()
+            task = ChainBuilding(public_key=key.stored.spki, stored=[member.raw for member in key.chain])
+            built = (await jobs.read(call, Job(build_chain=task), *request.files)).chain
+        chain = _checked_chain(key.public_key, built)
         if not chain:
             raise BadInput(
                 "CERTIFICATE_MISMATCH",
@@ -111,7 +109,7 @@ class Keys(Handlers):
             )
         stored = await key.store_chain(chain, replace=request.replace)
         return pb.ImportCertificateResponse(
-            key=translate.key_message(stored), warnings=_warnings(stored, offered)
+            key=translate.key_message(stored), warnings=_warnings(stored, built)
         )
 
     @rpc(Right.INSPECT, "certificate.export")
@@ -124,43 +122,18 @@ class Keys(Handlers):
         return pb.ExportCertificateResponse(chain=[member.raw for member in key.chain])
 
 
-def _read_files(files: list[bytes]) -> tuple[Certificate, ...]:
-    found: dict[Certificate, None] = {}
-    if not files:
-        raise BadInput("FIELD_INVALID", "Give at least one certificate file.")
-    for number, file in enumerate(files, 1):
-        try:
-            found |= dict.fromkeys(read_certificates(file))
-        except BadInput as error:
-            which = f"File {number} of {len(files)}: " if len(files) > 1 else ""
-            raise BadInput(error.reason, which + error.message) from None
-        if len(found) > MAX_CERTIFICATES:
-            break
-    return tuple(found)
-
-
-def _chain(key: PublicKey, offered: tuple[Certificate, ...]) -> tuple[Certificate, ...]:
-    if len(offered) > MAX_CERTIFICATES:
-        raise BadInput("TOO_LARGE", f"At most {MAX_CERTIFICATES} certificates are read. Give only the chain.")
-    for certificate in offered:
-        certificate.require_readable()
-    chain = chain_for(key, offered, datetime.now(UTC))
-    # RFC 4055, 1.2. Verifiers would reject the PKCS#1 v1.5 signatures that an RSA key makes by default.
-    if chain and chain[0].public_key.algorithm_oid == identifiers.RSA_PSS:
-        raise Unsuitable(
-            "KEY_TYPE_UNSUPPORTED",
-            "The certificate restricts its key to RSA-PSS. Have it issued for a plain RSA key (rsaEncryption).",
-        )
+def _checked_chain(key: PublicKey, built: Chain) -> tuple[Certificate, ...]:
+    with distrusting("certificates that are not a chain of the key"):
+        chain = read_chain(built.certificates[: MAX_CHAIN + 1])
+        for certificate in chain:
+            certificate.require_readable()
+        if set(chain_for(key, chain, datetime.now(UTC))) != set(chain) or (
+            chain and not key.same_as(chain[0].public_key)
+        ):
+            raise ValueError
     return chain
 
 
-def _warnings(key: KeyFacts, offered: tuple[Certificate, ...]) -> list[common_pb2.Finding]:
-    left_out = (
-        Finding(
-            "CERTIFICATE_UNRELATED", f"{certificate.subject} is not in the key's chain, and was left out."
-        )
-        for certificate in offered
-        if certificate not in key.chain
-    )
+def _warnings(key: KeyFacts, built: Chain) -> list[common_pb2.Finding]:
     unfit = fitness_warnings(key.name, key.chain[0], datetime.now(UTC)) if key.chain else []
-    return findings([*left_out, *unfit]) + translate.expiry_warnings([key])
+    return [*built.warnings, *findings(unfit), *translate.expiry_warnings([key])]

@@ -8,8 +8,10 @@ from jitsuin.v1 import registry_pb2 as pb
 from jitsuin_agent.audit.records import Outcome
 from jitsuin_agent.documents.messages.certificate_details import registry_identity
 from jitsuin_agent.documents.messages.common import read_time, timestamp, unknown_value
+from jitsuin_agent.documents.messages.worker_pb2 import Job
+from jitsuin_agent.documents.pool import distrusting
 from jitsuin_agent.errors import BadInput, NotFound, Unavailable, blame
-from jitsuin_agent.pki.certificate import Certificate, read_certificates
+from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.profiles import describe
 from jitsuin_agent.registry.registrar import status
 from jitsuin_agent.registry.registrar.channel import Registrar
@@ -20,6 +22,7 @@ from jitsuin_agent.registry.registrar.suspend import Suspension
 from jitsuin_agent.registry.registrar.transaction import offered_certificate
 from jitsuin_agent.registry.registrar.trust import Trust, sha1_fingerprint
 from jitsuin_agent.registry.shinsei import CARD_KEY_FAULT, SecretCode, key_faults
+from jitsuin_agent.service.broker import jobs
 from jitsuin_agent.service.keys import keyring
 from jitsuin_agent.service.keys.key import Key
 from jitsuin_agent.service.messages import translate
@@ -143,18 +146,9 @@ async def _subject(request: pb.GetCertificateStatusRequest, call: Call) -> Certi
     if not request.HasField("certificate"):
         raise BadInput("FIELD_INVALID", "Give a certificate, a key or a serial number.", field="certificate")
     with blame("certificate"):
-        return await call.in_thread(_only_subject, request.certificate)
-
-
-def _only_subject(file: bytes) -> Certificate:
-    found = set(read_certificates(file))
-    subjects = {certificate for certificate in found if not certificate.is_ca} or found
-    if len(subjects) > 1:
-        raise BadInput(
-            "STATUS_CERTIFICATE_AMBIGUOUS",
-            f"The file holds {len(subjects)} certificates that could be meant. Give one at a time.",
-        )
-    return subjects.pop()
+        found = await jobs.read(call, Job(find_subject=True), request.certificate)
+    with distrusting("something that is no certificate"):
+        return Certificate(found.subject)
 
 
 def _status_message(report: Report, at: datetime | None) -> pb.GetCertificateStatusResponse:

@@ -5,8 +5,12 @@ from collections.abc import Collection
 from jitsuin.v1 import common_pb2
 from jitsuin.v1 import shinsei_pb2 as pb
 from jitsuin_agent.documents.messages.common import findings
+from jitsuin_agent.documents.messages.values import read_any_digest
+from jitsuin_agent.documents.messages.worker_pb2 import Job
+from jitsuin_agent.documents.pool import distrusting
 from jitsuin_agent.errors import BadInput, Finding, NotFound, Unsuitable, blame
 from jitsuin_agent.registry import shinsei
+from jitsuin_agent.service.broker import jobs
 from jitsuin_agent.service.keys import keyring
 from jitsuin_agent.service.keys.key import Key
 from jitsuin_agent.service.messages import translate
@@ -69,24 +73,13 @@ class Shinsei(Handlers):
         self, request: pb.InspectShinseiRequest, call: Call
     ) -> pb.InspectShinseiResponse:
         with blame("shinsei"):
-            file = await call.in_thread(shinsei.read, request.shinsei)
-        reply = pb.InspectShinseiResponse(
-            kind=pb.ShinseiKind.Value(f"SHINSEI_KIND_{file.kind.name}"),
-            pop_valid=file.pop_valid,
-            findings=findings(file.departures),
-            warnings=findings(file.warnings),
-            **(vars(file.application) if file.application else {}),
-        )
-        if key := file.public_key:
-            reply.public_key, reply.key_description, reply.key_fingerprint = (
-                key.spki,
-                key.description,
-                key.fingerprint,
-            )
+            file = (await jobs.read(call, Job(inspect_shinsei=True), request.shinsei)).shinsei
         if request.HasField("secret_code"):
-            code, digest = shinsei.SecretCode.parse(request.secret_code), file.secret_code_digest
-            reply.secret_code_matches = digest is not None and code.matches(digest)
-        return reply
+            code = shinsei.SecretCode.parse(request.secret_code)
+            with distrusting("a malformed digest"):
+                digest = read_any_digest(file.secret_code) if file.HasField("secret_code") else None
+            file.response.secret_code_matches = digest is not None and code.matches(digest)
+        return file.response
 
 
 def _draft(message: pb.Application) -> shinsei.Draft:

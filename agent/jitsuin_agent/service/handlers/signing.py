@@ -1,14 +1,13 @@
 """SigningService."""
 
 from collections.abc import AsyncIterator
-from contextlib import ExitStack, aclosing
+from contextlib import aclosing
 
 from jitsuin.v1 import signing_pb2 as pb
-from jitsuin_agent.documents.messages.common import findings, level_value
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.service.serving import uploads
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
+from jitsuin_agent.service.serving.uploads import Upload
 from jitsuin_agent.service.signing.job import SigningJob, documents_of
 from jitsuin_agent.service.signing.stream import Batch
 from jitsuin_agent.settings.rights import Right
@@ -20,15 +19,16 @@ class Signing(Handlers):
     @rpc(Right.SIGN, "sign", audited=True)
     async def Sign(self, request: pb.SignRequest, call: Call) -> pb.SignResponse:
         call.key_name = request.options.key
-        keep = call.resources.enter_context(ExitStack())
-        contents = await uploads.receive(call, documents_of(request.item), None, keep)
-        call.digest = next((str(digest) for content in contents for digest in content.digests), "")
-        signed = await (await SigningJob.open(call, request.options)).sign(request.item, contents)
+        upload = Upload(call, documents_of(request.item))
+        await upload.receive(None)
+        call.digest = upload.known_digest
+        signed = await (await SigningJob.open(call, request.options)).sign(request.item, upload)
+        data = signed.data
         return pb.SignResponse(
-            signature=b"".join(signed.pieces),
+            signature=data if isinstance(data, bytes) else b"".join([chunk async for chunk in data.chunks()]),
             content_offset=signed.content_offset,
-            level=level_value(signed.level),
-            warnings=findings(signed.findings),
+            level=signed.level,
+            warnings=signed.warnings,
         )
 
     @rpc(Right.SIGN, "sign", audited=True)

@@ -24,7 +24,9 @@ class Status(Handlers):
     @rpc(Right.INSPECT, "status")
     async def GetStatus(self, request: pb.GetStatusRequest, call: Call) -> pb.GetStatusResponse:
         tokens = keyring.visible_tokens(call)
-        response = pb.GetStatusResponse(version=__version__, caller=call.caller.name)
+        response = pb.GetStatusResponse(
+            version=__version__, caller=call.caller.name, confinement=call.agent.documents.confinement
+        )
 
         async def add_certificates(token: Token) -> None:
             # The status of a token that hangs is the most wanted of all, so it must not wait for it.

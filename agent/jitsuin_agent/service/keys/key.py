@@ -119,7 +119,7 @@ class Key(KeyFacts):
             )
 
     def blocking(self) -> "BlockingKey":
-        """This key as the `Signer` of format code, which `Call.in_thread` runs."""
+        """This key as the `Signer` of the agent's own requests, which `Call.in_thread` runs."""
         return BlockingKey(self, self._call)
 
 
@@ -136,8 +136,7 @@ class BlockingKey:
     def sign(
         self, message: bytes, algorithm: SignatureAlgorithm, attributes: SignedAttributes | None = None
     ) -> bytes:
-        content = attributes.digest if attributes else None
-        return self._wait_for(lambda: self._key.sign(message, algorithm, content))
+        return self._wait_for(lambda: self._key.sign(message, algorithm))
 
     def decrypt(self, ciphertext: bytes) -> bytes | None:
         return self._wait_for(lambda: self._key.decrypt(ciphertext))

@@ -10,6 +10,7 @@ from typing import ParamSpec, TypeVar
 
 from jitsuin_agent import errors, panics
 from jitsuin_agent.audit.records import Event, Outcome
+from jitsuin_agent.documents.spool import Spool
 from jitsuin_agent.errors import AgentError, Overloaded, Refused, Unavailable
 from jitsuin_agent.service.agent import Agent
 from jitsuin_agent.service.serving.identity import Peer
@@ -42,13 +43,13 @@ class Call:
         self.resources = AsyncExitStack()
         """Closed when the call ends, however it does."""
         self.ended = False
-        self.has_large_document = False
         self.key_name = ""
         self.target = ""
         self.digest = ""
         """These three go into each of the call's audit records."""
         self._peer = peer
         self._caller_name = ""
+        self._spools: list[Spool] = []
 
     @property
     def settings(self) -> Settings:
@@ -81,15 +82,25 @@ class Call:
         if not self.caller.may(self.rule.right, key_name):
             raise self._denied(key_name)
 
+    def spool(self, in_memory: int) -> Spool:
+        """One within the caller's share of the disk. It is closed when the call ends, if not before."""
+        spool = Spool(self.agent.disk_space, self.caller.name, in_memory)
+        self._spools = [*(other for other in self._spools if not other.closed), spool]
+        return spool
+
+    def end(self) -> None:
+        self.ended = True
+        for spool in self._spools:
+            spool.close()
+
     async def in_thread(self, work: Callable[P, T], *args: P.args, **kwargs: P.kwargs) -> T:
-        """Run format code, which blocks. If the caller leaves before it starts, it never does."""
+        """Run code that blocks, and parses no caller's document. If the caller leaves first, it never starts."""
 
         def run() -> T:
             with panics.as_exceptions():
                 return work(*args, **kwargs)
 
-        threads = self.agent.threads_for_large if self.has_large_document else self.agent.threads
-        return await asyncio.get_running_loop().run_in_executor(threads, run)
+        return await asyncio.get_running_loop().run_in_executor(self.agent.threads, run)
 
     def event(self, outcome: Outcome, **facts: str) -> Event:
         """A record of this call. `facts` are further fields of an `Event`."""

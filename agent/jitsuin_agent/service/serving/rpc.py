@@ -21,12 +21,12 @@ from google.protobuf import descriptor_pb2, message_factory
 from google.protobuf.message import DecodeError
 
 from jitsuin_agent import panics
+from jitsuin_agent.documents.messages.value_limit import has_too_many_values
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.service.agent import Agent
 from jitsuin_agent.service.messages import statuses
 from jitsuin_agent.service.serving.call import Call, Rule
 from jitsuin_agent.service.serving.identity import Context, Peer
-from jitsuin_agent.service.serving.message_limit import require_few_values
 from jitsuin_agent.service.serving.quota import IdleTime
 from jitsuin_agent.settings.rights import Right
 from jitsuin_agent.settings.sections.agent import AgentSettings
@@ -35,6 +35,7 @@ log = logging.getLogger(__name__)
 
 F = TypeVar("F", bound=Callable[..., Any])
 
+MAX_VALUES = 250_000
 _ABORT_SECONDS = 1
 
 
@@ -132,7 +133,7 @@ class _Route:
                             idle.reset()
                     return None
                 finally:
-                    call.ended = True
+                    call.end()
 
     async def _requests(self, context: Context, call: Call, idle: IdleTime) -> AsyncIterator[Any]:
         while True:
@@ -145,7 +146,10 @@ class _Route:
             yield self._parse(data)
 
     def _parse(self, data: bytes) -> Any:
-        require_few_values(data, self._request_type.DESCRIPTOR)
+        if has_too_many_values(data, self._request_type.DESCRIPTOR, MAX_VALUES):
+            raise BadInput(
+                "TOO_LARGE", f"A message may hold {MAX_VALUES:,} values. Send fewer items in each."
+            )
         try:
             return self._request_type.FromString(data)
         except DecodeError:

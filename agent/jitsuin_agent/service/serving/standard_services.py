@@ -55,6 +55,7 @@ class _Admission:
 class Health:
     """The health of "" is the agent's, and that of "token/NAME" is whether the token can sign now.
 
+    Nothing is signed while the audit log cannot be written, so then none is SERVING.
     A token on which the caller has no right is unknown to it, as everywhere.
     """
 
@@ -108,7 +109,7 @@ class Health:
             for name, token in self._agent.tokens.items()
             if caller.sees_token(name)
         }
-        running = not self._stopping.is_set()
+        running = self._agent.audit.writable and not self._stopping.is_set()
         return {
             name: _Response(status=_Response.SERVING if serving and running else _Response.NOT_SERVING)
             for name, serving in ready.items()

@@ -1,28 +1,25 @@
-"""Documents as they arrive: in the message, as a digest, or in chunks that are spooled to a nameless file."""
+"""Documents as they arrive: in the message, as a digest, or in chunks that are hashed and spooled."""
 
 import asyncio
-import mmap
-import tempfile
-from collections.abc import AsyncIterator, Iterable
-from contextlib import ExitStack
+import hashlib
+from collections.abc import AsyncIterator, Sequence
 from math import ceil
-from typing import Protocol
+from typing import Protocol, Self
 
 from jitsuin.v1 import common_pb2
-from jitsuin_agent.algorithms import SIGNING_HASHES
+from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, Hash
 from jitsuin_agent.content import Content
+from jitsuin_agent.documents.limits import MAX_SMALL
+from jitsuin_agent.documents.messages import worker_pb2
 from jitsuin_agent.documents.messages.common import read_digest
-from jitsuin_agent.errors import BadInput, Overloaded, Unavailable
+from jitsuin_agent.documents.messages.values import digest_message
+from jitsuin_agent.documents.spool import MAX_IN_MEMORY, Spool
+from jitsuin_agent.errors import BadInput
 from jitsuin_agent.service.serving.call import Call
 
 MAX_STREAMED = 1 << 32
-MAX_SPOOLED = 2 * MAX_STREAMED
-"""For all calls together."""
 MAX_DOCUMENTS = 1000
-_MAX_IN_MEMORY = 1 << 20
-_LARGE = 4 << 20
-
-_spooled = 0
+_HASH_AT_ONCE = 64 << 10
 
 
 class Chunked(Protocol):
@@ -32,27 +29,128 @@ class Chunked(Protocol):
     def chunk(self) -> bytes: ...
 
 
-async def receive(
-    call: Call, documents: Iterable[common_pb2.Document], rest: AsyncIterator[Chunked] | None, keep: ExitStack
-) -> list[Content]:
-    """The contents of `documents`, with streamed ones read from `rest`. They last until `keep` is closed."""
-    documents = list(documents)
-    # A document may come as one digest in each hash.
-    _require_few(ceil(len(documents) / len(SIGNING_HASHES)))
-    contents: list[Content] = []
-    for document in documents:
-        _require_few(len(contents))
-        if document.WhichOneof("body") != "streamed_size":
-            _add(contents, read_inline(document))
-            continue
+class _Streamed(Content):
+    """A document whose chunks are yet to come."""
+
+
+class Upload:
+    """The documents of one job. Of a streamed one, `contents` has only the size and at most one digest."""
+
+    def __init__(self, call: Call, *groups: Sequence[common_pb2.Document]) -> None:
+        """The limit on the number of documents is for each group."""
+        self._call = call
+        self._groups = groups
+        self._offsets: dict[int, int] = {}
+        self._contents: list[Content] | None = None
+        self._spool: Spool | None = None
+
+    @classmethod
+    def of_files(cls, call: Call, *files: bytes) -> Self:
+        upload = cls(call)
+        upload._contents = list(map(Content, files))
+        return upload
+
+    @property
+    def contents(self) -> list[Content]:
+        if self._contents is None:
+            self._contents = [content for group in self._groups for content in _read_group(group)]
+        return self._contents
+
+    @property
+    def is_streamed(self) -> bool:
+        return any(document.HasField("streamed_size") for group in self._groups for document in group)
+
+    @property
+    def known_digest(self) -> str:
+        """One that was sent or has been computed, for the audit record of a failure."""
+        return next((str(digest) for content in self._contents or () for digest in content.digests), "")
+
+    @property
+    def spool(self) -> Spool:
+        self._spool = self._spool or self.new_spool()
+        return self._spool
+
+    def new_spool(self) -> Spool:
+        """For these documents or their result. What came inside the message needs no room on the disk."""
+        inline = sum(len(content.data) for content in self.contents if content.has_data)
+        return self._call.spool(2 * inline + MAX_IN_MEMORY)
+
+    def require_room(self) -> None:
+        self.spool.require_room(
+            sum(found.size or 0 for found in self.contents if isinstance(found, _Streamed))
+        )
+
+    async def receive(
+        self, rest: AsyncIterator[Chunked] | None, hash_: Hash | None = None, *, keep_bytes: bool = True
+    ) -> None:
+        """Read the streamed documents from `rest`, and take their digests in `hash_` as they pass."""
+        streamed = [
+            (index, found) for index, found in enumerate(self.contents) if isinstance(found, _Streamed)
+        ]
+        if not streamed:
+            return
         if rest is None:
             raise BadInput(
                 "FIELD_INVALID", "Only a streaming call takes streamed_size.", field="streamed_size"
             )
-        data = await _spool(call, document.streamed_size, rest, keep)
-        contents.append(Content(data, name=document.name, media_type=document.media_type))
-    _require_few(len(contents))
-    call.has_large_document |= sum(len(content.data) for content in contents if content.has_data) > _LARGE
+        if keep_bytes:
+            self.require_room()
+        for index, content in streamed:
+            size, state = content.size or 0, hashlib.new(hash_.value) if hash_ else None
+            if keep_bytes:
+                await self._place(index, size)
+            async for chunk in _chunks(size, rest):
+                if state and len(chunk) > _HASH_AT_ONCE:
+                    await asyncio.to_thread(state.update, chunk)
+                elif state:
+                    state.update(chunk)
+                if keep_bytes:
+                    await self.spool.write(chunk)
+            digests = [Digest(hash_, state.digest())] if hash_ and state else []
+            self.contents[index] = Content(
+                digests=digests, size=size, name=content.name, media_type=content.media_type
+            )
+
+    async def digest(self, index: int, hash_: Hash) -> Digest:
+        content = self.contents[index]
+        if content.has_data and len(content.data) > _HASH_AT_ONCE:
+            return await asyncio.to_thread(content.digest, hash_)
+        return content.digest(hash_)
+
+    async def for_worker(self) -> list[worker_pb2.Document]:
+        """Put every document's bytes in `spool`, and say where each lies."""
+        for index, content in enumerate(self.contents):
+            if content.has_data and index not in self._offsets:
+                await self._place(index, len(content.data))
+                await self.spool.write(bytes(content.data))
+        return [
+            worker_pb2.Document(
+                name=content.name,
+                media_type=content.media_type,
+                digests=map(digest_message, content.digests),
+                size=content.size,
+                offset=self._offsets.get(index),
+            )
+            for index, content in enumerate(self.contents)
+        ]
+
+    def close(self) -> None:
+        if self._spool:
+            self._spool.close()
+
+    async def _place(self, index: int, size: int) -> None:
+        if size > MAX_SMALL:
+            await self.spool.align()
+        self._offsets[index] = self.spool.size
+
+
+def _read_group(documents: Sequence[common_pb2.Document]) -> list[Content]:
+    # A document may come as one digest in each hash.
+    _require_few(ceil(len(documents) / len(SIGNING_HASHES)))
+    contents: list[Content] = []
+    for document in documents:
+        _add(contents, _read(document))
+        _require_few(len(contents))
     return contents
 
 
@@ -66,7 +164,7 @@ def _require_few(count: int) -> None:
 def _add(contents: list[Content], content: Content) -> None:
     """Digests in different hashes that follow each other under one name are of one document."""
     last = contents[-1] if contents else None
-    if last and not last.has_data and not content.has_data and last.name == content.name:
+    if last and last.digests and content.digests and last.name == content.name:
         digests = (*last.digests, *content.digests)
         if len({digest.algorithm for digest in digests}) == len(digests):
             contents[-1] = Content(
@@ -76,10 +174,16 @@ def _add(contents: list[Content], content: Content) -> None:
     contents.append(content)
 
 
-def read_inline(document: common_pb2.Document) -> Content:
+def _read(document: common_pb2.Document) -> Content:
     body, name, media_type = document.WhichOneof("body"), document.name, document.media_type
     if body == "data":
         return Content(document.data, name=name, media_type=media_type)
+    if body == "streamed_size":
+        if document.streamed_size > MAX_STREAMED:
+            raise BadInput(
+                "TOO_LARGE", f"A streamed document may have {MAX_STREAMED:,} bytes.", field="streamed_size"
+            )
+        return _Streamed(size=document.streamed_size, name=name, media_type=media_type)
     if body != "digest":
         raise BadInput("FIELD_INVALID", "A document has neither data nor a digest.", field="documents")
     size = document.size if document.HasField("size") else None
@@ -95,36 +199,3 @@ async def _chunks(size: int, rest: AsyncIterator[Chunked]) -> AsyncIterator[byte
             )
         size -= len(chunk)
         yield chunk
-
-
-async def _spool(call: Call, size: int, rest: AsyncIterator[Chunked], keep: ExitStack) -> bytes | mmap.mmap:
-    if size > MAX_STREAMED:
-        raise BadInput(
-            "TOO_LARGE", f"A streamed document may have {MAX_STREAMED:,} bytes.", field="streamed_size"
-        )
-    if size <= _MAX_IN_MEMORY:
-        return b"".join([chunk async for chunk in _chunks(size, rest)])
-    try:
-        with tempfile.TemporaryFile(dir=call.agent.home.path) as file:
-            async for chunk in _chunks(size, rest):
-                # Space is counted as it is used, so that a large claim alone takes none from others.
-                _reserve(len(chunk), keep)
-                await asyncio.get_running_loop().run_in_executor(call.agent.threads, file.write, chunk)
-            file.flush()
-            # The map keeps the file alive, and both go with the last reference to it.
-            return mmap.mmap(file.fileno(), size, access=mmap.ACCESS_READ)
-    except OSError as error:
-        raise Unavailable(
-            "SPOOL_UNWRITABLE", f"The agent cannot hold the document: {error.strerror}."
-        ) from None
-
-
-def _reserve(size: int, keep: ExitStack) -> None:
-    def count(change: int) -> None:
-        global _spooled
-        _spooled += change
-
-    if _spooled + size > MAX_SPOOLED:
-        raise Overloaded("QUEUE_FULL", "The agent holds too many large documents at the moment. Try again.")
-    count(size)
-    keep.callback(count, -size)

@@ -1,4 +1,4 @@
-"""Plain CAdES-BES, the common case. It needs no thread, and many signatures share each step."""
+"""Plain CAdES-BES, the common case. It parses nothing and so needs no worker, and many signatures share each step."""
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
@@ -6,10 +6,9 @@ from functools import lru_cache
 
 from jitsuin_agent.algorithms import Digest, SignatureAlgorithm
 from jitsuin_agent.cades.template import Template
-from jitsuin_agent.documents.formats.base import Written
-from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.signer import signing_certificate
 from jitsuin_agent.service.keys.key import Key
+from jitsuin_agent.service.signing.signed import Signed
 
 Hashed = tuple[Digest, int]
 """A document's digest and size."""
@@ -22,7 +21,7 @@ class BesWriter:
         self._algorithm = algorithm
         self._attached = attached
 
-    async def sign(self, documents: Sequence[Hashed], *, batched: bool) -> list[Written]:
+    async def sign(self, documents: Sequence[Hashed], *, batched: bool) -> list[Signed]:
         """The digests share one algorithm."""
         digests, now = [digest for digest, _ in documents], datetime.now(UTC)
         signing_certificate(self._key.chain, now)
@@ -34,8 +33,6 @@ class BesWriter:
         )
         signer_infos = map(template.signer_info, attributes, values)
         if not self._attached:
-            return [Written((template.detached(signer_info),), Level.BES) for signer_info in signer_infos]
+            return [Signed(template.detached(signer_info)) for signer_info in signer_infos]
         envelopes = map(template.attached, signer_infos, (size for _, size in documents))
-        return [
-            Written((part.head, part.tail), Level.BES, content_offset=len(part.head)) for part in envelopes
-        ]
+        return [Signed(part.head + part.tail, len(part.head)) for part in envelopes]

@@ -1,106 +1,78 @@
 """One request's options, checked once and then applied to each of its items."""
 
 import asyncio
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
 from functools import cached_property
 
 from jitsuin.v1 import common_pb2, report_pb2, signing_pb2
 from jitsuin_agent.algorithms import Digest, Hash
-from jitsuin_agent.content import Content
-from jitsuin_agent.documents import formats
-from jitsuin_agent.documents.formats.base import Received, SignatureParameters, Signing, Written
-from jitsuin_agent.documents.formats.cades import MAX_ATTACHED, document_to_sign
+from jitsuin_agent.cades.template import MAX_ATTACHED, document_to_sign
 from jitsuin_agent.documents.messages.common import read_scheme
-from jitsuin_agent.errors import BadInput, blame
+from jitsuin_agent.documents.messages.formats import CADES_VALUES, own_options
+from jitsuin_agent.errors import blame
 from jitsuin_agent.pki.signer import signing_certificate
 from jitsuin_agent.service.keys import keyring
-from jitsuin_agent.service.keys.key import BlockingKey, Key
+from jitsuin_agent.service.keys.key import Key
 from jitsuin_agent.service.messages import translate
 from jitsuin_agent.service.serving.call import Call
+from jitsuin_agent.service.serving.uploads import Chunked, Upload
+from jitsuin_agent.service.signing import in_worker
 from jitsuin_agent.service.signing.bes import BesWriter, Hashed
-from jitsuin_agent.service.signing.options import read_parameters
+from jitsuin_agent.service.signing.signed import Signed
 
-_HASH_AT_ONCE = 64 << 10
-_THREADS_PER_JOB = 8
-"""Items of one request that may be waiting on the time-stamp authority and the CAs at once."""
+_ITEMS_AT_ONCE = 8
+"""Of one request, that may be with workers or waiting on the time-stamp authority and the CAs."""
 
 
 class SigningJob:
-    def __init__(
-        self, call: Call, key: Key, options: signing_pb2.SignOptions, parameters: SignatureParameters | None
-    ) -> None:
-        """With no `recipe`, new signatures are plain CAdES-BES, which is made on the event loop."""
+    def __init__(self, call: Call, key: Key, options: signing_pb2.SignOptions, *, plain: bool) -> None:
+        """`plain` says that new signatures are plain CAdES-BES, which the daemon makes itself."""
         self.key = key
         self._call = call
         self._options = options
-        self._parameters = parameters
-        self._plain_parameters: SignatureParameters | None = None
+        self._plain = plain
         self._algorithm = translate.read_algorithm(key.public_key, options.hash, options.scheme)
         self._hash_value = options.hash or common_pb2.HASH_ALGORITHM_SHA256
         self.bes = BesWriter(key, self._algorithm, attached=options.attached)
         signing_certificate(key.chain, datetime.now(UTC))
-        if parameters:
-            parameters.extender.require_ready(parameters.level, key.chain)
 
     @classmethod
     async def open(cls, call: Call, options: signing_pb2.SignOptions) -> "SigningJob":
-        parameters = None
-        if not _is_plain_bes(options):
-            parameters = await call.in_thread(read_parameters, call.agent, options, call.caller)
-            await call.in_thread(formats.check, parameters)
+        if not (plain := _is_plain_bes(options)):
+            await in_worker.check_options(call, options)
         pin, scheme = translate.read_pin(options.pin), read_scheme(options.scheme)
-        key = await keyring.open_key_to_sign(call, options.key, pin, scheme)
-        return cls(call, key, options, parameters)
+        job = cls(call, await keyring.open_key_to_sign(call, options.key, pin, scheme), options, plain=plain)
+        if not plain:
+            await in_worker.check_chain(call, options, job.key)
+        return job
 
-    async def sign(
-        self, item: signing_pb2.SignItem, contents: list[Content], *, batched: bool = False
-    ) -> Written:
-        """`contents` are those of `documents_of(item)`."""
-        if self._parameters or item.HasField("add_to"):
-            async with self._threads:
-                written = await self._sign_in_thread(item, contents)
-        else:
-            content = document_to_sign(contents, attached=self._options.attached)
-            (written,) = await self.bes.sign(
-                [(await self._digest(content), content.size or 0)], batched=batched
-            )
-        if written.content_offset is None or not item.documents[0].HasField("data"):
-            return written
-        head, tail = written.pieces
-        return replace(written, pieces=(head, item.documents[0].data, tail), content_offset=None)
+    def needs_worker(self, item: signing_pb2.SignItem) -> bool:
+        return not self._plain or item.HasField("add_to")
 
-    async def _sign_in_thread(self, item: signing_pb2.SignItem, contents: list[Content]) -> Written:
-        parameters = self._parameters or await self._parameters_for_additions()
-        algorithm = replace(self._algorithm, hash=self._hash_for(contents[-1] if contents else Content()))
-        signing = Signing(parameters, self._signer, algorithm, datetime.now(UTC))
-        return await self._call.in_thread(self._make, signing, item, contents)
+    async def receive(self, item: signing_pb2.SignItem, upload: Upload, rest: AsyncIterator[Chunked]) -> None:
+        await upload.receive(rest, self._hash_for(upload), keep_bytes=self.needs_worker(item))
 
-    async def _parameters_for_additions(self) -> SignatureParameters:
-        call = self._call
-        if not self._plain_parameters:
-            self._plain_parameters = await call.in_thread(
-                read_parameters, call.agent, self._options, call.caller
-            )
-        return self._plain_parameters
-
-    def _make(self, signing: Signing, item: signing_pb2.SignItem, contents: list[Content]) -> Written:
-        if not item.HasField("add_to"):
-            return formats.named(self._options.format).sign(signing, contents)
-        found, addition = formats.recognise(contents[0]), item.add_to
-        if self._options.format and formats.named(self._options.format) is not found:
-            raise BadInput("FIELD_INVALID", "The signature to add to is in another format.", field="format")
-        if addition.signature_id and not addition.counter_sign:
-            raise BadInput(
-                "FIELD_INVALID", "Only a counter-signature is over one signer.", field="signature_id"
-            )
-        received = Received(contents[0], contents[1:], addition.signature_id)
-        return found.add_signature(signing, received, counter_sign=addition.counter_sign)
+    async def sign(self, item: signing_pb2.SignItem, upload: Upload, *, batched: bool = False) -> Signed:
+        """`upload` holds `documents_of(item)`."""
+        hash_ = self._hash_for(upload)
+        if self.needs_worker(item):
+            async with self._places:
+                algorithm = replace(self._algorithm, hash=hash_)
+                return await in_worker.sign(self._call, self._options, self.key, algorithm, item, upload)
+        content = document_to_sign(upload.contents, attached=self._options.attached)
+        with blame("digest"):
+            digest = await upload.digest(0, hash_)
+        (signed,) = await self.bes.sign([(digest, content.size or 0)], batched=batched)
+        if (at := signed.content_offset) is None or not content.has_data:
+            return signed
+        assert isinstance(signed.data, bytes)
+        return Signed(b"".join((signed.data[:at], content.data, signed.data[at:])))
 
     def hashed(self, item: signing_pb2.SignItem) -> Hashed | None:
         """The item as `bes` takes it, if it is a sound digest that needs nothing else."""
-        if self._parameters or len(item.documents) != 1 or item.HasField("add_to"):
+        if not self._plain or len(item.documents) != 1 or item.HasField("add_to"):
             return None
         document, hash_ = item.documents[0], self._algorithm.hash
         digest = document.digest
@@ -111,23 +83,13 @@ class SigningJob:
         return Digest(hash_, value), document.size
 
     @cached_property
-    def _threads(self) -> asyncio.Semaphore:
-        return asyncio.Semaphore(_THREADS_PER_JOB)
+    def _places(self) -> asyncio.Semaphore:
+        return asyncio.Semaphore(_ITEMS_AT_ONCE)
 
-    @cached_property
-    def _signer(self) -> BlockingKey:
-        return self.key.blocking()
-
-    def _hash_for(self, content: Content) -> Hash:
-        if self._options.hash or content.has_data or not content.digests:
-            return self._algorithm.hash
-        return content.digests[0].algorithm
-
-    async def _digest(self, content: Content) -> Digest:
-        if content.has_data and len(content.data) > _HASH_AT_ONCE:
-            return await self._call.in_thread(content.digest, self._algorithm.hash)
-        with blame("digest"):
-            return content.digest(self._hash_for(content))
+    def _hash_for(self, upload: Upload) -> Hash:
+        """Unless the options name one, it is that of the last document, if that came as a digest."""
+        digests = upload.contents[-1].digests if upload.contents and not self._options.hash else ()
+        return digests[0].algorithm if digests else self._algorithm.hash
 
 
 def documents_of(item: signing_pb2.SignItem) -> Sequence[common_pb2.Document]:
@@ -137,8 +99,8 @@ def documents_of(item: signing_pb2.SignItem) -> Sequence[common_pb2.Document]:
 
 def _is_plain_bes(options: signing_pb2.SignOptions) -> bool:
     return (
-        options.format in formats.CADES_VALUES
+        options.format in CADES_VALUES
         and options.level in (report_pb2.SIGNATURE_LEVEL_UNSPECIFIED, report_pb2.SIGNATURE_LEVEL_BES)
         and not options.properties.ByteSize()
-        and not formats.own_options(options)
+        and not own_options(options)
     )

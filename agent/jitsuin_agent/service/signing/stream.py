@@ -2,25 +2,23 @@
 
 import asyncio
 from collections import deque
-from collections.abc import AsyncGenerator, AsyncIterator, Coroutine, Iterator, Sequence
-from contextlib import ExitStack
-from typing import Any
+from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterable, Sequence
 
 from jitsuin.v1 import common_pb2, signing_pb2
 from jitsuin_agent import panics
-from jitsuin_agent.content import Content
-from jitsuin_agent.documents.formats.base import CHUNK_SIZE, Written
-from jitsuin_agent.documents.messages.common import findings, level_value
-from jitsuin_agent.errors import BadInput
-from jitsuin_agent.service.messages import statuses
-from jitsuin_agent.service.serving import uploads
+from jitsuin_agent.documents.frames import CHUNK_SIZE
+from jitsuin_agent.documents.messages.errors import error_message
+from jitsuin_agent.documents.spool import Spool
+from jitsuin_agent.errors import BadInput, Overloaded
 from jitsuin_agent.service.serving.call import Call
+from jitsuin_agent.service.serving.uploads import Upload
 from jitsuin_agent.service.signing.bes import Hashed
 from jitsuin_agent.service.signing.job import SigningJob, documents_of
+from jitsuin_agent.service.signing.signed import Signed
 from jitsuin_agent.service.signing.window import Window, run_size
 
 Requests = AsyncIterator[signing_pb2.SignStreamRequest]
-Outcome = Written | common_pb2.Error
+Outcome = Signed | common_pb2.Error
 
 
 class Batch:
@@ -43,7 +41,7 @@ class Batch:
                 finished: list[Outcome] = []
                 while self._tasks and self._tasks[0].done():
                     finished += self._tasks.popleft().result()
-                for response in _responses(answered, finished):
+                async for response in _responses(answered, finished):
                     yield response
                 answered += len(finished)
                 self._window.free(len(finished))
@@ -85,72 +83,89 @@ class Batch:
 
     async def _start_run(self, run: list[Hashed], full_run: int) -> None:
         await self._wait_for_turn(len(run), full_run)
-        self._add(self._sign_run(run, batched=self._started > 1))
+        batched = self._started > 1
+        self._add(
+            lambda: self._job.bes.sign(run, batched=batched), lambda: (str(digest) for digest, _ in run)
+        )
 
     async def _start_one(self, item: signing_pb2.SignItem, requests: Requests) -> None:
         await self._wait_for_turn(1)
-        with ExitStack() as receiving:
-            contents = None
-            if any(document.HasField("streamed_size") for document in documents_of(item)):
-                # A fault among streamed documents leaves the stream in no known place, and so ends it.
-                contents = await uploads.receive(self._call, documents_of(item), requests, receiving)
-            keep = receiving.pop_all()
-        self._add(self._sign_one(item, contents, keep, batched=self._started > 1))
-        self._tasks[-1].add_done_callback(lambda _: keep.close())
+        upload, batched = Upload(self._call, documents_of(item)), self._started > 1
+        if upload.is_streamed:
+            # A fault among streamed documents leaves the stream in no known place, and so ends it.
+            await self._wait_for_room(item, upload)
+            await self._job.receive(item, upload, requests)
 
-    def _add(self, work: Coroutine[Any, Any, Sequence[Outcome]]) -> None:
-        self._tasks.append(asyncio.create_task(work))
+        async def sign() -> list[Signed]:
+            try:
+                return [await self._job.sign(item, upload, batched=batched)]
+            finally:
+                upload.close()
+
+        self._add(sign, lambda: [upload.known_digest])
+
+    async def _wait_for_room(self, item: signing_pb2.SignItem, upload: Upload) -> None:
+        """Earlier items may be what fills the caller's share of the disk."""
+        try:
+            if self._job.needs_worker(item):
+                upload.require_room()
+        except Overloaded:
+            await self._window.wait_for_earlier_items()
+
+    def _add(
+        self, sign: Callable[[], Awaitable[Sequence[Signed]]], digests: Callable[[], Iterable[str]]
+    ) -> None:
+        """If `sign` fails, each of its items gets that error, and an audit record with its digest."""
+
+        async def outcomes() -> Sequence[Outcome]:
+            try:
+                with panics.as_exceptions():
+                    return await sign()
+            except Exception as cause:
+                reports = (self._call.report(cause, batched=True, digest=digest) for digest in digests())
+                return list(map(error_message, await asyncio.gather(*reports)))
+
+        self._tasks.append(asyncio.create_task(outcomes()))
         self._tasks[-1].add_done_callback(lambda _: self._progress.set())
 
-    async def _sign_run(self, run: list[Hashed], *, batched: bool) -> Sequence[Outcome]:
-        try:
-            with panics.as_exceptions():
-                return await self._job.bes.sign(run, batched=batched)
-        except Exception as cause:
-            return await asyncio.gather(*(self._fail(cause, str(digest)) for digest, _ in run))
 
-    async def _sign_one(
-        self, item: signing_pb2.SignItem, contents: list[Content] | None, keep: ExitStack, *, batched: bool
-    ) -> Sequence[Outcome]:
-        try:
-            with panics.as_exceptions():
-                contents = contents or await uploads.receive(self._call, documents_of(item), None, keep)
-                return [await self._job.sign(item, contents, batched=batched)]
-        except Exception as cause:
-            known = [str(digest) for content in contents or () for digest in content.digests]
-            return [await self._fail(cause, next(iter(known), ""))]
-
-    async def _fail(self, cause: Exception, digest: str) -> common_pb2.Error:
-        return statuses.error_message(await self._call.report(cause, batched=True, digest=digest))
-
-
-def _responses(first_index: int, outcomes: list[Outcome]) -> Iterator[signing_pb2.SignStreamResponse]:
-    parts, size = [], 0
+async def _responses(
+    first_index: int, outcomes: list[Outcome]
+) -> AsyncIterator[signing_pb2.SignStreamResponse]:
+    results: list[signing_pb2.SignResult] = []
+    size = 0
     for index, outcome in enumerate(outcomes, first_index):
-        for part in _parts(index, outcome):
-            parts.append(part)
-            size += part.ByteSize()
-            if size >= CHUNK_SIZE:
-                yield signing_pb2.SignStreamResponse(results=parts)
-                parts, size = [], 0
-    if parts:
-        yield signing_pb2.SignStreamResponse(results=parts)
+        if not isinstance(outcome, Signed):
+            result = signing_pb2.SignResult(index=index, error=outcome)
+        else:
+            last = outcome.data
+            if isinstance(last, Spool) or len(last) > CHUNK_SIZE:
+                chunks = _chunks(last)
+                last = await anext(chunks)
+                async for chunk in chunks:
+                    results.append(signing_pb2.SignResult(index=index, signature=last, continues=True))
+                    yield signing_pb2.SignStreamResponse(results=results)
+                    results, size, last = [], 0, chunk
+            result = signing_pb2.SignResult(
+                index=index,
+                signature=last,
+                content_offset=outcome.content_offset,
+                level=outcome.level,
+                warnings=outcome.warnings,
+            )
+        results.append(result)
+        if (size := size + result.ByteSize()) >= CHUNK_SIZE:
+            yield signing_pb2.SignStreamResponse(results=results)
+            results, size = [], 0
+    if results:
+        yield signing_pb2.SignStreamResponse(results=results)
 
 
-def _parts(index: int, outcome: Outcome) -> Iterator[signing_pb2.SignResult]:
-    if not isinstance(outcome, Written):
-        yield signing_pb2.SignResult(index=index, error=outcome)
+async def _chunks(data: bytes | Spool) -> AsyncIterator[bytes]:
+    if isinstance(data, bytes):
+        for at in range(0, len(data), CHUNK_SIZE):
+            yield data[at : at + CHUNK_SIZE]
         return
-    part = b""
-    for chunk in outcome.chunks():
-        if len(part) + len(chunk) > CHUNK_SIZE:
-            yield signing_pb2.SignResult(index=index, signature=part, continues=True)
-            part = b""
-        part += chunk
-    yield signing_pb2.SignResult(
-        index=index,
-        signature=part,
-        content_offset=outcome.content_offset,
-        level=level_value(outcome.level),
-        warnings=findings(outcome.findings),
-    )
+    async for chunk in data.chunks():
+        yield chunk
+    data.close()

@@ -21,11 +21,18 @@ class Window:
 
     async def take(self, count: int, full_run: int) -> None:
         """Wait until `count` items may start. The window goes by a `full_run`, or a leftover would wait for all."""
-        while self._taken >= self._workers * max(_RUNS_PER_WORKER * full_run, _LEAST_PER_WORKER):
-            self._freed.clear()
-            await self._freed.wait()
+        await self._wait_for_fewer_than(self._workers * max(_RUNS_PER_WORKER * full_run, _LEAST_PER_WORKER))
         self._taken += count
+
+    async def wait_for_earlier_items(self) -> None:
+        """Until all but the newest have been answered."""
+        await self._wait_for_fewer_than(2)
 
     def free(self, count: int) -> None:
         self._taken -= count
         self._freed.set()
+
+    async def _wait_for_fewer_than(self, count: int) -> None:
+        while self._taken >= count:
+            self._freed.clear()
+            await self._freed.wait()

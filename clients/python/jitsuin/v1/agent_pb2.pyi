@@ -75,6 +75,7 @@ class GetStatusResponse(_message.Message):
     TOKENS_FIELD_NUMBER: _builtins.int
     CERTIFICATES_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    CONFINEMENT_FIELD_NUMBER: _builtins.int
     version: _builtins.str
     caller: _builtins.str
     """The name that the audit log knows this caller by: "local" on the Unix socket."""
@@ -92,6 +93,10 @@ class GetStatusResponse(_message.Message):
         that cannot be written.
         """
 
+    @_builtins.property
+    def confinement(self) -> Global___Confinement:
+        """Unset if no document worker could be started."""
+
     def __init__(
         self,
         *,
@@ -100,14 +105,45 @@ class GetStatusResponse(_message.Message):
         tokens: _abc.Iterable[Global___Token] | None = ...,
         certificates: _abc.Iterable[Global___CertificateExpiry] | None = ...,
         warnings: _abc.Iterable[_common_pb2.Finding] | None = ...,
+        confinement: Global___Confinement | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["confinement", b"confinement"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["caller", b"caller", "certificates", b"certificates", "tokens", b"tokens", "version", b"version", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["caller", b"caller", "certificates", b"certificates", "confinement", b"confinement", "tokens", b"tokens", "version", b"version", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___GetStatusResponse: _TypeAlias = GetStatusResponse  # noqa: Y015
+
+@_typing.final
+class Confinement(_message.Message):
+    """What keeps the workers that parse callers' documents away from files, the network and the daemon. Their caps on
+    memory and processor time hold in any case.
+    """
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    LANDLOCK_FIELD_NUMBER: _builtins.int
+    SECCOMP_FIELD_NUMBER: _builtins.int
+    DETAIL_FIELD_NUMBER: _builtins.int
+    landlock: _builtins.bool
+    seccomp: _builtins.bool
+    detail: _builtins.str
+    """Why a layer cannot be used."""
+    def __init__(
+        self,
+        *,
+        landlock: _builtins.bool = ...,
+        seccomp: _builtins.bool = ...,
+        detail: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["detail", b"detail", "landlock", b"landlock", "seccomp", b"seccomp"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Confinement: _TypeAlias = Confinement  # noqa: Y015
 
 @_typing.final
 class CertificateExpiry(_message.Message):

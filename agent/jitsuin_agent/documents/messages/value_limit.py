@@ -1,18 +1,15 @@
-"""A limit on the values in a request. Millions of empty ones fit in a message, and would stall every call."""
+"""Counting the values in a message. Millions of empty ones fit in one, and parsing them would stall every call."""
 
 from typing import Any
 
-from jitsuin_agent.errors import BadInput
-
-MAX_VALUES = 250_000
 _VARINT, _FIXED64, _DELIMITED, _FIXED32 = 0, 1, 2, 5
 
 
-def require_few_values(data: bytes, descriptor: Any) -> None:
+def has_too_many_values(data: bytes, descriptor: Any, limit: int) -> bool:
     """Count them in the wire format, without building any. What is malformed is left for the parser to refuse."""
-    if len(data) <= MAX_VALUES:
-        return
-    room, messages = MAX_VALUES, [(descriptor.fields_by_number, 0, len(data))]
+    if len(data) <= limit:
+        return False
+    room, messages = limit, [(descriptor.fields_by_number, 0, len(data))]
     while messages:
         fields, at, end = messages.pop()
         while at < end:
@@ -32,9 +29,8 @@ def require_few_values(data: bytes, descriptor: Any) -> None:
             else:
                 at += {_FIXED64: 8, _FIXED32: 4}.get(wire_type, 0)
             if room < 0:
-                raise BadInput(
-                    "TOO_LARGE", f"A message may hold {MAX_VALUES:,} values. Send fewer items in each."
-                )
+                return True
+    return False
 
 
 def _varint(data: bytes, at: int) -> tuple[int, int]:

@@ -1,0 +1,208 @@
+"""Running a job in a document worker, and believing nothing that the worker says.
+
+    result = await pool.run(Job(caller, message, settings, documents), broker)
+
+Cancelling that kills the worker.
+"""
+
+import asyncio
+import logging
+from collections import defaultdict
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Protocol
+
+from jitsuin.v1 import agent_pb2
+from jitsuin_agent.documents import frames
+from jitsuin_agent.documents.limits import MAX_SMALL, Limits
+from jitsuin_agent.documents.messages import worker_pb2 as pb
+from jitsuin_agent.documents.messages.common import timestamp
+from jitsuin_agent.documents.messages.errors import read_error
+from jitsuin_agent.documents.processes import Worker
+from jitsuin_agent.documents.scheduler import Scheduler, Turn
+from jitsuin_agent.documents.spool import Spool
+from jitsuin_agent.documents.supply import Supply
+from jitsuin_agent.errors import AgentError, BadInput
+from jitsuin_agent.pki.clock import system_clock
+
+log = logging.getLogger(__name__)
+
+MAX_STARTED = 32
+MAX_STARTED_LARGE = 4
+"""Of one caller's jobs that wait for the same services. Each keeps its process and its memory meanwhile."""
+_MAX_GROWTH = 128 << 20
+
+# For each task: its result, and which tasks may share a worker. A `.p12` file holds a key, and shares with none.
+_TASKS = {
+    "check_options": (None, "signing"),
+    "sign": ("written", "signing"),
+    "extend": ("written", "extending"),
+    "verify": ("verified", "reading"),
+    "list_contents": ("contents", "reading"),
+    "describe_certificates": ("described", "reading"),
+    "find_subject": ("subject", "reading"),
+    "inspect_shinsei": ("shinsei", "reading"),
+    "build_chain": ("chain", "importing"),
+    "open_pkcs12": ("pkcs12", None),
+}
+
+
+class Misbehaviour(Exception):
+    """A worker did what our code never does, so it may have been taken over. The text says what it sent."""
+
+
+class Broker(Protocol):
+    """What the daemon does for one job's worker."""
+
+    @property
+    def services(self) -> Hashable:
+        """Those that the job may wait for. Jobs that wait for others do not hold it up."""
+
+    async def answer(self, request: pb.Request) -> pb.Reply:
+        """Raise `Misbehaviour` for what the job may not have. Any exception ends the job and its worker."""
+
+
+@dataclass(frozen=True)
+class Job:
+    caller: str
+    message: pb.Job
+    settings: pb.Settings
+    documents: Spool
+    output: Spool | None = None
+    """For the file that it makes."""
+
+    @property
+    def task(self) -> str:
+        return str(self.message.WhichOneof("task"))
+
+    @property
+    def owner(self) -> Hashable | None:
+        """Equal for jobs that may follow each other in one worker."""
+        purpose = _TASKS[self.task][1]
+        key = getattr(self.message, self.task).options.key if purpose == "signing" else ""
+        return purpose and (self.caller, purpose, key)
+
+
+class Pool:
+    def __init__(self, limits: Limits) -> None:
+        self._supply = Supply(limits)
+        self._scheduler = Scheduler(limits.workers)
+        self._started: dict[bool, defaultdict[Hashable, asyncio.Semaphore]] = {
+            False: defaultdict(lambda: asyncio.Semaphore(max(MAX_STARTED, limits.workers))),
+            True: defaultdict(lambda: asyncio.Semaphore(max(MAX_STARTED_LARGE, limits.workers))),
+        }
+
+    @property
+    def confinement(self) -> agent_pb2.Confinement | None:
+        return self._supply.confinement
+
+    async def start(self) -> None:
+        await self._supply.start()
+
+    async def stop(self) -> None:
+        await self._supply.stop()
+
+    def configure(self, limits: Limits) -> None:
+        self._supply.limits = limits
+        self._scheduler.resize(limits.workers)
+        self.retire_workers()
+
+    def retire_workers(self) -> None:
+        """Be rid of all that the present workers have seen, as soon as each has finished its job."""
+        self._supply.retire_all()
+
+    async def run(self, job: Job, broker: Broker) -> pb.Result:
+        size = job.documents.size
+        turn = Turn(job.caller, large=size > MAX_SMALL)
+        async with self._started[turn.large][job.caller, broker.services], self._scheduler.running(turn):
+            limits, worker = self._supply.limits, await self._supply.take(job.owner, size)
+            turn.set_paused = worker.set_paused
+            try:
+                outcome = await self._converse(job, broker, worker, turn, limits)
+            except BaseException as error:
+                self._supply.discard(worker)
+                if isinstance(error, Misbehaviour | frames.Malformed):
+                    raise misbehaved(str(error)) from None
+                raise
+        worker.seconds_used += turn.seconds
+        self._supply.give_back(worker, job.owner)
+        if isinstance(outcome, AgentError):
+            raise outcome
+        return outcome
+
+    async def _converse(
+        self, job: Job, broker: Broker, worker: Worker, turn: Turn, limits: Limits
+    ) -> pb.Result | AgentError:
+        """An error that is returned leaves the worker fit for another job."""
+
+        async def exchange(message: pb.ToWorker | None, *descriptors: int) -> pb.FromWorker:
+            try:
+                if message:
+                    await worker.channel.send(message, descriptors)
+                return await worker.channel.receive(pb.FromWorker)
+            except (OSError, EOFError):
+                error = limits.cause_of(await asyncio.shield(worker.kill()), job.documents.size)
+                log.warning("document worker ended", extra={"reason": error.reason})
+                raise error from None
+
+        opening = pb.ToWorker(now=timestamp(system_clock()), job=job.message)
+        if worker.settings is not job.settings:
+            opening.job.settings.CopyFrom(job.settings)
+            worker.settings = job.settings
+        with job.documents.descriptor() as descriptor:
+            heard = await exchange(opening, descriptor)
+        while (part := heard.WhichOneof("part")) in ("request", "chunk"):
+            if part == "chunk":
+                await _keep(job, heard.chunk)
+                heard = await exchange(None)
+                continue
+            async with self._scheduler.waiting(turn):
+                reply = await broker.answer(heard.request)
+            heard = await exchange(pb.ToWorker(now=timestamp(system_clock()), reply=reply))
+        return _outcome(job, heard, limits)
+
+
+def misbehaved(what: str) -> AgentError:
+    log.error("document worker misbehaved", extra={"sent": what})
+    return AgentError(
+        "WORKER_MISBEHAVED",
+        f"The worker that had the document was stopped, as it sent {what}. The document may be hostile. "
+        "Tell the agent's operator.",
+    )
+
+
+@contextmanager
+def distrusting(what: str) -> Iterator[None]:
+    """Read a part of a result, which is `what` a worker sent if it proves malformed."""
+    try:
+        yield
+    except (AgentError, ValueError):
+        raise misbehaved(what) from None
+
+
+async def _keep(job: Job, chunk: bytes) -> None:
+    if job.output is None or not chunk:
+        raise Misbehaviour("a file that was not asked for")
+    if job.output.size + len(chunk) > 2 * job.documents.size + _MAX_GROWTH:
+        raise Misbehaviour("a file that is larger than any result")
+    job.documents.uncount()
+    await job.output.write(chunk)
+
+
+def _outcome(job: Job, heard: pb.FromWorker, limits: Limits) -> pb.Result | AgentError:
+    part = heard.WhichOneof("part")
+    if part == "result" and heard.result.WhichOneof("part") == _TASKS[job.task][0]:
+        return heard.result
+    if part == "error":
+        try:
+            return read_error(heard.error)
+        except (ValueError, BadInput):
+            raise Misbehaviour("an error that no document can cause") from None
+    if part == "out_of_memory":
+        raise limits.out_of_memory()
+    if part == "fault":
+        kind = "".join(filter(str.isalnum, heard.fault.type[:64]))
+        log.error("internal error", extra={"type": kind, "traceback": heard.fault.traceback[-4000:]})
+        raise AgentError("INTERNAL", f"The agent failed with {kind}. See its log.")
+    raise Misbehaviour("the result of another task")

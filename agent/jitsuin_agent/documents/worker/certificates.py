@@ -1,0 +1,102 @@
+"""The tasks that read a caller's certificates, alone or in a `.p12` file."""
+
+from datetime import datetime
+
+from jitsuin.v1 import inspection_pb2
+from jitsuin_agent.content import Content
+from jitsuin_agent.documents.messages import worker_pb2 as pb
+from jitsuin_agent.documents.messages.certificate_details import certificate_details
+from jitsuin_agent.documents.messages.common import findings
+from jitsuin_agent.documents.messages.values import read_chain
+from jitsuin_agent.documents.worker.daemon import Daemon
+from jitsuin_agent.errors import BadInput, Finding, Unsuitable
+from jitsuin_agent.pki import identifiers
+from jitsuin_agent.pki.certificate import Certificate, read_certificates
+from jitsuin_agent.pki.chains import chain_for
+from jitsuin_agent.pki.keys import PublicKey
+from jitsuin_agent.pki.pkcs12 import read_pkcs12
+
+MAX_DESCRIBED = 500
+MAX_OFFERED = 200
+"""Certificates that a key's chain is built from."""
+
+
+def describe(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
+    certificates = read_certificates(bytes(documents[0].data))
+    if len(certificates) > MAX_DESCRIBED:
+        raise BadInput("TOO_LARGE", f"The file has more than {MAX_DESCRIBED} certificates. Split it.")
+    details = map(certificate_details, certificates)
+    return pb.Result(described=inspection_pb2.DescribeCertificatesResponse(certificates=details))
+
+
+def find_subject(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
+    found = set(read_certificates(bytes(documents[0].data)))
+    subjects = {certificate for certificate in found if not certificate.is_ca} or found
+    if len(subjects) > 1:
+        raise BadInput(
+            "STATUS_CERTIFICATE_AMBIGUOUS",
+            f"The file holds {len(subjects)} certificates that could be meant. Give one at a time.",
+        )
+    return pb.Result(subject=subjects.pop().raw)
+
+
+def build_chain(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
+    key, stored = PublicKey(job.build_chain.public_key), read_chain(job.build_chain.stored)
+    offered = _read_files(documents)
+    # A renewed certificate keeps those of the stored issuers that are still its own.
+    chain = _chain(key, offered + stored[1:], daemon.now())
+    if not chain and stored:
+        # Issuers may follow the certificate that they belong to.
+        completed = _chain(key, offered + stored, daemon.now())
+        chain = completed if set(offered) <= set(completed) else ()
+    # A chain that the key has already stays whole.
+    kept = stored if stored[: len(chain)] == chain else chain
+    return pb.Result(chain=_chain_message(chain, [found for found in offered if found not in kept]))
+
+
+def open_pkcs12(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
+    bundle = read_pkcs12(bytes(documents[0].data), job.open_pkcs12.password)
+    bundle.public_key.signing_algorithm()
+    chain = _chain(bundle.public_key, bundle.certificates, daemon.now())
+    message = _chain_message(chain, [found for found in bundle.certificates if found not in chain])
+    return pb.Result(
+        pkcs12=pb.Pkcs12Contents(pkcs8=bundle.pkcs8, public_key=bundle.public_key.spki, chain=message)
+    )
+
+
+def _read_files(files: list[Content]) -> tuple[Certificate, ...]:
+    found: dict[Certificate, None] = {}
+    if not files:
+        raise BadInput("FIELD_INVALID", "Give at least one certificate file.")
+    for number, file in enumerate(files, 1):
+        try:
+            found |= dict.fromkeys(read_certificates(bytes(file.data)))
+        except BadInput as error:
+            which = f"File {number} of {len(files)}: " if len(files) > 1 else ""
+            raise BadInput(error.reason, which + error.message) from None
+        if len(found) > MAX_OFFERED:
+            break
+    return tuple(found)
+
+
+def _chain(key: PublicKey, offered: tuple[Certificate, ...], now: datetime) -> tuple[Certificate, ...]:
+    if len(offered) > MAX_OFFERED:
+        raise BadInput("TOO_LARGE", f"At most {MAX_OFFERED} certificates are read. Give only the chain.")
+    for certificate in offered:
+        certificate.require_readable()
+    chain = chain_for(key, offered, now)
+    # RFC 4055, 1.2. Verifiers would reject the PKCS#1 v1.5 signatures that an RSA key makes by default.
+    if chain and chain[0].public_key.algorithm_oid == identifiers.RSA_PSS:
+        raise Unsuitable(
+            "KEY_TYPE_UNSUPPORTED",
+            "The certificate restricts its key to RSA-PSS. Have it issued for a plain RSA key (rsaEncryption).",
+        )
+    return chain
+
+
+def _chain_message(chain: tuple[Certificate, ...], left_out: list[Certificate]) -> pb.Chain:
+    warnings = (
+        Finding("CERTIFICATE_UNRELATED", f"{found.subject} is not in the key's chain, and was left out.")
+        for found in left_out
+    )
+    return pb.Chain(certificates=[member.raw for member in chain], warnings=findings(warnings))

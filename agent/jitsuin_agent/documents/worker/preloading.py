@@ -1,0 +1,42 @@
+"""Loading in the template all that the libraries would load on first use, as a worker can open no file."""
+
+import hashlib
+import logging
+import pkgutil
+import warnings
+from contextlib import nullcontext, suppress
+from importlib import import_module
+
+from jitsuin_agent.algorithms import Hash
+
+_MODULES = (
+    *("_strptime", "colorsys"),
+    *(
+        "pyhanko.pdf_utils.crypt._saslprep",
+        "pyhanko.pdf_utils.metadata.xmp_xml",
+        "pyhanko_certvalidator.validate",
+    ),
+    *("pyhanko.pdf_utils.crypt.pdfmac", "pyhanko.pdf_utils.font.api"),
+    *("PIL.ImageFilter", "PIL.MpoImagePlugin", "PIL.TiffImagePlugin"),
+)
+_PACKAGES = ("cryptography", "encodings", "jitsuin_agent.documents.formats", "jitsuin_agent.pdf")
+
+
+def load_everything() -> None:
+    # Libraries quote documents in their messages, and nothing could read them.
+    warnings.simplefilter("ignore")
+    logging.disable()
+    for name in _MODULES:
+        import_module(name)
+    for package in _PACKAGES:
+        for found in pkgutil.walk_packages(import_module(package).__path__, f"{package}."):
+            # Some codecs are for Windows only.
+            with suppress(ImportError) if package == "encodings" else nullcontext():
+                import_module(found.name)
+    import_module("PIL.Image").preinit()
+    # pyHanko asks for the local time zone when it writes a date.
+    with suppress(LookupError, ValueError):
+        import_module("tzlocal").get_localzone()
+    for hash_ in Hash:
+        with suppress(ValueError):
+            hashlib.new(hash_.value)

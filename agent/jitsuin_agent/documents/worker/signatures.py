@@ -1,0 +1,114 @@
+"""The tasks that make, extend and verify signatures, in any format."""
+
+from dataclasses import replace
+from datetime import UTC
+
+from jitsuin.v1 import signing_pb2, verification_pb2
+from jitsuin_agent.algorithms import Hash, Scheme, SignatureAlgorithm
+from jitsuin_agent.cades.signing import reference_to
+from jitsuin_agent.content import Content
+from jitsuin_agent.documents import formats
+from jitsuin_agent.documents.formats.base import Received, SignatureParameters, Signing, Written
+from jitsuin_agent.documents.messages import worker_pb2 as pb
+from jitsuin_agent.documents.messages.common import findings, level_value, read_level
+from jitsuin_agent.documents.messages.properties import read_properties
+from jitsuin_agent.documents.messages.report import report_message
+from jitsuin_agent.documents.messages.values import read_chain
+from jitsuin_agent.documents.worker import trust
+from jitsuin_agent.documents.worker.daemon import Daemon, DaemonSigner
+from jitsuin_agent.errors import BadInput, Indeterminate, blame
+from jitsuin_agent.pki.levels import Level
+
+
+def check_options(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
+    parameters = _parameters(daemon, job, job.check_options.options)
+    if chain := read_chain(job.check_options.chain):
+        parameters.extender.require_ready(parameters.level, chain)
+    else:
+        formats.check(parameters)
+    return pb.Result()
+
+
+def sign(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
+    task = job.sign
+    signing = Signing(
+        _parameters(daemon, job, task.options),
+        DaemonSigner(daemon, read_chain(task.chain)),
+        SignatureAlgorithm(Scheme(task.scheme), Hash(task.hash)),
+        task.time.ToDatetime(UTC),
+    )
+    if task.HasField("add_to"):
+        return _hand_over(daemon, _add(signing, task.add_to, documents))
+    written = formats.named(task.options.format).sign(signing, documents)
+    if task.embed and written.content_offset is not None:
+        head, tail = written.pieces
+        written = replace(written, pieces=(head, memoryview(documents[0].data), tail), content_offset=None)
+    return _hand_over(daemon, written)
+
+
+def extend(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
+    task, extender = job.extend, trust.extender(daemon, job, job.extend.trust)
+    received = Received(documents[0], documents[1:], task.signature_id)
+    return _hand_over(
+        daemon, formats.recognise(documents[0]).extend(received, read_level(task.level), extender)
+    )
+
+
+def verify(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
+    validator = trust.validator(daemon, job, job.verify.trust)
+    signatures = formats.recognise(documents[0]).gather(
+        Received(documents[0], documents[1:]),
+        validator.certificates,
+        ask_for_contents=job.verify.ask_for_contents,
+    )
+    return pb.Result(
+        verified=verification_pb2.VerifyResponse(report=report_message(validator.validate(signatures)))
+    )
+
+
+def list_contents(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
+    return pb.Result(
+        contents=verification_pb2.ListContentsResponse(names=formats.content_names(documents[0]))
+    )
+
+
+def _parameters(daemon: Daemon, job: pb.Job, options: signing_pb2.SignOptions) -> SignatureParameters:
+    level, properties = read_level(options.level), read_properties(options.properties)
+    if referenced := options.properties.referenced_signature:
+        with blame("properties.referenced_signature"):
+            properties = replace(properties, content_reference=reference_to(referenced))
+    if level is Level.EPES and not properties.policy:
+        raise BadInput(
+            "PROPERTY_INVALID", "Level epes needs a signature policy. Give one.", field="properties.policy"
+        )
+    extender = trust.extender(daemon, job, options.trust)
+    extender.require_ready(level, ())
+    # A card shows its certificate only after its PIN, so this much is checked without the certificate.
+    if (level.has_references or level.has_values) and not extender.validator.policy.anchors:
+        raise Indeterminate(
+            "CERTIFICATE_UNTRUSTED",
+            f"Level {level.value} needs a trust anchor. "
+            "Add the CAs of the key and of the TSA to `anchors` under [trust].",
+        )
+    return SignatureParameters(level, properties, extender, options)
+
+
+def _add(signing: Signing, addition: signing_pb2.Addition, documents: list[Content]) -> Written:
+    found, asked = formats.recognise(documents[0]), signing.parameters.options.format
+    if asked and formats.named(asked) is not found:
+        raise BadInput("FIELD_INVALID", "The signature to add to is in another format.", field="format")
+    if addition.signature_id and not addition.counter_sign:
+        raise BadInput("FIELD_INVALID", "Only a counter-signature is over one signer.", field="signature_id")
+    received = Received(documents[0], documents[1:], addition.signature_id)
+    return found.add_signature(signing, received, counter_sign=addition.counter_sign)
+
+
+def _hand_over(daemon: Daemon, written: Written) -> pb.Result:
+    daemon.write(written.pieces)
+    return pb.Result(
+        written=pb.Written(
+            level=level_value(written.level),
+            warnings=findings(written.findings),
+            content_offset=written.content_offset,
+        )
+    )

@@ -1,0 +1,86 @@
+"""The validator and the extender for one job, from the daemon's settings and the caller's `TrustOptions`."""
+
+from dataclasses import replace
+from datetime import UTC, timedelta
+from functools import lru_cache
+
+from jitsuin.v1.report_pb2 import TrustOptions
+from jitsuin_agent.algorithms import Hash
+from jitsuin_agent.documents.messages import worker_pb2 as pb
+from jitsuin_agent.documents.messages.common import read_time
+from jitsuin_agent.documents.messages.values import read_chain
+from jitsuin_agent.documents.worker.daemon import Daemon
+from jitsuin_agent.errors import BadInput, blame
+from jitsuin_agent.pki.certificate import Certificate, read_certificates
+from jitsuin_agent.pki.validation.extender import Extender
+from jitsuin_agent.pki.validation.facts import ValidationData
+from jitsuin_agent.pki.validation.policy import Policy
+from jitsuin_agent.pki.validation.supplied import read_evidence
+from jitsuin_agent.pki.validation.validator import Validator
+
+MAX_SUPPLIED = 1000
+"""Files in each field of `TrustOptions`, and certificates, CRLs and answers in them."""
+_BARRED = "The agent asks no CA under an anchor that this caller brings: see `fetch` under [revocation]."
+_NEVER = "The agent is set to ask no CA: see `fetch` under [revocation]."
+
+
+def validator(daemon: Daemon, job: pb.Job, options: TrustOptions) -> Validator:
+    """It is offline wherever the daemon would refuse to fetch."""
+    settings, own = _configured(daemon.settings)
+    anchors, data = _supplied(tuple(options.anchors), tuple(options.evidence))
+    policy = replace(
+        own,
+        anchors=anchors or own.anchors,
+        # An anchor that the caller sets aside can still complete a path to one that the caller chose.
+        data=ValidationData.join([data, own.data, ValidationData(own.anchors if anchors else ())]),
+        at=read_time(options.at, "at") if options.HasField("at") else None,
+        waive_revocation=options.waive_revocation,
+    )
+    if options.offline or settings.never_fetch:
+        return Validator(policy, None, daemon.now)
+    if job.fetch_under_any_anchor or set(anchors) <= set(own.anchors):
+        return Validator(policy, daemon, daemon.now)
+    return Validator(replace(policy, why_offline=_BARRED), None, daemon.now)
+
+
+def extender(daemon: Daemon, job: pb.Job, options: TrustOptions) -> Extender:
+    """`offline` concerns revocation data only, and `at` and `waive_revocation` have no effect."""
+    settings, _ = _configured(daemon.settings)
+    tsa = daemon if settings.has_tsa else None
+    return Extender(validator(daemon, job, options), tsa, Hash(settings.timestamp_hash))
+
+
+@lru_cache(maxsize=1)
+def _configured(encoded: bytes) -> tuple[pb.Settings, Policy]:
+    settings = pb.Settings.FromString(encoded)
+    return settings, Policy(
+        anchors=read_chain(settings.anchors),
+        data=ValidationData(read_chain(settings.intermediates)),
+        grace=timedelta(seconds=settings.grace_seconds),
+        max_age=timedelta(seconds=settings.max_age_seconds),
+        weak_until=settings.weak_until.ToDatetime(UTC),
+        why_offline=_NEVER if settings.never_fetch else "",
+    )
+
+
+# Every item of a batch brings the same files.
+@lru_cache(maxsize=1)
+def _supplied(
+    anchor_files: tuple[bytes, ...], evidence_files: tuple[bytes, ...]
+) -> tuple[tuple[Certificate, ...], ValidationData]:
+    with blame("anchors"):
+        _require_few(len(anchor_files))
+        anchors = tuple(found for file in anchor_files for found in read_certificates(file))
+        _require_few(len(anchors))
+    with blame("evidence"):
+        _require_few(len(evidence_files))
+        data = ValidationData.join([read_evidence(file) for file in evidence_files])
+        _require_few(len(list(data.encodings())))
+    return anchors, data
+
+
+def _require_few(count: int) -> None:
+    if count > MAX_SUPPLIED:
+        raise BadInput(
+            "TOO_LARGE", f"At most {MAX_SUPPLIED:,} certificates, CRLs and OCSP answers can be supplied."
+        )

@@ -1,0 +1,66 @@
+"""One job, from a call to a document worker and back.
+
+result = await jobs.run(call, pb.Job(verify=…), upload, Grants(revocation=RevocationGrant(call, trust)))
+"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+
+from jitsuin_agent.documents.messages import worker_pb2 as pb
+from jitsuin_agent.documents.pool import Job, Misbehaviour
+from jitsuin_agent.documents.spool import Spool
+from jitsuin_agent.service.broker.revocation import RevocationGrant
+from jitsuin_agent.service.broker.signature import SignatureGrant
+from jitsuin_agent.service.broker.stamps import StampGrant
+from jitsuin_agent.service.messages.workers import worker_settings
+from jitsuin_agent.service.serving.call import Call
+from jitsuin_agent.service.serving.uploads import Upload
+
+
+@dataclass(frozen=True)
+class Grants:
+    """What a job's worker may ask the daemon for."""
+
+    signature: SignatureGrant | None = None
+    stamps: StampGrant | None = None
+    revocation: RevocationGrant | None = None
+
+    @property
+    def services(self) -> Hashable:
+        return self.signature and self.signature.token_name, bool(self.stamps), bool(self.revocation)
+
+    async def answer(self, request: pb.Request) -> pb.Reply:
+        part = request.WhichOneof("part")
+        if self.signature and part == "sign_attributes":
+            stamps = self.stamps.issued if self.stamps else []
+            return pb.Reply(value=await self.signature.sign_attributes(request.sign_attributes, stamps))
+        if self.signature and part == "sign_signed_info":
+            return pb.Reply(value=await self.signature.sign_signed_info(request.sign_signed_info))
+        if self.stamps and part == "stamp":
+            return await self.stamps.answer(request.stamp)
+        if self.revocation and part in ("cached", "fetch", "with_digests"):
+            return await self.revocation.answer(request)
+        raise Misbehaviour(f"a request that its job may not make ({part})")
+
+
+_NOTHING = Grants()
+
+
+async def run(
+    call: Call, message: pb.Job, upload: Upload, grants: Grants = _NOTHING, output: Spool | None = None
+) -> pb.Result:
+    """`output` takes the file that the job makes. The upload's bytes are let go at the end."""
+    # A reload while the job waits must not set the worker's settings apart from those of its grants.
+    settings = call.agent.derived(worker_settings)
+    try:
+        message.documents.extend(await upload.for_worker())
+        message.fetch_under_any_anchor = bool(grants.revocation and grants.revocation.under_any_anchor)
+        job = Job(call.caller.name, message, settings, upload.spool, output)
+        return await call.agent.documents.run(job, grants)
+    finally:
+        upload.close()
+
+
+async def read(call: Call, message: pb.Job, *files: bytes) -> pb.Result:
+    """Run a job that only reads files which came in the request."""
+    return await run(call, message, Upload.of_files(call, *files))
