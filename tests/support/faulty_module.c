@@ -5,6 +5,10 @@
  *
  *   rule.FUNCTION, rule.all   "ACTION NUMBER TIMES\n", obeyed before the real call; TIMES 0 means always.
  *   rule.FUNCTION.after       The same, once the real call has been made.
+ *   rule.create.CLASS         The same for C_CreateObject of one CKA_CLASS, in decimal; rule.find.CLASS for a search.
+ *   unique-ids                Two certificates cannot have one CKA_ID.
+ *   missing-mechanism         This one is left out of the mechanism list.
+ *   broken-slot               The list starts with another slot, whose token fails.
  *   absent                    The slot is empty.
  *   read-write-only           Read-only sessions are refused.
  *   session-limit             How many sessions all processes together may have.
@@ -32,6 +36,7 @@
 
 #define PIN_FLAGS (CKF_USER_PIN_COUNT_LOW | CKF_USER_PIN_FINAL_TRY | CKF_USER_PIN_LOCKED)
 #define MAX_SESSIONS 64
+#define BROKEN_SLOT 0x7777
 #define TRY(call) do { CK_RV failure = (call); if (failure != CKR_OK) return failure; } while (0)
 
 static CK_FUNCTION_LIST *real, ours;
@@ -138,11 +143,26 @@ static CK_RV finalize(void *reserved) {
 static CK_RV get_slot_list(CK_BBOOL with_token, CK_SLOT_ID *slots, CK_ULONG *length) {
     TRY(before("C_GetSlotList"));
     if (with_token && is_set("absent")) return *length = 0, CKR_OK;
-    return real->C_GetSlotList(with_token, slots, length);
+    if (!is_set("broken-slot")) return real->C_GetSlotList(with_token, slots, length);
+    if (slots) *slots++ = BROKEN_SLOT, --*length;
+    TRY(real->C_GetSlotList(with_token, slots, length));
+    return ++*length, CKR_OK;
+}
+
+static CK_RV get_slot_info(CK_SLOT_ID slot, CK_SLOT_INFO *info) {
+    return slot == BROKEN_SLOT ? (memset(info, 0, sizeof *info), CKR_OK) : real->C_GetSlotInfo(slot, info);
+}
+
+static CK_RV get_mechanism_list(CK_SLOT_ID slot, CK_MECHANISM_TYPE *list, CK_ULONG *length) {
+    TRY(real->C_GetMechanismList(slot, list, length));
+    for (CK_ULONG at = 0; list && is_set("missing-mechanism") && at < *length; at++)
+        if (list[at] == (CK_ULONG)number("missing-mechanism")) list[at] = CKM_SHA256;
+    return CKR_OK;
 }
 
 static CK_RV get_token_info(CK_SLOT_ID slot, CK_TOKEN_INFO *info) {
     TRY(before_slot("C_GetTokenInfo"));
+    if (slot == BROKEN_SLOT) return CKR_DEVICE_ERROR;
     TRY(real->C_GetTokenInfo(slot, info));
     long tries = number("pin-tries"), wrong = counted("wrong_in_a_row");
     info->flags &= ~PIN_FLAGS;
@@ -220,6 +240,41 @@ static CK_RV sign(CK_SESSION_HANDLE session, CK_BYTE *data, CK_ULONG size, CK_BY
     return obey("C_Sign.after", signature);
 }
 
+static CK_ATTRIBUTE *attribute(CK_ATTRIBUTE *given, CK_ULONG n, CK_ATTRIBUTE_TYPE type) {
+    while (n--) if (given[n].type == type) return given + n;
+    return NULL;
+}
+
+static CK_RV obey_for_class(const char *action, CK_ATTRIBUTE *class) {
+    char rule[48];
+    if (!class) return CKR_OK;
+    snprintf(rule, sizeof rule, "%s.%lu", action, *(CK_OBJECT_CLASS *)class->pValue);
+    return obey(rule, NULL);
+}
+
+static CK_RV find_objects_init(CK_SESSION_HANDLE session, CK_ATTRIBUTE *wanted, CK_ULONG n) {
+    TRY(before_session("C_FindObjectsInit", session));
+    TRY(obey_for_class("find", attribute(wanted, n, CKA_CLASS)));
+    return real->C_FindObjectsInit(session, wanted, n);
+}
+
+static CK_RV create_object(CK_SESSION_HANDLE session, CK_ATTRIBUTE *given, CK_ULONG n, CK_OBJECT_HANDLE *made) {
+    count("changes");
+    TRY(before_session("C_CreateObject", session));
+    CK_ATTRIBUTE *class = attribute(given, n, CKA_CLASS);
+    TRY(obey_for_class("create", class));
+    if (is_set("unique-ids") && *(CK_OBJECT_CLASS *)class->pValue == CKO_CERTIFICATE) {
+        CK_ATTRIBUTE twin[] = {*class, *attribute(given, n, CKA_ID)};
+        CK_ULONG found;
+        TRY(real->C_FindObjectsInit(session, twin, 2));
+        TRY(real->C_FindObjects(session, made, 1, &found));
+        TRY(real->C_FindObjectsFinal(session));
+        if (found) return CKR_ATTRIBUTE_VALUE_INVALID;
+    }
+    TRY(real->C_CreateObject(session, given, n, made));
+    return obey("C_CreateObject.after", NULL);
+}
+
 #define FORWARD(function, parameters, arguments)      \
     static CK_RV forward_##function parameters {      \
         TRY(before_session(#function, session));      \
@@ -229,14 +284,13 @@ static CK_RV sign(CK_SESSION_HANDLE session, CK_BYTE *data, CK_ULONG size, CK_BY
 #define SESSION CK_SESSION_HANDLE session
 
 FORWARD(C_GetSessionInfo, (SESSION, CK_SESSION_INFO *info), (session, info))
-FORWARD(C_FindObjectsInit, (SESSION, CK_ATTRIBUTE *wanted, CK_ULONG n), (session, wanted, n))
 FORWARD(C_FindObjects, (SESSION, CK_OBJECT_HANDLE *found, CK_ULONG room, CK_ULONG *n), (session, found, room, n))
 FORWARD(C_GetAttributeValue, (SESSION, CK_OBJECT_HANDLE item, CK_ATTRIBUTE *wanted, CK_ULONG n),
         (session, item, wanted, n))
 FORWARD(C_SignInit, (SESSION, CK_MECHANISM *mechanism, CK_OBJECT_HANDLE key), (session, mechanism, key))
 FORWARD(C_DecryptInit, (SESSION, CK_MECHANISM *mechanism, CK_OBJECT_HANDLE key), (session, mechanism, key))
-FORWARD(C_CreateObject, (SESSION, CK_ATTRIBUTE *given, CK_ULONG n, CK_OBJECT_HANDLE *made),
-        ((count("changes"), session), given, n, made))
+FORWARD(C_Decrypt, (SESSION, CK_BYTE *data, CK_ULONG size, CK_BYTE *plain, CK_ULONG *length),
+        (session, data, size, plain, length))
 FORWARD(C_DestroyObject, (SESSION, CK_OBJECT_HANDLE item), ((count("changes"), session), item))
 FORWARD(C_GenerateKeyPair,
         (SESSION, CK_MECHANISM *mechanism, CK_ATTRIBUTE *public, CK_ULONG m, CK_ATTRIBUTE *private, CK_ULONG n,
@@ -254,18 +308,21 @@ CK_RV C_GetFunctionList(CK_FUNCTION_LIST **list) {
     ours.C_Initialize = initialize;
     ours.C_Finalize = finalize;
     ours.C_GetSlotList = get_slot_list;
+    ours.C_GetSlotInfo = get_slot_info;
+    ours.C_GetMechanismList = get_mechanism_list;
     ours.C_GetTokenInfo = get_token_info;
     ours.C_OpenSession = open_session;
     ours.C_CloseSession = close_session;
     ours.C_Login = login;
     ours.C_Sign = sign;
     ours.C_GetSessionInfo = forward_C_GetSessionInfo;
-    ours.C_FindObjectsInit = forward_C_FindObjectsInit;
+    ours.C_FindObjectsInit = find_objects_init;
     ours.C_FindObjects = forward_C_FindObjects;
     ours.C_GetAttributeValue = forward_C_GetAttributeValue;
     ours.C_SignInit = forward_C_SignInit;
     ours.C_DecryptInit = forward_C_DecryptInit;
-    ours.C_CreateObject = forward_C_CreateObject;
+    ours.C_Decrypt = forward_C_Decrypt;
+    ours.C_CreateObject = create_object;
     ours.C_DestroyObject = forward_C_DestroyObject;
     ours.C_GenerateKeyPair = forward_C_GenerateKeyPair;
     *list = &ours;

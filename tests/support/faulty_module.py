@@ -15,7 +15,16 @@ CKR_DEVICE_REMOVED = 0x32
 CKR_SESSION_HANDLE_INVALID = 0xB3
 CKR_TOKEN_WRITE_PROTECTED = 0xE2
 
-_SWITCHES = ("absent", "read-write-only", "session-limit", "pin-tries", "no-pin-flags")
+_SWITCHES = (
+    "absent",
+    "read-write-only",
+    "session-limit",
+    "pin-tries",
+    "no-pin-flags",
+    "unique-ids",
+    "missing-mechanism",
+    "broken-slot",
+)
 
 
 def build(folder):
@@ -27,6 +36,7 @@ def build(folder):
 
 class FaultyDevice:
     """`where` is a function such as "C_Sign", "C_Sign.after" for once its work is done, or "all".
+    "create.N" and "find.N" are the making of, and a search for, objects of the CKA_CLASS N.
 
     A fault lasts until `heal`, or for `times` calls of all processes together.
     """
@@ -82,6 +92,15 @@ class FaultyDevice:
 
     def refuse_read_only_sessions(self):
         self._write("read-write-only")
+
+    def refuse_shared_certificate_ids(self):
+        self._write("unique-ids")
+
+    def hide_mechanism(self, mechanism):
+        self._write("missing-mechanism", int(mechanism))
+
+    def add_broken_slot(self):
+        self._write("broken-slot")
 
     def limit_sessions(self, limit):
         self._write("session-limit", limit)

@@ -39,6 +39,9 @@ class Home:
     def latch(self, token: str) -> Path:
         return self.path / "latches" / f"{token}.json"
 
+    def certificates(self, token: str) -> Path:
+        return self.path / "certificates" / token
+
     def require_settings(self) -> None:
         if not self.config.exists():
             raise BadInput("HOME_MISSING", f"{self.config} does not exist. Run `jitsuin-agent init`.")
@@ -54,7 +57,7 @@ class Home:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Be the only process that uses this home's socket, tokens and log."""
-        descriptor = os.open(self._lock_file, os.O_RDWR | os.O_CREAT, 0o600)
+        descriptor = os.open(self.lock_file, os.O_RDWR | os.O_CREAT, 0o600)
         try:
             # `owner` holds the lock for an instant, which is no reason to give up.
             for _ in range(10):
@@ -73,7 +76,7 @@ class Home:
     def owner(self) -> int | None:
         """The process that holds the lock, if one does."""
         try:
-            with self._lock_file.open("rb") as file:
+            with self.lock_file.open("rb") as file:
                 if _try_lock(file.fileno(), fcntl.LOCK_SH):
                     return None
                 # A new holder writes its number just after taking the lock.
@@ -83,7 +86,7 @@ class Home:
             return None
 
     @property
-    def _lock_file(self) -> Path:
+    def lock_file(self) -> Path:
         return self.path / "agent.lock"
 
 

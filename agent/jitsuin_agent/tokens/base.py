@@ -32,11 +32,26 @@ class TokenKey:
     """The SubjectPublicKeyInfo, or nothing when the token does not give the public half."""
     certificates: tuple[bytes, ...] = ()
     """Certificates that the token keeps with the key, issuers included, unchecked and in any order."""
+    certificates_in_home: bool = False
     can_sign: bool = True
     can_decrypt: bool = False
     always_authenticate: bool = False
     sensitive: bool = True
     extractable: bool = False
+
+
+@dataclass(frozen=True)
+class Abilities:
+    """What a token says that it can do, asked with no PIN and without writing to it."""
+
+    signs: tuple[KeyType, ...]
+    creates: tuple[KeyType, ...] = ()
+    decrypts: bool = False
+    """With RSA PKCS#1 v1.5, which the registrar uses."""
+    writable: bool = False
+    certificates: str = "token"
+    """The `certificates` setting."""
+    asks_for_login: bool = True
 
 
 class TokenState(Enum):
@@ -130,6 +145,10 @@ class Token(ABC):
     @abstractmethod
     async def check(self) -> TokenStatus:
         """Try the device for `jitsuin-agent check`, between `start` and `stop`."""
+
+    async def abilities(self) -> Abilities:
+        """For `jitsuin-agent check`. These are a card's."""
+        return Abilities(signs=(KeyType.RSA2048,))
 
     @abstractmethod
     async def unlock(self, pin: Pin, seconds: int, key_label: str) -> None: ...

@@ -1,6 +1,6 @@
 """[tokens.NAME] with kind = "pkcs11"."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Self
@@ -43,11 +43,17 @@ workers = 2
             queue=table.integer("queue", Pkcs11Config.queue, 1, 100_000),
             environment={name: environment.text(name) for name in environment},
             softhsm_folder=table.path("softhsm_folder"),
+            tpm_folder=table.path("tpm_folder"),
+            login=table.flag("login", Pkcs11Config.login),
+            init_string=table.text("init_string"),
+            certificates=table.text("certificates") and table.choice("certificates", ("token", "home")),
         )
         for name in environment:
             if not name or "=" in name or "\0" in name:
                 raise environment.error(name, "is no name for an environment variable.")
         pin_file = table.path("pin_file")
+        if pin_file and not config.login:
+            raise table.error("pin_file", "has no use with `login = false`. Remove one of the two.")
         if pin_file:
             with table.reading("pin_file"):
                 _read_pin(pin_file)
@@ -59,7 +65,8 @@ workers = 2
 
     def build(self, name: str, home: Home) -> Pkcs11Token:
         read_pin = partial(_read_pin, self.pin_file) if self.pin_file else None
-        return Pkcs11Token(name, self.config, home.latch(name), read_pin)
+        config = replace(self.config, certificate_folder=home.certificates(name))
+        return Pkcs11Token(name, config, home.latch(name), read_pin)
 
 
 def _read_pin(path: Path) -> str:

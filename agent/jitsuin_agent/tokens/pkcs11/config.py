@@ -17,3 +17,10 @@ class Pkcs11Config:
     """Calls that may wait for a worker."""
     environment: Mapping[str, str] = field(default_factory=dict)
     softhsm_folder: Path | None = None
+    tpm_folder: Path | None = None
+    login: bool = True
+    init_string: str = field(default="", repr=False)
+    """For the reserved pointer of CK_C_INITIALIZE_ARGS."""
+    certificates: str = ""
+    """Where they are stored: "token", "home", or by default the token, and the home where the token refuses."""
+    certificate_folder: Path = Path()

@@ -1,11 +1,13 @@
 """What all the pools of one token share, and how a new worker finds the token."""
 
 import asyncio
+import os
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from jitsuin_agent.errors import AgentError
-from jitsuin_agent.tokens.pkcs11 import softhsm
+from jitsuin_agent.tokens.pkcs11 import softhsm, tpm
+from jitsuin_agent.tokens.pkcs11.changes import Changes
 from jitsuin_agent.tokens.pkcs11.config import Pkcs11Config
 from jitsuin_agent.tokens.pkcs11.pin_guard import PinGuard
 from jitsuin_agent.tokens.pkcs11.read_write_lock import ReadWriteLock
@@ -20,6 +22,7 @@ class Device:
     config: Pkcs11Config
     guard: PinGuard
     lock: ReadWriteLock = field(default_factory=ReadWriteLock)
+    changes: Changes = field(default_factory=Changes)
     restarts: int = 0
 
     @property
@@ -63,9 +66,12 @@ class Device:
 
     async def _spawn(self) -> Worker:
         """A worker that has finished starting, so that a busy machine is not taken for a silent token."""
+        environment = dict(self.config.environment)
         if folder := self.config.softhsm_folder:
             softhsm.safeguard(folder)
-        environment = {**(softhsm.environment(folder) if folder else {}), **self.config.environment}
+            environment = softhsm.environment(folder) | environment
+        if folder := self.config.tpm_folder:
+            environment = tpm.environment(folder, os.environ | environment) | environment
         worker = await Worker.spawn("jitsuin_agent.tokens.pkcs11.driver:Driver", environment)
         await worker.call("ready", seconds=self.slow_seconds)
         return worker

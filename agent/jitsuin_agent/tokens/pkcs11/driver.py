@@ -7,10 +7,10 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 import pkcs11
-from pkcs11 import MGF, Attribute, Mechanism, MechanismFlag, ObjectClass, TokenFlag
+from pkcs11 import Attribute, Mechanism, MechanismFlag, ObjectClass, TokenFlag
 
 from jitsuin_agent import der
-from jitsuin_agent.algorithms import Digest, KeyType, Scheme, SignatureAlgorithm
+from jitsuin_agent.algorithms import Digest, KeyType, SignatureAlgorithm
 from jitsuin_agent.errors import (
     AgentError,
     AlreadyExists,
@@ -19,47 +19,55 @@ from jitsuin_agent.errors import (
     Unavailable,
     Unsuitable,
 )
-from jitsuin_agent.tokens.base import TokenKey
-from jitsuin_agent.tokens.digest_info import digest_info_prefix
-from jitsuin_agent.tokens.pkcs11 import failures, objects
+from jitsuin_agent.tokens.base import Abilities, TokenKey
+from jitsuin_agent.tokens.pkcs11 import failures, mechanisms, objects
+from jitsuin_agent.tokens.pkcs11.chains import Chain
 from jitsuin_agent.tokens.pkcs11.config import Pkcs11Config
-from jitsuin_agent.tokens.pkcs11.login_state import LoginState
-from jitsuin_agent.tokens.pkcs11.objects import ObjectFinder
+from jitsuin_agent.tokens.pkcs11.importing import ImportedKey
+from jitsuin_agent.tokens.pkcs11.mechanisms import MechanismList
+from jitsuin_agent.tokens.pkcs11.module import Module, token_in
+from jitsuin_agent.tokens.pkcs11.objects import ObjectFinder, read, undone_on_failure
 from jitsuin_agent.tokens.pkcs11.pin_guard import PinCounter
 
 _TURN_SECONDS = 0.15
+_SCAN_SECONDS = 0.5
+"""How long a look-up goes on searching for a padded label."""
 
 
 class Driver:
     """One session on one token. After an `Unavailable` or a `PinError` the agent replaces the whole process."""
 
     def __init__(self) -> None:
-        self._library: Any = None
+        self._config: Pkcs11Config
+        self._module: Module
         self._token: Any = None
         self._writable = True
         self._session: Any = None
-        self._login: LoginState
+        self._reports_login = False
+        """A module that does not report a login just after it is taken at its word for good."""
+        self._gives_random = False
         self._handles: dict[tuple[str, bytes], Any] = {}
 
     def ready(self) -> None:
         """Answered once the worker has started."""
 
     def open(self, config: Pkcs11Config) -> None:
-        try:
-            self._library = pkcs11.lib(config.module)
-        except (pkcs11.PKCS11Error, OSError) as error:
-            raise Unavailable(
-                "TOKEN_MODULE",
-                f"The module cannot be loaded ({failures.name(error)}). Check `module` in the settings.",
-            ) from None
+        self._config = config
         with self._translated():
-            present = []
-            for slot in self._library.get_slots(token_present=True):
-                with suppress(pkcs11.TokenNotPresent, pkcs11.TokenNotRecognised):
-                    present.append(_token_in(slot))
-        self._token = _choose(
-            [token for token in present if token.flags & TokenFlag.TOKEN_INITIALIZED], config
-        )
+            self._module = Module(config)
+        self._find_token()
+
+    def reopen(self) -> None:
+        """Initialise the module anew, so that it reads the token's objects again. It ends the login."""
+        self._session = None
+        self._handles.clear()
+        self._module.finalize()
+        self._module.initialize()
+        self._find_token()
+
+    def _find_token(self) -> None:
+        with self._translated():
+            self._token = self._module.find_token()
         # A trial session, so that a token that gives none is found out before any PIN is at stake.
         # Some HSMs refuse read-only sessions, and a write-protected token refuses the others.
         self._writable = not self._token.flags & TokenFlag.WRITE_PROTECTED
@@ -74,39 +82,92 @@ class Driver:
         with self._translated():
             return self._counter()
 
-    def login(self, pin: str) -> None:
+    def login(self, pin: str, known_good: bool) -> None:
+        try:
+            with self._translated():
+                try:
+                    session = self._token.open(rw=self._writable, user_pin=pin)
+                except pkcs11.UserAlreadyLoggedIn:
+                    session = self._join_login(None if known_good else pin)
+        except AgentError as error:
+            if not self._token.flags & TokenFlag.LOGIN_REQUIRED:
+                hint = "The token says that it needs no PIN: if that is so, set `login = false` for it."
+            elif self._config.tpm_folder and error.reason == "TOKEN_FAULT":
+                hint = "Its key store may have been made in another TPM, or before this one was cleared."
+            else:
+                raise
+            raise type(error)(
+                error.reason, f"{error} {hint}", field=error.field, pin_tries_left=error.pin_tries_left
+            ) from None
+        self._adopt(session)
+
+    def skip_login(self) -> None:
         with self._translated():
-            self._session = self._token.open(rw=self._writable, user_pin=pin)
-        self._login = LoginState(self._library.so, self._session.handle)
+            self._adopt(self._token.open(rw=self._writable))
+            wants_login = self._token.flags & TokenFlag.LOGIN_REQUIRED and not self._reports_login
+            if wants_login and not self._finder().every(ObjectClass.PRIVATE_KEY):
+                raise Unavailable(
+                    "TOKEN_NEEDS_LOGIN",
+                    "The token shows no key without a PIN. Remove `login = false` from the settings.",
+                )
 
     def ping(self) -> None:
-        """Keep the session alive, and fail if it, its login or the token is gone."""
+        """Keep the session alive, and fail if it, its login or the device is gone."""
         with self._translated():
-            _token_in(self._token.slot)
-            list(self._session.get_objects({Attribute.CLASS: ObjectClass.HW_FEATURE}))
+            token_in(self._token.slot)
+            try:
+                self._finder().every(ObjectClass.HW_FEATURE)
+            except pkcs11.OperationActive:
+                # The module has not ended an operation that failed. The login passes to the new session.
+                stuck, self._session = self._session, self._token.open(rw=self._writable)
+                self._module.close_session(stuck)
+                self._handles.clear()
+            # A module can answer all else from memory.
+            if self._gives_random:
+                self._session.generate_random(64)
         self._require_login()
 
     def close(self) -> None:
         # Finalising closes the session. C_Logout would end other workers' logins on some devices.
-        if self._library:
-            with suppress(pkcs11.PKCS11Error):
-                self._library.finalize()
+        if hasattr(self, "_module"):
+            self._module.finalize()
+
+    def abilities(self) -> Abilities:
+        listed = MechanismList.read(self._token.slot)
+        return Abilities(
+            signs=tuple(filter(listed.signs_with, KeyType)),
+            creates=tuple(filter(listed.generates, KeyType)) if self._writable else (),
+            decrypts=listed.allows(Mechanism.RSA_PKCS, MechanismFlag.DECRYPT, KeyType.RSA2048),
+            writable=self._writable,
+            certificates=self._config.certificates,
+            asks_for_login=bool(self._token.flags & TokenFlag.LOGIN_REQUIRED),
+        )
 
     def keys(self) -> list[TokenKey]:
         with self._translated():
             finder = ObjectFinder(self._session, whole=True)
             return [
-                finder.describe(key, finder.name_of(key)) for key in finder.every(ObjectClass.PRIVATE_KEY)
+                self._describe(finder, key, finder.name_of(key))
+                for key in finder.every(ObjectClass.PRIVATE_KEY)
             ]
 
     def find(self, label: str) -> TokenKey | None:
         with self._translated():
-            finder = ObjectFinder(self._session)
+            finder = self._finder()
             private = self._only(finder, label)
             if private is None:
                 return None
             by_id = label.startswith(objects.ID_PREFIX)
-            return finder.describe(private, finder.name_of(private) if by_id else label)
+            return self._describe(finder, private, finder.name_of(private) if by_id else label)
+
+    def view(self, label: str) -> object:
+        """What this process sees under a label that has changed, to compare with what another sees."""
+        self._handles.clear()
+        with self._translated():
+            finder = self._finder()
+            found = [self._describe(finder, private, label) for private in finder.private_keys(label)]
+        self._require_login()
+        return {(key.id, key.spki, frozenset(key.certificates)) for key in found}
 
     def sign(
         self, label: str, spki: bytes, digest: Digest, algorithm: SignatureAlgorithm, pin: str | None = None
@@ -122,7 +183,7 @@ class Driver:
         pin: str | None = None,
     ) -> tuple[list[bytes], float]:
         """Sign one digest after another for a short turn, and say how many seconds that took."""
-        mechanism, parameter, prefix = _mechanism(algorithm)
+        mechanism, parameter, prefix = mechanisms.for_signing(algorithm)
         signatures, started = list[bytes](), time.monotonic()
 
         def take_turn(key: Any) -> None:
@@ -134,7 +195,7 @@ class Driver:
                 if time.monotonic() > started + _TURN_SECONDS:
                     break
 
-        self._use(label, spki, take_turn)
+        self._use(label, spki, take_turn, f"this key to sign with {algorithm}", pin)
         seconds = time.monotonic() - started
         if mechanism is Mechanism.ECDSA:
             return list(map(der.integer_pair, signatures)), seconds
@@ -144,77 +205,140 @@ class Driver:
         def attempt(key: Any) -> bytes | None:
             try:
                 plaintext: bytes = key.decrypt(ciphertext, mechanism=Mechanism.RSA_PKCS, pin=pin)
-            except failures.NOT_ABOUT_DATA:
-                raise
-            except pkcs11.PKCS11Error:
-                # Tokens report bad padding with all sorts of codes, and none may be told from another.
-                # A dead session may give the same ones, which is no verdict on the ciphertext.
+            except pkcs11.PKCS11Error as error:
+                if not failures.may_be_about_data(error):
+                    raise
+                # A dead session may give the same values as bad padding, which is no verdict on the ciphertext.
                 self.ping()
                 return None
             return plaintext
 
-        result: bytes | None = self._use(label, spki, attempt)
+        result: bytes | None = self._use(
+            label, spki, attempt, "this key to decrypt with RSA PKCS#1 v1.5", pin
+        )
         return result
 
     def create(self, label: str, key_type: KeyType) -> TokenKey:
-        capabilities = MechanismFlag.SIGN | MechanismFlag.VERIFY
-        public: objects.Template = {Attribute.PRIVATE: False}
-        if key_type.is_rsa:
-            # A registry certificate arrives encrypted to its key.
-            capabilities |= MechanismFlag.ENCRYPT | MechanismFlag.DECRYPT
-        else:
-            public[Attribute.EC_PARAMS] = objects.CURVES[key_type]
-        with self._translated(), self._new_key(label) as made:
-            made += self._session.generate_keypair(
+        with self._translated(f"creating {key_type.value} keys"), self._new_key(label, key_type) as made:
+            made += self._generate(label, key_type)
+            return self._protected(made[-1], label)
+
+    def import_key(self, label: str, pkcs8: bytes, spki: bytes, chain: tuple[bytes, ...]) -> TokenKey:
+        imported = ImportedKey(label, os.urandom(20), pkcs8, spki)
+        with self._translated("importing this key"):
+            with self._new_key(label, imported.type) as made:
+                # The private half goes first, as some tokens make the public one from it and take no other.
+                private = imported.create_private(self._session, MechanismList.read(self._token.slot))
+                made.append(private)
+                finder = self._finder()
+                if not finder.belongings(private, spki, ObjectClass.PUBLIC_KEY):
+                    with failures.unless_declined() as declined:
+                        made.append(self._session.create_object(imported.public))
+                    if declined and finder.public_half(private) != spki:
+                        raise declined[0]
+                self._protected(private, label)
+                if chain:
+                    Chain(self._config, finder, private, spki).store(chain)
+            return self._describe(finder, private, label)
+
+    def delete(self, label: str, spki: bytes) -> None:
+        with self._translated("deleting this key"):
+            finder = ObjectFinder(self._session)
+            Chain(self._config, finder, self._exactly(finder, label, spki), spki).delete_with_key()
+
+    def store_chain(self, label: str, spki: bytes, chain: tuple[bytes, ...]) -> TokenKey:
+        with self._translated("storing these certificates"):
+            finder = ObjectFinder(self._session)
+            private = self._exactly(finder, label, spki)
+            Chain(self._config, finder, private, spki).store(chain)
+            return self._describe(finder, private, label)
+
+    def _join_login(self, unproven_pin: str | None) -> Any:
+        """The token was logged in already, and so checked no PIN. A caller's must not pass for right that way."""
+        session = self._token.open(rw=self._writable)
+        if unproven_pin is None or not self._token.flags & TokenFlag.LOGIN_REQUIRED:
+            return session
+        self._module.log_out(session)
+        try:
+            return self._token.open(rw=self._writable, user_pin=unproven_pin)
+        except pkcs11.UserAlreadyLoggedIn:
+            raise Unsuitable(
+                "TOKEN_CANNOT",
+                "The token stays logged in, so it cannot check a PIN. Set `pin_file` or `login = false` for it.",
+            ) from None
+
+    def _adopt(self, session: Any) -> None:
+        self._session = session
+        self._reports_login = self._module.is_logged_in(session)
+        if self._token.flags & TokenFlag.RNG:
+            with suppress(pkcs11.PKCS11Error):
+                self._gives_random = bool(session.generate_random(64))
+
+    def _finder(self) -> ObjectFinder:
+        return ObjectFinder(self._session, scan_seconds=min(_SCAN_SECONDS, self._config.timeout / 4))
+
+    def _describe(self, finder: ObjectFinder, private: Any, name: str) -> TokenKey:
+        spki = finder.public_half(private)
+        certificates, in_home = Chain(self._config, finder, private, spki).load()
+        return TokenKey(
+            label=name,
+            id=read(private, Attribute.ID, b""),
+            spki=spki,
+            certificates=certificates,
+            certificates_in_home=in_home,
+            can_sign=isinstance(private, pkcs11.SignMixin),
+            can_decrypt=isinstance(private, pkcs11.DecryptMixin),
+            always_authenticate=read(private, Attribute.ALWAYS_AUTHENTICATE, False),
+            sensitive=read(private, Attribute.SENSITIVE, False),
+            extractable=read(private, Attribute.EXTRACTABLE, False),
+        )
+
+    def _generate(self, label: str, key_type: KeyType) -> Any:
+        def generate(capabilities: MechanismFlag, public: objects.Template, private: objects.Template) -> Any:
+            return self._session.generate_keypair(
                 pkcs11.KeyType.RSA if key_type.is_rsa else pkcs11.KeyType.EC,
                 key_type.bits if key_type.is_rsa else None,
                 id=os.urandom(20),
                 label=label,
                 store=True,
-                capabilities=capabilities,
-                mechanism=Mechanism.RSA_PKCS_KEY_PAIR_GEN if key_type.is_rsa else Mechanism.EC_KEY_PAIR_GEN,
-                public_template=public,
-                private_template=objects.PROTECTED,
+                capabilities=MechanismFlag.SIGN | MechanismFlag.VERIFY | capabilities,
+                mechanism=mechanisms.for_generating(key_type),
+                public_template={Attribute.PRIVATE: False, **public},
+                private_template=objects.PROTECTED | private,
             )
-            return self._protected(made[-1], label)
 
-    def import_key(self, label: str, pkcs8: bytes, spki: bytes, chain: tuple[bytes, ...]) -> TokenKey:
-        key_id = os.urandom(20)
-        templates = objects.certificate_templates(label, key_id, spki, chain)
-        with self._translated(), self._new_key(label) as made:
-            for template in templates + objects.key_templates(label, key_id, pkcs8, spki):
-                made.append(self._session.create_object(template))
-            return self._protected(made[-1], label)
+        curve: objects.Template = {} if key_type.is_rsa else {Attribute.EC_PARAMS: objects.CURVES[key_type]}
+        # A registry certificate arrives encrypted to its key.
+        decrypting = MechanismFlag.ENCRYPT | MechanismFlag.DECRYPT if key_type.is_rsa else MechanismFlag(0)
+        with failures.unless_declined() as declined:
+            return generate(decrypting, curve, {})
+        if self._finder().private_keys(label):
+            raise declined[0]
+        # Some tokens decide for themselves whether a key that signs may decrypt, and refuse to be told.
+        return generate(
+            decrypting, curve | {Attribute.ENCRYPT: pkcs11.DEFAULT}, {Attribute.DECRYPT: pkcs11.DEFAULT}
+        )
 
-    def delete(self, label: str, spki: bytes) -> None:
-        with self._translated():
-            finder = ObjectFinder(self._session)
-            private = self._exactly(finder, label, spki)
-            public = finder.belongings(private, spki, ObjectClass.PUBLIC_KEY)
-            for item in (private, *public, *finder.belongings(private, spki, ObjectClass.CERTIFICATE)):
-                item.destroy()
-
-    def store_chain(self, label: str, spki: bytes, chain: tuple[bytes, ...]) -> TokenKey:
-        with self._translated():
-            finder = ObjectFinder(self._session)
-            private = self._exactly(finder, label, spki)
-            outdated = finder.belongings(private, spki, ObjectClass.CERTIFICATE)
-            names = objects.read(private, Attribute.LABEL, ""), objects.read(private, Attribute.ID, b"")
-            with _undone_on_failure() as made:
-                for template in objects.certificate_templates(*names, spki, chain):
-                    made.append(self._session.create_object(template))
-            for item in outdated:
-                item.destroy()
-            return finder.describe(private, label)
-
-    def _use(self, label: str, spki: bytes, operation: Callable[[Any], Any]) -> Any:
-        with self._translated():
+    def _use(
+        self, label: str, spki: bytes, operation: Callable[[Any], Any], action: str, pin: str | None
+    ) -> Any:
+        def attempt() -> Any:
             if (label, spki) in self._handles:
                 # A stale handle fails the operation's first step, before any PIN is sent.
                 with suppress(*failures.STALE_HANDLE):
                     return operation(self._handles[label, spki])
-            private = self._handles[label, spki] = self._exactly(ObjectFinder(self._session), label, spki)
+            private = self._handles[label, spki] = self._exactly(self._finder(), label, spki)
             return operation(private)
+
+        with self._translated(action, sends_pin=pin is not None):
+            try:
+                return attempt()
+            except pkcs11.PKCS11Error as error:
+                if pin is not None or not failures.is_vendor_defined(error):
+                    raise
+            # Only a second try tells whether a vendor's own value is a lasting one.
+            self.ping()
+            return attempt()
 
     def _only(self, finder: ObjectFinder, label: str) -> Any:
         found = finder.private_keys(label)
@@ -235,30 +359,32 @@ class Driver:
 
     def _require_login(self) -> None:
         """A session that was logged out gives no error: it just finds no private key."""
-        if self._login.is_lost():
+        if self._reports_login and not self._module.is_logged_in(self._session):
             raise Unavailable("TOKEN_GONE", "The token has logged the session out.")
 
     @contextmanager
-    def _new_key(self, label: str) -> Iterator[list[Any]]:
+    def _new_key(self, label: str, key_type: KeyType | None) -> Iterator[list[Any]]:
         taken = AlreadyExists(
             "KEY_EXISTS", f"A key named {label!r} exists. Choose another name.", field="name"
         )
         if ObjectFinder(self._session).private_keys(label):
             raise taken
-        with _undone_on_failure() as made:
+        if key_type:
+            MechanismList.read(self._token.slot).require_signing(key_type)
+        with undone_on_failure() as made:
             yield made
             # Another agent may have made the same name meanwhile.
             if len(ObjectFinder(self._session).private_keys(label)) > 1:
                 raise taken
 
     def _protected(self, private: Any, label: str) -> TokenKey:
-        key = ObjectFinder(self._session).describe(private, label)
+        key = self._describe(self._finder(), private, label)
         if key.extractable or not key.sensitive:
             raise Unsuitable("TOKEN_CANNOT", "The token made the key exportable, so it was removed again.")
         return key
 
     def _counter(self) -> PinCounter:
-        flags = _token_in(self._token.slot).flags
+        flags = token_in(self._token.slot).flags
         if flags & TokenFlag.USER_PIN_LOCKED:
             return PinCounter.BLOCKED
         if flags & TokenFlag.USER_PIN_FINAL_TRY:
@@ -266,61 +392,22 @@ class Driver:
         return PinCounter.LOW if flags & TokenFlag.USER_PIN_COUNT_LOW else PinCounter.FULL
 
     @contextmanager
-    def _translated(self) -> Iterator[None]:
+    def _translated(self, action: str = "", *, sends_pin: bool = False) -> Iterator[None]:
+        """`action` names work that the token may refuse. A refusal is an answer, and costs no worker."""
         try:
             yield
         except pkcs11.PKCS11Error as error:
+            # After a PIN, a value of doubtful meaning may be the token's verdict on it.
+            doubtful = failures.may_be_refusal(error) and not sends_pin
+            # Where the login stands, this one asks for another role, which no new worker would have.
+            other_role = isinstance(error, pkcs11.UserNotLoggedIn) and (
+                self._reports_login or not self._config.login
+            )
+            if action and (failures.is_refusal(error) or doubtful or other_role):
+                self.ping()
+                raise failures.refusal(error, action) from None
             counter = None
             if isinstance(error, failures.WRONG_PIN):
                 with suppress(pkcs11.PKCS11Error):
                     counter = self._counter()
             raise failures.translate(error, counter) from None
-
-
-def _mechanism(algorithm: SignatureAlgorithm) -> tuple[Mechanism, Any, bytes]:
-    """With its parameter, and what goes before the digest."""
-    hash_ = algorithm.hash
-    if algorithm.scheme is Scheme.RSA_PKCS1:
-        return Mechanism.RSA_PKCS, None, digest_info_prefix(hash_)
-    if algorithm.scheme is Scheme.RSA_PSS:
-        return Mechanism.RSA_PKCS_PSS, (Mechanism[hash_.name], MGF[hash_.name], hash_.size), b""
-    return Mechanism.ECDSA, None, b""
-
-
-def _token_in(slot: Any) -> Any:
-    """SoftHSM gives CKR_GENERAL_ERROR for the moment in which another process's login rewrites the token."""
-    for pause in (0.01, 0.05, 0.25):
-        with suppress(pkcs11.GeneralError):
-            return slot.get_token()
-        time.sleep(pause)
-    return slot.get_token()
-
-
-def _choose(present: list[Any], config: Pkcs11Config) -> Any:
-    def serial(token: Any) -> str:
-        return str(token.serial.strip(b"\0 ").decode(errors="replace"))
-
-    matching = [
-        token
-        for token in present
-        if config.label in ("", token.label) and config.serial in ("", serial(token))
-    ]
-    if len(matching) == 1:
-        return matching[0]
-    seen = ", ".join(f"{token.label!r} (serial {serial(token)})" for token in matching or present) or "none"
-    if matching:
-        raise Unavailable("TOKEN_AMBIGUOUS", f"Several tokens match: {seen}. Set `serial` in the settings.")
-    wanted = config.serial or config.label
-    raise Unavailable("TOKEN_ABSENT", f"The module has no token {wanted!r}. Tokens present: {seen}.")
-
-
-@contextmanager
-def _undone_on_failure() -> Iterator[list[Any]]:
-    made: list[Any] = []
-    try:
-        yield made
-    except (pkcs11.PKCS11Error, AgentError):
-        for item in reversed(made):
-            with suppress(pkcs11.PKCS11Error):
-                item.destroy()
-        raise

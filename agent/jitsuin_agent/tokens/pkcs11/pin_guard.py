@@ -26,7 +26,11 @@ class PinCounter(Enum):
     @staticmethod
     def blocked() -> PinError:
         return PinError(
-            "PIN_BLOCKED", "The token's PIN is blocked. Its security officer can reset it.", pin_tries_left=0
+            "PIN_BLOCKED",
+            "The token's PIN is blocked after too many wrong ones. A TPM lifts its lockout after a while, "
+            "or at `tpm2_dictionarylockout --clear-lockout`; another token's security officer can reset the PIN. "
+            "Then run `jitsuin-agent reload`, or `jitsuin unlock`.",
+            pin_tries_left=0,
         )
 
 
@@ -121,7 +125,11 @@ class PinGuard:
             result = await login()
         except PinError as error:
             self._conclude(pin, error)
-            await note(self._latch.reject, pin.value)
+            # During a lockout the token refuses every PIN, the right one too.
+            if error.reason == "PIN_BLOCKED":
+                await note(self._latch.withdraw)
+            else:
+                await note(self._latch.reject, pin.value)
             raise
         except BaseException as error:
             if _never_reached_the_pin_check(error):

@@ -7,6 +7,7 @@ from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
+from weakref import WeakKeyDictionary
 
 from jitsuin_agent.errors import AgentError, OutcomeUnknown, Overloaded, PinError, Unavailable
 from jitsuin_agent.tokens.base import Pin
@@ -38,7 +39,7 @@ class Job:
     pin: Pin | None = None
     """For a key that wants its PIN at each use."""
     changes_token: bool = False
-    """Such a job runs alone, and is never repeated."""
+    """Such a job runs alone, and is never repeated. Its first argument is the label that it changes."""
     urgent: bool = False
     """Such a job goes to the front of the queue."""
     sent: bool = False
@@ -72,6 +73,9 @@ class Pool:
         self._worker_ended = asyncio.Event()
         self._generation = 0
         self._losses = 0
+        self._reloads = 0
+        self._changes_seen: WeakKeyDictionary[Worker, int] = WeakKeyDictionary()
+        self._reopening = asyncio.Lock()
         self._stopping = asyncio.Event()
         self._supervisors = [asyncio.create_task(self._supervise()) for _ in range(size)]
 
@@ -106,6 +110,12 @@ class Pool:
         while self._idle:
             self._wake_one()
 
+    def reload(self) -> None:
+        """Have each worker read the token anew before its next call, as another tool may have changed it."""
+        self._reloads += 1
+        while self._idle:
+            self._wake_one()
+
     async def stop(self, reason: AgentError) -> None:
         """Fail the waiting calls with `reason`. Calls and logins under way finish, so their outcome is known."""
         self._end(reason)
@@ -129,10 +139,13 @@ class Pool:
             woken.set_result(True)
 
     async def _supervise(self) -> None:
-        while worker := await self._start():
+        while True:
+            reloads = self._reloads
+            if not (worker := await self._start()):
+                return
             self.workers += 1
             try:
-                await self._serve(worker)
+                await self._serve(worker, reloads)
             except AgentError as error:
                 self._losses += 1
                 self._device.restarts += 1
@@ -151,6 +164,8 @@ class Pool:
                     worker = await self._log_in()
                 except PinError as error:
                     log.error("PIN refused", extra={"token": self._device.name, "reason": error.reason})
+                    if error.reason == "PIN_UNANSWERED" and self.trouble:
+                        error = PinError(error.reason, f"{error} What cut it short: {self.trouble}")
                     self._end(error)
                 except AgentError as error:
                     await self._recover_from(error)
@@ -169,23 +184,32 @@ class Pool:
                 raise Unavailable("TOKEN_TIMEOUT", "The token does not answer.")
             self._note_silence()
 
+        changes = device.changes.count
         worker = await device.open(on_silence)
+        self._changes_seen[worker] = changes
         silence = asyncio.get_running_loop().call_later(device.config.timeout, self._note_silence)
         try:
             async with device.lock.take():
                 if not self._stopping.is_set():
-                    pin = self.pin
-                    await device.guard.send(
-                        pin,
-                        lambda: worker.call("pin_counter", seconds=device.config.timeout),
-                        lambda: worker.call("login", pin.value, seconds=device.slow_seconds),
-                    )
+                    await self._open_session(worker)
         except BaseException:
             await worker.stop()
             raise
         finally:
             silence.cancel()
         return worker
+
+    async def _open_session(self, worker: Worker) -> None:
+        device, pin = self._device, self.pin
+        if not device.config.login:
+            await worker.call("skip_login", seconds=device.slow_seconds)
+            return
+        known_good = pin.accepted or device.guard.has_adopted(pin.value)
+        await device.guard.send(
+            pin,
+            lambda: worker.call("pin_counter", seconds=device.config.timeout),
+            lambda: worker.call("login", pin.value, known_good, seconds=device.slow_seconds),
+        )
 
     def _note_silence(self) -> None:
         if not self.workers and not self._stopping.is_set():
@@ -215,7 +239,7 @@ class Pool:
         with suppress(TimeoutError):
             await asyncio.wait_for(event.wait(), seconds)
 
-    async def _serve(self, worker: Worker) -> None:
+    async def _serve(self, worker: Worker, reloads: int) -> None:
         """Feed `worker` until it must be replaced."""
         generation, losses = self._generation, self._losses
         settled_at = time.monotonic() + _SHORTEST_LIFE_SECONDS
@@ -224,6 +248,10 @@ class Pool:
                 raise Unavailable("TOKEN_CRASHED", "The token's worker process ended.")
             if generation != self._generation and time.monotonic() > settled_at:
                 return
+            if reloads != self._reloads:
+                reloads = self._reloads
+                await self._reload(worker)
+                continue
             # What cost another worker its life has often killed this one's session too, and a call that was
             # handed from one such worker to the next would run out of attempts.
             suspect, losses = losses != self._losses, self._losses
@@ -232,12 +260,61 @@ class Pool:
             elif suspect or not await self._rest(worker):
                 async with self._device.lock.take():
                     await self._ping(worker)
+                    await self._catch_up(worker)
             else:
                 continue
             self.stalled = False
 
     async def _ping(self, worker: Worker) -> None:
         await worker.call("ping", seconds=self._device.config.timeout)
+
+    async def _reload(self, worker: Worker) -> None:
+        async with self._device.lock.take():
+            counter = await worker.call("pin_counter", seconds=self._device.config.timeout)
+            # A login that could not be made again is worth more than a fresh look.
+            if counter not in (PinCounter.LAST_TRY, PinCounter.BLOCKED) or not self._device.config.login:
+                await self._reopen(worker)
+
+    async def _catch_up(self, worker: Worker) -> None:
+        """Make sure that `worker` sees every change so far. The caller holds the lock, so none is under way."""
+        changes = self._device.changes
+        if self._changes_seen[worker] == changes.count:
+            return
+        views = changes.since(self._changes_seen[worker])
+        if views is None or not await self._sees(worker, views):
+            await self._reopen(worker)
+            if views and not await self._sees(worker, views):
+                raise Unavailable("TOKEN_GONE", "The module shows a change only to a new process.")
+        self._changes_seen[worker] = changes.count
+
+    async def _sees(self, worker: Worker, views: dict[str, object]) -> bool:
+        for label, view in views.items():
+            if await worker.call("view", label, seconds=self._device.config.timeout) != view:
+                return False
+        return True
+
+    async def _reopen(self, worker: Worker) -> None:
+        try:
+            async with self._reopening:
+                if self._stopping.is_set():
+                    raise Unavailable("TOKEN_GONE", "The token is being logged out.")
+                await self._ping(worker)
+                await worker.call("reopen", seconds=self._device.slow_seconds)
+                await self._open_session(worker)
+        except AgentError as error:
+            # Whatever the cause, the worker has no login now. Its successor meets the cause and reports it.
+            raise Unavailable("TOKEN_GONE", error.message) from None
+
+    async def _publish_change(self, worker: Worker, label: str) -> None:
+        """Even a change that was refused may have been made in part."""
+        changes, view = self._device.changes, None
+        try:
+            with suppress(AgentError):
+                view = await worker.call("view", label, seconds=self._device.config.timeout)
+        finally:
+            changes.add(label, view)
+        if view is not None:
+            self._changes_seen[worker] = changes.count
 
     async def _rest(self, worker: Worker) -> bool:
         """Wait for something to happen, and return whether anything did."""
@@ -262,7 +339,12 @@ class Pool:
         job.sent = False
         try:
             async with self._device.lock.take(alone=job.changes_token):
-                result = await self._attempt(worker, job)
+                await self._catch_up(worker)
+                try:
+                    result = await self._attempt(worker, job)
+                finally:
+                    if job.changes_token and job.sent:
+                        await self._publish_change(worker, str(job.arguments[0]))
         except _CallerLeft:
             pass
         except PinError as error:

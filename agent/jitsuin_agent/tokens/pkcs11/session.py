@@ -155,6 +155,8 @@ class Pkcs11Session(Session):
 
     async def _use(self, key: TokenKey, method: str, *arguments: object) -> Any:
         pin = (self._pin or self._pool.pin) if key.always_authenticate else None
+        if pin and not pin.value:
+            raise PinError("PIN_REQUIRED", f"The key {key.label!r} wants a PIN at each use.", field="pin")
         if pin and pin.refusal:
             raise pin.refusal.with_traceback(None)
         seconds = self._device.slow_seconds if pin else self._device.config.timeout

@@ -1,6 +1,5 @@
 """The SoftHSM token that a new home gets."""
 
-import ctypes
 import fcntl
 import os
 from contextlib import suppress
@@ -16,8 +15,6 @@ _MODULE_FOLDERS = (
     "/usr/local/lib/softhsm",
     "/opt/homebrew/lib/softhsm",
 )
-_CKF_RW_SERIAL_SESSION = 6
-_CKU_SO = 0
 _GENERATION = 8
 """An object file starts with a counter of this many bytes, which every write raises."""
 
@@ -40,6 +37,12 @@ def environment(folder: Path) -> dict[str, str]:
     if any(character in str(folder) for character in "#=\r\n"):
         # SoftHSM would cut the path there, and might find other tokens under what is left.
         raise Unavailable("TOKEN_MODULE", f"SoftHSM cannot use a path with # or =, as {folder} has. Move it.")
+    if not os.path.isdir(folder / "tokens"):
+        raise Unavailable(
+            "TOKEN_MODULE",
+            f"SoftHSM's folder {folder / 'tokens'} is missing. Restore it from a backup of this home, "
+            "or correct `softhsm_folder` in the settings.",
+        )
     path = folder / "softhsm2.conf"
     text = f"directories.tokendir = {folder / 'tokens'}\nobjectstore.backend = file\nlog.level = ERROR\n"
     try:
@@ -65,30 +68,3 @@ def safeguard(folder: Path) -> None:
                 header.write(spare.read_bytes())
             elif not spare.exists() or spare.read_bytes()[_GENERATION:] != contents[_GENERATION:]:
                 write_durably(spare, contents)
-
-
-class Initialiser:
-    """A worker's driver that makes a token. The binding cannot, and softhsm2-util takes PINs as arguments."""
-
-    def create(self, module: str, label: str, officer_pin: str, user_pin: str) -> None:
-        library = ctypes.CDLL(module)
-
-        def call(function: str, *arguments: object) -> None:
-            if code := getattr(library, function)(*arguments):
-                raise Unavailable("TOKEN_MODULE", f"SoftHSM made no token: {function} gave 0x{code:X}.")
-
-        ulong = ctypes.c_ulong
-        officer, user = officer_pin.encode(), user_pin.encode()
-        slot, count, session = ulong(), ulong(), ulong()
-        call("C_Initialize", None)
-        call("C_GetSlotList", 0, None, ctypes.byref(count))
-        # A folder with no token shows exactly one slot; with more, the next call fails.
-        call("C_GetSlotList", 0, ctypes.byref(slot), ctypes.byref(ulong(1)))
-        call("C_InitToken", slot, officer, ulong(len(officer)), label.encode().ljust(32))
-        call("C_OpenSession", slot, ulong(_CKF_RW_SERIAL_SESSION), None, None, ctypes.byref(session))
-        call("C_Login", session, ulong(_CKU_SO), officer, ulong(len(officer)))
-        call("C_InitPIN", session, user, ulong(len(user)))
-        call("C_Finalize", None)
-
-    def close(self) -> None:
-        """`create` leaves nothing open."""

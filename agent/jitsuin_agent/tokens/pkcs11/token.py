@@ -5,8 +5,8 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
-from jitsuin_agent.errors import AgentError, BadInput, Overloaded, PinError, Unavailable
-from jitsuin_agent.tokens.base import Pin, Session, Token, TokenState, TokenStatus
+from jitsuin_agent.errors import AgentError, BadInput, Overloaded, PinError, Unavailable, Unsuitable
+from jitsuin_agent.tokens.base import Abilities, Pin, Session, Token, TokenState, TokenStatus
 from jitsuin_agent.tokens.pin_rules import Expiry
 from jitsuin_agent.tokens.pkcs11.config import Pkcs11Config
 from jitsuin_agent.tokens.pkcs11.device import Device
@@ -38,7 +38,10 @@ class Pkcs11Token(Token):
         self._ending: set[asyncio.Task[None]] = set()
 
     async def start(self) -> None:
-        if self._read_pin:
+        if not self._device.config.login:
+            self._pool = Pool(self._device, Pin(""), self.width)
+            await self._pool.settled.wait()
+        elif self._read_pin:
             await self._use_stored(self._read_pin())
 
     async def stop(self) -> None:
@@ -46,11 +49,17 @@ class Pkcs11Token(Token):
         await asyncio.gather(*self._ending)
 
     async def reload(self) -> None:
-        self._memory.clear()
-        if self._read_pin and not self._set_by_person:
-            value = self._read_pin()
-            if not (self._pool and self._pool.has_pin and self._device.guard.has_adopted(value)):
-                await self._use_stored(value)
+        pool = self._pool
+        try:
+            if self._read_pin and not self._set_by_person:
+                value = self._read_pin()
+                if not (pool and pool.has_pin and self._device.guard.has_adopted(value)):
+                    await self._use_stored(value)
+        finally:
+            # Only now, so that a PIN that has changed does not meet the token again.
+            self._memory.clear()
+            if pool:
+                pool.reload()
 
     def status(self) -> TokenStatus:
         pool, restarts = self._shared_pool(), self._device.restarts
@@ -73,7 +82,16 @@ class Pkcs11Token(Token):
                 return TokenStatus(TokenState.UNAVAILABLE, error.message)
         return self.status()
 
+    async def abilities(self) -> Abilities:
+        worker = await self._device.open()
+        try:
+            abilities: Abilities = await worker.call("abilities", seconds=self._device.slow_seconds)
+        finally:
+            await worker.stop()
+        return abilities
+
     async def unlock(self, pin: Pin, seconds: int, key_label: str) -> None:
+        self._require_login()
         if key_label:
             raise BadInput(
                 "FIELD_INVALID",
@@ -93,6 +111,7 @@ class Pkcs11Token(Token):
         self._expire_in(seconds)
 
     async def lock(self) -> None:
+        self._require_login()
         self._lock(self._locked())
         if self._ending:
             await asyncio.wait(self._ending)
@@ -159,6 +178,15 @@ class Pkcs11Token(Token):
                 self._end(pool, self._locked())
         finally:
             self._visitors -= 1
+
+    def _require_login(self) -> None:
+        """A lock that any PIN opens would only seem to be one."""
+        if not self._device.config.login:
+            raise Unsuitable(
+                "TOKEN_CANNOT",
+                f"Token {self.name} has `login = false`, so no PIN can lock or unlock it. "
+                "To end its use, stop the agent.",
+            )
 
     def _shared_pool(self) -> Pool | None:
         """The workers that serve everyone, unless the time of their unlock is up."""
