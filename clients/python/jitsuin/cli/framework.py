@@ -14,6 +14,7 @@ import click
 
 from jitsuin import errors
 from jitsuin.cli import usage
+from jitsuin.cli.options import half_width
 from jitsuin.cli.output import complain, flush_or_discard
 
 
@@ -64,7 +65,7 @@ class Group(click.Group):
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
-        name = args[0]
+        name = half_width(args[0])
         if not ctx.resilient_parsing and not name.startswith("-") and not self.get_command(ctx, name):
             raise usage.unknown_command(name, self, ctx)
         return super().resolve_command(ctx, args)
@@ -79,6 +80,8 @@ class ModuleGroup(Group):
         self._shared = shared
         self.params += shared
         self.context_settings["help_option_names"] = ["-h", "--help"]
+        # This reaches the names of commands and options, and choices such as sha256. Files and keys stay as typed.
+        self.context_settings["token_normalize_func"] = half_width
 
     def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
         with _leaving_on_closed_pipe():

@@ -1,5 +1,6 @@
 """Options that several commands take, and the connection that they describe."""
 
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -10,6 +11,34 @@ if TYPE_CHECKING:
     from jitsuin._calls.agent import Agent
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+
+def half_width(text: str) -> str:
+    """What was meant by text typed with a Japanese input method on, whose minus key gives − or ー."""
+    return unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("ー", "-").strip()
+
+
+class _EitherWidth:
+    """Python reads full-width digits by itself, and so does `click.IntRange`, but not such a sign or point."""
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        return super().convert(half_width(str(value)).replace("。", "."), param, ctx)  # type: ignore[misc]
+
+
+class _Integer(_EitherWidth, click.types.IntParamType):
+    pass
+
+
+class _Number(_EitherWidth, click.types.FloatParamType):
+    pass
+
+
+class NumberRange(_EitherWidth, click.FloatRange):
+    pass
+
+
+INTEGER = _Integer()
+NUMBER = _Number()
 
 
 class _NamedPath(click.Path):
@@ -48,7 +77,7 @@ CONNECTION_OPTIONS = tuple(
             ["--timeout"],
             {
                 "metavar": "SECONDS",
-                "type": click.FloatRange(0.001, 86_400),
+                "type": NumberRange(0.001, 86_400),
                 "help": "How long a call may take; 60 by default.",
             },
         ),

@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from jitsuin.cli.options import PATH, F
+from jitsuin.cli.options import INTEGER, NUMBER, PATH, F
 from jitsuin.errors import Error
 
 LEVELS = ("t", "c", "x1", "x2", "xl", "a", "lt", "lta")
@@ -164,8 +164,8 @@ pdf_options = _together(
     click.option("--contact", metavar="TEXT", help="PDF: how to reach the signer."),
     click.option("--field-name", metavar="NAME", help="PDF: an empty signature field, or a new name."),
     click.option("--seal", type=PATH, metavar="IMAGE", help="PDF: show this picture of a seal."),
-    click.option("--seal-page", type=int, metavar="N", help="PDF: 1 by default; -1 is the last."),
-    click.option("--seal-left", type=float, metavar="MM", help="PDF: by default near the right edge."),
-    click.option("--seal-top", type=float, metavar="MM", help="PDF: 15 by default."),
-    click.option("--seal-width", type=float, metavar="MM", help="PDF: 21 by default."),
+    click.option("--seal-page", type=INTEGER, metavar="N", help="PDF: 1 by default; -1 is the last."),
+    click.option("--seal-left", type=NUMBER, metavar="MM", help="PDF: by default near the right edge."),
+    click.option("--seal-top", type=NUMBER, metavar="MM", help="PDF: 15 by default."),
+    click.option("--seal-width", type=NUMBER, metavar="MM", help="PDF: 21 by default."),
 )

@@ -2,14 +2,14 @@ from typing import Any
 
 import click
 
-from jitsuin.cli.options import algorithm_options, connect, json_option, key_option
+from jitsuin.cli.options import algorithm_options, connect, half_width, json_option, key_option
 from jitsuin.cli.output import print_json, say
 from jitsuin.cli.secrets import PinSource, pin_options
 
 
 def _hexadecimal(text: str) -> bytes:
     try:
-        return bytes.fromhex(text)
+        return bytes.fromhex(half_width(text))
     except ValueError:
         raise click.BadParameter("it must be hexadecimal, with two digits for each byte.") from None
 

@@ -11,7 +11,7 @@ from jitsuin.cli.framework import ExitStatus, Group
 from jitsuin.cli.options import OUTPUT_FILE, PATH, connect, force_option, json_option, key_option
 from jitsuin.cli.output import enum_word, print_json, print_table, say, show_time, warn, warn_of
 from jitsuin.cli.secrets import PinSource, ask_secret, confirm, pin_options, yes_option
-from jitsuin.cli.times import parse_time
+from jitsuin.cli.times import time_option
 
 if TYPE_CHECKING:
     from jitsuin._calls.registry import StatusSourceName
@@ -94,7 +94,7 @@ def suspend(serial: str, secret_code_file: Path | None, yes: bool, as_json: bool
 @click.argument("certificate", required=False, type=PATH, metavar="[CERT]")
 @click.option("--key", metavar="KEY", help="Ask about this key's certificate.")
 @click.option("--serial", metavar="NUMBER", help="Ask by serial number.")
-@click.option("--at", type=parse_time, metavar="TIME", help="A past time, such as 2026-04-01T09:00+09:00.")
+@time_option("--at", help="Ask about a past time.")
 @click.option(
     "--via",
     type=click.Choice(list(_SOURCES), case_sensitive=False),

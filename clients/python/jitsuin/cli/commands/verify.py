@@ -7,16 +7,14 @@ import click
 from jitsuin.cli.options import PATH, connect, json_option
 from jitsuin.cli.output import print_json
 from jitsuin.cli.signature_options import content_option, given, naming_options, trust_options
-from jitsuin.cli.times import parse_time
+from jitsuin.cli.times import time_option
 
 
 @click.command()
 @click.argument("signature", type=PATH)
 @content_option
 @trust_options
-@click.option(
-    "--at", type=parse_time, metavar="TIME", help="Judge as of a time, such as 2026-04-01T09:00+09:00."
-)
+@time_option("--at", help="Judge as of this time.")
 @click.option("--waive-revocation", is_flag=True, help="Treat missing revocation data as a warning only.")
 @json_option
 def command(
