@@ -17,7 +17,7 @@ from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.network import Network
 from jitsuin_agent.pki.network.connection import Exchange
-from jitsuin_agent.pki.pkcs12 import read_pkcs12
+from jitsuin_agent.pki.pkcs12.reading import read_pkcs12
 from jitsuin_agent.pki.profiles.birth_date import BirthDate
 from jitsuin_agent.pki.timestamp_client import TimestampClient
 from jitsuin_agent.pki.validation.facts import ValidationData

@@ -9,7 +9,8 @@ from cryptography.hazmat.primitives.ciphers import Cipher, modes
 
 from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.pki.pkcs12 import rc2, read_pkcs12
+from jitsuin_agent.pki.pkcs12 import rc2
+from jitsuin_agent.pki.pkcs12.reading import read_pkcs12
 from support.tools import openssl, run
 
 PASSWORD = "practice"

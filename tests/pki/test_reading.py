@@ -13,7 +13,7 @@ from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.certificate import read_certificates
 from jitsuin_agent.pki.names import COMMON_NAME, Name
-from jitsuin_agent.pki.pkcs12 import read_pkcs12
+from jitsuin_agent.pki.pkcs12.reading import read_pkcs12
 from support.tools import openssl
 
 edits = st.lists(st.tuples(st.integers(0, 9999), st.integers(0, 255)), min_size=1, max_size=4)

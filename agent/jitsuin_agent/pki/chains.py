@@ -38,6 +38,11 @@ def _with_issuers(leaf: Certificate, pool: tuple[Certificate, ...]) -> tuple[Cer
     return tuple(chain)
 
 
+def left_out(certificate: Certificate) -> Finding:
+    message = f"{certificate.subject} is not in the key's chain, and was left out."
+    return Finding("CERTIFICATE_UNRELATED", message)
+
+
 def expiry_warning(key_name: str, certificate: Certificate, now: datetime) -> Finding | None:
     left, day = certificate.not_after - now, show_minute(certificate.not_after)
     if left < timedelta():

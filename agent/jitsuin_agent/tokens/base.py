@@ -10,6 +10,9 @@ from enum import Enum, auto
 from jitsuin_agent.algorithms import Digest, KeyType, SignatureAlgorithm
 from jitsuin_agent.errors import AgentError, Unsuitable
 
+COPY_MARK = b":copy"
+"""Ends the identifier of a key that was imported. There it lasts as long as the key, and every replica sees it."""
+
 
 @dataclass(eq=False)
 class Pin:
@@ -38,6 +41,10 @@ class TokenKey:
     always_authenticate: bool = False
     sensitive: bool = True
     extractable: bool = False
+
+    @property
+    def has_copy(self) -> bool:
+        return self.id.endswith(COPY_MARK)
 
 
 @dataclass(frozen=True)

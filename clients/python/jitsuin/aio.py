@@ -86,12 +86,14 @@ class Agent:
     lock = _awaited(Blocking.lock)
 
     create_key = _awaited(Blocking.create_key)
+    create_key_with_copy = _awaited(Blocking.create_key_with_copy)
     import_key = _awaited(Blocking.import_key)
     list_keys = _awaited(Blocking.list_keys)
     get_key = _awaited(Blocking.get_key)
     delete_key = _awaited(Blocking.delete_key)
     import_certificate = _awaited(Blocking.import_certificate)
     export_certificate = _awaited(Blocking.export_certificate)
+    export_certificate_into = _awaited(Blocking.export_certificate_into)
 
     sign_cert_request = _awaited(Blocking.sign_cert_request)
     create_csr = _awaited(Blocking.create_csr)

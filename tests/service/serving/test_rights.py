@@ -30,7 +30,7 @@ def key_path(message):
     """The fields that lead to the name of a key, in a request that has one."""
     if "key" in message.fields_by_name:
         return ["key"]
-    if re.fullmatch("(Create|Import)KeyRequest", message.name):
+    if re.fullmatch("(Create|Import)Key(WithCopy)?Request", message.name):
         return ["name"]
     for field in message.fields:
         if field.message_type and not field.is_repeated and (below := key_path(field.message_type)):

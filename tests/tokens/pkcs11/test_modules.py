@@ -136,6 +136,18 @@ def test_two_p12_files_under_one_ca_are_imported_or_refused_with_the_way_out(hom
     assert "worker replaced" not in [entry["event"] for entry in home.log()]
 
 
+def test_a_key_is_made_with_a_marked_copy_or_refused_with_the_way_out(home, tmp_path):
+    copy = tmp_path / "copy.p12"
+    if home.module == "tpm":
+        with pytest.raises(jitsuin.Unsuitable, match="tpm2_ptool import"):
+            home.client.create_key_with_copy("copied", copy, "x", "p256")
+        assert ("copied" in labels(home), copy.exists()) == (False, False)
+    else:
+        home.client.create_key_with_copy("copied", copy, "x", "p256")
+        home.client.self_sign("copied", "CN=Sample Shoji")
+        assert home.client.export_certificate_into("copied", copy, "x").key.has_copy
+
+
 def test_a_reload_shows_every_worker_a_key_that_another_tool_added(home, authority, tmp_path):
     private = authority.new_key("added", *RSA)
     if home.module == "tpm":

@@ -671,8 +671,11 @@ class Pkcs12Contents(_message.Message):
     PKCS8_FIELD_NUMBER: _builtins.int
     PUBLIC_KEY_FIELD_NUMBER: _builtins.int
     CHAIN_FIELD_NUMBER: _builtins.int
+    HAS_MORE_FIELD_NUMBER: _builtins.int
     pkcs8: _builtins.bytes
     public_key: _builtins.bytes
+    has_more: _builtins.bool
+    """Whether the file holds anything besides its key and certificates."""
     @_builtins.property
     def chain(self) -> Global___Chain: ...
     def __init__(
@@ -681,10 +684,11 @@ class Pkcs12Contents(_message.Message):
         pkcs8: _builtins.bytes = ...,
         public_key: _builtins.bytes = ...,
         chain: Global___Chain | None = ...,
+        has_more: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["chain", b"chain"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chain", b"chain", "pkcs8", b"pkcs8", "public_key", b"public_key"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chain", b"chain", "has_more", b"has_more", "pkcs8", b"pkcs8", "public_key", b"public_key"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

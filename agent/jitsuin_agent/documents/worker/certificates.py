@@ -9,12 +9,12 @@ from jitsuin_agent.documents.messages.certificate_details import certificate_det
 from jitsuin_agent.documents.messages.common import findings
 from jitsuin_agent.documents.messages.values import read_chain
 from jitsuin_agent.documents.worker.daemon import Daemon
-from jitsuin_agent.errors import BadInput, Finding, Unsuitable
+from jitsuin_agent.errors import BadInput, Unsuitable
 from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
-from jitsuin_agent.pki.chains import chain_for
+from jitsuin_agent.pki.chains import chain_for, left_out
 from jitsuin_agent.pki.keys import PublicKey
-from jitsuin_agent.pki.pkcs12 import read_pkcs12
+from jitsuin_agent.pki.pkcs12.reading import read_pkcs12
 
 MAX_DESCRIBED = 500
 MAX_OFFERED = 200
@@ -60,7 +60,9 @@ def open_pkcs12(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Res
     chain = _chain(bundle.public_key, bundle.certificates, daemon.now())
     message = _chain_message(chain, [found for found in bundle.certificates if found not in chain])
     return pb.Result(
-        pkcs12=pb.Pkcs12Contents(pkcs8=bundle.pkcs8, public_key=bundle.public_key.spki, chain=message)
+        pkcs12=pb.Pkcs12Contents(
+            pkcs8=bundle.pkcs8, public_key=bundle.public_key.spki, chain=message, has_more=bundle.has_more
+        )
     )
 
 
@@ -94,9 +96,5 @@ def _chain(key: PublicKey, offered: tuple[Certificate, ...], now: datetime) -> t
     return chain
 
 
-def _chain_message(chain: tuple[Certificate, ...], left_out: list[Certificate]) -> pb.Chain:
-    warnings = (
-        Finding("CERTIFICATE_UNRELATED", f"{found.subject} is not in the key's chain, and was left out.")
-        for found in left_out
-    )
-    return pb.Chain(certificates=[member.raw for member in chain], warnings=findings(warnings))
+def _chain_message(chain: tuple[Certificate, ...], others: list[Certificate]) -> pb.Chain:
+    return pb.Chain(certificates=[member.raw for member in chain], warnings=findings(map(left_out, others)))

@@ -3,7 +3,6 @@
 import hashlib
 import hmac
 from collections.abc import Callable
-from enum import IntEnum
 from functools import partial
 from typing import Any
 
@@ -16,6 +15,7 @@ from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.pkcs12 import oids, rc2
+from jitsuin_agent.pki.pkcs12.derivation import Purpose, bmp_string, derive, mac
 
 MAX_ITERATIONS = 5_000_000
 """For all of a file's key derivations together."""
@@ -28,12 +28,6 @@ _Decrypt = Callable[[bytes, bytes, bytes], bytes]
 
 class UnknownAlgorithm(Exception):
     """Its argument is the object identifier."""
-
-
-class _Purpose(IntEnum):
-    KEY = 1
-    IV = 2
-    MAC = 3
 
 
 def _unpadded(data: bytes, block_bits: int) -> bytes:
@@ -89,13 +83,8 @@ class Password:
         """The standard one first, then those that other programs use."""
         utf8 = text.encode()
         # OpenSSL before 1.1 widened each byte of UTF-8. An empty password may lack its terminator.
-        other = (utf8.decode("latin-1") + "\0").encode("utf-16-be") if text else b""
-        return [cls(utf8, bmp) for bmp in dict.fromkeys(((text + "\0").encode("utf-16-be"), other))]
-
-    def mac(self, hash_: Hash, salt: bytes, iterations: int, content: bytes) -> bytes:
-        self._spend(iterations)
-        key = self._derive(hash_, _Purpose.MAC, salt, iterations, hash_.size)
-        return hmac.digest(key, content, hash_.value)
+        other = bmp_string(utf8.decode("latin-1")) if text else b""
+        return [cls(utf8, bmp) for bmp in dict.fromkeys((bmp_string(text), other))]
 
     def authenticates(self, mac_data: der.Node, content: bytes) -> bool:
         fields = mac_data.fields()
@@ -109,7 +98,9 @@ class Password:
             actual = hmac.digest(self._pbes2_key(derivation, None), content, hash_.value)
         elif mac_hash := Hash.from_oid(oid):
             salt, count = fields.take().octets(), fields.optional(der.INTEGER)
-            actual = self.mac(mac_hash, salt, count.integer() if count else 1, content)
+            iterations = count.integer() if count else 1
+            self._spend(iterations)
+            actual = mac(mac_hash, self._bmp, salt, iterations, content)
         else:
             raise UnknownAlgorithm(oid)
         return hmac.compare_digest(actual, expected)
@@ -130,8 +121,8 @@ class Password:
             parameters, (decrypt, size) = fields.take().fields(), _PKCS12_CIPHERS[oid]
             salt, iterations = parameters.take().octets(), parameters.take().integer()
             self._spend(iterations)
-            key = self._derive(Hash.SHA1, _Purpose.KEY, salt, iterations, size)
-            iv = self._derive(Hash.SHA1, _Purpose.IV, salt, iterations, 8)
+            key = derive(Hash.SHA1, Purpose.KEY, self._bmp, salt, iterations, size)
+            iv = derive(Hash.SHA1, Purpose.IV, self._bmp, salt, iterations, 8)
         else:
             raise UnknownAlgorithm(oid)
         try:
@@ -166,21 +157,6 @@ class Password:
         except ValueError:
             raise der.malformed("scrypt's parameters are out of range") from None
 
-    def _derive(self, hash_: Hash, purpose: _Purpose, salt: bytes, iterations: int, size: int) -> bytes:
-        """RFC 7292, B.2, with its names."""
-        new = getattr(hashlib, hash_.value, None) or partial(hashlib.new, hash_.value)
-        v = new().block_size
-        i, derived = _repeated(salt, v) + _repeated(self._bmp, v), b""
-        while len(derived) < size:
-            a = bytes((purpose,)) * v + i
-            for _ in range(iterations):
-                a = new(a).digest()
-            derived += a
-            step = int.from_bytes(_repeated(a, v)) + 1
-            sums = (int.from_bytes(i[at : at + v]) + step for at in range(0, len(i), v))
-            i = b"".join(total.to_bytes(v + 1)[1:] for total in sums)
-        return derived[:size]
-
     def _spend(self, iterations: int) -> None:
         if iterations < 1:
             raise der.malformed("a key derivation has no rounds")
@@ -198,9 +174,3 @@ def _hmac_hash(algorithm: der.Node) -> Hash:
     if oid not in _HMACS:
         raise UnknownAlgorithm(oid)
     return _HMACS[oid]
-
-
-def _repeated(data: bytes, block: int) -> bytes:
-    """`data` over and over, to the end of the block that it ends in."""
-    size = -(-len(data) // block) * block
-    return (data * (size // max(len(data), 1) + 1))[:size]

@@ -3,18 +3,18 @@
 import warnings
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, replace
 
 from cryptography.exceptions import InternalError, UnsupportedAlgorithm
 from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
-from cryptography.hazmat.primitives.serialization import Encoding, NoEncryption, PrivateFormat, pkcs12
+from cryptography.hazmat.primitives.serialization import Encoding, pkcs12
 from cryptography.x509 import InvalidVersion
 
 from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput, blame
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
-from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.pkcs12 import oids
+from jitsuin_agent.pki.pkcs12.bundle import Bundle
 from jitsuin_agent.pki.pkcs12.password import Password, UnknownAlgorithm
 
 MAX_SIZE = 1 << 20
@@ -24,18 +24,6 @@ _OTHER_FORMATS = {
     (b"-----BEGIN", b"Bag Attributes"): "PEM. Convert it with `openssl pkcs12 -export`",
     (b"MII",): "base64. Decode it with `base64 -d`",
 }
-
-
-@dataclass(frozen=True)
-class Bundle:
-    pkcs8: bytes = field(repr=False)
-    public_key: PublicKey
-    certificates: tuple[Certificate, ...] = ()
-
-    @classmethod
-    def of(cls, key: PrivateKeyTypes, certificates: tuple[Certificate, ...] = ()) -> "Bundle":
-        pkcs8 = key.private_bytes(Encoding.DER, PrivateFormat.PKCS8, NoEncryption())
-        return cls(pkcs8, PublicKey.of(key.public_key()), certificates)
 
 
 @dataclass(frozen=True)
@@ -106,11 +94,12 @@ def _open(content: bytes, password: Password) -> Bundle:
     if not keys:
         raise _no_key()
     certificates = (found for bag in bags if bag.kind == oids.CERTIFICATE_BAG for found in _certificates(bag))
-    return Bundle.of(_private_key(keys[0], password), tuple(certificates))
+    bundle = Bundle.of(_private_key(keys[0], password), tuple(certificates))
+    return replace(bundle, has_more=len(bags) > 1 + len(bundle.certificates))
 
 
 def _bags_in_part(part: der.Node, password: Password) -> Iterator[_Bag]:
-    """Section 4.1. A part that is encrypted to a public key is passed over."""
+    """Section 4.1. A part that is encrypted to a public key counts as one bag of an unknown kind."""
     fields = part.fields()
     kind, content = fields.take().oid(), fields.optional(der.context(0))
     if content and kind == oids.DATA:
@@ -123,6 +112,8 @@ def _bags_in_part(part: der.Node, password: Password) -> Iterator[_Bag]:
         algorithm, ciphertext = info.take(), info.optional()
         if ciphertext:
             yield from _bags(_decrypt(password, algorithm, ciphertext.octets(der.context_primitive(0))))
+    elif content:
+        yield _Bag(kind, content)
 
 
 def _bags(safe_contents: der.Node) -> Iterator[_Bag]:

@@ -1,26 +1,37 @@
 """KeyService."""
 
+from dataclasses import replace
 from datetime import UTC, datetime
 
 from jitsuin.v1 import common_pb2
 from jitsuin.v1 import keys_pb2 as pb
+from jitsuin_agent.audit.records import Outcome
 from jitsuin_agent.documents.messages.common import findings
 from jitsuin_agent.documents.messages.values import read_chain
-from jitsuin_agent.documents.messages.worker_pb2 import Chain, ChainBuilding, Job, Pkcs12Opening
+from jitsuin_agent.documents.messages.worker_pb2 import (
+    Chain,
+    ChainBuilding,
+    Job,
+    Pkcs12Opening,
+)
 from jitsuin_agent.documents.pool import distrusting
 from jitsuin_agent.errors import BadInput, Finding, NotFound, Unsuitable, blame
 from jitsuin_agent.pki.certificate import Certificate
-from jitsuin_agent.pki.chains import MAX_CHAIN, chain_for, fitness_warnings
+from jitsuin_agent.pki.chains import MAX_CHAIN, chain_for, fitness_warnings, left_out
 from jitsuin_agent.pki.keys import PublicKey
+from jitsuin_agent.pki.pkcs12.bundle import Bundle
+from jitsuin_agent.pki.pkcs12.writing import require_portable, write_pkcs12
 from jitsuin_agent.service.broker import jobs
 from jitsuin_agent.service.keys import keyring
-from jitsuin_agent.service.keys.key import KeyFacts
+from jitsuin_agent.service.keys.key import Key, KeyFacts
 from jitsuin_agent.service.messages import translate
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
 from jitsuin_agent.settings.rights import Right
 
 _MAX_PKCS8 = 16 << 10
+_COPY = "copy"
+"""The audit log's `target` for work on a key's .p12 copy."""
 
 
 class Keys(Handlers):
@@ -35,22 +46,38 @@ class Keys(Handlers):
             stored = await session.create(label, key_type)
         return pb.CreateKeyResponse(key=translate.key_message(KeyFacts(token, stored)))
 
+    @rpc(Right.MANAGE, "key.create", audited=True)
+    async def CreateKeyWithCopy(
+        self, request: pb.CreateKeyWithCopyRequest, call: Call
+    ) -> pb.CreateKeyWithCopyResponse:
+        call.target = _COPY
+        token, label = keyring.place_for_new_key(call, request.name)
+        key_type = translate.read_key_type(request.type)
+        require_portable(request.password)
+        session = await keyring.open_session(call, token, translate.read_pin(request.pin))
+        bundle = await call.in_thread(Bundle.generate, key_type)
+        copy = await call.in_thread(write_pkcs12, bundle, label, request.password)
+        async with call.changing(algorithm=key_type.value, public_key=bundle.public_key.fingerprint):
+            stored = await session.import_key(label, bundle.pkcs8, bundle.public_key.spki, ())
+            if not stored.has_copy:
+                await session.delete(stored)
+                raise Unsuitable(
+                    "TOKEN_CANNOT",
+                    "The token cuts or changes a key's CKA_ID, and so cannot mark the key as having a copy. "
+                    "Make the .p12 file with OpenSSL, and use `jitsuin key import`.",
+                )
+        return pb.CreateKeyWithCopyResponse(key=translate.key_message(KeyFacts(token, stored)), pkcs12=copy)
+
     @rpc(Right.MANAGE, "key.import", audited=True)
     async def ImportKey(self, request: pb.ImportKeyRequest, call: Call) -> pb.ImportKeyResponse:
         token, label = keyring.place_for_new_key(call, request.name)
-        with blame("pkcs12"):
-            job = Job(open_pkcs12=Pkcs12Opening(password=request.password))
-            bundle = (await jobs.read(call, job, request.pkcs12)).pkcs12
-        with distrusting("a key that cannot be imported"):
-            public_key = PublicKey(bundle.public_key)
-            public_key.signing_algorithm()
-            if len(bundle.pkcs8) > _MAX_PKCS8:
-                raise ValueError
-        encoded = tuple(member.raw for member in _checked_chain(public_key, bundle.chain))
+        bundle, built = await _open_pkcs12(call, request.pkcs12, request.password)
+        encoded = tuple(member.raw for member in bundle.certificates)
         session = await keyring.open_session(call, token, translate.read_pin(request.pin))
-        async with call.changing(public_key=public_key.fingerprint):
-            key = KeyFacts(token, await session.import_key(label, bundle.pkcs8, public_key.spki, encoded))
-        return pb.ImportKeyResponse(key=translate.key_message(key), warnings=_warnings(key, bundle.chain))
+        async with call.changing(public_key=bundle.public_key.fingerprint):
+            stored = await session.import_key(label, bundle.pkcs8, bundle.public_key.spki, encoded)
+        key = KeyFacts(token, stored)
+        return pb.ImportKeyResponse(key=translate.key_message(key), warnings=_warnings(key, built))
 
     @rpc(Right.INSPECT, "key.list")
     async def ListKeys(self, request: pb.ListKeysRequest, call: Call) -> pb.ListKeysResponse:
@@ -117,9 +144,62 @@ class Keys(Handlers):
         self, request: pb.ExportCertificateRequest, call: Call
     ) -> pb.ExportCertificateResponse:
         key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
-        if not key.chain:
-            raise NotFound("CERTIFICATE_MISSING", f"{key.name} has no certificate.", field="key")
-        return pb.ExportCertificateResponse(chain=[member.raw for member in key.chain])
+        return pb.ExportCertificateResponse(chain=[member.raw for member in _chain_of(key)])
+
+    @rpc(Right.MANAGE, "certificate.export", audited=True)
+    async def ExportCertificateInto(
+        self, request: pb.ExportCertificateIntoRequest, call: Call
+    ) -> pb.ExportCertificateIntoResponse:
+        call.target = _COPY
+        on_card = Unsuitable("TOKEN_CANNOT", "A card's key has no .p12 copy.", field="key")
+        key = await keyring.open_key(call, request.key, translate.read_pin(request.pin), if_on_card=on_card)
+        chain = _chain_of(key)
+        bundle, built = await _open_pkcs12(call, request.pkcs12, request.password)
+        _require_own_copy(key, bundle)
+        completed = replace(bundle, certificates=chain)
+        copy = await call.in_thread(write_pkcs12, completed, key.stored.label, request.password)
+        await call.record(
+            Outcome.DONE, public_key=key.public_key.fingerprint, digest=f"sha256:{chain[0].fingerprint}"
+        )
+        dropped = findings(map(left_out, (old for old in bundle.certificates if old not in chain)))
+        return pb.ExportCertificateIntoResponse(
+            key=translate.key_message(key), pkcs12=copy, warnings=[*built.warnings, *dropped]
+        )
+
+
+def _chain_of(key: Key) -> tuple[Certificate, ...]:
+    if not key.chain:
+        raise NotFound("CERTIFICATE_MISSING", f"{key.name} has no certificate.", field="key")
+    return key.chain
+
+
+async def _open_pkcs12(call: Call, file: bytes, password: str) -> tuple[Bundle, Chain]:
+    """The file's key with its chain, and what the worker said as it built that chain."""
+    with blame("pkcs12"):
+        contents = (await jobs.read(call, Job(open_pkcs12=Pkcs12Opening(password=password)), file)).pkcs12
+    with distrusting("a key that cannot be imported"):
+        public_key = PublicKey(contents.public_key)
+        public_key.signing_algorithm()
+        if len(contents.pkcs8) > _MAX_PKCS8:
+            raise ValueError
+    chain = _checked_chain(public_key, contents.chain)
+    return Bundle(contents.pkcs8, public_key, chain, contents.has_more), contents.chain
+
+
+def _require_own_copy(key: Key, bundle: Bundle) -> None:
+    if not key.public_key.same_as(bundle.public_key):
+        raise Unsuitable(
+            "PKCS12_OTHER_KEY",
+            f"The file holds another key than {key.name}, and was not changed. Name that key's own copy.",
+            field="pkcs12",
+        )
+    if bundle.has_more:
+        raise Unsuitable(
+            "PKCS12_OTHER_CONTENT",
+            "The file holds more than a key and certificates, and was not changed, as the rest would be lost. "
+            "Export the key to a file of its own.",
+            field="pkcs12",
+        )
 
 
 def _checked_chain(key: PublicKey, built: Chain) -> tuple[Certificate, ...]:

@@ -27,9 +27,8 @@ class Shinsei(Handlers):
         self, request: pb.CheckApplicationRequest, call: Call
     ) -> pb.CheckApplicationResponse:
         checked = await call.in_thread(shinsei.check, _draft(request.application), _fields(request.fields))
-        faults = list(checked.faults)
-        if request.key:
-            faults += (await _subscriber_key(call, request.key, request.pin))[1]
+        key, key_faults = await _subscriber_key(call, request.key, request.pin) if request.key else (None, [])
+        faults = [*checked.faults, *key_faults]
         if request.HasField("secret_code"):
             faults += shinsei.secret_code_faults(request.secret_code)
         return pb.CheckApplicationResponse(
@@ -37,6 +36,7 @@ class Shinsei(Handlers):
             conversions=findings(checked.conversions),
             warnings=findings(checked.warnings),
             faults=findings(faults),
+            key_has_copy=key is not None and key.stored.has_copy,
         )
 
     @rpc(Right.ENROL, "shinsei.create", audited=True)
@@ -59,6 +59,7 @@ class Shinsei(Handlers):
             warnings=findings(checked.warnings),
             key=key.name,
             key_fingerprint=key.public_key.fingerprint,
+            key_has_copy=key.stored.has_copy,
         )
 
     @rpc(Right.ENROL, "shinsei.change_code")

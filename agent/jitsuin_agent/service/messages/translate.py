@@ -57,6 +57,7 @@ def key_message(key: KeyFacts) -> keys_pb2.Key:
         always_authenticate=stored.always_authenticate,
         sensitive=stored.sensitive,
         extractable=stored.extractable,
+        has_copy=stored.has_copy,
         certificate=certificate_summary(key.chain[0], len(key.chain) - 1) if key.chain else None,
     )
 

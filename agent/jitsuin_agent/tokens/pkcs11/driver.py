@@ -19,7 +19,7 @@ from jitsuin_agent.errors import (
     Unavailable,
     Unsuitable,
 )
-from jitsuin_agent.tokens.base import Abilities, TokenKey
+from jitsuin_agent.tokens.base import COPY_MARK, Abilities, TokenKey
 from jitsuin_agent.tokens.pkcs11 import failures, mechanisms, objects
 from jitsuin_agent.tokens.pkcs11.chains import Chain
 from jitsuin_agent.tokens.pkcs11.config import Pkcs11Config
@@ -224,7 +224,7 @@ class Driver:
             return self._protected(made[-1], label)
 
     def import_key(self, label: str, pkcs8: bytes, spki: bytes, chain: tuple[bytes, ...]) -> TokenKey:
-        imported = ImportedKey(label, os.urandom(20), pkcs8, spki)
+        imported = ImportedKey(label, os.urandom(15) + COPY_MARK, pkcs8, spki)
         with self._translated("importing this key"):
             with self._new_key(label, imported.type) as made:
                 # The private half goes first, as some tokens make the public one from it and take no other.

@@ -1,17 +1,31 @@
 """KeyService."""
 
+import os
 from pathlib import Path
 from typing import Literal
 
 from jitsuin._calls.base import Calls
+from jitsuin._disk import writing
 from jitsuin._disk.reading import small_file
 from jitsuin._options.pin import Pin, pin_message
 from jitsuin._transport.enums import enum_value
+from jitsuin.errors import AlreadyExists, BadInput, Error, OutcomeUnknown
 from jitsuin.v1 import keys_pb2 as pb
 
 KeyTypeName = Literal["rsa2048", "rsa3072", "rsa4096", "p256", "p384"]
 
 _GENERATION_SECONDS = 300
+_PRIVATE = 0o600
+
+
+def require_free_for_copy(path: Path) -> None:
+    """Nothing replaces a file here, as it may be the only copy of another key."""
+    try:
+        writing.require_free(path)
+    except AlreadyExists:
+        raise AlreadyExists(
+            "FILE_EXISTS", f"{path} exists, and a copy never replaces a file. Name another."
+        ) from None
 
 
 class KeyCalls(Calls):
@@ -22,6 +36,40 @@ class KeyCalls(Calls):
         kind = enum_value(pb.KeyType, "KEY_TYPE_", key_type, "key_type")
         request = pb.CreateKeyRequest(name=name, type=kind, pin=pin_message(pin))
         return self._connection.call(request, pb.CreateKeyResponse, extra_seconds=_GENERATION_SECONDS).key
+
+    def create_key_with_copy(
+        self,
+        name: str,
+        copy_to: Path,
+        password: str,
+        key_type: KeyTypeName = "rsa2048",
+        *,
+        pin: str | Pin | None = None,
+    ) -> pb.Key:
+        """Make a key for the token, and save an encrypted .p12 copy of it. No copy can be made later."""
+        require_free_for_copy(copy_to)
+        kind = enum_value(pb.KeyType, "KEY_TYPE_", key_type, "key_type")
+        request = pb.CreateKeyWithCopyRequest(name=name, type=kind, password=password, pin=pin_message(pin))
+        advice = f"If `jitsuin key list` shows {name}, delete it and start again: its copy was not saved."
+        try:
+            reply = self._connection.call(
+                request, pb.CreateKeyWithCopyResponse, extra_seconds=_GENERATION_SECONDS
+            )
+        except OutcomeUnknown as error:
+            raise OutcomeUnknown(error.reason, f"{error} {advice}") from None
+        try:
+            writing.write(copy_to, reply.pkcs12, mode=_PRIVATE)
+        except BadInput as error:
+            cause = (
+                f"{copy_to} has appeared meanwhile." if isinstance(error, AlreadyExists) else error.message
+            )
+            # Whoever found the key later would count on a copy, and might pay for a certificate.
+            try:
+                self.delete_key(reply.key.name, fingerprint=reply.key.fingerprint, pin=pin)
+            except Error:
+                raise OutcomeUnknown(error.reason, f"{cause} {advice}") from None
+            raise type(error)(error.reason, f"{cause} The new key was removed again.") from None
+        return reply.key
 
     def import_key(
         self, name: str, pkcs12: bytes | Path, password: str = "", *, pin: str | Pin | None = None
@@ -58,3 +106,17 @@ class KeyCalls(Calls):
         """The key's certificate and then its issuers, in DER."""
         request = pb.ExportCertificateRequest(key=key, pin=pin_message(pin))
         return list(self._connection.call(request, pb.ExportCertificateResponse).chain)
+
+    def export_certificate_into(
+        self, key: str, copy: Path, password: str, *, pin: str | Pin | None = None
+    ) -> pb.ExportCertificateIntoResponse:
+        """Put the key's certificate and its issuers into the key's own .p12 copy, which is replaced whole."""
+        if os.path.islink(copy):
+            copy = Path(os.path.realpath(copy))
+        writing.require_free(copy, force=True)
+        request = pb.ExportCertificateIntoRequest(
+            key=key, pkcs12=small_file(copy), password=password, pin=pin_message(pin)
+        )
+        reply = self._connection.call(request, pb.ExportCertificateIntoResponse)
+        writing.write(copy, reply.pkcs12, force=True, mode=_PRIVATE)
+        return reply

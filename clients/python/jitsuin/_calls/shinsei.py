@@ -42,6 +42,7 @@ class ShinseiCalls(Calls):
             conversions=reply.conversions,
             warnings=reply.warnings,
             faults=[*draft.faults, *found],
+            key_has_copy=reply.key_has_copy,
         )
 
     def create_shinsei(

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from jitsuin._disk.text import read_pin
+from jitsuin._disk.text import read_pin, read_secret
 from jitsuin.cli.framework import ExitStatus, Failure
 from jitsuin.cli.options import PATH
 from jitsuin.cli.output import printable
@@ -23,6 +23,9 @@ T = TypeVar("T")
 WANTS_PIN = ("TOKEN_LOCKED", "PIN_REQUIRED")
 
 yes_option = click.option("--yes", is_flag=True, help="Do not ask first.")
+password_option = click.option(
+    "--password-file", type=PATH, metavar="FILE", help="The .p12 file's password; asked for if left out."
+)
 
 
 def at_terminal() -> bool:
@@ -42,6 +45,16 @@ def ask_secret(what: str, option: str, *, twice: bool = False, allow_empty: bool
         err=True,
     )
     return secret
+
+
+def with_password(action: Callable[[str], T], pkcs12: Path, password_file: Path | None) -> T:
+    """Run `action` with a .p12 file's password: from its file, or else asked for if it turns out to have one."""
+    try:
+        return action(read_secret(password_file) if password_file else "")
+    except BadInput as error:
+        if password_file or error.reason != "PKCS12_PASSWORD":
+            raise
+    return action(ask_secret(f"Password of {pkcs12}", "--password-file"))
 
 
 def confirm(question: str, *, yes: bool) -> None:

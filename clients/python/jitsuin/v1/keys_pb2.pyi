@@ -65,6 +65,7 @@ class Key(_message.Message):
     SENSITIVE_FIELD_NUMBER: _builtins.int
     EXTRACTABLE_FIELD_NUMBER: _builtins.int
     CERTIFICATE_FIELD_NUMBER: _builtins.int
+    HAS_COPY_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """"TOKEN/LABEL"."""
     token: _builtins.str
@@ -83,6 +84,8 @@ class Key(_message.Message):
     sensitive: _builtins.bool
     """CKA_SENSITIVE and CKA_EXTRACTABLE."""
     extractable: _builtins.bool
+    has_copy: _builtins.bool
+    """The key was made with a copy or imported from one, so it can sign without the token. The mark never goes."""
     @_builtins.property
     def certificate(self) -> Global___CertificateSummary:
         """Absent when the key has none."""
@@ -102,10 +105,11 @@ class Key(_message.Message):
         sensitive: _builtins.bool = ...,
         extractable: _builtins.bool = ...,
         certificate: Global___CertificateSummary | None = ...,
+        has_copy: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["certificate", b"certificate"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["always_authenticate", b"always_authenticate", "can_decrypt", b"can_decrypt", "can_sign", b"can_sign", "certificate", b"certificate", "extractable", b"extractable", "fingerprint", b"fingerprint", "label", b"label", "name", b"name", "public_key", b"public_key", "sensitive", b"sensitive", "token", b"token", "type", b"type"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["always_authenticate", b"always_authenticate", "can_decrypt", b"can_decrypt", "can_sign", b"can_sign", "certificate", b"certificate", "extractable", b"extractable", "fingerprint", b"fingerprint", "has_copy", b"has_copy", "label", b"label", "name", b"name", "public_key", b"public_key", "sensitive", b"sensitive", "token", b"token", "type", b"type"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -206,6 +210,61 @@ class CreateKeyResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CreateKeyResponse: _TypeAlias = CreateKeyResponse  # noqa: Y015
+
+@_typing.final
+class CreateKeyWithCopyRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NAME_FIELD_NUMBER: _builtins.int
+    TYPE_FIELD_NUMBER: _builtins.int
+    PIN_FIELD_NUMBER: _builtins.int
+    PASSWORD_FIELD_NUMBER: _builtins.int
+    name: _builtins.str
+    """These three are as in CreateKeyRequest."""
+    type: Global___KeyType.ValueType
+    password: _builtins.str
+    """For the copy: 1 to 256 printable ASCII characters."""
+    @_builtins.property
+    def pin(self) -> _common_pb2.Pin: ...
+    def __init__(
+        self,
+        *,
+        name: _builtins.str = ...,
+        type: Global___KeyType.ValueType = ...,
+        pin: _common_pb2.Pin | None = ...,
+        password: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["pin", b"pin"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["name", b"name", "password", b"password", "pin", b"pin", "type", b"type"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CreateKeyWithCopyRequest: _TypeAlias = CreateKeyWithCopyRequest  # noqa: Y015
+
+@_typing.final
+class CreateKeyWithCopyResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KEY_FIELD_NUMBER: _builtins.int
+    PKCS12_FIELD_NUMBER: _builtins.int
+    pkcs12: _builtins.bytes
+    """The .p12 file. The agent keeps none."""
+    @_builtins.property
+    def key(self) -> Global___Key: ...
+    def __init__(
+        self,
+        *,
+        key: Global___Key | None = ...,
+        pkcs12: _builtins.bytes = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["key", b"key"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "pkcs12", b"pkcs12"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___CreateKeyWithCopyResponse: _TypeAlias = CreateKeyWithCopyResponse  # noqa: Y015
 
 @_typing.final
 class ImportKeyRequest(_message.Message):
@@ -506,3 +565,63 @@ class ExportCertificateResponse(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___ExportCertificateResponse: _TypeAlias = ExportCertificateResponse  # noqa: Y015
+
+@_typing.final
+class ExportCertificateIntoRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KEY_FIELD_NUMBER: _builtins.int
+    PKCS12_FIELD_NUMBER: _builtins.int
+    PASSWORD_FIELD_NUMBER: _builtins.int
+    PIN_FIELD_NUMBER: _builtins.int
+    key: _builtins.str
+    pkcs12: _builtins.bytes
+    """The .p12 file, of up to 1 MiB. One that holds another key gives PKCS12_OTHER_KEY."""
+    password: _builtins.str
+    @_builtins.property
+    def pin(self) -> _common_pb2.Pin: ...
+    def __init__(
+        self,
+        *,
+        key: _builtins.str = ...,
+        pkcs12: _builtins.bytes = ...,
+        password: _builtins.str = ...,
+        pin: _common_pb2.Pin | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["pin", b"pin"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "password", b"password", "pin", b"pin", "pkcs12", b"pkcs12"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExportCertificateIntoRequest: _TypeAlias = ExportCertificateIntoRequest  # noqa: Y015
+
+@_typing.final
+class ExportCertificateIntoResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    KEY_FIELD_NUMBER: _builtins.int
+    PKCS12_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
+    pkcs12: _builtins.bytes
+    """The file to keep in its place, under the same password."""
+    @_builtins.property
+    def key(self) -> Global___Key: ...
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Finding]:
+        """Certificates that the old file had and the new one has not."""
+
+    def __init__(
+        self,
+        *,
+        key: Global___Key | None = ...,
+        pkcs12: _builtins.bytes = ...,
+        warnings: _abc.Iterable[_common_pb2.Finding] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["key", b"key"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "pkcs12", b"pkcs12", "warnings", b"warnings"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___ExportCertificateIntoResponse: _TypeAlias = ExportCertificateIntoResponse  # noqa: Y015

@@ -26,7 +26,7 @@ if _version_not_supported:
 
 
 class KeyServiceStub:
-    """Keys and their certificates, which live on tokens. No call returns a private key.
+    """Keys and their certificates, which live on tokens. No call returns a key that is on a token.
     A key on which the caller has no right is reported as not found.
     """
 
@@ -40,6 +40,11 @@ class KeyServiceStub:
                 '/jitsuin.v1.KeyService/CreateKey',
                 request_serializer=jitsuin_dot_v1_dot_keys__pb2.CreateKeyRequest.SerializeToString,
                 response_deserializer=jitsuin_dot_v1_dot_keys__pb2.CreateKeyResponse.FromString,
+                _registered_method=True)
+        self.CreateKeyWithCopy = channel.unary_unary(
+                '/jitsuin.v1.KeyService/CreateKeyWithCopy',
+                request_serializer=jitsuin_dot_v1_dot_keys__pb2.CreateKeyWithCopyRequest.SerializeToString,
+                response_deserializer=jitsuin_dot_v1_dot_keys__pb2.CreateKeyWithCopyResponse.FromString,
                 _registered_method=True)
         self.ImportKey = channel.unary_unary(
                 '/jitsuin.v1.KeyService/ImportKey',
@@ -71,15 +76,28 @@ class KeyServiceStub:
                 request_serializer=jitsuin_dot_v1_dot_keys__pb2.ExportCertificateRequest.SerializeToString,
                 response_deserializer=jitsuin_dot_v1_dot_keys__pb2.ExportCertificateResponse.FromString,
                 _registered_method=True)
+        self.ExportCertificateInto = channel.unary_unary(
+                '/jitsuin.v1.KeyService/ExportCertificateInto',
+                request_serializer=jitsuin_dot_v1_dot_keys__pb2.ExportCertificateIntoRequest.SerializeToString,
+                response_deserializer=jitsuin_dot_v1_dot_keys__pb2.ExportCertificateIntoResponse.FromString,
+                _registered_method=True)
 
 
 class KeyServiceServicer:
-    """Keys and their certificates, which live on tokens. No call returns a private key.
+    """Keys and their certificates, which live on tokens. No call returns a key that is on a token.
     A key on which the caller has no right is reported as not found.
     """
 
     def CreateKey(self, request, context):
         """Generates a key inside the token, sensitive and not extractable. Right: manage.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def CreateKeyWithCopy(self, request, context):
+        """Generates a key in the agent's memory, puts it on the token as ImportKey would, and returns it this once as an
+        encrypted PKCS#12 file. If you cannot save the file, delete the key. Right: manage.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -127,6 +145,13 @@ class KeyServiceServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def ExportCertificateInto(self, request, context):
+        """Returns the caller's own PKCS#12 copy of a key, with the key's certificate and issuers in it. Right: manage.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_KeyServiceServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -134,6 +159,11 @@ def add_KeyServiceServicer_to_server(servicer, server):
                     servicer.CreateKey,
                     request_deserializer=jitsuin_dot_v1_dot_keys__pb2.CreateKeyRequest.FromString,
                     response_serializer=jitsuin_dot_v1_dot_keys__pb2.CreateKeyResponse.SerializeToString,
+            ),
+            'CreateKeyWithCopy': grpc.unary_unary_rpc_method_handler(
+                    servicer.CreateKeyWithCopy,
+                    request_deserializer=jitsuin_dot_v1_dot_keys__pb2.CreateKeyWithCopyRequest.FromString,
+                    response_serializer=jitsuin_dot_v1_dot_keys__pb2.CreateKeyWithCopyResponse.SerializeToString,
             ),
             'ImportKey': grpc.unary_unary_rpc_method_handler(
                     servicer.ImportKey,
@@ -165,6 +195,11 @@ def add_KeyServiceServicer_to_server(servicer, server):
                     request_deserializer=jitsuin_dot_v1_dot_keys__pb2.ExportCertificateRequest.FromString,
                     response_serializer=jitsuin_dot_v1_dot_keys__pb2.ExportCertificateResponse.SerializeToString,
             ),
+            'ExportCertificateInto': grpc.unary_unary_rpc_method_handler(
+                    servicer.ExportCertificateInto,
+                    request_deserializer=jitsuin_dot_v1_dot_keys__pb2.ExportCertificateIntoRequest.FromString,
+                    response_serializer=jitsuin_dot_v1_dot_keys__pb2.ExportCertificateIntoResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'jitsuin.v1.KeyService', rpc_method_handlers)
@@ -174,7 +209,7 @@ def add_KeyServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class KeyService:
-    """Keys and their certificates, which live on tokens. No call returns a private key.
+    """Keys and their certificates, which live on tokens. No call returns a key that is on a token.
     A key on which the caller has no right is reported as not found.
     """
 
@@ -195,6 +230,33 @@ class KeyService:
             '/jitsuin.v1.KeyService/CreateKey',
             jitsuin_dot_v1_dot_keys__pb2.CreateKeyRequest.SerializeToString,
             jitsuin_dot_v1_dot_keys__pb2.CreateKeyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CreateKeyWithCopy(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/jitsuin.v1.KeyService/CreateKeyWithCopy',
+            jitsuin_dot_v1_dot_keys__pb2.CreateKeyWithCopyRequest.SerializeToString,
+            jitsuin_dot_v1_dot_keys__pb2.CreateKeyWithCopyResponse.FromString,
             options,
             channel_credentials,
             insecure,
@@ -357,6 +419,33 @@ class KeyService:
             '/jitsuin.v1.KeyService/ExportCertificate',
             jitsuin_dot_v1_dot_keys__pb2.ExportCertificateRequest.SerializeToString,
             jitsuin_dot_v1_dot_keys__pb2.ExportCertificateResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ExportCertificateInto(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/jitsuin.v1.KeyService/ExportCertificateInto',
+            jitsuin_dot_v1_dot_keys__pb2.ExportCertificateIntoRequest.SerializeToString,
+            jitsuin_dot_v1_dot_keys__pb2.ExportCertificateIntoResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -27,7 +27,7 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class KeyServiceStub:
-    """Keys and their certificates, which live on tokens. No call returns a private key.
+    """Keys and their certificates, which live on tokens. No call returns a key that is on a token.
     A key on which the caller has no right is reported as not found.
     """
 
@@ -37,6 +37,10 @@ class KeyServiceStub:
     def __new__(cls, channel: _aio.Channel) -> KeyServiceAsyncStub: ...
     CreateKey: _grpc.UnaryUnaryMultiCallable[_keys_pb2.CreateKeyRequest, _keys_pb2.CreateKeyResponse]
     """Generates a key inside the token, sensitive and not extractable. Right: manage."""
+    CreateKeyWithCopy: _grpc.UnaryUnaryMultiCallable[_keys_pb2.CreateKeyWithCopyRequest, _keys_pb2.CreateKeyWithCopyResponse]
+    """Generates a key in the agent's memory, puts it on the token as ImportKey would, and returns it this once as an
+    encrypted PKCS#12 file. If you cannot save the file, delete the key. Right: manage.
+    """
     ImportKey: _grpc.UnaryUnaryMultiCallable[_keys_pb2.ImportKeyRequest, _keys_pb2.ImportKeyResponse]
     """Copies the key and certificates of a PKCS#12 file onto the token. Right: manage."""
     ListKeys: _grpc.UnaryUnaryMultiCallable[_keys_pb2.ListKeysRequest, _keys_pb2.ListKeysResponse]
@@ -49,16 +53,22 @@ class KeyServiceStub:
     """Stores a key's certificate and its issuers on the token. Right: enrol."""
     ExportCertificate: _grpc.UnaryUnaryMultiCallable[_keys_pb2.ExportCertificateRequest, _keys_pb2.ExportCertificateResponse]
     """Returns a key's certificate and its issuers. Right: inspect."""
+    ExportCertificateInto: _grpc.UnaryUnaryMultiCallable[_keys_pb2.ExportCertificateIntoRequest, _keys_pb2.ExportCertificateIntoResponse]
+    """Returns the caller's own PKCS#12 copy of a key, with the key's certificate and issuers in it. Right: manage."""
 
 @_typing.type_check_only
 class KeyServiceAsyncStub(KeyServiceStub):
-    """Keys and their certificates, which live on tokens. No call returns a private key.
+    """Keys and their certificates, which live on tokens. No call returns a key that is on a token.
     A key on which the caller has no right is reported as not found.
     """
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     CreateKey: _aio.UnaryUnaryMultiCallable[_keys_pb2.CreateKeyRequest, _keys_pb2.CreateKeyResponse]  # type: ignore[assignment]
     """Generates a key inside the token, sensitive and not extractable. Right: manage."""
+    CreateKeyWithCopy: _aio.UnaryUnaryMultiCallable[_keys_pb2.CreateKeyWithCopyRequest, _keys_pb2.CreateKeyWithCopyResponse]  # type: ignore[assignment]
+    """Generates a key in the agent's memory, puts it on the token as ImportKey would, and returns it this once as an
+    encrypted PKCS#12 file. If you cannot save the file, delete the key. Right: manage.
+    """
     ImportKey: _aio.UnaryUnaryMultiCallable[_keys_pb2.ImportKeyRequest, _keys_pb2.ImportKeyResponse]  # type: ignore[assignment]
     """Copies the key and certificates of a PKCS#12 file onto the token. Right: manage."""
     ListKeys: _aio.UnaryUnaryMultiCallable[_keys_pb2.ListKeysRequest, _keys_pb2.ListKeysResponse]  # type: ignore[assignment]
@@ -71,9 +81,11 @@ class KeyServiceAsyncStub(KeyServiceStub):
     """Stores a key's certificate and its issuers on the token. Right: enrol."""
     ExportCertificate: _aio.UnaryUnaryMultiCallable[_keys_pb2.ExportCertificateRequest, _keys_pb2.ExportCertificateResponse]  # type: ignore[assignment]
     """Returns a key's certificate and its issuers. Right: inspect."""
+    ExportCertificateInto: _aio.UnaryUnaryMultiCallable[_keys_pb2.ExportCertificateIntoRequest, _keys_pb2.ExportCertificateIntoResponse]  # type: ignore[assignment]
+    """Returns the caller's own PKCS#12 copy of a key, with the key's certificate and issuers in it. Right: manage."""
 
 class KeyServiceServicer(metaclass=_abc_1.ABCMeta):
-    """Keys and their certificates, which live on tokens. No call returns a private key.
+    """Keys and their certificates, which live on tokens. No call returns a key that is on a token.
     A key on which the caller has no right is reported as not found.
     """
 
@@ -84,6 +96,16 @@ class KeyServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_keys_pb2.CreateKeyResponse, _abc.Awaitable[_keys_pb2.CreateKeyResponse]]:
         """Generates a key inside the token, sensitive and not extractable. Right: manage."""
+
+    @_abc_1.abstractmethod
+    def CreateKeyWithCopy(
+        self,
+        request: _keys_pb2.CreateKeyWithCopyRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_keys_pb2.CreateKeyWithCopyResponse, _abc.Awaitable[_keys_pb2.CreateKeyWithCopyResponse]]:
+        """Generates a key in the agent's memory, puts it on the token as ImportKey would, and returns it this once as an
+        encrypted PKCS#12 file. If you cannot save the file, delete the key. Right: manage.
+        """
 
     @_abc_1.abstractmethod
     def ImportKey(
@@ -132,5 +154,13 @@ class KeyServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_keys_pb2.ExportCertificateResponse, _abc.Awaitable[_keys_pb2.ExportCertificateResponse]]:
         """Returns a key's certificate and its issuers. Right: inspect."""
+
+    @_abc_1.abstractmethod
+    def ExportCertificateInto(
+        self,
+        request: _keys_pb2.ExportCertificateIntoRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_keys_pb2.ExportCertificateIntoResponse, _abc.Awaitable[_keys_pb2.ExportCertificateIntoResponse]]:
+        """Returns the caller's own PKCS#12 copy of a key, with the key's certificate and issuers in it. Right: manage."""
 
 def add_KeyServiceServicer_to_server(servicer: KeyServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...

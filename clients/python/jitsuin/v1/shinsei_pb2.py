@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from jitsuin.v1 import common_pb2 as jitsuin_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18jitsuin/v1/shinsei.proto\x12\njitsuin.v1\x1a\x17jitsuin/v1/common.proto\"\xf1\x01\n\x0b\x41pplication\x12\x16\n\x0e\x63orporate_name\x18\x01 \x01(\t\x12\x19\n\x11\x63orporate_address\x18\x02 \x01(\t\x12\x1b\n\x13representative_name\x18\x03 \x01(\t\x12\x1c\n\x14representative_title\x18\x04 \x01(\t\x12\x10\n\x06months\x18\x05 \x01(\rH\x00\x12\x15\n\x0bmonths_text\x18\x08 \x01(\tH\x00\x12\x1d\n\x15\x63orporate_name_romaji\x18\x06 \x01(\t\x12\"\n\x1arepresentative_name_romaji\x18\x07 \x01(\tB\x08\n\x06period\"\xac\x01\n\x17\x43heckApplicationRequest\x12,\n\x0b\x61pplication\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.Application\x12\x0b\n\x03key\x18\x02 \x01(\t\x12\x18\n\x0bsecret_code\x18\x03 \x01(\tH\x00\x88\x01\x01\x12\x0e\n\x06\x66ields\x18\x04 \x03(\t\x12\x1c\n\x03pin\x18\x05 \x01(\x0b\x32\x0f.jitsuin.v1.PinB\x0e\n\x0c_secret_code\"\xbe\x01\n\x18\x43heckApplicationResponse\x12,\n\x0b\x61pplication\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.Application\x12(\n\x0b\x63onversions\x18\x02 \x03(\x0b\x32\x13.jitsuin.v1.Finding\x12%\n\x08warnings\x18\x03 \x03(\x0b\x32\x13.jitsuin.v1.Finding\x12#\n\x06\x66\x61ults\x18\x04 \x03(\x0b\x32\x13.jitsuin.v1.Finding\"\x84\x01\n\x14\x43reateShinseiRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12,\n\x0b\x61pplication\x18\x02 \x01(\x0b\x32\x17.jitsuin.v1.Application\x12\x13\n\x0bsecret_code\x18\x03 \x01(\t\x12\x1c\n\x03pin\x18\x04 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"\xcd\x01\n\x15\x43reateShinseiResponse\x12\x0f\n\x07shinsei\x18\x01 \x01(\x0c\x12,\n\x0b\x61pplication\x18\x02 \x01(\x0b\x32\x17.jitsuin.v1.Application\x12(\n\x0b\x63onversions\x18\x03 \x03(\x0b\x32\x13.jitsuin.v1.Finding\x12%\n\x08warnings\x18\x04 \x03(\x0b\x32\x13.jitsuin.v1.Finding\x12\x0b\n\x03key\x18\x05 \x01(\t\x12\x17\n\x0fkey_fingerprint\x18\x06 \x01(\t\".\n\x17\x43reateCodeChangeRequest\x12\x13\n\x0bsecret_code\x18\x01 \x01(\t\"+\n\x18\x43reateCodeChangeResponse\x12\x0f\n\x07shinsei\x18\x01 \x01(\x0c\"R\n\x15InspectShinseiRequest\x12\x0f\n\x07shinsei\x18\x01 \x01(\x0c\x12\x18\n\x0bsecret_code\x18\x02 \x01(\tH\x00\x88\x01\x01\x42\x0e\n\x0c_secret_code\"\xe1\x03\n\x16InspectShinseiResponse\x12%\n\x04kind\x18\x01 \x01(\x0e\x32\x17.jitsuin.v1.ShinseiKind\x12\x16\n\x0e\x63orporate_name\x18\x02 \x01(\t\x12\x19\n\x11\x63orporate_address\x18\x03 \x01(\t\x12\x1b\n\x13representative_name\x18\x04 \x01(\t\x12\x1c\n\x14representative_title\x18\x05 \x01(\t\x12\x0e\n\x06months\x18\x06 \x01(\r\x12\x1d\n\x15\x63orporate_name_romaji\x18\x07 \x01(\t\x12\"\n\x1arepresentative_name_romaji\x18\x08 \x01(\t\x12\x11\n\tpop_valid\x18\t \x01(\x08\x12\x12\n\npublic_key\x18\n \x01(\x0c\x12\x17\n\x0fkey_description\x18\x0b \x01(\t\x12\x17\n\x0fkey_fingerprint\x18\x0c \x01(\t\x12 \n\x13secret_code_matches\x18\r \x01(\x08H\x00\x88\x01\x01\x12%\n\x08\x66indings\x18\x0e \x03(\x0b\x32\x13.jitsuin.v1.Finding\x12%\n\x08warnings\x18\x0f \x03(\x0b\x32\x13.jitsuin.v1.FindingB\x16\n\x14_secret_code_matches*g\n\x0bShinseiKind\x12\x1c\n\x18SHINSEI_KIND_UNSPECIFIED\x10\x00\x12\x1c\n\x18SHINSEI_KIND_APPLICATION\x10\x01\x12\x1c\n\x18SHINSEI_KIND_CODE_CHANGE\x10\x02\x32\x91\x03\n\x0eShinseiService\x12\x62\n\x10\x43heckApplication\x12#.jitsuin.v1.CheckApplicationRequest\x1a$.jitsuin.v1.CheckApplicationResponse\"\x03\x90\x02\x01\x12Y\n\rCreateShinsei\x12 .jitsuin.v1.CreateShinseiRequest\x1a!.jitsuin.v1.CreateShinseiResponse\"\x03\x90\x02\x02\x12\x62\n\x10\x43reateCodeChange\x12#.jitsuin.v1.CreateCodeChangeRequest\x1a$.jitsuin.v1.CreateCodeChangeResponse\"\x03\x90\x02\x01\x12\\\n\x0eInspectShinsei\x12!.jitsuin.v1.InspectShinseiRequest\x1a\".jitsuin.v1.InspectShinseiResponse\"\x03\x90\x02\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18jitsuin/v1/shinsei.proto\x12\njitsuin.v1\x1a\x17jitsuin/v1/common.proto\"\xf1\x01\n\x0b\x41pplication\x12\x16\n\x0e\x63orporate_name\x18\x01 \x01(\t\x12\x19\n\x11\x63orporate_address\x18\x02 \x01(\t\x12\x1b\n\x13representative_name\x18\x03 \x01(\t\x12\x1c\n\x14representative_title\x18\x04 \x01(\t\x12\x10\n\x06months\x18\x05 \x01(\rH\x00\x12\x15\n\x0bmonths_text\x18\x08 \x01(\tH\x00\x12\x1d\n\x15\x63orporate_name_romaji\x18\x06 \x01(\t\x12\"\n\x1arepresentative_name_romaji\x18\x07 \x01(\tB\x08\n\x06period\"\xac\x01\n\x17\x43heckApplicationRequest\x12,\n\x0b\x61pplication\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.Application\x12\x0b\n\x03key\x18\x02 \x01(\t\x12\x18\n\x0bsecret_code\x18\x03 \x01(\tH\x00\x88\x01\x01\x12\x0e\n\x06\x66ields\x18\x04 \x03(\t\x12\x1c\n\x03pin\x18\x05 \x01(\x0b\x32\x0f.jitsuin.v1.PinB\x0e\n\x0c_secret_code\"\xd4\x01\n\x18\x43heckApplicationResponse\x12,\n\x0b\x61pplication\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.Application\x12(\n\x0b\x63onversions\x18\x02 \x03(\x0b\x32\x13.jitsuin.v1.Finding\x12%\n\x08warnings\x18\x03 \x03(\x0b\x32\x13.jitsuin.v1.Finding\x12#\n\x06\x66\x61ults\x18\x04 \x03(\x0b\x32\x13.jitsuin.v1.Finding\x12\x14\n\x0ckey_has_copy\x18\x05 \x01(\x08\"\x84\x01\n\x14\x43reateShinseiRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12,\n\x0b\x61pplication\x18\x02 \x01(\x0b\x32\x17.jitsuin.v1.Application\x12\x13\n\x0bsecret_code\x18\x03 \x01(\t\x12\x1c\n\x03pin\x18\x04 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"\xe3\x01\n\x15\x43reateShinseiResponse\x12\x0f\n\x07shinsei\x18\x01 \x01(\x0c\x12,\n\x0b\x61pplication\x18\x02 \x01(\x0b\x32\x17.jitsuin.v1.Application\x12(\n\x0b\x63onversions\x18\x03 \x03(\x0b\x32\x13.jitsuin.v1.Finding\x12%\n\x08warnings\x18\x04 \x03(\x0b\x32\x13.jitsuin.v1.Finding\x12\x0b\n\x03key\x18\x05 \x01(\t\x12\x17\n\x0fkey_fingerprint\x18\x06 \x01(\t\x12\x14\n\x0ckey_has_copy\x18\x07 \x01(\x08\".\n\x17\x43reateCodeChangeRequest\x12\x13\n\x0bsecret_code\x18\x01 \x01(\t\"+\n\x18\x43reateCodeChangeResponse\x12\x0f\n\x07shinsei\x18\x01 \x01(\x0c\"R\n\x15InspectShinseiRequest\x12\x0f\n\x07shinsei\x18\x01 \x01(\x0c\x12\x18\n\x0bsecret_code\x18\x02 \x01(\tH\x00\x88\x01\x01\x42\x0e\n\x0c_secret_code\"\xe1\x03\n\x16InspectShinseiResponse\x12%\n\x04kind\x18\x01 \x01(\x0e\x32\x17.jitsuin.v1.ShinseiKind\x12\x16\n\x0e\x63orporate_name\x18\x02 \x01(\t\x12\x19\n\x11\x63orporate_address\x18\x03 \x01(\t\x12\x1b\n\x13representative_name\x18\x04 \x01(\t\x12\x1c\n\x14representative_title\x18\x05 \x01(\t\x12\x0e\n\x06months\x18\x06 \x01(\r\x12\x1d\n\x15\x63orporate_name_romaji\x18\x07 \x01(\t\x12\"\n\x1arepresentative_name_romaji\x18\x08 \x01(\t\x12\x11\n\tpop_valid\x18\t \x01(\x08\x12\x12\n\npublic_key\x18\n \x01(\x0c\x12\x17\n\x0fkey_description\x18\x0b \x01(\t\x12\x17\n\x0fkey_fingerprint\x18\x0c \x01(\t\x12 \n\x13secret_code_matches\x18\r \x01(\x08H\x00\x88\x01\x01\x12%\n\x08\x66indings\x18\x0e \x03(\x0b\x32\x13.jitsuin.v1.Finding\x12%\n\x08warnings\x18\x0f \x03(\x0b\x32\x13.jitsuin.v1.FindingB\x16\n\x14_secret_code_matches*g\n\x0bShinseiKind\x12\x1c\n\x18SHINSEI_KIND_UNSPECIFIED\x10\x00\x12\x1c\n\x18SHINSEI_KIND_APPLICATION\x10\x01\x12\x1c\n\x18SHINSEI_KIND_CODE_CHANGE\x10\x02\x32\x91\x03\n\x0eShinseiService\x12\x62\n\x10\x43heckApplication\x12#.jitsuin.v1.CheckApplicationRequest\x1a$.jitsuin.v1.CheckApplicationResponse\"\x03\x90\x02\x01\x12Y\n\rCreateShinsei\x12 .jitsuin.v1.CreateShinseiRequest\x1a!.jitsuin.v1.CreateShinseiResponse\"\x03\x90\x02\x02\x12\x62\n\x10\x43reateCodeChange\x12#.jitsuin.v1.CreateCodeChangeRequest\x1a$.jitsuin.v1.CreateCodeChangeResponse\"\x03\x90\x02\x01\x12\\\n\x0eInspectShinsei\x12!.jitsuin.v1.InspectShinseiRequest\x1a\".jitsuin.v1.InspectShinseiResponse\"\x03\x90\x02\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -40,26 +40,26 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SHINSEISERVICE'].methods_by_name['CreateCodeChange']._serialized_options = b'\220\002\001'
   _globals['_SHINSEISERVICE'].methods_by_name['InspectShinsei']._loaded_options = None
   _globals['_SHINSEISERVICE'].methods_by_name['InspectShinsei']._serialized_options = b'\220\002\001'
-  _globals['_SHINSEIKIND']._serialized_start=1681
-  _globals['_SHINSEIKIND']._serialized_end=1784
+  _globals['_SHINSEIKIND']._serialized_start=1725
+  _globals['_SHINSEIKIND']._serialized_end=1828
   _globals['_APPLICATION']._serialized_start=66
   _globals['_APPLICATION']._serialized_end=307
   _globals['_CHECKAPPLICATIONREQUEST']._serialized_start=310
   _globals['_CHECKAPPLICATIONREQUEST']._serialized_end=482
   _globals['_CHECKAPPLICATIONRESPONSE']._serialized_start=485
-  _globals['_CHECKAPPLICATIONRESPONSE']._serialized_end=675
-  _globals['_CREATESHINSEIREQUEST']._serialized_start=678
-  _globals['_CREATESHINSEIREQUEST']._serialized_end=810
-  _globals['_CREATESHINSEIRESPONSE']._serialized_start=813
-  _globals['_CREATESHINSEIRESPONSE']._serialized_end=1018
-  _globals['_CREATECODECHANGEREQUEST']._serialized_start=1020
-  _globals['_CREATECODECHANGEREQUEST']._serialized_end=1066
-  _globals['_CREATECODECHANGERESPONSE']._serialized_start=1068
-  _globals['_CREATECODECHANGERESPONSE']._serialized_end=1111
-  _globals['_INSPECTSHINSEIREQUEST']._serialized_start=1113
-  _globals['_INSPECTSHINSEIREQUEST']._serialized_end=1195
-  _globals['_INSPECTSHINSEIRESPONSE']._serialized_start=1198
-  _globals['_INSPECTSHINSEIRESPONSE']._serialized_end=1679
-  _globals['_SHINSEISERVICE']._serialized_start=1787
-  _globals['_SHINSEISERVICE']._serialized_end=2188
+  _globals['_CHECKAPPLICATIONRESPONSE']._serialized_end=697
+  _globals['_CREATESHINSEIREQUEST']._serialized_start=700
+  _globals['_CREATESHINSEIREQUEST']._serialized_end=832
+  _globals['_CREATESHINSEIRESPONSE']._serialized_start=835
+  _globals['_CREATESHINSEIRESPONSE']._serialized_end=1062
+  _globals['_CREATECODECHANGEREQUEST']._serialized_start=1064
+  _globals['_CREATECODECHANGEREQUEST']._serialized_end=1110
+  _globals['_CREATECODECHANGERESPONSE']._serialized_start=1112
+  _globals['_CREATECODECHANGERESPONSE']._serialized_end=1155
+  _globals['_INSPECTSHINSEIREQUEST']._serialized_start=1157
+  _globals['_INSPECTSHINSEIREQUEST']._serialized_end=1239
+  _globals['_INSPECTSHINSEIRESPONSE']._serialized_start=1242
+  _globals['_INSPECTSHINSEIRESPONSE']._serialized_end=1723
+  _globals['_SHINSEISERVICE']._serialized_start=1831
+  _globals['_SHINSEISERVICE']._serialized_end=2232
 # @@protoc_insertion_point(module_scope)

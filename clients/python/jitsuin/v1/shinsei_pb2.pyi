@@ -153,6 +153,9 @@ class CheckApplicationResponse(_message.Message):
     CONVERSIONS_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     FAULTS_FIELD_NUMBER: _builtins.int
+    KEY_HAS_COPY_FIELD_NUMBER: _builtins.int
+    key_has_copy: _builtins.bool
+    """Whether the key has a .p12 copy, which the offices' own programs need. One cannot be made later."""
     @_builtins.property
     def application(self) -> Global___Application:
         """The text that a file would hold. A faulty character stands as it was sent."""
@@ -176,10 +179,11 @@ class CheckApplicationResponse(_message.Message):
         conversions: _abc.Iterable[_common_pb2.Finding] | None = ...,
         warnings: _abc.Iterable[_common_pb2.Finding] | None = ...,
         faults: _abc.Iterable[_common_pb2.Finding] | None = ...,
+        key_has_copy: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["application", b"application"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["application", b"application", "conversions", b"conversions", "faults", b"faults", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["application", b"application", "conversions", b"conversions", "faults", b"faults", "key_has_copy", b"key_has_copy", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -231,12 +235,15 @@ class CreateShinseiResponse(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     KEY_FIELD_NUMBER: _builtins.int
     KEY_FINGERPRINT_FIELD_NUMBER: _builtins.int
+    KEY_HAS_COPY_FIELD_NUMBER: _builtins.int
     shinsei: _builtins.bytes
     """The file. Save it under the name SHINSEI."""
     key: _builtins.str
     """The key's full name, "TOKEN/LABEL"."""
     key_fingerprint: _builtins.str
     """SHA-256 of the key's SubjectPublicKeyInfo, in hexadecimal."""
+    key_has_copy: _builtins.bool
+    """As in CheckApplicationResponse."""
     @_builtins.property
     def application(self) -> Global___Application:
         """The text that it holds."""
@@ -256,10 +263,11 @@ class CreateShinseiResponse(_message.Message):
         warnings: _abc.Iterable[_common_pb2.Finding] | None = ...,
         key: _builtins.str = ...,
         key_fingerprint: _builtins.str = ...,
+        key_has_copy: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["application", b"application"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["application", b"application", "conversions", b"conversions", "key", b"key", "key_fingerprint", b"key_fingerprint", "shinsei", b"shinsei", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["application", b"application", "conversions", b"conversions", "key", b"key", "key_fingerprint", b"key_fingerprint", "key_has_copy", b"key_has_copy", "shinsei", b"shinsei", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -7,7 +7,7 @@ from jitsuin._disk import pem, reading, writing
 from jitsuin.cli.framework import Group
 from jitsuin.cli.options import PATH, connect, force_option, json_option, pem_output_option, subject_option
 from jitsuin.cli.output import as_dict, print_json, print_table, put_pem, say, show_time, warn_of
-from jitsuin.cli.secrets import PinSource, pin_options
+from jitsuin.cli.secrets import PinSource, password_option, pin_options, with_password
 
 if TYPE_CHECKING:
     from jitsuin.v1 import keys_pb2
@@ -43,14 +43,32 @@ def import_(key: str, paths: tuple[Path, ...], force: bool, pin: PinSource, as_j
 @command.command()
 @click.argument("key")
 @click.option("--chain", is_flag=True, help="Add the issuers' certificates.")
+@click.option("--into", type=PATH, metavar="FILE.p12", help="Put the whole chain into the key's own copy.")
+@password_option
 @pem_output_option
 @force_option
 @pin_options
 @json_option
-def export(key: str, chain: bool, output: Path | None, force: bool, pin: PinSource, as_json: bool) -> None:
-    """Print a key's certificate as PEM."""
+def export(
+    key: str,
+    chain: bool,
+    into: Path | None,
+    password_file: Path | None,
+    output: Path | None,
+    force: bool,
+    pin: PinSource,
+    as_json: bool,
+) -> None:
+    """Print a key's certificate as PEM, or add it to the key's .p12 copy."""
     from jitsuin.v1.keys_pb2 import ExportCertificateResponse
 
+    if into and output:
+        raise click.UsageError("Give either --into or --output.", click.get_current_context())
+    if password_file and not into:
+        raise click.UsageError("--password-file goes with --into.", click.get_current_context())
+    if into:
+        _export_into(key, into, password_file, pin, as_json)
+        return
     if output:
         writing.require_free(output, force=force)
     agent = connect()
@@ -98,6 +116,21 @@ def show(file: Path, as_json: bool) -> None:
         if position:
             say("")
         print_table(certificates.rows(certificate))
+
+
+def _export_into(key: str, copy: Path, password_file: Path | None, pin: PinSource, as_json: bool) -> None:
+    agent = connect()
+
+    def attempt(password: str) -> "keys_pb2.ExportCertificateIntoResponse":
+        return pin.use(lambda given: agent.export_certificate_into(key, copy, password, pin=given), key)
+
+    reply = with_password(attempt, copy, password_file)
+    if as_json:
+        print_json({"key": as_dict(reply.key), "warnings": [as_dict(warning) for warning in reply.warnings]})
+    else:
+        count = reply.key.certificate.issuer_count
+        say(f"{copy} now holds {reply.key.name} and its certificate. Issuers stored with it: {count}.")
+        warn_of(reply.warnings)
 
 
 def _report(key: "keys_pb2.Key") -> None:

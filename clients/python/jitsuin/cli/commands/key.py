@@ -7,6 +7,7 @@ from jitsuin._disk import pem, reading, writing
 from jitsuin._disk.text import read_secret
 from jitsuin.cli.framework import Group
 from jitsuin.cli.options import (
+    OUTPUT_FILE,
     PATH,
     algorithm_options,
     connect,
@@ -16,8 +17,16 @@ from jitsuin.cli.options import (
     subject_option,
 )
 from jitsuin.cli.output import as_dict, enum_word, print_json, print_table, put_pem, say, show_time, warn_of
-from jitsuin.cli.secrets import PinSource, ask_secret, confirm, pin_options, yes_option
-from jitsuin.errors import BadInput, Unsuitable
+from jitsuin.cli.secrets import (
+    PinSource,
+    ask_secret,
+    confirm,
+    password_option,
+    pin_options,
+    with_password,
+    yes_option,
+)
+from jitsuin.errors import Unsuitable
 
 if TYPE_CHECKING:
     from jitsuin.v1 import keys_pb2
@@ -37,23 +46,49 @@ def command() -> None:
     default="rsa2048",
     help="rsa2048 by default, the only type that the registry takes.",
 )
+@click.option(
+    "--copy-to", type=OUTPUT_FILE, metavar="FILE.p12", help="Save an encrypted copy. None can be made later."
+)
+@password_option
 @pin_options
 @json_option
-def create(name: str, key_type: Any, pin: PinSource, as_json: bool) -> None:
+def create(
+    name: str, key_type: Any, copy_to: Path | None, password_file: Path | None, pin: PinSource, as_json: bool
+) -> None:
     """Generate a key inside a token.
 
-    It can never leave the token, so it cannot become a .p12 file. NAME is LABEL or TOKEN/LABEL.
+    It can never leave the token. The offices' own programs take only a .p12 file: if you will use them, ask
+    for a copy now with --copy-to. NAME is LABEL or TOKEN/LABEL.
     """
+    from jitsuin._calls.keys import require_free_for_copy
+
+    if not copy_to:
+        if password_file:
+            raise click.UsageError("--password-file goes with --copy-to.", click.get_current_context())
+        agent = connect()
+        _report("Created", pin.use(lambda given: agent.create_key(name, key_type, pin=given), name), as_json)
+        return
+    require_free_for_copy(copy_to)
+    if password_file:
+        password = read_secret(password_file)
+    else:
+        password = ask_secret(f"New password for {copy_to}", "--password-file", twice=True)
     agent = connect()
-    _report("Created", pin.use(lambda given: agent.create_key(name, key_type, pin=given), name), as_json)
+    key = pin.use(
+        lambda given: agent.create_key_with_copy(name, copy_to, password, key_type, pin=given), name
+    )
+    _report("Created", key, as_json)
+    if not as_json:
+        say(
+            f"Its copy is {copy_to}. Whoever has that file and its password can sign as this key, off the record.",
+            f"Once the key has its certificate, run: jitsuin cert export {key.name} --into {copy_to}",
+        )
 
 
 @command.command("import")
 @click.argument("name")
 @click.argument("file", type=PATH, metavar="FILE.p12")
-@click.option(
-    "--password-file", type=PATH, metavar="FILE", help="The file's password; asked for if left out."
-)
+@password_option
 @pin_options
 @json_option
 def import_(name: str, file: Path, password_file: Path | None, pin: PinSource, as_json: bool) -> None:
@@ -66,12 +101,7 @@ def import_(name: str, file: Path, password_file: Path | None, pin: PinSource, a
     def attempt(password: str) -> "keys_pb2.ImportKeyResponse":
         return pin.use(lambda given: agent.import_key(name, data, password, pin=given), name)
 
-    try:
-        reply = attempt(read_secret(password_file) if password_file else "")
-    except BadInput as error:
-        if password_file or error.reason != "PKCS12_PASSWORD":
-            raise
-        reply = attempt(ask_secret(f"Password of {file}", "--password-file"))
+    reply = with_password(attempt, file, password_file)
     if as_json:
         print_json(reply)
     else:
@@ -88,7 +118,7 @@ def list_(as_json: bool) -> None:
         print_json(reply)
         return
     if reply.keys:
-        print_table(map(_row, reply.keys), ("KEY", "TYPE", "EXPIRES", "CERTIFICATE"))
+        print_table(map(_row, reply.keys), ("KEY", "TYPE", "EXPIRES", "CERTIFICATE", ""))
     else:
         say("There are no keys. Make one with `jitsuin key create NAME`.")
     warn_of(reply.warnings)
@@ -167,9 +197,10 @@ def _type(key: "keys_pb2.Key") -> str:
 
 
 def _row(key: "keys_pb2.Key") -> tuple[str, ...]:
+    copy = "has a copy" if key.has_copy else ""
     if not key.HasField("certificate"):
-        return key.name, _type(key), "-", "-"
-    return key.name, _type(key), show_time(key.certificate.not_after), key.certificate.subject
+        return key.name, _type(key), "-", "-", copy
+    return key.name, _type(key), show_time(key.certificate.not_after), key.certificate.subject, copy
 
 
 def _report(done: str, key: "keys_pb2.Key", as_json: bool) -> None:

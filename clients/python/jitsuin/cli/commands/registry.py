@@ -56,6 +56,8 @@ def fetch(key: str, serial: str, force: bool, pin: PinSource, as_json: bool) -> 
         ]
     )
     say("Keep the serial number with the secret code: suspending the certificate takes both.")
+    if reply.key.has_copy:
+        say(f"Add the certificate to the key's copy: jitsuin cert export {reply.key.name} --into FILE.p12")
     warn_of(reply.warnings)
 
 

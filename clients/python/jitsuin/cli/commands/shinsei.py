@@ -20,9 +20,14 @@ if TYPE_CHECKING:
     from jitsuin.v1.common_pb2 import Finding
     from jitsuin.v1.shinsei_pb2 import CheckApplicationResponse, InspectShinseiResponse
 
-_BEFORE_PAYING = (
-    "Before you pay: a key born in a token can never become a .p12 file, and some filing services take "
-    "nothing else. Ask the services that you need."
+_NO_COPY = (
+    "Before you pay: the offices' own programs take a .p12 file and no token. jitsuin knows of no such file for "
+    "this key, and cannot make one. If you will use those programs, apply with a new key from "
+    "`jitsuin key create NAME --copy-to FILE.p12`."
+)
+_HAS_COPY = (
+    "This key has a .p12 copy, which the offices' own programs need. Before you pay, make sure that you still "
+    "have the file and its password."
 )
 _CARRY = (
     "Put this one SHINSEI, and nothing else, on a USB stick or disc, and take it to your registry office."
@@ -68,8 +73,8 @@ def create(
 
     The fields come from --application, from options, which override it, or from questions at the terminal.
 
-    A key born in a token can never become a .p12 file, which some filing services demand. Ask them before you
-    pay for a certificate.
+    The offices' own programs take only a .p12 file. If you will use them, apply with a key from
+    `jitsuin key create NAME --copy-to FILE.p12`: no copy can be made later.
     """
     from jitsuin._options.application import Draft
 
@@ -101,9 +106,10 @@ def create(
             form.print_application(checked.application)
             form.print_conversions(checked.conversions)
         form.print_findings(checked.warnings, "Warning: ")
+    before_paying = _HAS_COPY if checked.key_has_copy else _NO_COPY
     if folder is None:
         if not as_json:
-            say("", "No fault was found. Nothing was written.", _BEFORE_PAYING)
+            say("", "No fault was found. Nothing was written.", before_paying)
         return
 
     confirm("Is this exactly what the register says?", yes=not asking)
@@ -118,12 +124,12 @@ def create(
     form.print_findings(warnings, "Warning: ")
     _say_steps(
         "Compare the text above with the register (登記事項証明書).",
+        before_paying,
         _CARRY,
         _KEEP_CODE,
         "Back up the token. The certificate is of no use without this key.",
         f"With the serial number from the office, run: jitsuin registry fetch --key {reply.key} --serial NUMBER",
     )
-    say("", _BEFORE_PAYING)
 
 
 @command.command("change-code")
