@@ -16,7 +16,7 @@ from jitsuin_agent.errors import BadInput
 
 log = logging.getLogger(__name__)
 
-_TAIL = 2 * records.MAX_LINE
+_TAIL = 2 * records.USUAL_LINE
 
 
 class AuditFile:

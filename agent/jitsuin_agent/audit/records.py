@@ -14,10 +14,11 @@ from functools import lru_cache
 from pathlib import Path
 
 FORMAT = 1
-MAX_LINE = 16 << 10
+USUAL_LINE = 16 << 10
+"""Only a record with many `digests` is longer."""
 LONGEST_TEAR = 4 << 20
 """A power cut can leave zeros in place of a whole write. Anything longer is no tear, and is kept as evidence."""
-_MAX_TEXT = 200
+MAX_TEXT = 200
 _SEALED = re.compile(rb'(\{.*),"hash":"([0-9a-f]{64})"\}\n', re.DOTALL)
 _HEAD = re.compile(rb"([0-9]{20}) ([0-9a-f]{64})\n")
 _encode = json.JSONEncoder(separators=(",", ":")).encode
@@ -43,9 +44,15 @@ class Event:
     """The key's fingerprint."""
     digest: str = ""
     """Of the document, or else of the signed message."""
+    digests: tuple[str, ...] = ()
+    """Of every document, when there are several."""
     signed_digest: str = ""
     """Of the signed message, when that is not `digest`."""
     algorithm: str = ""
+    signature_format: str = ""
+    level: str = ""
+    reference: str = ""
+    """The caller's own text."""
     target: str = ""
     """What was acted on, when that is not a key: a token's name or a certificate's serial number."""
     reason: str = ""
@@ -65,7 +72,9 @@ class Link:
 def seal(event: Event, previous: Link, now: datetime) -> tuple[bytes, Link]:
     """The line that records `event` after `previous`, and its own link."""
     seq = previous.seq + 1
-    said = {name: text[:_MAX_TEXT] for name, text in vars(event).items() if text}
+    said = {name: text[:MAX_TEXT] for name, text in vars(event).items() if text}
+    if event.digests:
+        said["digests"] = event.digests
     body = _encode({"format": FORMAT, "seq": seq, "time": _show(now), **said, "prev": previous.hash})
     link = Link(seq, hashlib.sha256(body.encode()).hexdigest())
     return f'{body[:-1]},"hash":"{link.hash}"}}\n'.encode(), link

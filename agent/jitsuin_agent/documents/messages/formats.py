@@ -3,6 +3,11 @@
 from jitsuin.v1 import report_pb2, signing_pb2
 
 CADES_VALUES = (report_pb2.SIGNATURE_FORMAT_UNSPECIFIED, report_pb2.SIGNATURE_FORMAT_CADES)
+FORMAT_NAMES: dict[int, str] = {
+    **dict.fromkeys(CADES_VALUES, "cades"),
+    report_pb2.SIGNATURE_FORMAT_XADES: "xades",
+    report_pb2.SIGNATURE_FORMAT_PDF: "pdf",
+}
 _OWN_OPTIONS = {"xml": report_pb2.SIGNATURE_FORMAT_XADES, "pdf": report_pb2.SIGNATURE_FORMAT_PDF}
 
 

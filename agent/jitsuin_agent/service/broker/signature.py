@@ -21,6 +21,7 @@ from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.properties import ContentReference, Properties
 from jitsuin_agent.pki.signer import SignedAttributes
 from jitsuin_agent.service.broker.signed_info import is_signed_info
+from jitsuin_agent.service.keys.coverage import Coverage
 from jitsuin_agent.service.keys.key import Key
 from jitsuin_agent.service.serving.uploads import Upload
 
@@ -28,13 +29,16 @@ _CHECK_AT_ONCE = 16 << 10
 
 
 class SignatureGrant:
-    def __init__(self, key: Key, algorithm: SignatureAlgorithm, task: pb.Signing, upload: Upload) -> None:
+    def __init__(
+        self, key: Key, algorithm: SignatureAlgorithm, task: pb.Signing, upload: Upload, reference: str
+    ) -> None:
         self.token_name = key.token.name
         self.is_spent = False
         self._key = key
         self._algorithm = algorithm
         self._task = task
         self._upload = upload
+        self._reference = reference
         self._adding = task.HasField("add_to")
 
     async def sign_attributes(self, asked: pb.SignedAttributes, stamps: Sequence[bytes]) -> bytes:
@@ -54,17 +58,18 @@ class SignatureGrant:
             written = attributes.write(wanted, self._key.chain, self._algorithm)
         except (BadInput, IndexError):
             raise Misbehaviour("signed attributes that cannot be written") from None
-        document = await self._recorded_digest(wanted.digest)
+        coverage = await self._coverage(wanted.digest)
         if self._adding and format_ in CADES_VALUES:
             # The type is the file's own, which the daemon has not read.
             fits = (wanted.content_type is None) == self._task.add_to.counter_sign
         elif format_ in CADES_VALUES:
+            document = coverage.documents[0][0]
             fits = wanted.content_type == cms.DATA and wanted.digest == document and asked.has_signing_time
         else:
             fits = wanted.content_type == cms.DATA
         if not fits:
             raise Misbehaviour("signed attributes that are not those of its document")
-        return await self._key.sign(written, self._algorithm, document)
+        return await self._key.sign(written, self._algorithm, coverage)
 
     async def sign_signed_info(self, data: bytes) -> bytes:
         format_ = self._task.options.format
@@ -75,7 +80,7 @@ class SignatureGrant:
             else is_signed_info(data)
         ):
             raise Misbehaviour("bytes to sign that are no SignedInfo")
-        return await self._key.sign(data, self._algorithm, await self._recorded_digest(None))
+        return await self._key.sign(data, self._algorithm, await self._coverage(None))
 
     def _spend(self, *, allowed: bool) -> None:
         if self.is_spent:
@@ -96,12 +101,13 @@ class SignatureGrant:
         reference = ContentReference(found.content_type, found.content_identifier, found.signature_value)
         return replace(read_properties(given), content_reference=reference)
 
-    async def _recorded_digest(self, signed: Digest | None) -> Digest:
-        """Of what the daemon received: the first document, or a detached document that a further signer signs."""
-        upload, hash_ = self._upload, self._algorithm.hash
-        beside = upload.contents[1] if self._adding and signed and len(upload.contents) > 1 else None
-        if beside and (
-            signed in beside.digests or (beside.has_data and await upload.digest(1, hash_) == signed)
-        ):
-            return beside.digest(hash_)
-        return await upload.digest(0, hash_)
+    async def _coverage(self, signed: Digest | None) -> Coverage:
+        """Which of the documents that the daemon received are signed. `signed` is a CMS signer's message digest."""
+        documents = await self._upload.digests(self._algorithm.hash)
+        if not self._adding:
+            return Coverage(documents, self._reference)
+        if signed or self._task.add_to.counter_sign:
+            # Only a further XML signer signs both the file that is added to and the documents beside it.
+            beside = [] if self._task.add_to.counter_sign else documents[1:2]
+            documents = beside if beside and signed in beside[0] else documents[:1]
+        return Coverage(documents, self._reference, self._upload.format)

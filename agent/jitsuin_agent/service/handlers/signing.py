@@ -22,6 +22,7 @@ class Signing(Handlers):
         upload = Upload(call, documents_of(request.item))
         await upload.receive(None)
         call.digest = upload.known_digest
+        request.options.reference = request.item.reference or request.options.reference
         signed = await (await SigningJob.open(call, request.options)).sign(request.item, upload)
         data = signed.data
         return pb.SignResponse(

@@ -4,6 +4,7 @@ from collections.abc import AsyncIterator
 from typing import TypeVar
 
 from jitsuin.v1 import verification_pb2 as pb
+from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.audit.records import Outcome
 from jitsuin_agent.documents.messages.common import read_level
 from jitsuin_agent.documents.messages.worker_pb2 import Extending, Job, Verifying
@@ -11,6 +12,7 @@ from jitsuin_agent.errors import BadInput
 from jitsuin_agent.service.broker import jobs
 from jitsuin_agent.service.broker.revocation import RevocationGrant
 from jitsuin_agent.service.broker.stamps import StampGrant, stamps_to_extend
+from jitsuin_agent.service.keys.coverage import Coverage, read_reference
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
 from jitsuin_agent.service.serving.uploads import Upload
@@ -37,7 +39,9 @@ class Verification(Handlers):
     ) -> AsyncIterator[pb.ExtendResponse]:
         start = (await _first(requests)).start
         level, upload = read_level(start.level), Upload(call, [start.signature], start.contents)
-        await upload.receive(requests)
+        reference = call.facts["reference"] = read_reference(start.reference)
+        await upload.receive(requests, Hash.SHA256)
+        extended = Coverage(await upload.digests(Hash.SHA256), reference, upload.format)
         job = Job(extend=Extending(trust=start.trust, level=start.level, signature_id=start.signature_id))
         grants = jobs.Grants(
             stamps=StampGrant(call, stamps_to_extend(level, upload.contents[0].size or 0)),
@@ -45,7 +49,9 @@ class Verification(Handlers):
         )
         output = upload.new_spool()
         written = (await jobs.run(call, job, upload, grants, output)).written
-        await call.record(Outcome.DONE, target=level.value)
+        await call.record(
+            Outcome.DONE, target=level.value, level=read_level(written.level).value, **extended.facts()
+        )
         async for chunk in output.chunks():
             yield pb.ExtendResponse(chunk=chunk)
         yield pb.ExtendResponse(summary=pb.ExtendSummary(level=written.level, warnings=written.warnings))

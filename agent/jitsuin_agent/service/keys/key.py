@@ -14,6 +14,7 @@ from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.chains import chain_for
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.signer import SignedAttributes
+from jitsuin_agent.service.keys.coverage import Coverage
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.tokens.base import Session, Token, TokenKey
 
@@ -50,19 +51,19 @@ class Key(KeyFacts):
         self.session = session
 
     async def sign(
-        self, message: bytes, algorithm: SignatureAlgorithm, content: Digest | None = None
+        self, message: bytes, algorithm: SignatureAlgorithm, coverage: Coverage | None = None
     ) -> bytes:
-        return (await self.sign_digests([algorithm.hash.of(message)], algorithm, [content]))[0]
+        return (await self.sign_digests([algorithm.hash.of(message)], algorithm, [coverage]))[0]
 
     async def sign_digests(
         self,
         digests: Sequence[Digest],
         algorithm: SignatureAlgorithm,
-        contents: Sequence[Digest | None],
+        coverages: Sequence[Coverage | None],
         *,
         batched: bool = False,
     ) -> list[bytes]:
-        """A signature for each digest, or an error for all. `contents` are the documents' digests, for the log."""
+        """A signature for each digest, or an error for all. What is over no document has no coverage."""
         self._call.require(self.name)
         self.public_key.signing_algorithm(algorithm.hash, algorithm.scheme)
         if algorithm.hash not in SIGNING_HASHES:
@@ -81,13 +82,10 @@ class Key(KeyFacts):
                 )
         facts = {"key": self.name, "public_key": self.public_key.fingerprint, "algorithm": str(algorithm)}
         events = [
-            self._call.event(
-                Outcome.DONE,
-                digest=str(content or digest),
-                signed_digest=str(digest) if content else "",
-                **facts,
-            )
-            for digest, content in zip(digests, contents, strict=True)
+            self._call.event(Outcome.DONE, signed_digest=str(digest), **coverage.facts(), **facts)
+            if coverage
+            else self._call.event(Outcome.DONE, digest=str(digest), **facts)
+            for digest, coverage in zip(digests, coverages, strict=True)
         ]
         await self._call.agent.audit.record(*events, batched=batched)
         return signatures

@@ -6,7 +6,7 @@ import traceback
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
 from dataclasses import dataclass
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from jitsuin_agent import errors, panics
 from jitsuin_agent.audit.records import Event, Outcome
@@ -46,7 +46,8 @@ class Call:
         self.key_name = ""
         self.target = ""
         self.digest = ""
-        """These three go into each of the call's audit records."""
+        self.facts: dict[str, str] = {}
+        """These three, and these further fields of an `Event`, go into each of the call's audit records."""
         self._peer = peer
         self._caller_name = ""
         self._spools: list[Spool] = []
@@ -102,24 +103,24 @@ class Call:
 
         return await asyncio.get_running_loop().run_in_executor(self.agent.threads, run)
 
-    def event(self, outcome: Outcome, **facts: str) -> Event:
+    def event(self, outcome: Outcome, **facts: Any) -> Event:
         """A record of this call. `facts` are further fields of an `Event`."""
-        facts = {"key": self.key_name, "target": self.target, "digest": self.digest, **facts}
+        facts = {"key": self.key_name, "target": self.target, "digest": self.digest, **self.facts, **facts}
         return Event(self.caller_name, self.rule.operation, outcome, **facts)
 
-    async def record(self, outcome: Outcome, *, batched: bool = False, **facts: str) -> None:
+    async def record(self, outcome: Outcome, *, batched: bool = False, **facts: Any) -> None:
         """Return once such a record is on disk."""
         await self.agent.audit.record(self.event(outcome, **facts), batched=batched)
 
     @asynccontextmanager
-    async def changing(self, **facts: str) -> AsyncIterator[None]:
+    async def changing(self, **facts: Any) -> AsyncIterator[None]:
         """Record a change before and after it, as it cannot be withheld the way a signature can."""
         await self.record(Outcome.STARTED, batched=False, **facts)
         yield
         with suppress(Unavailable):
             await self.record(Outcome.DONE, batched=False, **facts)
 
-    async def report(self, error: Exception, *, batched: bool = False, **facts: str) -> AgentError:
+    async def report(self, error: Exception, *, batched: bool = False, **facts: Any) -> AgentError:
         """Record a failure of the call or of one of its items, and return it as the caller may see it."""
         if not isinstance(error, AgentError):
             # An exception's text could quote a document or a secret, so only its type and place are logged.

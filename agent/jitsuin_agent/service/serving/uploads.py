@@ -6,6 +6,7 @@ from collections.abc import AsyncIterator, Sequence
 from math import ceil
 from typing import Protocol, Self
 
+from jitsuin._disk import recognition
 from jitsuin.v1 import common_pb2
 from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, Hash
 from jitsuin_agent.content import Content
@@ -43,6 +44,7 @@ class Upload:
         self._offsets: dict[int, int] = {}
         self._contents: list[Content] | None = None
         self._spool: Spool | None = None
+        self._head = b""
 
     @classmethod
     def of_files(cls, call: Call, *files: bytes) -> Self:
@@ -64,6 +66,12 @@ class Upload:
     def known_digest(self) -> str:
         """One that was sent or has been computed, for the audit record of a failure."""
         return next((str(digest) for content in self._contents or () for digest in content.digests), "")
+
+    @property
+    def format(self) -> recognition.FormatName:
+        """Of the first document, taken as a signed file, once it has been received."""
+        first = self.contents[0]
+        return recognition.format_of(first.data[: recognition.HEAD_SIZE] if first.has_data else self._head)
 
     @property
     def spool(self) -> Spool:
@@ -100,6 +108,8 @@ class Upload:
             if keep_bytes:
                 await self._place(index, size)
             async for chunk in _chunks(size, rest):
+                if not index and (missing := recognition.HEAD_SIZE - len(self._head)):
+                    self._head += chunk[:missing]
                 if state and len(chunk) > _HASH_AT_ONCE:
                     await asyncio.to_thread(state.update, chunk)
                 elif state:
@@ -116,6 +126,16 @@ class Upload:
         if content.has_data and len(content.data) > _HASH_AT_ONCE:
             return await asyncio.to_thread(content.digest, hash_)
         return content.digest(hash_)
+
+    async def digests(self, hash_: Hash) -> list[tuple[Digest, ...]]:
+        """All that there are of each document. That in `hash_` comes first, unless only others were sent."""
+        for index, content in enumerate(self.contents):
+            if content.has_data:
+                await self.digest(index, hash_)
+        return [
+            tuple(sorted(content.digests, key=lambda digest: digest.algorithm is not hash_))
+            for content in self.contents
+        ]
 
     async def for_worker(self) -> list[worker_pb2.Document]:
         """Put every document's bytes in `spool`, and say where each lies."""

@@ -7,11 +7,12 @@ from functools import lru_cache
 from jitsuin_agent.algorithms import Digest, SignatureAlgorithm
 from jitsuin_agent.cades.template import Template
 from jitsuin_agent.pki.signer import signing_certificate
+from jitsuin_agent.service.keys.coverage import Coverage
 from jitsuin_agent.service.keys.key import Key
 from jitsuin_agent.service.signing.signed import Signed
 
-Hashed = tuple[Digest, int]
-"""A document's digest and size."""
+Hashed = tuple[Digest, int, str]
+"""A document's digest and size, and the caller's reference."""
 _template = lru_cache(maxsize=256)(Template)
 
 
@@ -23,16 +24,17 @@ class BesWriter:
 
     async def sign(self, documents: Sequence[Hashed], *, batched: bool) -> list[Signed]:
         """The digests share one algorithm."""
-        digests, now = [digest for digest, _ in documents], datetime.now(UTC)
+        digests, now = [digest for digest, _, _ in documents], datetime.now(UTC)
         signing_certificate(self._key.chain, now)
         hash_ = digests[0].algorithm
         template = _template(self._key.chain, SignatureAlgorithm(self._algorithm.scheme, hash_))
         attributes = [template.signed_attributes(digest, now) for digest in digests]
+        coverages = [Coverage(((digest,),), reference) for digest, _, reference in documents]
         values = await self._key.sign_digests(
-            list(map(hash_.of, attributes)), template.algorithm, digests, batched=batched
+            list(map(hash_.of, attributes)), template.algorithm, coverages, batched=batched
         )
         signer_infos = map(template.signer_info, attributes, values)
         if not self._attached:
             return [Signed(template.detached(signer_info)) for signer_info in signer_infos]
-        envelopes = map(template.attached, signer_infos, (size for _, size in documents))
+        envelopes = map(template.attached, signer_infos, (size for _, size, _ in documents))
         return [Signed(part.head + part.tail, len(part.head)) for part in envelopes]

@@ -47,7 +47,8 @@ async def sign(
         task.add_to.CopyFrom(
             signing_pb2.Addition(counter_sign=addition.counter_sign, signature_id=addition.signature_id)
         )
-    level, signature = read_level(options.level), SignatureGrant(key, algorithm, task, upload)
+    level = read_level(options.level)
+    signature = SignatureGrant(key, algorithm, task, upload, item.reference or options.reference)
     stamps = stamps_for_signer(level) + _content_stamps(task, upload)
     grants = jobs.Grants(
         signature,

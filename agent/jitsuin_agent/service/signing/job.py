@@ -8,12 +8,15 @@ from functools import cached_property
 
 from jitsuin.v1 import common_pb2, report_pb2, signing_pb2
 from jitsuin_agent.algorithms import Digest, Hash
+from jitsuin_agent.audit.records import MAX_TEXT
 from jitsuin_agent.cades.template import MAX_ATTACHED, document_to_sign
-from jitsuin_agent.documents.messages.common import read_scheme
-from jitsuin_agent.documents.messages.formats import CADES_VALUES, own_options
+from jitsuin_agent.documents.messages.common import read_level, read_scheme
+from jitsuin_agent.documents.messages.formats import CADES_VALUES, FORMAT_NAMES, own_options
 from jitsuin_agent.errors import blame
+from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.signer import signing_certificate
 from jitsuin_agent.service.keys import keyring
+from jitsuin_agent.service.keys.coverage import read_reference
 from jitsuin_agent.service.keys.key import Key
 from jitsuin_agent.service.messages import translate
 from jitsuin_agent.service.serving.call import Call
@@ -33,6 +36,7 @@ class SigningJob:
         self._call = call
         self._options = options
         self._plain = plain
+        self._reference = options.reference
         self._algorithm = translate.read_algorithm(key.public_key, options.hash, options.scheme)
         self._hash_value = options.hash or common_pb2.HASH_ALGORITHM_SHA256
         self.bes = BesWriter(key, self._algorithm, attached=options.attached)
@@ -40,6 +44,7 @@ class SigningJob:
 
     @classmethod
     async def open(cls, call: Call, options: signing_pb2.SignOptions) -> "SigningJob":
+        call.facts |= _facts(options)
         if not (plain := _is_plain_bes(options)):
             await in_worker.check_options(call, options)
         pin, scheme = translate.read_pin(options.pin), read_scheme(options.scheme)
@@ -51,12 +56,15 @@ class SigningJob:
     def needs_worker(self, item: signing_pb2.SignItem) -> bool:
         return not self._plain or item.HasField("add_to")
 
+    def reference_of(self, item: signing_pb2.SignItem) -> str:
+        return item.reference or self._reference
+
     async def receive(self, item: signing_pb2.SignItem, upload: Upload, rest: AsyncIterator[Chunked]) -> None:
         await upload.receive(rest, self._hash_for(upload), keep_bytes=self.needs_worker(item))
 
     async def sign(self, item: signing_pb2.SignItem, upload: Upload, *, batched: bool = False) -> Signed:
         """`upload` holds `documents_of(item)`."""
-        hash_ = self._hash_for(upload)
+        hash_, reference = self._hash_for(upload), read_reference(self.reference_of(item))
         if self.needs_worker(item):
             async with self._places:
                 algorithm = replace(self._algorithm, hash=hash_)
@@ -64,7 +72,7 @@ class SigningJob:
         content = document_to_sign(upload.contents, attached=self._options.attached)
         with blame("digest"):
             digest = await upload.digest(0, hash_)
-        (signed,) = await self.bes.sign([(digest, content.size or 0)], batched=batched)
+        (signed,) = await self.bes.sign([(digest, content.size or 0, reference)], batched=batched)
         if (at := signed.content_offset) is None or not content.has_data:
             return signed
         assert isinstance(signed.data, bytes)
@@ -80,7 +88,8 @@ class SigningJob:
             return None
         if self._options.attached and not 0 < document.size <= MAX_ATTACHED:
             return None
-        return Digest(hash_, value), document.size
+        reference = self.reference_of(item)
+        return (Digest(hash_, value), document.size, reference) if len(reference) <= MAX_TEXT else None
 
     @cached_property
     def _places(self) -> asyncio.Semaphore:
@@ -95,6 +104,18 @@ class SigningJob:
 def documents_of(item: signing_pb2.SignItem) -> Sequence[common_pb2.Document]:
     """In the order of their chunks."""
     return [item.add_to.signature, *item.documents] if item.HasField("add_to") else item.documents
+
+
+def _facts(options: signing_pb2.SignOptions) -> dict[str, str]:
+    """What every audit record of the call says."""
+    level = read_level(options.level)
+    if level is Level.BES and options.properties.policy.identifier:
+        level = Level.EPES
+    return {
+        "signature_format": FORMAT_NAMES.get(options.format, ""),
+        "level": level.value,
+        "reference": read_reference(options.reference),
+    }
 
 
 def _is_plain_bes(options: signing_pb2.SignOptions) -> bool:

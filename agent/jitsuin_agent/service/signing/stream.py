@@ -85,7 +85,8 @@ class Batch:
         await self._wait_for_turn(len(run), full_run)
         batched = self._started > 1
         self._add(
-            lambda: self._job.bes.sign(run, batched=batched), lambda: (str(digest) for digest, _ in run)
+            lambda: self._job.bes.sign(run, batched=batched),
+            lambda: ((str(digest), reference) for digest, _, reference in run),
         )
 
     async def _start_one(self, item: signing_pb2.SignItem, requests: Requests) -> None:
@@ -102,7 +103,7 @@ class Batch:
             finally:
                 upload.close()
 
-        self._add(sign, lambda: [upload.known_digest])
+        self._add(sign, lambda: [(upload.known_digest, self._job.reference_of(item))])
 
     async def _wait_for_room(self, item: signing_pb2.SignItem, upload: Upload) -> None:
         """Earlier items may be what fills the caller's share of the disk."""
@@ -113,16 +114,19 @@ class Batch:
             await self._window.wait_for_earlier_items()
 
     def _add(
-        self, sign: Callable[[], Awaitable[Sequence[Signed]]], digests: Callable[[], Iterable[str]]
+        self, sign: Callable[[], Awaitable[Sequence[Signed]]], items: Callable[[], Iterable[tuple[str, str]]]
     ) -> None:
-        """If `sign` fails, each of its items gets that error, and an audit record with its digest."""
+        """If `sign` fails, each of its items gets that error, and an audit record with its digest and reference."""
 
         async def outcomes() -> Sequence[Outcome]:
             try:
                 with panics.as_exceptions():
                     return await sign()
             except Exception as cause:
-                reports = (self._call.report(cause, batched=True, digest=digest) for digest in digests())
+                reports = (
+                    self._call.report(cause, batched=True, digest=digest, reference=reference)
+                    for digest, reference in items()
+                )
                 return list(map(error_message, await asyncio.gather(*reports)))
 
         self._tasks.append(asyncio.create_task(outcomes()))

@@ -42,9 +42,10 @@ Keep = Callable[[Iterator[bytes]], None]
 
 
 class Signer:
-    """One key, over one connection."""
+    """One key, over one connection. `references` has one for each source of a batch, or none."""
 
-    def __init__(self, connection: Connection, key: str) -> None:
+    def __init__(self, connection: Connection, key: str, references: Sequence[str] = ()) -> None:
+        self._references = references
         self._connection = connection
         self._key = key
 
@@ -170,6 +171,8 @@ class Signer:
                 source = rereadable(source)
             name = source.name if shape == "detached" and isinstance(source, Path) else ""
             document = Outgoing(source, need, name)
+            if self._references:
+                document.reference = self._references[index]
             if document.is_empty:
                 document.warnings += _emptiness(sources[index])
             return document
@@ -186,7 +189,8 @@ class Signer:
         except Error as error:
             yield batch.Answer(indexes[0], error)
             return
-        request = pb.SignRequest(options=settings, item=pb.SignItem(documents=document.messages))
+        item = pb.SignItem(documents=document.messages, reference=document.reference)
+        request = pb.SignRequest(options=settings, item=item)
         try:
             response = self._connection.call(
                 request, pb.SignResponse, extra_seconds=waits, once=settings.HasField("pin")

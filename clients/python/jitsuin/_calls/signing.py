@@ -16,7 +16,7 @@ from jitsuin._options.signing import SignOptions
 from jitsuin._transfer.documents import Source
 from jitsuin._transfer.outgoing import Contents, Documents, by_name
 from jitsuin._transfer.signature_file import SignedDocuments
-from jitsuin.errors import Error
+from jitsuin.errors import BadInput, Error
 from jitsuin.v1 import common_pb2
 
 
@@ -62,14 +62,22 @@ class SigningCalls(Calls):
         )
 
     def sign_many(
-        self, key: str, sources: Iterable[Source], **options: Unpack[SignOptions]
+        self,
+        key: str,
+        sources: Iterable[Source],
+        *,
+        references: Sequence[str] | None = None,
+        **options: Unpack[SignOptions],
     ) -> Iterator[Signed]:
         """A signature for each document, in one streamed call. Results are not always in order.
 
         A fault of one document is its result's `error`. A fault of the key or the connection is raised.
+        `references` gives each document, in order, its own `reference`.
         """
         listed = list(sources)
-        for answer in self._signer(key).each(listed, range(len(listed)), options):
+        if references is not None and (isinstance(references, str) or len(references) != len(listed)):
+            raise BadInput("FIELD_INVALID", "Give one reference for each document.", field="references")
+        for answer in self._signer(key, references or ()).each(listed, range(len(listed)), options):
             try:
                 signed = Signed(
                     answer.index, b"".join(pieces_of(answer, options)), warnings=warnings_of(answer)
@@ -84,16 +92,23 @@ class SigningCalls(Calls):
         paths: Iterable[Path] | Mapping[Path, Path],
         *,
         force: bool = False,
+        references: Mapping[Path, str] | None = None,
         **options: Unpack[SignOptions],
     ) -> Iterator[SignedFile]:
         """Like `sign_many`, but write each signature beside its file, or to the path that `paths` maps it to.
 
-        Memory stays flat whatever the size. An existing file is replaced only with `force`.
+        Memory stays flat whatever the size. An existing file is replaced only with `force`. `references` gives
+        files their own `reference`.
         """
         outputs = (
             paths if isinstance(paths, Mapping) else {path: default_output(path, **options) for path in paths}
         )
         sources, wanted = list(outputs), []
+        if references and not references.keys() <= outputs.keys():
+            raise BadInput(
+                "FIELD_INVALID", "A reference is for a file that is not to be signed.", field="references"
+            )
+        signer = self._signer(key, [references.get(source, "") for source in sources] if references else ())
         for index, problem in enumerate(check_outputs(outputs, force)):
             if problem:
                 yield SignedFile(sources[index], outputs[sources[index]], problem)
@@ -104,7 +119,7 @@ class SigningCalls(Calls):
                 SignedFile(source := sources[answer.index], outputs[source], warnings=warnings_of(answer)),
                 pieces_of(answer, options),
             )
-            for answer in self._signer(key).each(sources, wanted, options)
+            for answer in signer.each(sources, wanted, options)
         )
         yield from write_in_groups(signed, force=force)
 
@@ -149,8 +164,8 @@ class SigningCalls(Calls):
             signed, counter_sign, options, lambda chunks: writing.write(output, chunks, force=force)
         )
 
-    def _signer(self, key: str) -> Signer:
-        return Signer(self._connection, key)
+    def _signer(self, key: str, references: Sequence[str] = ()) -> Signer:
+        return Signer(self._connection, key, references)
 
 
 def _warn(summary: SignSummary) -> None:

@@ -71,15 +71,19 @@ class VerificationCalls(Calls):
         content: Contents = None,
         *,
         signature_id: str = "",
+        reference: str = "",
         **options: Unpack[TrustOptions],
     ) -> bytes:
         """The signature at a higher level. Asking for "a" or "lta" again renews its archive time-stamp.
 
-        `content` is as for `verify`. `signature_id` picks one signer, by its `id` in the report.
+        `content` is as for `verify`. `signature_id` picks one signer, by its `id` in the report. `reference` is
+        your own text for the audit log.
         """
         results: list[bytes] = []
         signed = SignedDocuments(self._connection, signature, content)
-        self._extend(signed, level, signature_id, options, lambda chunks: results.append(b"".join(chunks)))
+        self._extend(
+            signed, level, signature_id, reference, options, lambda chunks: results.append(b"".join(chunks))
+        )
         return results[-1]
 
     def extend_file(
@@ -90,6 +94,7 @@ class VerificationCalls(Calls):
         content: Contents = None,
         *,
         signature_id: str = "",
+        reference: str = "",
         force: bool = False,
         **options: Unpack[TrustOptions],
     ) -> pb.ExtendSummary:
@@ -100,7 +105,12 @@ class VerificationCalls(Calls):
         signed = SignedDocuments(self._connection, signature, content)
         signed.will_write(output, force=force)
         return self._extend(
-            signed, level, signature_id, options, lambda chunks: writing.write(output, chunks, force=force)
+            signed,
+            level,
+            signature_id,
+            reference,
+            options,
+            lambda chunks: writing.write(output, chunks, force=force),
         )
 
     def _extend(
@@ -108,6 +118,7 @@ class VerificationCalls(Calls):
         signed: SignedDocuments,
         level: LevelName,
         signature_id: str,
+        reference: str,
         options: TrustOptions,
         keep: Callable[[Iterator[bytes]], None],
     ) -> pb.ExtendSummary:
@@ -131,6 +142,7 @@ class VerificationCalls(Calls):
                 level=level_value(level),
                 trust=trust,
                 signature_id=signature_id,
+                reference=reference,
             )
             requests = stream_of(pb.ExtendRequest(start=start), [file, *contents])
             keep(

@@ -36,6 +36,8 @@ class SignOptions(PropertyOptions, TrustOptions, XmlOptions, PdfOptions, total=F
     scheme: SchemeName | None
     """PKCS#1 v1.5 or ECDSA by default, as the key is."""
     pin: str | Pin | None
+    reference: str | None
+    """Your own text for the audit log, such as an invoice number, of up to 200 characters. It is not signed."""
 
 
 def options_message(key: str, options: SignOptions) -> pb.SignOptions:
@@ -47,6 +49,7 @@ def options_message(key: str, options: SignOptions) -> pb.SignOptions:
         pin=pin_message(options.get("pin")),
         hash=hash_value(options.get("hash") or "sha256"),
         scheme=scheme_value(options.get("scheme")),
+        reference=options.get("reference") or "",
         attached=options.get("attached", False),
         format=chosen,
         level=level_value(options.get("level")),

@@ -107,7 +107,7 @@ def _one_call(
                 unsent.append(Answer(index, error))
                 continue
             items = request.items.items
-            items.add().documents.extend(document.messages)
+            items.add(reference=document.reference).documents.extend(document.messages)
             sent.append((index, document))
             waited = time.monotonic() - since
             if document.streamed_size or len(items) >= _ITEMS_PER_MESSAGE or waited > _GATHER_SECONDS:

@@ -42,6 +42,8 @@ class Outgoing:
     def __init__(self, source: Source, need: Need, name: str = "") -> None:
         self.source = source if need else rereadable(source)
         self._hasher = hashlib.sha256()
+        self.reference = ""
+        """For the audit log, if it is a batch's item with one of its own."""
         self.warnings: list[common_pb2.Finding] = []
         if need:
             self.messages = [documents.as_digest(source, hash_name) for hash_name in need]

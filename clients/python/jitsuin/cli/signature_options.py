@@ -80,6 +80,10 @@ content_option = click.option(
     "signature names in its own folder.",
 )
 
+reference_option = click.option(
+    "--reference", metavar="TEXT", help="Your own text for the audit log, such as an invoice number."
+)
+
 trust_options = _together(
     click.option(
         "--trust",

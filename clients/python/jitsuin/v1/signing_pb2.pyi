@@ -38,6 +38,7 @@ class SignOptions(_message.Message):
     TRUST_FIELD_NUMBER: _builtins.int
     XML_FIELD_NUMBER: _builtins.int
     PDF_FIELD_NUMBER: _builtins.int
+    REFERENCE_FIELD_NUMBER: _builtins.int
     key: _builtins.str
     hash: _common_pb2.HashAlgorithm.ValueType
     """A document that is sent as a digest must use this hash. If it is unspecified, the digest's own is used."""
@@ -54,6 +55,8 @@ class SignOptions(_message.Message):
     """BES by default. From T up the agent needs a time-stamp authority, and from C up the key's certificate must
     chain to a trust anchor. An item fails rather than return a lower level.
     """
+    reference: _builtins.str
+    """The caller's own text for the audit log, such as an invoice number, of up to 200 characters. It is not signed."""
     @_builtins.property
     def pin(self) -> _common_pb2.Pin:
         """For a token that is locked, or a key that wants its PIN at each use."""
@@ -82,10 +85,11 @@ class SignOptions(_message.Message):
         trust: _report_pb2.TrustOptions | None = ...,
         xml: _formats_pb2.XmlOptions | None = ...,
         pdf: _formats_pb2.PdfOptions | None = ...,
+        reference: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["pdf", b"pdf", "pin", b"pin", "properties", b"properties", "trust", b"trust", "xml", b"xml"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attached", b"attached", "format", b"format", "hash", b"hash", "key", b"key", "level", b"level", "pdf", b"pdf", "pin", b"pin", "properties", b"properties", "scheme", b"scheme", "trust", b"trust", "xml", b"xml"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["attached", b"attached", "format", b"format", "hash", b"hash", "key", b"key", "level", b"level", "pdf", b"pdf", "pin", b"pin", "properties", b"properties", "reference", b"reference", "scheme", b"scheme", "trust", b"trust", "xml", b"xml"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -218,6 +222,9 @@ class SignItem(_message.Message):
 
     DOCUMENTS_FIELD_NUMBER: _builtins.int
     ADD_TO_FIELD_NUMBER: _builtins.int
+    REFERENCE_FIELD_NUMBER: _builtins.int
+    reference: _builtins.str
+    """For this item, in place of the options' `reference`."""
     @_builtins.property
     def documents(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Document]:
         """A CMS or PDF signature covers exactly one. An XML signature covers them all, and each that stays outside it
@@ -235,10 +242,11 @@ class SignItem(_message.Message):
         *,
         documents: _abc.Iterable[_common_pb2.Document] | None = ...,
         add_to: Global___Addition | None = ...,
+        reference: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["add_to", b"add_to"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["add_to", b"add_to", "documents", b"documents"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["add_to", b"add_to", "documents", b"documents", "reference", b"reference"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -144,12 +144,15 @@ class ExtendStart(_message.Message):
     LEVEL_FIELD_NUMBER: _builtins.int
     TRUST_FIELD_NUMBER: _builtins.int
     SIGNATURE_ID_FIELD_NUMBER: _builtins.int
+    REFERENCE_FIELD_NUMBER: _builtins.int
     level: _report_pb2.SignatureLevel.ValueType
     """T or above. What a signer has is not added again, except that A and LTA add a further archive time-stamp."""
     signature_id: _builtins.str
     """Extend only the signer with this `id` in the report. By default, all signers, and in CMS their
     counter-signers too. The signatures of a PDF are always extended together.
     """
+    reference: _builtins.str
+    """As in SignOptions."""
     @_builtins.property
     def signature(self) -> _common_pb2.Document:
         """The signature's file, as `data` or streamed."""
@@ -170,10 +173,11 @@ class ExtendStart(_message.Message):
         level: _report_pb2.SignatureLevel.ValueType = ...,
         trust: _report_pb2.TrustOptions | None = ...,
         signature_id: _builtins.str = ...,
+        reference: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["signature", b"signature", "trust", b"trust"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contents", b"contents", "level", b"level", "signature", b"signature", "signature_id", b"signature_id", "trust", b"trust"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contents", b"contents", "level", b"level", "reference", b"reference", "signature", b"signature", "signature_id", b"signature_id", "trust", b"trust"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

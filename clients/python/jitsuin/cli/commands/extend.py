@@ -5,7 +5,14 @@ import click
 
 from jitsuin.cli.options import OUTPUT_FILE, PATH, connect, force_option, json_option
 from jitsuin.cli.output import enum_word, print_json, say, warn_of
-from jitsuin.cli.signature_options import LEVELS, content_option, given, naming_options, trust_options
+from jitsuin.cli.signature_options import (
+    LEVELS,
+    content_option,
+    given,
+    naming_options,
+    reference_option,
+    trust_options,
+)
 
 
 @click.command()
@@ -23,6 +30,7 @@ from jitsuin.cli.signature_options import LEVELS, content_option, given, naming_
 )
 @content_option
 @click.option("--signature-id", metavar="ID", help="Only this signer, as `jitsuin verify` names it.")
+@reference_option
 @trust_options
 @force_option
 @json_option

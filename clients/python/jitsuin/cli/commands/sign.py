@@ -57,6 +57,13 @@ if TYPE_CHECKING:
 )
 @click.option("--together", is_flag=True, help="XML: one signature covers all the files.")
 @click.option("--pem", is_flag=True, help="CAdES: write PEM instead of DER.")
+@click.option(
+    "--reference",
+    "references",
+    multiple=True,
+    metavar="TEXT",
+    help="Your own text for the audit log, such as an invoice number. Give it once, or once for each FILE.",
+)
 @algorithm_options
 @force_option
 @pin_options
@@ -82,6 +89,7 @@ def command(
     content: tuple[Path, ...],
     hash_name: str | None,
     together: bool,
+    references: tuple[str, ...],
     **chosen: Any,
 ) -> None:
     """Sign files.
@@ -116,6 +124,12 @@ def command(
         )
     if not existing and not paths:
         raise click.UsageError("Missing argument 'FILE...'.")
+    if len(references) == 1:
+        options["reference"], references = references[0], ()
+    elif references and (existing or together or len(references) != len(paths)):
+        raise click.UsageError(
+            "Give --reference once, or once for each file that gets a signature of its own."
+        )
     pipes.require_one_reader([*paths, *content, existing, pin.file, *chosen.values()])
     if not existing:
         pipes.require_output(paths[:1] if together else paths, out)
@@ -144,7 +158,8 @@ def command(
                 key, paths, _outputs(paths[:1], output, options)[paths[0]], force, pin, as_json, options
             )
         else:
-            _sign(key, _outputs(paths, output, options), force, pin, as_json, options)
+            by_file = dict(zip(paths, references, strict=False))
+            _sign(key, _outputs(paths, output, options), by_file, force, pin, as_json, options)
 
 
 def _outside(paths: tuple[Path, ...], together: bool, options: "SignOptions") -> tuple[Path, ...]:
@@ -201,15 +216,24 @@ def _add(
 
 
 def _sign(
-    key: str, outputs: dict[Path, Path], force: bool, pin: PinSource, as_json: bool, options: "SignOptions"
+    key: str,
+    outputs: dict[Path, Path],
+    references: dict[Path, str],
+    force: bool,
+    pin: PinSource,
+    as_json: bool,
+    options: "SignOptions",
 ) -> None:
     agent = connect()
     results: dict[Path, SignedFile] = {}
 
     def sign_the_rest(typed: "Pin | None") -> None:
         rest = {source: target for source, target in outputs.items() if source not in results}
+        own = {source: text for source, text in references.items() if source in rest}
         with progress("Signing", len(rest)) as advance:
-            for result in agent.sign_files(key, rest, force=force, **(options | {"pin": typed})):
+            for result in agent.sign_files(
+                key, rest, force=force, references=own, **(options | {"pin": typed})
+            ):
                 if isinstance(result.error, errors.PinError):
                     raise result.error
                 results[result.source] = result
