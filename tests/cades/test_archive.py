@@ -9,20 +9,29 @@ from hypothesis import strategies as st
 
 from jitsuin_agent import der
 from jitsuin_agent.cades.editing import Editor
+from jitsuin_agent.cades.extending import extend
 from jitsuin_agent.errors import AgentError, Indeterminate, InvalidSignature, Unavailable
+from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.validation.facts import ValidationData
 from jitsuin_agent.pki.verdicts import Verdict
+from jitsuin_agent.sandbox.ca import YEAR
 from support.cades import (
     countersigned,
     extended,
+    in_order_added,
     judged,
     keeps_every_byte,
+    last_arc,
+    opened,
     reasons,
     sign,
     signed_data,
+    token_of,
+    unsigned_attributes,
     with_v2_stamp,
 )
 from support.pki import practice_pki
+from support.tools import openssl
 
 ARCHIVES = pytest.mark.parametrize("level", ["a", "lta"])
 
@@ -131,12 +140,71 @@ def test_renewal_stores_the_previous_stamps_data_and_goes_on_for_twenty_generati
     assert [stamp.judged_at for stamp in signature.timestamps] == [*times[1:], pki.clock()]
 
 
-def test_the_two_archive_forms_can_follow_each_other(pki):
-    data = sign(pki, "lta")
-    for level in ("a", "lta", "lta", "a"):
+def test_version_3_follows_version_2_and_never_the_reverse(pki):
+    data = sign(pki, "a")
+    for level, reached in (("a", "a"), ("lta", "lta"), ("lta", "lta"), ("a", "lta")):
         data = renewed(pki, data, level, days=1500)
         signature = judged(pki, data, offline=True).signatures[0]
-        assert (signature.verdict, signature.facts.level.value) == (Verdict.VALID, level)
+        assert (signature.verdict, signature.facts.level.value) == (Verdict.VALID, reached)
+    result = extend(opened(data), Level.A, pki.extender())
+    assert [finding.reason for finding in result.findings] == ["ARCHIVE_RENEWED_AS_LTA"]
+
+
+def as_der_writers_leave_it(data):
+    """With every set in DER order, as the EU's DSS writes a file that it renews. OpenSSL does the same."""
+    return openssl("cms", "-cmsout", "-inform", "DER", "-outform", "DER", stdin=data)
+
+
+@pytest.mark.parametrize("steps", ["a", "c x1 xl a", "lt a"])
+def test_each_generation_survives_a_program_that_writes_der(pki, steps):
+    data = sign(pki, "t")
+    for name in ("A counter-signer with a long name", "Short"):
+        data = countersigned(pki, data, signer=pki.signer(name))
+    for level in steps.split():
+        data = extended(pki, data, level)
+    for _ in range(4):
+        assert as_der_writers_leave_it(data) == data
+        assert judged(pki, data, offline=True).verdict is Verdict.VALID
+        data = renewed(pki, data, "a", days=1000)
+
+
+def out_of_order(data):
+    """As the first release wrote it, which appended each attribute."""
+    root = der.read(data)
+    editor, unsigned = Editor(root), root.children[1].inner().children[-1].children[0].children[-1]
+    editor.replace(unsigned, der.explicit(1, *(found.raw for found in in_order_added(data))))
+    return editor.write()
+
+
+def test_attributes_are_sorted_only_while_no_stamp_covers_their_order(pki):
+    unsorted = out_of_order(sign(pki, "xl"))
+    archive = extended(pki, unsorted, "a")
+    assert as_der_writers_leave_it(archive) == archive
+    covered = with_v2_stamp(pki, unsorted)
+    result = extend(opened(covered), Level.A, pki.extender())
+    data = b"".join(result.file.write())
+    assert [finding.reason for finding in result.findings] == ["ARCHIVE_ORDER_NOT_DER"]
+    assert [last_arc(found) for found in unsigned_attributes(data)] == [14, 21, 22, 23, 24, 48, 48]
+    assert judged(pki, data, offline=True).verdict is Verdict.VALID
+
+
+def test_two_archive_stamps_never_share_a_second(pki):
+    first, second = in_order_added(extended(pki, sign(pki, "a"), "a"))[-2:]
+    assert token_of(second).time - token_of(first).time >= timedelta(seconds=1)
+
+
+def test_a_signer_who_expired_without_a_stamp_is_not_stamped_with_or_without_anchors(pki):
+    late, in_time = sign(pki), sign(pki, "t")
+    counter_signed = countersigned(pki, sign(pki, signer=pki.signer(lifetime=3 * YEAR)))
+    pki.clock.advance(days=400)
+    for anchors in ((), pki.anchors):
+        with pytest.raises(Indeterminate) as refusal:
+            extended(pki, late, "t", anchors=anchors)
+        assert refusal.value.reason == "CERTIFICATE_EXPIRED"
+    assert extended(pki, in_time, "t", anchors=()) == in_time
+    result = extend(opened(counter_signed), Level.T, pki.extender())
+    assert [finding.reason for finding in result.findings] == ["COUNTER_SIGNATURE_NOT_EXTENDED"]
+    assert judged(pki, b"".join(result.file.write())).verdict is Verdict.INDETERMINATE
 
 
 def test_renewal_survives_a_tsa_whose_clock_is_behind(pki):
@@ -164,16 +232,17 @@ def archive(request):
         data = renewed(pki, before, request.param, days=4 * 365)
         signed = signed_data(data)
         encapsulated, *lists, signers = signed.children[2:]
-        *fields, unsigned = signers.children[0].children
+        *fields, _ = signers.children[0].children
+        *earlier, newest = in_order_added(data)
         # An indexed stamp is followed by its own validation data, which nothing covers yet.
-        index = unsigned.children[-1].raw
+        index = newest.raw
         members = [
             m
             for found in lists
             for m in found.children
             if request.param == "a" or sha256(m.raw).digest() in index
         ]
-        parts = (encapsulated, *members, *fields, *unsigned.children[:-1])
+        parts = (encapsulated, *members, *fields, *earlier)
         assert judged(pki, data, None, offline=True).verdict is Verdict.VALID
         yield pki, data, [at for part in parts for at in range(part.start, part.end)]
 
@@ -194,9 +263,8 @@ def test_changing_any_protected_byte_is_noticed(archive, draw):
 
 def test_removing_any_protected_attribute_is_noticed(archive):
     pki, data, _ = archive
-    root = der.read(data)
-    for attribute in root.children[1].inner().children[-1].children[0].children[-1].children[:-1]:
-        editor = Editor(root)
+    for attribute in in_order_added(data)[:-1]:
+        editor = Editor(der.read(data))
         editor.replace(attribute)
         assert judged(pki, editor.write(), None, offline=True).verdict is not Verdict.VALID
 

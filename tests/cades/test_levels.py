@@ -3,6 +3,7 @@
 import hashlib
 from dataclasses import replace
 from datetime import timedelta
+from itertools import pairwise
 
 import pytest
 from asn1crypto import cms as asn1_cms
@@ -12,6 +13,7 @@ from jitsuin_agent.algorithms import Hash, KeyType
 from jitsuin_agent.cades import signing
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import AgentError, BadInput, Indeterminate, Unavailable, Unsuitable
+from jitsuin_agent.pki import ocsp
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import (
     Properties,
@@ -24,8 +26,10 @@ from support.cades import (
     DOCUMENT,
     PROPERTIES,
     extended,
+    in_order_added,
     job,
     judged,
+    last_arc,
     openssl_verified,
     sign,
     signed_data,
@@ -45,16 +49,13 @@ ATTRIBUTES = {
 }
 
 
-def last_arc(attribute):
-    return int(attribute.children[0].oid().rpartition(".")[2])
-
-
 def stamped_bytes(data, position, attached):
     """What the stamp in unsigned attribute `position` must be over."""
     signed = signed_data(data)
-    *fields, unsigned = signed.children[-1].children[0].children
-    earlier, token = unsigned.children[:position], unsigned.children[position].children[1].inner()
-    match last_arc(unsigned.children[position]):
+    *fields, _ = signed.children[-1].children[0].children
+    *earlier, stamp = in_order_added(data)[: position + 1]
+    token = stamp.children[1].inner()
+    match last_arc(stamp):
         case 14:
             return fields[-1].content
         case 25:
@@ -64,17 +65,17 @@ def stamped_bytes(data, position, attached):
         case 48:
             encapsulated, *lists = signed.children[2:-1]
             rest = b"".join(node.raw for node in (*lists, *fields))
-            attributes = der.explicit(1, *(found.raw for found in earlier))
+            attributes = der.implicit(1, der.set_of(*(found.raw for found in earlier)))
             return encapsulated.raw + (b"" if attached else DOCUMENT) + rest + attributes
     index = unsigned_attributes(token.raw)[0].children[1].inner()
     listed = [hashlib.sha256(a.children[0].raw + a.children[1].content).digest() for a in earlier]
-    assert [digest.content for digest in index.children[3].children] == listed
+    assert sorted(digest.content for digest in index.children[3].children) == sorted(listed)
     start = signed.children[2].children[0].raw + hashlib.sha256(DOCUMENT).digest()
     return start + b"".join(node.raw for node in (*fields, index))
 
 
 def assert_openssl_accepts_every_token(pki, data, folder, attached=False):
-    for position, attribute in enumerate(unsigned_attributes(data)):
+    for position, attribute in enumerate(in_order_added(data)):
         if last_arc(attribute) in (14, 25, 26, 48, 4):
             (folder / "token").write_bytes(attribute.children[1].inner().raw)
             (folder / "stamped").write_bytes(stamped_bytes(data, position, attached))
@@ -86,7 +87,8 @@ def assert_openssl_accepts_every_token(pki, data, folder, attached=False):
 @pytest.mark.parametrize("level", ATTRIBUTES)
 def test_openssl_and_our_judge_accept_each_level(pki, tmp_path, level, attached):
     data = sign(pki, level, attached=attached)
-    assert [last_arc(found) for found in unsigned_attributes(data)] == ATTRIBUTES[level]
+    assert [last_arc(found) for found in in_order_added(data)] == ATTRIBUTES[level]
+    assert all(first.raw < second.raw for first, second in pairwise(unsigned_attributes(data)))
     assert openssl_verified(pki, data, tmp_path, "-cades", attached=attached) == DOCUMENT
     assert_openssl_accepts_every_token(pki, data, tmp_path, attached)
     report = judged(pki, data)
@@ -96,7 +98,10 @@ def test_openssl_and_our_judge_accept_each_level(pki, tmp_path, level, attached)
 
 @pytest.mark.parametrize("level", ["a", "lta"])
 def test_openssl_accepts_a_renewed_archive(pki, tmp_path, level):
-    data = extended(pki, extended(pki, sign(pki, level), level), level)
+    data = sign(pki, level)
+    for _ in range(2):
+        pki.clock.advance(seconds=1)
+        data = extended(pki, data, level)
     assert len(unsigned_attributes(data)) == len(ATTRIBUTES[level]) + 2
     openssl_verified(pki, data, tmp_path)
     assert_openssl_accepts_every_token(pki, data, tmp_path)
@@ -114,7 +119,7 @@ def test_the_levels_with_values_verify_offline(pki, level, ocsp):
 
 def test_references_follow_the_path_and_name_the_stored_values(pki):
     signer = pki.signer(ca=pki.new_ca("Sample CRL CA", parent=pki.root, ocsp=False))
-    values = [found.children[1].inner() for found in unsigned_attributes(sign(pki, "xl", signer=signer))]
+    values = [found.children[1].inner() for found in in_order_added(sign(pki, "xl", signer=signer))]
     _, certificate_references, revocation_references, certificates, revocations = values
     digests = [found.children[0].children[1].content for found in certificate_references.children]
     assert digests == [hashlib.sha256(found.raw).digest() for found in signer.chain[1:]]
@@ -123,7 +128,7 @@ def test_references_follow_the_path_and_name_the_stored_values(pki):
     crl, answer = (field.inner().children[0].raw for field in revocations.children)
     assert [of_signer.inner().tag, of_ca.inner().tag, of_anchor.children] == [0xA0, 0xA1, ()]
     assert hashlib.sha256(crl).digest() in of_signer.raw
-    assert hashlib.sha256(answer).digest() in of_ca.raw
+    assert hashlib.sha256(ocsp.wrap(answer)).digest() in of_ca.raw
 
 
 def test_a_new_file_with_ocsp_answers_is_version_5(pki):

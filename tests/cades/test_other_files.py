@@ -24,6 +24,7 @@ from support.cades import (
     PROPERTIES,
     countersigned,
     extended,
+    in_order_added,
     judged,
     keeps_every_byte,
     opened,
@@ -128,9 +129,12 @@ def v2_parts(data):
 
 
 def rfc_3126(data):
-    *_, signed_attributes, _, value, unsigned = signed_data(data).children[-1].children[0].children
+    *_, signed_attributes, _, value, _ = signed_data(data).children[-1].children[0].children
     return (
-        DOCUMENT + signed_attributes.content + value.content + b"".join(a.content for a in unsigned.children)
+        DOCUMENT
+        + signed_attributes.content
+        + value.content
+        + b"".join(a.content for a in in_order_added(data))
     )
 
 

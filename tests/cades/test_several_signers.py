@@ -86,7 +86,8 @@ def test_a_tree_of_signers_is_archived_whole_and_outlives_its_certificates(pki, 
     pki.clock.advance(days=2 * 365)
     report = judged(pki, data, offline=True, data=pki.current_crls())
     assert report.verdict is Verdict.VALID
-    counters = dict.fromkeys(("1.1", "1.1.1", "1.2", "2.1"), below)
+    # A version 2 stamp sorts the counter-signatures, and the one with its own is the longer.
+    counters = dict.fromkeys(("1.1", "1.2.1" if level == "a" else "1.1.1", "1.2", "2.1"), below)
     assert levels(report.signatures) == {"1": level, "2": level, **counters}
 
 

@@ -20,6 +20,7 @@ from jitsuin_agent.pki.properties import (
     SignaturePolicy,
     SignerLocation,
 )
+from jitsuin_agent.pki.timestamp import Token
 from support.tools import openssl
 
 DOCUMENT = "売買契約書\r\n代金は百万円とする。\n".encode()
@@ -85,16 +86,39 @@ def unsigned_attributes(data, signer=0):
     return signed_data(data).children[-1].children[signer].children[-1].children
 
 
-def leaves(node):
-    """Every tag, end-of-contents marker and primitive value in order: all of a file but its lengths."""
-    if not node.constructed:
-        return [node.raw]
-    return [(node.tag, node.indefinite), *(leaf for child in node.children for leaf in leaves(child))]
+def last_arc(attribute):
+    return int(attribute.children[0].oid().rpartition(".")[2])
+
+
+def token_of(attribute):
+    return Token(attribute.children[1].inner().raw)
+
+
+def in_order_added(data):
+    """The first signer's unsigned attributes as the standards list them, with the archive stamps last, by age."""
+
+    def rank(found):
+        is_archive = last_arc(found) in (4, 27, 48)
+        return is_archive, token_of(found).time if is_archive else last_arc(found)
+
+    return sorted(unsigned_attributes(data), key=rank)
 
 
 def keeps_every_byte(before, after):
-    remaining = iter(leaves(der.read(after)))
-    return all(leaf in remaining for leaf in leaves(der.read(before)))
+    """Whether `after` only adds to `before`. Unsigned attributes may change places, as they are a sorted set."""
+
+    def keeps(old, new):
+        if (
+            (old.tag, old.indefinite) != (new.tag, new.indefinite)
+            or not old.constructed
+            or old.raw == new.raw
+        ):
+            return old.raw == new.raw
+        remaining = iter(new.children)
+        candidates = new.children if old.tag == der.context(1) else remaining
+        return all(any(keeps(child, other) for other in candidates) for child in old.children)
+
+    return keeps(der.read(before), der.read(after))
 
 
 def openssl_signed(signer, folder, *options):

@@ -145,7 +145,10 @@ class Pki:
         return Validator(policy, None if offline else self.source, self.clock)
 
     def extender(self, *, tsa=None, hash=Hash.SHA256, **policy):
-        return Extender(self.validator(**policy), TimestampClient((tsa or self.tsa).url), hash)
+        client = TimestampClient((tsa or self.tsa).url)
+        return Extender(
+            self.validator(**policy), client, hash, lambda seconds: self.clock.advance(seconds=seconds)
+        )
 
     def write_anchor(self, folder):
         path = folder / "root.pem"

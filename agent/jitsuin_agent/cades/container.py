@@ -103,7 +103,13 @@ class SignatureFile:
         return places[label]
 
     def edit(self) -> Editor:
-        return Editor(self.signed.content_info)
+        """Other programs write DER when they renew an archive, which breaks a stamp over a set in any other order.
+
+        Counter-signers are known by their places, so several of them stay in their order until they are archived.
+        """
+        parties = (party for party in self.parties.values() if party.closed or len(party.counter_signers) < 2)
+        sets = (party.info.unsigned_attributes_node for party in parties)
+        return Editor(self.signed.content_info, (self.signed.certificates_node, self.signed.crls_node, *sets))
 
     def after(self, editor: Editor) -> "SignatureFile":
         changed = editor.write()
@@ -114,7 +120,7 @@ class SignatureFile:
 
     def envelope(self) -> Envelope:
         """The BER on either side of what was set aside."""
-        editor, gap = self.edit(), Gap(self.content.size)
+        editor, gap = Editor(self.signed.content_info), Gap(self.content.size)
         editor.replace(self.signed.encapsulated_node, self.content.lead, gap)
         pieces = editor.pieces()
         at = next(at for at, piece in enumerate(pieces) if piece is gap)

@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
+from jitsuin_agent import der
 from jitsuin_agent.cades import evidence
 from jitsuin_agent.cades.container import SignatureFile
 from jitsuin_agent.cades.editing import Editor
 from jitsuin_agent.cades.facts import gather
 from jitsuin_agent.cades.parties import Party
+from jitsuin_agent.cades.stamps import StampChecker
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.validation.facts import SignatureFacts, ValidationData
@@ -53,10 +55,44 @@ class Draft:
         """Whether any unsigned attribute may be added."""
         return not self.party(place).closed and not self.is_sealed(place)
 
-    def add_attributes(self, place: Place, *attributes: bytes) -> None:
-        editor = self.file.edit()
+    def add_attributes(self, place: Place, *attributes: bytes, at_end: bool = False) -> None:
+        editor = Editor(self.file.signed.content_info) if at_end else self.file.edit()
         evidence.add_attributes(editor, self.party(place).info, *attributes)
         self.apply(editor)
+
+    def add_archive_stamp(self, place: Place, attribute: bytes) -> None:
+        """At its sorted place, unless the stamps' times leave only the file's order to show which came first."""
+        before, info = self.file, self.party(place).info
+        editor = Editor(before.signed.content_info, [info.unsigned_attributes_node])
+        evidence.add_attributes(editor, info, attribute)
+        self.apply(editor)
+        if before.parties[place].closed:
+            stamps = StampChecker(self.file, self.party(place)).check_all()
+            if any(stamp.imprint is Check.FAILED for stamp in stamps):
+                self.file = before
+                self.add_attributes(place, attribute, at_end=True)
+
+    def sets_under_archive(self, place: Place) -> list[der.Node]:
+        """The sets whose order a version 2 archive stamp of this signer covers."""
+        attributes = (party.info.unsigned_attributes_node for party in self.party(place).walk())
+        return list(
+            filter(None, (self.file.signed.certificates_node, self.file.signed.crls_node, *attributes))
+        )
+
+    def sort_for_archive(self, signers: Sequence[Place]) -> None:
+        """Put in DER order those of these sets whose order no stamp covers yet."""
+        before, editor = self.file, self.file.edit()
+        lists = () if before.lists_closed else (before.signed.certificates_node, before.signed.crls_node)
+        parties = (
+            party for place in signers for party in self.party(place).walk() if self.is_open(party.place)
+        )
+        for node in filter(None, (*lists, *(party.info.unsigned_attributes_node for party in parties))):
+            editor.sort(node)
+        sound = self._sound_stamps()
+        self.apply(editor)
+        # An X type 1 stamp covers the order of several signature time-stamps.
+        if not sound <= self._sound_stamps():
+            self.file, self._facts = before, None
 
     def add_to_lists(self, data: ValidationData) -> None:
         editor = self.file.edit()
@@ -77,7 +113,8 @@ class Draft:
         )
         if stamp.token is None:
             raise BadInput("TIMESTAMP_MALFORMED", stamp.error)
-        inner, outer = Editor(stamp.token.signed_data.content_info), self.file.edit()
+        inner = Editor(stamp.token.signed_data.content_info, [stamp.token.signer.unsigned_attributes_node])
+        outer = self.file.edit()
         evidence.add_to_attributes(inner, stamp.token.signer, data)
         outer.replace(stamp.node, inner.write())
         self.apply(outer)
@@ -90,10 +127,10 @@ class Draft:
             )
         return self.file
 
-    def _sound_stamps(self) -> set[tuple[Place, bytes]]:
+    def _sound_stamps(self) -> set[tuple[bytes, bytes]]:
         return {
-            (place, stamp.token.signer.signature)
-            for place, facts in self.facts.items()
+            (facts.value, stamp.token.signer.signature)
+            for facts in self.facts.values()
             for stamp in facts.timestamps
             if stamp.token and stamp.imprint is Check.PASSED and not stamp.proves_nothing
         }

@@ -4,11 +4,14 @@ editor = Editor(root)
 editor.append(root.children[2], der.null())
 changed = editor.write()
 
-Handbook II, 2.2.1: a SET OF is not sorted again, and an indefinite length stays indefinite.
+Handbook II, 2.2.1: a SET OF is not sorted again unless that is asked for, and an indefinite length stays
+indefinite. A SET OF that is in DER order can be kept so, which moves only the members that are new or changed.
 """
 
 from bisect import bisect_left
+from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import pairwise
 
 from jitsuin_agent import der
 
@@ -24,6 +27,11 @@ class Gap:
 
 
 Piece = bytes | memoryview | Gap
+
+
+def is_sorted(node: der.Node) -> bool:
+    """Whether the members of a SET OF are in DER order (X.690, 11.6)."""
+    return all(first <= second for first, second in pairwise(child.raw for child in node.children))
 
 
 def frame(node: der.Node, size: int) -> tuple[bytes, bytes]:
@@ -42,8 +50,11 @@ def frame(node: der.Node, size: int) -> tuple[bytes, bytes]:
 class Editor:
     """Collects changes to the nodes below `root`, and writes them all in one pass."""
 
-    def __init__(self, root: der.Node) -> None:
+    def __init__(self, root: der.Node, sets: Iterable[der.Node | None] = ()) -> None:
+        """Those of `sets` that are in DER order stay in it."""
         self._root = root
+        self._sets = {node.start for node in sets if node}
+        self._to_sort: set[int] = set()
         # No two nodes of one input start at the same offset.
         self._appended: dict[int, list[bytes]] = {}
         self._preceding: dict[int, list[bytes]] = {}
@@ -59,6 +70,10 @@ class Editor:
     def replace(self, node: der.Node, *pieces: Piece) -> None:
         self._replaced[node.start] = pieces
 
+    def sort(self, node: der.Node) -> None:
+        self._to_sort.add(node.start)
+        self.append(node)
+
     def pieces(self) -> list[Piece]:
         return self._render(self._root, sorted({*self._appended, *self._preceding, *self._replaced}))
 
@@ -71,11 +86,14 @@ class Editor:
         changed_inside = bisect_left(changed, node.end) > bisect_left(changed, node.start + 1)
         if not changed_inside and node.start not in self._appended:
             return [node.view]
-        content: list[Piece] = []
+        members: list[list[Piece]] = []
         for child in node.children:
-            content += self._preceding.get(child.start, ())
-            content += self._render(child, changed)
-        content += self._appended.get(node.start, ())
+            members += ([value] for value in self._preceding.get(child.start, ()))
+            members.append(self._render(child, changed))
+        members += ([value] for value in self._appended.get(node.start, ()))
+        if node.start in self._to_sort or (node.start in self._sets and is_sorted(node)):
+            members.sort(key=join)
+        content = [piece for member in members for piece in member]
         before, after = frame(node, sum(map(len, content)))
         return [before, *content, after]
 

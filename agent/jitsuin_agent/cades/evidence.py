@@ -41,11 +41,11 @@ def _revocation_lists(value: der.Node) -> tuple[der.Node | None, der.Node | None
 
 
 def add_attributes(editor: Editor, signer: cms.SignerInfo, *attributes: bytes) -> None:
-    """Append unsigned attributes. Call this at most once for each signer and editor."""
+    """Add unsigned attributes. Call this at most once for each signer and editor."""
     if signer.unsigned_attributes_node:
         editor.append(signer.unsigned_attributes_node, *attributes)
     elif attributes:
-        editor.append(signer.node, der.explicit(1, *attributes))
+        editor.append(signer.node, der.implicit(1, der.set_of(*attributes)))
 
 
 def add_to_attributes(editor: Editor, signer: cms.SignerInfo, data: ValidationData) -> None:

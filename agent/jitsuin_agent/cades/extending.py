@@ -12,7 +12,7 @@ from contextlib import contextmanager
 from jitsuin_agent.cades import evidence, oids, references
 from jitsuin_agent.cades.container import SignatureFile
 from jitsuin_agent.cades.draft import Draft, Place, would_break
-from jitsuin_agent.cades.editing import Editor
+from jitsuin_agent.cades.editing import Editor, is_sorted
 from jitsuin_agent.cades.facts import require_content
 from jitsuin_agent.cades.hash_index import Indexer
 from jitsuin_agent.cades.imprints import Imprints
@@ -29,6 +29,15 @@ from jitsuin_agent.pki.validation.facts import SignatureFacts, StampKind, Valida
 from jitsuin_agent.pki.verdicts import Check
 
 _X_STAMPS = {Level.X1: StampKind.X1, Level.X2: StampKind.X2}
+_RENEWED_AS_LTA = Finding(
+    "ARCHIVE_RENEWED_AS_LTA",
+    "The signature has an archive time-stamp of version 3, so it got another, and its level stays lta.",
+)
+_NOT_DER = Finding(
+    "ARCHIVE_ORDER_NOT_DER",
+    "An earlier time-stamp covers parts of this file in an order that is not DER's. Do not renew it with a "
+    "program that sorts them, as the EU's DSS does: that would destroy the archive.",
+)
 
 
 def extend(file: SignatureFile, level: Level, extender: Extender, only: Place | None = None) -> Extended:
@@ -80,9 +89,7 @@ class _Extension:
 
     def run(self) -> Extended:
         self._require_fit()
-        unstamped = [
-            place for place in self._open() if not self._draft.party(place).stamped(StampKind.SIGNATURE)
-        ]
+        unstamped = [place for place in self._open() if self._wants_stamp(place)]
         if unstamped:
             self._extender.require_ready(self._level, ())
         for place in unstamped:
@@ -99,11 +106,24 @@ class _Extension:
     def _open(self) -> list[Place]:
         return [place for place in self._places if self._draft.is_open(place)]
 
+    def _wants_stamp(self, place: Place) -> bool:
+        if self._draft.party(place).stamped(StampKind.SIGNATURE):
+            return False
+        certificate, now = self._draft.facts[place].certificate, self._extender.validator.clock()
+        if place in self._signers or certificate is None or certificate.valid_at(now):
+            return True
+        # A stamp would prove for good that it came too late.
+        label = self._draft.party(place).label
+        message = f"Counter-signature {label} is not time-stamped, as its certificate is out of date."
+        self._findings.append(Finding("COUNTER_SIGNATURE_NOT_EXTENDED", message))
+        return False
+
     def _require_fit(self) -> None:
         for place in self._places:
             facts = self._draft.facts[place]
             if place in self._signers:
                 self._extender.require_fit(facts)
+                self._extender.require_complete_references(facts, self._level)
             elif Check.FAILED in (
                 facts.intact,
                 facts.binding,
@@ -181,10 +201,27 @@ class _Extension:
 
     def _archive(self) -> None:
         """Each new stamp's own validation data follows it, so that the file verifies offline from the start."""
+        draft = self._draft
+        # ETSI EN 319 122-1, 5.5.3: a version 3 stamp is followed by no older kind.
+        indexed = [
+            place
+            for place in self._signers
+            if self._level is Level.LTA or draft.party(place).stamped(StampKind.ARCHIVE_V3)
+        ]
+        whole = [place for place in self._signers if place not in indexed]
+        if indexed and self._level is Level.A:
+            self._findings.append(_RENEWED_AS_LTA)
+        if whole:
+            draft.sort_for_archive(whole)
+        if not all(is_sorted(node) for place in whole for node in draft.sets_under_archive(place)):
+            self._findings.append(_NOT_DER)
+        # What came before a version 2 stamp is told by the times alone, once a set is sorted.
+        closed = (party for party in map(draft.party, self._signers) if party.closed)
+        self._extender.await_next_second(s.token for party in closed for s in party.archive_stamps if s.token)
         tokens = [
-            self._add_stamp(place, StampKind.ARCHIVE_V2)
-            if self._level is Level.A
-            else self._add_indexed_stamp(place)
+            self._add_indexed_stamp(place)
+            if place in indexed
+            else self._add_stamp(place, StampKind.ARCHIVE_V2)
             for place in self._signers
         ]
         facts = self._draft.facts
@@ -197,7 +234,8 @@ class _Extension:
             Imprints(self._draft.file, self._draft.party(place)).readings(kind, self._extender.hash)
         )
         token = self._extender.stamp(reading.digest)
-        self._draft.add_attributes(place, attribute(STAMP_TYPES[kind], token.raw))
+        add = self._draft.add_archive_stamp if kind.is_archive else self._draft.add_attributes
+        add(place, attribute(STAMP_TYPES[kind], token.raw))
         return token
 
     def _add_indexed_stamp(self, place: Place) -> Token:
@@ -206,10 +244,10 @@ class _Extension:
         imprint = indexer.imprint(index, self._extender.hash)
         assert imprint is not None
         bare = self._extender.stamp(imprint)
-        editor = Editor(bare.signed_data.content_info)
+        editor = Editor(bare.signed_data.content_info, [bare.signer.unsigned_attributes_node])
         evidence.add_attributes(editor, bare.signer, attribute(oids.HASH_INDEX_V3, index.raw))
         token = Token(editor.write())
-        self._draft.add_attributes(place, attribute(oids.ARCHIVE_V3, token.raw))
+        self._draft.add_archive_stamp(place, attribute(oids.ARCHIVE_V3, token.raw))
         return token
 
     def _has_level(self, place: Place) -> bool:

@@ -99,7 +99,7 @@ def _gather(
         timestamps=StampChecker(file, party).check_all(),
         counter_signatures=tuple(_gather(file, other, data, others) for other in party.counter_signers),
         problems=(*integrity.problems, *problems),
-        findings=(*reader.findings, *_unread(party)),
+        findings=(*integrity.findings, *reader.findings, *_unread(party)),
     )
 
 
@@ -113,7 +113,9 @@ def _read(read: Callable[[cms.SignerInfo], _T], signer: cms.SignerInfo, problems
             problems.append(indeterminate(error.reason, f"A reference cannot be checked. {error}"))
         else:
             problems.append(
-                invalid("VALIDATION_DATA_MALFORMED", f"The signature's validation data is damaged. {error}")
+                indeterminate(
+                    "VALIDATION_DATA_MALFORMED", f"The signature's validation data cannot be read. {error}"
+                )
             )
         return None
 

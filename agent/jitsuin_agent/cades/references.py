@@ -10,7 +10,7 @@ from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.crl import Crl
 from jitsuin_agent.pki.identifiers import write_digest
-from jitsuin_agent.pki.ocsp import OcspResponse
+from jitsuin_agent.pki.ocsp import OcspResponse, wrap
 from jitsuin_agent.pki.references import (
     CertificateReference,
     RevocationReference,
@@ -56,7 +56,8 @@ def _crl(crl: Crl, algorithm: Hash) -> bytes:
 def _ocsp(response: OcspResponse, algorithm: Hash) -> bytes:
     produced_at = next(field for field in response.tbs.children if field.tag == der.GENERALIZED_TIME)
     identifier = der.sequence(response.responder_id, produced_at.raw)
-    return der.sequence(identifier, write_digest(algorithm.of(response.basic)))
+    # ETSI EN 319 122-1, 5.4.2.1, prefers the whole OCSPResponse. This is the one that a stored basic form gives.
+    return der.sequence(identifier, write_digest(algorithm.of(wrap(response.basic))))
 
 
 def present(signer: cms.SignerInfo) -> bool:

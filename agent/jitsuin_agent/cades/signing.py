@@ -82,7 +82,9 @@ def add_counter_signer(job: Job, file: SignatureFile, target: str = "") -> Exten
     party = draft.party(place)
     signer_info = _signer_info(job, None, lambda hash_: hash_.of(party.info.signature))
     # A value added to an existing attribute would disturb a hash index that lists attributes whole.
-    draft.add_attributes(place, attribute(cms.COUNTER_SIGNATURE, signer_info))
+    draft.add_attributes(
+        place, attribute(cms.COUNTER_SIGNATURE, signer_info), at_end=bool(party.counter_signers)
+    )
     return _raise(job, draft.finish(), (*place, len(party.counter_signers) + 1))
 
 

@@ -16,7 +16,7 @@ from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.validation import weak
 from jitsuin_agent.pki.validation.facts import StampFacts, StampKind
-from jitsuin_agent.pki.verdicts import Check, indeterminate, invalid
+from jitsuin_agent.pki.verdicts import Check, indeterminate
 
 
 class StampChecker:
@@ -61,14 +61,9 @@ class StampChecker:
         try:
             index = HashIndex.read(token)
         except BadInput as error:
-            if error.reason == "ALGORITHM_UNSUPPORTED":
-                return StampFacts(
-                    kind, token, Check.UNKNOWN, problems=(indeterminate(error.reason, error.message),)
-                )
-            problem = invalid(
-                "HASH_INDEX_MALFORMED", f"The archive time-stamp's hash index is unusable. {error}"
-            )
-            return StampFacts(kind, token, Check.FAILED, problems=(problem,))
+            reason = error.reason if error.reason == "ALGORITHM_UNSUPPORTED" else "HASH_INDEX_MALFORMED"
+            problem = indeterminate(reason, f"The archive time-stamp's hash index is unusable. {error}")
+            return StampFacts(kind, token, Check.UNKNOWN, problems=(problem,))
         outcome = token.matches(lambda _: self._indexer.imprint(index.node, algorithm))
         if outcome is Check.FAILED:
             with suppress(BadInput):

@@ -1,16 +1,20 @@
 """Whether a CMS signer's signature value, digest and certificate binding hold (handbook III, 2.1)."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
+from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash, SignatureAlgorithm
-from jitsuin_agent.errors import BadInput
+from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki import cms, identifiers
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.references import CertificateReference
 from jitsuin_agent.pki.verdicts import (
     CONTENT_MISMATCH,
     CONTENT_MISSING,
+    DIGEST_INFO_WITHOUT_NULL,
+    ISSUER_SERIAL_MISMATCH,
     SIGNATURE_MISMATCH,
     SIGNER_CERTIFICATE_MISSING,
     Check,
@@ -29,6 +33,12 @@ _BINDINGS = {
     cms.SIGNING_CERTIFICATE_V2: Hash.SHA256,
 }
 
+_SIGNED_SORTED = Finding(
+    "SIGNATURE_NONSTANDARD",
+    "The signed attributes were signed in DER order, and are stored in another. The signature is intact, and "
+    "some programs will reject it.",
+)
+
 DigestOf = Callable[[Hash], Digest | None]
 """Gives the content's digest, or None when the content is not at hand."""
 
@@ -39,11 +49,12 @@ class Integrity:
     intact: Check
     """The signature value and the content's digest."""
     binding: Check
-    """The signing-certificate attributes. UNKNOWN when there is none."""
+    """The signing-certificate attributes. UNKNOWN when there is none, or one cannot be read."""
     algorithm: SignatureAlgorithm | None = None
     digest_algorithm: Hash | None = None
     problems: tuple[Problem, ...] = ()
     """Why `intact` did not pass, and what else is wrong with the mandatory attributes."""
+    findings: tuple[Finding, ...] = ()
 
 
 def check_signer(
@@ -66,7 +77,8 @@ def check_binding(signer: cms.SignerInfo, certificate: Certificate) -> Check:
     try:
         matches = [reference.matches(certificate) for reference in _bound_to(signer)]
     except BadInput as error:
-        return Check.UNKNOWN if error.reason == "ALGORITHM_UNSUPPORTED" else Check.FAILED
+        # A digest of the wrong length is that of no certificate.
+        return Check.FAILED if error.reason == "DIGEST_LENGTH" else Check.UNKNOWN
     return Check.of(all(matches)) if matches else Check.UNKNOWN
 
 
@@ -85,54 +97,77 @@ def _check(
     digest_of: DigestOf,
     content_type: str | None,
 ) -> Integrity:
-    try:
+    """Each check is made whatever becomes of the others, so that nothing unreadable hides a change."""
+    problems: list[Problem] = []
+    findings: list[Finding] = []
+    hash_ = algorithm = None
+    with _or_indeterminate(problems, "The signature's algorithm"):
         hash_ = identifiers.read_signers_hash(signer.digest_algorithm)
         algorithm = identifiers.read_signature(signer.signature_algorithm, hash_)
-        message = signer.signed_bytes
-        signed = digest_of(algorithm.hash) if message is None else message
-        problems = _check_value(signer, certificate, signed, algorithm)
-        if message is not None:
+        problems += _check_value(signer, certificate, digest_of, algorithm, findings)
+    if hash_ and signer.signed_attributes_node:
+        with _or_indeterminate(problems, "The document"):
             problems += _check_digest(signer, digest_of(hash_))
+    intact = Check.all(map(Check.given, problems))
+    with _or_indeterminate(problems, "The signing-certificate attribute"):
+        if certificate and any(reference.misnames(certificate) for reference in _bound_to(signer)):
+            findings.append(ISSUER_SERIAL_MISMATCH)
+    with _or_indeterminate(problems, "A signed attribute"):
+        problems += _check_attributes(signer, content_type, hash_)
+    return Integrity(
+        certificate, intact, binding, algorithm, hash_, tuple(dict.fromkeys(problems)), tuple(findings)
+    )
+
+
+@contextmanager
+def _or_indeterminate(problems: list[Problem], what: str) -> Iterator[None]:
+    try:
+        yield
     except BadInput as error:
-        if error.reason.startswith("DER_"):
-            return Integrity(certificate, Check.FAILED, binding, problems=(_malformed(error.message),))
-        problem = indeterminate(error.reason, error.message)
-        return Integrity(certificate, Check.UNKNOWN, binding, problems=(problem,))
-    intact = Check.all(Check.FAILED if p.reason in _BREAKS else Check.UNKNOWN for p in problems)
-    if certificate and binding is Check.UNKNOWN and any(map(signer.signed, _BINDINGS)):
-        problems.append(_UNKNOWN_BINDING)
-    problems += _check_attributes(signer, content_type, hash_, algorithm)
-    return Integrity(certificate, intact, binding, algorithm, hash_, tuple(problems))
+        if error.reason.startswith(("DER_", "DIGEST_")):
+            problems.append(indeterminate("SIGNED_ATTRIBUTES_MALFORMED", f"{what} cannot be read. {error}"))
+        else:
+            problems.append(indeterminate(error.reason, error.message))
 
 
 def _malformed(message: str) -> Problem:
     return invalid("SIGNED_ATTRIBUTES_MALFORMED", message)
 
 
-_BREAKS = ("SIGNATURE_MISMATCH", "CONTENT_MISMATCH", "SIGNED_ATTRIBUTES_MALFORMED")
-_UNKNOWN_BINDING = indeterminate(
-    "ALGORITHM_UNSUPPORTED", "The signature names its certificate by a hash that is not supported."
-)
-
-
 def _check_value(
     signer: cms.SignerInfo,
     certificate: Certificate | None,
-    signed: bytes | Digest | None,
+    digest_of: DigestOf,
     algorithm: SignatureAlgorithm,
+    findings: list[Finding],
 ) -> list[Problem]:
+    """The departures from the standard that are tolerated are added to `findings`."""
     if certificate is None:
         return [SIGNER_CERTIFICATE_MISSING]
-    if signed is None:
-        return [CONTENT_MISSING]
     key, value = certificate.public_key, signer.signature
-    if not (
-        key.verifies_digest(value, signed, algorithm)
-        if isinstance(signed, Digest)
-        else key.verifies(value, signed, algorithm)
+    stored = signer.signed_bytes or digest_of(algorithm.hash)
+    if stored is None:
+        return [CONTENT_MISSING]
+
+    def verifies(signed: bytes | Digest) -> bool:
+        if isinstance(signed, bytes):
+            if key.verifies(value, signed, algorithm):
+                return True
+            signed = algorithm.hash.of(signed)
+        elif key.verifies_digest(value, signed, algorithm):
+            return True
+        if lacks_null := key.verifies_without_null(value, signed, algorithm):
+            findings.append(DIGEST_INFO_WITHOUT_NULL)
+        return lacks_null
+
+    if verifies(stored):
+        return []
+    if signer.signed_attributes and verifies(
+        der.set_of(*(found.node.raw for found in signer.signed_attributes))
     ):
-        return [SIGNATURE_MISMATCH]
-    return []
+        findings.append(_SIGNED_SORTED)
+        return []
+    return [SIGNATURE_MISMATCH]
 
 
 def _check_digest(signer: cms.SignerInfo, digest: Digest | None) -> list[Problem]:
@@ -146,23 +181,16 @@ def _check_digest(signer: cms.SignerInfo, digest: Digest | None) -> list[Problem
     return []
 
 
-def _check_attributes(
-    signer: cms.SignerInfo, content_type: str | None, hash_: Hash, algorithm: SignatureAlgorithm
-) -> list[Problem]:
+def _check_attributes(signer: cms.SignerInfo, content_type: str | None, hash_: Hash | None) -> list[Problem]:
     """RFC 5652, 5.3 and 11.1, and RFC 6211."""
-    try:
-        signed_types = [value.oid() for value in signer.signed(cms.CONTENT_TYPE)]
-        expected = (
-            [] if signer.signed_attributes_node is None and content_type == cms.DATA else [content_type]
-        )
-        if content_type is not None and signed_types != expected:
-            return [invalid("CONTENT_TYPE_MISMATCH", "The content's type is not the one that was signed.")]
-        for value in signer.signed(_ALGORITHM_PROTECTION):
-            fields = value.fields()
-            protected_hash, protected = identifiers.read_hash(fields.take()), fields.take()
-            named = protected.children[0].raw if protected.children else b""
-            if protected_hash is not hash_ or named != signer.signature_algorithm.children[0].raw:
-                return [_malformed(f"The algorithm {algorithm} is not the one that was signed.")]
-    except BadInput as error:
-        return [_malformed(error.message)]
+    signed_types = [value.oid() for value in signer.signed(cms.CONTENT_TYPE)]
+    expected = [] if signer.signed_attributes_node is None and content_type == cms.DATA else [content_type]
+    if content_type is not None and signed_types != expected:
+        return [invalid("CONTENT_TYPE_MISMATCH", "The content's type is not the one that was signed.")]
+    for value in signer.signed(_ALGORITHM_PROTECTION):
+        fields = value.fields()
+        protected_hash, protected = identifiers.read_signers_hash(fields.take()), fields.take()
+        named = protected.children[0].raw if protected.children else b""
+        if protected_hash is not hash_ or named != signer.signature_algorithm.fields().take().raw:
+            return [_malformed("The signature's algorithm is not the one that was signed.")]
     return []

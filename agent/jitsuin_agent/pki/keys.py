@@ -152,6 +152,18 @@ class PublicKey:
         except UnsupportedAlgorithm:
             raise BadInput("ALGORITHM_UNSUPPORTED", f"The algorithm {algorithm} is not supported.") from None
 
+    def verifies_without_null(self, signature: bytes, digest: Digest, algorithm: SignatureAlgorithm) -> bool:
+        """Whether `signature` is right but for the NULL that its DigestInfo lacks (RFC 8017, 9.2, note 1)."""
+        key = self.loaded
+        if not isinstance(key, rsa.RSAPublicKey) or algorithm.scheme is not Scheme.RSA_PKCS1:
+            return False
+        try:
+            signed = key.recover_data_from_signature(signature, padding.PKCS1v15(), None)
+        except (InvalidSignature, ValueError):
+            return False
+        # Whole encodings are compared. Parsing what was recovered is how RSA signatures get forged.
+        return len(signature) == (key.key_size + 7) // 8 and signed == identifiers.write_digest(digest)
+
 
 def _verify(key: PublicKeyTypes, signature: bytes, digest: Digest, algorithm: SignatureAlgorithm) -> bool:
     scheme, is_ripemd = algorithm.scheme, algorithm.hash is Hash.RIPEMD160

@@ -29,6 +29,13 @@ class Level(Enum):
         return self in (Level.C, Level.X1, Level.X2, Level.XL, Level.A)
 
     @property
+    def without_references(self) -> "Level":
+        """What is left of this level when the references are incomplete. An archive stands without them."""
+        if self.is_archive or not self.has_references:
+            return self
+        return Level.LT if self.has_values else Level.T
+
+    @property
     def has_values(self) -> bool:
         return self in (Level.XL, Level.A, Level.LT, Level.LTA)
 

@@ -5,6 +5,7 @@ from datetime import datetime
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash
+from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.names import Name
@@ -17,13 +18,22 @@ class CertificateReference:
     digest: Digest
     issuer: Name | None = None
     serial: int | None = None
+    is_garbled: bool = False
+    """It has an issuer and serial number that cannot be read."""
 
     def matches(self, certificate: Certificate) -> bool:
-        return (
-            self.digest.algorithm.of(certificate.raw) == self.digest
-            and self.serial in (None, certificate.serial)
-            and (self.issuer is None or self.issuer.matches(certificate.issuer))
-        )
+        """The digest alone decides (ETSI EN 319 102-1, 5.2.3.4)."""
+        return self.digest.algorithm.of(certificate.raw) == self.digest
+
+    def misnames(self, certificate: Certificate) -> bool:
+        """Whether it matches `certificate`, and gives another issuer or serial number."""
+        try:
+            named_rightly = self.serial in (None, certificate.serial) and (
+                self.issuer is None or self.issuer.matches(certificate.issuer)
+            )
+        except BadInput:
+            named_rightly = False
+        return (self.is_garbled or not named_rightly) and self.matches(certificate)
 
     @classmethod
     def read(cls, node: der.Node, default: Hash = Hash.SHA1) -> "CertificateReference":
@@ -38,8 +48,11 @@ class CertificateReference:
         fields.finish()
         if issuer_serial is None:
             return cls(digest)
-        parts = issuer_serial.fields()
-        return cls(digest, _directory_name(parts.take(der.SEQUENCE)), parts.take().integer())
+        try:
+            parts = issuer_serial.fields()
+            return cls(digest, _directory_name(parts.take(der.SEQUENCE)), parts.take().integer())
+        except BadInput:
+            return cls(digest, is_garbled=True)
 
 
 @dataclass(frozen=True)

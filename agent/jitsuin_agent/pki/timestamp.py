@@ -12,13 +12,14 @@ from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import cms
-from jitsuin_agent.pki.certificate import Certificate, KeyUsage
+from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.cms_integrity import DigestOf, Integrity, check_signer
-from jitsuin_agent.pki.verdicts import Check, Problem, invalid
+from jitsuin_agent.pki.verdicts import Check, Problem, indeterminate, invalid
 
 TST_INFO = "1.2.840.113549.1.9.16.1.4"
 TIME_STAMPING = "1.3.6.1.5.5.7.3.8"
 _MAX_ACCURACY_SECONDS = 86_400
+_UNBOUND = invalid("TIMESTAMP_BINDING", "The token does not bind the TSA's certificate.")
 
 
 class Token:
@@ -41,7 +42,8 @@ class Token:
             raise der.malformed("its version is not 1")
         self.policy = fields.take().oid()
         imprint = fields.take().fields()
-        self.hash = Hash.from_oid(imprint.take().fields().take().oid())
+        self.hash_oid = imprint.take().fields().take().oid()
+        self.hash = Hash.from_oid(self.hash_oid)
         """The imprint's algorithm, or None if it is unknown."""
         self.imprint = imprint.take().octets()
         self.serial = fields.take().integer()
@@ -72,11 +74,12 @@ class Token:
         if found.intact is Check.FAILED:
             broken = invalid("TIMESTAMP_SIGNATURE_MISMATCH", "The time-stamp token was changed or forged.")
             return replace(found, problems=(broken,))
-        if found.certificate is None or any(p.reason == "ALGORITHM_UNSUPPORTED" for p in found.problems):
+        if found.certificate is None or found.intact is Check.UNKNOWN:
             return found
-        return replace(
-            found, problems=(*found.problems, *_authority_problems(found.certificate, found.binding))
-        )
+        # A binding that cannot be read is among the problems already.
+        is_unbound = found.binding is Check.FAILED or (found.binding is Check.UNKNOWN and not found.problems)
+        unbound = [_UNBOUND] if is_unbound else []
+        return replace(found, problems=(*found.problems, *unbound, *_usage_problems(found.certificate)))
 
 
 def _read_accuracy(fields: der.Fields) -> timedelta:
@@ -87,20 +90,11 @@ def _read_accuracy(fields: der.Fields) -> timedelta:
     return timedelta(seconds=seconds, milliseconds=millis, microseconds=micros)
 
 
-def _authority_problems(certificate: Certificate, binding: Check) -> list[Problem]:
-    """RFC 3161, 2.3 and 2.4.2."""
-    problems = []
-    if binding is not Check.PASSED:
-        problems.append(invalid("TIMESTAMP_BINDING", "The token does not bind the TSA's certificate."))
+def _usage_problems(certificate: Certificate) -> list[Problem]:
+    """RFC 3161, 2.3."""
     try:
-        usage = certificate.key_usage
-        suitable = certificate.extended_key_usage == (TIME_STAMPING,) and (
-            usage is None or bool(usage & {KeyUsage.DIGITAL_SIGNATURE, KeyUsage.NON_REPUDIATION})
-        )
-    except BadInput:
-        suitable = False
-    if not suitable:
-        problems.append(
-            invalid("TIMESTAMP_KEY_USAGE", "The TSA's certificate is not one for time-stamping alone.")
-        )
-    return problems
+        if certificate.extended_key_usage == (TIME_STAMPING,) and certificate.may_sign:
+            return []
+    except BadInput as error:
+        return [indeterminate("CERTIFICATE_MALFORMED", f"The TSA's key usage cannot be read. {error}")]
+    return [invalid("TIMESTAMP_KEY_USAGE", "The TSA's certificate is not one for time-stamping alone.")]

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import Enum
 
+from jitsuin_agent.errors import Finding
+
 
 class Check(Enum):
     """The outcome of one comparison, which needs no trust."""
@@ -68,4 +70,12 @@ CONTENT_MISMATCH = invalid("CONTENT_MISMATCH", "The document is not the one that
 CONTENT_MISSING = indeterminate("CONTENT_MISSING", "The signed document is not in the signature. Supply it.")
 SIGNER_CERTIFICATE_MISSING = indeterminate(
     "SIGNER_CERTIFICATE_MISSING", "The signer's certificate is not in the file."
+)
+DIGEST_INFO_WITHOUT_NULL = Finding(
+    "SIGNATURE_NONSTANDARD",
+    "The RSA signature's DigestInfo lacks its NULL parameter. It is intact, and some programs will reject it.",
+)
+ISSUER_SERIAL_MISMATCH = Finding(
+    "ISSUER_SERIAL_MISMATCH",
+    "A reference has a certificate's digest beside an issuer or serial number that is wrong. The digest counts.",
 )

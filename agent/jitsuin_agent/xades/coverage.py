@@ -1,13 +1,14 @@
 """Checking a signature's references (XML-DSig, 3.2.1), and saying exactly what they cover."""
 
-from dataclasses import dataclass
-from itertools import chain
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, islice
 from urllib.parse import unquote
 
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.validation.facts import Covered
-from jitsuin_agent.pki.verdicts import Check, Problem, indeterminate, invalid
+from jitsuin_agent.pki.verdicts import Check, Problem, Verdict, indeterminate, invalid
 from jitsuin_agent.xades.identifiers import (
     BASE64,
     CANONICALIZATIONS,
@@ -18,19 +19,27 @@ from jitsuin_agent.xades.identifiers import (
 )
 from jitsuin_agent.xades.resolver import Resolver
 from jitsuin_agent.xades.structure import SIGNATURE, Reference, Signature, property_name, read_references
-from jitsuin_agent.xades.xml.document import Element, is_element, path_of, shown, text_of
-from jitsuin_agent.xades.xml.nodes import Kind, Node, NodeSet
+from jitsuin_agent.xades.xml.document import NOT_WELL_FORMED, Element, is_element, path_of, shown, text_of
+from jitsuin_agent.xades.xml.nodes import Kind, Node, NodeSet, attribute_name, scope_of
 
 _OF_SIGNATURES = ("{http://www.w3.org/20", "{http://uri.etsi.org/01903/")
 _REFUSALS = ("XML_DUPLICATE_ID", "TOO_LARGE", "SIGNATURE_LIMIT", "CONTENT_NEEDED")
-_BREAKS = ("XML_SIGNATURE_MALFORMED", "XML_ID_NOT_FOUND", "XML_MALFORMED", "CONTENT_MISMATCH")
+_BREAKS = ("XML_SIGNATURE_MALFORMED", "XML_ID_NOT_FOUND", "CONTENT_MISMATCH")
+_MAX_NAMED_PARTS = 8
 
 
 def as_problem(error: BadInput) -> Problem:
     """What a failure to check one part means for its signature. Some failures refuse the whole file."""
+    # What was signed as XML and is now ill formed was changed.
+    is_broken = error.reason in _BREAKS or error.message.startswith(NOT_WELL_FORMED)
+    return replace(as_doubt(error), verdict=Verdict.INVALID) if is_broken else as_doubt(error)
+
+
+def as_doubt(error: BadInput) -> Problem:
+    """The same for a XAdES property. One that cannot be read shows nothing to be broken."""
     if error.reason in _REFUSALS:
         raise error
-    return (invalid if error.reason in _BREAKS else indeterminate)(error.reason, error.message)
+    return indeterminate(error.reason, error.message)
 
 
 @dataclass(frozen=True)
@@ -52,6 +61,12 @@ class Checked:
         """Whether this signs `element` with nothing filtered out."""
         plain = all(algorithm_of(transform) in CANONICALIZATIONS for transform in self.reference.transforms)
         return plain and element is not None and self.apex is element
+
+    def may_cover(self, element: Element) -> bool:
+        """Whether this signs `element` in any way at all, or cannot be followed far enough to tell."""
+        if self.selection is None:
+            return not self.reference.is_outside and self.covered.matches is not Check.FAILED
+        return self.selection.reaches(element) and self.selection.passes(Node(Kind.MARKUP, element))
 
 
 def check_references(signature: Signature, resolver: Resolver) -> list[Checked]:
@@ -86,28 +101,70 @@ def unsigned_parts(signature: Signature, checked: list[Checked], resolver: Resol
         if not nodes.filters and all(removed.tag == SIGNATURE for removed in nodes.removed)
     }
 
-    def first_unsigned(element: Element) -> Element | None:
+    around_signed = {
+        above for nodes in selections if nodes.apex is not None for above in nodes.apex.iterancestors()
+    }
+    is_filtered = any(nodes.filters for nodes in selections)
+
+    def parts(element: Element) -> Iterator[str]:
+        """The largest ones that hold data and nothing signed."""
         if element in whole or element.tag == SIGNATURE or element is signature.qualifying:
-            return None
-        own = [Node(Kind.TAIL, child) for child in element] + [Node(Kind.TEXT, element)]
-        if element.tag != f"{DS}Object":
-            own += [Node(Kind.ATTRIBUTE, element, key) for key in element.attrib]
-        if any(node.value.strip() and not is_signed(node, element) for node in own):
-            return element
-        if not any(map(is_element, element)) and not is_signed(Node(Kind.MARKUP, element), element):
-            return element
-        found = (first_unsigned(child) for child in element if is_element(child))
-        return next((child for child in found if child is not None), None)
+            return
+        children, is_object = [child for child in element if is_element(child)], element.tag == f"{DS}Object"
+        inner = (part for child in children for part in parts(child))
+        texts = [Node(Kind.TAIL, child) for child in element] + [Node(Kind.TEXT, element)]
+        has_text = any(node.value.strip() and not is_signed(node, element) for node in texts)
+        attributes = [] if is_object else [Node(Kind.ATTRIBUTE, element, key) for key in element.attrib]
+        keys = [node.key for node in attributes if node.value.strip() and not is_signed(node, element)]
+        is_mixed = element in around_signed or bool(children and (is_filtered or is_object))
+        if is_mixed or is_signed(Node(Kind.MARKUP, element), element):
+            yield from inner
+            yield from [f"{path_of(element)}/text()"] if has_text else []
+            yield from (
+                f"{path_of(element)}/@{attribute_name(element, key, scope_of(element))}" for key in keys
+            )
+        elif has_text or keys or not children or any(inner):
+            yield path_of(element)
 
     # A signature has unsigned places, where a reader that searches by name would find what was put there.
     foreign = (
-        found for found in signature.element.iter("*") if not str(found.tag).startswith(_OF_SIGNATURES)
+        child
+        for holder in signature.element.iter("*")
+        if _is_of_signatures(holder) and holder not in signature.objects
+        for child in holder.iterchildren("*")
+        if not _is_of_signatures(child)
     )
-    for top in chain((resolver.document.root, *signature.objects), foreign):
-        if (element := first_unsigned(top)) is not None:
-            message = f"This signature does not cover {shown(path_of(element))}. Rely only on what it covers."
-            return [Finding("XML_PARTLY_SIGNED", message)]
-    return []
+    found = (
+        part for top in chain((resolver.document.root, *signature.objects), foreign) for part in parts(top)
+    )
+    names = list(dict.fromkeys(islice(found, _MAX_NAMED_PARTS + 1)))
+    if not names:
+        return []
+    listed = ", ".join(map(shown, names[:_MAX_NAMED_PARTS])) + (
+        " and more" if names[_MAX_NAMED_PARTS:] else ""
+    )
+    return [
+        Finding("XML_PARTLY_SIGNED", f"This signature does not cover {listed}. Rely only on what it covers.")
+    ]
+
+
+def holds_whole(signature: Signature, element: Element, resolver: Resolver) -> bool:
+    """Whether a reference of `signature` takes in all of `element`, as when one signature covers another."""
+    for reference in signature.references:
+        if reference.is_outside or any(algorithm_of(found) == BASE64 for found in reference.transforms):
+            continue
+        try:
+            nodes = resolver.resolve(reference).selection
+        except BadInput:
+            continue
+        is_inside = nodes and not nodes.filters and nodes.reaches(element)
+        if nodes and is_inside and not any(element in removed.iterancestors() for removed in nodes.removed):
+            return True
+    return False
+
+
+def _is_of_signatures(element: Element) -> bool:
+    return str(element.tag).startswith(_OF_SIGNATURES)
 
 
 def _check(reference: Reference, resolver: Resolver) -> Checked:

@@ -12,13 +12,12 @@ from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.ocsp import OcspResponse
 from jitsuin_agent.pki.references import CertificateReference, RevocationReference, write_issuer_serial
 from jitsuin_agent.pki.validation.facts import ValidationData
-from jitsuin_agent.xades.identifiers import DS, read_digest, write_digest
+from jitsuin_agent.xades.identifiers import DS, digest_spaces, read_digest, write_digest
 from jitsuin_agent.xades.structure import Signature, along, first, named
 from jitsuin_agent.xades.xml.document import Element, local_name, text_of
 from jitsuin_agent.xades.xml.markup import (
     Markup,
     decode_base64,
-    malformed,
     optional,
     read_base64,
     read_time,
@@ -125,8 +124,12 @@ def _decoded(holder: Element, names: tuple[str, ...]) -> Iterator[bytes]:
 
 def _read_cert(cert: Element) -> CertificateReference:
     hashed, issuer_serial = first(cert, "CertDigest"), first(cert, "IssuerSerial")
-    if hashed is None:
-        raise malformed("a Cert has no CertDigest")
+    if hashed is None or not any(
+        hashed.find(f"{space}DigestValue") is not None for space in digest_spaces(hashed)
+    ):
+        raise BadInput(
+            "XADES_FORM_UNSUPPORTED", "A certificate is referred to in a form that is not supported."
+        )
     digest = read_digest(hashed)
     if issuer_serial is None:
         return CertificateReference(digest)
@@ -138,7 +141,7 @@ def _read_cert(cert: Element) -> CertificateReference:
         identifier = der.sequence(der.octet_string(digest.value), read_base64(issuer_serial))
         return CertificateReference.read(der.read(identifier), digest.algorithm)
     except (ValueError, BadInput):
-        raise malformed("a certificate's issuer and serial number are unreadable") from None
+        return CertificateReference(digest, is_garbled=True)
 
 
 def _write_crl_reference(crl: Crl, hash_: Hash) -> Markup:

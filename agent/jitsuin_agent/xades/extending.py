@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from jitsuin_agent.content import Content
-from jitsuin_agent.errors import BadInput, Finding
+from jitsuin_agent.errors import BadInput, Finding, Unsuitable
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.validation import embedded
@@ -25,6 +25,7 @@ from jitsuin_agent.xades.xml.document import Document, read, split_name
 from jitsuin_agent.xades.xml.markup import Markup, optional
 
 _X_STAMPS = {Level.X1: "SigAndRefsTimeStamp", Level.X2: "RefsOnlyTimeStamp"}
+_REFERENCES = ("CompleteCertificateRefs", "CompleteRevocationRefs")
 
 
 @dataclass(frozen=True)
@@ -53,10 +54,27 @@ def extend(data: bytes, contents: Sequence[Content], options: ExtendOptions, ext
 def extend_document(
     document: Document, contents: Sequence[Content], options: ExtendOptions, extender: Extender
 ) -> Document:
-    signed = SignedXml(document, contents)
-    for number in [signed.find(options.signature_id)] if options.signature_id else signed.signers:
-        extension = _Extension(document, contents, number, Method(options.canonicalization), extender)
-        extension.reach(options.level)
+    signed, level = SignedXml(document, contents), options.level
+    numbers = [signed.find(options.signature_id)] if options.signature_id else signed.signers
+
+    def open_(number: int) -> _Extension:
+        return _Extension(document, contents, number, Method(options.canonicalization), extender)
+
+    # Every signer is looked at before a time-stamp is bought for any.
+    extensions = {number: open_(number) for number in numbers}
+    free = [number for number, extension in extensions.items() if extension.obstacle is None]
+    inner_data = dict.fromkeys(free, ValidationData())
+    for number, extension in extensions.items():
+        if extension.obstacle is None:
+            continue
+        keepers = [other for other in signed.covering(number) if other in free]
+        if not extension.has(level) or (level.is_archive and not keepers):
+            raise extension.obstacle
+        if level.is_archive:
+            inner_data[keepers[0]] += extender.missing_data(extension.facts)
+    for number in free:
+        extension = extensions.pop(number) if number == free[0] else open_(number)
+        extension.reach(level, inner_data[number])
         document = extension.document
     return document
 
@@ -81,51 +99,69 @@ class _Extension:
         self._contents, self._number, self._method, self._extender = contents, number, method, extender
         self._referenced: ValidationData | None = None
         self._load(document)
-        extender.require_fit(self._facts)
-        # A trial, so that no time-stamp is bought for a signature that cannot take it.
-        self._with("xades:SignatureTimeStamp", None)
+        extender.require_fit(self.facts)
+        self.obstacle: Unsuitable | None = None
+        """Why nothing can be added, as when another signature covers this one."""
+        try:
+            self._with("xades:SignatureTimeStamp", None)
+        except Unsuitable as error:
+            self.obstacle = error
 
     @property
     def _signature(self) -> Signature:
         return Signature(self._element)
 
-    def reach(self, level: Level) -> None:
+    def has(self, level: Level) -> bool:
+        """Whether it has all of `level` but the archive time-stamp, which a signature around it can give."""
+        own = self.facts.level
+        return (
+            own.has_timestamp
+            and (own.has_values or not level.has_values)
+            and (own.has_references or level.is_archive or not level.has_references)
+            and (level not in _X_STAMPS or self._signature.has(_X_STAMPS[level]))
+        )
+
+    def reach(self, level: Level, inner_data: ValidationData) -> None:
+        """`inner_data` is what the signatures that this one covers need, and cannot hold themselves."""
+        if all(map(self._signature.has, _REFERENCES)):
+            self._extender.require_complete_references(self.facts, level)
         unstamped = not self._signature.has("SignatureTimeStamp", "ArchiveTimeStamp")
         if unstamped:
             self._extender.require_ready(level, ())
             self._stamp("SignatureTimeStamp")
         with after_new_timestamp(unstamped):
-            self._add_evidence(level)
+            self._add_evidence(level, inner_data)
 
-    def _add_evidence(self, level: Level) -> None:
-        if level.has_references and not self._signature.has("CompleteCertificateRefs"):
+    def _add_evidence(self, level: Level, inner_data: ValidationData) -> None:
+        if level.has_references and not all(map(self._signature.has, _REFERENCES)):
             self._add_references()
         if level in _X_STAMPS and not self._signature.has(_X_STAMPS[level]):
             self._stamp(_X_STAMPS[level])
         if level.has_values:
-            self._add_values()
+            self._add_values(inner_data)
         if level.is_archive:
             # The JIS profile knows the 1.3.2 stamp only, which is not defined over properties of 1.4.1.
             later = any(split_name(found.tag)[0] == XADES_141 for found in self._signature.unsigned)
             token = self._stamp("ArchiveTimeStamp", XADES_141 if later or level is Level.LTA else XADES_132)
-            self._add_more(self._extender.stamp_evidence(token, self._facts).data)
+            self._add_more(self._extender.stamp_evidence(token, self.facts).data)
 
     def _add_references(self) -> None:
-        hash_, data = self._extender.hash, self._extender.signer_evidence(self._facts).data
+        hash_, data = self._extender.hash, self._extender.signer_evidence(self.facts).data
         # The signer's own certificate is left out, unless it is an anchor: the list cannot be empty.
         certs = (evidence.write_cert(found, hash_) for found in data.certificates[1:] or data.certificates)
-        self._add("xades:CompleteCertificateRefs", optional("xades:CertRefs", *certs))
+        if not self._signature.has("CompleteCertificateRefs"):
+            self._add("xades:CompleteCertificateRefs", optional("xades:CertRefs", *certs))
         if not self._signature.has("CompleteRevocationRefs"):
             self._add("xades:CompleteRevocationRefs", evidence.write_revocation_references(data, hash_))
         self._referenced = data
 
-    def _add_values(self) -> None:
+    def _add_values(self, inner_data: ValidationData) -> None:
         data = self._referenced
         if data is None:
-            has_references = self._facts.certificate_references or self._facts.revocation_references
-            data = self._extender.referenced_data(self._facts) if has_references else ValidationData()
-        data += self._extender.missing_data(replace(self._facts, data=self._facts.data + data))
-        data -= self._facts.data
+            has_references = self.facts.certificate_references or self.facts.revocation_references
+            data = self._extender.referenced_data(self.facts) if has_references else ValidationData()
+        data += self._extender.missing_data(replace(self.facts, data=self.facts.data + data))
+        data = data + inner_data - self.facts.data
         if not self._signature.has("CertificateValues"):
             self._add("xades:CertificateValues", evidence.write_certificate_values(data))
         if not self._signature.has("RevocationValues"):
@@ -134,7 +170,7 @@ class _Extension:
 
     def _add_more(self, data: ValidationData) -> None:
         """A signature has one CertificateValues and one RevocationValues, so later data goes here."""
-        if data := data - embedded.in_signature(self._facts):
+        if data := data - embedded.in_signature(self.facts):
             certificates = optional("xades:CertificateValues", evidence.write_certificate_values(data))
             revocation = optional("xades:RevocationValues", evidence.write_revocation_values(data))
             self._add("xades141:TimeStampValidationData", Markup((certificates or "") + (revocation or "")))
@@ -159,7 +195,7 @@ class _Extension:
         signed = SignedXml(document, self._contents, self._extender.certificates)
         opened = signed.open(self._number)
         self._resolver, self.document = opened.resolver, opened.resolver.document
-        self._facts: SignatureFacts = replace(
+        self.facts: SignatureFacts = replace(
             opened.facts, data=opened.facts.data + signed.data_around(self._number)
         )
         self._element = opened.element

@@ -10,14 +10,16 @@ from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.levels import Level
-from jitsuin_agent.pki.validation.facts import Format, SignatureFacts, ValidationData
+from jitsuin_agent.pki.validation.facts import Format, SignatureFacts, StampKind, ValidationData
 from jitsuin_agent.pki.verdicts import Check, Problem, indeterminate, invalid
 from jitsuin_agent.xades import evidence, properties
 from jitsuin_agent.xades.coverage import (
     Checked,
+    as_doubt,
     as_problem,
     check_references,
     data_references,
+    holds_whole,
     unsigned_parts,
 )
 from jitsuin_agent.xades.identifiers import XADES_111, XADES_141
@@ -31,7 +33,7 @@ from jitsuin_agent.xades.structure import (
     readable_signatures,
     signature_elements,
 )
-from jitsuin_agent.xades.xml.document import Document, Element, read, shown, split_name
+from jitsuin_agent.xades.xml.document import Document, Element, local_name, read, shown, split_name
 from jitsuin_agent.xades.xml.encoding import Reading
 
 _T = TypeVar("_T")
@@ -55,13 +57,42 @@ class SignedXml:
         self.resolver = Resolver(document, contents)
         self.elements = signature_elements(document)
         if not self.elements:
-            raise BadInput("NOT_A_SIGNATURE", "The XML document holds no signature.")
+            is_record = local_name(document.root) == "EvidenceRecord"
+            cause = "is an evidence record, which is not supported" if is_record else "holds no signature"
+            raise BadInput("NOT_A_SIGNATURE", f"The XML document {cause}.")
         self._certificates = certificates
-        readable = readable_signatures(document)
-        self._parents = {child: found for found in readable for child in found.counter_signatures()}
+        self._readable = readable = {found.element: found for found in readable_signatures(document)}
+        self._parents = {child: found for found in readable.values() for child in found.counter_signatures()}
         self.signers = [number for number, found in enumerate(self.elements) if found not in self._parents]
 
     def open(self, number: int) -> Opened:
+        """With the archive time-stamps of the signatures that cover this one, which protect it too."""
+        opened = self._open_own(number)
+        facts, held = opened.facts, frozenset(opened.facts.encodings())
+        for other in self.covering(number, having="ArchiveTimeStamp"):
+            outer = self._open_own(other).facts
+            borrowed = (
+                replace(stamp, protects=stamp.protects | held, is_borrowed=True)
+                for stamp in outer.timestamps
+                if stamp.kind is StampKind.ARCHIVE and stamp.imprint is Check.PASSED
+            )
+            facts = replace(facts, timestamps=(*facts.timestamps, *borrowed), data=facts.data + outer.data)
+        return replace(opened, facts=facts)
+
+    def covering(self, number: int, *, having: str = "") -> list[int]:
+        """The other signers who signed all of this signature, and are `having` that unsigned property."""
+        others = (
+            (other, self._readable.get(self.elements[other])) for other in self.signers if other != number
+        )
+        return [
+            other
+            for other, outer in others
+            if outer
+            and (not having or outer.has(having))
+            and holds_whole(outer, self.elements[number], self.resolver)
+        ]
+
+    def _open_own(self, number: int) -> Opened:
         opened = self._open(number, self.resolver)
         if opened.facts.intact is not Check.FAILED:
             return opened
@@ -129,9 +160,10 @@ def gather(
 def level_of(
     data: bytes, contents: Sequence[Content], certificates: Sequence[Certificate], signature_id: str
 ) -> Level:
-    """That of the signature with this Id, or else of the first signer."""
+    """That of the signature with this Id, or else of the first signer whom no other covers."""
     signed = SignedXml(read(data), contents, certificates)
-    return signed.open(signed.find(signature_id) if signature_id else signed.signers[0]).facts.level
+    outermost = next((number for number in signed.signers if not signed.covering(number)), signed.signers[0])
+    return signed.open(signed.find(signature_id) if signature_id else outermost).facts.level
 
 
 def _gather(
@@ -156,15 +188,17 @@ def _read(
     key_info_signed = any(found.is_all_of(signature.key_info) for found in direct)
     problems = [found.problem for found in checked if found.problem]
 
-    def attempt(reader: Callable[[], _T], otherwise: _T) -> _T:
+    def attempt(
+        reader: Callable[[], _T], otherwise: _T, meaning: Callable[[BadInput], Problem] = as_doubt
+    ) -> _T:
         """A property that cannot be read is a problem of its own, and leaves the signature intact."""
         try:
             return reader()
         except BadInput as error:
-            problems.append(as_problem(error))
+            problems.append(meaning(error))
             return otherwise
 
-    bindings = attempt(lambda: read_bindings(signed), Bindings())
+    bindings = attempt(lambda: read_bindings(signed), Bindings(), as_problem)
     key = check_key(signature, resolver, known, bindings=bindings, key_info_signed=key_info_signed)
     # XML-DSig, 5.1: a Manifest's files that are not at hand leave the signature itself intact.
     manifest_failures = {found.covered.matches for found in checked} & {Check.FAILED}
@@ -192,7 +226,11 @@ def _read(
             _gather(child, resolver, known, signature) for child in signature.counter_signatures()
         ),
         problems=tuple(dict.fromkeys(problems)),
-        findings=() if parent else tuple(unsigned_parts(signature, checked, resolver)),
+        findings=(
+            *key.findings,
+            *_unread(signature),
+            *(() if parent else unsigned_parts(signature, checked, resolver)),
+        ),
     )
 
 
@@ -202,39 +240,76 @@ def _form_problems(
     """Handbook I, 2.2.1 and 2.2.2: the properties are this signature's own, and it signs them."""
     elsewhere = any(named(found, "QualifyingPropertiesReference") for found in signature.objects)
     if elsewhere or signature.namespace == XADES_111:
-        form = "properties kept in another document" if elsewhere else "XAdES 1.1.1"
-        yield indeterminate("XADES_FORM_UNSUPPORTED", f"The signature uses {form}, which is not supported.")
+        yield _unsupported("properties kept in another document" if elsewhere else "XAdES 1.1.1")
         return
-    claimed = [
-        found.apex
-        for found in checked
-        if found.reference.is_to_properties
-        or (
-            found.apex is not None
-            and property_name(found.apex) == "SignedProperties"
-            and signature.element in found.apex.iterancestors()
-        )
-    ]
-    if any(apex is None or apex is not signature.signed_properties for apex in claimed) or (
-        signature.signed_properties is not None and not is_signed
-    ):
-        yield invalid(
-            "XADES_PROPERTIES_NOT_SIGNED", "The signature's properties are not those that it signed."
-        )
+    yield from _property_problems(signature, checked, is_signed=is_signed)
     target = None if signature.qualifying is None else unquote(signature.qualifying.get("Target", ""))
     if target is not None and target.removeprefix("#") != signature.id:
-        yield invalid("XADES_PROPERTIES_TARGET", "The properties name another signature as their target.")
+        if target and "xpointer(" not in target:
+            yield invalid("XADES_PROPERTIES_TARGET", "The properties name another signature as their target.")
+        else:
+            yield _unsupported("properties that do not name it by its Id")
     if parent and not any(found.is_all_of(parent.value_element) for found in checked):
-        yield invalid(
-            "COUNTER_SIGNATURE_UNBOUND", "The counter-signature does not sign the signature it is in."
-        )
+        if any(found.may_cover(parent.value_element) for found in checked):
+            yield _unsupported("an indirect reference to the signature that it counter-signs")
+        else:
+            yield invalid(
+                "COUNTER_SIGNATURE_UNBOUND", "The counter-signature does not sign the signature it is in."
+            )
     if all(found.selects_nothing for found in data_references(signature, checked)):
         yield invalid("XML_NOTHING_SIGNED", "The signature covers no content.")
 
 
+def _property_problems(signature: Signature, checked: list[Checked], *, is_signed: bool) -> Iterator[Problem]:
+    own = signature.signed_properties
+    others = [
+        found
+        for found in checked
+        if not found.is_all_of(own)
+        and (found.reference.is_to_properties or _is_properties(found.apex, signature))
+    ]
+    if not others and (is_signed or own is None):
+        return
+    if own is None:
+        # They are of an unknown version or form, unless they were moved from their place.
+        is_shown = any(
+            signature.element not in found.apex.iterancestors()
+            or (signature.qualifying is not None and _is_properties(found.apex, signature))
+            for found in others
+            if found.apex is not None
+        )
+    else:
+        is_shown = not any(found.may_cover(own) for found in others or checked)
+    if is_shown:
+        yield invalid(
+            "XADES_PROPERTIES_NOT_SIGNED", "The signature's properties are not those that it signed."
+        )
+    else:
+        yield _unsupported(
+            "signed properties of an unknown version, or not referred to whole by their own Id"
+        )
+
+
+def _is_properties(element: Element | None, signature: Signature) -> bool:
+    if element is None or property_name(element) != "SignedProperties":
+        return False
+    return signature.element in element.iterancestors()
+
+
+def _unsupported(form: str) -> Problem:
+    return indeterminate("XADES_FORM_UNSUPPORTED", f"The signature uses {form}, which is not supported.")
+
+
+def _unread(signature: Signature) -> list[Finding]:
+    if not any("EvidenceRecord" in local_name(found) for found in signature.unsigned):
+        return []
+    message = "The signature has an evidence record, which is neither checked nor relied on."
+    return [Finding("ATTRIBUTE_NOT_CHECKED", message)]
+
+
 def _level(signature: Signature, *, has_policy: bool, bound: bool) -> Level:
     """The form that the properties present amount to."""
-    has_references = signature.has("CompleteCertificateRefs")
+    has_references = signature.has("CompleteCertificateRefs") and signature.has("CompleteRevocationRefs")
     if archives := named(signature.unsigned_holder, "ArchiveTimeStamp"):
         return Level.A if has_references or split_name(archives[0].tag)[0] != XADES_141 else Level.LTA
     if not signature.has("SignatureTimeStamp"):

@@ -6,7 +6,7 @@ from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash, Scheme, SignatureAlgorithm
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.xades.xml.c14n import Canonicalization, Method
-from jitsuin_agent.xades.xml.document import Element, shown, text_of
+from jitsuin_agent.xades.xml.document import Element, shown, split_name, text_of
 from jitsuin_agent.xades.xml.markup import Markup, malformed, read_base64, tag
 
 DSIG = "http://www.w3.org/2000/09/xmldsig#"
@@ -81,9 +81,18 @@ def read_hash(element: Element) -> Hash:
     return _HASHES[algorithm_of(element)]
 
 
+def digest_spaces(parent: Element) -> tuple[str, ...]:
+    """The namespaces that a digest inside `parent` may be in. XAdES 1.1.1 has elements of its own for one."""
+    return (DS, f"{{{XADES_111}}}") if split_name(parent.tag)[0] == XADES_111 else (DS,)
+
+
 def read_digest(parent: Element) -> Digest:
     """The DigestMethod and DigestValue inside `parent`."""
-    methods, values = parent.findall(f"{DS}DigestMethod"), parent.findall(f"{DS}DigestValue")
+    spaces = digest_spaces(parent)
+    methods, values = (
+        [found for space in spaces for found in parent.findall(space + name)]
+        for name in ("DigestMethod", "DigestValue")
+    )
     if len(methods) != 1 or len(values) != 1:
         raise malformed("a digest needs one DigestMethod and one DigestValue")
     hash_, value = read_hash(methods[0]), read_base64(values[0])

@@ -39,7 +39,9 @@ def check(asked: Properties) -> None:
         raise _bad("XAdES has no content identifier or content reference. Leave it out, or use CAdES")
     if asked.policy:
         _write_policy(asked.policy)
-    write_object_properties(asked, [DataObject("trial", "")], ())
+    write_object_properties(
+        asked, [DataObject("trial", asked.content_hints.media_type if asked.content_hints else "")], ()
+    )
 
 
 def write_signature_properties(
@@ -67,7 +69,7 @@ def write_object_properties(
             "xades:DataObjectFormat",
             optional("xades:Description", hints.description),
             _write_identifier("xades:ObjectIdentifier", hints.content_type) if hints.content_type else None,
-            tag("xades:MimeType", hints.media_type or found.media_type),
+            tag("xades:MimeType", found.media_type),
             ObjectReference=f"#{found.reference_id}",
         )
         for found in objects

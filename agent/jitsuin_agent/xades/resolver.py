@@ -74,6 +74,11 @@ class Resolver:
         if pointer is None and fragment.startswith(("xpointer(", "xmlns(")):
             raise BadInput("XML_TRANSFORM_UNSUPPORTED", f"The XPointer {shown(uri)} is not supported.")
         element = self.document.by_id(pointer[2] if pointer else fragment)
+        if element is None and "id" in (name := self.document.attribute_with(fragment)).lower():
+            raise BadInput(
+                "XML_TRANSFORM_UNSUPPORTED",
+                f"The attribute {shown(name)} is not taken for an ID. Only Id, ID and id are.",
+            )
         if element is None:
             raise BadInput("XML_ID_NOT_FOUND", f"No element of the document has the ID {shown(fragment)}.")
         if not pointer and self.document.by_id(uri[1:]) not in (None, element):

@@ -7,11 +7,14 @@ from typing import TypeAlias
 from cryptography.hazmat.primitives.asymmetric import rsa
 
 from jitsuin_agent.algorithms import SignatureAlgorithm
-from jitsuin_agent.errors import BadInput
+from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.references import CertificateReference
+from jitsuin_agent.pki.validation.paths import is_readable
 from jitsuin_agent.pki.verdicts import (
+    DIGEST_INFO_WITHOUT_NULL,
+    ISSUER_SERIAL_MISMATCH,
     SIGNATURE_MISMATCH,
     SIGNER_CERTIFICATE_MISSING,
     Check,
@@ -38,6 +41,7 @@ class SignerKey:
     binding: Check = Check.UNKNOWN
     algorithm: SignatureAlgorithm | None = None
     problem: Problem | None = None
+    findings: tuple[Finding, ...] = ()
 
 
 def check_key(
@@ -66,27 +70,49 @@ def check_key(
         fault = as_problem(error)
         return SignerKey(next(iter(offered), None), Check.given(fault), problem=fault)
 
-    def verifies(key: PublicKey) -> bool:
+    findings: list[Finding] = []
+
+    def check(key: PublicKey) -> Problem | None:
         try:
-            return key.verifies_digest(value, digest, algorithm)
-        except BadInput:
-            return False
+            if key.verifies_digest(value, digest, algorithm):
+                return None
+            if key.verifies_without_null(value, digest, algorithm):
+                findings.append(DIGEST_INFO_WITHOUT_NULL)
+                return None
+        except BadInput as error:
+            return as_problem(error)
+        return SIGNATURE_MISMATCH
 
     candidates = list(dict.fromkeys(bound + (offered or known)))[:MAX_CANDIDATES]
-    certificate = next((found for found in candidates if verifies(found.public_key)), None)
-    problem = None if certificate else SIGNATURE_MISMATCH
+    certificate, problem = next((found for found in candidates if not check(found.public_key)), None), None
     if certificate is None:
-        if bare_key and verifies(bare_key):
-            return SignerKey(None, Check.PASSED, algorithm=algorithm, problem=SIGNER_CERTIFICATE_MISSING)
-        certificate = next(iter(bound + offered), None)
-    if certificate is None:
-        problem = SIGNATURE_MISMATCH if bare_key else SIGNER_CERTIFICATE_MISSING
-        return SignerKey(None, Check.given(problem), algorithm=algorithm, problem=problem)
+        if bare_key and not check(bare_key):
+            # A certificate whose key cannot be read may be this key's.
+            problem = next((check(found.public_key) for found in (bound + offered)[:1]), None)
+            problem = SIGNER_CERTIFICATE_MISSING if problem in (None, SIGNATURE_MISMATCH) else problem
+            return SignerKey(
+                None, Check.PASSED, algorithm=algorithm, problem=problem, findings=tuple(findings)
+            )
+        if not bound and _lacks_signer(signature, offered, bindings):
+            problem = SIGNATURE_MISMATCH if bare_key else SIGNER_CERTIFICATE_MISSING
+            return SignerKey(None, Check.given(problem), algorithm=algorithm, problem=problem)
+        certificate = (bound + offered)[0]
+        problem = check(certificate.public_key)
     binding = _binds(bindings, certificate)
     # Handbook I, 2.3.1.2: a signed KeyInfo binds the certificate as well.
     if not bindings and key_info_signed and certificate in offered:
         binding = Check.PASSED
-    return SignerKey(certificate, Check.given(problem), binding, algorithm, problem)
+    if any(reference.misnames(certificate) for listed in bindings for reference in listed):
+        findings.append(ISSUER_SERIAL_MISMATCH)
+    return SignerKey(certificate, Check.given(problem), binding, algorithm, problem, tuple(findings))
+
+
+def _lacks_signer(signature: Signature, offered: list[Certificate], bindings: Bindings) -> bool:
+    """Whether KeyInfo has no certificate, one that cannot be read, or only those of the signer's CAs."""
+    written = signature.element.findall(f"{DS}KeyInfo/{DS}X509Data/{DS}X509Certificate")
+    if not offered or not all(evidence.read_values(element).certificates for element in written):
+        return True
+    return bool(bindings) and all(is_readable(found) and found.is_ca for found in offered)
 
 
 def read_bindings(signed_properties: Element | None) -> Bindings:

@@ -15,7 +15,7 @@ from jitsuin_agent.xades.coverage import check_references, data_references
 from jitsuin_agent.xades.editing import require_unstamped, unsigned_adder
 from jitsuin_agent.xades.extending import ExtendOptions, extend_document, warnings_at
 from jitsuin_agent.xades.facts import SignedXml
-from jitsuin_agent.xades.identifiers import BASE64, COUNTERSIGNED_TYPE, OBJECT_TYPE, algorithm_of
+from jitsuin_agent.xades.identifiers import BASE64, COUNTERSIGNED_TYPE, DS, OBJECT_TYPE, algorithm_of
 from jitsuin_agent.xades.options import Packaging, Signed, SignOptions
 from jitsuin_agent.xades.structure import Signature
 from jitsuin_agent.xades.writer import Target, Writer
@@ -31,6 +31,10 @@ _AMBIGUOUS = Finding(
     "XML_ENCODING_AMBIGUOUS",
     "The document has a yen sign, tilde, dash or minus that programs read differently in its encoding, so "
     "some will reject the signature. Use UTF-8, or choose the recipient's reading.",
+)
+_TYPE_KEPT = Finding(
+    "XML_MEDIA_TYPE_KEPT",
+    "The first signature states another media type for its content, and that one was signed.",
 )
 
 
@@ -92,17 +96,19 @@ def add_signer(
                 else [Target(reference.uri, (file and file.media_type) or targets.ANY_MEDIA_TYPE)]
             )
         elif target is None or target in model.element.iterancestors():
-            whole = targets.inside(host, parent, replace(options, element_ids=()))[0]
-            listed.append(replace(whole, uri=reference.uri or ""))
+            listed.append(targets.element(target, reference.uri or "", parent, options))
         else:
             media_type = target.get("MimeType") or (
                 targets.ANY_MEDIA_TYPE if decoded else targets.XML_MEDIA_TYPE
             )
-            listed.append(
-                Target(reference.uri or "", media_type, reference.element.get("Type"), base64=decoded)
-            )
+            # It has no Type, with which the EU's DSS would look for the target inside this signature alone.
+            states_type = target.tag == f"{DS}Object" and bool(target.get("MimeType"))
+            listed.append(Target(reference.uri or "", media_type, base64=decoded, states_type=states_type))
     document = writer.write(listed, contents, lambda markup: host.append(parent, markup), before)
-    return _finish(document, writer, contents, options, extender, ambiguous=any(host.other_readings()))
+    result = _finish(document, writer, contents, options, extender, ambiguous=any(host.other_readings()))
+    asked = options.properties.content_hints and options.properties.content_hints.media_type
+    overruled = asked and any(found.states_type and found.media_type != asked for found in listed)
+    return replace(result, warnings=(*result.warnings, _TYPE_KEPT)) if overruled else result
 
 
 def counter_sign(

@@ -9,18 +9,21 @@ from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.validation.facts import StampFacts
 from jitsuin_agent.pki.verdicts import Check, indeterminate
 from jitsuin_agent.xades import evidence
-from jitsuin_agent.xades.coverage import as_problem
-from jitsuin_agent.xades.identifiers import DS, read_method
+from jitsuin_agent.xades.coverage import as_doubt
+from jitsuin_agent.xades.identifiers import DS, XADES_111, read_method
 from jitsuin_agent.xades.imprints import KINDS, imprint, readings
 from jitsuin_agent.xades.resolver import Resolver
 from jitsuin_agent.xades.structure import Reference, Signature, first, named, property_name
 from jitsuin_agent.xades.xml.c14n import Method
-from jitsuin_agent.xades.xml.document import Element
+from jitsuin_agent.xades.xml.document import Element, split_name
 from jitsuin_agent.xades.xml.markup import read_base64
 
 MAX_STAMPS = 256
 
 _NO_TOKEN = indeterminate("XADES_FORM_UNSUPPORTED", "A time-stamp holds no RFC 3161 token.")
+_OF_1_1_1 = indeterminate(
+    "XADES_FORM_UNSUPPORTED", "The rules of XAdES 1.1.1 for time-stamps are not supported."
+)
 
 
 def gather_stamps(
@@ -62,6 +65,7 @@ def _gather(
                     held = (held_in(part) for part in parts if not isinstance(part, Reference))
                     return StampFacts(kind, token, Check.PASSED, frozenset[bytes]().union(*held))
     except BadInput as error:
-        problem = as_problem(error)
-        return StampFacts(kind, token, Check.given(problem), problems=(problem,))
+        return StampFacts(kind, token, Check.UNKNOWN, problems=(as_doubt(error),))
+    if split_name(stamp.tag)[0] == XADES_111:
+        return StampFacts(kind, token, Check.UNKNOWN, problems=(_OF_1_1_1,))
     return StampFacts(kind, token, Check.FAILED)

@@ -34,17 +34,22 @@ def outside(contents: Sequence[Content]) -> list[Target]:
 
 def inside(document: Document, parent: Element, options: SignOptions) -> list[Target]:
     """The whole document or the chosen elements, for a signature that goes into `parent`."""
+    targets = [
+        element(_by_id(document, identifier, "element_ids"), fragment(identifier, options), parent, options)
+        for identifier in dict.fromkeys(options.element_ids)
+    ]
+    return targets or [element(None, "", parent, options)]
+
+
+def element(signed: Element | None, uri: str, parent: Element, options: SignOptions) -> Target:
+    """The element that `uri` names, or with None the whole document."""
     lineage = [parent, *parent.iterancestors()]
+    if signed is not None and signed not in lineage:
+        return Target(uri, XML_MEDIA_TYPE)
     parallel = not options.is_plain if options.allow_parallel is None else options.allow_parallel
-    subtract = _signatures_in(lineage) if parallel else ""
-    targets = []
-    for identifier in dict.fromkeys(options.element_ids):
-        enveloped = _by_id(document, identifier, "element_ids") in lineage
-        uri = fragment(identifier, options)
-        targets.append(
-            Target(uri, XML_MEDIA_TYPE, enveloped=enveloped, subtract=subtract if enveloped else "")
-        )
-    return targets or [Target("", XML_MEDIA_TYPE, enveloped=True, subtract=subtract)]
+    return Target(
+        uri, XML_MEDIA_TYPE, enveloped=True, subtract=_signatures_in(lineage, signed) if parallel else ""
+    )
 
 
 def fragment(identifier: str, options: SignOptions) -> str:
@@ -91,11 +96,17 @@ def _by_id(document: Document, identifier: str, field: str) -> Element:
     return element
 
 
-def _signatures_in(lineage: list[Element]) -> str:
+def _signatures_in(lineage: list[Element], signed: Element | None) -> str:
     """An XPath of the signatures directly inside the first of `lineage`.
 
-    It uses no prefix: exclusive canonicalisation would leave the prefix's meaning unsigned.
+    It starts from the `signed` element's ID, so that it still holds when that element is moved. It uses no
+    prefix: exclusive canonicalisation would leave the prefix's meaning unsigned.
     """
-    places = (1 + sum(1 for _ in found.itersiblings(etree.Element, preceding=True)) for found in lineage[:-1])
+    start, steps = "/*", lineage[:-1]
+    if signed is not None:
+        for name in ("Id", "ID", "id"):
+            if (value := signed.get(name)) and "'" not in value:
+                start, steps = f"/descendant::*[@{name}='{value}']", lineage[: lineage.index(signed)]
+    places = (1 + sum(1 for _ in found.itersiblings(etree.Element, preceding=True)) for found in steps)
     path = "".join(f"/*[{place}]" for place in reversed(list(places)))
-    return f"/*{path}/*[local-name()='Signature'][namespace-uri()='{DSIG}']"
+    return f"{start}{path}/*[local-name()='Signature'][namespace-uri()='{DSIG}']"

@@ -41,10 +41,12 @@ class Target:
     type: str | None = None
     enveloped: bool = False
     subtract: str = ""
-    """An XPath of subtrees to leave out."""
+    """An XPath of subtrees to leave out. This signature is among them, so it takes no enveloped transform."""
     base64: bool = False
     embedded: bytes | None = None
     """The content of a ds:Object to write, whose Id is in `uri`."""
+    states_type: bool = False
+    """It is an existing ds:Object whose MimeType is `media_type`."""
 
 
 def check(options: SignOptions, extender: Extender | None) -> None:
@@ -170,7 +172,7 @@ class Writer:
                 f"{ds}Object",
                 target.embedded,
                 Id=target.uri[1:],
-                MimeType=target.media_type,
+                MimeType=self._media_type(target),
                 Encoding=identifiers.BASE64,
             )
             for target in targets
@@ -181,7 +183,9 @@ class Writer:
             references.append(self._reference(own, digests[-1], None))
             pairs = zip(names, targets, strict=True)
             described = [
-                properties.DataObject(name, found.media_type) for name, found in pairs if found.media_type
+                properties.DataObject(name, self._media_type(found))
+                for name, found in pairs
+                if found.media_type
             ]
             objects.insert(0, tag("ds:Object", self._qualifying_properties(described, stamps)))
         signed_info = tag(
@@ -201,6 +205,13 @@ class Writer:
             Id=self.id,
         )
 
+    def _media_type(self, target: Target) -> str:
+        """A ds:Object and its DataObjectFormat name the same one (ETSI EN 319 132-1, 5.2.4)."""
+        hints = self._options.properties.content_hints
+        return (
+            hints.media_type if hints and hints.media_type and not target.states_type else target.media_type
+        )
+
     def _reference(self, target: Target, digest: Digest, identifier: str | None) -> Markup:
         def transform(algorithm: str, content: Markup | None = None) -> Markup:
             return tag(f"{self._ds}Transform", content, Algorithm=algorithm)
@@ -208,7 +219,7 @@ class Writer:
         subtract = tag("XPath", target.subtract, xmlns=identifiers.XPATH_FILTER_2, Filter="subtract")
         transforms = optional(
             f"{self._ds}Transforms",
-            transform(identifiers.ENVELOPED) if target.enveloped else None,
+            transform(identifiers.ENVELOPED) if target.enveloped and not target.subtract else None,
             transform(identifiers.XPATH_FILTER_2, subtract) if target.subtract else None,
             transform(identifiers.BASE64) if target.base64 else None,
             transform(self._method.kind.value) if target.uri[:1] in ("", "#") and not target.base64 else None,

@@ -131,15 +131,20 @@ def test_referenced_answers_are_lost_with_the_cache_unless_supplied(pki):
     assert pki.extender(data=kept).referenced_data(signature) == kept
 
 
-def test_certificate_references_must_match_and_name_the_issuer(pki):
+def test_references_go_by_their_digests_and_make_level_c_only_if_complete(pki):
     signature = at_level_c(pki)
+    signature = replace(signature, data=signature.data + pki.extender().referenced_data(signature))
     issuer, root = signature.certificate_references
-    for references, expected in [
-        ((replace(issuer, digest=Hash.SHA256.of(b"")), root), ("invalid", "REFERENCE_MISMATCH")),
-        ((replace(issuer, serial=1), root), ("invalid", "REFERENCE_MISMATCH")),
-        ((root,), ("indeterminate", "REFERENCE_INCOMPLETE")),
-    ]:
-        assert (
-            outcome(pki.validator().validate([replace(signature, certificate_references=references)]))
-            == expected
-        )
+
+    def verify(*references, **changes):
+        report = pki.validator().validate([replace(signature, certificate_references=references, **changes)])
+        return *outcome(report), *warnings(report), report.signatures[0].facts.level.value
+
+    assert verify(issuer, root) == ("valid", "c")
+    assert verify(replace(issuer, serial=1), root) == ("valid", "ISSUER_SERIAL_MISMATCH", "c")
+    assert verify(replace(issuer, digest=Hash.SHA256.of(b"")), root)[:2] == (
+        "indeterminate",
+        "REFERENCE_MISMATCH",
+    )
+    short = ("valid", "REFERENCE_INCOMPLETE", "t")
+    assert verify(root) == verify(issuer) == verify(issuer, root, revocation_references=()) == short

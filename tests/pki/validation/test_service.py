@@ -74,7 +74,7 @@ def test_the_json_has_the_documented_names(pki):
 
 @pytest.mark.parametrize(("level", "kind"), list(zip(Level, StampKind, strict=True)))
 def test_every_level_and_kind_of_stamp_has_a_name(pki, level, kind):
-    report = pki.validator(offline=True).validate([stamped(signed(pki.signer(), level=level), pki.tsa, kind)])
+    report = pki.validator(offline=True).validate([stamped(signed(pki.root.key, level=level), pki.tsa, kind)])
     signer = as_dict(report_message(report))["signatures"][0]
     assert signer["level"].endswith(f"_{level.name}")
     assert signer["timestamps"][0]["kind"].endswith(f"_{kind.name}")

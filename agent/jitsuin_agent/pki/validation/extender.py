@@ -3,14 +3,15 @@
 The evidence comes from the validator that will verify the result, so it is what that validator will ask for.
 """
 
-from collections.abc import Iterable, Iterator
+import threading
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.errors import Indeterminate, InvalidSignature, Unavailable, Unsuitable
 from jitsuin_agent.pki import ocsp
 from jitsuin_agent.pki.certificate import Certificate
-from jitsuin_agent.pki.clock import show
+from jitsuin_agent.pki.clock import CLOCK_SKEW, show
 from jitsuin_agent.pki.crl import Crl
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.timestamp import Token
@@ -37,7 +38,6 @@ from jitsuin_agent.pki.verdicts import Check, Problem, Verdict
 # What another time-stamp neither cures nor worsens: these turn on the verifier's trust and evidence.
 _NO_BAR_TO_STAMPING = {
     "CERTIFICATE_UNTRUSTED",
-    "REFERENCE_INCOMPLETE",
     "REFERENCE_UNRESOLVED",
     "REVOCATION_STALE",
     "REVOCATION_TOO_EARLY",
@@ -56,6 +56,8 @@ class Extender:
     tsa: TimestampProvider | None = None
     hash: Hash = Hash.SHA256
     """For imprints and references."""
+    sleep: Callable[[float], object] = threading.Event().wait
+    """A document worker may wait on a lock, and may not call `time.sleep`."""
 
     @property
     def certificates(self) -> tuple[Certificate, ...]:
@@ -92,6 +94,19 @@ class Extender:
     def require_fit(self, signature: SignatureFacts) -> None:
         """Refuse a signature that is broken, revoked or out of date. A time-stamp alone needs no trust."""
         self._require_fit(self._validate(signature))
+
+    def require_complete_references(self, signature: SignatureFacts, level: Level) -> None:
+        """A signature has one set of references, so others' incomplete ones put `level` out of reach."""
+        if not level.has_references or level.has_values:
+            return
+        if gap := self._context(signature).resolve(signature).gap:
+            raise Unsuitable("LEVEL_UNREACHABLE", f"{gap.message} Use level lt, a or lta.", field="level")
+
+    def await_next_second(self, earlier: Iterable[Token]) -> None:
+        """See that the next stamp is dated after `earlier`, even if the TSA's clock is behind ours."""
+        now = self.validator.clock()
+        if any(abs(now - token.time) < CLOCK_SKEW for token in earlier):
+            self.sleep(1)
 
     def signer_evidence(self, signature: SignatureFacts) -> Evidence:
         """For a signature with its time-stamp. Where it has references, their data is chosen if it can be."""
@@ -167,8 +182,11 @@ class Extender:
         for stamp in report.timestamps:
             if not stamp.intact or stamp.facts.proves_nothing:
                 _refuse(report.facts, stamp.problems, broken=stamp.facts.proves_nothing)
-        # With no path to an anchor, the certificate is left wholly to whoever trusts it.
-        excused = _NO_BAR_TO_STAMPING | ({"CERTIFICATE_EXPIRED"} if untrusted else set())
+        # With no path to an anchor, a stamp from before the expiry is left to whoever trusts it. Without such a
+        # stamp, a new one would prove for good that the signature came too late.
+        excused = _NO_BAR_TO_STAMPING | (
+            {"CERTIFICATE_EXPIRED"} if untrusted and _is_stamped_in_time(report.facts) else set()
+        )
         _refuse(report.facts, (problem for problem in report.problems if problem.reason not in excused))
 
     def _valid(self, signature: SignatureFacts) -> SignatureResult:
@@ -186,6 +204,13 @@ class Extender:
         held = embedded.in_signature(signature)
         wrapped = tuple(map(ocsp.wrap, held.ocsp_responses))
         return data - held - ValidationData(ocsp_responses=wrapped)
+
+
+def _is_stamped_in_time(signature: SignatureFacts) -> bool:
+    tokens = (stamp.token for stamp in signature.timestamps if stamp.kind.covers_signature)
+    return any(
+        token and signature.certificate and signature.certificate.valid_at(token.time) for token in tokens
+    )
 
 
 def _refuse(signature: SignatureFacts, problems: Iterable[Problem], *, broken: bool = False) -> None:

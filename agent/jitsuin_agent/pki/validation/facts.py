@@ -17,7 +17,7 @@ from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import PdfClaims, Properties
 from jitsuin_agent.pki.references import CertificateReference, RevocationReference
 from jitsuin_agent.pki.timestamp import Token
-from jitsuin_agent.pki.verdicts import Check, Problem, invalid
+from jitsuin_agent.pki.verdicts import Check, Problem, indeterminate
 
 
 class Format(Enum):
@@ -119,10 +119,12 @@ class StampFacts:
     """The imprint matches, but its hash index names something that is no longer in the file."""
     problems: tuple[Problem, ...] = ()
     findings: tuple[Finding, ...] = ()
+    is_borrowed: bool = False
+    """It belongs to another signature, which covers this one. It can help this one, and not harm it."""
 
     @classmethod
     def unreadable(cls, kind: StampKind, message: str) -> "StampFacts":
-        return cls(kind, None, Check.FAILED, problems=(invalid("TIMESTAMP_MALFORMED", message),))
+        return cls(kind, None, Check.UNKNOWN, problems=(indeterminate("TIMESTAMP_MALFORMED", message),))
 
 
 @dataclass(frozen=True)

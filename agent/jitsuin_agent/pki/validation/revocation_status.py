@@ -109,7 +109,7 @@ class ValidationContext:
 
     def resolve(self, signature: SignatureFacts) -> resolving.Resolution:
         """Match the signature's references to what is in the pools now."""
-        return resolving.resolve(signature, self.certificates.certificates, self.statements.sources.values())
+        return resolving.resolve(signature, self.certificates, self.statements.sources.values())
 
     def _is_settled(self, revocation_result: RevocationResult, moment: Moment) -> bool:
         """Whether the CA can have nothing to add. Data that was merely current may miss a revocation."""

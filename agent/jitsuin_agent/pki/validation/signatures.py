@@ -75,10 +75,12 @@ def _validate(
         )
     hashes = (signature.algorithm.hash if signature.algorithm else None, *signature.hashes)
     names = weak.weaknesses(hashes, [signature.certificate.public_key] if signature.certificate else [])
+    resolution = context.resolve(signature)
+    findings += [resolution.gap] if resolution.gap else []
     for more_problems, more_findings in (
         (path_result.problems, path_result.findings),
         weak.assess(names + path_result.weaknesses, moment.time, context.policy),
-        resolving.assess(signature, context.resolve(signature), path_result.path),
+        resolving.assess(signature, resolution),
         _assess_stamps(reports, context.horizon, timeline.now),
     ):
         problems += more_problems
@@ -94,7 +96,7 @@ def _validate(
         ]
         counters.append(_validate(counter, context, timeline.copy(), held, min(over, default=None)))
     report = SignatureReport(
-        facts=signature,
+        facts=replace(signature, level=signature.level.without_references) if resolution.gap else signature,
         verdict=Verdict.worst(problem.verdict for problem in problems),
         intact=signature.intact is Check.PASSED,
         judged_at=moment.time,
@@ -169,7 +171,7 @@ def _assess_stamps(
         message = f"Time-stamp {number} ({kind}) is {report.verdict.value}. {cause.message}"
         time = _claim(report)
         later = time is not None and time - now > CLOCK_SKEW and time <= horizon
-        if (
+        if report.facts.is_borrowed or (
             time
             and not report.facts.proves_nothing
             and (later or any(_stands_in(o, report.facts) for o in reports))

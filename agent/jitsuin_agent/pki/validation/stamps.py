@@ -29,9 +29,9 @@ def validate_stamp(
     token, path_result = stamp.token, PathResult(())
     problems, findings = list(stamp.problems), list(stamp.findings)
     if token is None:
-        if Verdict.worst(problem.verdict for problem in problems) is not Verdict.INVALID:
-            problems.append(invalid("TIMESTAMP_MALFORMED", "The time-stamp cannot be read."))
-        report = StampReport(stamp, Verdict.INVALID, False, None, moment.time, (), tuple(problems))
+        problems = problems or [indeterminate("TIMESTAMP_MALFORMED", "The time-stamp cannot be read.")]
+        verdict = Verdict.worst(problem.verdict for problem in problems)
+        report = StampReport(stamp, verdict, False, None, moment.time, (), tuple(problems))
         return StampResult(report, path_result, moment)
 
     integrity = token.integrity(context.certificates.certificates)
@@ -57,7 +57,9 @@ def validate_stamp(
         judged_at=moment.time,
         path=path_result.path,
         problems=tuple(problems),
-        findings=(*findings, *path_result.findings, *weak_findings),
+        findings=tuple(
+            dict.fromkeys((*findings, *integrity.findings, *path_result.findings, *weak_findings))
+        ),
     )
     return StampResult(report, path_result, moment)
 
@@ -89,7 +91,9 @@ def _imprint_problems(stamp: StampFacts, token: Token) -> Iterator[Problem]:
             "TIMESTAMP_IMPRINT_MISMATCH", "What the time-stamp covers was changed, or it belongs elsewhere."
         )
     elif token.hash is None:
-        yield indeterminate("ALGORITHM_UNSUPPORTED", "The time-stamp's hash algorithm is not supported.")
+        yield indeterminate(
+            "ALGORITHM_UNSUPPORTED", f"The time-stamp's hash {token.hash_oid} is not supported."
+        )
     elif stamp.imprint is Check.UNKNOWN and not stamp.problems:
         yield indeterminate("CONTENT_MISSING", "The time-stamp covers the signed document. Supply it.")
     elif stamp.proves_nothing:

@@ -13,6 +13,7 @@ from jitsuin_agent.xades.xml.encoding import Encoding, Reading
 
 Element: TypeAlias = etree._Element
 
+NOT_WELL_FORMED = "This is not well-formed XML"
 MAX_SIZE = 64 << 20
 MAX_MARKUP = 1_000_000
 MAX_DEPTH = 128
@@ -57,6 +58,11 @@ class Document:
 
     def has_id(self, value: str) -> bool:
         return value in self._ids
+
+    def attribute_with(self, value: str) -> str:
+        """The name of an attribute that is not taken for an ID here and has this value, or ""."""
+        holders = (element for element in self.root.iter(etree.Element) if value in element.values())
+        return next((str(key) for element in holders for key, found in element.items() if found == value), "")
 
     def by_id(self, value: str) -> Element | None:
         found = self._ids.get(value, [])
@@ -245,9 +251,7 @@ def _parse(text: str) -> Element:
 
 
 def _malformed(cause: str) -> BadInput:
-    return BadInput(
-        "XML_MALFORMED", f"This is not well-formed XML: {shown(cause)}. Correct it, or copy it again."
-    )
+    return BadInput("XML_MALFORMED", f"{NOT_WELL_FORMED}: {shown(cause)}. Correct it, or copy it again.")
 
 
 def _too_complex() -> BadInput:
