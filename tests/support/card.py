@@ -97,13 +97,14 @@ class Desk:
         wait_until(lambda: self.token().state == agent_pb2.TokenState.Value(f"TOKEN_STATE_{state}"))
         return self.token()
 
-    def queued(self):
-        """How many calls wait for the card."""
+    def metrics(self):
         with closing(HTTPConnection("127.0.0.1", self._metrics_port)) as metrics:
             metrics.request("GET", "/metrics")
-            return int(
-                re.search(rb'jitsuin_token_queued{token="card"} (\d+)', metrics.getresponse().read())[1]
-            )
+            return metrics.getresponse().read().decode()
+
+    def queued(self):
+        """How many calls wait for the card."""
+        return int(re.search(r'jitsuin_token_queued{token="card"} (\d+)', self.metrics())[1])
 
     def signer_of(self, signature, content):
         """The certificate under which OpenSSL accepts a detached signature."""

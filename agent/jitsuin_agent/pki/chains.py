@@ -2,9 +2,9 @@
 
 from collections.abc import Iterable
 from datetime import datetime, timedelta
-from functools import lru_cache
 
 from jitsuin_agent.errors import Finding
+from jitsuin_agent.pki.caches import certificate_cache
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.clock import show_minute
 from jitsuin_agent.pki.keys import PublicKey
@@ -22,12 +22,12 @@ def chain_for(key: PublicKey, certificates: Iterable[Certificate], now: datetime
     return _with_issuers(max(own, key=lambda found: (found.valid_at(now), found.not_after)), pool)
 
 
-@lru_cache(maxsize=1024)
+@certificate_cache(1024)
 def _certificates_of(key: PublicKey, pool: tuple[Certificate, ...]) -> tuple[Certificate, ...]:
     return tuple(certificate for certificate in pool if key.same_as(certificate.public_key))
 
 
-@lru_cache(maxsize=1024)
+@certificate_cache(1024)
 def _with_issuers(leaf: Certificate, pool: tuple[Certificate, ...]) -> tuple[Certificate, ...]:
     chain = [leaf]
     while len(chain) < MAX_CHAIN and not chain[-1].issued_by(chain[-1]):

@@ -12,13 +12,14 @@ import mmap
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.der.reader import MAX_SIZE
 from jitsuin_agent.der.tags import CONSTRUCTED
 from jitsuin_agent.errors import BadInput
+from jitsuin_agent.pki.caches import certificate_cache
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.names import Name
 
@@ -43,7 +44,7 @@ OCSP_RESPONSE_FORMAT = "1.3.6.1.5.5.7.16.2"
 OCSP_BASIC_FORMAT = "1.3.6.1.5.5.7.48.1.1"
 
 
-@lru_cache(maxsize=512)
+@certificate_cache(512)
 def load_certificate(raw: bytes) -> Certificate:
     """`Certificate(raw)`, shared between signatures so that each certificate is parsed once."""
     return Certificate(raw)

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 from jitsuin_agent.audit.log import AuditLog
 from jitsuin_agent.documents.pool import Pool
 from jitsuin_agent.documents.spool import DiskSpace
+from jitsuin_agent.pki.caches import clear_certificate_caches
 from jitsuin_agent.service.messages.workers import worker_limits
 from jitsuin_agent.service.serving.quota import Quota
 from jitsuin_agent.settings import Settings
@@ -40,6 +41,11 @@ class Agent:
         if build not in self._derived:
             self._derived[build] = build(self.settings)
         return cast(T, self._derived[build])
+
+    def forget_card_holder(self) -> None:
+        """Drop a card's certificates from wherever work with them has left them."""
+        clear_certificate_caches()
+        self.documents.retire_workers()
 
     def adopt(self, settings: Settings) -> None:
         self.settings, self._derived = settings, {}

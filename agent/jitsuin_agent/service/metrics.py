@@ -48,12 +48,16 @@ class Metrics(Collector):
             if token.status().state is not TokenState.READY:
                 await asyncio.sleep(1)
                 continue
-            listing = await list_all_keys([token])
-            if not listing.failures:
-                self._expiries[token.name] = {
-                    key.name: key.chain[0].not_after for key in listing.keys if key.chain
-                }
+            await self._read_expiries(token)
             await asyncio.sleep(_CERTIFICATE_SECONDS)
+
+    async def _read_expiries(self, token: Token) -> None:
+        """Only the dates outlive this call, as a card's certificates must not."""
+        listing = await list_all_keys([token])
+        if not listing.failures:
+            self._expiries[token.name] = {
+                key.name: key.chain[0].not_after for key in listing.keys if key.chain
+            }
 
     def collect(self) -> list[Metric]:
         """The HTTP server's threads call this, and the agent's state may be read only on its loop."""

@@ -1,13 +1,13 @@
 """The values that both the daemon and a worker read and write."""
 
 from collections.abc import Iterable
-from functools import lru_cache
 
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.documents.messages import worker_pb2 as pb
+from jitsuin_agent.pki.caches import certificate_cache
 from jitsuin_agent.pki.certificate import Certificate
 
-_certificate = lru_cache(maxsize=256)(Certificate)
+_certificate = certificate_cache(256)(Certificate)
 
 
 def digest_message(digest: Digest) -> pb.Digest:

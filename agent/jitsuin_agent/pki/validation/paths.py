@@ -5,10 +5,10 @@ Missing issuers are never fetched: an address in a certificate with no path is n
 
 from collections import defaultdict, deque
 from collections.abc import Hashable, Iterable
-from functools import lru_cache
 
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import identifiers
+from jitsuin_agent.pki.caches import certificate_cache
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.names import Name
 
@@ -22,7 +22,7 @@ Path = tuple[Certificate, ...]
 """From a certificate to its anchor, which may be that same certificate."""
 
 
-@lru_cache(maxsize=1024)
+@certificate_cache(1024)
 def issued_by(certificate: Certificate, issuer: Certificate) -> bool:
     return certificate.issued_by(issuer)
 

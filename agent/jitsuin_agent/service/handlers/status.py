@@ -58,6 +58,8 @@ class Status(Handlers):
     @rpc(Right.MANAGE, "token.lock", audited=True)
     async def LockToken(self, request: pb.LockTokenRequest, call: Call) -> pb.LockTokenResponse:
         token = _whole_token(call, request.token)
+        if token.is_card:
+            call.resources.callback(call.agent.forget_card_holder)
         await token.lock()
         # Locking must work even when the disk is full.
         with suppress(Unavailable):

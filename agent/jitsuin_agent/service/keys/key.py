@@ -4,12 +4,12 @@ import asyncio
 from collections.abc import Callable, Coroutine, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
-from functools import lru_cache
 from typing import Any, TypeVar
 
 from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, SignatureAlgorithm
 from jitsuin_agent.audit.records import Outcome
 from jitsuin_agent.errors import AlreadyExists, BadInput, Unavailable, Unsuitable
+from jitsuin_agent.pki.caches import certificate_cache
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.chains import chain_for
 from jitsuin_agent.pki.keys import PublicKey
@@ -32,7 +32,7 @@ class KeyFacts:
         self.chain = chain_for(self.public_key, certificates, datetime.now(UTC))
 
 
-@lru_cache(maxsize=1024)
+@certificate_cache(1024)
 def _parse(spki: bytes, encoded: tuple[bytes, ...]) -> tuple[PublicKey, tuple[Certificate, ...]]:
     certificates = []
     for raw in encoded:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from jitsuin_agent.algorithms import Scheme
 from jitsuin_agent.errors import AgentError, BadInput, NotFound, Unsuitable
+from jitsuin_agent.pki.caches import clear_certificate_caches
 from jitsuin_agent.service.keys.key import Key, KeyFacts
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.settings.rights import Right
@@ -31,6 +32,8 @@ def find_token(call: Call, name: str, field: str = "token") -> Token:
 
 async def open_session(call: Call, token: Token, pin: Pin | None) -> Session:
     """A session that lasts as long as the call."""
+    if token.is_card:
+        call.resources.callback(call.agent.forget_card_holder)
     return await call.resources.enter_async_context(token.session(pin))
 
 
@@ -146,5 +149,7 @@ async def list_all_keys(tokens: list[Token]) -> Listing:
             listing.failures[token.name] = error
 
     await asyncio.gather(*map(add, tokens))
+    if any(key.token.is_card for key in listing.keys):
+        clear_certificate_caches()
     listing.keys.sort(key=lambda key: key.name)
     return listing

@@ -2,10 +2,10 @@
 
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from functools import lru_cache
 
 from jitsuin_agent.algorithms import Digest, SignatureAlgorithm
 from jitsuin_agent.cades.template import Template
+from jitsuin_agent.pki.caches import certificate_cache
 from jitsuin_agent.pki.signer import signing_certificate
 from jitsuin_agent.service.keys.coverage import Coverage
 from jitsuin_agent.service.keys.key import Key
@@ -13,7 +13,7 @@ from jitsuin_agent.service.signing.signed import Signed
 
 Hashed = tuple[Digest, int, str]
 """A document's digest and size, and the caller's reference."""
-_template = lru_cache(maxsize=256)(Template)
+_template = certificate_cache(256)(Template)
 
 
 class BesWriter:

@@ -72,7 +72,8 @@ class AgentServiceServicer:
 
     def LockToken(self, request, context):
         """Logs out and forgets the PIN. A token with a PIN file stays locked until it is unlocked or the agent
-        restarts. Right: manage on "TOKEN/*".
+        restarts. If a card may still be logged in, the PIN is forgotten and the call gives LOGOUT_UNCONFIRMED.
+        Right: manage on "TOKEN/*".
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')

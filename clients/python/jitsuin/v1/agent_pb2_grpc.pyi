@@ -41,7 +41,8 @@ class AgentServiceStub:
     """Tries a PIN once and, if the token accepts it, keeps it in memory. Right: manage on "TOKEN/*"."""
     LockToken: _grpc.UnaryUnaryMultiCallable[_agent_pb2.LockTokenRequest, _agent_pb2.LockTokenResponse]
     """Logs out and forgets the PIN. A token with a PIN file stays locked until it is unlocked or the agent
-    restarts. Right: manage on "TOKEN/*".
+    restarts. If a card may still be logged in, the PIN is forgotten and the call gives LOGOUT_UNCONFIRMED.
+    Right: manage on "TOKEN/*".
     """
 
 @_typing.type_check_only
@@ -55,7 +56,8 @@ class AgentServiceAsyncStub(AgentServiceStub):
     """Tries a PIN once and, if the token accepts it, keeps it in memory. Right: manage on "TOKEN/*"."""
     LockToken: _aio.UnaryUnaryMultiCallable[_agent_pb2.LockTokenRequest, _agent_pb2.LockTokenResponse]  # type: ignore[assignment]
     """Logs out and forgets the PIN. A token with a PIN file stays locked until it is unlocked or the agent
-    restarts. Right: manage on "TOKEN/*".
+    restarts. If a card may still be logged in, the PIN is forgotten and the call gives LOGOUT_UNCONFIRMED.
+    Right: manage on "TOKEN/*".
     """
 
 class AgentServiceServicer(metaclass=_abc_1.ABCMeta):
@@ -84,7 +86,8 @@ class AgentServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_agent_pb2.LockTokenResponse, _abc.Awaitable[_agent_pb2.LockTokenResponse]]:
         """Logs out and forgets the PIN. A token with a PIN file stays locked until it is unlocked or the agent
-        restarts. Right: manage on "TOKEN/*".
+        restarts. If a card may still be logged in, the PIN is forgotten and the call gives LOGOUT_UNCONFIRMED.
+        Right: manage on "TOKEN/*".
         """
 
 def add_AgentServiceServicer_to_server(servicer: AgentServiceServicer, server: _typing.Union[_grpc.Server, _aio.Server]) -> None: ...
