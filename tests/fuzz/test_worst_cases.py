@@ -67,7 +67,7 @@ def test_a_costly_signature_is_refused(client, pki, case):
 
 STOPPED = {
     "name constraints": worst.name_constraints,
-    "long PDF array": lambda _: pdf_judges.document(catalogue=b"/A [%b]" % (b"1 " * 5_000_000)),
+    "long PDF array": lambda _: pdf_judges.document(catalogue=b"/A [%b]" % (b"[]" * 20_000_000)),
     "search within a search": lambda pki: worst.xml_with_filter(
         pki, "count(//*[count(//*[count(//*)])])", 300
     ),

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jitsuin_agent.errors import BadInput
-from jitsuin_agent.pdf import revision, syntax
+from jitsuin_agent.pdf.changes import syntax
 from jitsuin_agent.pdf.fields import read_store
+from jitsuin_agent.pdf.file.revision import Revision
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.verdicts import Verdict
 from support.pdf_judges import (
@@ -297,13 +297,14 @@ def test_rows_that_pyhanko_misreads_are_read_as_poppler_reads_them(pki):
     signed = sign(pki, plain())
     changed = packed_update(signed, {0: b"1", 3: latest(signed, 3)}, predict=misread_rows)
     assert shown(changed) != shown(signed)
-    with pytest.raises(BadInput, match="damaged"):
-        verify(pki, changed)
+    assert "PDF_CHANGED_AFTER_SIGNING" in reasons(pki, changed)
 
 
 def test_padding_may_not_hide_startxref(pki):
-    with pytest.raises(BadInput, match="startxref"):
-        verify(pki, sign(pki) + b" " * 1010)
+    """A viewer may then repair the file, which matters only if that finds other objects."""
+    for original, expected in ((WITH_ATTACHMENT, {"PDF_MARKED_AFTER_SIGNING"}), (plain(), set())):
+        signed = sign(pki, original)
+        assert reasons(pki, signed + b" " * 1010) == reasons(pki, signed + bytes(5000)) == expected
 
 
 @pytest.mark.parametrize(
@@ -334,8 +335,7 @@ def test_text_filters_are_decoded(ended):
         with_crl(base64.a85encode(raw, wrapcol=70) + b"~>" * ended, b"/ASCII85Decode"),
         with_crl(raw.hex(" ").encode()[:-1] + b">" * ended, b"/ASCIIHexDecode"),
     ):
-        with revision.reading():
-            assert read_store(revision.Revision(data)).crls == (raw,)
+        assert read_store(Revision.open(data)).crls == (raw,)
 
 
 @settings(max_examples=300)

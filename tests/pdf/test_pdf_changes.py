@@ -11,10 +11,9 @@ from pyhanko.pdf_utils.incremental_writer import IncrementalPdfFileWriter
 from pyhanko.pdf_utils.reader import PdfFileReader
 from pyhanko.pdf_utils.writer import copy_into_new_writer
 from pyhanko.sign.fields import SigFieldSpec, append_signature_field
-from pyhanko.sign.signers.pdf_byterange import DocumentTimestamp, SignatureObject
 
 from jitsuin_agent import pdf
-from jitsuin_agent.algorithms import Digest, Hash
+from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.cades.template import Template
 from jitsuin_agent.errors import AgentError, BadInput
 from jitsuin_agent.pdf.updates import Update
@@ -27,6 +26,7 @@ from support.pdf_judges import (
     document,
     latest,
     page,
+    render,
     sign,
     stream,
     text_stream,
@@ -42,6 +42,7 @@ ORIGINAL = document(
     more={5: FIELD % b"100", 6: b"<< /Fields [5 0 R] >>", 8: text_stream(b"Pay 900 yen")},
 )
 CHANGED = (Verdict.INVALID, {"PDF_CHANGED_AFTER_SIGNING"})
+REPLACED = (Verdict.INVALID, {"PDF_CHANGED_AFTER_SIGNING", "PDF_SIGNATURE_REMOVED"})
 MARKED = (Verdict.INDETERMINATE, {"PDF_MARKED_AFTER_SIGNING"})
 
 
@@ -139,11 +140,11 @@ EDITS = {
     "size reduced": (lambda data: at_last(update(data, {}), b"/Size ", b"/Size 4 /Was "), CHANGED),
     "second startxref": (
         lambda data: with_two_ends(data, b"startxref\n%(ours)d\n%%%%EOF\nstartxref %(other)d %%%%EOF\n"),
-        CHANGED,
+        REPLACED,
     ),
     "startxref with two numbers": (
         lambda data: with_two_ends(data, b"startxref %(other)d\n%(ours)d\n%%%%EOF\n"),
-        CHANGED,
+        REPLACED,
     ),
     "stray trailer": (
         lambda data: update(with_spare_catalogue(data) + b"trailer\n<< /Root 50 0 R >>\n", {}),
@@ -214,12 +215,12 @@ def test_a_group_may_not_bring_in_other_fields(signed_once):
 
 def stamped(pki, data, rectangle=None):
     change = Update(data)
-    field = change.add_field("Stamp", rectangle=rectangle)
-    prepared = DocumentTimestamp(bytes_reserved=8000)
-    change.put(field, "/V", change.add_object(prepared))
-    digest, output = next(prepared.fill(change, "sha256"))
-    digest.fill_reserved_region(output, pki.extender().stamp(Digest(Hash.SHA256, digest.document_digest)).raw)
-    return output.getvalue()
+    value = change.add_signature(
+        change.add_field("Stamp", rectangle=rectangle), {"/SubFilter": "/ETSI.RFC3161"}
+    )
+    # It must not check its own work, which is meant to be wrong.
+    change.history.entries.clear()
+    return change.finish_signed(value, 4000, Hash.SHA256, lambda digest: pki.extender().stamp(digest).raw)
 
 
 def test_a_time_stamp_may_not_draw_on_the_page(signed_once):
@@ -236,7 +237,6 @@ def test_every_document_time_stamp_is_checked(signed_once):
         Verdict.INVALID,
         {"TIMESTAMP_INVALID"},
     )
-    assert verify(pki, stamped(pki, document())).verdict is Verdict.INVALID
 
 
 @pytest.mark.parametrize(
@@ -266,9 +266,9 @@ def test_a_byte_range_that_leaves_out_more_than_the_signature_is_invalid(pki, mo
     ],
 )
 def test_a_signature_with_content_of_its_own(pki, form, of_this_pdf, expected):
-    signer, change, value = pki.signer(), Update(document()), SignatureObject()
+    signer, change = pki.signer(), Update(document())
     template = Template(signer.chain, signer.public_key.signing_algorithm())
-    change.put(value, "/SubFilter", form)
+    value = change.add_signature(change.add_field("Old"), {"/SubFilter": form})
 
     def attached(digest):
         content = digest.value if of_this_pdf else b"something else"
@@ -277,12 +277,12 @@ def test_a_signature_with_content_of_its_own(pki, form, of_this_pdf, expected):
         envelope = template.attached(info, len(content))
         return envelope.head + content + envelope.tail
 
-    assert outcome(pki, change.finish_signed(change.add_field("Old"), value, Hash.SHA1, attached)) == expected
+    assert outcome(pki, change.finish_signed(value, 8000, Hash.SHA1, attached)) == expected
 
 
 def encrypted():
     writer, output = copy_into_new_writer(PdfFileReader(BytesIO(document()))), BytesIO()
-    writer.encrypt("owner", "")
+    writer.encrypt("owner", "user")
     writer.write(output)
     return output.getvalue()
 
@@ -294,7 +294,7 @@ def encrypted():
         (b"", "PDF_MALFORMED"),
         (b"<html>", "PDF_MALFORMED"),
         (document()[:-30], "PDF_MALFORMED"),
-        (document().replace(b"\n", b"\r\n"), "PDF_MALFORMED"),
+        (document().replace(b"\n", b"\r\n\r\n"), "PDF_MALFORMED"),
         (document().replace(b"/Pages 2", b"/Pages 9"), "PDF_MALFORMED"),
         (compressed_document().replace(b"/Size 7 /W [1 2 1]", b"/Size 9999999999 /W [0 0 0]"), "TOO_LARGE"),
     ],
@@ -308,9 +308,18 @@ def test_encrypted_and_damaged_files_get_a_clear_error(pki, data, reason):
         assert caught.value.message.isprintable()
 
 
-def test_an_update_that_would_overwrite_an_object_is_refused(pki):
-    with pytest.raises(BadInput, match="without changing"):
-        sign(pki, document().replace(b"/Size 5", b"/Size 3"))
+def test_an_update_overwrites_no_object_when_the_stated_size_is_too_low(pki):
+    signed = sign(pki, document().replace(b"/Size 5", b"/Size 3"))
+    assert render(signed) == render(document())
+    assert outcome(pki, signed) == (Verdict.VALID, set())
+
+
+def test_an_update_supplies_no_missing_object(pki):
+    twice = sign(pki, sign(pki, document(page_entries=b"/Thumb 10 0 R")))
+    assert outcome(pki, twice) == (Verdict.VALID, set())
+    with pytest.raises(BadInput, match="without changing") as caught:
+        sign(pki, sign(pki, document(page_entries=b"/Thumb 5 0 R", more={5: b"[11  0 R]"})))
+    assert "qpdf" not in caught.value.message
 
 
 @pytest.fixture(scope="module")

@@ -4,9 +4,9 @@ from itertools import count
 
 import pytest
 from PIL import Image
-from pyhanko.pdf_utils import generic
 
 from jitsuin_agent import pdf
+from jitsuin_agent.pdf.file import parser
 from support.memory import error_when_memory_runs_out
 from support.pdf_judges import document, sign, stream
 
@@ -14,8 +14,8 @@ from support.pdf_judges import document, sign, stream
 def test_a_stream_that_does_not_fit_in_memory_is_not_called_damaged(tmp_path):
     path = tmp_path / "a.pdf"
     path.write_bytes(document(catalogue=b"/A 5 0 R", more={5: stream(bytes(40_000_000))}))
-    setup = f"from jitsuin_agent.pdf.revision import *; data = open({str(path)!r}, 'rb').read()"
-    statement = "with reading(): entry(Revision(data).root, '/A')"
+    setup = f"from jitsuin_agent.pdf.file.revision import *; data = open({str(path)!r}, 'rb').read()"
+    statement = "with reading(data): (pdf := Revision.open(data)).get(pdf.root, '/A').encoded"
     assert error_when_memory_runs_out(setup, statement) == "MemoryError"
 
 
@@ -24,16 +24,16 @@ def test_a_seal_that_does_not_fit_in_memory_is_not_called_damaged(tmp_path):
     path = tmp_path / "seal.png"
     Image.new("L", (16_000_000, 1)).save(path)
     setup = (
-        "from jitsuin_agent.pdf.seal import *; from PIL import PngImagePlugin; "
+        "from jitsuin_agent.pdf.picture import *; from PIL import PngImagePlugin; "
         f"data = open({str(path)!r}, 'rb').read()"
     )
     assert error_when_memory_runs_out(setup, "load_image(data)", spare_mb=40) == "MemoryError"
 
 
 def test_running_out_of_memory_in_a_name_stops_the_verification(pki, monkeypatch):
-    """pyHanko wraps whatever goes wrong in a dictionary's key. Every fifth name fails in its turn."""
+    """Every fifth name fails in its turn."""
     signed = sign(pki, sign(pki))
-    decode = generic._decode_name
+    decode = parser.read_name
 
     def gather(failing):
         numbers = count()
@@ -43,7 +43,7 @@ def test_running_out_of_memory_in_a_name_stops_the_verification(pki, monkeypatch
                 raise MemoryError
             return decode(name)
 
-        monkeypatch.setattr(generic, "_decode_name", decode_or_fail)
+        monkeypatch.setattr(parser, "read_name", decode_or_fail)
         pdf.gather(signed)
         return next(numbers)
 

@@ -7,12 +7,10 @@ from io import BytesIO
 import pytest
 from asn1crypto import x509
 from asn1crypto.cms import ContentInfo
-from pyhanko.pdf_utils import generic
 from pyhanko.pdf_utils.incremental_writer import IncrementalPdfFileWriter
 from pyhanko.pdf_utils.reader import PdfFileReader
 from pyhanko.sign import signers
 from pyhanko.sign.fields import MDPPerm, SigFieldSpec
-from pyhanko.sign.signers import pdf_byterange
 from pyhanko.sign.timestamps import TimeStamper
 from pyhanko.sign.validation import DocumentSecurityStore, validate_pdf_signature, validate_pdf_timestamp
 from pyhanko_certvalidator import ValidationContext
@@ -20,8 +18,8 @@ from pyhanko_certvalidator import ValidationContext
 from jitsuin_agent import pdf
 from jitsuin_agent.algorithms import Digest, Hash, KeyType
 from jitsuin_agent.errors import AgentError, BadInput, Indeterminate, InvalidSignature, Unsuitable
-from jitsuin_agent.pdf import Seal
-from jitsuin_agent.pdf.fields import Field
+from jitsuin_agent.pdf import Seal, signing
+from jitsuin_agent.pdf.file.objects import Verbatim
 from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import PdfClaims, Properties, SignaturePolicy
@@ -194,12 +192,8 @@ def test_only_what_was_signed_is_reported_as_stated(pki):
     [(b"<FEFF5370D800>", "印\ufffd"), (b"<EFBBBFE58DB0>", "印"), (b"/Name", ""), (b"[(a)]", ""), (b"1", "")],
 )
 def test_a_stated_text_of_any_form_is_read(pki, monkeypatch, value, text):
-    def write(_, stream, *arguments, **options):
-        stream.write(value)
-
-    odd = type("Odd", (generic.NullObject,), {"write_to_stream": write})()
-    monkeypatch.setattr(pdf_byterange, "pdf_string", lambda _: odd)
-    monkeypatch.setattr(pdf_byterange, "pdf_date", lambda _: odd)
+    monkeypatch.setattr(signing, "write_text", lambda _: Verbatim(value))
+    monkeypatch.setattr(signing, "write_time", lambda _: Verbatim(value))
     (report,) = verify(pki, sign(pki, reason="odd")).signatures
     assert (report.verdict, report.facts.pdf_claims.reason) == (Verdict.VALID, text)
 
@@ -280,7 +274,7 @@ def test_a_certification_that_forbids_changes_is_respected(pki, tmp_path, monkey
         sign(pki, locked)
     assert verify(pki, pdf.extend(locked, Level.LTA, pki.extender())).verdict is Verdict.VALID
     with monkeypatch.context() as careless:
-        careless.setattr(Field, "permission", None)
+        careless.setattr(signing, "_require_permission", lambda *_: None)
         signed_anyway = sign(pki, locked)
     assert [p.reason for p in verify(pki, signed_anyway).signatures[0].problems] == ["PDF_CHANGES_FORBIDDEN"]
 
@@ -315,5 +309,9 @@ def test_bad_options_are_refused(pki, options, reason):
     assert caught.value.reason == reason
 
 
-def test_importing_the_package_does_not_load_pyhanko():
-    run(sys.executable, "-c", "import sys, jitsuin_agent.pdf; assert 'pyhanko' not in sys.modules")
+def test_importing_the_package_loads_nothing_that_reads_a_pdf():
+    run(
+        sys.executable,
+        "-c",
+        "import sys, jitsuin_agent.pdf; assert 'jitsuin_agent.pdf.file' not in sys.modules",
+    )

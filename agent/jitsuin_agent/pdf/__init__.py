@@ -4,20 +4,31 @@
     archived = pdf.extend(signed.data, Level.LTA, extender)
     report = validator.validate(pdf.gather(archived))
 
-pyHanko takes a second to import, so it is loaded by the first call that reads a PDF.
+The modules that read a PDF are loaded by the first call that needs them, so the daemon never has them.
 """
 
 from collections.abc import Sequence
 from datetime import datetime
 
-from jitsuin_agent.pdf.options import MAX_SIZE, Seal, Signed, SignOptions, check_size
+from jitsuin_agent.pdf.options import MAX_SIZE, Certification, Seal, Signed, SignOptions, check_size
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.signer import Signer
 from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.facts import SignatureFacts
 
-__all__ = ["MAX_SIZE", "Seal", "SignOptions", "Signed", "check", "check_size", "extend", "gather", "sign"]
+__all__ = [
+    "MAX_SIZE",
+    "Certification",
+    "Seal",
+    "SignOptions",
+    "Signed",
+    "check",
+    "check_size",
+    "extend",
+    "gather",
+    "sign",
+]
 
 
 def check(options: SignOptions, extender: Extender | None = None) -> None:
@@ -36,15 +47,20 @@ def sign(
     return signing.sign(data, signer, options, now, extender)
 
 
-def extend(data: bytes, level: Level, extender: Extender) -> bytes:
+def extend(data: bytes, level: Level, extender: Extender, password: str = "") -> bytes:
     """Bring every signature to T, LT or LTA. Asking for LTA again renews the archive."""
     from jitsuin_agent.pdf import extending
 
-    return extending.extend(data, level, extender)
+    return extending.extend(data, level, extender, password)
 
 
-def gather(data: bytes, certificates: Sequence[Certificate] = ()) -> tuple[SignatureFacts, ...]:
-    """The facts of each signature, oldest first. `certificates` may hold a signer's."""
+def gather(
+    data: bytes, certificates: Sequence[Certificate] = (), password: str = ""
+) -> tuple[SignatureFacts, ...]:
+    """The facts of each signature, oldest first. `certificates` may hold a signer's.
+
+    A PDF with document time-stamps and no signature gives `SignatureFacts.of_timestamps`.
+    """
     from jitsuin_agent.pdf import facts
 
-    return facts.gather(data, certificates)
+    return facts.gather(data, certificates, password)

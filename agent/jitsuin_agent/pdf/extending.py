@@ -3,14 +3,10 @@
 A signature cannot change once it is in the file, so all of this is appended.
 """
 
-from pyhanko.sign.signers.pdf_byterange import DocumentTimestamp
-
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pdf.facts import gather
-from jitsuin_agent.pdf.fields import MAX_SIGNATURES
-from jitsuin_agent.pdf.revision import reading
+from jitsuin_agent.pdf.file.revision import reading
 from jitsuin_agent.pdf.updates import TOKEN_ROOM, Update
-from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.validation import embedded
 from jitsuin_agent.pki.validation.advice import after_new_timestamp
@@ -30,9 +26,9 @@ def require_level(level: Level, *also: Level) -> None:
         )
 
 
-def extend(data: bytes, level: Level, extender: Extender) -> bytes:
+def extend(data: bytes, level: Level, extender: Extender, password: str) -> bytes:
     require_level(level)
-    signatures = gather(data, extender.certificates)
+    signatures = gather(data, extender.certificates, password)
     if not signatures:
         raise BadInput("NOT_A_SIGNATURE", "The PDF holds no signature. Sign it first.")
     for signature in signatures:
@@ -40,47 +36,49 @@ def extend(data: bytes, level: Level, extender: Extender) -> bytes:
     unstamped = not all(signature.level.has_timestamp for signature in signatures)
     if unstamped:
         extender.require_ready(level, ())
-        data = _stamp(data, extender)
+        data = _stamp(data, extender, password)
     with after_new_timestamp(unstamped):
-        return complete(data, level, extender)
+        return complete(data, level, extender, password)
 
 
-def complete(data: bytes, level: Level, extender: Extender, *, only: str = "") -> bytes:
+def complete(data: bytes, level: Level, extender: Extender, password: str, *, only: str = "") -> bytes:
     """From T up to `level`, for the signature in the field `only`, or for all."""
 
     def chosen(data: bytes) -> list[SignatureFacts]:
-        return [found for found in gather(data, extender.certificates) if only in ("", found.identifier)]
+        return [
+            found for found in gather(data, extender.certificates, password) if only in ("", found.identifier)
+        ]
 
     if level.has_values:
         signatures = chosen(data)
         missing = ValidationData.join([extender.missing_data(signature) for signature in signatures])
         signers = [found.certificate for found in signatures if found.certificate and found.level is Level.T]
-        data = _store(data, ValidationData(tuple(signers)) + missing)
+        data = _store(data, ValidationData(tuple(signers)) + missing, password)
     if level.is_archive:
-        data = _stamp(data, extender)
+        data = _stamp(data, extender, password)
         signature = chosen(data)[-1]
         if token := signature.timestamps[-1].token:
             data = _store(
-                data, extender.stamp_evidence(token, signature).data - embedded.in_signature(signature)
+                data,
+                extender.stamp_evidence(token, signature).data - embedded.in_signature(signature),
+                password,
             )
     return data
 
 
-def _store(data: bytes, added: ValidationData) -> bytes:
+def _store(data: bytes, added: ValidationData, password: str) -> bytes:
     if not added:
         return data
-    with reading():
-        update = Update(data)
+    with reading(data):
+        update = Update(data, password)
         update.store(added)
         return update.finish()
 
 
-def _stamp(data: bytes, extender: Extender) -> bytes:
-    with reading():
-        update = Update(data)
-        signed = sum(field.value is not None for field in update.fields)
-        cms.require_at_most(signed + 1, MAX_SIGNATURES, "signatures and document time-stamps")
+def _stamp(data: bytes, extender: Extender, password: str) -> bytes:
+    with reading(data):
+        update = Update(data, password)
         field = update.add_field(update.free_name("Timestamp"))
+        value = update.add_signature(field, {"/Type": "/DocTimeStamp", "/SubFilter": "/ETSI.RFC3161"})
         update.declare_pades()
-    value = DocumentTimestamp(bytes_reserved=2 * TOKEN_ROOM)  # type: ignore[no-untyped-call]
-    return update.finish_signed(field, value, extender.hash, lambda digest: extender.stamp(digest).raw)
+    return update.finish_signed(value, TOKEN_ROOM, extender.hash, lambda digest: extender.stamp(digest).raw)

@@ -1,27 +1,62 @@
 """Signature fields (ISO 32000-1, 12.7.4.5 and 12.8.1), and validation data (ISO 32000-2, 12.8.4.3)."""
 
 import re
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
-from jitsuin_agent.pdf.revision import WHITESPACE, Revision, entry, members, octets, resolve
+from jitsuin_agent.pdf.file.objects import WHITESPACE, Damaged, Malformed, Stream, read_text
+from jitsuin_agent.pdf.file.revision import Revision
 from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.validation.facts import ValidationData
 
 MAX_SIGNATURES = 100
 """Signatures and document time-stamps together."""
 
-NO_CHANGES = 1
-"""The DocMDP permission that allows only validation data and document time-stamps."""
-ANNOTATIONS_ALLOWED = 3
-
 STORE_KEYS = ("/Certs", "/CRLs", "/OCSPs")
 _MAX_GROUPS = 32
-_HEX = re.compile(rb"<([0-9A-Fa-f\s]*+)>")
+_HEXADECIMAL = re.compile(rb"<([0-9A-Fa-f\s]*+)>")
 
 
-@dataclass(frozen=True, eq=False)
-class Field:
+class ByteRange(NamedTuple):
+    start: int
+    gap_start: int
+    gap_end: int
+    rest: int
+
+    @property
+    def end(self) -> int:
+        """The length of the file that was signed, by its own account."""
+        return self.gap_end + self.rest
+
+    def gap(self, data: bytes) -> bytes | None:
+        """The digits that it leaves out, provided that it is a whole revision less one hexadecimal string."""
+        if not self.start == 0 < self.gap_start < self.gap_end < self.end <= len(data):
+            return None
+        gap = _HEXADECIMAL.fullmatch(data, self.gap_start, self.gap_end)
+        is_whole = gap and data[self.gap_end : self.end].rstrip(WHITESPACE).endswith(b"%%EOF")
+        return b"".join(gap[1].lower().split()) if gap and is_whole else None
+
+
+class Signature(NamedTuple):
+    """What every signature dictionary has, a document time-stamp's too."""
+
+    form: Any
+    """Its /SubFilter."""
+    contents: bytes
+    byte_range: ByteRange
+
+    @property
+    def is_timestamp(self) -> bool:
+        return bool(self.form == "/ETSI.RFC3161")
+
+    def is_whole(self, data: bytes) -> bool:
+        """Whether it covers a whole revision less itself."""
+        return self.byte_range.gap(data) == self.contents.hex().encode()
+
+
+class Field(NamedTuple):
     name: str
     reference: Any
     widgets: tuple[Any, ...]
@@ -32,89 +67,73 @@ class Field:
     groups: tuple[Any, ...]
     """The fields above it, nearest first."""
 
-    @property
-    def is_timestamp(self) -> bool:
-        return bool(entry(self.value, "/SubFilter") == "/ETSI.RFC3161")
-
-    @property
-    def contents(self) -> bytes:
-        return octets(entry(self.value, "/Contents"))
-
-    @property
-    def byte_range(self) -> tuple[int, ...]:
-        found = [resolve(number) for number in members(entry(self.value, "/ByteRange"))]
-        return tuple(map(int, found)) if len(found) == 4 and all(isinstance(n, int) for n in found) else ()
-
-    @property
-    def end(self) -> int:
-        """The length of the file that was signed, by its own account."""
-        return sum(self.byte_range[2:])
-
-    def signed_bytes(self, data: bytes) -> bytes | None:
-        """What the ByteRange names, provided that this is a whole revision less the signature itself."""
-        if not self.byte_range:
+    def signature(self, revision: Revision) -> Signature | None:
+        if self.value is None:
             return None
-        start, gap_start, gap_end, _ = self.byte_range
-        if not start == 0 < gap_start < gap_end < self.end <= len(data):
-            return None
-        gap = _HEX.fullmatch(data, gap_start, gap_end)
-        if gap is None or b"".join(gap[1].lower().split()) != self.contents.hex().encode():
-            return None
-        if not data[max(gap_end, self.end - 1024) : self.end].rstrip(WHITESPACE).endswith(b"%%EOF"):
-            return None
-        return data[:gap_start] + data[gap_end : self.end]
+        contents = revision.get(self.value, "/Contents")
+        numbers = [revision.get(number) for number in revision.members(self.value, "/ByteRange")]
+        return Signature(
+            revision.get(self.value, "/SubFilter"),
+            contents if isinstance(contents, bytes) else b"",
+            ByteRange(*numbers if list(map(type, numbers)) == [int] * 4 else [0] * 4),
+        )
 
-    @property
-    def permission(self) -> int | None:
-        """What a certifying or locking signature allows after it (12.8.2.2)."""
-        found = [entry(entry(resolve(self.reference), "/Lock"), "/P")]
-        for reference in map(resolve, members(entry(self.value, "/Reference"))):
-            stated = entry(entry(reference, "/TransformParams"), "/P")
-            found.append(stated or 2 if entry(reference, "/TransformMethod") == "/DocMDP" else stated)
-        return min((int(level) for level in found if isinstance(level, int)), default=None)
+
+_FIELDS: WeakKeyDictionary[Revision, list[Field]] = WeakKeyDictionary()
 
 
 def read_fields(revision: Revision) -> list[Field]:
-    """Every field that has no fields below it."""
-    found, seen = [], set()
-    pending: list[tuple[Any, str, Any, tuple[Any, ...]]] = [
-        (reference, "", None, ())
-        for reference in members(entry(entry(revision.root, "/AcroForm"), "/Fields"))
-    ]
+    """Every field of the form that has no fields below it."""
+    if revision not in _FIELDS:
+        _FIELDS[revision] = list(
+            _fields_from(revision, revision.members(revision.root, "/AcroForm", "/Fields"))
+        )
+    return _FIELDS[revision]
+
+
+def loose_field(revision: Revision, annotation: Any) -> Field | None:
+    """The signature that an annotation holds by itself, whether or not the form lists it."""
+    is_alone = revision.get(annotation, "/Parent") is None and revision.get(annotation, "/Kids") is None
+    return next((f for f in _fields_from(revision, [annotation] * is_alone) if f.value is not None), None)
+
+
+def _fields_from(revision: Revision, top: list[Any]) -> Iterator[Field]:
+    get, seen = revision.get, set()
+    pending: list[tuple[Any, str, Any, tuple[Any, ...]]] = [(found, "", None, ()) for found in top[::-1]]
     while pending:
         reference, above, kind, groups = pending.pop()
-        field = resolve(reference)
+        field = get(reference)
         if id(field) in seen or not isinstance(field, dict):
             continue
         seen.add(id(field))
-        own = entry(field, "/T")
-        name = ".".join(filter(None, (above, str(own) if isinstance(own, str) else "")))
-        kind, kids = entry(field, "/FT") or kind, members(entry(field, "/Kids"))
-        below = [kid for kid in kids if entry(resolve(kid), "/T") is not None]
-        lineage = (field, *groups[:_MAX_GROUPS])
-        pending += [(kid, name, kind, lineage) for kid in below]
-        value = entry(field, "/V") if kind == "/Sig" else None
+        own, kind = read_text(get(field.get("/T"))), get(field.get("/FT")) or kind
+        name = f"{above}.{own}" if above and own else above or own
+        below, widgets = [], []
+        for kid in revision.members(field["/Kids"]) if "/Kids" in field else ():
+            if get(kid, "/T") is None:
+                widgets.append(kid)
+            else:
+                below.append((kid, name, kind, (field, *groups[:_MAX_GROUPS])))
+        pending += below[::-1]
+        value = get(field.get("/V")) if kind == "/Sig" else None
+        # Some forms give an empty field an empty value.
+        value = value if isinstance(value, Damaged) or (isinstance(value, dict) and value) else None
         if not below or value is not None:
-            widgets = tuple(kid for kid in kids if entry(resolve(kid), "/T") is None) or (reference,)
-            found.append(Field(name, reference, widgets, kind == "/Sig", value, groups))
-    return found[::-1]
-
-
-def signed_fields(revision: Revision) -> list[Field]:
-    """The signatures and document time-stamps, oldest first."""
-    signed = [field for field in read_fields(revision) if field.value is not None]
-    cms.require_at_most(len(signed), MAX_SIGNATURES, "signatures and document time-stamps")
-    return sorted(signed, key=lambda field: field.end)
+            yield Field(name, reference, tuple(widgets) or (reference,), kind == "/Sig", value, groups)
 
 
 def read_store(revision: Revision) -> ValidationData:
-    """The document security store."""
-    store = entry(revision.root, "/DSS")
-    listed = [members(entry(store, key)) for key in STORE_KEYS]
+    """The document security store, less what is damaged."""
+    if "/DSS" not in revision.root:
+        return ValidationData()
+    listed = [revision.members(revision.root, "/DSS", key) for key in STORE_KEYS]
     cms.require_at_most(len(listed[0]), cms.MAX_CERTIFICATES, "certificates")
     cms.require_at_most(len(listed[1] + listed[2]), cms.MAX_REVOCATION_VALUES, "CRLs and OCSP answers")
-    encoded, crls, answers = (
-        tuple(bytes(stream.data) for stream in map(resolve, streams) if hasattr(stream, "encoded_data"))
-        for streams in listed
-    )
+
+    def contents(streams: list[Any]) -> Iterator[bytes]:
+        for stream in map(revision.get, streams):
+            with suppress(Malformed):
+                yield from [revision.decode(stream)] if isinstance(stream, Stream) else ()
+
+    encoded, crls, answers = (tuple(contents(streams)) for streams in listed)
     return ValidationData(cms.readable_certificates(encoded), crls, answers)

@@ -1,9 +1,10 @@
 """What a caller may choose when signing a PDF, and what comes back."""
 
 from dataclasses import dataclass, field
+from enum import IntEnum
 
 from jitsuin_agent.algorithms import SignatureAlgorithm
-from jitsuin_agent.errors import BadInput
+from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import Properties
 
@@ -20,16 +21,27 @@ def check_size(size: int) -> None:
         raise too_large(f"{MAX_SIZE >> 20} MiB")
 
 
+class Certification(IntEnum):
+    """What a certification signature permits after it, valued by /P (ISO 32000-1, table 254)."""
+
+    NO_CHANGES = 1
+    """Only validation data and document time-stamps."""
+    FORMS = 2
+    """Also filling in and signing."""
+    ANNOTATIONS = 3
+
+
 @dataclass(frozen=True)
 class Seal:
     """A picture of a seal (印影). Lengths are millimetres on the page as it is shown."""
 
     image: bytes
-    """PNG, JPEG, GIF or BMP. Its proportions and transparency are kept."""
+    """PNG, JPEG, TIFF, GIF or BMP. Its transparency is kept; where it has none, its paper is left out."""
     page: int = 1
     """Counted from 1, or from -1 for the last."""
     left: float | None = None
-    """From the left edge to the picture. By default the picture ends 15 mm from the right edge."""
+    """From the left edge to the picture. By default the picture ends 15 mm from the right edge, or
+    goes beside the seals that are there."""
     top: float = 15
     width: float = 21
 
@@ -54,9 +66,13 @@ class SignOptions:
     """An empty signature field to fill, or the name of a new one."""
     seal: Seal | None = None
     properties: Properties = field(default_factory=Properties)
+    certify: Certification | None = None
+    password: str = field(default="", repr=False)
+    """Of an encrypted PDF that needs one to open, or its owner's, which lifts its permissions."""
 
 
 @dataclass(frozen=True)
 class Signed:
     data: bytes
     field_name: str
+    findings: tuple[Finding, ...] = ()

@@ -1,21 +1,22 @@
 """Signing a PDF (ISO 32000-1, 12.8.3.3; ETSI EN 319 142-1, 6.3)."""
 
+from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
-
-from pyhanko.sign.fields import SigSeedSubFilter
-from pyhanko.sign.signers.pdf_byterange import SignatureObject
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest
 from jitsuin_agent.cades import attributes, oids, properties
 from jitsuin_agent.cades.template import Template, attribute
-from jitsuin_agent.errors import BadInput, Unsuitable
-from jitsuin_agent.pdf import seal
+from jitsuin_agent.errors import BadInput, Finding, Unsuitable
+from jitsuin_agent.pdf import pdfa, picture, seal
+from jitsuin_agent.pdf.claims import write_time
 from jitsuin_agent.pdf.extending import complete, require_level
-from jitsuin_agent.pdf.fields import ANNOTATIONS_ALLOWED, MAX_SIGNATURES, NO_CHANGES
-from jitsuin_agent.pdf.options import MAX_TEXT, Signed, SignOptions
-from jitsuin_agent.pdf.revision import entry, reading, resolve
+from jitsuin_agent.pdf.fields import Field
+from jitsuin_agent.pdf.file.encryption import ANNOTATE, FILL_IN, MODIFY
+from jitsuin_agent.pdf.file.objects import Reference, write_text
+from jitsuin_agent.pdf.file.revision import reading
+from jitsuin_agent.pdf.options import MAX_TEXT, Certification, Signed, SignOptions
 from jitsuin_agent.pdf.updates import TOKEN_ROOM, Update
 from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.certificate import Certificate
@@ -41,21 +42,20 @@ def sign(
     extra = properties.write(options.properties, cms.DATA, baseline=pades)
     stamper = extender if options.level.has_timestamp else None
     room = _SIGNER_ROOM + sum(map(len, (*extra, *(member.raw for member in signer.chain), certificate.raw)))
-    value = SignatureObject(
-        timestamp=now,
-        subfilter=SigSeedSubFilter.PADES if pades else SigSeedSubFilter.ADOBE_PKCS7_DETACHED,
-        name=options.name or _holder(certificate),
-        location=options.location,
-        reason=options.reason,
-        contact_info=options.contact,
-        bytes_reserved=2 * (room + (TOKEN_ROOM if stamper else 0)),
-    )
-    with reading():
-        update = Update(data)
+    room += TOKEN_ROOM if stamper else 0
+    with reading(data):
+        update = Update(data, options.password)
         name = options.field_name or update.free_name("Signature")
-        field = _prepare_field(update, name, options)
+        existing = next((field for field in update.fields if field.name == name), None)
+        _require_permission(update, existing, options)
+        field, findings = _prepare_field(update, name, existing, options)
+        value = update.add_signature(field, _entries(options, certificate, now, pades=pades))
+        if options.certify:
+            present = update.get(update.root(), "/Perms")
+            update.root()["/Perms"] = (present if isinstance(present, dict) else {}) | {"/DocMDP": value}
         if pades:
             update.declare_pades()
+        findings += _warnings(update, existing, options, room, pades=pades)
 
     def make(digest: Digest) -> bytes:
         # PAdES keeps the claimed time in /M alone.
@@ -67,9 +67,26 @@ def sign(
             info = der.sequence(der.read(info).content, der.implicit(1, der.set_of(stamp)))
         return template.detached(info)
 
-    signed = update.finish_signed(field, value, template.algorithm.hash, make)
-    with after_new_timestamp():
-        return Signed(complete(signed, options.level, stamper, only=name) if stamper else signed, name)
+    signed = update.finish_signed(value, room, template.algorithm.hash, make)
+    if stamper:
+        with after_new_timestamp():
+            signed = complete(signed, options.level, stamper, options.password, only=name)
+    return Signed(signed, name, tuple(findings))
+
+
+def _entries(options: SignOptions, certificate: Certificate, now: datetime, *, pades: bool) -> dict[str, Any]:
+    """Those of the signature dictionary (ISO 32000-1, tables 252 to 254)."""
+    form = "/ETSI.CAdES.detached" if pades else "/adbe.pkcs7.detached"
+    entries: dict[str, Any] = {"/Type": "/Sig", "/SubFilter": form, "/M": write_time(now)}
+    texts = (options.name or _holder(certificate), options.reason, options.location, options.contact)
+    for key, text in zip(("/Name", "/Reason", "/Location", "/ContactInfo"), texts, strict=True):
+        entries |= {key: write_text(text)} if text else {}
+    if options.certify:
+        permitted = {"/Type": "/TransformParams", "/V": "/1.2", "/P": options.certify.value}
+        entries["/Reference"] = [
+            {"/Type": "/SigRef", "/TransformMethod": "/DocMDP", "/TransformParams": permitted}
+        ]
+    return entries
 
 
 def _holder(certificate: Certificate) -> str:
@@ -84,7 +101,7 @@ def check(options: SignOptions, extender: Extender | None) -> None:
     _check_choices(options, extender)
     properties.write(options.properties, cms.DATA)
     if options.seal:
-        seal.load_image(options.seal.image)
+        picture.load_image(options.seal.image)
 
 
 def _check_choices(options: SignOptions, extender: Extender | None) -> None:
@@ -110,37 +127,75 @@ def _check_choices(options: SignOptions, extender: Extender | None) -> None:
             raise _conflict(f"The {key} must be text of at most {MAX_TEXT:,} characters", key)
 
 
-def _prepare_field(update: Update, name: str, options: SignOptions) -> Any:
-    signed = [field for field in update.fields if field.value is not None]
-    cms.require_at_most(len(signed) + 1, MAX_SIGNATURES, "signatures and document time-stamps")
-    existing = next((field for field in update.fields if field.name == name), None)
-    permission = min((field.permission for field in signed if field.permission), default=ANNOTATIONS_ALLOWED)
-    if permission == NO_CHANGES or (permission < ANNOTATIONS_ALLOWED and options.seal and not existing):
-        forbidden = "any change, a further signature included" if permission == NO_CHANGES else "a new seal"
+def _require_permission(update: Update, existing: Field | None, options: SignOptions) -> None:
+    if options.certify and update.history.entries:
         raise Unsuitable(
-            "PDF_CHANGES_FORBIDDEN",
-            f"A signature in the PDF forbids {forbidden}. Ask its author for a copy that allows it.",
+            "PDF_ALREADY_SIGNED",
+            "A certification must be the first signature, and the PDF is already signed or time-stamped. "
+            "Sign it without certifying, or certify the unsigned original.",
+            field="certify",
         )
-    image = seal.load_image(options.seal.image) if options.seal else None
+    if (encryption := update.base.encryption) and not encryption.permits(FILL_IN):
+        raise Unsuitable(
+            "PDF_SIGNING_NOT_PERMITTED",
+            "The PDF is encrypted, and its permissions forbid signing. Give its owner's password, or ask its "
+            "author for a copy that allows signing.",
+        )
+    permissions = update.history.permissions
+    if permissions.level == Certification.NO_CHANGES:
+        cause = "A certification or a lock in the PDF forbids any change, a further signature included."
+    elif permissions.level == Certification.FORMS and options.seal and not existing:
+        cause = (
+            "The PDF's certification forbids a new seal. It allows signing without one, or in an empty field."
+        )
+    elif existing and existing.value is None and permissions.locks_field(existing.name):
+        cause = f"A signature in the PDF has locked the field {existing.name!r}."
+    else:
+        return
+    raise Unsuitable("PDF_CHANGES_FORBIDDEN", f"{cause} Ask its author for a copy that allows it.")
+
+
+def _prepare_field(
+    update: Update, name: str, existing: Field | None, options: SignOptions
+) -> tuple[Reference, list[Finding]]:
+    image = picture.load_image(options.seal.image) if options.seal else None
     if existing:
-        field = resolve(existing.reference)
+        field, widgets = existing.reference, existing.widgets
         if not existing.is_signature or existing.value is not None:
             raise _bad_field(name, "is already signed, or is not a signature field")
-        if any(entry(field, key) is not None for key in ("/SV", "/Lock", "/A", "/AA")):
+        if any(update.get(field, key) is not None for key in ("/SV", "/Lock", "/A", "/AA")):
             raise _bad_field(name, "has seed values, a lock or actions, which are not supported")
         if options.seal and options.seal.is_placed:
             raise _conflict(f"The seal fills the field {name!r}, and so takes no page or position", "seal")
-        widgets = [resolve(found) for found in existing.widgets]
     elif "." in name or any(field.name.partition(".")[0] == name for field in update.fields):
         raise _bad_field(name, "does not exist, and a new name can neither have a dot nor be that of a group")
     else:
-        position = seal.place(update, options.seal, image) if options.seal and image else ()
-        field = update.add_field(name, *position)
-        widgets = [field]
-    if image:
-        for widget in widgets:
-            seal.draw(update, widget, image)
-    return field
+        position = seal.place(update.base, options.seal, image) if options.seal and image else ()
+        widgets = (field := update.add_field(name, *position),)
+    return field, [found for widget in widgets if image for found in seal.draw(update, widget, image)]
+
+
+def _warnings(
+    update: Update, existing: Field | None, options: SignOptions, room: int, *, pades: bool
+) -> Iterator[Finding]:
+    if pades and options.reason and (options.properties.commitments or options.properties.policy):
+        yield Finding(
+            "PDF_REASON_NOT_PADES",
+            "PAdES allows no reason beside a commitment or a policy (ETSI EN 319 142-1, 6.3), so a strict "
+            "validator may not call this signature PAdES. Leave out one of them.",
+            field="reason",
+        )
+    if (encryption := update.base.encryption) and not existing and not encryption.permits(MODIFY | ANNOTATE):
+        yield Finding(
+            "PDF_FIELD_NOT_PERMITTED",
+            "The PDF's permissions allow signing but not new fields, and this signature needed one.",
+        )
+    if room > (pdfa.limits(update.base).longest_string or room):
+        yield Finding(
+            "PDF_A_NOT_KEPT",
+            "The signature with its certificates and time-stamp needs a longer string than PDF/A allows. "
+            "Sign at level bes and then extend, to keep the file PDF/A.",
+        )
 
 
 def _bad_field(name: str, cause: str) -> BadInput:

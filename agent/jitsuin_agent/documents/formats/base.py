@@ -1,7 +1,7 @@
 """What a document worker asks of a signature format."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Protocol
 
@@ -25,6 +25,8 @@ class Received:
     contents: Sequence[Content]
     signature_id: str = ""
     """One signer in the file, where the work is about one."""
+    password: str = field(default="", repr=False)
+    """Of an encrypted PDF."""
 
 
 @dataclass(frozen=True)

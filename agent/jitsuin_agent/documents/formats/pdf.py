@@ -1,6 +1,7 @@
 """Signed PDFs."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from jitsuin.v1 import formats_pb2 as pb
 from jitsuin_agent import pdf
@@ -33,11 +34,12 @@ class Pdf:
         data, parameters = _bytes(contents[0]), signing.parameters
         options = _options(parameters, signing.algorithm)
         signed = pdf.sign(data, signing.signer, options, signing.now, parameters.extender)
-        return Written((signed.data,), parameters.level_made)
+        return Written((signed.data,), parameters.level_made, signed.findings)
 
     def add_signature(self, signing: Signing, received: Received, *, counter_sign: bool) -> Written:
         if counter_sign:
             raise not_applicable("counter_sign", "a PDF, where each signature covers those before it")
+        received = replace(received, password=signing.parameters.options.pdf.password)
         for signature in self.gather(
             received, signing.parameters.extender.certificates, ask_for_contents=False
         ):
@@ -51,7 +53,7 @@ class Pdf:
     def gather(
         self, received: Received, certificates: Sequence[Certificate], *, ask_for_contents: bool
     ) -> Sequence[SignatureFacts]:
-        signatures = pdf.gather(_alone(received), certificates)
+        signatures = pdf.gather(_alone(received), certificates, received.password)
         if not signatures:
             raise BadInput(
                 "NOT_A_SIGNATURE",
@@ -63,8 +65,8 @@ class Pdf:
     def extend(self, received: Received, level: Level, extender: Extender) -> Written:
         if received.signature_id:
             raise not_applicable("signature_id", "a PDF, whose signatures are extended together")
-        extended = pdf.extend(_alone(received), level, extender)
-        return Written((extended,), pdf.gather(extended, extender.certificates)[0].level)
+        extended = pdf.extend(_alone(received), level, extender, received.password)
+        return Written((extended,), pdf.gather(extended, extender.certificates, received.password)[0].level)
 
 
 PDF = Pdf()
@@ -94,7 +96,17 @@ def _options(parameters: SignatureParameters, algorithm: SignatureAlgorithm | No
         field_name=asked.field_name,
         seal=_seal(asked.seal) if asked.HasField("seal") else None,
         properties=parameters.properties,
+        certify=_certification(asked.certify),
+        password=asked.password,
     )
+
+
+def _certification(asked: int) -> pdf.Certification | None:
+    if asked not in pb.PdfCertification.values():
+        raise BadInput(
+            "FIELD_INVALID", "This agent does not know that kind of certification.", field="certify"
+        )
+    return pdf.Certification(asked) if asked else None
 
 
 def _seal(asked: pb.PdfSeal) -> pdf.Seal:

@@ -26,6 +26,7 @@ def report_message(report: Report) -> pb.VerificationReport:
         warnings=findings(report.findings),
         verified_at=timestamp(report.verified_at),
         renew_by=timestamp(report.renew_by),
+        timestamps=map(_stamp, report.timestamps),
     )
 
 

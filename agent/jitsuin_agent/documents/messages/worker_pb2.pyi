@@ -471,8 +471,10 @@ class Extending(_message.Message):
     TRUST_FIELD_NUMBER: _builtins.int
     LEVEL_FIELD_NUMBER: _builtins.int
     SIGNATURE_ID_FIELD_NUMBER: _builtins.int
+    PASSWORD_FIELD_NUMBER: _builtins.int
     level: _report_pb2.SignatureLevel.ValueType
     signature_id: _builtins.str
+    password: _builtins.str
     @_builtins.property
     def trust(self) -> _report_pb2.TrustOptions: ...
     def __init__(
@@ -481,10 +483,11 @@ class Extending(_message.Message):
         trust: _report_pb2.TrustOptions | None = ...,
         level: _report_pb2.SignatureLevel.ValueType = ...,
         signature_id: _builtins.str = ...,
+        password: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["trust", b"trust"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["level", b"level", "signature_id", b"signature_id", "trust", b"trust"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["level", b"level", "password", b"password", "signature_id", b"signature_id", "trust", b"trust"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -496,7 +499,9 @@ class Verifying(_message.Message):
 
     TRUST_FIELD_NUMBER: _builtins.int
     ASK_FOR_CONTENTS_FIELD_NUMBER: _builtins.int
+    PASSWORD_FIELD_NUMBER: _builtins.int
     ask_for_contents: _builtins.bool
+    password: _builtins.str
     @_builtins.property
     def trust(self) -> _report_pb2.TrustOptions: ...
     def __init__(
@@ -504,10 +509,11 @@ class Verifying(_message.Message):
         *,
         trust: _report_pb2.TrustOptions | None = ...,
         ask_for_contents: _builtins.bool = ...,
+        password: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["trust", b"trust"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ask_for_contents", b"ask_for_contents", "trust", b"trust"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ask_for_contents", b"ask_for_contents", "password", b"password", "trust", b"trust"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

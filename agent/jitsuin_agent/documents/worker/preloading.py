@@ -11,12 +11,7 @@ from jitsuin_agent.algorithms import Hash
 
 _MODULES = (
     *("_strptime", "colorsys"),
-    *(
-        "pyhanko.pdf_utils.crypt._saslprep",
-        "pyhanko.pdf_utils.metadata.xmp_xml",
-        "pyhanko_certvalidator.validate",
-    ),
-    *("pyhanko.pdf_utils.crypt.pdfmac", "pyhanko.pdf_utils.font.api"),
+    "pyhanko_certvalidator.validate",
     *("PIL.ImageFilter", "PIL.MpoImagePlugin", "PIL.TiffImagePlugin"),
 )
 _PACKAGES = ("cryptography", "encodings", "jitsuin_agent.documents.formats", "jitsuin_agent.pdf")
@@ -34,9 +29,6 @@ def load_everything() -> None:
             with suppress(ImportError) if package == "encodings" else nullcontext():
                 import_module(found.name)
     import_module("PIL.Image").preinit()
-    # pyHanko asks for the local time zone when it writes a date.
-    with suppress(LookupError, ValueError):
-        import_module("tzlocal").get_localzone()
     for hash_ in Hash:
         with suppress(ValueError):
             hashlib.new(hash_.value)

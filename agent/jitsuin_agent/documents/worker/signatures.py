@@ -48,7 +48,7 @@ def sign(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
 
 def extend(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
     task, extender = job.extend, trust.extender(daemon, job, job.extend.trust)
-    received = Received(documents[0], documents[1:], task.signature_id)
+    received = Received(documents[0], documents[1:], task.signature_id, task.password)
     return _hand_over(
         daemon, formats.recognise(documents[0]).extend(received, read_level(task.level), extender)
     )
@@ -57,7 +57,7 @@ def extend(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
 def verify(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
     validator = trust.validator(daemon, job, job.verify.trust)
     signatures = formats.recognise(documents[0]).gather(
-        Received(documents[0], documents[1:]),
+        Received(documents[0], documents[1:], password=job.verify.password),
         validator.certificates,
         ask_for_contents=job.verify.ask_for_contents,
     )

@@ -173,6 +173,24 @@ class SignatureFacts:
     """What the format found that makes this signature invalid or indeterminate."""
     findings: tuple[Finding, ...] = ()
     """Warnings, which leave the verdict alone."""
+    has_signer: bool = True
+
+    @classmethod
+    def of_timestamps(
+        cls, format: Format, timestamps: Sequence[StampFacts], data: ValidationData
+    ) -> "SignatureFacts":
+        """Time-stamps that stand alone. They are validated and extended as a signer's are, and reported apart."""
+        return cls(
+            format,
+            Level.T,
+            b"",
+            None,
+            Check.PASSED,
+            Check.UNKNOWN,
+            data=data,
+            timestamps=tuple(timestamps),
+            has_signer=False,
+        )
 
     @classmethod
     def unreadable(

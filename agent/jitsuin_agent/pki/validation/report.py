@@ -71,11 +71,13 @@ class SignatureReport:
 @dataclass(frozen=True)
 class Report:
     verdict: Verdict
-    """The worst of all signers and counter-signers. A file with no signer is invalid."""
+    """The worst of all signers, counter-signers and `timestamps`. A file with none is invalid."""
     verified_at: datetime
     signatures: tuple[SignatureReport, ...]
     problems: tuple[Problem, ...] = ()
     """Those of the file as a whole."""
     findings: tuple[Finding, ...] = ()
     renew_by: datetime | None = None
-    """The earliest of all signatures."""
+    """The earliest of all signatures and `timestamps`."""
+    timestamps: tuple[StampReport, ...] = ()
+    """Those that stand alone, in the order they were added."""

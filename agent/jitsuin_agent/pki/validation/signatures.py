@@ -146,7 +146,7 @@ def _integrity_problems(signature: SignatureFacts) -> Iterator[Problem]:
     verdict = Verdict.worst(problem.verdict for problem in signature.problems)
     if signature.intact is Check.FAILED and verdict is not Verdict.INVALID:
         yield invalid("SIGNATURE_MISMATCH", "The signature does not match what was signed.")
-    if verdict is Verdict.VALID and signature.certificate is None:
+    if verdict is Verdict.VALID and signature.certificate is None and signature.has_signer:
         yield SIGNER_CERTIFICATE_MISSING
     elif verdict is Verdict.VALID and signature.intact is Check.UNKNOWN:
         yield CONTENT_MISSING

@@ -56,7 +56,16 @@ class Validator:
         everyone = list(_with_counter_signatures(reports))
         verdicts = [*(report.verdict for report in everyone), *(problem.verdict for problem in own)]
         renew_by = min((report.renew_by for report in everyone if report.renew_by), default=None)
-        return Report(Verdict.worst(verdicts), now, reports, own, tuple(findings), renew_by)
+        alone = [report for report in reports if not report.facts.has_signer]
+        return Report(
+            Verdict.worst(verdicts),
+            now,
+            tuple(report for report in reports if report.facts.has_signer),
+            (*own, *(problem for report in alone for problem in report.problems)),
+            (*findings, *(finding for report in alone for finding in report.findings)),
+            renew_by,
+            tuple(stamp for report in alone for stamp in report.timestamps),
+        )
 
     def context(
         self, signatures: Sequence[SignatureFacts], more: ValidationData | None = None

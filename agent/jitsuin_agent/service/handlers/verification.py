@@ -29,7 +29,11 @@ class Verification(Handlers):
         start = (await _first(requests)).start
         upload = Upload(call, [start.signature], start.contents)
         await upload.receive(requests)
-        job = Job(verify=Verifying(trust=start.trust, ask_for_contents=start.ask_for_contents))
+        job = Job(
+            verify=Verifying(
+                trust=start.trust, ask_for_contents=start.ask_for_contents, password=start.password
+            )
+        )
         grants = jobs.Grants(revocation=RevocationGrant(call, start.trust))
         return (await jobs.run(call, job, upload, grants)).verified
 
@@ -42,7 +46,11 @@ class Verification(Handlers):
         reference = call.facts["reference"] = read_reference(start.reference)
         await upload.receive(requests, Hash.SHA256)
         extended = Coverage(await upload.digests(Hash.SHA256), reference, upload.format)
-        job = Job(extend=Extending(trust=start.trust, level=start.level, signature_id=start.signature_id))
+        job = Job(
+            extend=Extending(
+                trust=start.trust, level=start.level, signature_id=start.signature_id, password=start.password
+            )
+        )
         grants = jobs.Grants(
             stamps=StampGrant(call, stamps_to_extend(level, upload.contents[0].size or 0)),
             revocation=RevocationGrant(call, start.trust),

@@ -28,6 +28,7 @@ class VerificationCalls(Calls):
         *,
         at: datetime | None = None,
         waive_revocation: bool = False,
+        password: str = "",
         **options: Unpack[TrustOptions],
     ) -> report_pb2.VerificationReport:
         """Judge a signature. One that is not valid raises nothing, so act on the report's `verdict`.
@@ -35,6 +36,7 @@ class VerificationCalls(Calls):
         The format is recognised. `content` is what a detached signature signs. For the path FILE.p7s it defaults
         to FILE, and for the path of an XML signature to the files that it names inside its own folder. Only
         digests go to the agent, where they will do. `at` is the time to judge as of; one without a zone is local.
+        `password` is for an encrypted PDF that needs one to open.
         """
         require_known(options, TrustOptions)
         trust, signed = trust_message(options), SignedDocuments(self._connection, signature, content)
@@ -48,6 +50,7 @@ class VerificationCalls(Calls):
                 contents=messages(contents),
                 trust=trust,
                 ask_for_contents=signed.can_look,
+                password=password,
             )
             if file.streamed_size <= _SMALL and not any(found.is_streamed for found in contents):
                 # A stream of one message is a unary call on the wire, and that needs no second thread.
@@ -72,17 +75,24 @@ class VerificationCalls(Calls):
         *,
         signature_id: str = "",
         reference: str = "",
+        password: str = "",
         **options: Unpack[TrustOptions],
     ) -> bytes:
         """The signature at a higher level. Asking for "a" or "lta" again renews its archive time-stamp.
 
-        `content` is as for `verify`. `signature_id` picks one signer, by its `id` in the report. `reference` is
-        your own text for the audit log.
+        `content` and `password` are as for `verify`. `signature_id` picks one signer, by its `id` in the report.
+        `reference` is your own text for the audit log.
         """
         results: list[bytes] = []
         signed = SignedDocuments(self._connection, signature, content)
         self._extend(
-            signed, level, signature_id, reference, options, lambda chunks: results.append(b"".join(chunks))
+            signed,
+            level,
+            signature_id,
+            reference,
+            password,
+            options,
+            lambda chunks: results.append(b"".join(chunks)),
         )
         return results[-1]
 
@@ -96,6 +106,7 @@ class VerificationCalls(Calls):
         signature_id: str = "",
         reference: str = "",
         force: bool = False,
+        password: str = "",
         **options: Unpack[TrustOptions],
     ) -> pb.ExtendSummary:
         """Like `extend`, but write to `output`, which with `force` may be the signature's own file.
@@ -109,6 +120,7 @@ class VerificationCalls(Calls):
             level,
             signature_id,
             reference,
+            password,
             options,
             lambda chunks: writing.write(output, chunks, force=force),
         )
@@ -119,6 +131,7 @@ class VerificationCalls(Calls):
         level: LevelName,
         signature_id: str,
         reference: str,
+        password: str,
         options: TrustOptions,
         keep: Callable[[Iterator[bytes]], None],
     ) -> pb.ExtendSummary:
@@ -143,6 +156,7 @@ class VerificationCalls(Calls):
                 trust=trust,
                 signature_id=signature_id,
                 reference=reference,
+                password=password,
             )
             requests = stream_of(pb.ExtendRequest(start=start), [file, *contents])
             keep(

@@ -9,7 +9,7 @@ from jitsuin._transport.enums import enum_value
 from jitsuin.errors import BadInput
 from jitsuin.v1 import formats_pb2 as pb
 
-MAX_SEAL_SIZE = 8 << 20
+MAX_SEAL_SIZE = 15 << 20
 _MAX_PAGE = 2**31 - 1
 
 
@@ -54,6 +54,10 @@ class PdfOptions(TypedDict, total=False):
     seal_left: float
     seal_top: float
     seal_width: float
+    certify: Literal["no-changes", "forms", "annotations"] | None
+    """Make a certification signature, which permits only so much after it."""
+    password: str
+    """Of an encrypted PDF that needs one to open, or its owner's, which lifts its permissions."""
 
 
 _PLACE = ("country", "state", "locality", "postal_code", "postal_address")
@@ -126,6 +130,8 @@ def pdf_message(options: PdfOptions) -> pb.PdfOptions | None:
         contact=options.get("contact", ""),
         field_name=options.get("field_name", ""),
         seal=_seal(options),
+        certify=enum_value(pb.PdfCertification, "PDF_CERTIFICATION_", options.get("certify"), "certify"),
+        password=options.get("password", ""),
     )
     return message if message.ByteSize() else None
 

@@ -33,12 +33,22 @@ class _Number(_EitherWidth, click.types.FloatParamType):
     pass
 
 
+class _Millimetres(_Number):
+    name = "length in millimetres"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        text = half_width(str(value)).lower().replace("㎜", "mm").strip()
+        if text.endswith("cm"):
+            return 10 * super().convert(text.removesuffix("cm"), param, ctx)
+        return super().convert(text.removesuffix("mm"), param, ctx)
+
+
 class NumberRange(_EitherWidth, click.FloatRange):
     pass
 
 
 INTEGER = _Integer()
-NUMBER = _Number()
+MILLIMETRES = _Millimetres()
 
 
 class _NamedPath(click.Path):

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
+from jitsuin._disk import reading
 from jitsuin._disk.text import read_pin, read_secret
 from jitsuin.cli.framework import ExitStatus, Failure
 from jitsuin.cli.options import PATH
@@ -107,3 +108,46 @@ def pin_options(command: Callable[..., T]) -> Callable[..., T]:
         return command(*args, pin=PinSource(pin_file, allow_last_try), **kwargs)
 
     return with_pin
+
+
+@dataclass
+class PdfPassword:
+    """The password of encrypted PDFs: from its file, or else asked for once if one of them needs it."""
+
+    file: Path | None
+    _value: str | None = None
+
+    def get(self) -> str:
+        if self._value is None and self.file:
+            self._value = read_secret(self.file)
+        return self._value or ""
+
+    def is_wanted(self, error: object, path: Path) -> bool:
+        """Whether `error` calls for a password that can be asked for. A pipe cannot be read again."""
+        is_locked = isinstance(error, BadInput) and (error.reason, error.field) == (
+            "PDF_ENCRYPTED",
+            "password",
+        )
+        return is_locked and self._value is None and at_terminal() and not reading.is_pipe(path)
+
+    def ask(self, path: Path) -> str:
+        self._value = ask_secret(f"Password of {path}", "--password-file")
+        return self._value
+
+    def use(self, action: Callable[[str], T], path: Path) -> T:
+        try:
+            return action(self.get())
+        except BadInput as error:
+            if not self.is_wanted(error, path):
+                raise
+        return action(self.ask(path))
+
+
+password_option = click.option(
+    "--password-file",
+    "password",
+    type=PATH,
+    metavar="FILE",
+    callback=lambda context, parameter, file: PdfPassword(file),
+    help="The password of an encrypted PDF; asked for if it is needed and left out.",
+)

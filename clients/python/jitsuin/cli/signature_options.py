@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from jitsuin.cli.options import INTEGER, NUMBER, PATH, F
+from jitsuin.cli.options import INTEGER, MILLIMETRES, PATH, F
 from jitsuin.errors import Error
 
 LEVELS = ("t", "c", "x1", "x2", "xl", "a", "lt", "lta")
@@ -169,7 +169,12 @@ pdf_options = _together(
     click.option("--field-name", metavar="NAME", help="PDF: an empty signature field, or a new name."),
     click.option("--seal", type=PATH, metavar="IMAGE", help="PDF: show this picture of a seal."),
     click.option("--seal-page", type=INTEGER, metavar="N", help="PDF: 1 by default; -1 is the last."),
-    click.option("--seal-left", type=NUMBER, metavar="MM", help="PDF: by default near the right edge."),
-    click.option("--seal-top", type=NUMBER, metavar="MM", help="PDF: 15 by default."),
-    click.option("--seal-width", type=NUMBER, metavar="MM", help="PDF: 21 by default."),
+    click.option("--seal-left", type=MILLIMETRES, metavar="MM", help="PDF: by default near the right edge."),
+    click.option("--seal-top", type=MILLIMETRES, metavar="MM", help="PDF: 15 by default."),
+    click.option("--seal-width", type=MILLIMETRES, metavar="MM", help="PDF: 21 by default."),
+    click.option(
+        "--certify",
+        type=_choice("no-changes", "forms", "annotations"),
+        help="PDF: certify it, and permit only this afterwards.",
+    ),
 )

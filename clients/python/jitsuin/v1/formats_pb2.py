@@ -24,23 +24,25 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18jitsuin/v1/formats.proto\x12\njitsuin.v1\"\xaf\x02\n\nXmlOptions\x12+\n\tpackaging\x18\x01 \x01(\x0e\x32\x18.jitsuin.v1.XmlPackaging\x12\x0e\n\x06parent\x18\x02 \x01(\t\x12\x13\n\x0b\x65lement_ids\x18\x03 \x03(\t\x12\x12\n\nescape_ids\x18\x04 \x01(\x08\x12\n\n\x02id\x18\x05 \x01(\t\x12\x39\n\x10\x63\x61nonicalization\x18\x06 \x01(\x0e\x32\x1f.jitsuin.v1.XmlCanonicalization\x12\x1b\n\x0e\x61llow_parallel\x18\x07 \x01(\x08H\x00\x88\x01\x01\x12\'\n\x07reading\x18\x08 \x01(\x0e\x32\x16.jitsuin.v1.XmlReading\x12\x1b\n\x13timestamp_each_file\x18\t \x01(\x08\x42\x11\n\x0f_allow_parallel\"\xa9\x01\n\nPdfOptions\x12\x12\n\x05pades\x18\x01 \x01(\x08H\x00\x88\x01\x01\x12\x13\n\x0bsigner_name\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\x10\n\x08location\x18\x04 \x01(\t\x12\x0f\n\x07\x63ontact\x18\x05 \x01(\t\x12\x12\n\nfield_name\x18\x06 \x01(\t\x12!\n\x04seal\x18\x07 \x01(\x0b\x32\x13.jitsuin.v1.PdfSealB\x08\n\x06_pades\"\x88\x01\n\x07PdfSeal\x12\r\n\x05image\x18\x01 \x01(\x0c\x12\x11\n\x04page\x18\x02 \x01(\x11H\x00\x88\x01\x01\x12\x11\n\x04left\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x10\n\x03top\x18\x04 \x01(\x01H\x02\x88\x01\x01\x12\x12\n\x05width\x18\x05 \x01(\x01H\x03\x88\x01\x01\x42\x07\n\x05_pageB\x07\n\x05_leftB\x06\n\x04_topB\x08\n\x06_width*\x84\x01\n\x0cXmlPackaging\x12\x1d\n\x19XML_PACKAGING_UNSPECIFIED\x10\x00\x12\x1b\n\x17XML_PACKAGING_ENVELOPED\x10\x01\x12\x1c\n\x18XML_PACKAGING_ENVELOPING\x10\x02\x12\x1a\n\x16XML_PACKAGING_DETACHED\x10\x03*\xa9\x01\n\x13XmlCanonicalization\x12$\n XML_CANONICALIZATION_UNSPECIFIED\x10\x00\x12\"\n\x1eXML_CANONICALIZATION_INCLUSIVE\x10\x01\x12$\n XML_CANONICALIZATION_INCLUSIVE11\x10\x02\x12\"\n\x1eXML_CANONICALIZATION_EXCLUSIVE\x10\x03*m\n\nXmlReading\x12\x1b\n\x17XML_READING_UNSPECIFIED\x10\x00\x12\x13\n\x0fXML_READING_JIS\x10\x01\x12\x14\n\x10XML_READING_JAVA\x10\x02\x12\x17\n\x13XML_READING_WINDOWS\x10\x03\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18jitsuin/v1/formats.proto\x12\njitsuin.v1\"\xaf\x02\n\nXmlOptions\x12+\n\tpackaging\x18\x01 \x01(\x0e\x32\x18.jitsuin.v1.XmlPackaging\x12\x0e\n\x06parent\x18\x02 \x01(\t\x12\x13\n\x0b\x65lement_ids\x18\x03 \x03(\t\x12\x12\n\nescape_ids\x18\x04 \x01(\x08\x12\n\n\x02id\x18\x05 \x01(\t\x12\x39\n\x10\x63\x61nonicalization\x18\x06 \x01(\x0e\x32\x1f.jitsuin.v1.XmlCanonicalization\x12\x1b\n\x0e\x61llow_parallel\x18\x07 \x01(\x08H\x00\x88\x01\x01\x12\'\n\x07reading\x18\x08 \x01(\x0e\x32\x16.jitsuin.v1.XmlReading\x12\x1b\n\x13timestamp_each_file\x18\t \x01(\x08\x42\x11\n\x0f_allow_parallel\"\xea\x01\n\nPdfOptions\x12\x12\n\x05pades\x18\x01 \x01(\x08H\x00\x88\x01\x01\x12\x13\n\x0bsigner_name\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\x10\n\x08location\x18\x04 \x01(\t\x12\x0f\n\x07\x63ontact\x18\x05 \x01(\t\x12\x12\n\nfield_name\x18\x06 \x01(\t\x12!\n\x04seal\x18\x07 \x01(\x0b\x32\x13.jitsuin.v1.PdfSeal\x12-\n\x07\x63\x65rtify\x18\x08 \x01(\x0e\x32\x1c.jitsuin.v1.PdfCertification\x12\x10\n\x08password\x18\t \x01(\tB\x08\n\x06_pades\"\x88\x01\n\x07PdfSeal\x12\r\n\x05image\x18\x01 \x01(\x0c\x12\x11\n\x04page\x18\x02 \x01(\x11H\x00\x88\x01\x01\x12\x11\n\x04left\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x10\n\x03top\x18\x04 \x01(\x01H\x02\x88\x01\x01\x12\x12\n\x05width\x18\x05 \x01(\x01H\x03\x88\x01\x01\x42\x07\n\x05_pageB\x07\n\x05_leftB\x06\n\x04_topB\x08\n\x06_width*\x84\x01\n\x0cXmlPackaging\x12\x1d\n\x19XML_PACKAGING_UNSPECIFIED\x10\x00\x12\x1b\n\x17XML_PACKAGING_ENVELOPED\x10\x01\x12\x1c\n\x18XML_PACKAGING_ENVELOPING\x10\x02\x12\x1a\n\x16XML_PACKAGING_DETACHED\x10\x03*\xa9\x01\n\x13XmlCanonicalization\x12$\n XML_CANONICALIZATION_UNSPECIFIED\x10\x00\x12\"\n\x1eXML_CANONICALIZATION_INCLUSIVE\x10\x01\x12$\n XML_CANONICALIZATION_INCLUSIVE11\x10\x02\x12\"\n\x1eXML_CANONICALIZATION_EXCLUSIVE\x10\x03*m\n\nXmlReading\x12\x1b\n\x17XML_READING_UNSPECIFIED\x10\x00\x12\x13\n\x0fXML_READING_JIS\x10\x01\x12\x14\n\x10XML_READING_JAVA\x10\x02\x12\x17\n\x13XML_READING_WINDOWS\x10\x03*\x97\x01\n\x10PdfCertification\x12!\n\x1dPDF_CERTIFICATION_UNSPECIFIED\x10\x00\x12 \n\x1cPDF_CERTIFICATION_NO_CHANGES\x10\x01\x12\x1b\n\x17PDF_CERTIFICATION_FORMS\x10\x02\x12!\n\x1dPDF_CERTIFICATION_ANNOTATIONS\x10\x03\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'jitsuin.v1.formats_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_XMLPACKAGING']._serialized_start=658
-  _globals['_XMLPACKAGING']._serialized_end=790
-  _globals['_XMLCANONICALIZATION']._serialized_start=793
-  _globals['_XMLCANONICALIZATION']._serialized_end=962
-  _globals['_XMLREADING']._serialized_start=964
-  _globals['_XMLREADING']._serialized_end=1073
+  _globals['_XMLPACKAGING']._serialized_start=723
+  _globals['_XMLPACKAGING']._serialized_end=855
+  _globals['_XMLCANONICALIZATION']._serialized_start=858
+  _globals['_XMLCANONICALIZATION']._serialized_end=1027
+  _globals['_XMLREADING']._serialized_start=1029
+  _globals['_XMLREADING']._serialized_end=1138
+  _globals['_PDFCERTIFICATION']._serialized_start=1141
+  _globals['_PDFCERTIFICATION']._serialized_end=1292
   _globals['_XMLOPTIONS']._serialized_start=41
   _globals['_XMLOPTIONS']._serialized_end=344
   _globals['_PDFOPTIONS']._serialized_start=347
-  _globals['_PDFOPTIONS']._serialized_end=516
-  _globals['_PDFSEAL']._serialized_start=519
-  _globals['_PDFSEAL']._serialized_end=655
+  _globals['_PDFOPTIONS']._serialized_end=581
+  _globals['_PDFSEAL']._serialized_start=584
+  _globals['_PDFSEAL']._serialized_end=720
 # @@protoc_insertion_point(module_scope)

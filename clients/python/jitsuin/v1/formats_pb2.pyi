@@ -91,6 +91,32 @@ XML_READING_JAVA: XmlReading.ValueType  # 2
 XML_READING_WINDOWS: XmlReading.ValueType  # 3
 Global___XmlReading: _TypeAlias = XmlReading  # noqa: Y015
 
+class _PdfCertification:
+    ValueType = _typing.NewType("ValueType", _builtins.int)
+    V: _TypeAlias = ValueType  # noqa: Y015
+
+class _PdfCertificationEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_PdfCertification.ValueType], _builtins.type):
+    DESCRIPTOR: _descriptor.EnumDescriptor
+    PDF_CERTIFICATION_UNSPECIFIED: _PdfCertification.ValueType  # 0
+    """An ordinary signature."""
+    PDF_CERTIFICATION_NO_CHANGES: _PdfCertification.ValueType  # 1
+    PDF_CERTIFICATION_FORMS: _PdfCertification.ValueType  # 2
+    """Filling in fields, and signing."""
+    PDF_CERTIFICATION_ANNOTATIONS: _PdfCertification.ValueType  # 3
+    """Those, and annotations."""
+
+class PdfCertification(_PdfCertification, metaclass=_PdfCertificationEnumTypeWrapper):
+    """What a certification signature permits after it. Validation data and document time-stamps always may follow."""
+
+PDF_CERTIFICATION_UNSPECIFIED: PdfCertification.ValueType  # 0
+"""An ordinary signature."""
+PDF_CERTIFICATION_NO_CHANGES: PdfCertification.ValueType  # 1
+PDF_CERTIFICATION_FORMS: PdfCertification.ValueType  # 2
+"""Filling in fields, and signing."""
+PDF_CERTIFICATION_ANNOTATIONS: PdfCertification.ValueType  # 3
+"""Those, and annotations."""
+Global___PdfCertification: _TypeAlias = PdfCertification  # noqa: Y015
+
 @_typing.final
 class XmlOptions(_message.Message):
     """For SIGNATURE_FORMAT_XADES. SIGNATURE_LEVEL_PLAIN makes it XML-DSig with no XAdES properties."""
@@ -168,6 +194,8 @@ class PdfOptions(_message.Message):
     CONTACT_FIELD_NUMBER: _builtins.int
     FIELD_NAME_FIELD_NUMBER: _builtins.int
     SEAL_FIELD_NUMBER: _builtins.int
+    CERTIFY_FIELD_NUMBER: _builtins.int
+    PASSWORD_FIELD_NUMBER: _builtins.int
     pades: _builtins.bool
     """Write ETSI.CAdES.detached. By default, from level T up."""
     signer_name: _builtins.str
@@ -177,6 +205,10 @@ class PdfOptions(_message.Message):
     contact: _builtins.str
     field_name: _builtins.str
     """An empty signature field to fill, or the name of a new one."""
+    certify: Global___PdfCertification.ValueType
+    """Make a certification signature, which must be the PDF's first."""
+    password: _builtins.str
+    """Of an encrypted PDF that needs one to open, or its owner's, which lifts its permissions. It is never logged."""
     @_builtins.property
     def seal(self) -> Global___PdfSeal:
         """Without it, a new signature field is invisible."""
@@ -191,10 +223,12 @@ class PdfOptions(_message.Message):
         contact: _builtins.str = ...,
         field_name: _builtins.str = ...,
         seal: Global___PdfSeal | None = ...,
+        certify: Global___PdfCertification.ValueType = ...,
+        password: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_pades", b"_pades", "pades", b"pades", "seal", b"seal"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_pades", b"_pades", "contact", b"contact", "field_name", b"field_name", "location", b"location", "pades", b"pades", "reason", b"reason", "seal", b"seal", "signer_name", b"signer_name"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_pades", b"_pades", "certify", b"certify", "contact", b"contact", "field_name", b"field_name", "location", b"location", "pades", b"pades", "password", b"password", "reason", b"reason", "seal", b"seal", "signer_name", b"signer_name"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__pades: _TypeAlias = _typing.Literal["pades"]  # noqa: Y015
     _WhichOneofArgType__pades: _TypeAlias = _typing.Literal["_pades", b"_pades"]  # noqa: Y015
@@ -216,11 +250,13 @@ class PdfSeal(_message.Message):
     TOP_FIELD_NUMBER: _builtins.int
     WIDTH_FIELD_NUMBER: _builtins.int
     image: _builtins.bytes
-    """PNG, JPEG, GIF or BMP, of up to 8 MiB."""
+    """PNG, JPEG, TIFF, GIF or BMP, of up to 15 MiB. Where it has no transparency, its paper is left out."""
     page: _builtins.int
     """From 1, which is the default, or from -1 for the last."""
     left: _builtins.float
-    """From the page's left edge. By default the picture ends 15 mm from the right edge."""
+    """From the page's left edge. By default the picture ends 15 mm from the right edge, or goes beside the seals
+    that are there.
+    """
     top: _builtins.float
     """From the page's top edge. 15 by default."""
     width: _builtins.float

@@ -264,8 +264,9 @@ class VerificationReport(_message.Message):
     WARNINGS_FIELD_NUMBER: _builtins.int
     VERIFIED_AT_FIELD_NUMBER: _builtins.int
     RENEW_BY_FIELD_NUMBER: _builtins.int
+    TIMESTAMPS_FIELD_NUMBER: _builtins.int
     verdict: Global___Verdict.ValueType
-    """The worst of all signers and counter-signers. A file with no signer is invalid."""
+    """The worst of all signers, counter-signers and `timestamps`. A file with none is invalid."""
     @_builtins.property
     def signatures(self) -> _containers.RepeatedCompositeFieldContainer[Global___SignatureReport]:
         """The signers, in the file's order."""
@@ -282,7 +283,11 @@ class VerificationReport(_message.Message):
 
     @_builtins.property
     def renew_by(self) -> _timestamp_pb2.Timestamp:
-        """The earliest `renew_by` of all signers and counter-signers."""
+        """The earliest `renew_by` of all signers and counter-signers, or when `timestamps` must be renewed."""
+
+    @_builtins.property
+    def timestamps(self) -> _containers.RepeatedCompositeFieldContainer[Global___TimestampReport]:
+        """Those of a file that has time-stamps and no signer, in the order they were added."""
 
     def __init__(
         self,
@@ -293,10 +298,11 @@ class VerificationReport(_message.Message):
         warnings: _abc.Iterable[_common_pb2.Finding] | None = ...,
         verified_at: _timestamp_pb2.Timestamp | None = ...,
         renew_by: _timestamp_pb2.Timestamp | None = ...,
+        timestamps: _abc.Iterable[Global___TimestampReport] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["renew_by", b"renew_by", "verified_at", b"verified_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["problems", b"problems", "renew_by", b"renew_by", "signatures", b"signatures", "verdict", b"verdict", "verified_at", b"verified_at", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["problems", b"problems", "renew_by", b"renew_by", "signatures", b"signatures", "timestamps", b"timestamps", "verdict", b"verdict", "verified_at", b"verified_at", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -26,7 +26,7 @@ from jitsuin.v1 import common_pb2 as jitsuin_dot_v1_dot_common__pb2
 from jitsuin.v1 import report_pb2 as jitsuin_dot_v1_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1djitsuin/v1/verification.proto\x12\njitsuin.v1\x1a\x17jitsuin/v1/common.proto\x1a\x17jitsuin/v1/report.proto\"R\n\rVerifyRequest\x12(\n\x05start\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.VerifyStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\xa1\x01\n\x0bVerifyStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\x12&\n\x08\x63ontents\x18\x02 \x03(\x0b\x32\x14.jitsuin.v1.Document\x12\'\n\x05trust\x18\x03 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12\x18\n\x10\x61sk_for_contents\x18\x04 \x01(\x08\"@\n\x0eVerifyResponse\x12.\n\x06report\x18\x01 \x01(\x0b\x32\x1e.jitsuin.v1.VerificationReport\"R\n\rExtendRequest\x12(\n\x05start\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.ExtendStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\xdb\x01\n\x0b\x45xtendStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\x12&\n\x08\x63ontents\x18\x02 \x03(\x0b\x32\x14.jitsuin.v1.Document\x12)\n\x05level\x18\x03 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12\'\n\x05trust\x18\x04 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12\x14\n\x0csignature_id\x18\x05 \x01(\t\x12\x11\n\treference\x18\x06 \x01(\t\"W\n\x0e\x45xtendResponse\x12\x0f\n\x05\x63hunk\x18\x01 \x01(\x0cH\x00\x12,\n\x07summary\x18\x02 \x01(\x0b\x32\x19.jitsuin.v1.ExtendSummaryH\x00\x42\x06\n\x04part\"a\n\rExtendSummary\x12)\n\x05level\x18\x01 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12%\n\x08warnings\x18\x02 \x03(\x0b\x32\x13.jitsuin.v1.Finding\"^\n\x13ListContentsRequest\x12.\n\x05start\x18\x01 \x01(\x0b\x32\x1d.jitsuin.v1.ListContentsStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"<\n\x11ListContentsStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\"%\n\x14ListContentsResponse\x12\r\n\x05names\x18\x01 \x03(\t2\x81\x02\n\x13VerificationService\x12\x46\n\x06Verify\x12\x19.jitsuin.v1.VerifyRequest\x1a\x1a.jitsuin.v1.VerifyResponse\"\x03\x90\x02\x02(\x01\x12H\n\x06\x45xtend\x12\x19.jitsuin.v1.ExtendRequest\x1a\x1a.jitsuin.v1.ExtendResponse\"\x03\x90\x02\x02(\x01\x30\x01\x12X\n\x0cListContents\x12\x1f.jitsuin.v1.ListContentsRequest\x1a .jitsuin.v1.ListContentsResponse\"\x03\x90\x02\x02(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1djitsuin/v1/verification.proto\x12\njitsuin.v1\x1a\x17jitsuin/v1/common.proto\x1a\x17jitsuin/v1/report.proto\"R\n\rVerifyRequest\x12(\n\x05start\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.VerifyStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\xb3\x01\n\x0bVerifyStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\x12&\n\x08\x63ontents\x18\x02 \x03(\x0b\x32\x14.jitsuin.v1.Document\x12\'\n\x05trust\x18\x03 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12\x18\n\x10\x61sk_for_contents\x18\x04 \x01(\x08\x12\x10\n\x08password\x18\x05 \x01(\t\"@\n\x0eVerifyResponse\x12.\n\x06report\x18\x01 \x01(\x0b\x32\x1e.jitsuin.v1.VerificationReport\"R\n\rExtendRequest\x12(\n\x05start\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.ExtendStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\xed\x01\n\x0b\x45xtendStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\x12&\n\x08\x63ontents\x18\x02 \x03(\x0b\x32\x14.jitsuin.v1.Document\x12)\n\x05level\x18\x03 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12\'\n\x05trust\x18\x04 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12\x14\n\x0csignature_id\x18\x05 \x01(\t\x12\x11\n\treference\x18\x06 \x01(\t\x12\x10\n\x08password\x18\x07 \x01(\t\"W\n\x0e\x45xtendResponse\x12\x0f\n\x05\x63hunk\x18\x01 \x01(\x0cH\x00\x12,\n\x07summary\x18\x02 \x01(\x0b\x32\x19.jitsuin.v1.ExtendSummaryH\x00\x42\x06\n\x04part\"a\n\rExtendSummary\x12)\n\x05level\x18\x01 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12%\n\x08warnings\x18\x02 \x03(\x0b\x32\x13.jitsuin.v1.Finding\"^\n\x13ListContentsRequest\x12.\n\x05start\x18\x01 \x01(\x0b\x32\x1d.jitsuin.v1.ListContentsStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"<\n\x11ListContentsStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\"%\n\x14ListContentsResponse\x12\r\n\x05names\x18\x01 \x03(\t2\x81\x02\n\x13VerificationService\x12\x46\n\x06Verify\x12\x19.jitsuin.v1.VerifyRequest\x1a\x1a.jitsuin.v1.VerifyResponse\"\x03\x90\x02\x02(\x01\x12H\n\x06\x45xtend\x12\x19.jitsuin.v1.ExtendRequest\x1a\x1a.jitsuin.v1.ExtendResponse\"\x03\x90\x02\x02(\x01\x30\x01\x12X\n\x0cListContents\x12\x1f.jitsuin.v1.ListContentsRequest\x1a .jitsuin.v1.ListContentsResponse\"\x03\x90\x02\x02(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -42,23 +42,23 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_VERIFYREQUEST']._serialized_start=95
   _globals['_VERIFYREQUEST']._serialized_end=177
   _globals['_VERIFYSTART']._serialized_start=180
-  _globals['_VERIFYSTART']._serialized_end=341
-  _globals['_VERIFYRESPONSE']._serialized_start=343
-  _globals['_VERIFYRESPONSE']._serialized_end=407
-  _globals['_EXTENDREQUEST']._serialized_start=409
-  _globals['_EXTENDREQUEST']._serialized_end=491
-  _globals['_EXTENDSTART']._serialized_start=494
-  _globals['_EXTENDSTART']._serialized_end=713
-  _globals['_EXTENDRESPONSE']._serialized_start=715
-  _globals['_EXTENDRESPONSE']._serialized_end=802
-  _globals['_EXTENDSUMMARY']._serialized_start=804
-  _globals['_EXTENDSUMMARY']._serialized_end=901
-  _globals['_LISTCONTENTSREQUEST']._serialized_start=903
-  _globals['_LISTCONTENTSREQUEST']._serialized_end=997
-  _globals['_LISTCONTENTSSTART']._serialized_start=999
-  _globals['_LISTCONTENTSSTART']._serialized_end=1059
-  _globals['_LISTCONTENTSRESPONSE']._serialized_start=1061
-  _globals['_LISTCONTENTSRESPONSE']._serialized_end=1098
-  _globals['_VERIFICATIONSERVICE']._serialized_start=1101
-  _globals['_VERIFICATIONSERVICE']._serialized_end=1358
+  _globals['_VERIFYSTART']._serialized_end=359
+  _globals['_VERIFYRESPONSE']._serialized_start=361
+  _globals['_VERIFYRESPONSE']._serialized_end=425
+  _globals['_EXTENDREQUEST']._serialized_start=427
+  _globals['_EXTENDREQUEST']._serialized_end=509
+  _globals['_EXTENDSTART']._serialized_start=512
+  _globals['_EXTENDSTART']._serialized_end=749
+  _globals['_EXTENDRESPONSE']._serialized_start=751
+  _globals['_EXTENDRESPONSE']._serialized_end=838
+  _globals['_EXTENDSUMMARY']._serialized_start=840
+  _globals['_EXTENDSUMMARY']._serialized_end=937
+  _globals['_LISTCONTENTSREQUEST']._serialized_start=939
+  _globals['_LISTCONTENTSREQUEST']._serialized_end=1033
+  _globals['_LISTCONTENTSSTART']._serialized_start=1035
+  _globals['_LISTCONTENTSSTART']._serialized_end=1095
+  _globals['_LISTCONTENTSRESPONSE']._serialized_start=1097
+  _globals['_LISTCONTENTSRESPONSE']._serialized_end=1134
+  _globals['_VERIFICATIONSERVICE']._serialized_start=1137
+  _globals['_VERIFICATIONSERVICE']._serialized_end=1394
 # @@protoc_insertion_point(module_scope)

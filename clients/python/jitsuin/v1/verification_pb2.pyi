@@ -55,10 +55,13 @@ class VerifyStart(_message.Message):
     CONTENTS_FIELD_NUMBER: _builtins.int
     TRUST_FIELD_NUMBER: _builtins.int
     ASK_FOR_CONTENTS_FIELD_NUMBER: _builtins.int
+    PASSWORD_FIELD_NUMBER: _builtins.int
     ask_for_contents: _builtins.bool
     """If a detached document was left out, fail with CONTENT_NEEDED, which says what to send. Otherwise the
     verdict is indeterminate.
     """
+    password: _builtins.str
+    """Of an encrypted PDF that needs one to open. Other files ignore it. It is never logged."""
     @_builtins.property
     def signature(self) -> _common_pb2.Document:
         """The signature's file, as `data` or streamed."""
@@ -79,10 +82,11 @@ class VerifyStart(_message.Message):
         contents: _abc.Iterable[_common_pb2.Document] | None = ...,
         trust: _report_pb2.TrustOptions | None = ...,
         ask_for_contents: _builtins.bool = ...,
+        password: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["signature", b"signature", "trust", b"trust"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["ask_for_contents", b"ask_for_contents", "contents", b"contents", "signature", b"signature", "trust", b"trust"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["ask_for_contents", b"ask_for_contents", "contents", b"contents", "password", b"password", "signature", b"signature", "trust", b"trust"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -145,6 +149,7 @@ class ExtendStart(_message.Message):
     TRUST_FIELD_NUMBER: _builtins.int
     SIGNATURE_ID_FIELD_NUMBER: _builtins.int
     REFERENCE_FIELD_NUMBER: _builtins.int
+    PASSWORD_FIELD_NUMBER: _builtins.int
     level: _report_pb2.SignatureLevel.ValueType
     """T or above. What a signer has is not added again, except that A and LTA add a further archive time-stamp."""
     signature_id: _builtins.str
@@ -153,6 +158,8 @@ class ExtendStart(_message.Message):
     """
     reference: _builtins.str
     """As in SignOptions."""
+    password: _builtins.str
+    """As in VerifyStart."""
     @_builtins.property
     def signature(self) -> _common_pb2.Document:
         """The signature's file, as `data` or streamed."""
@@ -174,10 +181,11 @@ class ExtendStart(_message.Message):
         trust: _report_pb2.TrustOptions | None = ...,
         signature_id: _builtins.str = ...,
         reference: _builtins.str = ...,
+        password: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["signature", b"signature", "trust", b"trust"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contents", b"contents", "level", b"level", "reference", b"reference", "signature", b"signature", "signature_id", b"signature_id", "trust", b"trust"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contents", b"contents", "level", b"level", "password", b"password", "reference", b"reference", "signature", b"signature", "signature_id", b"signature_id", "trust", b"trust"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

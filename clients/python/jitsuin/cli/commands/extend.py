@@ -5,6 +5,7 @@ import click
 
 from jitsuin.cli.options import OUTPUT_FILE, PATH, connect, force_option, json_option
 from jitsuin.cli.output import enum_word, print_json, say, warn_of
+from jitsuin.cli.secrets import PdfPassword, password_option
 from jitsuin.cli.signature_options import (
     LEVELS,
     content_option,
@@ -33,9 +34,16 @@ from jitsuin.cli.signature_options import (
 @reference_option
 @trust_options
 @force_option
+@password_option
 @json_option
 def command(
-    signature: Path, level: Any, output: Path, content: tuple[Path, ...], as_json: bool, **options: Any
+    signature: Path,
+    level: Any,
+    output: Path,
+    content: tuple[Path, ...],
+    password: PdfPassword,
+    as_json: bool,
+    **options: Any,
 ) -> None:
     """Add time-stamps and validation data to a signature.
 
@@ -47,7 +55,12 @@ def command(
     from jitsuin.v1.report_pb2 import SignatureLevel
 
     with naming_options():
-        summary = connect().extend_file(signature, level, output, content, **given(options))
+        summary = password.use(
+            lambda typed: connect().extend_file(
+                signature, level, output, content, password=typed, **given(options)
+            ),
+            signature,
+        )
     if as_json:
         print_json(summary)
     else:

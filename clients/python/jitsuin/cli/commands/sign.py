@@ -17,7 +17,7 @@ from jitsuin.cli.options import (
     key_option,
 )
 from jitsuin.cli.output import as_dict, complain, print_json, progress, say, warn
-from jitsuin.cli.secrets import PinSource, pin_options
+from jitsuin.cli.secrets import PdfPassword, PinSource, password_option, pin_options
 from jitsuin.cli.signature_options import (
     LEVELS,
     content_option,
@@ -76,6 +76,7 @@ if TYPE_CHECKING:
 @property_options
 @xml_options
 @pdf_options
+@password_option
 def command(
     key: str,
     paths: tuple[Path, ...],
@@ -90,6 +91,7 @@ def command(
     hash_name: str | None,
     together: bool,
     references: tuple[str, ...],
+    password: PdfPassword,
     **chosen: Any,
 ) -> None:
     """Sign files.
@@ -130,10 +132,12 @@ def command(
         raise click.UsageError(
             "Give --reference once, or once for each file that gets a signature of its own."
         )
-    pipes.require_one_reader([*paths, *content, existing, pin.file, *chosen.values()])
+    pipes.require_one_reader([*paths, *content, existing, pin.file, password.file, *chosen.values()])
     if not existing:
         pipes.require_output(paths[:1] if together else paths, out)
         pipes.require_names(_outside(paths, together, options))
+    if password.file:
+        options["password"] = password.get()
     output = Path(out) if out else None
     if out and out.endswith("/"):
         Path(out).mkdir(parents=True, exist_ok=True)
@@ -142,16 +146,20 @@ def command(
             target = output or existing
             if target.is_dir():
                 target /= existing.name
-            _add(
-                key,
+            signer = signature_id or bool(counter_sign)
+            password.use(
+                lambda typed: _add(
+                    key,
+                    existing,
+                    target,
+                    paths + content,
+                    signer,
+                    force,
+                    pin,
+                    as_json,
+                    options | {"password": typed},
+                ),
                 existing,
-                target,
-                paths + content,
-                signature_id or bool(counter_sign),
-                force,
-                pin,
-                as_json,
-                options,
             )
         elif together:
             _sign_together(
@@ -159,7 +167,7 @@ def command(
             )
         else:
             by_file = dict(zip(paths, references, strict=False))
-            _sign(key, _outputs(paths, output, options), by_file, force, pin, as_json, options)
+            _sign(key, _outputs(paths, output, options), by_file, force, pin, password, as_json, options)
 
 
 def _outside(paths: tuple[Path, ...], together: bool, options: "SignOptions") -> tuple[Path, ...]:
@@ -221,6 +229,7 @@ def _sign(
     references: dict[Path, str],
     force: bool,
     pin: PinSource,
+    password: PdfPassword,
     as_json: bool,
     options: "SignOptions",
 ) -> None:
@@ -241,6 +250,12 @@ def _sign(
 
     try:
         pipes.with_pin(pin, key, outputs, sign_the_rest)
+        locked = [source for source, result in results.items() if password.is_wanted(result.error, source)]
+        if locked:
+            options["password"] = password.ask(locked[0])
+            for source in locked:
+                del results[source]
+            pipes.with_pin(pin, key, outputs, sign_the_rest)
     finally:
         _report([results[source] for source in outputs if source in results], as_json)
     raise SystemExit(

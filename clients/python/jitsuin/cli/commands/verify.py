@@ -6,6 +6,7 @@ import click
 
 from jitsuin.cli.options import PATH, connect, json_option
 from jitsuin.cli.output import print_json
+from jitsuin.cli.secrets import PdfPassword, password_option
 from jitsuin.cli.signature_options import content_option, given, naming_options, trust_options
 from jitsuin.cli.times import time_option
 
@@ -16,9 +17,15 @@ from jitsuin.cli.times import time_option
 @trust_options
 @time_option("--at", help="Judge as of this time.")
 @click.option("--waive-revocation", is_flag=True, help="Treat missing revocation data as a warning only.")
+@password_option
 @json_option
 def command(
-    signature: Path, content: tuple[Path, ...], at: datetime | None, as_json: bool, **options: Any
+    signature: Path,
+    content: tuple[Path, ...],
+    at: datetime | None,
+    password: PdfPassword,
+    as_json: bool,
+    **options: Any,
 ) -> None:
     """Verify a CMS or XML signature, or a signed PDF.
 
@@ -30,7 +37,10 @@ def command(
     from jitsuin.cli.report import exit_status, print_report
 
     with naming_options():
-        report = connect().verify(signature, content, at=at, **given(options))
+        report = password.use(
+            lambda typed: connect().verify(signature, content, at=at, password=typed, **given(options)),
+            signature,
+        )
     if as_json:
         print_json(report)
     else:

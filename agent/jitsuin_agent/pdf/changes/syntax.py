@@ -1,27 +1,26 @@
 """The syntax of ISO 32000-1, 7.2, 7.3 and 7.5, to the letter, for bytes that were added after signing.
 
-pyHanko forgives slips and so does each viewer, in a way of its own. What has none is read alike by all.
-Each function takes bytes that pyHanko has already read, and raises `Unclear`.
+We forgive slips and so does each viewer, in a way of its own. What has none is read alike by all.
+Each function takes bytes that we have already read, and raises `Unclear`.
 """
 
 import re
 from itertools import pairwise
 from typing import Any
 
-from pyhanko.pdf_utils.decode_limits import DecodePurpose
-
-from jitsuin_agent.pdf.revision import entry, members
+from jitsuin_agent.pdf.file import filters
+from jitsuin_agent.pdf.file.objects import REPEATED, Damaged, Stream
 
 _SPACE = rb"[\t\n\f\r ]"
-_GAP = rb"(?:%b|%%[\t -~]*+\r?\n)*+" % _SPACE
+_GAP = rb"(?:%b++|%%[\t -\xff]*+[\r\n])*+" % _SPACE
 _DELIMITED = rb"(?=[\t\n\f\r ()<>\[\]/%]|\Z)"
-_WORD = rb"[+-]?(?:[0-9]{1,40}+(?:\.[0-9]{0,80}+)?|\.[0-9]{1,80}+)|true|false|null|R|/[^\0- ()<>\[\]{}/%]*+"
+_NAME = rb"/(?:[^\0- ()<>\[\]{}/%#]++|#(?!00)[0-9A-Fa-f]{2})*+"
+_WORD = rb"[+-]?(?:[0-9]{1,40}+(?:\.[0-9]{0,80}+)?|\.[0-9]{1,80}+)|true|false|null|R|" + _NAME
 _TOKEN = re.compile(
     rb"%b(?:(?P<open><<|\[)|(?P<close>>>|\])|(?P<string>\()|<[0-9A-Fa-f\t\n\f\r ]*+>|(?:%b)%b)"
     % (_GAP, _WORD, _DELIMITED)
 )
-# After an escaped line end, pyHanko drops a second one as well.
-_IN_STRING = re.compile(rb"(?:[^()\\]++|\\[^\r\n]|\\(?>\r\n|\r|\n)(?![\r\n]))*+([()])")
+_IN_STRING = re.compile(rb"(?:[^()\\]++|\\.)*+([()])", re.DOTALL)
 _HEADER = re.compile(rb"%b*+[0-9]{1,10}%b++[0-9]{1,5}%b++obj%b" % (_SPACE, _SPACE, _SPACE, _DELIMITED))
 _STREAM = re.compile(_GAP + rb"stream\r?\n")
 _STREAM_END = re.compile(rb"%b*+endstream%b" % (_SPACE, _DELIMITED))
@@ -50,13 +49,13 @@ def require(condition: object) -> None:
         raise Unclear
 
 
-def check_object(data: bytes, offset: int, value: Any) -> None:
+def check_object(data: bytes, offset: int, value: Any, length: Any = None) -> None:
     """The indirect object that was read as `value`. It may not be a mere reference, which few follow."""
     place = _after_value(data, _match(_HEADER, data, offset).end())
-    if (content := getattr(value, "encoded_data", None)) is not None:
-        place, length = _match(_STREAM, data, place).end(), entry(value, "/Length")
-        require(isinstance(length, int) and length == len(content) and data.startswith(content, place))
-        place = _match(_STREAM_END, data, place + length).end()
+    require(not isinstance(value, Damaged))
+    if isinstance(value, Stream):
+        require(isinstance(length, int) and 0 <= length <= len(data) and REPEATED not in value)
+        place = _match(_STREAM_END, data, _match(_STREAM, data, place).end() + length).end()
     _match(_OBJECT_END, data, place)
 
 
@@ -65,19 +64,11 @@ def check_table(data: bytes, offset: int) -> None:
     _after_value(data, _match(_TABLE, data, offset).end())
 
 
-def check_listing(stream: Any, count: int) -> None:
-    """A cross-reference stream of `count` entries (7.5.8)."""
-    widths = members(dict.get(stream, "/W"))
-    index: Any = dict.get(stream, "/Index", [])
-    require(isinstance(index, list) and all(isinstance(n, int) and n >= 0 for n in members(index)))
-    require([isinstance(n, int) and 0 <= n <= 8 for n in widths] == [True] * 3 and widths[0] <= 4)
-    require(len(_unpacked(stream, "/XRef", DecodePurpose.XREF_STREAM)) >= count * sum(widths))
-
-
 def check_packing(stream: Any) -> None:
     """An object stream (7.5.7). Viewers read it from start to end, each object up to the next."""
-    content = _unpacked(stream, "/ObjStm", DecodePurpose.OBJECT_STREAM)
-    first, count = entry(stream, "/First"), entry(stream, "/N")
+    require(isinstance(stream, Stream) and stream.get("/Type") == "/ObjStm")
+    check_filters(stream)
+    content, first, count = filters.decode(stream), stream.get("/First"), stream.get("/N")
     require(isinstance(first, int) and isinstance(count, int) and 0 < first <= len(content))
     index = [int(word) for word in _match(_INDEX, content[:first], 0)[0].split()]
     require(len(index) == 2 * count == 2 * len(set(index[::2])))
@@ -85,21 +76,22 @@ def check_packing(stream: Any) -> None:
         piece = content[start:end]
         place = _after_value(piece, 0)
         _match(_REST, piece, place)
-        # A word that runs on into the next object is cut there by viewers, and not by pyHanko.
+        # A word that runs on into the next object is cut there by viewers, and not by us.
         require(re.compile(_DELIMITED).match(content, start + place) or piece[place - 1] in b")>]")
 
 
-def _unpacked(stream: Any, kind: str, purpose: DecodePurpose) -> bytes:
+def check_filters(stream: Stream) -> None:
     """Some viewers take /F and /DP for /Filter and /DecodeParms, as in an inline image."""
-    require(dict.get(stream, "/Type") == kind and not stream.keys() & {"/F", "/DP"})
-    method, parameters = (dict.get(stream, key) for key in ("/Filter", "/DecodeParms"))
+    require(not stream.keys() & {"/F", "/DP"})
+    method, parameters = stream.get("/Filter"), stream.get("/DecodeParms")
     if isinstance(method, list):
-        require(len(method) == 1 and (parameters is None or len(members(parameters)) == 1))
-        method, parameters = members(method)[0], next(iter(members(parameters)), None)
-    require(method in (None, "/FlateDecode") and isinstance(parameters, dict | None))
-    for key, value in dict.items(parameters or {}):
-        require(isinstance(value, int) and value in _PARAMETERS.get(key, ()))
-    return bytes(stream.read_data(purpose))
+        require(
+            len(method) == 1 and (parameters is None or (type(parameters) is list and len(parameters) == 1))
+        )
+        method, parameters = method[0], parameters and parameters[0]
+    require(method in (None, "/FlateDecode") and (parameters is None or type(parameters) is dict))
+    for key, value in (parameters or {}).items():
+        require(type(value) is int and value in _PARAMETERS.get(key, ()))
 
 
 def _after_value(data: bytes, place: int) -> int:

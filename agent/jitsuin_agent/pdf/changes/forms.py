@@ -1,0 +1,139 @@
+"""What it amounts to when a field or an annotation is added, removed or changed."""
+
+from functools import cached_property
+from typing import Any
+
+from jitsuin_agent.pdf.changes.harmless import is_harmless, is_only_a_field
+from jitsuin_agent.pdf.changes.kinds import Change, Kind
+from jitsuin_agent.pdf.fields import Field, loose_field, read_fields
+from jitsuin_agent.pdf.file.revision import Revision
+
+_OF_A_GROUP = frozenset({"/T", "/Kids", "/Parent", "/FT"})
+_SET_BY_SIGNING = frozenset({"/V", "/AP", "/AS", "/F", "/Ff", "/DA", "/DR", "/MK", "/Lock", "/P", "/H", "/M"})
+_SET_BY_FILLING = frozenset({"/V", "/AP", "/AS", "/I", "/RV", "/M"})
+_DEFINING = frozenset({"/Rect", "/T", "/FT", "/Subtype", "/Parent", "/Kids"})
+_LOCKING_FLAGS = {"/Ff": 1, "/F": 64 | 128}
+"""Read-only and locked, which a signer sets on the fields that it locks (ISO 32000-1, tables 221 and 165)."""
+
+
+class FormChanges:
+    def __init__(self, old: Revision, new: Revision) -> None:
+        self._old, self._new = old, new
+
+    def is_welcome(self, member: Any) -> bool:
+        """Whether it is part of a new signature field that does no harm."""
+        if id(self._new.get(member)) in self._welcome:
+            return True
+        # poppler leaves its field out of a form that the catalogue refers to.
+        field = loose_field(self._new, member)
+        return bool(field and field.name not in self._taken and is_harmless(self._new, field))
+
+    def is_group(self, node: dict[str, Any]) -> bool:
+        fields = self._old_owners.get(id(node), ())
+        return is_only_a_field(node) and any(group is node for field in fields for group in field.groups)
+
+    def added(self, member: Any) -> Change:
+        kind, fields = _whole(self._new, member, self._new_owners)
+        name = _name(self._new, member, fields)
+        what = (
+            f"The field {name!r} was added." if fields else f"An annotation of the type {name!r} was added."
+        )
+        return Change(kind, what, fields)
+
+    def removed(self, member: Any) -> Change:
+        kind, fields = _whole(self._old, member, self._old_owners)
+        name = _name(self._old, member, fields)
+        what = (
+            f"The field {name!r} was removed."
+            if fields
+            else f"An annotation of the type {name!r} was removed."
+        )
+        return Change(kind, what, fields)
+
+    def changed(self, old: dict[str, Any], new: dict[str, Any], key: str) -> Change | None:
+        """The value under `key` differs. None if that does no harm."""
+        fields = self._old_owners.get(id(old), [])
+        names = tuple(field.name for field in fields)
+        name, is_empty = _name(self._old, old, names), all(field.value is None for field in fields)
+        if not fields:
+            is_widget = self._old.get(old, "/Subtype") == "/Widget"
+            kind = Kind.FORM if is_widget else _of_annotation(self._new, new)
+            return Change(kind, f"An annotation of the type {name!r} was changed.")
+        is_being_signed = id(new) in self._welcome and is_empty and all(f.is_signature for f in fields)
+        if (is_being_signed and key in _SET_BY_SIGNING) or self._is_bookkeeping(old, new, key):
+            return None
+        if key in _SET_BY_FILLING and not any(field.is_signature for field in fields):
+            return Change(Kind.FILL_IN, f"The field {name!r} was filled in.", names)
+        kind = Kind.UNCLEAR if is_empty and key not in _DEFINING else Kind.FORM
+        return Change(kind, f"The field {name!r} was changed.", names)
+
+    def _is_bookkeeping(self, old: dict[str, Any], new: dict[str, Any], key: str) -> bool:
+        if key in _LOCKING_FLAGS:
+            before, after = self._old.inherited(old, key) or 0, self._new.get(new, key)
+            return (
+                type(before) is type(after) is int
+                and before & ~after == 0 == after & ~before & ~_LOCKING_FLAGS[key]
+            )
+        return key not in old and (key, new[key]) == ("/Type", "/Annot")
+
+    @cached_property
+    def _taken(self) -> set[str]:
+        return {f.name for f in read_fields(self._old) if f.value is not None or not f.is_signature}
+
+    @cached_property
+    def _welcome(self) -> set[int]:
+        new = self._new
+        fields = [
+            f
+            for f in read_fields(new)
+            if f.is_signature and f.name not in self._taken and is_harmless(new, f)
+        ]
+        welcome = {id(new.get(part)) for field in fields for part in (field.reference, *field.widgets)}
+        # A name with dots makes a group, which is as harmless as its members.
+        for group in (group for field in fields for group in field.groups):
+            kids = {id(new.get(kid)) for kid in new.members(group, "/Kids")}
+            if type(group) is dict and group.keys() <= _OF_A_GROUP and kids <= welcome:
+                welcome.add(id(group))
+        return welcome
+
+    @cached_property
+    def _old_owners(self) -> dict[int, list[Field]]:
+        return _owners(self._old)
+
+    @cached_property
+    def _new_owners(self) -> dict[int, list[Field]]:
+        return _owners(self._new)
+
+
+def _owners(revision: Revision) -> dict[int, list[Field]]:
+    """The fields that each dictionary of the form belongs to or stands above, by its `id`."""
+    found: dict[int, list[Field]] = {}
+    for field in read_fields(revision):
+        for part in {id(revision.get(part)) for part in (field.reference, *field.widgets, *field.groups)}:
+            found.setdefault(part, []).append(field)
+    return found
+
+
+def _whole(revision: Revision, member: Any, owners: dict[int, list[Field]]) -> tuple[Kind, tuple[str, ...]]:
+    """The kind of change that it is to add or remove `member`, and the fields that this affects."""
+    if not (fields := owners.get(id(revision.get(member)), [])):
+        return _of_annotation(revision, member), ()
+    # No certification speaks of a signature field that nobody has signed.
+    is_prepared = all(field.is_signature and field.value is None for field in fields)
+    return Kind.UNCLEAR if is_prepared else Kind.FORM, tuple(field.name for field in fields)
+
+
+def _of_annotation(revision: Revision, annotation: Any) -> Kind:
+    """A script can change anything, so an annotation that runs one is more than a note."""
+    if revision.get(annotation, "/Subtype") == "/Widget":
+        return Kind.FORM
+    action = revision.get(annotation, "/A")
+    is_link = revision.get(action, "/S") in ("/URI", "/GoTo") and revision.get(action, "/Next") is None
+    is_active = revision.get(annotation, "/AA") is not None or (action is not None and not is_link)
+    return Kind.UNCLEAR if is_active else Kind.ANNOTATION
+
+
+def _name(revision: Revision, member: Any, fields: tuple[str, ...]) -> str:
+    """That of its first field, or else of its type of annotation."""
+    kind = revision.get(member, "/Subtype")
+    return (fields[0] if fields else kind[1:] if isinstance(kind, str) else "")[:100]

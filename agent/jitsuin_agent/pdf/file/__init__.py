@@ -1,0 +1,1 @@
+"""The PDF file itself, whatever is signed in it: its objects, cross-references, encryption and pages."""
