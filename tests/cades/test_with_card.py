@@ -37,6 +37,11 @@ def test_a_card_counter_signs_at_level_t_and_its_holder_is_reported(desk, pki):
     (counter,) = report.signatures[0].counter_signatures
     assert (report.verdict, counter.level) == (report_pb2.VERDICT_VALID, report_pb2.SIGNATURE_LEVEL_T)
     assert counter.signer.jpki.name
+    report = desk.client.verify(signature, DOCUMENT, trust=trust, offline=True)
+    assert (
+        "only to verifiers that it has approved"
+        in report.signatures[0].counter_signatures[0].problems[0].message
+    )
 
 
 def test_a_level_that_cannot_be_reached_costs_no_try(desk):

@@ -134,12 +134,15 @@ class SignatureFile:
 
 
 def _refuse_zip(start: bytes) -> None:
-    if start.startswith(b"PK\3\4"):
-        kind = "an ASiC container" if b"application/vnd.etsi.asic" in start else "a zip, or an ASiC container"
-        raise BadInput(
-            "NOT_A_SIGNATURE",
-            f"The file is {kind}, which is not supported. Unpack it, and verify each signature in it.",
+    if not start.startswith(b"PK\3\4"):
+        return
+    if b"application/vnd.etsi.asic" in start:
+        message = "The file is an ASiC container, which is not supported. Unpack it, and verify each signature in it."
+    else:
+        message = (
+            "The file is a zip or an ASiC container, not a signature. Unpack it, and name a signature in it."
         )
+    raise BadInput("NOT_A_SIGNATURE", message)
 
 
 def _open(data: bytes) -> cms.SignedData:

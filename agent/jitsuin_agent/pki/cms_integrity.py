@@ -101,18 +101,18 @@ def _check(
     problems: list[Problem] = []
     findings: list[Finding] = []
     hash_ = algorithm = None
-    with _or_indeterminate(problems, "The signature's algorithm"):
+    with _or_indeterminate(problems, "The signature's algorithm cannot be read."):
         hash_ = identifiers.read_signers_hash(signer.digest_algorithm)
         algorithm = identifiers.read_signature(signer.signature_algorithm, hash_)
         problems += _check_value(signer, certificate, digest_of, algorithm, findings)
     if hash_ and signer.signed_attributes_node:
-        with _or_indeterminate(problems, "The document"):
+        with _or_indeterminate(problems, "The message digest cannot be read."):
             problems += _check_digest(signer, digest_of(hash_))
     intact = Check.all(map(Check.given, problems))
-    with _or_indeterminate(problems, "The signing-certificate attribute"):
+    with _or_indeterminate(problems, "The signing-certificate attribute cannot be read."):
         if certificate and any(reference.misnames(certificate) for reference in _bound_to(signer)):
             findings.append(ISSUER_SERIAL_MISMATCH)
-    with _or_indeterminate(problems, "A signed attribute"):
+    with _or_indeterminate(problems, "A signed attribute cannot be read."):
         problems += _check_attributes(signer, content_type, hash_)
     return Integrity(
         certificate, intact, binding, algorithm, hash_, tuple(dict.fromkeys(problems)), tuple(findings)
@@ -120,12 +120,12 @@ def _check(
 
 
 @contextmanager
-def _or_indeterminate(problems: list[Problem], what: str) -> Iterator[None]:
+def _or_indeterminate(problems: list[Problem], if_unreadable: str) -> Iterator[None]:
     try:
         yield
     except BadInput as error:
         if error.reason.startswith(("DER_", "DIGEST_")):
-            problems.append(indeterminate("SIGNED_ATTRIBUTES_MALFORMED", f"{what} cannot be read. {error}"))
+            problems.append(indeterminate("SIGNED_ATTRIBUTES_MALFORMED", f"{if_unreadable} {error}"))
         else:
             problems.append(indeterminate(error.reason, error.message))
 

@@ -100,12 +100,11 @@ class Crl(Signed):
         self.scope = _read_scope(scope.fields(), self.issuer) if scope else Scope()
 
     @cached_property
-    def unsupported(self) -> str:
-        """What the list is or has that keeps it from being used at all, such as "is indirect"."""
-        if self.scope.indirect:
-            return "is indirect"
-        unknown = (found.oid for found in self.extensions if found.critical and found.oid not in _UNDERSTOOD)
-        return next((f"has the critical extension {oid}" for oid in unknown), "")
+    def unknown_extension(self) -> str:
+        """A critical one, with which the list cannot be used at all (5.2)."""
+        return next(
+            (found.oid for found in self.extensions if found.critical and found.oid not in _UNDERSTOOD), ""
+        )
 
     @cached_property
     def unknown_entry_extension(self) -> str:
@@ -121,11 +120,12 @@ class Crl(Signed):
         return ""
 
     def reasons_covered(self, certificate: Certificate) -> frozenset[int]:
-        """The reasons for which the list speaks for `certificate` (6.3.3, b and d). None, if it does not."""
+        """The reasons for which the list speaks for `certificate` (6.3.3, b and d). An indirect list has none."""
         scope = self.scope
         if (
             not self.issuer.matches(certificate.issuer)
-            or self.unsupported
+            or self.unknown_extension
+            or scope.indirect
             or scope.only_attribute_certificates
             or (scope.only_users if certificate.is_ca else scope.only_cas)
         ):

@@ -140,9 +140,7 @@ def unsigned_parts(signature: Signature, checked: list[Checked], resolver: Resol
     names = list(dict.fromkeys(islice(found, _MAX_NAMED_PARTS + 1)))
     if not names:
         return []
-    listed = ", ".join(map(shown, names[:_MAX_NAMED_PARTS])) + (
-        " and more" if names[_MAX_NAMED_PARTS:] else ""
-    )
+    listed = ", ".join(map(shown, names[:_MAX_NAMED_PARTS])) + (", …" if names[_MAX_NAMED_PARTS:] else "")
     return [
         Finding("XML_PARTLY_SIGNED", f"This signature does not cover {listed}. Rely only on what it covers.")
     ]

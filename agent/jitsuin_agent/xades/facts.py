@@ -57,9 +57,11 @@ class SignedXml:
         self.resolver = Resolver(document, contents)
         self.elements = signature_elements(document)
         if not self.elements:
-            is_record = local_name(document.root) == "EvidenceRecord"
-            cause = "is an evidence record, which is not supported" if is_record else "holds no signature"
-            raise BadInput("NOT_A_SIGNATURE", f"The XML document {cause}.")
+            if local_name(document.root) == "EvidenceRecord":
+                raise BadInput(
+                    "NOT_A_SIGNATURE", "The XML document is an evidence record, which is not supported."
+                )
+            raise BadInput("NOT_A_SIGNATURE", "The XML document holds no signature.")
         self._certificates = certificates
         self._readable = readable = {found.element: found for found in readable_signatures(document)}
         self._parents = {child: found for found in readable.values() for child in found.counter_signatures()}
@@ -238,9 +240,11 @@ def _form_problems(
     signature: Signature, checked: list[Checked], parent: Signature | None, *, is_signed: bool
 ) -> Iterator[Problem]:
     """Handbook I, 2.2.1 and 2.2.2: the properties are this signature's own, and it signs them."""
-    elsewhere = any(named(found, "QualifyingPropertiesReference") for found in signature.objects)
-    if elsewhere or signature.namespace == XADES_111:
-        yield _unsupported("properties kept in another document" if elsewhere else "XAdES 1.1.1")
+    if any(named(found, "QualifyingPropertiesReference") for found in signature.objects):
+        yield _unsupported("The signature keeps its properties in another document, which is not supported.")
+        return
+    if signature.namespace == XADES_111:
+        yield _unsupported("The signature uses XAdES 1.1.1, which is not supported.")
         return
     yield from _property_problems(signature, checked, is_signed=is_signed)
     target = None if signature.qualifying is None else unquote(signature.qualifying.get("Target", ""))
@@ -248,10 +252,14 @@ def _form_problems(
         if target and "xpointer(" not in target:
             yield invalid("XADES_PROPERTIES_TARGET", "The properties name another signature as their target.")
         else:
-            yield _unsupported("properties that do not name it by its Id")
+            yield _unsupported(
+                "The properties do not name their signature by its Id, which is not supported."
+            )
     if parent and not any(found.is_all_of(parent.value_element) for found in checked):
         if any(found.may_cover(parent.value_element) for found in checked):
-            yield _unsupported("an indirect reference to the signature that it counter-signs")
+            yield _unsupported(
+                "The counter-signature refers to its signature's value indirectly, which is not supported."
+            )
         else:
             yield invalid(
                 "COUNTER_SIGNATURE_UNBOUND", "The counter-signature does not sign the signature it is in."
@@ -286,7 +294,8 @@ def _property_problems(signature: Signature, checked: list[Checked], *, is_signe
         )
     else:
         yield _unsupported(
-            "signed properties of an unknown version, or not referred to whole by their own Id"
+            "The signed properties are of an unknown version, or are not referred to whole by their own Id. That is "
+            "not supported."
         )
 
 
@@ -296,8 +305,8 @@ def _is_properties(element: Element | None, signature: Signature) -> bool:
     return signature.element in element.iterancestors()
 
 
-def _unsupported(form: str) -> Problem:
-    return indeterminate("XADES_FORM_UNSUPPORTED", f"The signature uses {form}, which is not supported.")
+def _unsupported(message: str) -> Problem:
+    return indeterminate("XADES_FORM_UNSUPPORTED", message)
 
 
 def _unread(signature: Signature) -> list[Finding]:

@@ -67,7 +67,11 @@ def readings(stamp: Element, signature: Signature, resolver: Resolver) -> list[l
     require_at_most(len(includes), 2 * MAX_REFERENCES, "Include elements in one time-stamp")
     included = [_included(include, resolver) for include in includes]
     if kind is StampKind.INDIVIDUAL_DATA_OBJECTS:
-        return [included] if included and set(included) <= set(signature.references) else []
+        if not included or not set(included) <= set(signature.references):
+            raise BadInput(
+                "XADES_FORM_UNSUPPORTED", "A content time-stamp includes something other than signed data."
+            )
+        return [included]
     earlier = [] if kind.precedes_signature else signature.unsigned[: signature.unsigned.index(stamp)]
     usual = implicit_parts(kind, signature, earlier, resolver, namespace)
     found = [usual]

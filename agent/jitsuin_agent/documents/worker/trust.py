@@ -1,8 +1,11 @@
 """The validator and the extender for one job, from the daemon's settings and the caller's `TrustOptions`."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import UTC, timedelta
 from functools import lru_cache
+from itertools import chain, repeat
+from typing import TypeVar
 
 from jitsuin.v1.report_pb2 import TrustOptions
 from jitsuin_agent.algorithms import Hash
@@ -12,6 +15,7 @@ from jitsuin_agent.documents.messages.values import read_chain
 from jitsuin_agent.documents.worker.daemon import Daemon
 from jitsuin_agent.errors import BadInput, blame
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
+from jitsuin_agent.pki.validation import weak
 from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.facts import ValidationData
 from jitsuin_agent.pki.validation.policy import Policy
@@ -23,11 +27,19 @@ MAX_SUPPLIED = 1000
 _BARRED = "The agent asks no CA under an anchor that this caller brings: see `fetch` under [revocation]."
 _NEVER = "The agent is set to ask no CA: see `fetch` under [revocation]."
 
+_T = TypeVar("_T")
+_Files = tuple[tuple[bytes, str], ...]
+"""Each with its name, if it has one."""
+
 
 def validator(daemon: Daemon, job: pb.Job, options: TrustOptions) -> Validator:
     """It is offline wherever the daemon would refuse to fetch."""
     settings, own = _configured(daemon.settings)
-    anchors, data = _supplied(tuple(options.anchors), tuple(options.evidence))
+    anchors, data = _supplied(
+        _named(options.anchors, options.anchor_names), _named(options.evidence, options.evidence_names)
+    )
+    with blame("accept_weak"):
+        accept_weak = weak.read_accepted(options.accept_weak)
     policy = replace(
         own,
         anchors=anchors or own.anchors,
@@ -35,6 +47,8 @@ def validator(daemon: Daemon, job: pb.Job, options: TrustOptions) -> Validator:
         data=ValidationData.join([data, own.data, ValidationData(own.anchors if anchors else ())]),
         at=read_time(options.at, "at") if options.HasField("at") else None,
         waive_revocation=options.waive_revocation,
+        accept_weak=accept_weak,
+        accept_earlier_evidence=options.accept_earlier_evidence,
     )
     if options.offline or settings.never_fetch:
         return Validator(policy, None, daemon.now)
@@ -44,7 +58,7 @@ def validator(daemon: Daemon, job: pb.Job, options: TrustOptions) -> Validator:
 
 
 def extender(daemon: Daemon, job: pb.Job, options: TrustOptions) -> Extender:
-    """`offline` concerns revocation data only, and `at` and `waive_revocation` have no effect."""
+    """`offline` concerns revocation data only, and the exceptions for verifying have no effect."""
     settings, _ = _configured(daemon.settings)
     tsa = daemon if settings.has_tsa else None
     return Extender(validator(daemon, job, options), tsa, Hash(settings.timestamp_hash))
@@ -65,18 +79,33 @@ def _configured(encoded: bytes) -> tuple[pb.Settings, Policy]:
 
 # Every item of a batch brings the same files.
 @lru_cache(maxsize=1)
-def _supplied(
-    anchor_files: tuple[bytes, ...], evidence_files: tuple[bytes, ...]
-) -> tuple[tuple[Certificate, ...], ValidationData]:
+def _supplied(anchor_files: _Files, evidence_files: _Files) -> tuple[tuple[Certificate, ...], ValidationData]:
     with blame("anchors"):
         _require_few(len(anchor_files))
-        anchors = tuple(found for file in anchor_files for found in read_certificates(file))
+        anchors = tuple(found for listed in _read_each(anchor_files, read_certificates) for found in listed)
         _require_few(len(anchors))
     with blame("evidence"):
         _require_few(len(evidence_files))
-        data = ValidationData.join([read_evidence(file) for file in evidence_files])
+        data = ValidationData.join(_read_each(evidence_files, read_evidence))
         _require_few(len(list(data.encodings())))
     return anchors, data
+
+
+def _named(files: Sequence[bytes], names: Sequence[str]) -> _Files:
+    return tuple(zip(files, chain(names, repeat("")), strict=False))
+
+
+def _read_each(files: _Files, read: Callable[[bytes], _T]) -> list[_T]:
+    found = []
+    for number, (file, name) in enumerate(files, 1):
+        try:
+            found.append(read(file))
+        except BadInput as error:
+            shown = "".join(filter(str.isprintable, name[-200:]))
+            raise BadInput(
+                error.reason, f"{shown}: {error}" if shown else f"File {number}: {error}"
+            ) from None
+    return found
 
 
 def _require_few(count: int) -> None:

@@ -28,7 +28,7 @@ def _obstacles(path: Path, context: ValidationContext) -> Iterator[str]:
     for found in context.statements.crls_for(certificate):
         with suppress(BadInput):
             if obstacle := _crl_obstacle(found, path, context):
-                yield f"A CRL at hand {obstacle}."
+                yield obstacle
     if responder := context.signed_statements.unauthorised_responder(path):
         yield (
             f"The OCSP responder {responder.subject} answered, but that CA did not certify it. "
@@ -37,36 +37,39 @@ def _obstacles(path: Path, context: ValidationContext) -> Iterator[str]:
 
 
 def _crl_obstacle(found: crl.Crl, path: Path, context: ValidationContext) -> str:
-    if found.unsupported:
-        return f"{found.unsupported}, which is not supported"
+    if found.scope.indirect:
+        return "A CRL at hand is indirect, which is not supported."
+    if oid := found.unknown_extension or found.unknown_entry_extension:
+        return f"A CRL at hand has the critical extension {oid}, which is not supported."
     if not (reasons := found.reasons_covered(path[0])):
-        return "is for other certificates"
-    if found.unknown_entry_extension:
-        return f"has the critical entry extension {found.unknown_entry_extension}, which is not supported"
+        return "A CRL at hand is for other certificates."
     try:
         names = weak.weaknesses([found.algorithm.hash], [])
-    except BadInput:
-        return "is signed with an algorithm that is not supported"
+    except BadInput as error:
+        return f"A CRL at hand cannot be checked. {error}"
     if not weak.tolerated(names, context.horizon, context.policy):
-        return f"is signed with {names[0]}, which is weak"
+        return f"A CRL at hand is signed with {names[0]}, which is weak."
     if any(found in signed.statement.sources for signed in context.signed_statements.about(path)):
-        return "" if reasons == crl.ALL_REASONS else "covers only some reasons for revocation"
+        return "" if reasons == crl.ALL_REASONS else "A CRL at hand covers only some reasons for revocation."
     if found.base_number is not None:
-        return "is a delta CRL, and needs the complete CRL that it updates"
+        return "A CRL at hand is a delta CRL, and needs the complete CRL that it updates."
     if found.this_update > path[0].not_after:
-        return "was issued after the certificate expired, and may have dropped it"
-    return "is not signed by a key that may sign this CA's CRLs. If the CA has another key, supply its certificate"
+        return "A CRL at hand was issued after the certificate expired, and may have dropped it."
+    return (
+        "A CRL at hand is not signed by a key that may sign this CA's CRLs. If the CA has another key, supply "
+        "its certificate."
+    )
 
 
 def _way_out(path: Path, context: ValidationContext) -> str:
-    fetcher, supply = context.fetcher, f"a CRL of {path[0].issuer}"
+    fetcher, issuer = context.fetcher, path[0].issuer
     if describe(path[0]).jpki_environment:
         return f"{fetcher.failure(*path[:2])} {_JPKI}" if fetcher and fetcher.met_outage(*path[:2]) else _JPKI
     if fetcher:
         return fetcher.failure(*path[:2])
     if context.policy.why_offline:
-        return f"{context.policy.why_offline} Supply {supply}."
-    return f"Verify online, or supply {supply}."
+        return f"{context.policy.why_offline} Supply a CRL of {issuer}."
+    return f"Verify online, or supply a CRL of {issuer}."
 
 
 @contextmanager

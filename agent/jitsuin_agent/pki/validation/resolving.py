@@ -61,8 +61,7 @@ def resolve(signature: SignatureFacts, pool: CertificatePool, sources: Iterable[
         elif wanted.digest or not any(_fits_by_time(wanted, source) for source in held):
             missing += 1
     left_out = _left_out(signature, matched, pool)
-    message = f"The references leave out {left_out}, so they fall short of level c."
-    gap = Finding("REFERENCE_INCOMPLETE", message) if left_out else None
+    gap = Finding("REFERENCE_INCOMPLETE", left_out) if left_out else None
     return Resolution(tuple(matched), tuple(named), missing, contradicted, misnamed, gap)
 
 
@@ -77,7 +76,7 @@ def _left_out(signature: SignatureFacts, matched: list[Certificate], pool: Certi
         ):
             break
         if not signature.revocation_references:
-            return "all revocation data"
+            return "The references name no revocation data, so they fall short of level c."
         issuers = [
             found for found in pool.named(certificate.issuer)[:MAX_PATHS] if issued_by(certificate, found)
         ]
@@ -85,7 +84,7 @@ def _left_out(signature: SignatureFacts, matched: list[Certificate], pool: Certi
         listed = (found for found in matched if issuers and found.public_key.same_as(issuers[0].public_key))
         certificate = next(listed, None)
         if issuers and certificate is None and len(matched) == len(signature.certificate_references):
-            return f"the CA {issuers[0].subject}"
+            return f"The references leave out the CA {issuers[0].subject}, so they fall short of level c."
         if pool.anchors.keys() & issuers:
             break
     return ""

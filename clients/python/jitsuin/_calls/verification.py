@@ -1,6 +1,6 @@
 """VerificationService."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import Unpack
@@ -29,6 +29,8 @@ class VerificationCalls(Calls):
         at: datetime | None = None,
         waive_revocation: bool = False,
         password: str = "",
+        accept_weak: Sequence[str] = (),
+        accept_earlier_evidence: bool = False,
         **options: Unpack[TrustOptions],
     ) -> report_pb2.VerificationReport:
         """Judge a signature. One that is not valid raises nothing, so act on the report's `verdict`.
@@ -37,10 +39,14 @@ class VerificationCalls(Calls):
         to FILE, and for the path of an XML signature to the files that it names inside its own folder. Only
         digests go to the agent, where they will do. `at` is the time to judge as of; one without a zone is local.
         `password` is for an encrypted PDF that needs one to open.
+
+        `accept_weak` names weak algorithms to rely on, such as "sha1". `accept_earlier_evidence` lets revocation
+        data do that was current at the time-stamp and issued before it. The report warns wherever either was used.
         """
         require_known(options, TrustOptions)
         trust, signed = trust_message(options), SignedDocuments(self._connection, signature, content)
-        trust.waive_revocation = waive_revocation
+        trust.waive_revocation, trust.accept_earlier_evidence = waive_revocation, accept_earlier_evidence
+        trust.accept_weak.extend([accept_weak] if isinstance(accept_weak, str) else accept_weak)
         if at:
             trust.at.FromDatetime(at.astimezone())
 

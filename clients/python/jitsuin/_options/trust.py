@@ -1,6 +1,7 @@
 """What a caller chooses about trust and evidence, for verifying, extending and signing above BES."""
 
 from collections.abc import Sequence
+from pathlib import Path
 from typing import TypedDict
 
 from jitsuin._disk.reading import small_file
@@ -20,13 +21,20 @@ class TrustOptions(TypedDict, total=False):
 
 
 def trust_message(options: TrustOptions) -> report_pb2.TrustOptions:
+    anchors, evidence = _listed(options.get("trust", ())), _listed(options.get("evidence", ()))
     return report_pb2.TrustOptions(
-        anchors=_files(options.get("trust", ())),
-        evidence=_files(options.get("evidence", ())),
+        anchors=[small_file(source, MAX_FILE_SIZE) for source in anchors],
+        anchor_names=map(_name, anchors),
+        evidence=[small_file(source, MAX_FILE_SIZE) for source in evidence],
+        evidence_names=map(_name, evidence),
         offline=options.get("offline", False),
     )
 
 
-def _files(sources: Sequence[Source]) -> list[bytes]:
-    listed = [sources] if isinstance(sources, Source) else sources
-    return [small_file(source, MAX_FILE_SIZE) for source in listed]
+def _listed(sources: Sequence[Source]) -> list[Source]:
+    return [sources] if isinstance(sources, Source) else list(sources)
+
+
+def _name(source: Source) -> str:
+    """Without its folder, which is no business of the agent's."""
+    return source.name.encode(errors="replace").decode() if isinstance(source, Path) else ""

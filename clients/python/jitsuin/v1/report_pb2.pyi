@@ -219,10 +219,18 @@ class TrustOptions(_message.Message):
     AT_FIELD_NUMBER: _builtins.int
     OFFLINE_FIELD_NUMBER: _builtins.int
     WAIVE_REVOCATION_FIELD_NUMBER: _builtins.int
+    ACCEPT_WEAK_FIELD_NUMBER: _builtins.int
+    ACCEPT_EARLIER_EVIDENCE_FIELD_NUMBER: _builtins.int
+    ANCHOR_NAMES_FIELD_NUMBER: _builtins.int
+    EVIDENCE_NAMES_FIELD_NUMBER: _builtins.int
     offline: _builtins.bool
     """Make no connection, and use no cached revocation data."""
     waive_revocation: _builtins.bool
     """Report missing revocation data as a warning only. A revocation that is known still counts."""
+    accept_earlier_evidence: _builtins.bool
+    """With nothing later at hand, rely on revocation data that was current at a signer's time-stamp though issued
+    before it. A signer that is valid only for this has the warning EARLIER_EVIDENCE_ACCEPTED.
+    """
     @_builtins.property
     def anchors(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
         """Certificate files (DER, PEM or PKCS#7) whose certificates are trusted in place of the agent's anchors."""
@@ -235,6 +243,18 @@ class TrustOptions(_message.Message):
     def at(self) -> _timestamp_pb2.Timestamp:
         """Judge as if this were the present."""
 
+    @_builtins.property
+    def accept_weak(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Weak algorithms and keys to rely on in this verification, such as "sha1" or "rsa1024". MD5 cannot be named.
+        Whatever is valid only for this has the warning WEAK_ALGORITHM_ACCEPTED.
+        """
+
+    @_builtins.property
+    def anchor_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """What errors call the files in `anchors` and `evidence`, in the same order. Without a name, a file is numbered."""
+
+    @_builtins.property
+    def evidence_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]: ...
     def __init__(
         self,
         *,
@@ -243,10 +263,14 @@ class TrustOptions(_message.Message):
         at: _timestamp_pb2.Timestamp | None = ...,
         offline: _builtins.bool = ...,
         waive_revocation: _builtins.bool = ...,
+        accept_weak: _abc.Iterable[_builtins.str] | None = ...,
+        accept_earlier_evidence: _builtins.bool = ...,
+        anchor_names: _abc.Iterable[_builtins.str] | None = ...,
+        evidence_names: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["at", b"at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["anchors", b"anchors", "at", b"at", "evidence", b"evidence", "offline", b"offline", "waive_revocation", b"waive_revocation"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["accept_earlier_evidence", b"accept_earlier_evidence", "accept_weak", b"accept_weak", "anchor_names", b"anchor_names", "anchors", b"anchors", "at", b"at", "evidence", b"evidence", "evidence_names", b"evidence_names", "offline", b"offline", "waive_revocation", b"waive_revocation"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

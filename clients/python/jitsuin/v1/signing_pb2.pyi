@@ -65,7 +65,9 @@ class SignOptions(_message.Message):
     def properties(self) -> Global___SignedProperties: ...
     @_builtins.property
     def trust(self) -> _report_pb2.TrustOptions:
-        """For levels above BES. `at` and `waive_revocation` have no effect, and `offline` concerns revocation data."""
+        """For levels above BES. `at`, `waive_revocation` and the `accept_` fields have no effect, and `offline`
+        concerns revocation data.
+        """
 
     @_builtins.property
     def xml(self) -> _formats_pb2.XmlOptions: ...

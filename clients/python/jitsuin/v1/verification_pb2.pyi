@@ -170,7 +170,7 @@ class ExtendStart(_message.Message):
 
     @_builtins.property
     def trust(self) -> _report_pb2.TrustOptions:
-        """`at` and `waive_revocation` have no effect here, and `offline` concerns revocation data only."""
+        """`at`, `waive_revocation` and the `accept_` fields have no effect here. `offline` concerns revocation data only."""
 
     def __init__(
         self,

@@ -18,6 +18,17 @@ from jitsuin.cli.times import time_option
 @time_option("--at", help="Judge as of this time.")
 @click.option("--waive-revocation", is_flag=True, help="Treat missing revocation data as a warning only.")
 @password_option
+@click.option(
+    "--accept-weak",
+    multiple=True,
+    metavar="NAME",
+    help="Rely on a weak algorithm or key, such as sha1 or rsa1024.",
+)
+@click.option(
+    "--accept-earlier-evidence",
+    is_flag=True,
+    help="Rely on revocation data that was current at the time-stamp, though issued before it.",
+)
 @json_option
 def command(
     signature: Path,
