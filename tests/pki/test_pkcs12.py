@@ -132,6 +132,7 @@ def test_a_lax_certificate_is_read_under_each_common_protection(material, cipher
 def test_a_rare_algorithm_is_left_to_the_library(material, options):
     file = material.export(*options)
     assert contents(file) == (material.spki, [material.certificate])
+    assert read_pkcs12(file, PASSWORD).has_more
     assert refusal(file, "wrong").reason == "PKCS12_PASSWORD"
 
 

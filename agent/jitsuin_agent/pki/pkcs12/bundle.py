@@ -19,7 +19,7 @@ class Bundle:
     public_key: PublicKey
     certificates: tuple[Certificate, ...] = ()
     has_more: bool = False
-    """Whether its file also holds other things, such as a secret key that Java keeps there."""
+    """Whether its file holds or may hide other things, such as a secret key that Java keeps there."""
 
     @classmethod
     def of(cls, key: PrivateKeyTypes, certificates: tuple[Certificate, ...] = ()) -> "Bundle":

@@ -174,9 +174,8 @@ def _open_with_library(data: bytes, password: str, unknown: UnknownAlgorithm) ->
     if not contents.key:
         raise _no_key()
     entries = filter(None, (contents.cert, *contents.additional_certs))
-    return Bundle.of(
-        contents.key, tuple(Certificate(entry.certificate.public_bytes(Encoding.DER)) for entry in entries)
-    )
+    certificates = tuple(Certificate(entry.certificate.public_bytes(Encoding.DER)) for entry in entries)
+    return replace(Bundle.of(contents.key, certificates), has_more=True)
 
 
 def _load(data: bytes, password: str) -> pkcs12.PKCS12KeyAndCertificates | None:

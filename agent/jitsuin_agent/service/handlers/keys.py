@@ -196,8 +196,8 @@ def _require_own_copy(key: Key, bundle: Bundle) -> None:
     if bundle.has_more:
         raise Unsuitable(
             "PKCS12_OTHER_CONTENT",
-            "The file holds more than a key and certificates, and was not changed, as the rest would be lost. "
-            "Export the key to a file of its own.",
+            "The file holds more than a key and certificates, or may hide more under a rare algorithm. It was not "
+            "changed, as the rest would be lost. Export the key to a file of its own, with AES.",
             field="pkcs12",
         )
 
