@@ -2,7 +2,7 @@
 
 import sys
 
-from bench import command, documents, scaling, signing, verifying
+from bench import command, documents, formats, scaling, signing, verifying
 from bench.measure import processor_ticks
 
 BENCHMARKS = {
@@ -10,7 +10,7 @@ BENCHMARKS = {
     for benchmark in (
         *(signing.batch, signing.single_calls, signing.slow_token, command.large_file, command.small_file),
         *(verifying.offline, scaling.files, scaling.keys, scaling.crl_entries, scaling.generations),
-        *(scaling.long_run, documents.crowded, documents.slow_stamps),
+        *(scaling.long_run, documents.crowded, documents.slow_stamps, formats.xml),
     )
 }
 

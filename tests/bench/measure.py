@@ -3,8 +3,12 @@
 import re
 import statistics
 import time
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+
+from support.agent import children
 
 ROUNDS = 5
 
@@ -50,3 +54,18 @@ def processor_ticks():
 
 def megabytes(pid, field="VmRSS"):
     return int(re.search(rf"{field}:\s+(\d+) kB", Path(f"/proc/{pid}/status").read_text())[1]) * 1024 / 1e6
+
+
+def peak_of_workers(home, *works):
+    """The most memory that the daemon or one document worker has had, read every 2 ms while `works` run."""
+    peak = 0
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(lambda: [work() for work in works])
+        pids = home.pid, home.template_pid
+        while not running.done():
+            for pid in (*pids, *children(pids[1])):
+                with suppress(OSError, TypeError):
+                    peak = max(peak, megabytes(pid, "VmHWM"))
+            time.sleep(0.002)
+        running.result()
+    return peak

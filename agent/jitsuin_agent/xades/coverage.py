@@ -19,8 +19,9 @@ from jitsuin_agent.xades.identifiers import (
 )
 from jitsuin_agent.xades.resolver import Resolver
 from jitsuin_agent.xades.structure import SIGNATURE, Reference, Signature, property_name, read_references
-from jitsuin_agent.xades.xml.document import NOT_WELL_FORMED, Element, is_element, path_of, shown, text_of
+from jitsuin_agent.xades.xml.document import is_element, path_of, text_of
 from jitsuin_agent.xades.xml.nodes import Kind, Node, NodeSet, attribute_name, scope_of
+from jitsuin_agent.xades.xml.parsing import NOT_WELL_FORMED, Element, shown
 
 _OF_SIGNATURES = ("{http://www.w3.org/20", "{http://uri.etsi.org/01903/")
 _REFUSALS = ("XML_DUPLICATE_ID", "TOO_LARGE", "SIGNATURE_LIMIT", "CONTENT_NEEDED")

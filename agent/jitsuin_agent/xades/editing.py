@@ -12,8 +12,9 @@ from jitsuin_agent.xades.identifiers import DSIG, XADES_132, XADES_141
 from jitsuin_agent.xades.resolver import Resolver
 from jitsuin_agent.xades.structure import Signature, along, first, property_name, readable_signatures
 from jitsuin_agent.xades.xml.c14n import Canonicalization
-from jitsuin_agent.xades.xml.document import Document, Element, shown
+from jitsuin_agent.xades.xml.document import Document
 from jitsuin_agent.xades.xml.markup import Markup, tag
+from jitsuin_agent.xades.xml.parsing import Element, shown
 
 _NAMESPACES = {"ds": DSIG, "xades": XADES_132, "xades141": XADES_141}
 

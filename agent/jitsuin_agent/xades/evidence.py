@@ -14,7 +14,7 @@ from jitsuin_agent.pki.references import CertificateReference, RevocationReferen
 from jitsuin_agent.pki.validation.facts import ValidationData
 from jitsuin_agent.xades.identifiers import DS, digest_spaces, read_digest, write_digest
 from jitsuin_agent.xades.structure import Signature, along, first, named
-from jitsuin_agent.xades.xml.document import Element, local_name, text_of
+from jitsuin_agent.xades.xml.document import local_name, text_of
 from jitsuin_agent.xades.xml.markup import (
     Markup,
     decode_base64,
@@ -24,6 +24,7 @@ from jitsuin_agent.xades.xml.markup import (
     tag,
     write_time,
 )
+from jitsuin_agent.xades.xml.parsing import Element
 
 _CERTIFICATES = ("X509Certificate", "EncapsulatedX509Certificate")
 _CRLS = ("X509CRL", "EncapsulatedCRLValue")

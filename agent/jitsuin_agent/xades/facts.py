@@ -33,8 +33,9 @@ from jitsuin_agent.xades.structure import (
     readable_signatures,
     signature_elements,
 )
-from jitsuin_agent.xades.xml.document import Document, Element, local_name, read, shown, split_name
+from jitsuin_agent.xades.xml.document import Document, local_name, read, split_name
 from jitsuin_agent.xades.xml.encoding import Reading
+from jitsuin_agent.xades.xml.parsing import Element, shown
 
 _T = TypeVar("_T")
 

@@ -6,8 +6,9 @@ from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash, Scheme, SignatureAlgorithm
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.xades.xml.c14n import Canonicalization, Method
-from jitsuin_agent.xades.xml.document import Element, shown, split_name, text_of
+from jitsuin_agent.xades.xml.document import split_name, text_of
 from jitsuin_agent.xades.xml.markup import Markup, malformed, read_base64, tag
+from jitsuin_agent.xades.xml.parsing import Element, shown
 
 DSIG = "http://www.w3.org/2000/09/xmldsig#"
 DS = f"{{{DSIG}}}"

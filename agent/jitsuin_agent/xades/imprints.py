@@ -12,8 +12,9 @@ from jitsuin_agent.xades.identifiers import DS, XADES_141
 from jitsuin_agent.xades.resolver import Resolver
 from jitsuin_agent.xades.structure import MAX_REFERENCES, Reference, Signature, named, property_name
 from jitsuin_agent.xades.xml.c14n import Method
-from jitsuin_agent.xades.xml.document import Element, split_name
+from jitsuin_agent.xades.xml.document import split_name
 from jitsuin_agent.xades.xml.markup import malformed
+from jitsuin_agent.xades.xml.parsing import Element
 
 Part: TypeAlias = Element | Reference
 """An element stands for its canonical form, and a reference for its transformed data."""

@@ -18,8 +18,9 @@ from jitsuin_agent.pki.properties import (
 from jitsuin_agent.xades import evidence
 from jitsuin_agent.xades.identifiers import read_digest, write_digest
 from jitsuin_agent.xades.structure import along, first
-from jitsuin_agent.xades.xml.document import Element, shown, text_of
+from jitsuin_agent.xades.xml.document import text_of
 from jitsuin_agent.xades.xml.markup import Markup, optional, read_time, tag, write_time
+from jitsuin_agent.xades.xml.parsing import Element, shown
 
 _OID = re.compile(r"[0-2](\.(0|[1-9][0-9]*))+")
 _URI = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:\S+")

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from urllib.parse import unquote
 
 from jitsuin_agent.algorithms import Hash
@@ -13,9 +14,10 @@ from jitsuin_agent.xades.identifiers import BASE64, CANONICALIZATIONS, DS, algor
 from jitsuin_agent.xades.structure import Reference
 from jitsuin_agent.xades.transforms import FILTERS
 from jitsuin_agent.xades.xml.c14n import Method, canonicalize
-from jitsuin_agent.xades.xml.document import Document, Element, check_size, read, shown
+from jitsuin_agent.xades.xml.document import Document, check_size, read
 from jitsuin_agent.xades.xml.markup import decode_base64
 from jitsuin_agent.xades.xml.nodes import NodeSet
+from jitsuin_agent.xades.xml.parsing import Element, shown
 
 _XPOINTER_ID = re.compile(r"""xpointer\(id\((["'])([^"']*)\1\)\)""")
 _DEFAULT = Method()
@@ -44,8 +46,11 @@ class Resolver:
         self._canonical: dict[tuple[NodeSet, Method], Content] = {}
         self._parsed: dict[Content, Document] = {}
         self._named = {_normal(content.name): content for content in contents}
-        uris = (found.get("URI", "?") for found in document.root.iter(f"{DS}Reference"))
-        self._outside = {file_name(uri) for uri in uris if uri[:1] not in ("", "#")}
+
+    @cached_property
+    def _outside(self) -> set[str]:
+        uris = (found.get("URI", "?") for found in self.document.find_all(f"{DS}Reference"))
+        return {file_name(uri) for uri in uris if uri[:1] not in ("", "#")}
 
     def file_for(self, reference: Reference) -> Content | None:
         """The file of that name. A lone file answers a lone reference whatever it is called now."""
@@ -73,7 +78,7 @@ class Resolver:
         pointer = _XPOINTER_ID.fullmatch(fragment)
         if pointer is None and fragment.startswith(("xpointer(", "xmlns(")):
             raise BadInput("XML_TRANSFORM_UNSUPPORTED", f"The XPointer {shown(uri)} is not supported.")
-        element = self.document.by_id(pointer[2] if pointer else fragment)
+        element = self.document.ids.find(pointer[2] if pointer else fragment)
         if element is None and "id" in (name := self.document.attribute_with(fragment)).lower():
             raise BadInput(
                 "XML_TRANSFORM_UNSUPPORTED",
@@ -81,7 +86,7 @@ class Resolver:
             )
         if element is None:
             raise BadInput("XML_ID_NOT_FOUND", f"No element of the document has the ID {shown(fragment)}.")
-        if not pointer and self.document.by_id(uri[1:]) not in (None, element):
+        if not pointer and self.document.ids.find(uri[1:]) not in (None, element):
             raise BadInput("XML_DUPLICATE_ID", f"Two elements answer to {shown(uri)}, one of them escaped.")
         return NodeSet(self.document, element, comments=pointer is not None)
 

@@ -25,8 +25,8 @@ from jitsuin_agent.xades.coverage import as_problem
 from jitsuin_agent.xades.identifiers import DS, algorithm_of, read_method, read_signature_method, to_der
 from jitsuin_agent.xades.resolver import Resolver
 from jitsuin_agent.xades.structure import Signature, along
-from jitsuin_agent.xades.xml.document import Element
 from jitsuin_agent.xades.xml.markup import malformed, read_base64
+from jitsuin_agent.xades.xml.parsing import Element
 
 MAX_CANDIDATES = 32
 

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
+from functools import partial
 
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput, Finding, Indeterminate, InvalidSignature
@@ -17,10 +18,13 @@ from jitsuin_agent.xades.extending import ExtendOptions, extend_document, warnin
 from jitsuin_agent.xades.facts import SignedXml
 from jitsuin_agent.xades.identifiers import BASE64, COUNTERSIGNED_TYPE, DS, OBJECT_TYPE, algorithm_of
 from jitsuin_agent.xades.options import Packaging, Signed, SignOptions
-from jitsuin_agent.xades.structure import Signature
+from jitsuin_agent.xades.structure import SIGNATURE, Signature
 from jitsuin_agent.xades.writer import Target, Writer
-from jitsuin_agent.xades.xml.document import MAX_SIZE, Document, check_size, read, shown
+from jitsuin_agent.xades.xml.document import MAX_SIZE, Document, check_size, read
+from jitsuin_agent.xades.xml.encoding import Reading
 from jitsuin_agent.xades.xml.markup import Markup
+from jitsuin_agent.xades.xml.outline import outline_with
+from jitsuin_agent.xades.xml.parsing import FEW_NAMESPACES, Element, shown
 
 CONTAINER = "Signatures"
 """The root element that parallel enveloping or detached signatures share."""
@@ -54,13 +58,18 @@ def sign(
         host, files = Document(bytes(contents[0].data), options.reading), contents[1:]
         parent = targets.find_parent(host, options.parent)
         listed = targets.inside(host, parent, options) + targets.outside(files)
-        document = writer.write(listed, files, lambda markup: host.append(parent, markup), host)
-        return _finish(document, writer, files, options, extender, ambiguous=any(host.other_readings()))
+        if files or not _can_draft_apart(host, writer.id):
+            signature = writer.write(listed, files, partial(host.append, parent), host)
+        else:
+            signature = writer.write(listed, files, partial(_draft_apart, host, parent), host, data_in=host)
+        data, ambiguous = host.bytes_with(parent, signature), any(host.other_readings())
+        return _finish(data, host.reading, writer, files, options, extender, ambiguous=ambiguous)
     if options.packaging is Packaging.DETACHED:
         listed, files = targets.outside(contents), contents
     else:
         listed, files = _embed(contents, writer.id), ()
-    return _finish(writer.write(listed, files, _alone, None), writer, files, options, extender)
+    signature = writer.write(listed, files, lambda markup: Document(_alone(markup)), None)
+    return _finish(_alone(signature), Reading.JIS, writer, files, options, extender)
 
 
 def add_signer(
@@ -104,8 +113,10 @@ def add_signer(
             # It has no Type, with which the EU's DSS would look for the target inside this signature alone.
             states_type = target.tag == f"{DS}Object" and bool(target.get("MimeType"))
             listed.append(Target(reference.uri or "", media_type, base64=decoded, states_type=states_type))
-    document = writer.write(listed, contents, lambda markup: host.append(parent, markup), before)
-    result = _finish(document, writer, contents, options, extender, ambiguous=any(host.other_readings()))
+    data = host.bytes_with(parent, writer.write(listed, contents, partial(host.append, parent), before))
+    result = _finish(
+        data, host.reading, writer, contents, options, extender, ambiguous=any(host.other_readings())
+    )
     asked = options.properties.content_hints and options.properties.content_hints.media_type
     overruled = asked and any(found.states_type and found.media_type != asked for found in listed)
     return replace(result, warnings=(*result.warnings, _TYPE_KEPT)) if overruled else result
@@ -140,8 +151,10 @@ def counter_sign(
             f"The SignatureValue of {shown(signature.id)} has no Id to refer to. Add a parallel signer.",
         )
     target = Target(targets.fragment(value_id, options), type=COUNTERSIGNED_TYPE)
-    document = writer.write([target], (), lambda markup: add("xades:CounterSignature", markup), host)
-    return _finish(document, writer, (), options, extender)
+    place = partial(add, "xades:CounterSignature")
+    return _finish(
+        place(writer.write([target], (), place, host)).data, host.reading, writer, (), options, extender
+    )
 
 
 def _require_sound(signed: SignedXml) -> None:
@@ -172,12 +185,28 @@ def _embed(contents: Sequence[Content], signature_id: str) -> list[Target]:
     ]
 
 
-def _alone(signature: Markup) -> Document:
-    return Document(f'<?xml version="1.0" encoding="UTF-8"?>\n{signature}\n'.encode())
+def _can_draft_apart(host: Document, signature_id: str) -> bool:
+    """Whether a new signature can break no other, repeat no ID, and pass no limit on namespaces in `host`."""
+    unmentioned = host.ids.first_mention(signature_id) is None
+    return unmentioned and host.namespaces <= FEW_NAMESPACES and not host.find_all(SIGNATURE)
+
+
+def _draft_apart(host: Document, parent: Element, signature: Markup) -> Document:
+    """It saves parsing the whole document again for each draft."""
+    return (
+        outline_with(host, parent, signature)
+        if host.has_room_for(signature)
+        else host.append(parent, signature)
+    )
+
+
+def _alone(signature: Markup) -> bytes:
+    return f'<?xml version="1.0" encoding="UTF-8"?>\n{signature}\n'.encode()
 
 
 def _finish(
-    document: Document,
+    data: bytes,
+    reading: Reading,
     writer: Writer,
     contents: Sequence[Content],
     options: SignOptions,
@@ -187,5 +216,6 @@ def _finish(
 ) -> Signed:
     if extender and options.level.has_timestamp:
         extension = ExtendOptions(options.level, writer.id, options.method)
-        document = extend_document(document, contents, extension, extender)
-    return Signed(document.data, writer.id, ((_AMBIGUOUS,) if ambiguous else ()) + warnings_at(options.level))
+        data = extend_document(Document(data, reading), contents, extension, extender).data
+    check_size(len(data))
+    return Signed(data, writer.id, ((_AMBIGUOUS,) if ambiguous else ()) + warnings_at(options.level))

@@ -15,8 +15,9 @@ from jitsuin_agent.xades.imprints import KINDS, imprint, readings
 from jitsuin_agent.xades.resolver import Resolver
 from jitsuin_agent.xades.structure import Reference, Signature, first, named, property_name
 from jitsuin_agent.xades.xml.c14n import Method
-from jitsuin_agent.xades.xml.document import Element, split_name
+from jitsuin_agent.xades.xml.document import split_name
 from jitsuin_agent.xades.xml.markup import read_base64
+from jitsuin_agent.xades.xml.parsing import Element
 
 MAX_STAMPS = 256
 

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.cms import MAX_SIGNERS, require_at_most
 from jitsuin_agent.xades.identifiers import DS, XADES_NAMESPACES
-from jitsuin_agent.xades.xml.document import Document, Element, is_element, local_name, split_name
+from jitsuin_agent.xades.xml.document import Document, is_element, local_name, split_name
 from jitsuin_agent.xades.xml.markup import malformed, read_base64
+from jitsuin_agent.xades.xml.parsing import Element
 
 MAX_REFERENCES = 1000
 MAX_TRANSFORMS = 8
@@ -93,7 +94,7 @@ def read_references(elements: list[Element]) -> list[Reference]:
 
 def signature_elements(document: Document) -> list[Element]:
     """Every signature and counter-signature, in document order."""
-    found = list(document.root.iter(SIGNATURE))
+    found = document.find_all(SIGNATURE)
     require_at_most(len(found), MAX_SIGNERS, "signers")
     return found
 

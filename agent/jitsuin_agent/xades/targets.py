@@ -12,7 +12,8 @@ from jitsuin_agent.xades.options import SignOptions
 from jitsuin_agent.xades.resolver import file_name
 from jitsuin_agent.xades.structure import SIGNATURE
 from jitsuin_agent.xades.writer import Target
-from jitsuin_agent.xades.xml.document import Document, Element, local_name, qualified_name, shown
+from jitsuin_agent.xades.xml.document import Document, local_name, qualified_name
+from jitsuin_agent.xades.xml.parsing import Element, shown
 
 XML_MEDIA_TYPE = "application/xml"
 ANY_MEDIA_TYPE = "application/octet-stream"
@@ -89,7 +90,7 @@ def _is_at(element: Element, path: str) -> bool:
 
 
 def _by_id(document: Document, identifier: str, field: str) -> Element:
-    element = document.by_id(identifier)
+    element = document.ids.find(identifier)
     if element is None:
         message = f"No element has the ID {shown(identifier)}. Give the value of an Id, ID or id attribute."
         raise BadInput("XML_ID_NOT_FOUND", message, field=field)

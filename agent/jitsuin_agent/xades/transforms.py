@@ -5,9 +5,10 @@ from dataclasses import replace
 
 from jitsuin_agent.xades.identifiers import DS, ENVELOPED, XPATH, XPATH_FILTER_2
 from jitsuin_agent.xades.structure import MAX_TRANSFORMS, SIGNATURE
-from jitsuin_agent.xades.xml.document import Element, text_of
+from jitsuin_agent.xades.xml.document import text_of
 from jitsuin_agent.xades.xml.markup import malformed
 from jitsuin_agent.xades.xml.nodes import Kind, Node, NodeSet, scope_of
+from jitsuin_agent.xades.xml.parsing import Element
 from jitsuin_agent.xades.xml.xpath import compile_xpath
 from jitsuin_agent.xades.xml.xpath_values import Context, node_set, truth
 

@@ -1,7 +1,7 @@
 """Writing one ds:Signature (XML-DSig, 3.1, and handbook II, 3.2).
 
-Inclusive canonicalisation depends on where an element stands. So each digest is taken from a draft of the
-whole document, by the code that verifies.
+Inclusive canonicalisation depends on where an element stands. So each digest is taken from a draft in its
+place, by the code that verifies.
 """
 
 import re
@@ -25,9 +25,10 @@ from jitsuin_agent.xades.options import Packaging, SignOptions
 from jitsuin_agent.xades.resolver import Resolver
 from jitsuin_agent.xades.structure import MAX_REFERENCES, Reference, Signature, signature_elements
 from jitsuin_agent.xades.xml.c14n import Method
-from jitsuin_agent.xades.xml.document import Document, shown
+from jitsuin_agent.xades.xml.document import Document
 from jitsuin_agent.xades.xml.encoding import Reading
 from jitsuin_agent.xades.xml.markup import Markup, optional, tag
+from jitsuin_agent.xades.xml.parsing import shown
 
 _ID = re.compile(r"\w[\w.-]{0,127}")
 
@@ -103,10 +104,15 @@ class Writer:
         contents: Sequence[Content],
         place: Callable[[Markup], Document],
         before: Document | None,
-    ) -> Document:
-        """`place` gives the document with the signature in it, and `before` is the one without."""
+        *,
+        data_in: Document | None = None,
+    ) -> Markup:
+        """`place` gives the document with a draft in it, and `before` is the one without.
+
+        If `place` gives only an outline, `data_in` is the document that the targets are in.
+        """
         require_at_most(len(targets) + 1, MAX_REFERENCES, "references")
-        if before and before.has_id(self.id):
+        if before and before.ids.has(self.id):
             raise BadInput(
                 "XML_DUPLICATE_ID", f"The document already has the ID {shown(self.id)}. Choose another."
             )
@@ -114,8 +120,8 @@ class Writer:
         digests = [Digest(hash_, bytes(hash_.size))] * (len(targets) + 1)
         stamps: list[Markup] = []
 
-        def draft(value: bytes = b"") -> tuple[Signature, Resolver]:
-            document = place(self._signature(targets, digests, stamps, value))
+        def draft() -> tuple[Signature, Resolver]:
+            document = place(self._signature(targets, digests, stamps, b""))
             element = next(found for found in signature_elements(document) if found.get("Id") == self.id)
             return Signature(element), Resolver(document, contents)
 
@@ -123,22 +129,24 @@ class Writer:
         if before:
             require_unbroken(before, resolver.document)
         references = signature.references[: len(targets)]
+        resolver = Resolver(data_in, contents) if data_in else resolver
         data = [resolver.octets(reference) for reference in references]
         digests[:-1] = [content.digest(hash_) for content in data]
         if self._options.level.is_archive and not all(content.has_data for content in data):
             raise BadInput("CONTENT_NEEDED", "A XAdES archive time-stamp needs each file's bytes. Send them.")
         if self._extender and self._options.properties.content_timestamp:
             stamps += self._content_stamps(references, resolver, self._extender)
-            signature, resolver = draft()
         if not self._options.is_plain:
+            if stamps or data_in:
+                signature, resolver = draft()
             digests[-1] = resolver.octets(signature.references[-1]).digest(hash_)
 
         signature, resolver = draft()
         signed_info = bytes(resolver.canonical(signature.signed_info, self._method).data)
         value = self._signer.sign(signed_info, self._algorithm)
         key_type = self._signer.public_key.type
-        _, resolver = draft(identifiers.from_der(value, self._algorithm, key_type.bits if key_type else 0))
-        return resolver.document
+        value = identifiers.from_der(value, self._algorithm, key_type.bits if key_type else 0)
+        return self._signature(targets, digests, stamps, value)
 
     def _content_stamps(
         self, references: list[Reference], resolver: Resolver, extender: Extender

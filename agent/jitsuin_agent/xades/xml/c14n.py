@@ -13,21 +13,20 @@ The canonicaliser of Python's own library writes Canonical XML 2.0, which is ano
 
 import re
 import secrets
-from copy import deepcopy
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from enum import Enum
 
 from lxml import etree
 
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.xades.xml.document import XML, Element, is_element, qualified_name, shown, split_name
+from jitsuin_agent.xades.xml.document import XML, is_element, qualified_name, split_name
 from jitsuin_agent.xades.xml.nodes import Kind, Node, NodeSet, attribute_name, scope_of
+from jitsuin_agent.xades.xml.parsing import FEW_NAMESPACES, Element, shown
 
 _ABSOLUTE = re.compile(r"[A-Za-z][A-Za-z0-9+.-]*:|$")
-_AMPERSAND = re.compile(r' xmlns(?::[^ =]++)?="[^"&]*+&')
-# libxml2 takes time in the square of the namespaces in scope, for every element. In the inclusive form it
-# was 1.6 times as fast as `_Writer` with 24 of them, and 3 times as slow with 127.
-_FEW_NAMESPACES = 24
+_AMPERSAND = re.compile(rb'xmlns(?::[^ =]++)?="[^"&]*+&')
 _BASE = f"{{{XML}}}base"
 _INHERITED_IN_1_1 = (f"{{{XML}}}lang", f"{{{XML}}}space", _BASE)
 
@@ -48,33 +47,55 @@ class Method:
 
 
 def canonicalize(nodes: NodeSet, method: Method) -> bytes:
-    writer = _Writer(nodes, method)
+    writer, root = _Writer(nodes, method), nodes.document.root
+    before, after = writer.around_root()
+    if nodes.apex in (None, root) and nodes.reaches(root) and (whole := _by_libxml2(nodes, method)):
+        return (
+            whole if nodes.apex is None else whole.removeprefix(before.encode()).removesuffix(after.encode())
+        )
     if nodes.apex is None:
-        writer.document()
-    elif nodes.reaches(nodes.apex):
+        writer.element(root, {}, orphan=False)
+        return "".join((before, *writer.pieces, after)).encode()
+    if nodes.reaches(nodes.apex):
         writer.element(nodes.apex, {}, orphan=True)
     return "".join(writer.pieces).encode()
 
 
-def _by_libxml2(nodes: NodeSet, method: Method) -> str | None:
-    """The root element less some subtrees, which is the large case, and one that lxml gets right."""
-    document, root = nodes.document, nodes.document.root
-    if nodes.filters or method.prefixes or document.namespaces > _FEW_NAMESPACES:
+def _by_libxml2(nodes: NodeSet, method: Method) -> bytes | None:
+    """The whole document less some subtrees, which is the large case, and one that lxml gets right."""
+    # libxml2 takes time in the square of the namespaces in scope, for every element. In the inclusive form it
+    # was 1.6 times as fast as `_Writer` with 24 of them, and 3 times as slow with 127.
+    if nodes.filters or method.prefixes or nodes.document.namespaces > FEW_NAMESPACES:
         return None
-    copy = deepcopy(root)
-    twins = zip(root.iter(), copy.iter(), strict=True) if nodes.removed else ()
-    mark = f"removed-{secrets.token_hex(16)}"
-    for twin in [twin for original, twin in twins if original in nodes.removed]:
-        twin.tag = mark
-    etree.strip_elements(copy, mark, with_tail=False)
     exclusive, comments = method.kind is Canonicalization.EXCLUSIVE, nodes.comments and method.comments
+    tree, mark = nodes.document.root.getroottree(), secrets.token_hex(16)
+    outermost = [found for found in nodes.removed if nodes.removed.isdisjoint(found.iterancestors())]
     try:
-        text = etree.tostring(copy, method="c14n", exclusive=exclusive, with_comments=comments).decode()
+        with _marked(outermost, mark):
+            text = etree.tostring(tree, method="c14n", exclusive=exclusive, with_comments=comments)
     except etree.C14NError:
         # A relative namespace or a lack of memory. `_Writer` tells them apart.
         return None
+    text = b"".join(text.split(mark.encode())[::2]) if outermost else text
     # libxml2 leaves an ampersand in a namespace unescaped, against Canonical XML 1.0, 2.3.
     return None if _AMPERSAND.search(text) else text
+
+
+@contextmanager
+def _marked(elements: list[Element], mark: str) -> Iterator[None]:
+    """Put `mark` in the text on both sides of each element for a while.
+
+    A copy of the tree would double the memory, and lxml changes the prefixes of an element that is taken out.
+    """
+    with ExitStack() as undo:
+        for element in elements:
+            previous = element.getprevious()
+            owner, name = (element.getparent(), "text") if previous is None else (previous, "tail")
+            undo.callback(setattr, owner, name, before := getattr(owner, name))
+            undo.callback(setattr, element, "tail", element.tail)
+            setattr(owner, name, (before or "") + mark)
+            element.tail = mark + (element.tail or "")
+        yield
 
 
 def escape_text(text: str) -> str:
@@ -94,21 +115,16 @@ class _Writer:
         self._nodes, self._method = nodes, method
         self._filtered = bool(nodes.filters)
 
-    def document(self) -> None:
-        after_root = False
-        for node in self._nodes.document.top_level():
-            if is_element(node):
-                self.element(node, {}, orphan=False)
-                after_root = True
-            elif markup := self._leaf(node):
-                self.pieces.append(f"\n{markup}" if after_root else f"{markup}\n")
+    def around_root(self) -> tuple[str, str]:
+        """The comments and processing instructions before the root element, and those after it."""
+        root = self._nodes.document.root
+        before = reversed(list(filter(None, map(self._leaf, root.itersiblings(preceding=True)))))
+        after = filter(None, map(self._leaf, root.itersiblings()))
+        return "".join(f"{markup}\n" for markup in before), "".join(f"\n{markup}" for markup in after)
 
     def element(self, element: Element, declared: dict[str, str], *, orphan: bool) -> None:
         """`declared` is what the output already has in scope; an orphan's parent is not in the output."""
         if element in self._nodes.removed:
-            return
-        if element is self._nodes.document.root and (whole := _by_libxml2(self._nodes, self._method)):
-            self.pieces.append(whole)
             return
         scope, visible = scope_of(element), self._has(Kind.MARKUP, element)
         attributes = [item for item in element.items() if self._has(Kind.ATTRIBUTE, element, item[0])]

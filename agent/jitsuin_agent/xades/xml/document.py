@@ -1,34 +1,27 @@
-"""An XML document: its bytes as received, its tree, its IDs, and insertion that keeps every other byte."""
+"""An XML document: its bytes as received, its tree, and insertion that keeps every other byte."""
 
 import re
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import islice
-from typing import TypeAlias
 
 from lxml import etree
 
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.xades.xml.encoding import Encoding, Reading
+from jitsuin_agent.xades.xml.ids import Ids
+from jitsuin_agent.xades.xml.parsing import MAX_MARKUP, Element, parse
 
-Element: TypeAlias = etree._Element
-
-NOT_WELL_FORMED = "This is not well-formed XML"
 MAX_SIZE = 64 << 20
-MAX_MARKUP = 1_000_000
-MAX_DEPTH = 128
-MAX_ATTRIBUTES = 256
-MAX_NAMESPACES = 128
+_LONGEST_END_TAG = 1 << 20
 
 XML = "http://www.w3.org/XML/1998/namespace"
-_ID_NAMES = frozenset({"Id", "ID", "id"})
-_ATTRIBUTE = re.compile(r"""=[ \t\r\n]*+["']""")
-_PROLOG = re.compile(r"(?:[^<]++|<!--.*?-->|<\?.*?\?>)*+", re.DOTALL)
 # Only ever run on text that has parsed, and that has no DTD.
 _MARKUP = re.compile(
     r"""<!--.*?-->|<!\[CDATA\[.*?]]>|<\?.*?\?>|<(/?)([^ \t\r\n/>]+)(?:[^"'>]++|"[^"]*+"|'[^']*+')*+>""",
     re.DOTALL,
 )
+_END_OF_TEXT = re.compile(r"-->|]]>|\?>")
 
 
 class Document:
@@ -39,11 +32,10 @@ class Document:
         self.data, self.reading = data, reading
         self.encoding = Encoding.of(data)
         self._text = self.encoding.decode(data, reading)
-        self.root = _parse(self._text)
-        self._ids: dict[str, list[Element]] = {}
-        self.namespaces = 0
-        """The most declarations in scope at one element."""
-        self._index()
+        utf8 = data[len(self.encoding.mark) :] if self.encoding.codec == "utf-8" else self._text.encode()
+        self.root, self.namespaces, self._markup = parse(utf8)
+        self.ids = Ids(self.root, utf8)
+        self._by_tag: dict[str, list[Element]] = {}
 
     def other_readings(self) -> Iterator["Document"]:
         """The same bytes as other programs read them, where that gives other characters."""
@@ -56,19 +48,15 @@ class Document:
             except BadInput:
                 continue
 
-    def has_id(self, value: str) -> bool:
-        return value in self._ids
+    def find_all(self, tag: str) -> list[Element]:
+        if tag not in self._by_tag:
+            self._by_tag[tag] = list(self.root.iter(tag))
+        return self._by_tag[tag]
 
     def attribute_with(self, value: str) -> str:
         """The name of an attribute that is not taken for an ID here and has this value, or ""."""
         holders = (element for element in self.root.iter(etree.Element) if value in element.values())
         return next((str(key) for element in holders for key, found in element.items() if found == value), "")
-
-    def by_id(self, value: str) -> Element | None:
-        found = self._ids.get(value, [])
-        if len(found) > 1:
-            raise _duplicate(value, found[0], found[1])
-        return found[0] if found else None
 
     def top_level(self) -> list[Element]:
         """The root element, with the comments and processing instructions around it."""
@@ -93,6 +81,10 @@ class Document:
 
     def append(self, parent: Element, markup: str) -> "Document":
         """This document with `markup` as the last content of `parent`."""
+        return Document(self.bytes_with(parent, markup), self.reading)
+
+    def bytes_with(self, parent: Element, markup: str) -> bytes:
+        """What `append` gives, not yet parsed."""
         closing = self._end_of(parent)
         new = self.encoding.encode(markup)
         if closing[1]:
@@ -104,7 +96,12 @@ class Document:
             opening = self.encoding.offset(self.data, self._text, closing.start())
             name = self.encoding.name_of(self.data[opening:start], closing[2])
             new = self.encoding.encode(">") + new + self.encoding.encode("</") + name
-        return Document(self.data[:start] + new + self.data[end:], self.reading)
+        return b"".join((memoryview(self.data)[:start], new, memoryview(self.data)[end:]))
+
+    def has_room_for(self, markup: str) -> bool:
+        """Whether the document is sure to stay within the limits on its size and its markup."""
+        size = len(self.data) + len(self.encoding.encode(markup))
+        return size + _LONGEST_END_TAG < MAX_SIZE and self._markup + len(markup) < MAX_MARKUP
 
     def insert_before(self, element: Element, markup: str) -> "Document":
         """This document with `markup` just before `element`."""
@@ -125,37 +122,27 @@ class Document:
 
     def _end_of(self, element: Element) -> re.Match[str]:
         """The end tag of `element`, or its only tag if it is empty."""
+        if near_end := self._tag_from_end(int(element.xpath("count(following::*) + count(ancestor::*)"))):
+            return near_end
         ends = (node for _, node in etree.iterwalk(self.root, events=("end",)) if is_element(node))
         number = next(number for number, node in enumerate(ends) if node is element)
-        tags = (tag for tag in _MARKUP.finditer(self._text) if tag[2] and (tag[1] or tag[0].endswith("/>")))
-        return next(islice(tags, number, None))
+        return next(islice(filter(_ends_element, _MARKUP.finditer(self._text)), number, None))
 
-    def _index(self) -> None:
-        depth = namespaces = 0
-        unique: dict[str, Element] = {}
-        for event, node in etree.iterwalk(self.root, events=("start", "end", "start-ns", "end-ns")):
-            if event == "start" and isinstance(node, etree._Element):
-                depth += 1
-                names = node.keys()
-                if depth > MAX_DEPTH or len(names) > MAX_ATTRIBUTES or namespaces > MAX_NAMESPACES:
-                    raise _too_complex()
-                for name in names:
-                    if name.rpartition("}")[2] in _ID_NAMES:
-                        self._note_id(node, name, unique)
-            elif event == "end":
-                depth -= 1
-            else:
-                namespaces += 1 if event == "start-ns" else -1
-                self.namespaces = max(self.namespaces, namespaces)
+    def _tag_from_end(self, later: int) -> re.Match[str] | None:
+        """The tag that ends an element before `later` others end. None if a "<" on the way may be mere text."""
+        end = len(self._text)
+        while True:
+            start = self._text.rindex("<", 0, end)
+            tag = _MARKUP.match(self._text, start, end)
+            if not tag or _END_OF_TEXT.search(self._text, start, end):
+                return None
+            if _ends_element(tag) and (later := later - 1) < 0:
+                return tag
+            end = start
 
-    def _note_id(self, element: Element, name: str, unique: dict[str, Element]) -> None:
-        value = element.attrib[name].strip()
-        holders = self._ids.setdefault(value, [])
-        if not holders or holders[-1] is not element:
-            holders.append(element)
-        # Business data repeats a plain `id` freely, so that one is refused only when something refers to it.
-        if name != "id" and value and unique.setdefault(value, element) is not element:
-            raise _duplicate(value, unique[value], element)
+
+def _ends_element(tag: re.Match[str]) -> bool:
+    return bool(tag[2] and (tag[1] or tag[0].endswith("/>")))
 
 
 def read(data: bytes, reading: Reading = Reading.JIS) -> Document:
@@ -216,55 +203,3 @@ def text_of(element: Element | None) -> str:
     except etree.SerialisationError:
         # Nothing else makes lxml fail to copy text.
         raise MemoryError from None
-
-
-def shown(text: str) -> str:
-    """Someone else's text, made fit for a one-line message."""
-    return repr(text if len(text) <= 120 else text[:120] + "…")
-
-
-def _parse(text: str) -> Element:
-    prolog = _PROLOG.match(text)
-    if prolog and text.startswith("<!DOCTYPE", prolog.end()):
-        raise BadInput(
-            "XML_DTD_FORBIDDEN",
-            "The XML has a DOCTYPE, which can change what a signature appears to cover. Remove it.",
-        )
-    if text.count("<") > MAX_MARKUP or next(islice(_ATTRIBUTE.finditer(text), MAX_MARKUP, None), None):
-        raise _too_complex()
-    parser = etree.XMLParser(
-        encoding="utf-8", resolve_entities=False, no_network=True, huge_tree=True, collect_ids=False
-    )
-    try:
-        # The line end keeps the parser from taking a second byte-order mark for the first.
-        root = etree.fromstring((f"\n{text}" if text.startswith("\ufeff") else text).encode(), parser)
-    except etree.XMLSyntaxError as error:
-        if error.code == etree.ErrorTypes.ERR_NO_MEMORY:
-            raise MemoryError from None
-        raise (_too_complex() if error.msg.startswith("Excessive depth") else _malformed(error.msg)) from None
-    # lxml overlooks a namespace error if a mere warning comes after it.
-    if fault := next(iter(parser.error_log.filter_from_errors()), None):
-        raise _malformed(f"{fault.message}, line {fault.line}, column {fault.column}")
-    if root.getroottree().docinfo.xml_version != "1.0":
-        raise BadInput("XML_MALFORMED", "Canonical XML is defined for XML 1.0 only. Declare version 1.0.")
-    return root
-
-
-def _malformed(cause: str) -> BadInput:
-    return BadInput("XML_MALFORMED", f"{NOT_WELL_FORMED}: {shown(cause)}. Correct it, or copy it again.")
-
-
-def _too_complex() -> BadInput:
-    return BadInput(
-        "TOO_LARGE",
-        f"An XML document may have {MAX_MARKUP:,} tags and as many attributes, {MAX_DEPTH} levels, and for "
-        f"one element {MAX_ATTRIBUTES} attributes and {MAX_NAMESPACES} namespaces. Sign this one detached.",
-    )
-
-
-def _duplicate(value: str, first: Element, second: Element) -> BadInput:
-    return BadInput(
-        "XML_DUPLICATE_ID",
-        f"The ID {shown(value)} is on two elements (lines {first.sourceline} and {second.sourceline}), so a "
-        "reference to it could mean either. Give each element its own ID.",
-    )

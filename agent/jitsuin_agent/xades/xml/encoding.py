@@ -137,7 +137,7 @@ class Encoding:
     def offset(self, data: bytes, text: str, position: int) -> int:
         """Where in `data` the "<" or ">" at `position` of its text is."""
         if self.codec.startswith("utf-"):
-            return len(self.mark) + len(text[:position].encode(self.codec))
+            return len(data) - len(text[position:].encode(self.codec))
         # Neither bracket is ever the second byte of a character, so they can be counted.
         bracket = text[position]
         return len(data) - len(data.split(bracket.encode(), text.count(bracket, 0, position) + 1)[-1]) - 1

@@ -7,7 +7,8 @@ from datetime import UTC, datetime
 
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.xades.xml.c14n import escape_attribute, escape_text
-from jitsuin_agent.xades.xml.document import Element, local_name, shown, text_of
+from jitsuin_agent.xades.xml.document import local_name, text_of
+from jitsuin_agent.xades.xml.parsing import Element, shown
 
 _FORBIDDEN = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 

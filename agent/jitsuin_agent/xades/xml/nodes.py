@@ -5,15 +5,8 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import NamedTuple
 
-from jitsuin_agent.xades.xml.document import (
-    XML,
-    Document,
-    Element,
-    is_element,
-    qualified_name,
-    split_name,
-    text_of,
-)
+from jitsuin_agent.xades.xml.document import XML, Document, is_element, qualified_name, split_name, text_of
+from jitsuin_agent.xades.xml.parsing import Element
 
 
 class Kind(IntEnum):

@@ -15,13 +15,14 @@ libxml2's XPath (2.14.6, through lxml) is far faster on a simple path, but canno
 """
 
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import TypeAlias
 
 from lxml import etree
 
-from jitsuin_agent.xades.xml.document import XML, shown
+from jitsuin_agent.xades.xml.document import XML, Document
 from jitsuin_agent.xades.xml.nodes import Kind, Node
+from jitsuin_agent.xades.xml.parsing import Element, shown
 from jitsuin_agent.xades.xml.xpath_values import (
     AXES,
     FUNCTIONS,
@@ -46,6 +47,7 @@ _TOKEN = re.compile(
 )
 _LITERAL = re.compile(r"""["'].""", re.DOTALL)
 _PRECEDENCE = (("or",), ("and",), ("=", "!="), ("<", "<=", ">", ">="), ("+", "-"), ("|",))
+_DOWNWARDS = ("child", "descendant")
 _NODE_TYPES: dict[str, _Test] = {
     "node": lambda _: True,
     "text": lambda node: node.kind in (Kind.TEXT, Kind.TAIL),
@@ -148,15 +150,19 @@ class _Parser:
         if axis == "child" and self._tokens[-2] == "::" and self._tokens[-1] in AXES:
             axis = self._tokens.pop()
             self._tokens.pop()
-        return _step(start, axis, self._narrowed(self._test(axis)), self._predicates())
+        name = "" if self._tokens[-2] == "(" else self._tokens[-1].rpartition(":")[2]
+        test, local_name = self._narrowed(self._test(axis))
+        name = local_name if name == "*" else name
+        return _step(start, axis, test, self._predicates(), name if re.fullmatch(_NAME, name) else "")
 
-    def _narrowed(self, test: _Test) -> _Test:
-        """Fold [local-name()='x'] into the node test, as it is common and runs on every element."""
+    def _narrowed(self, test: _Test) -> tuple[_Test, str]:
+        """Fold [local-name()='x'] into the node test, as it is common. That name is returned too."""
         ahead = self._tokens[:-8:-1]
         if ahead[:5] + ahead[6:] != ["[", "local-name", "(", ")", "=", "]"] or not _LITERAL.match(ahead[5]):
-            return test
+            return test, ""
         del self._tokens[-7:]
-        return lambda node: node.name[1] == ahead[5][1:-1] and test(node)
+        name = ahead[5][1:-1]
+        return lambda node: node.name[1] == name and test(node), name
 
     def _test(self, axis: str) -> _Test:
         if self._tokens[-2] == "(" and (kind := self._take(*_NODE_TYPES)):
@@ -221,15 +227,31 @@ def _filtered(start: Expression, predicates: list[Expression]) -> Expression:
     return lambda context: _select(context, node_set(start(context)), predicates)
 
 
-def _step(start: Expression, axis: str, test: _Test, predicates: list[Expression]) -> Expression:
+def _step(
+    start: Expression, axis: str, test: _Test, predicates: list[Expression], name: str = ""
+) -> Expression:
+    """`name` is given if `test` takes only elements of that local name."""
+
     def evaluate(context: Context) -> Value:
-        found = []
-        for origin in node_set(start(context)):
-            matches = list(filter(test, AXES[axis](origin, context.document)))
+        found, origins = [], node_set(start(context))
+        for origin in origins:
+            matches = list(filter(test, _along(axis, origin, context.document, name)))
             found += _select(context, matches, predicates)
-        return context.ordered(found)
+        return found if len(origins) == 1 and axis in _DOWNWARDS else context.ordered(found)
 
     return evaluate
+
+
+def _along(axis: str, origin: Node, document: Document, name: str) -> Iterable[Node]:
+    """The nodes on an axis. lxml passes over those without `name`, which in a large document are nearly all."""
+    tag, owner = f"{{*}}{name}", origin.owner
+    if name and axis == "descendant" and origin.kind is Kind.ROOT:
+        elements: Iterable[Element] = owner.iter(tag)
+    elif name and axis in _DOWNWARDS and origin.is_element:
+        elements = owner.iterchildren(tag) if axis == "child" else owner.iterdescendants(tag)
+    else:
+        return AXES[axis](origin, document)
+    return (Node(Kind.MARKUP, element) for element in elements)
 
 
 def _select(context: Context, nodes: list[Node], predicates: list[Expression]) -> list[Node]:

@@ -8,8 +8,9 @@ from itertools import islice
 from typing import NamedTuple, TypeAlias
 
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.xades.xml.document import Document, Element
+from jitsuin_agent.xades.xml.document import Document
 from jitsuin_agent.xades.xml.nodes import Kind, Node, scope_of
+from jitsuin_agent.xades.xml.parsing import Element
 
 Value: TypeAlias = list[Node] | str | float | bool
 """A node-set is a list in document order."""
@@ -132,7 +133,7 @@ def _here(context: Context) -> Value:
 
 def _id(context: Context, value: Value) -> Value:
     texts = [context.string([node]) for node in value] if isinstance(value, list) else [context.string(value)]
-    found = (context.document.by_id(word) for text in texts for word in _WORD.findall(text))
+    found = (context.document.ids.find(word) for text in texts for word in _WORD.findall(text))
     return context.ordered(Node(Kind.MARKUP, element) for element in found if element is not None)
 
 
