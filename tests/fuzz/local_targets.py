@@ -5,9 +5,10 @@ import re
 from contextlib import suppress
 
 import click
+from lxml import etree
 
 import jitsuin
-from fuzz.harness import NOW, each, saved, scratch, target
+from fuzz.harness import NOW, each, pki, saved, scratch, target
 from jitsuin._disk.text import read_pin
 from jitsuin._options.application import Draft
 from jitsuin.cli.times import parse_time
@@ -17,10 +18,13 @@ from jitsuin_agent.audit.file import AuditFile
 from jitsuin_agent.audit.records import Event, Link, Outcome, head_path, seal
 from jitsuin_agent.audit.verify import verify
 from jitsuin_agent.documents.messages.value_limit import has_too_many_values
+from jitsuin_agent.pki.levels import Level
+from jitsuin_agent.service.broker.signed_info import is_signed_info
 from jitsuin_agent.settings.home import Home
 from jitsuin_agent.tokens.card.application import Application
 from jitsuin_agent.tokens.card.facts import Role
 from jitsuin_agent.tokens.pkcs11.latch import Latch
+from support import xml_judges
 from support.card import AUTHENTICATION_PIN, credentials, new_card
 from support.shinsei import FIELDS
 from support.tools import ROOT
@@ -107,6 +111,19 @@ def latch(data):
 def request_values(data):
     # Only messages longer than the limit are counted.
     has_too_many_values(data, verification_pb2.VerifyRequest.DESCRIPTOR, 6)
+
+
+def _signed_infos():
+    return [
+        re.search(rb"<SignedInfo>.*</SignedInfo>", xml_judges.sign(pki(), level=Level.PLAIN))[0].replace(
+            b">", b' xmlns="http://www.w3.org/2000/09/xmldsig#">', 1
+        )
+    ]
+
+
+@target(_signed_infos)
+def signed_info(data):
+    assert not is_signed_info(data) or etree.QName(etree.fromstring(data)).localname == "SignedInfo"
 
 
 def _application_files():
