@@ -53,6 +53,8 @@ class Event:
     level: str = ""
     reference: str = ""
     """The caller's own text."""
+    approval: str = ""
+    """The ID of a request for approval."""
     target: str = ""
     """What was acted on, when that is not a key: a token's name or a certificate's serial number."""
     reason: str = ""

@@ -9,6 +9,7 @@ from jitsuin_agent.audit.log import AuditLog
 from jitsuin_agent.documents.pool import Pool
 from jitsuin_agent.documents.spool import DiskSpace
 from jitsuin_agent.pki.caches import clear_certificate_caches
+from jitsuin_agent.service.approvals.store import ApprovalStore
 from jitsuin_agent.service.messages.workers import worker_limits
 from jitsuin_agent.service.serving.quota import Quota
 from jitsuin_agent.settings import Settings
@@ -26,6 +27,7 @@ class Agent:
         self.settings = settings
         self.tokens = {name: token.build(name, home) for name, token in settings.tokens.items()}
         self.audit = AuditLog(home.audit_log, lambda: self.settings.get(AuditSettings).rotate_bytes)
+        self.approvals = ApprovalStore(home.approvals)
         self.quotas: defaultdict[str, Quota] = defaultdict(Quota)
         self.threads = ThreadPoolExecutor(_THREADS, "work")
         self.network_threads = ThreadPoolExecutor(_NETWORK_THREADS, "network")

@@ -36,6 +36,10 @@ class Home:
     def socket(self) -> Path:
         return self.path / client_home.SOCKET_NAME
 
+    @property
+    def approvals(self) -> Path:
+        return self.path / "approvals"
+
     def latch(self, token: str) -> Path:
         return self.path / "latches" / f"{token}.json"
 

@@ -108,6 +108,11 @@ class Agent:
     add_signature = _awaited(Blocking.add_signature)
     add_signature_file = _awaited(Blocking.add_signature_file)
 
+    request_approval = _awaited(Blocking.request_approval)
+    list_approvals = _awaited(Blocking.list_approvals)
+    grant_approval = _awaited(Blocking.grant_approval)
+    deny_approval = _awaited(Blocking.deny_approval)
+
     verify = _awaited(Blocking.verify)
     extend = _awaited(Blocking.extend)
     extend_file = _awaited(Blocking.extend_file)

@@ -32,6 +32,10 @@ def read_hash(value: common_pb2.HashAlgorithm.ValueType) -> Hash | None:
     return _HASHES.get(value)
 
 
+def hash_value(hash_: Hash) -> common_pb2.HashAlgorithm.ValueType:
+    return common_pb2.HashAlgorithm.Value(f"HASH_ALGORITHM_{hash_.name}")
+
+
 def read_scheme(value: common_pb2.SignatureScheme.ValueType) -> Scheme | None:
     if value and value not in _SCHEMES:
         raise unknown_value("scheme", value)

@@ -1,4 +1,4 @@
-"""A key in one call's hands. Every signature passes through `Key.sign_digests`: check, record, then reply."""
+"""A key in one call's hands. Every signature passes through `Key`: approve, sign, check, record, then reply."""
 
 import asyncio
 from collections.abc import Callable, Coroutine, Sequence
@@ -8,14 +8,17 @@ from typing import Any, TypeVar
 
 from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, SignatureAlgorithm
 from jitsuin_agent.audit.records import Outcome
-from jitsuin_agent.errors import AlreadyExists, BadInput, Unavailable, Unsuitable
+from jitsuin_agent.errors import AlreadyExists, BadInput, Refused, Unavailable, Unsuitable
 from jitsuin_agent.pki.caches import certificate_cache
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.chains import chain_for
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.signer import SignedAttributes
+from jitsuin_agent.service.approvals import access
+from jitsuin_agent.service.approvals.approval import Approval
 from jitsuin_agent.service.keys.coverage import Coverage
 from jitsuin_agent.service.serving.call import Call
+from jitsuin_agent.settings.sections.keys import KeySettings
 from jitsuin_agent.tokens.base import Session, Token, TokenKey
 
 T = TypeVar("T")
@@ -49,6 +52,11 @@ class Key(KeyFacts):
         super().__init__(token, stored)
         self._call = call
         self.session = session
+        self.approval_id = ""
+
+    def approval(self) -> Approval | None:
+        """The granted approval that `approval_id` names, as it stands now, or None if the key needs none."""
+        return access.to_use(self._call, self.name, self.approval_id)
 
     async def sign(
         self, message: bytes, algorithm: SignatureAlgorithm, coverage: Coverage | None = None
@@ -64,6 +72,30 @@ class Key(KeyFacts):
         batched: bool = False,
     ) -> list[bytes]:
         """A signature for each digest, or an error for all. What is over no document has no coverage."""
+        if None in coverages and self.name in self._call.settings.get(KeySettings).approval:
+            raise Refused(
+                "APPROVAL_NEEDED",
+                f"{self.name} has approvers, and so signs no challenge, bare digest or CRMF request.",
+                field="key",
+            )
+        if not (approval := self.approval()):
+            return await self._sign(digests, algorithm, coverages, batched=batched)
+        documents = [document for coverage in coverages if coverage for document in coverage.documents]
+        async with self._call.agent.approvals.spending(approval, documents):
+            return await self._sign(digests, algorithm, coverages, batched=batched)
+
+    async def sign_own_request(self, message: bytes, algorithm: SignatureAlgorithm) -> bytes:
+        """For a request for a certificate that the agent itself has written. It needs no approval."""
+        return (await self._sign([algorithm.hash.of(message)], algorithm, [None], batched=False))[0]
+
+    async def _sign(
+        self,
+        digests: Sequence[Digest],
+        algorithm: SignatureAlgorithm,
+        coverages: Sequence[Coverage | None],
+        *,
+        batched: bool,
+    ) -> list[bytes]:
         self._call.require(self.name)
         self.public_key.signing_algorithm(algorithm.hash, algorithm.scheme)
         if algorithm.hash not in SIGNING_HASHES:
@@ -134,7 +166,7 @@ class BlockingKey:
     def sign(
         self, message: bytes, algorithm: SignatureAlgorithm, attributes: SignedAttributes | None = None
     ) -> bytes:
-        return self._wait_for(lambda: self._key.sign(message, algorithm))
+        return self._wait_for(lambda: self._key.sign_own_request(message, algorithm))
 
     def decrypt(self, ciphertext: bytes) -> bytes | None:
         return self._wait_for(lambda: self._key.decrypt(ciphertext))

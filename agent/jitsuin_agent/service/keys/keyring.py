@@ -42,25 +42,17 @@ async def open_key(call: Call, name: str, pin: Pin | None, *, if_on_card: AgentE
 
     `if_on_card` refuses a card's key without the card, so that nobody fetches it or spends a try for nothing.
     """
-    if not 0 < len(name) <= _MAX_NAME:
-        raise BadInput("FIELD_INVALID", "Name a key, as TOKEN/LABEL or LABEL.", field="key")
-    call.key_name = name
-    unknown = NotFound("KEY_NOT_FOUND", f"No key is named {name!r}. See `jitsuin key list`.", field="key")
-    token, label = await _locate(call, name)
-    if not token:
-        raise unknown
-    call.key_name = f"{token.name}/{label}"
-    call.require(call.key_name)
+    token, label = await _place(call, name)
     if if_on_card and token.is_card:
         raise if_on_card
     session = await open_session(call, token, pin)
     stored = await session.find(label)
     if not stored:
-        raise unknown
+        raise _unknown(name)
     key = Key(call, token, session, stored)
     # A key that was named by its identifier may have a label, and rights go by that.
     if not call.caller.sees_key(key.name):
-        raise unknown
+        raise _unknown(name)
     call.key_name = key.name
     call.require(key.name)
     return key
@@ -75,6 +67,28 @@ async def open_key_to_sign(call: Call, name: str, pin: Pin | None, scheme: Schem
 async def open_key_to_change(call: Call, name: str, pin: Pin | None) -> Key:
     fixed = Unsuitable("TOKEN_CANNOT", "A card's keys and certificates cannot be changed.", field="key")
     return await open_key(call, name, pin, if_on_card=fixed)
+
+
+async def full_name(call: Call, name: str) -> str:
+    """TOKEN/LABEL, if the caller has the method's right on it. The token may be locked or away."""
+    token, label = await _place(call, name)
+    return f"{token.name}/{label}"
+
+
+async def _place(call: Call, name: str) -> tuple[Token, str]:
+    if not 0 < len(name) <= _MAX_NAME:
+        raise BadInput("FIELD_INVALID", "Name a key, as TOKEN/LABEL or LABEL.", field="key")
+    call.key_name = name
+    token, label = await _locate(call, name)
+    if not token:
+        raise _unknown(name)
+    call.key_name = f"{token.name}/{label}"
+    call.require(call.key_name)
+    return token, label
+
+
+def _unknown(name: str) -> NotFound:
+    return NotFound("KEY_NOT_FOUND", f"No key is named {name!r}. See `jitsuin key list`.", field="key")
 
 
 async def _locate(call: Call, name: str) -> tuple[Token | None, str]:

@@ -17,6 +17,7 @@ from jitsuin_agent.service.serving.identity import Peer
 from jitsuin_agent.service.serving.quota import Quota
 from jitsuin_agent.settings import Settings
 from jitsuin_agent.settings.rights import Caller, Right
+from jitsuin_agent.settings.sections.keys import KeySettings
 
 log = logging.getLogger(__name__)
 
@@ -34,6 +35,8 @@ class Rule:
     operation: str
     audited: bool
     """Whether every failure is recorded. A refusal for lack of a right or a PIN always is."""
+    or_approver: bool = False
+    """Whether an approver of any key gets in without the right."""
 
 
 class Call:
@@ -75,7 +78,9 @@ class Call:
     def admit(self) -> None:
         caller = self.caller
         self.quota.charge(caller.rate_limit)
-        if not caller.may_somewhere(self.rule.right):
+        if not caller.may_somewhere(self.rule.right) and not (
+            self.rule.or_approver and self.settings.get(KeySettings).approves_somewhere(caller.name)
+        ):
             raise self._denied("any key")
 
     def require(self, key_name: str) -> None:

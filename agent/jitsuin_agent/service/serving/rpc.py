@@ -45,14 +45,16 @@ class Handlers:
     SERVICE: ClassVar[Any]
 
 
-def rpc(right: Right, operation: str, *, audited: bool = False) -> Callable[[F], F]:
+def rpc(
+    right: Right, operation: str, *, audited: bool = False, or_approver: bool = False
+) -> Callable[[F], F]:
     """Declare the right that a method needs. The agent does not start while a method has none.
 
     The caller must hold it on some key to get in, and `keyring.open_key` demands it on the key that is used.
     """
 
     def declare(handler: F) -> F:
-        handler.__dict__["rule"] = Rule(right, operation, audited)
+        handler.__dict__["rule"] = Rule(right, operation, audited, or_approver)
         return handler
 
     return declare

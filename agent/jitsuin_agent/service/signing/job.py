@@ -37,6 +37,9 @@ class SigningJob:
         self._options = options
         self._plain = plain
         self._reference = options.reference
+        key.approval_id = options.approval
+        # Items are then signed one by one, so that one which was not approved does not fail its neighbours.
+        self._in_runs = plain and not key.approval()
         self._algorithm = translate.read_algorithm(key.public_key, options.hash, options.scheme)
         self._hash_value = options.hash or common_pb2.HASH_ALGORITHM_SHA256
         self.bes = BesWriter(key, self._algorithm, attached=options.attached)
@@ -66,6 +69,9 @@ class SigningJob:
         """`upload` holds `documents_of(item)`."""
         hash_, reference = self._hash_for(upload), read_reference(self.reference_of(item))
         if self.needs_worker(item):
+            if (approval := self.key.approval()) and not item.HasField("add_to"):
+                # The key would refuse too, but only after the work and perhaps a paid time-stamp.
+                approval.places_of(await upload.digests(hash_))
             async with self._places:
                 algorithm = replace(self._algorithm, hash=hash_)
                 return await in_worker.sign(self._call, self._options, self.key, algorithm, item, upload)
@@ -80,7 +86,7 @@ class SigningJob:
 
     def hashed(self, item: signing_pb2.SignItem) -> Hashed | None:
         """The item as `bes` takes it, if it is a sound digest that needs nothing else."""
-        if not self._plain or len(item.documents) != 1 or item.HasField("add_to"):
+        if not self._in_runs or len(item.documents) != 1 or item.HasField("add_to"):
             return None
         document, hash_ = item.documents[0], self._algorithm.hash
         digest = document.digest
@@ -114,6 +120,7 @@ def _facts(options: signing_pb2.SignOptions) -> dict[str, str]:
     return {
         "signature_format": FORMAT_NAMES.get(options.format, ""),
         "level": level.value,
+        "approval": options.approval,
         "reference": read_reference(options.reference),
     }
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Self
 
+from jitsuin._calls.approval import ApprovalCalls
 from jitsuin._calls.card import CardCalls
 from jitsuin._calls.inspection import InspectionCalls
 from jitsuin._calls.keys import KeyCalls
@@ -21,6 +22,7 @@ class Agent(
     KeyCalls,
     PossessionCalls,
     SigningCalls,
+    ApprovalCalls,
     VerificationCalls,
     InspectionCalls,
     ShinseiCalls,

@@ -38,6 +38,8 @@ class SignOptions(PropertyOptions, TrustOptions, XmlOptions, PdfOptions, total=F
     pin: str | Pin | None
     reference: str | None
     """Your own text for the audit log, such as an invoice number, of up to 200 characters. It is not signed."""
+    approval: str | None
+    """For a key with approvers: the ID of a granted request."""
 
 
 def options_message(key: str, options: SignOptions) -> pb.SignOptions:
@@ -50,6 +52,7 @@ def options_message(key: str, options: SignOptions) -> pb.SignOptions:
         hash=hash_value(options.get("hash") or "sha256"),
         scheme=scheme_value(options.get("scheme")),
         reference=options.get("reference") or "",
+        approval=options.get("approval") or "",
         attached=options.get("attached", False),
         format=chosen,
         level=level_value(options.get("level")),

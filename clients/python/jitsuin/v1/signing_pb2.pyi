@@ -39,6 +39,7 @@ class SignOptions(_message.Message):
     XML_FIELD_NUMBER: _builtins.int
     PDF_FIELD_NUMBER: _builtins.int
     REFERENCE_FIELD_NUMBER: _builtins.int
+    APPROVAL_FIELD_NUMBER: _builtins.int
     key: _builtins.str
     hash: _common_pb2.HashAlgorithm.ValueType
     """A document that is sent as a digest must use this hash. If it is unspecified, the digest's own is used."""
@@ -57,6 +58,8 @@ class SignOptions(_message.Message):
     """
     reference: _builtins.str
     """The caller's own text for the audit log, such as an invoice number, of up to 200 characters. It is not signed."""
+    approval: _builtins.str
+    """For a key with approvers: the ID of a granted request. See ApprovalService."""
     @_builtins.property
     def pin(self) -> _common_pb2.Pin:
         """For a token that is locked, or a key that wants its PIN at each use."""
@@ -88,10 +91,11 @@ class SignOptions(_message.Message):
         xml: _formats_pb2.XmlOptions | None = ...,
         pdf: _formats_pb2.PdfOptions | None = ...,
         reference: _builtins.str = ...,
+        approval: _builtins.str = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["pdf", b"pdf", "pin", b"pin", "properties", b"properties", "trust", b"trust", "xml", b"xml"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["attached", b"attached", "format", b"format", "hash", b"hash", "key", b"key", "level", b"level", "pdf", b"pdf", "pin", b"pin", "properties", b"properties", "reference", b"reference", "scheme", b"scheme", "trust", b"trust", "xml", b"xml"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["approval", b"approval", "attached", b"attached", "format", b"format", "hash", b"hash", "key", b"key", "level", b"level", "pdf", b"pdf", "pin", b"pin", "properties", b"properties", "reference", b"reference", "scheme", b"scheme", "trust", b"trust", "xml", b"xml"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

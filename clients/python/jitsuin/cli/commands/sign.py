@@ -13,6 +13,7 @@ from jitsuin.cli.options import (
     algorithm_options,
     connect,
     force_option,
+    half_width,
     json_option,
     key_option,
 )
@@ -63,6 +64,9 @@ if TYPE_CHECKING:
     multiple=True,
     metavar="TEXT",
     help="Your own text for the audit log, such as an invoice number. Give it once, or once for each FILE.",
+)
+@click.option(
+    "--approval", type=half_width, metavar="ID", help="For a key with approvers: see `jitsuin approval`."
 )
 @algorithm_options
 @force_option

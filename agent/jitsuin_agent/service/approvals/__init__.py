@@ -1,0 +1,1 @@
+"""A second person's approval of each document that a key signs."""
