@@ -37,6 +37,30 @@ def test_every_encoding_and_line_end_gives_the_same_application(read, text, enco
 
 
 @pytest.mark.parametrize(
+    "text",
+    [
+        '```json\n{"corporate_name": "a//b,}#", "months": 3}\n```\n',
+        'こちらです。\n\n~~~toml\ncorporate_name = "a//b,}#"\nmonths = 3\n~~~\n以上です。',
+        '// 申請\n{"corporate_name": "a//b,}#", /* "months": 6, */\n"months": 3, # "3か月\n}',
+    ],
+)
+def test_fences_comments_and_a_last_comma_are_read_past(read, text):
+    assert read(text) == Draft(Application(corporate_name="a//b,}#", months=3))
+
+
+@pytest.mark.parametrize("text", ["", "\ufeff\u3000\r\n", "# to do", "{}", "```json\n```"])
+def test_an_empty_file_is_named_as_the_one_fault(agent, tmp_path, text):
+    (tmp_path / "empty.json").write_text(text)
+    (fault,) = agent.client.check_application(tmp_path / "empty.json").faults
+    assert (fault.reason, "empty.json is empty" in fault.message) == ("APPLICATION_EMPTY", True)
+
+
+def test_months_as_a_spreadsheet_writes_them_are_whole(agent, read):
+    assert agent.client.check_application(read("months = 3.0")).application.months == 3
+    assert agent.client.check_application({"months": "１２．０"}).application.months == 12
+
+
+@pytest.mark.parametrize(
     ("text", "reason", "field"),
     [
         ('{"months": 3, "months": 27}', "FIELD_REPEATED", "months"),
@@ -66,7 +90,11 @@ def test_months_that_only_resemble_a_period_reach_the_agent_as_text(read, value)
         ("months = 3\nmonths = 6\n", "line 2.*twice"),
         ("months = 3\ncorporate_name =\u3000'見本'", "line 2.*U.3000"),
         ("corporate_name = “見本”", "U.201C"),
-        ('{"months": 3,}', "not valid JSON"),
+        ('```json\n{\n/* a\nb */ "months" 3}\n```', "not valid JSON.*line 4 column 15"),
+        ("```toml\nmonths = 3\n", "Markdown fence"),
+        ("```\nmonths = 3\n```\n```\nmonths = 6\n```", "several blocks"),
+        ("months = 3 // a quarter", "starts with #"),
+        ("months = 3,\n", "Remove the comma"),
         ("months = 03", "leading zero"),
         ('{"months": 03}', "leading zero"),
         ("[{}]", "holds a list"),

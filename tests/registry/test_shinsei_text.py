@@ -155,7 +155,7 @@ def test_the_periods():
     ]
     for typed in ("12", " １２ ", "012", "１２か月", "12 months"):
         assert check(months=typed).accepted().months == 12
-    for typed in ("true", "12.0", "-3", "1年", "⑫", "1 2", "9" * 5000):
+    for typed in ("true", "12.5", "-3", "1年", "⑫", "1 2", "9" * 5000):
         assert reasons(check(months=typed).faults) == ["MONTHS_MALFORMED"]
 
 

@@ -32,6 +32,7 @@ if TYPE_CHECKING:
     from jitsuin._calls.registry import StatusSourceName
     from jitsuin._calls.signer import SignSummary
     from jitsuin._calls.signing import Signed
+    from jitsuin._calls.verdict import Verdict
     from jitsuin._disk.batch_writing import SignedFile
     from jitsuin._disk.recognition import FormatName
     from jitsuin._options.formats import PdfOptions, XmlOptions
@@ -73,6 +74,7 @@ __all__ = [
     "TrustOptions",
     "Unavailable",
     "Unsuitable",
+    "Verdict",
     "XmlOptions",
     "__version__",
     "connect",
@@ -86,6 +88,7 @@ _LAZY = {
     "_calls.keys": ("KeyTypeName",),
     "_calls.registry": ("StatusSourceName",),
     "_calls.signing": ("Signed",),
+    "_calls.verdict": ("Verdict",),
     "_transfer.documents": ("Source",),
     "_options.formats": ("PdfOptions", "XmlOptions"),
     "_disk.batch_writing": ("SignedFile",),

@@ -113,6 +113,7 @@ class Agent:
     grant_approval = _awaited(Blocking.grant_approval)
     deny_approval = _awaited(Blocking.deny_approval)
 
+    verify_or_raise = _awaited(Blocking.verify_or_raise)
     verify = _awaited(Blocking.verify)
     extend = _awaited(Blocking.extend)
     extend_file = _awaited(Blocking.extend_file)

@@ -5,11 +5,14 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from jitsuin.v1 import common_pb2
+    from jitsuin.v1 import common_pb2, report_pb2
 
 
 class Error(Exception):
     """Any failure. Raised as itself, it is a fault inside the agent."""
+
+    report: "report_pb2.VerificationReport | None" = None
+    """From `verify_or_raise`, the report of the file that is not valid."""
 
     def __init__(
         self,

@@ -77,7 +77,7 @@ _RULES = {
 # Note 6: a manager's or a sole trader's address is a place of business, and ends by saying so.
 _SUFFIXES = {"支配人": "（支配人を置いた営業所）", "商号使用者": "（営業所）"}
 _OFFICER = re.compile("代表|取締役|執行役|理事|社員|清算人|管財人")
-_MONTHS = re.compile(r"([0-9]{1,9}) ?(?:[かカヵヶケ箇ｶｹ]?月|months?)?", re.IGNORECASE)
+_MONTHS = re.compile(r"([0-9]{1,9})(?:\.0+)? ?(?:[かカヵヶケ箇ｶｹ]?月|months?)?", re.IGNORECASE)
 
 
 def check(draft: Draft, only: Collection[str] = FIELD_NAMES) -> Checked:

@@ -28,7 +28,7 @@ class ShinseiCalls(Calls):
         `application` is a TOML or JSON file, a dictionary with the same keys, or an Application message.
         The key and the code are checked if given. `fields` limits the check, for a form in progress.
         """
-        from jitsuin._options.application import Draft
+        from jitsuin._options.application import KEYS, Draft
 
         draft = Draft.of(application)
         request = pb.CheckApplicationRequest(
@@ -36,6 +36,8 @@ class ShinseiCalls(Calls):
         )
         reply = self._connection.call(request, pb.CheckApplicationResponse)
         unsent = {fault.field for fault in draft.faults}
+        if any(fault.reason == "APPLICATION_EMPTY" for fault in draft.faults):
+            unsent.update(KEYS)
         found = [f for f in reply.faults if not (f.reason == "FIELD_MISSING" and f.field in unsent)]
         return pb.CheckApplicationResponse(
             application=reply.application,

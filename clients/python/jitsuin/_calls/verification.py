@@ -1,11 +1,12 @@
 """VerificationService."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from datetime import datetime
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Unpack
 
 from jitsuin._calls.base import Calls
+from jitsuin._calls.verdict import raising
 from jitsuin._disk import writing
 from jitsuin._options.keywords import require_known
 from jitsuin._options.trust import TrustOptions, trust_message
@@ -33,7 +34,7 @@ class VerificationCalls(Calls):
         accept_earlier_evidence: bool = False,
         **options: Unpack[TrustOptions],
     ) -> report_pb2.VerificationReport:
-        """Judge a signature. One that is not valid raises nothing, so act on the report's `verdict`.
+        """Judge a signature. One that is not valid raises nothing, so to accept a file use `verify_or_raise`.
 
         The format is recognised. `content` is what a detached signature signs. For the path FILE.p7s it defaults
         to FILE, and for the path of an XML signature to the files that it names inside its own folder. Only
@@ -48,7 +49,7 @@ class VerificationCalls(Calls):
         trust.waive_revocation, trust.accept_earlier_evidence = waive_revocation, accept_earlier_evidence
         trust.accept_weak.extend([accept_weak] if isinstance(accept_weak, str) else accept_weak)
         if at:
-            trust.at.FromDatetime(at.astimezone())
+            trust.at.FromDatetime(at.astimezone(UTC))
 
         def attempt(file: Outgoing, contents: list[Outgoing]) -> pb.VerifyResponse:
             start = pb.VerifyStart(
@@ -72,6 +73,8 @@ class VerificationCalls(Calls):
             return response
 
         return self._connection.repeating(lambda: signed.offer(attempt)).report
+
+    verify_or_raise = raising(verify)
 
     def extend(
         self,

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from jitsuin._disk import windows
 from jitsuin.errors import BadInput
 
 INPUT = Path("-")
@@ -33,7 +34,15 @@ def naming_failures(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise BadInput("FILE_UNREADABLE", f"{path} cannot be read: {error.strerror}.") from None
+        message = f"{path} cannot be read: {error.strerror}."
+        # Windows says "Permission denied" for all of these.
+        if windows.IS_WINDOWS and isinstance(error, PermissionError):
+            message = (
+                f"{path} is a folder. Name a file."
+                if os.path.isdir(path)
+                else f"{path} cannot be read. Close any program that has it open, and check its permissions."
+            )
+        raise BadInput("FILE_UNREADABLE", message) from None
 
 
 def read_bytes(path: Path, limit: int, advice: str = "Is it the right file?") -> bytes:

@@ -2,29 +2,33 @@
 
 import errno
 import os
+import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, Self
 
+from jitsuin._disk import windows
 from jitsuin.errors import AlreadyExists, BadInput, Error
 
-_NO_HARD_LINKS = (errno.EPERM, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL)
+_NO_HARD_LINKS = (errno.EPERM, errno.EACCES, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL)
+_SCANNER_PAUSES = (0.05, 0.2, 0.5)
 
 
 def identity(path: Path) -> object:
     """Equal for two paths to one file."""
-    try:
-        status = os.stat(path)
-    except OSError:
-        return os.path.abspath(path)
-    return status.st_dev, status.st_ino
+    with suppress(OSError):
+        # Some network and cloud drives give every file the number 0.
+        if (status := os.stat(path)).st_ino:
+            return status.st_dev, status.st_ino
+    return os.path.abspath(path).lower() if windows.IS_WINDOWS else os.path.abspath(path)
 
 
 def require_free(path: Path, *, force: bool = False, inputs: Iterable[Path] = ()) -> None:
     """Fail now, before any work is done, if `write` would refuse `path` or it is one of the `inputs`."""
     if str(path) == "-":
         raise BadInput("FILE_UNWRITABLE", "This cannot be written to standard output. Name a file.")
+    require_allowed_name(path)
     if any(identity(source) == identity(path) for source in inputs):
         raise BadInput("FILE_UNWRITABLE", f"{path} is also an input. Name another file.")
     if os.path.isdir(path):
@@ -34,8 +38,15 @@ def require_free(path: Path, *, force: bool = False, inputs: Iterable[Path] = ()
             raise _exists(path)
         if os.path.exists(path) and not os.path.isfile(path):
             raise BadInput("FILE_UNWRITABLE", f"{path} is not an ordinary file, and is not replaced.")
+        if windows.is_held(path):
+            raise _held(path)
     if not os.access(os.path.dirname(path) or ".", os.W_OK | os.X_OK):
         raise BadInput("FILE_UNWRITABLE", f"The folder of {path} does not exist or cannot be written.")
+
+
+def require_allowed_name(path: Path) -> None:
+    if name := windows.forbidden_part(path):
+        raise BadInput("FILE_UNWRITABLE", f"{path} cannot be written, as Windows forbids the name {name!r}.")
 
 
 def write(path: Path, data: bytes | Iterable[bytes], *, force: bool = False, mode: int = 0o666) -> None:
@@ -100,7 +111,15 @@ class Drafts:
         file.close()
 
     def _name(self, path: Path, draft: str, file: BinaryIO) -> None:
-        (os.replace if self._force else _link_or_rename)(draft, path)
+        rename = os.replace if self._force else _link_or_rename
+        # On Windows a virus scanner opens each new file for a moment, and it cannot be renamed meanwhile.
+        for pause in _SCANNER_PAUSES if windows.IS_WINDOWS else ():
+            with suppress(PermissionError):
+                return rename(draft, path)
+            time.sleep(pause)
+        if windows.is_held(path):
+            raise _held(path)
+        return rename(draft, path)
 
     def _discard_last(self) -> None:
         _, draft, file = self._waiting.pop()
@@ -143,3 +162,10 @@ def _link_or_rename(draft: str, path: Path) -> None:
 
 def _exists(path: Path) -> AlreadyExists:
     return AlreadyExists("FILE_EXISTS", f"{path} exists. Use --force to replace it.")
+
+
+def _held(path: Path) -> BadInput:
+    return BadInput(
+        "FILE_UNWRITABLE",
+        f"{path} is open in another program, such as a viewer, or is read-only. Close it, or name another file.",
+    )

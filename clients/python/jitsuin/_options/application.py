@@ -20,6 +20,10 @@ MAX_FILE_SIZE = 64 << 10
 KEYS = tuple(field.name for field in Application.DESCRIPTOR.fields if field.name != "months_text")
 
 _SURROGATE = re.compile("[\ud800-\udfff]")
+_FENCED = re.compile(r"(?ms)^[ \t]*(`{3,}|~{3,})[^\n]*\n(.*?)^[ \t]*\1")
+_STRING = r'"(?:[^"\\\n]|\\.)*+"?'
+_COMMENT = re.compile(rf"({_STRING})|(?://|#)[^\n]*|/\*(?s:.*?)(?:\*/|\Z)")
+_LAST_COMMA = re.compile(rf"({_STRING})|,(?=\s*[}}\]])")
 _Entries = Iterable[tuple[str, object]]
 
 
@@ -38,7 +42,12 @@ class Draft:
             return cls(source)
         if isinstance(source, str):
             raise TypeError("Pass a Path for an application file, or a dictionary of its keys.")
-        entries = _read(source) if isinstance(source, Path) else source.items()
+        entries = tuple(_read(source) if isinstance(source, Path) else source.items())
+        if isinstance(source, Path) and not entries and not overrides:
+            message = f"{source} is empty. Put the company's details in it, and save it."
+            return cls(
+                Application(), (Finding(reason="APPLICATION_EMPTY", field="application", message=message),)
+            )
         return _draft([*(entry for entry in entries if entry[0] not in overrides), *overrides.items()])
 
 
@@ -94,8 +103,12 @@ def _not_text(key: str, value: object) -> Finding:
 
 
 def _read(path: Path) -> _Entries:
-    text = read_text(path, MAX_FILE_SIZE)
-    is_json = path.suffix.lower() == ".json" or bool(re.match(r"\s*(\[\s*)?\{", text))
+    text = _without_fence(read_text(path, MAX_FILE_SIZE), path)
+    as_json = _blank_out(_LAST_COMMA, _blank_out(_COMMENT, text))
+    if not as_json.strip():
+        return ()
+    if is_json := path.suffix.lower() == ".json" or bool(re.match(r"\s*(\[\s*)?\{", as_json)):
+        text = as_json
     try:
         # Pairs, because a dictionary would keep only the last value of a repeated key.
         parsed = json.loads(text, object_pairs_hook=tuple) if is_json else tuple(tomllib.loads(text).items())
@@ -112,6 +125,19 @@ def _read(path: Path) -> _Entries:
     return parsed
 
 
+def _without_fence(text: str, path: Path) -> str:
+    """What is inside a Markdown fence, as when it was pasted from a chat or a wiki. Lines keep their numbers."""
+    blocks = list(_FENCED.finditer(text))
+    if len(blocks) > 1:
+        raise _malformed(f"{path} has several blocks in Markdown fences (```). Leave only the application.")
+    return "\n" * text.count("\n", 0, blocks[0].start(2)) + blocks[0][2] if blocks else text
+
+
+def _blank_out(pattern: re.Pattern[str], text: str) -> str:
+    """Put spaces where `pattern` finds anything but a string, so that an error's line and column stay right."""
+    return pattern.sub(lambda found: found[1] or re.sub(".", " ", found[0]), text)
+
+
 def _hint(text: str, error: str) -> str:
     """What probably went wrong at the place that a parser's `error` names."""
     if "overwrite" in error:
@@ -119,6 +145,12 @@ def _hint(text: str, error: str) -> str:
     if place := re.search(r"line (\d+),? column (\d+)", error):
         line, column = text.split("\n")[int(place[1]) - 1], int(place[2]) - 1
         character = line[column:][:1]
+        if line.lstrip().startswith(("```", "~~~")):
+            return "That is a Markdown fence. Remove the line."
+        if line[column:].startswith(("//", "/*")):
+            return "In TOML a comment starts with #."
+        if character == "," and not line[column + 1 :].strip():
+            return "Remove the comma at the end of the line."
         if re.search(r"[=:]\s*0$", line[:column]) and character.isdecimal():
             return "Write the number without its leading zero."
         if not character.isascii():

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path, PureWindowsPath
 from typing import TypeVar
 
-from jitsuin._disk import recognition, writing
+from jitsuin._disk import recognition, windows, writing
 from jitsuin._transfer import documents
 from jitsuin._transfer.documents import Source
 from jitsuin._transfer.outgoing import (
@@ -127,6 +127,8 @@ def find_in(folder: Path, names: Iterable[str]) -> Iterable[tuple[str, Path]]:
         # Windows' rules cover POSIX's too: both kinds of slash, drives and shares.
         parts = PureWindowsPath(name)
         if parts.anchor or ".." in parts.parts or "\0" in name or len(name) > _MAX_PATH:
+            continue
+        if windows.forbidden_part(name):
             continue
         # macOS decomposes the kana in file names, and a copy keeps them so.
         for spelling in (name, unicodedata.normalize("NFD", name)):

@@ -3,12 +3,13 @@
 import ipaddress
 import os
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 
 import grpc
 
-from jitsuin._disk import home, reading
+from jitsuin._disk import home, reading, windows
 from jitsuin._disk.text import read_text
 from jitsuin.errors import BadInput, Error, Unavailable
 
@@ -42,17 +43,24 @@ class Endpoint:
     @classmethod
     def choose(cls, address: str | Path | None, credentials: str | Path | None) -> "Endpoint":
         """Fill in the defaults from JITSUIN_AGENT, JITSUIN_CREDENTIALS and JITSUIN_HOME."""
-        address = address or os.environ.get("JITSUIN_AGENT") or home.find() / home.SOCKET_NAME
-        if isinstance(address, Path) or address.startswith(("unix:", "/", ".")):
+        address = address or _variable("JITSUIN_AGENT") or home.find() / home.SOCKET_NAME
+        if isinstance(address, Path) or re.match(r"unix:|[/.\\]|[A-Za-z]:[/\\]", address):
+            if windows.IS_WINDOWS:
+                raise Unavailable(
+                    "AGENT_UNREACHABLE",
+                    "On Windows the agent is on another machine. Set JITSUIN_AGENT to its HOST:PORT, and "
+                    "JITSUIN_CREDENTIALS to the folder that its administrator gave you.",
+                )
             socket = Path(str(address).removeprefix("unix://").removeprefix("unix:"))
             return cls(str(socket), socket, None)
-        credentials = credentials or os.environ.get("JITSUIN_CREDENTIALS")
+        address = unicodedata.normalize("NFKC", address)
+        credentials = credentials or _variable("JITSUIN_CREDENTIALS")
         if not credentials:
             raise BadInput(
                 "CREDENTIALS_MISSING",
                 f"{address} is a TCP address, which needs mutual TLS. Name a folder with "
-                f"{', '.join(CREDENTIAL_FILES)} in --credentials or JITSUIN_CREDENTIALS. "
-                "A socket's path starts with / or ./ instead.",
+                f"{', '.join(CREDENTIAL_FILES)} in --credentials or JITSUIN_CREDENTIALS."
+                + ("" if windows.IS_WINDOWS else " A socket's path starts with / or ./ instead."),
             )
         return cls(address, None, Path(credentials))
 
@@ -98,6 +106,12 @@ class Endpoint:
             hint = "If one is running, tls.crt has expired or its issuer is not in tcp.client_ca. "
             advice = f"{hint if hung_up else ''}({details})"
         return Unavailable("AGENT_UNREACHABLE", f"No agent answers at {self.address}. {advice}")
+
+
+def _variable(name: str) -> str:
+    """In cmd.exe, `set` keeps quotation marks and a final space as part of the value."""
+    value = os.environ.get(name, "")
+    return value.strip(' "') if windows.IS_WINDOWS else value
 
 
 def _replicas(address: str) -> tuple[str, str]:

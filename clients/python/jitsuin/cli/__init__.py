@@ -5,14 +5,23 @@ import gc
 import click
 
 from jitsuin import __version__
+from jitsuin._disk import windows
 from jitsuin.cli.framework import ModuleGroup, run
 from jitsuin.cli.options import CONNECTION_OPTIONS
 
+_FINDING_AN_AGENT = (
+    "The agent runs on another machine. Name it in JITSUIN_AGENT, and your TLS files in JITSUIN_CREDENTIALS."
+    if windows.IS_WINDOWS
+    else "Start an agent with `jitsuin-agent start`."
+)
 
-@click.group(cls=ModuleGroup, package="jitsuin.cli.commands", shared=CONNECTION_OPTIONS)
+
+@click.group(
+    cls=ModuleGroup, package="jitsuin.cli.commands", shared=CONNECTION_OPTIONS, epilog=_FINDING_AN_AGENT
+)
 @click.version_option(__version__, message="%(version)s")
 def group() -> None:
-    """Ask a jitsuin agent for signatures. Start one with `jitsuin-agent start`.
+    """Ask a jitsuin agent for signatures.
 
     A KEY is TOKEN/LABEL, or LABEL where that is unique.
 

@@ -14,7 +14,7 @@ import click
 
 from jitsuin import errors
 from jitsuin.cli import usage
-from jitsuin.cli.options import half_width
+from jitsuin.cli.options import half_width, join_expanded_paths
 from jitsuin.cli.output import complain, flush_or_discard
 
 
@@ -117,6 +117,7 @@ class ModuleGroup(Group):
                 self._share(below)
         else:
             command.params += self._shared
+            join_expanded_paths(command)
 
 
 def describe_failure(error: Exception) -> tuple[int, str]:
@@ -164,7 +165,7 @@ def run(
             stream.reconfigure(errors="backslashreplace")
     received = _interrupt_on("SIGTERM", "SIGHUP")
     try:
-        sys.exit(group.main(prog_name=name, standalone_mode=False))
+        sys.exit(group.main(prog_name=name, standalone_mode=False, windows_expand_args=False))
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         sys.exit(ExitStatus.BAD_INPUT)

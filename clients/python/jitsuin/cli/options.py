@@ -2,10 +2,13 @@
 
 import unicodedata
 from collections.abc import Callable
+from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
+
+from jitsuin._disk import windows
 
 if TYPE_CHECKING:
     from jitsuin._calls.agent import Agent
@@ -56,15 +59,34 @@ class _NamedPath(click.Path):
         # An unset shell variable would otherwise stand for the current folder.
         if value == "":
             self.fail("The path is empty.", param, ctx)
+        if windows.IS_WINDOWS and isinstance(value, str):
+            from jitsuin.cli.windows_paths import expand
+
+            paths = expand(value)
+            if param and (param.multiple or param.nargs < 0):
+                return [self._convert_one(path, param, ctx) for path in paths]
+            if len(paths) > 1:
+                self.fail(f"{value} matches several files. Name one.", param, ctx)
+            value = paths[0]
+        return self._convert_one(value, param, ctx)
+
+    def _convert_one(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         return super().convert(value, param, ctx)
 
 
 class _OutputFile(_NamedPath):
-    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+    def _convert_one(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         # `Path` drops the slash, and a file would then take the folder's name.
         if str(value).endswith("/"):
             self.fail(f"{value} names a folder. Name a file.", param, ctx)
-        return super().convert(value, param, ctx)
+        return super()._convert_one(value, param, ctx)
+
+
+def join_expanded_paths(command: click.Command) -> None:
+    """On Windows, each value of a parameter that takes several paths becomes a list. Make one tuple of them."""
+    for parameter in command.params if windows.IS_WINDOWS else ():
+        if isinstance(parameter.type, _NamedPath) and (parameter.multiple or parameter.nargs < 0):
+            parameter.callback = lambda context, parameter, lists: tuple(chain.from_iterable(lists))
 
 
 PATH = _NamedPath(path_type=Path, readable=False)
@@ -82,7 +104,14 @@ CONNECTION_OPTIONS = tuple(
     click.Option(names, expose_value=False, callback=_remember, **details)
     for names, details in (
         (["--agent", "address"], {"metavar": "ADDRESS", "help": "A socket or HOST:PORT [JITSUIN_AGENT]."}),
-        (["--credentials"], {"metavar": "DIR", "help": "TLS files for TCP [JITSUIN_CREDENTIALS]."}),
+        (
+            ["--credentials"],
+            {
+                "metavar": "DIR",
+                "type": PATH if windows.IS_WINDOWS else str,
+                "help": "TLS files for TCP [JITSUIN_CREDENTIALS].",
+            },
+        ),
         (
             ["--timeout"],
             {

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
-from jitsuin._disk import writing
+from jitsuin._disk import windows, writing
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -71,7 +71,9 @@ def print_json(value: "Message | dict[str, Any]") -> None:
     """A reply with snake_case names and defaults included, in UTF-8 whatever the locale."""
     import json
 
-    text = json.dumps(value if isinstance(value, dict) else as_dict(value), ensure_ascii=False, indent=2)
+    # PowerShell reads a pipe in the code page. As CP932, a kanji's last byte can swallow the quotation mark.
+    as_ascii = windows.IS_WINDOWS and not sys.stdout.isatty()
+    text = json.dumps(value if isinstance(value, dict) else as_dict(value), ensure_ascii=as_ascii, indent=2)
     escaped = (json.dumps(c)[1:-1] if c > "~" and unicodedata.category(c) in _UNSAFE else c for c in text)
     click.echo("".join(escaped).encode())
 
@@ -104,7 +106,7 @@ def show_time(moment: "Timestamp") -> str:
     utc = moment.ToDatetime(UTC)
     try:
         return f"{utc.astimezone():%Y-%m-%d %H:%M:%S %Z}"
-    except (OverflowError, ValueError):
+    except (OverflowError, ValueError, OSError):
         return f"{utc:%Y-%m-%d %H:%M:%S} UTC"
 
 

@@ -2,6 +2,8 @@
 
 import click
 
+from jitsuin._disk import windows
+
 _OF_THE_AGENT = (
     "audit",
     "check",
@@ -81,6 +83,8 @@ def unknown_command(name: str, group: click.Group, context: click.Context) -> cl
     from difflib import get_close_matches
 
     advice = _GUESSES.get(f"{context.command_path} {name}")
+    if windows.IS_WINDOWS and advice and "`jitsuin-agent" in advice:
+        advice = "That is done on the agent's machine. Ask its administrator."
     if not advice and (close := get_close_matches(name, group.list_commands(context), 1, 0.65)):
         advice = f"Did you mean `{context.command_path} {close[0]}`?"
     return click.UsageError(f"No such command {name!r}. {advice or ''}", context)

@@ -212,7 +212,9 @@ def _require_free(folder: Path, force: bool, *inputs: Path | None) -> None:
     # The office would find a folder named SHINSEI where it looks for the file.
     if os.path.lexists(folder) or folder.name.upper() in ("SHINSEI", "-"):
         raise BadInput("FILE_UNWRITABLE", f"{folder} is not a folder. Name the folder to write SHINSEI in.")
-    above = next(filter(os.path.lexists, folder.absolute().parents))
+    writing.require_allowed_name(folder)
+    # On Windows even the root can be missing, as when the USB stick is not plugged in.
+    above = next(filter(os.path.lexists, folder.absolute().parents), folder.anchor)
     if not (os.path.isdir(above) and os.access(above, os.W_OK | os.X_OK)):
         raise BadInput("FILE_UNWRITABLE", f"{folder} cannot be made, as {above} is not a writable folder.")
 
@@ -224,7 +226,8 @@ def _save(data: bytes, folder: Path, force: bool, code_file: Path | None) -> lis
     folder.mkdir(parents=True, exist_ok=True)
     writing.write(folder / "SHINSEI", data, force=force)
     warnings = []
-    if others := sorted(set(os.listdir(folder)) - {"SHINSEI"}):
+    # Windows puts the second on every drive, hides it, and lets nobody remove it.
+    if others := sorted(set(os.listdir(folder)) - {"SHINSEI", "System Volume Information"}):
         names = ", ".join(map(repr, others[:3])) + (f" and {len(others) - 3} more" if others[3:] else "")
         message = f"The folder holds other files: {names}. The stick or disc must hold only the SHINSEI."
         warnings.append(Finding(reason="FOLDER_NOT_EMPTY", message=message))

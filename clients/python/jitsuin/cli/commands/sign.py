@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jitsuin import errors
-from jitsuin._disk import reading
+from jitsuin._disk import reading, writing
 from jitsuin.cli import pipes
 from jitsuin.cli.framework import describe_failure, reason_for_people
 from jitsuin.cli.options import (
@@ -144,6 +144,7 @@ def command(
         options["password"] = password.get()
     output = Path(out) if out else None
     if out and out.endswith("/"):
+        writing.require_allowed_name(Path(out))
         Path(out).mkdir(parents=True, exist_ok=True)
     with naming_options():
         if existing:
