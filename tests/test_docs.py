@@ -6,7 +6,16 @@ from support.tools import ROOT
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 CARRIERS = {
     *("AgentError", "AlreadyExists", "BadInput", "Finding", "Indeterminate", "InvalidSignature", "NotFound"),
-    *("OutcomeUnknown", "Overloaded", "PinError", "Refused", "Unavailable", "Unsuitable", "WorkerLost"),
+    *(
+        "OutcomeUnknown",
+        "Overloaded",
+        "PinError",
+        "Refused",
+        "Unavailable",
+        "Unsuitable",
+        "Unusable",
+        "WorkerLost",
+    ),
 }
 
 

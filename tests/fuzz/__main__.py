@@ -23,7 +23,7 @@ with (
     from fuzz.mutation import mutate
     from fuzz.targets import TARGETS
     from jitsuin_agent import settings
-    from jitsuin_agent.pki.network import directory  # noqa: F401
+    from jitsuin_agent.pki.network import directory, web  # noqa: F401
 
     # What is imported on first use would go without coverage.
     settings.examples()

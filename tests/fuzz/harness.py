@@ -20,6 +20,7 @@ from jitsuin_agent.pki.timestamp_client import TimestampClient
 from jitsuin_agent.pki.validation import paths
 from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.fetching import RevocationSource
+from support.blocking import Blocking
 from support.pki import Clock, Pki
 
 NOW = datetime(2027, 4, 1, 3, tzinfo=UTC)
@@ -110,13 +111,13 @@ class Answering(Network):
         super().__init__()
         vars(self)["answer"] = answer
 
-    def post(self, url, body, content_type, **_):
+    async def post(self, url, body, content_type, **_):
         return Response(200, content_type, (), self.answer(url, body))
 
-    def get(self, url, **_):
-        return self.post(url, b"", "application/pkix-crl")
+    async def get(self, url, **_):
+        return await self.post(url, b"", "application/pkix-crl")
 
-    def ldap(self, url, **_):
+    async def ldap(self, url, **_):
         return [self.answer(url, b"")]
 
 
@@ -137,7 +138,7 @@ class MemoryPki(Pki):
         return super().validator(**options)
 
     def extender(self, **policy):
-        return Extender(self.validator(**policy), TimestampClient(self.tsa.url, self.network))
+        return Extender(self.validator(**policy), Blocking(TimestampClient(self.tsa.url, self.network)))
 
 
 pki = cache(MemoryPki)

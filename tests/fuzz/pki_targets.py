@@ -1,6 +1,9 @@
 """ASN.1, certificates, revocation data, time-stamps and the network's answers."""
 
+import asyncio
+import gzip
 import socket
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import cache
 from unittest.mock import patch
@@ -15,8 +18,7 @@ from jitsuin_agent.pki import chains, ocsp, pem
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
 from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.names import Name
-from jitsuin_agent.pki.network import Network
-from jitsuin_agent.pki.network.connection import Exchange
+from jitsuin_agent.pki.network import Network, connection
 from jitsuin_agent.pki.pkcs12.reading import read_pkcs12
 from jitsuin_agent.pki.profiles.birth_date import BirthDate
 from jitsuin_agent.pki.timestamp_client import TimestampClient
@@ -24,6 +26,7 @@ from jitsuin_agent.pki.validation.facts import ValidationData
 from jitsuin_agent.pki.validation.fetching import RevocationSource
 from jitsuin_agent.pki.validation.supplied import read_evidence
 from support import cades, profile_certificates
+from support.blocking import Blocking
 from support.canned import http
 from support.tools import openssl
 
@@ -130,7 +133,7 @@ def crl_and_ocsp(data):
     def answer(url, request):
         return data if url in (pki().ca.crl_url, pki().ca.ocsp_url) else pki().network.answer(url, request)
 
-    online = replace(pki().validator(), source=RevocationSource(Answering(answer)))
+    online = replace(pki().validator(), source=Blocking(RevocationSource(Answering(answer))))
     each(
         lambda: report_message(online.validate(_signatures())),
         lambda: _report(_signatures(), offline=True, data=read_evidence(data)),
@@ -139,7 +142,9 @@ def crl_and_ocsp(data):
 
 def _stamp(answer):
     with patch("secrets.randbits", lambda _: 1):
-        return replace(pki().extender(), tsa=TimestampClient(pki().tsa.url, Answering(answer))).stamp(DIGEST)
+        return replace(
+            pki().extender(), tsa=Blocking(TimestampClient(pki().tsa.url, Answering(answer)))
+        ).stamp(DIGEST)
 
 
 def _replies():
@@ -173,16 +178,24 @@ def pkcs12(data):
 def _fetch(url, answer):
     """Every connection is one end of a pair, whose other end has said `answer` and no more."""
 
-    def connect(exchange, _):
-        ours, theirs = map(exchange._resources.enter_context, socket.socketpair())
+    def pair():
+        ours, theirs = map(sockets.enter_context, socket.socketpair())
         theirs.sendall(answer[:30_000])
         theirs.shutdown(socket.SHUT_WR)
         return ours
 
-    network = Network(ldap_url="ldap://directory.example")
+    async def look_up(*_):
+        return [(socket.AF_INET, socket.SOCK_STREAM, 0, "", ("127.0.0.1", 1))]
+
+    async def start_connection(*_, **__):
+        return pair()
+
+    network, open_connection = Blocking(Network(ldap_url="ldap://directory.example")), asyncio.open_connection
     with (
-        patch.object(Exchange, "connect", connect),
-        patch.object(Exchange, "secure", lambda _, plain, __: plain),
+        ExitStack() as sockets,
+        patch.object(connection, "look_up", look_up),
+        patch("aiohappyeyeballs.start_connection", start_connection),
+        patch("asyncio.open_connection", lambda *_, **__: open_connection(sock=pair())),
     ):
         each(lambda: network.get(url, max_size=999), lambda: network.ldap(url, max_size=999))
 
@@ -194,7 +207,9 @@ def url(data):
 
 def _http_answers():
     chunked = b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n4\r\nbody\r\n0\r\n\r\n"
-    return [http(b"body"), http(status=302, extra="Location: http://b.example/c\r\n"), chunked]
+    packed = http(gzip.compress(b"body"), extra="Content-Encoding: gzip\r\n")
+    busy = http(status=503, extra="Retry-After: Fri, 31 Dec 2100 23:59:59 GMT\r\n")
+    return [http(b"body"), http(status=302, extra="Location: http://b.example/c\r\n"), chunked, packed, busy]
 
 
 @target(_http_answers)
@@ -211,5 +226,4 @@ def _ldap_answers():
 
 @target(_ldap_answers)
 def ldap_answer(data):
-    with patch("ldap3.Server.next_message_id", lambda _: 1):
-        _fetch("ldap://directory.example/c=JP", data)
+    _fetch("ldap://directory.example/c=JP", data)

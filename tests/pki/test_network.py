@@ -12,11 +12,16 @@ from hypothesis import strategies as st
 from jitsuin_agent import der
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.network import Address, Network, NetworkError
+from support.blocking import Blocking
 from support.canned import canned, http
 from support.slapd import slapd
 from support.tools import openssl
 
 NAME = "CN=練習 CA,O=Sample,C=JP"
+
+
+def connected(**settings):
+    return Blocking(Network(**settings))
 
 
 def failure(call, *arguments, max_size=1000):
@@ -35,7 +40,7 @@ def drip(start):
 def test_a_post_carries_its_headers_and_ignores_the_environments_proxy(monkeypatch):
     with canned(http(b"answer", content_type="Application/X; a=b", extra="Set-Cookie: a=1\r\n")) as server:
         monkeypatch.setenv("http_proxy", server.url)
-        response = Network().post(
+        response = connected().post(
             f"{server.url}/a b?c", b"body", "x/y", max_size=6, headers={"Cookie": "b=2"}
         )
     assert (response.body, response.content_type) == (b"answer", "application/x")
@@ -59,26 +64,27 @@ def test_a_post_carries_its_headers_and_ignores_the_environments_proxy(monkeypat
         (b"", "NETWORK_ANSWER_BROKEN"),
         (b"SSH-2.0\r\n", "NETWORK_ANSWER_BROKEN"),
         (http(b"x" * 9999, status=503), "NETWORK_HTTP_ERROR"),
-        (http(status=307, extra="Location: /\r\n"), "NETWORK_HTTP_ERROR"),
+        (http(status=204), "NETWORK_ANSWER_BROKEN"),
+        (http(b"part", status=206), "NETWORK_HTTP_ERROR"),
     ],
     ids=itertools.count(),
 )
 def test_each_bad_answer_has_its_reason_and_a_post_is_sent_once(answer, reason):
     with canned(answer) as server:
-        error = failure(Network().post, server.url, b"", "x/y")
+        error = failure(connected().post, server.url, b"", "x/y")
     assert (error.reason, error.maybe_sent, len(server.requests)) == (reason, True, 1)
 
 
 @pytest.mark.parametrize("start", [b"HTTP/1.1 200 OK\r\nA: ", b"HTTP/1.0 200 OK\r\n\r\n"])
 def test_a_dripping_server_cannot_stretch_the_deadline(start):
     with canned(drip(start)) as server:
-        assert failure(Network(timeout=0.3).get, server.url, max_size=1 << 20).reason == "NETWORK_TIMEOUT"
+        assert failure(connected(timeout=0.3).get, server.url, max_size=1 << 20).reason == "NETWORK_TIMEOUT"
 
 
 def test_a_refused_connection_is_known_not_to_have_been_sent():
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
-        error = failure(Network().post, f"http://me:secret@127.0.0.1:{closed.getsockname()[1]}", b"", "x/y")
+        error = failure(connected().post, f"http://me:secret@127.0.0.1:{closed.getsockname()[1]}", b"", "x/y")
     assert (error.reason, error.maybe_sent) == ("NETWORK_UNREACHABLE", False)
     assert "secret" not in error.message
 
@@ -90,15 +96,15 @@ def test_a_get_follows_a_few_redirects_to_http_only():
         return http(status=302, extra=f"Location: {places[path]}\r\n") if path in places else http(b"end")
 
     with canned(answer) as server:
-        assert Network().get(server.url, max_size=3).body == b"end"
+        assert connected().get(server.url, max_size=3).body == b"end"
         for path in ("/loop", "/ldap"):
-            assert failure(Network().get, server.url + path).reason == "NETWORK_REDIRECT_REFUSED"
+            assert failure(connected().get, server.url + path).reason == "NETWORK_REDIRECT_REFUSED"
     assert len(server.requests) == 2 + 4 + 1
 
 
 def test_a_proxy_gets_the_whole_url_and_its_credentials():
     with canned(http(b"direct")) as server, canned(http(b"proxied")) as proxy:
-        network = Network(proxy=f"http://Aladdin:open%20sesame@127.0.0.1:{proxy.port}")
+        network = connected(proxy=f"http://Aladdin:open%20sesame@127.0.0.1:{proxy.port}")
         assert network.get(f"{server.url}/a", max_size=10).body == b"proxied"
     lines = proxy.requests[0][0].splitlines()
     assert lines[0] == f"GET {server.url}/a HTTP/1.1"
@@ -136,17 +142,17 @@ def test_ldaps_needs_a_trusted_certificate(identity):
     tls, certificate = identity
     with canned(no_such_object, tls) as server:
         url = f"ldaps://127.0.0.1:{server.port}/C=JP"
-        assert failure(Network().ldap, url).reason == "NETWORK_TLS_FAILED"
-        assert Network(ca_file=certificate).ldap(url, max_size=10) == []
+        assert failure(connected().ldap, url).reason == "NETWORK_TLS_FAILED"
+        assert connected(ca_file=certificate).ldap(url, max_size=10) == []
 
 
 def test_https_needs_a_trusted_certificate_and_goes_through_a_tunnel(identity):
     tls, certificate = identity
     with canned(http(b"secure"), tls) as server, socket.create_server(("127.0.0.1", 0)) as listener:
-        error = failure(Network().get, server.url)
+        error = failure(connected().get, server.url)
         assert (error.reason, error.maybe_sent) == ("NETWORK_TLS_FAILED", False)
         threading.Thread(target=tunnel_once, args=[listener, server.port], daemon=True).start()
-        network = Network(proxy=f"http://127.0.0.1:{listener.getsockname()[1]}", ca_file=certificate)
+        network = connected(proxy=f"http://127.0.0.1:{listener.getsockname()[1]}", ca_file=certificate)
         assert network.get(server.url, max_size=10).body == b"secure"
 
 
@@ -172,20 +178,22 @@ def directory(tmp_path_factory):
 def test_ldap_reads_an_entry_by_url_or_by_name(directory):
     server, value = directory
     for attribute in ("cACertificate;binary", "cACertificate", "cACertificate?base?objectClass=*"):
-        assert Network().ldap(server.url_of(NAME, attribute), max_size=1000) == [value]
-    assert Network(ldap_url=server.url).directory(Name.parse(NAME), "cACertificate", max_size=1000) == [value]
-    assert Network().ldap(server.url_of(NAME), max_size=1000) == []
-    assert Network().ldap(server.url_of("CN=Nobody,C=JP"), max_size=1000) == []
+        assert connected().ldap(server.url_of(NAME, attribute), max_size=1000) == [value]
+    assert connected(ldap_url=server.url).directory(Name.parse(NAME), "cACertificate", max_size=1000) == [
+        value
+    ]
+    assert connected().ldap(server.url_of(NAME), max_size=1000) == []
+    assert connected().ldap(server.url_of("CN=Nobody,C=JP"), max_size=1000) == []
 
 
 def test_ldap_refusals(directory):
     server, _ = directory
     url = server.url_of(NAME, "cACertificate")
-    assert failure(Network().ldap, url, max_size=100).reason == "NETWORK_ANSWER_TOO_LARGE"
-    assert failure(Network().ldap, f"{url}?sub").reason == "NETWORK_ADDRESS_UNUSABLE"
-    assert failure(Network().ldap, f"{url}?base?(((").reason == "NETWORK_ADDRESS_UNUSABLE"
-    assert failure(Network().ldap, server.url_of("no name")).reason == "NETWORK_LDAP_ERROR"
-    assert "ldap_url" in failure(Network().directory, Name.parse(NAME)).message
+    assert failure(connected().ldap, url, max_size=100).reason == "NETWORK_ANSWER_TOO_LARGE"
+    assert failure(connected().ldap, f"{url}?sub").reason == "NETWORK_ADDRESS_UNUSABLE"
+    assert failure(connected().ldap, f"{url}?base?(((").reason == "NETWORK_ADDRESS_UNUSABLE"
+    assert failure(connected().ldap, server.url_of("no name")).reason == "NETWORK_LDAP_ERROR"
+    assert "ldap_url" in failure(connected().directory, Name.parse(NAME)).message
 
 
 @pytest.mark.parametrize(
@@ -200,5 +208,5 @@ def test_ldap_refusals(directory):
 )
 def test_ldap_is_bounded_too(answer, reason):
     with canned(answer) as server:
-        network = Network(timeout=0.3 if reason == "NETWORK_TIMEOUT" else 20)
+        network = connected(timeout=0.3 if reason == "NETWORK_TIMEOUT" else 20)
         assert failure(network.ldap, f"ldap://127.0.0.1:{server.port}/C=JP").reason == reason

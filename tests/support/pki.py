@@ -35,6 +35,7 @@ from jitsuin_agent.pki.validation.validator import Validator
 from jitsuin_agent.sandbox.ca import YEAR, PracticeCa, Profile
 from jitsuin_agent.sandbox.software_key import SoftwareKey
 from jitsuin_agent.sandbox.tsa import PracticeTsa
+from support.blocking import Blocking
 
 
 class Clock:
@@ -142,10 +143,10 @@ class Pki:
     def validator(self, *, offline=False, **policy):
         """Takes the fields of `Policy`. The root is the anchor unless others are given."""
         policy = Policy(**{"anchors": self.anchors, **policy})
-        return Validator(policy, None if offline else self.source, self.clock)
+        return Validator(policy, None if offline else Blocking(self.source), self.clock)
 
     def extender(self, *, tsa=None, hash=Hash.SHA256, **policy):
-        client = TimestampClient((tsa or self.tsa).url)
+        client = Blocking(TimestampClient((tsa or self.tsa).url))
         return Extender(
             self.validator(**policy), client, hash, lambda seconds: self.clock.advance(seconds=seconds)
         )

@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.asymmetric import padding
 
 from jitsuin_agent.algorithms import RSA_SHA256, KeyType
 from jitsuin_agent.pki.certificate import read_certificates
-from jitsuin_agent.pki.network import Network
+from jitsuin_agent.pki.network import BlockingNetwork, Network
 from jitsuin_agent.registry.registrar.channel import Registrar
 from jitsuin_agent.registry.registrar.trust import Trust
 from jitsuin_agent.sandbox.folder import Folder
@@ -74,7 +74,9 @@ class Practice:
         return tuple(read_certificates(self.trust_file.read_bytes()))
 
     def registrar(self, anchors=None, **network):
-        return Registrar(self.url, Trust(self.anchors if anchors is None else anchors), Network(**network))
+        return Registrar(
+            self.url, Trust(self.anchors if anchors is None else anchors), BlockingNetwork(Network(**network))
+        )
 
     def opened(self):
         return register.opened(self.folder, self.now())

@@ -47,6 +47,11 @@ class AuditLog:
             self._timer = loop.call_later(_GATHER_SECONDS, self._hand_over)
         await written
 
+    def require_writable(self) -> None:
+        """Before work that costs money, whose result could not leave without its record."""
+        if not self.writable:
+            raise _unwritable("the last write failed")
+
     async def close(self) -> None:
         self._closed = True
         self._hand_over()

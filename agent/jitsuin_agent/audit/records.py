@@ -58,6 +58,10 @@ class Event:
     target: str = ""
     """What was acted on, when that is not a key: a token's name or a certificate's serial number."""
     reason: str = ""
+    authority: str = ""
+    """The scheme, host and port of a time-stamp authority."""
+    serial_number: str = ""
+    """Of a time-stamp."""
 
 
 @dataclass(frozen=True)

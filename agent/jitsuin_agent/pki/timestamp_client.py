@@ -12,29 +12,36 @@ from jitsuin_agent.errors import BadInput, Unavailable
 from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.clock import CLOCK_SKEW, show_minute
-from jitsuin_agent.pki.network import Network
+from jitsuin_agent.pki.network import Address, Network, NetworkError
 from jitsuin_agent.pki.timestamp import Token
 
 REQUEST_TYPE = "application/timestamp-query"
 RESPONSE_TYPE = "application/timestamp-reply"
 MAX_RESPONSE_SIZE = 1 << 20
+_MAX_QUOTED = 200
 
 _FAILURES = {
-    0: "it does not take this hash algorithm",
-    2: "it does not permit this request",
-    5: "it cannot read the request",
-    14: "its time source is not available",
-    15: "it does not offer this policy",
-    16: "it does not take an extension",
-    25: "it had an internal failure",
+    0: "It does not take this hash algorithm.",
+    2: "It does not permit this request.",
+    5: "It cannot read the request.",
+    14: "Its time source is not available.",
+    15: "It does not offer this policy.",
+    16: "It does not take an extension.",
+    25: "It had an internal failure.",
 }
 
 
 class TimestampProvider(Protocol):
-    """A `TimestampClient`, or a document worker's way to the daemon's."""
+    """A document worker's way to the daemon's `TimestampClient`."""
 
     def stamp(self, digest: Digest, now: datetime) -> Token:
         """A token over `digest`, still to be given to `require_intact`. Every failure is `Unavailable`."""
+
+
+class Unusable(Unavailable):
+    """The TSA answered with what may well be a time-stamp that it charges for, but it cannot be used."""
+
+    token: Token | None = None
 
 
 @dataclass(frozen=True)
@@ -46,7 +53,11 @@ class TimestampClient:
     credentials: str | None = field(default=None, repr=False)
     """`user:password`, for HTTP Basic authentication."""
 
-    def stamp(self, digest: Digest, now: datetime) -> Token:
+    @property
+    def address(self) -> Address:
+        return Address.parse(self.url, "http", "https")
+
+    async def stamp(self, digest: Digest, now: datetime) -> Token:
         nonce = secrets.randbits(63) | 1 << 62
         request = der.sequence(
             der.integer(1),
@@ -58,11 +69,15 @@ class TimestampClient:
         headers = {}
         if self.credentials:
             headers["Authorization"] = "Basic " + base64.b64encode(self.credentials.encode()).decode()
-        reply = self.network.post(
+        reply = await self.network.post(
             self.url, request, REQUEST_TYPE, max_size=MAX_RESPONSE_SIZE, headers=headers
         )
         token = read_response(reply.body)
-        self._check(token, digest, nonce, now)
+        try:
+            self._check(token, digest, nonce, now)
+        except Unusable as error:
+            error.token = token
+            raise
         return token
 
     def _check(self, token: Token, digest: Digest, nonce: int, now: datetime) -> None:
@@ -73,11 +88,20 @@ class TimestampClient:
         if self.policy and der.oid(token.policy) != der.oid(self.policy):
             raise _unusable(f"It is under the policy {token.policy}, not {self.policy}.")
         if abs(token.time - now) > CLOCK_SKEW + timedelta(seconds=self.network.timeout):
-            raise Unavailable(
+            raise Unusable(
                 "TIMESTAMP_CLOCK",
                 f"The TSA says that it is {show_minute(token.time)}, and the agent's clock says "
                 f"{now:%Y-%m-%d %H:%M}. Correct whichever is wrong.",
             )
+
+
+def may_have_issued(error: BaseException) -> bool:
+    """Whether a request that ended in `error` may have cost a time-stamp all the same."""
+    if not isinstance(error, NetworkError):
+        return isinstance(error, Unusable) or not isinstance(error, Unavailable)
+    # A gateway that lost its server's answer says 502 or 504, and some say so with a status of their own.
+    status = error.response.status if error.response else None
+    return error.maybe_sent and (status is None or status in (502, 504) or status > 511)
 
 
 def require_intact(token: Token, certificates: tuple[Certificate, ...]) -> None:
@@ -96,19 +120,30 @@ def read_response(raw: bytes) -> Token:
         info = fields.take().fields()
         if info.take().integer() in (0, 1):
             return Token(fields.take().raw)
-        info.optional(der.SEQUENCE)
+        texts = info.optional(der.SEQUENCE)
+        words = _quotable(
+            " ".join(text.content.decode(errors="replace") for text in texts.children) if texts else ""
+        )
         bits = info.optional(der.BIT_STRING)
         causes = [_FAILURES[bit] for bit in sorted(bits.flags() if bits else ()) if bit in _FAILURES]
     except BadInput as error:
         raise _unusable(error.message) from None
-    raise Unavailable(
-        "TIMESTAMP_REJECTED",
-        f"The TSA gave no time-stamp: {' and '.join(causes) or 'it gave no reason'}. "
-        "Check the settings under [timestamp], or try again later.",
-    )
+    sentences = ["The TSA gave no time-stamp.", *causes]
+    if words:
+        sentences.append(f'It says: "{words}".')
+    elif not causes:
+        sentences.append("It gave no reason.")
+    sentences.append("Check the settings under [timestamp], or try again later.")
+    raise Unavailable("TIMESTAMP_REJECTED", " ".join(sentences))
 
 
-def _unusable(cause: str) -> Unavailable:
-    return Unavailable(
+def _quotable(text: str) -> str:
+    """A stranger's words, on one short line and with nothing in them that a terminal would obey."""
+    words = " ".join("".join(letter if letter.isprintable() else " " for letter in text[:4096]).split())
+    return words if len(words) <= _MAX_QUOTED else f"{words[:_MAX_QUOTED]}…"
+
+
+def _unusable(cause: str) -> Unusable:
+    return Unusable(
         "TIMESTAMP_ANSWER_INVALID", f"The TSA's answer cannot be used. {cause} Check `url` under [timestamp]."
     )

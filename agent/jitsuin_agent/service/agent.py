@@ -11,6 +11,7 @@ from jitsuin_agent.documents.spool import DiskSpace
 from jitsuin_agent.pki.caches import clear_certificate_caches
 from jitsuin_agent.service.approvals.store import ApprovalStore
 from jitsuin_agent.service.messages.workers import worker_limits
+from jitsuin_agent.service.outside.stamp_count import StampCount
 from jitsuin_agent.service.serving.quota import Quota
 from jitsuin_agent.settings import Settings
 from jitsuin_agent.settings.home import Home
@@ -18,7 +19,6 @@ from jitsuin_agent.settings.sections.audit import AuditSettings
 
 T = TypeVar("T")
 _THREADS = 64
-_NETWORK_THREADS = 256
 
 
 class Agent:
@@ -30,8 +30,7 @@ class Agent:
         self.approvals = ApprovalStore(home.approvals)
         self.quotas: defaultdict[str, Quota] = defaultdict(Quota)
         self.threads = ThreadPoolExecutor(_THREADS, "work")
-        self.network_threads = ThreadPoolExecutor(_NETWORK_THREADS, "network")
-        """They wait for time-stamp authorities and CAs, and so hold up no other work."""
+        self.stamp_count = StampCount(home.stamp_count)
         self.documents = Pool(worker_limits(settings))
         self.disk_space = DiskSpace(home.path)
         self.observe: Callable[[str, str, float], None] = lambda method, outcome, seconds: None

@@ -90,8 +90,7 @@ class _Daemon:
             with suppress(TimeoutError):
                 async with asyncio.timeout(_TOKEN_STOP_SECONDS):
                     await asyncio.gather(*(token.stop() for token in agent.tokens.values()))
-            for threads in (agent.threads, agent.network_threads):
-                threads.shutdown(wait=False, cancel_futures=True)
+            agent.threads.shutdown(wait=False, cancel_futures=True)
             await agent.audit.close()
         log.info("stopped")
 

@@ -11,6 +11,7 @@ from prometheus_client.registry import Collector
 from jitsuin_agent.errors import Unavailable
 from jitsuin_agent.service.agent import Agent
 from jitsuin_agent.service.keys.keyring import list_all_keys
+from jitsuin_agent.service.outside.services import OutsideServices
 from jitsuin_agent.settings.sections.clients import ClientSettings
 from jitsuin_agent.settings.sections.tcp import TcpSettings
 from jitsuin_agent.tokens.base import Token, TokenState
@@ -63,7 +64,7 @@ class Metrics(Collector):
         """The HTTP server's threads call this, and the agent's state may be read only on its loop."""
 
         async def read() -> list[Metric]:
-            return [*self._token_metrics(), *self._expiry_metrics()]
+            return [*self._token_metrics(), *self._expiry_metrics(), *self._outside_metrics()]
 
         return asyncio.run_coroutine_threadsafe(read(), self._loop).result(_SCRAPE_SECONDS)
 
@@ -97,6 +98,29 @@ class Metrics(Collector):
         for caller, certificates in settings.get(ClientSettings).certificates_by_caller().items():
             tls.add_metric([caller.name], _days_until(max(found.not_after for found in certificates)))
         yield from (keys, tls)
+
+    def _outside_metrics(self) -> Iterator[Metric]:
+        count, services = self._agent.stamp_count, self._agent.derived(OutsideServices)
+        issued = CounterMetricFamily(
+            "jitsuin_timestamps", "Time-stamps bought.", labels=["client", "authority"]
+        )
+        for labels, number in count.issued.items():
+            issued.add_metric(labels, number)
+        today = GaugeMetricFamily(
+            "jitsuin_timestamps_today", "The count under the limits.", labels=["client"]
+        )
+        for client, number in count.today.items():
+            today.add_metric([client], number)
+        states = dict.fromkeys(services.authorities, False)
+        for name, outage in services.troubled():
+            service = name or str(outage.address)
+            states[service] = states.get(service, False) or outage.retry_at is not None
+        down = GaugeMetricFamily(
+            "jitsuin_service_down", "1 from a pause until the service answers again.", labels=["service"]
+        )
+        for service, state in states.items():
+            down.add_metric([service], state)
+        yield from (issued, today, down)
 
     def _observe(self, method: str, outcome: str, seconds: float) -> None:
         self._calls.labels(method, outcome).inc()

@@ -33,6 +33,10 @@ class Home:
         return self.path / "agent.log"
 
     @property
+    def stamp_count(self) -> Path:
+        return self.path / "stamps.json"
+
+    @property
     def socket(self) -> Path:
         return self.path / client_home.SOCKET_NAME
 

@@ -28,6 +28,7 @@ class Caller:
     grants: tuple[Grant, ...]
     rate_limit: float = 0
     """Calls and signatures a second, or 0 for no limit."""
+    daily_stamps: int | None = None
 
     def may(self, right: Right, key: str) -> bool:
         return any(right in grant.rights and grant.covers(key) for grant in self.grants)

@@ -14,6 +14,7 @@ from jitsuin_agent.pki.network import Network
 from jitsuin_agent.pki.oids import EXTENDED_KEY_USAGE
 from jitsuin_agent.pki.timestamp import TIME_STAMPING
 from jitsuin_agent.pki.timestamp_client import TimestampClient
+from support.blocking import Blocking
 from support.canned import canned, http
 
 DIGEST = Hash.SHA256.of(b"document")
@@ -22,7 +23,7 @@ DIGEST = Hash.SHA256.of(b"document")
 def refusal(pki, respond, **options):
     pki.routes["/faulty"] = respond
     with pytest.raises(Unavailable) as caught:
-        replace(pki.extender(), tsa=TimestampClient(f"{pki.url}/faulty", **options)).stamp(DIGEST)
+        replace(pki.extender(), tsa=Blocking(TimestampClient(f"{pki.url}/faulty", **options))).stamp(DIGEST)
     return f"{caught.value.reason} {caught.value.message}"
 
 
@@ -35,7 +36,7 @@ def test_a_faulty_answer_is_refused(pki):
         (lambda request: respond(request)[:-4] + bytes(4), "changed or forged"),
         (lambda request: respond(request[:-1] + b"\0"), "certificate is not in"),
         (lambda _: der.sequence(granted), "malformed"),
-        (lambda _: b"<html>", "malformed"),
+        (lambda _: b"<html>", "A web page came from http://127.0.0.1"),
         (lambda _: der.sequence(der.sequence(der.integer(3))), "TIMESTAMP_REJECTED"),
     ]:
         assert words in refusal(pki, faulty)
@@ -71,8 +72,8 @@ def test_https_with_credentials(pki, tmp_path):
         client = TimestampClient(
             server.url, Network(ca_file=pki.write_anchor(tmp_path)), None, "経理:pass:word"
         )
-        assert client.stamp(DIGEST, pki.clock()).imprint == DIGEST.value
+        assert Blocking(client).stamp(DIGEST, pki.clock()).imprint == DIGEST.value
         assert "application/timestamp-query" in server.requests[0][0]
         assert "pass" not in repr(replace(client, network=Network()))
         with pytest.raises(Unavailable, match="credentials"):
-            replace(client, credentials="a:b").stamp(DIGEST, pki.clock())
+            Blocking(replace(client, credentials="a:b")).stamp(DIGEST, pki.clock())

@@ -14,6 +14,7 @@ from jitsuin_agent.pki.validation.supplied import read_evidence
 from jitsuin_agent.pki.verdicts import Check
 from jitsuin_agent.sandbox.ca import PracticeCa
 from jitsuin_agent.sandbox.tsa import PracticeTsa
+from support.blocking import Blocking
 from support.canned import canned, http
 from support.facts import completed, outcome, signed
 from support.openssl_pki import OpensslPki
@@ -34,7 +35,7 @@ def other(pki, tmp_path):
 def test_a_signature_is_judged_by_openssls_tsa_responder_and_crl(pki, other):
     def stamped_signature(certificate):
         signer = SimpleNamespace(certificate=certificate, chain=(), public_key=certificate.public_key)
-        token = TimestampClient(other.tsa_url).stamp(DIGEST, pki.clock())
+        token = Blocking(TimestampClient(other.tsa_url)).stamp(DIGEST, pki.clock())
         return replace(signed(signer), timestamps=(StampFacts(StampKind.SIGNATURE, token, Check.PASSED),))
 
     anchors = (other.root,)
@@ -50,10 +51,13 @@ def test_a_signature_is_judged_by_openssls_tsa_responder_and_crl(pki, other):
 
 
 def test_openssls_tsa_grants_and_refuses(pki, other):
-    assert TimestampClient(other.tsa_url, policy="2.999.6").stamp(DIGEST, pki.clock()).policy == "2.999.6"
+    assert (
+        Blocking(TimestampClient(other.tsa_url, policy="2.999.6")).stamp(DIGEST, pki.clock()).policy
+        == "2.999.6"
+    )
     for policy, digest, cause in (("2.999.7", DIGEST, "policy"), (None, Hash.SHA512.of(b""), "hash")):
         with pytest.raises(Unavailable, match=cause) as refusal:
-            TimestampClient(other.tsa_url, policy=policy).stamp(digest, pki.clock())
+            Blocking(TimestampClient(other.tsa_url, policy=policy)).stamp(digest, pki.clock())
         assert refusal.value.reason == "TIMESTAMP_REJECTED"
 
 

@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 
 from jitsuin_agent.errors import AgentError, BadInput, OutcomeUnknown, Refused, Unavailable
 from jitsuin_agent.pki.certificate import Certificate
-from jitsuin_agent.pki.network import Network, Response
+from jitsuin_agent.pki.network import BlockingNetwork, Response
 from jitsuin_agent.registry.registrar import status
 from jitsuin_agent.registry.registrar.channel import Registrar
 from jitsuin_agent.registry.registrar.fetch import fetch
@@ -92,7 +92,7 @@ def scripted(second, first=None, anchors=(OLD, NEW)):
 
     with canned(respond) as server:
         trust = Trust(tuple(key.certificate for key in anchors))
-        yield Registrar(f"{server.url}/cert/cert", trust, Network()), server.requests
+        yield Registrar(f"{server.url}/cert/cert", trust, BlockingNetwork()), server.requests
 
 
 def opening(requests):
@@ -309,7 +309,7 @@ def ask(at=None, issued=ISSUED, anchors=(OLD, NEW, STRANGER), **changes):
         )
 
     with canned(respond) as server:
-        registrar = Registrar(server.url, Trust(tuple(key.certificate for key in anchors)), Network())
+        registrar = Registrar(server.url, Trust(tuple(key.certificate for key in anchors)), BlockingNetwork())
         return status.of_certificate(registrar, issued, NOW, at=at), server.requests[0]
 
 
@@ -360,7 +360,7 @@ def test_a_status_answer_must_be_the_registrars_and_to_this_question(changes, re
     assert failure(ask, **changes).reason == reason
 
 
-class Damaging(Network):
+class Damaging(BlockingNetwork):
     """Answers without a socket, correctly signed over a body with one byte changed."""
 
     def post(self, url, body, content_type, **_):

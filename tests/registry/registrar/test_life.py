@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from jitsuin_agent.errors import AgentError
-from jitsuin_agent.pki.network import Network
+from jitsuin_agent.pki.network import BlockingNetwork
 from jitsuin_agent.registry.registrar import status
 from jitsuin_agent.registry.registrar.fetch import fetch
 from jitsuin_agent.registry.registrar.report import Source
@@ -49,7 +49,7 @@ def suspend(practice, certificate):
 
 
 def download(practice, name):
-    return Network().get(f"{practice.folder.url}/{name}RevocationList.crl", max_size=1 << 20).body
+    return BlockingNetwork().get(f"{practice.folder.url}/{name}RevocationList.crl", max_size=1 << 20).body
 
 
 def test_a_past_time_shows_a_suspension_that_has_ended(practice):
@@ -173,7 +173,7 @@ def test_a_list_that_no_trusted_key_signed_neither_counts_nor_hides_one_that_doe
     practice.fail("bad-signature")
     values.insert(0, download(practice, "certificate"))
 
-    class Directory(Network):
+    class Directory(BlockingNetwork):
         def directory(self, *_, max_size):
             return values
 

@@ -1,5 +1,6 @@
 """What an exchange ends in."""
 
+import codecs
 from dataclasses import dataclass
 
 from jitsuin_agent.errors import Unavailable
@@ -14,17 +15,24 @@ class Response:
     headers: tuple[tuple[str, str], ...]
     body: bytes
 
+    @property
+    def is_web_page(self) -> bool:
+        """Servers label ASN.1 as text/html too, so the body decides. A page may also hold a CRL in PEM."""
+        start = self.body[:1024].removeprefix(codecs.BOM_UTF8).lstrip()
+        labelled = self.content_type == "text/html" and start[:1] not in (b"0", b"M")  # DER, or its base64.
+        return (labelled or start.startswith(b"<")) and b"-----BEGIN " not in self.body
+
     def header_values(self, name: str) -> list[str]:
         return [value for found, value in self.headers if found == name.lower()]
 
 
 class NetworkError(Unavailable):
-    """No usable answer came."""
+    """No usable answer came. `retry_at` is set if the server said when to ask again."""
 
     maybe_sent: bool = False
     """False only when the request certainly never left."""
     response: Response | None = None
-    """For NETWORK_HTTP_ERROR, the answer with the start of its body."""
+    """The answer that was not wanted, if one came. Of an HTTP error, it has only the start of the body."""
 
 
 def too_large(server: object, max_size: int) -> NetworkError:

@@ -1,129 +1,184 @@
-"""One HTTP/1.1 request on one connection, directly or through a proxy (RFC 9110 and RFC 9112)."""
+"""HTTP by aiohttp, directly or through a proxy. Each request has a connection of its own."""
 
+import asyncio
 import base64
 import socket
-from collections.abc import Mapping
-from http.client import HTTPConnection, HTTPException, HTTPResponse
-from urllib.parse import urljoin
+import ssl
+from collections.abc import Awaitable, Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
+import aiohttp
+from aiohttp.abc import AbstractResolver, ResolveResult
+from aiohttp.http import HttpProcessingError
+from yarl import URL
+
+from jitsuin_agent.pki.network import connection, replies
 from jitsuin_agent.pki.network.address import Address, unusable
-from jitsuin_agent.pki.network.connection import Exchange
-from jitsuin_agent.pki.network.results import NetworkError, Response, broken, too_large
+from jitsuin_agent.pki.network.connection import Exchange, not_connected
+from jitsuin_agent.pki.network.results import Response, broken, too_large
 
 MAX_REDIRECTS = 3
-_REDIRECTS = (301, 302, 303, 307, 308)
+_USUAL_HEADERS = {"User-Agent": "jitsuin", "Accept": "*/*", "Accept-Encoding": "gzip, deflate"}
 _ERROR_BODY_SIZE = 4096
+_MAX_FIELD_SIZE = 64 << 10
+_CODING_OVERHEAD = 1024
 
 
-def get(exchange: Exchange, proxy: Address | None, max_size: int) -> Response:
-    for _ in range(MAX_REDIRECTS + 1):
-        server = exchange.server
-        response = _request(exchange, proxy, None, {}, max_size)
-        locations = response.header_values("location")
-        if response.status not in _REDIRECTS or not locations:
-            return _successful(server, response)
-        try:
-            url = urljoin(f"{server}{server.target}", locations[0])
-            exchange.server = Address.parse(url, "https", server.scheme)
-        except (ValueError, NetworkError):
-            raise NetworkError(
-                "NETWORK_REDIRECT_REFUSED",
-                f"{server} redirects to an address that is malformed, less secure or not HTTP. "
-                "Check the address.",
-            ) from None
-    raise NetworkError(
-        "NETWORK_REDIRECT_REFUSED", f"{server} redirects more than {MAX_REDIRECTS} times. Check the address."
-    )
+@dataclass(frozen=True)
+class Web:
+    exchange: Exchange
+    proxy: Address | None
+    tls: Callable[[Address], Awaitable[ssl.SSLContext]]
+    max_size: int
 
-
-def post(
-    exchange: Exchange, proxy: Address | None, body: bytes, headers: Mapping[str, str], max_size: int
-) -> Response:
-    return _successful(exchange.server, _request(exchange, proxy, body, headers, max_size))
-
-
-def _request(
-    exchange: Exchange, proxy: Address | None, body: bytes | None, headers: Mapping[str, str], max_size: int
-) -> Response:
-    server = exchange.server
-    target, headers = server.target, {"Host": server.authority, **headers}
-    if server.credentials:
-        headers.setdefault("Authorization", _basic(server.credentials))
-    if not all(value.isascii() and value.isprintable() for value in headers.values()):
-        raise unusable("a header to be sent to it is not printable ASCII")
-    channel = exchange.connect(proxy or server)
-    if server.secure:
-        if proxy:
-            _tunnel(channel, proxy, server)
-        channel = exchange.secure(channel, server)
-    elif proxy:
-        target = f"{server}{target}"
-        if proxy.credentials:
-            headers["Proxy-Authorization"] = _basic(proxy.credentials)
-
-    connection = HTTPConnection(server.host, server.port)
-    connection.sock = channel
-    exchange.maybe_sent = True
-    try:
-        # The registrar's notice prescribes the headers and their order, so http.client adds none of its own.
-        connection.putrequest(
-            "GET" if body is None else "POST", target, skip_host=True, skip_accept_encoding=True
+    async def fetch(self, body: bytes | None, headers: Mapping[str, str]) -> Response:
+        """The data that a GET or a POST leads to."""
+        exchange, headers = self.exchange, {**_USUAL_HEADERS, **_login(self.exchange.server), **headers}
+        for _ in range(MAX_REDIRECTS + 1):
+            server = exchange.server
+            response = await self._request(body, headers)
+            if not (moved := replies.redirection(server, response)):
+                replies.require_success(server, response)
+                replies.require_data(server, response)
+                return response
+            if not _may_share_credentials(server, moved):
+                headers.pop("Authorization", None)
+            if response.status == 303 and body is not None:
+                # RFC 9110, 15.4.4: the work was done, and its result is elsewhere.
+                body = None
+                del headers["Content-Type"]
+            elif body is not None:
+                exchange.maybe_sent = False
+            exchange.server = moved
+        raise replies.failure(
+            "NETWORK_REDIRECT_REFUSED",
+            f"{server} redirects more than {MAX_REDIRECTS} times. Check the address.",
+            response,
         )
-        length = {} if body is None else {"Content-Length": str(len(body))}
-        for name, value in {**headers, **length, "Connection": "close"}.items():
-            connection.putheader(name, value)
-        connection.endheaders(body)
-        with connection.getresponse() as answer:
-            return _read(server, answer, max_size)
-    except (HTTPException, ValueError):
-        raise broken(server, "HTTP") from None
 
-
-def _read(server: Address, answer: HTTPResponse, max_size: int) -> Response:
-    success = answer.status == 200
-    if success and (answer.length or 0) > max_size:
-        raise too_large(server, max_size)
-    limit, body = max_size if success else _ERROR_BODY_SIZE, bytearray()
-    # read1, as read takes a negative chunk size to mean "everything".
-    while len(body) <= limit and (piece := answer.read1(1 << 16)):
-        body += piece
-    if success and len(body) > max_size:
-        raise too_large(server, max_size)
-    if success and answer.length:
-        raise broken(server, "HTTP")
-    media_type = answer.headers.get("Content-Type", "").partition(";")[0].strip().lower()
-    headers = tuple((name.lower(), value) for name, value in answer.getheaders())
-    return Response(answer.status, media_type, headers, bytes(body[:limit]))
-
-
-def _tunnel(channel: socket.socket, proxy: Address, server: Address) -> None:
-    lines = [f"CONNECT {server.host_and_port} HTTP/1.1", f"Host: {server.host_and_port}"]
-    if proxy.credentials:
-        lines.append(f"Proxy-Authorization: {_basic(proxy.credentials)}")
-    channel.sendall("\r\n".join((*lines, "", "")).encode())
-    with HTTPResponse(channel, method="CONNECT") as answer:
-        try:
-            answer.begin()
-        except HTTPException:
-            raise broken(proxy, "HTTP") from None
-        _successful(proxy, Response(answer.status, "", (), b""))
-
-
-def _basic(credentials: str) -> str:
-    return "Basic " + base64.b64encode(credentials.encode(errors="replace")).decode()
-
-
-def _successful(server: Address, response: Response) -> Response:
-    if response.status == 200:
+    async def post_exactly(self, body: bytes, headers: Mapping[str, str]) -> Response:
+        response = await self._request(body, {**headers, **_login(self.exchange.server)})
+        replies.require_success(self.exchange.server, response)
         return response
-    if response.status == 407:
-        advice = "Put the proxy's user and password in `proxy` under [network]."
-    elif response.status in (401, 403):
-        advice = "Check the address and the credentials."
-    else:
-        advice = "Try again later." if response.status >= 429 else "Check the address."
-    error = NetworkError(
-        "NETWORK_HTTP_ERROR", f"{server} answered with HTTP status {response.status}. {advice}"
-    )
-    error.response = response
-    raise error
+
+    async def _request(self, body: bytes | None, headers: Mapping[str, str]) -> Response:
+        server, proxy = self.exchange.server, self.proxy
+        if not all(value.isascii() and value.isprintable() for value in headers.values()):
+            raise unusable("a header to be sent to it is not printable ASCII")
+        proxy_login = _login(proxy, "Proxy-Authorization") if proxy else {}
+        length = {} if body is None else {"Content-Length": str(len(body))}
+        tls = await self.tls(server) if server.secure else True
+        try:
+            async with (
+                self._session() as session,
+                session.request(
+                    "GET" if body is None else "POST",
+                    URL(f"{server}{server.target}", encoded=True),
+                    data=body,
+                    # Through a tunnel, the headers go to the server and not to the proxy.
+                    headers={
+                        **headers,
+                        **({} if server.secure else proxy_login),
+                        **length,
+                        "Connection": "close",
+                    },
+                    proxy=URL(str(proxy)) if proxy else None,
+                    proxy_headers=proxy_login if proxy and server.secure else None,
+                    ssl=tls,
+                    allow_redirects=False,
+                ) as answer,
+            ):
+                return await self._read(answer)
+        except aiohttp.ClientHttpProxyError as error:
+            assert proxy
+            replies.require_success(proxy, Response(error.status, "", _fields(error.headers or {}), b""))
+            raise broken(proxy, "HTTP") from None
+        except aiohttp.ClientConnectorCertificateError as error:
+            raise not_connected(server, error.certificate_error) from None
+        except aiohttp.ClientConnectorError as error:
+            failed = server if isinstance(error, aiohttp.ClientSSLError) else proxy or server
+            raise not_connected(failed, error.os_error) from None
+        except aiohttp.InvalidURL:
+            raise unusable("its host, port or path is not well formed") from None
+        except (aiohttp.ClientError, HttpProcessingError, ValueError):
+            raise broken(server, "HTTP") from None
+
+    def _session(self) -> aiohttp.ClientSession:
+        """One that adds no header, keeps no cookie, and reads nothing from the environment."""
+
+        async def connected(*_: object) -> None:
+            self.exchange.maybe_sent = True
+
+        trace = aiohttp.TraceConfig()
+        trace.on_connection_create_end.append(connected)
+        return aiohttp.ClientSession(
+            connector=aiohttp.TCPConnector(resolver=_Resolver(), use_dns_cache=False, force_close=True),
+            timeout=aiohttp.ClientTimeout(),
+            cookie_jar=aiohttp.DummyCookieJar(),
+            skip_auto_headers=_USUAL_HEADERS,
+            # aiohttp knows neither x-gzip nor a list of codings.
+            auto_decompress=False,
+            max_line_size=_MAX_FIELD_SIZE,
+            max_field_size=_MAX_FIELD_SIZE,
+            trace_configs=[trace],
+        )
+
+    async def _read(self, answer: aiohttp.ClientResponse) -> Response:
+        server, body = self.exchange.server, bytearray()
+        media_type = answer.headers.get("Content-Type", "").partition(";")[0].strip().lower()
+        response = Response(answer.status, media_type, _fields(answer.headers), b"")
+        if answer.status // 100 != 2:
+            return replace(response, body=await _start_of(answer))
+        applied = replies.codings(response)
+        limit = self.max_size + (_CODING_OVERHEAD if applied else 0)
+        if (answer.content_length or 0) > limit:
+            raise too_large(server, self.max_size)
+        async for piece in answer.content.iter_any():
+            body += piece
+            if len(body) > limit:
+                raise too_large(server, self.max_size)
+        data = bytes(body)
+        if applied and data:
+            data = await asyncio.to_thread(replies.decode, server, data, applied, self.max_size)
+        if len(data) > self.max_size:
+            raise too_large(server, self.max_size)
+        return replace(response, body=data)
+
+
+async def _start_of(answer: aiohttp.ClientResponse) -> bytes:
+    """The status has said what matters, so a body that breaks off or never comes changes nothing."""
+    body = b""
+    with suppress(aiohttp.ClientError, HttpProcessingError, TimeoutError):
+        async with asyncio.timeout(1):
+            while piece := await answer.content.read(_ERROR_BODY_SIZE - len(body)):
+                body += piece
+    return body
+
+
+class _Resolver(AbstractResolver):
+    async def resolve(
+        self, host: str, port: int = 0, family: socket.AddressFamily = socket.AF_INET
+    ) -> list[ResolveResult]:
+        return [
+            ResolveResult(hostname=host, host=place[0], port=port, family=kind, proto=protocol, flags=0)
+            for kind, _, protocol, _, place in await connection.look_up(host, port)
+        ]
+
+    async def close(self) -> None:
+        pass
+
+
+def _fields(headers: Mapping[str, str]) -> tuple[tuple[str, str], ...]:
+    return tuple((name.lower(), value) for name, value in headers.items())
+
+
+def _may_share_credentials(server: Address, moved: Address) -> bool:
+    """They stay with their origin, or go from its usual port for HTTP to its usual port for HTTPS."""
+    return str(moved) == str(server) or (moved.host, server.port, moved.port) == (server.host, 80, 443)
+
+
+def _login(address: Address, header: str = "Authorization") -> dict[str, str]:
+    if not address.credentials:
+        return {}
+    return {header: "Basic " + base64.b64encode(address.credentials.encode(errors="replace")).decode()}

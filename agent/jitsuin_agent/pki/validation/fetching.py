@@ -4,19 +4,23 @@ Design rule 8: the validator calls this only for a certificate that has a path t
 believed; it is checked like everything else.
 """
 
+import asyncio
 import secrets
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import AbstractAsyncContextManager, nullcontext
 from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Protocol
 
 from jitsuin_agent.algorithms import Digest
-from jitsuin_agent.errors import AgentError, Unavailable
+from jitsuin_agent.errors import AgentError, BadInput, Indeterminate, Unavailable
 from jitsuin_agent.pki import crl, ocsp, pem
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.clock import Clock
 from jitsuin_agent.pki.names import Name
-from jitsuin_agent.pki.network import Network
+from jitsuin_agent.pki.network import Address, Network, NetworkError
+from jitsuin_agent.pki.network.client import url_of_entry
+from jitsuin_agent.pki.network.outages import Outages
 from jitsuin_agent.pki.validation import resolving
 from jitsuin_agent.pki.validation.cache import Key, RevocationCache
 from jitsuin_agent.pki.validation.paths import Path
@@ -29,7 +33,7 @@ MAX_FAILURES = 8
 
 
 class RevocationProvider(Protocol):
-    """A `RevocationSource`, or a document worker's way to the daemon's. Each path ends at an anchor."""
+    """A document worker's way to the daemon's `RevocationSource`. Each path ends at an anchor."""
 
     def cached(self, path: Path, now: datetime, after: datetime | None) -> list[list[Source]]:
         """For each address in `path[0]`, what it gave after `after`, if that is still cached."""
@@ -45,13 +49,18 @@ class RevocationProvider(Protocol):
 class RevocationSource:
     network: Network = field(default_factory=Network)
     cache: RevocationCache = field(default_factory=RevocationCache)
+    outages: Outages | None = None
 
     def cached(self, path: Path, now: datetime, after: datetime | None) -> list[list[Source]]:
         return [found for key in _keys(*path[:2]) if (found := self.cache.get(key, now, after))]
 
-    def fetch(self, path: Path, number: int, now: datetime) -> list[Source]:
+    async def fetch(self, path: Path, number: int, now: datetime) -> list[Source]:
         location, cert_id = key = _keys(*path[:2])[number]
-        sources = self._ask(str(location), cert_id) if cert_id else self._download(location, path[0].issuer)
+        if cert_id:
+            sources = await self._ask(str(location), cert_id)
+        else:
+            url = url_of_entry(location) if isinstance(location, Name) else location
+            sources = await self._download(url, path[0].issuer)
         self.cache.put(key, now, sources)
         return sources
 
@@ -59,25 +68,50 @@ class RevocationSource:
         known = resolving.by_digest(self.cache.everything(), {digest.algorithm for digest in digests})
         return [source for digest in digests for source in known.get(digest, ())]
 
-    def _ask(self, url: str, cert_id: ocsp.CertId) -> list[Source]:
-        nonce = secrets.token_bytes(16)
+    async def _ask(self, url: str, cert_id: ocsp.CertId) -> list[Source]:
+        nonce = secrets.token_bytes(32)  # RFC 9654, 2.1.
         request = ocsp.Request((ocsp.Question(cert_id),), (ocsp.nonce_extension(nonce),))
-        reply = self.network.post(url, request.write(), ocsp.REQUEST_TYPE, max_size=ocsp.MAX_SIZE)
-        response = ocsp.OcspResponse(reply.body)
+        async with self._asking(Address.parse(url, "http", "https")):
+            reply = await self.network.post(url, request.write(), ocsp.REQUEST_TYPE, max_size=ocsp.MAX_SIZE)
+        response = await asyncio.to_thread(ocsp.OcspResponse, reply.body)
         # Answers made in advance have no nonce (RFC 5019), and are validated by their dates.
         if response.nonce not in (None, nonce):
             raise Unavailable("OCSP_REPLAYED", "The OCSP responder sent the answer to another request.")
         return [response]
 
-    def _download(self, location: crl.Location, issuer: Name) -> list[Source]:
+    async def _download(self, url: str, issuer: Name) -> list[Source]:
         network = self.network.for_ca(issuer)
-        if isinstance(location, Name):
-            values = network.directory(location, max_size=crl.MAX_SIZE)
-        elif location.lower().startswith("ldap"):
-            values = network.ldap(location, max_size=crl.MAX_SIZE)
-        else:
-            values = pem.unwrap(network.get(location, max_size=crl.MAX_SIZE).body, ("X509 CRL",), "CRL")
-        return [crl.Crl(value) for value in values]
+        if not url.lower().startswith("ldap"):
+            async with self._asking(Address.parse(url, "http", "https")):
+                reply = await network.get(url, max_size=crl.MAX_SIZE)
+            return await asyncio.to_thread(lambda: _read_crls(pem.unwrap(reply.body, ("X509 CRL",), "CRL")))
+        async with self._asking(server := network.ldap_address(url)):
+            values = await network.ldap(url, max_size=crl.MAX_SIZE)
+        # A directory's schema may demand the attribute, which then holds a byte in place of a list.
+        if not (values := [value for value in values if len(value) > 1]):
+            raise Indeterminate(
+                "CRL_NOT_PUBLISHED",
+                f"The directory {server} has nothing at the place that the certificate names for its CRL. "
+                "Supply a CRL, or check `ldap_url` under [network].",
+            )
+        return await asyncio.to_thread(_read_crls, values)
+
+    def _asking(self, address: Address) -> AbstractAsyncContextManager[None]:
+        return self.outages.of(address).asking(NetworkError) if self.outages else nullcontext()
+
+
+def _read_crls(values: Sequence[bytes]) -> list[Source]:
+    """One that cannot be read does not spoil the others."""
+    found: list[Source] = []
+    errors = []
+    for value in values:
+        try:
+            found.append(crl.Crl(value))
+        except BadInput as error:
+            errors.append(error)
+    if errors and not found:
+        raise errors[0]
+    return found
 
 
 class Fetcher:
@@ -131,8 +165,8 @@ def _keys(certificate: Certificate, issuer: Certificate) -> list[Key]:
 
 
 def _is_outage(error: AgentError) -> bool:
-    """As against an address that can never be used."""
-    return error.reason != "NETWORK_ADDRESS_UNUSABLE"
+    """As against an address that can never be used, or has nothing to give."""
+    return error.reason not in ("NETWORK_ADDRESS_UNUSABLE", "CRL_NOT_PUBLISHED")
 
 
 def _is_http(location: crl.Location) -> bool:

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from jitsuin_agent.errors import BadInput, Refused, Unavailable, Unsuitable
-from jitsuin_agent.pki.network import Network, NetworkError, Response
+from jitsuin_agent.pki.network import BlockingNetwork, NetworkError, Response
 from jitsuin_agent.registry.registrar import messages
 from jitsuin_agent.registry.registrar.trust import Trust
 
@@ -20,7 +20,7 @@ class Registrar:
 
     url: str | None
     trust: Trust
-    network: Network
+    network: BlockingNetwork
 
     def address(self) -> str:
         if self.url is None:
@@ -35,7 +35,7 @@ class Registrar:
 class Channel:
     """The requests of one transaction. Cookies go back to the address that set them, and no further."""
 
-    def __init__(self, network: Network, url: str) -> None:
+    def __init__(self, network: BlockingNetwork, url: str) -> None:
         self._network, self._url = network, url
         self._cookies: dict[str, str] = {}
 

@@ -7,7 +7,7 @@ from jitsuin_agent import der
 from jitsuin_agent.errors import Refused
 from jitsuin_agent.pki import ocsp
 from jitsuin_agent.pki.extensions import Extension
-from jitsuin_agent.pki.network import Network
+from jitsuin_agent.pki.network import BlockingNetwork
 from jitsuin_agent.registry import oids
 from jitsuin_agent.registry.registrar import conditions, readings
 from jitsuin_agent.registry.registrar.channel import Channel, reading_answer
@@ -28,7 +28,7 @@ _MEANINGS = {
 
 
 def ask(
-    network: Network, url: str, trust: Trust, cert_id: ocsp.CertId, at: datetime | None, now: datetime
+    network: BlockingNetwork, url: str, trust: Trust, cert_id: ocsp.CertId, at: datetime | None, now: datetime
 ) -> Report:
     nonce = secrets.token_bytes(NONCE_SIZE)
     past = (Extension(oids.CONFIRMATION_TIME, readings.write_confirmation_time(at)),) if at else ()

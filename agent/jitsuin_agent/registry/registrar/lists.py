@@ -7,7 +7,7 @@ from jitsuin_agent.errors import AgentError, Unavailable, Unsuitable
 from jitsuin_agent.pki import crl
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.clock import CLOCK_SKEW, show_minute
-from jitsuin_agent.pki.network import Network
+from jitsuin_agent.pki.network import BlockingNetwork
 from jitsuin_agent.registry.registrar import conditions
 from jitsuin_agent.registry.registrar.channel import reading_answer
 from jitsuin_agent.registry.registrar.conditions import Meaning, State
@@ -20,7 +20,7 @@ _NOT_LISTED = Meaning(
 
 
 def look_up(
-    network: Network,
+    network: BlockingNetwork,
     trust: Trust,
     certificate: Certificate,
     issuer: Certificate,
@@ -37,7 +37,7 @@ def look_up(
 
 
 def _from_any_point(
-    network: Network,
+    network: BlockingNetwork,
     trust: Trust,
     certificate: Certificate,
     issuer: Certificate,
@@ -61,7 +61,7 @@ def _is_ldap(location: crl.Location) -> bool:
     return not isinstance(location, str) or location.lower().startswith("ldap")
 
 
-def _download(network: Network, location: crl.Location, certificate: Certificate) -> list[bytes]:
+def _download(network: BlockingNetwork, location: crl.Location, certificate: Certificate) -> list[bytes]:
     if not isinstance(location, str):
         attribute = "authorityRevocationList" if certificate.is_ca else "certificateRevocationList"
         return network.directory(location, attribute, max_size=crl.MAX_SIZE)

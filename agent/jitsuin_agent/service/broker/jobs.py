@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from jitsuin_agent.documents.messages import worker_pb2 as pb
 from jitsuin_agent.documents.pool import Job, Misbehaviour
 from jitsuin_agent.documents.spool import Spool
+from jitsuin_agent.errors import AgentError
 from jitsuin_agent.service.broker.revocation import RevocationGrant
 from jitsuin_agent.service.broker.signature import SignatureGrant
 from jitsuin_agent.service.broker.stamps import StampGrant
@@ -57,6 +58,8 @@ async def run(
         message.fetch_under_any_anchor = bool(grants.revocation and grants.revocation.under_any_anchor)
         job = Job(call.caller.name, message, settings, upload.spool, output)
         return await call.agent.documents.run(job, grants)
+    except AgentError as error:
+        raise (grants.stamps.cause_of(error) if grants.stamps else error) from None
     finally:
         upload.close()
 

@@ -17,19 +17,15 @@ from jitsuin_agent.documents.messages.common import read_time
 from jitsuin_agent.documents.messages.errors import error_message
 from jitsuin_agent.documents.messages.values import read_any_digest, read_chain
 from jitsuin_agent.documents.pool import Misbehaviour
-from jitsuin_agent.errors import BadInput
+from jitsuin_agent.errors import AgentError, BadInput
 from jitsuin_agent.pki.certificate import unwrap_file
 from jitsuin_agent.pki.clock import system_clock
 from jitsuin_agent.pki.crl import Crl
 from jitsuin_agent.pki.validation import constraints, paths
-from jitsuin_agent.pki.validation.cache import RevocationCache
-from jitsuin_agent.pki.validation.fetching import RevocationSource
 from jitsuin_agent.pki.validation.statements import Source
-from jitsuin_agent.service.broker.outside import ask_outside
+from jitsuin_agent.service.outside.services import OutsideServices
 from jitsuin_agent.service.serving.call import Call
-from jitsuin_agent.settings import Settings
 from jitsuin_agent.settings.rights import LOCAL
-from jitsuin_agent.settings.sections.network import NetworkSettings
 from jitsuin_agent.settings.sections.revocation import Fetch, RevocationSettings
 from jitsuin_agent.settings.sections.trust import TrustSettings
 
@@ -49,8 +45,7 @@ class RevocationGrant:
             fetch is Fetch.LOCAL_ANCHORS and call.caller is LOCAL
         )
         """Whoever brings an anchor also chooses the addresses in the certificates under it."""
-        self._agent = call.agent
-        self._source = call.agent.derived(_source)
+        self._source = call.agent.derived(OutsideServices).revocation
         self._own_anchors = call.settings.get(TrustSettings).anchors
         self._anchor_files = options.anchors if self.under_any_anchor else ()
         self._offline = options.offline or fetch is Fetch.NEVER
@@ -66,9 +61,11 @@ class RevocationGrant:
             return pb.Reply(error=error_message(_TOO_MANY if path else _NOT_BY_A_CA))
         self._fetches_left -= 1
         try:
-            return await ask_outside(
-                self._agent, lambda: _reply([self._source.fetch(path, number, system_clock())])
-            )
+            with panics.as_exceptions():
+                return _reply([await self._source.fetch(path, number, system_clock())])
+        except AgentError as error:
+            # The worker may have another way, and knows what advice fits.
+            return pb.Reply(error=error_message(error))
         except IndexError:
             raise Misbehaviour("the number of an address that its certificate lacks") from None
 
@@ -112,11 +109,6 @@ class RevocationGrant:
             with suppress(BadInput):
                 values += unwrap_file(file)
         return values
-
-
-def _source(settings: Settings) -> RevocationSource:
-    cache = RevocationCache(settings.get(RevocationSettings).cache_time)
-    return RevocationSource(settings.get(NetworkSettings).network, cache)
 
 
 def _reply(answers: Iterable[list[Source]]) -> pb.Reply:

@@ -2,14 +2,13 @@
 
 from jitsuin_agent.algorithms import Digest
 from jitsuin_agent.documents.messages import worker_pb2 as pb
+from jitsuin_agent.documents.messages.errors import error_message
 from jitsuin_agent.documents.pool import Misbehaviour
+from jitsuin_agent.errors import AgentError, Unavailable
 from jitsuin_agent.pki import cms
-from jitsuin_agent.pki.clock import system_clock
 from jitsuin_agent.pki.levels import Level
-from jitsuin_agent.pki.timestamp_client import TimestampClient
-from jitsuin_agent.service.broker.outside import ask_outside
+from jitsuin_agent.service.outside.timestamps import Purchase
 from jitsuin_agent.service.serving.call import Call
-from jitsuin_agent.settings.sections.network import NetworkSettings
 from jitsuin_agent.settings.sections.timestamp import TimestampSettings
 
 _SMALLEST_PART = 128
@@ -31,24 +30,29 @@ def stamps_to_extend(level: Level, size: int) -> int:
 
 
 class StampGrant:
-    def __init__(self, call: Call, limit: int) -> None:
+    def __init__(self, call: Call, purchase: Purchase, limit: int) -> None:
         self.issued: list[bytes] = []
-        self._agent = call.agent
+        self._purchase = purchase
         self._left = limit
         self._settings = call.settings.get(TimestampSettings)
-        self._network = call.settings.get(NetworkSettings).network
+        self._failure: AgentError | None = None
 
     async def answer(self, asked: pb.Digest) -> pb.Reply:
-        settings, hash_ = self._settings, self._settings.hash
-        if not self._left or not settings.url:
+        hash_ = self._settings.hash
+        if not self._left or not self._settings.authorities:
             raise Misbehaviour("a request for more time-stamps than its job can need")
         if asked.hash != hash_.value or len(asked.value) != hash_.size:
             raise Misbehaviour("a malformed request for a time-stamp")
         self._left -= 1
-        tsa = TimestampClient(settings.url, self._network, settings.policy, settings.credentials)
-        reply = await ask_outside(
-            self._agent, lambda: pb.Reply(value=tsa.stamp(Digest(hash_, asked.value), system_clock()).raw)
-        )
-        if reply.value:
-            self.issued.append(reply.value)
-        return reply
+        try:
+            token = await self._purchase.buy(Digest(hash_, asked.value))
+        except AgentError as error:
+            # The worker may have a stamped signature to hand over, so it hears of every failure.
+            self._failure = error
+            return pb.Reply(error=error_message(Unavailable(error.reason, error.message)))
+        self.issued.append(token.raw)
+        return pb.Reply(value=token.raw)
+
+    def cause_of(self, error: AgentError) -> AgentError:
+        """The daemon's own error, where a worker's is only its echo."""
+        return self._failure if self._failure and self._failure.reason == error.reason else error

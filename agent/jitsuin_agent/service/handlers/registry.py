@@ -12,6 +12,7 @@ from jitsuin_agent.documents.messages.worker_pb2 import Job
 from jitsuin_agent.documents.pool import distrusting
 from jitsuin_agent.errors import BadInput, NotFound, Unavailable, blame
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.network import BlockingNetwork
 from jitsuin_agent.pki.profiles import describe
 from jitsuin_agent.registry.registrar import status
 from jitsuin_agent.registry.registrar.channel import Registrar
@@ -109,7 +110,8 @@ class Registry(Handlers):
 
 def _registrar(call: Call) -> Registrar:
     settings = call.settings.get(RegistrySettings)
-    return Registrar(settings.url, Trust(settings.trust), call.settings.get(NetworkSettings).network)
+    network = BlockingNetwork(call.settings.get(NetworkSettings).network)
+    return Registrar(settings.url, Trust(settings.trust), network)
 
 
 async def _applicant_key(request: pb.FetchCertificateRequest, call: Call) -> Key:

@@ -10,6 +10,7 @@ from jitsuin_agent.documents.messages.common import timestamp
 from jitsuin_agent.errors import BadInput, Unavailable
 from jitsuin_agent.service.keys import keyring
 from jitsuin_agent.service.messages import translate
+from jitsuin_agent.service.outside.services import OutsideServices
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
 from jitsuin_agent.settings.rights import Right
@@ -40,6 +41,9 @@ class Status(Handlers):
         ready = [token for token in tokens if token.status().state is TokenState.READY]
         await asyncio.gather(*map(add_certificates, ready))
         response.tokens.extend(map(token_message, tokens))
+        for name, outage in call.agent.derived(OutsideServices).troubled():
+            reason = "SERVICE_PAUSED" if outage.is_paused else "SERVICE_FAILING"
+            response.warnings.add(reason=reason, message=outage.warning, field=name or str(outage.address))
         if not call.agent.audit.writable:
             response.warnings.add(
                 reason="AUDIT_UNWRITABLE", message="The last write to the audit log failed."

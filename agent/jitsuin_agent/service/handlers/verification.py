@@ -13,6 +13,7 @@ from jitsuin_agent.service.broker import jobs
 from jitsuin_agent.service.broker.revocation import RevocationGrant
 from jitsuin_agent.service.broker.stamps import StampGrant, stamps_to_extend
 from jitsuin_agent.service.keys.coverage import Coverage, read_reference
+from jitsuin_agent.service.outside.timestamps import Purchase
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
 from jitsuin_agent.service.serving.uploads import Upload
@@ -52,7 +53,7 @@ class Verification(Handlers):
             )
         )
         grants = jobs.Grants(
-            stamps=StampGrant(call, stamps_to_extend(level, upload.contents[0].size or 0)),
+            stamps=StampGrant(call, Purchase(call), stamps_to_extend(level, upload.contents[0].size or 0)),
             revocation=RevocationGrant(call, start.trust),
         )
         output = upload.new_spool()

@@ -25,6 +25,6 @@ def worker_settings(settings: Settings) -> pb.Settings:
         max_age_seconds=int(revocation.max_age.total_seconds()),
         weak_until=timestamp(trust.weak_until),
         never_fetch=revocation.fetch is Fetch.NEVER,
-        has_tsa=bool(tsa.url),
+        has_tsa=bool(tsa.authorities),
         timestamp_hash=tsa.hash.value,
     )

@@ -13,9 +13,15 @@ from jitsuin_agent.service.broker.revocation import RevocationGrant
 from jitsuin_agent.service.broker.signature import SignatureGrant
 from jitsuin_agent.service.broker.stamps import StampGrant, most_parts, stamps_for_signer
 from jitsuin_agent.service.keys.key import Key
+from jitsuin_agent.service.outside.timestamps import Purchase
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.uploads import MAX_DOCUMENTS, Upload
 from jitsuin_agent.service.signing.signed import Signed
+
+
+def stamps_needed(options: signing_pb2.SignOptions) -> int:
+    """For one item, at the least."""
+    return stamps_for_signer(read_level(options.level)) + options.properties.content_timestamp
 
 
 async def check_options(call: Call, options: signing_pb2.SignOptions) -> None:
@@ -37,6 +43,7 @@ async def sign(
     algorithm: SignatureAlgorithm,
     item: signing_pb2.SignItem,
     upload: Upload,
+    purchase: Purchase,
 ) -> Signed:
     task = _task(options, key)
     task.scheme, task.hash = algorithm.scheme.value, algorithm.hash.value
@@ -52,7 +59,7 @@ async def sign(
     stamps = stamps_for_signer(level) + _content_stamps(task, upload)
     grants = jobs.Grants(
         signature,
-        StampGrant(call, stamps) if stamps else None,
+        StampGrant(call, purchase, stamps) if stamps else None,
         RevocationGrant(call, options.trust) if level.has_timestamp else None,
     )
     output = upload.new_spool()

@@ -19,6 +19,7 @@ from jitsuin_agent.service.keys import keyring
 from jitsuin_agent.service.keys.coverage import read_reference
 from jitsuin_agent.service.keys.key import Key
 from jitsuin_agent.service.messages import translate
+from jitsuin_agent.service.outside.timestamps import Purchase
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.uploads import Chunked, Upload
 from jitsuin_agent.service.signing import in_worker
@@ -50,6 +51,7 @@ class SigningJob:
         call.facts |= _facts(options)
         if not (plain := _is_plain_bes(options)):
             await in_worker.check_options(call, options)
+            (await Purchase.open(call, in_worker.stamps_needed(options))).close()
         pin, scheme = translate.read_pin(options.pin), read_scheme(options.scheme)
         job = cls(call, await keyring.open_key_to_sign(call, options.key, pin, scheme), options, plain=plain)
         if not plain:
@@ -74,7 +76,10 @@ class SigningJob:
                 approval.places_of(await upload.digests(hash_))
             async with self._places:
                 algorithm = replace(self._algorithm, hash=hash_)
-                return await in_worker.sign(self._call, self._options, self.key, algorithm, item, upload)
+                with await Purchase.open(self._call, in_worker.stamps_needed(self._options)) as purchase:
+                    return await in_worker.sign(
+                        self._call, self._options, self.key, algorithm, item, upload, purchase
+                    )
         content = document_to_sign(upload.contents, attached=self._options.attached)
         with blame("digest"):
             digest = await upload.digest(0, hash_)

@@ -8,6 +8,7 @@ from typing import Self
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.settings.base import Section
 from jitsuin_agent.settings.rights import LOCAL, Caller, Grant, Right
+from jitsuin_agent.settings.sections.timestamp import read_daily_limit
 from jitsuin_agent.settings.table import Table
 
 NAME_ADVICE = 'Use up to 64 letters, digits, - and _, but not "local" or "agent".'
@@ -20,6 +21,7 @@ class ClientSettings(Section):
 [clients.billing]
 certificate = "tls/clients/billing.crt"
 rate_limit = 50                                    # calls and signatures a second
+daily_stamps = 100                                 # time-stamps a day; no limit by default
 rights = { "soft/company" = ["inspect", "sign"] }  # also sign_digest, enrol, manage
 """
 
@@ -34,7 +36,8 @@ rights = { "soft/company" = ["inspect", "sign"] }  # also sign_digest, enrol, ma
             client = table.table(name)
             rights = client.table("rights")
             grants = tuple(_read_grant(rights, pattern) for pattern in rights)
-            caller = Caller(name, grants, client.number("rate_limit", 0, 0.001, 1_000_000))
+            rate_limit = client.number("rate_limit", 0, 0.001, 1_000_000)
+            caller = Caller(name, grants, rate_limit, read_daily_limit(client, "daily_stamps"))
             for certificate in _read_certificates(client):
                 if callers.setdefault(certificate, caller) is not caller:
                     raise client.error(

@@ -1,4 +1,4 @@
-"""[timestamp]: the time-stamp authority."""
+"""[timestamp]: the time-stamp authorities, and how many time-stamps may be bought."""
 
 import re
 from dataclasses import dataclass, field
@@ -12,6 +12,17 @@ from jitsuin_agent.settings.base import Section
 from jitsuin_agent.settings.sections.network import read_url
 from jitsuin_agent.settings.table import Table
 
+MAX_DAILY_STAMPS = 1_000_000_000
+
+
+@dataclass(frozen=True)
+class Authority:
+    name: str
+    """That of its table in the settings."""
+    url: str = field(repr=False)
+    policy: str | None
+    credentials: str | None = field(repr=False)
+
 
 @dataclass(frozen=True)
 class TimestampSettings(Section):
@@ -22,26 +33,41 @@ url = "https://tsa.example/rfc3161"   # needed for every level above bes
 credentials_file = "tsa.login"        # holds USER:PASSWORD
 policy = "2.999.1"                    # the TSA policy to ask for
 hash = "sha256"                       # or sha384, sha512
+daily_limit = 500                     # time-stamps a day, for all callers together; no limit by default
+
+[timestamp.fallbacks.second]          # used while those above it are down
+url = "https://tsa2.example/rfc3161"  # it may have its own credentials_file and policy
 """
 
-    url: str | None
-    policy: str | None
+    authorities: tuple[Authority, ...]
+    """In the order in which they are tried."""
     hash: Hash
-    credentials: str | None = field(repr=False)
+    daily_limit: int | None
 
     @classmethod
     def read(cls, table: Table) -> Self:
-        url = read_url(table, "url", "http", "https")
-        if url and Address.parse(url, "http", "https").credentials:
-            raise table.error("url", "holds a user name. Put USER:PASSWORD in `credentials_file` instead.")
-        if policy := table.text("policy"):
-            with table.reading("policy"):
-                der.oid(policy)
         hash_ = Hash(table.choice("hash", tuple(choice.value for choice in SIGNING_HASHES)))
-        credentials = _read_credentials(table, "credentials_file")
-        if url is None and len(table):
-            raise table.missing("url", "It is the address of an RFC 3161 time-stamp authority.")
-        return cls(url, policy or None, hash_, credentials)
+        limit, fallbacks = read_daily_limit(table, "daily_limit"), table.table("fallbacks")
+        tables = (table, *map(fallbacks.table, fallbacks)) if len(table) else ()
+        return cls(tuple(map(_read_authority, tables)), hash_, limit)
+
+
+def read_daily_limit(table: Table, key: str) -> int | None:
+    limit = table.integer(key, -1, 0, MAX_DAILY_STAMPS)
+    return None if limit < 0 else limit
+
+
+def _read_authority(table: Table) -> Authority:
+    url = read_url(table, "url", "http", "https")
+    if url and Address.parse(url, "http", "https").credentials:
+        raise table.error("url", "holds a user name. Put USER:PASSWORD in `credentials_file` instead.")
+    if policy := table.text("policy"):
+        with table.reading("policy"):
+            der.oid(policy)
+    credentials = _read_credentials(table, "credentials_file")
+    if url is None:
+        raise table.missing("url", "It is the address of an RFC 3161 time-stamp authority.")
+    return Authority(table.name, url, policy or None, credentials)
 
 
 def _read_credentials(table: Table, key: str) -> str | None:

@@ -89,8 +89,8 @@ class GetStatusResponse(_message.Message):
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Finding]:
-        """Certificates that have expired or will within 30 days, with the key's name in `field`; and an audit log
-        that cannot be written.
+        """Certificates that have expired or will within 30 days, with the key's name in `field`; an audit log
+        that cannot be written; and each time-stamp authority or CA that fails, with its name or address in `field`.
         """
 
     @_builtins.property

@@ -1,0 +1,144 @@
+"""Buying time-stamps. Every one passes through `Purchase.buy`: limit, count, ask, record.
+
+with await Purchase.open(call, needed=1) as purchase:
+    token = await purchase.buy(digest)
+"""
+
+from contextlib import suppress
+from typing import Self
+
+from jitsuin_agent.algorithms import Digest
+from jitsuin_agent.audit.records import Event, Outcome
+from jitsuin_agent.errors import Unavailable, Unsuitable
+from jitsuin_agent.pki.clock import system_clock
+from jitsuin_agent.pki.network.outages import Outage, Paused
+from jitsuin_agent.pki.timestamp import Token
+from jitsuin_agent.pki.timestamp_client import TimestampClient, Unusable, may_have_issued
+from jitsuin_agent.service.outside.services import OutsideServices
+from jitsuin_agent.service.serving.call import Call
+from jitsuin_agent.settings.sections.timestamp import TimestampSettings
+
+
+class Purchase:
+    """The time-stamps of one item."""
+
+    def __init__(self, call: Call) -> None:
+        self.issued = 0
+        """How many an authority is known to have issued, whether or not they could be used."""
+        self.paid_for = 0
+        """Those, and the ones that were asked for and never answered."""
+        self._call, self._caller = call, call.caller
+        self._count = call.agent.stamp_count
+        self._authorities = call.agent.derived(OutsideServices).authorities
+        self._daily_limit = call.settings.get(TimestampSettings).daily_limit
+        self._reserved = 0
+
+    @classmethod
+    async def open(cls, call: Call, needed: int) -> Self:
+        """Refuse now what would fail at the first stamp or halfway, and keep `needed` stamps from other calls."""
+        purchase = cls(call)
+        if needed:
+            await purchase._require_authority()
+            purchase._reserve(needed)
+        return purchase
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._release(self._reserved)
+
+    async def buy(self, digest: Digest) -> Token:
+        """A token that is in the audit log. Its signature is still to be checked, with `require_intact`."""
+        await self._require_authority()
+        self._call.agent.audit.require_writable()
+        if not self._reserved:
+            self._reserve(1)
+        self._release(1)
+        self._count.add(self._caller.name, 1)
+        paid_before = self.paid_for
+        try:
+            limited = self._daily_limit is not None or self._caller.daily_stamps is not None
+            await self._count.save(required=limited)
+            return await self._from_any(digest)
+        finally:
+            if self.paid_for == paid_before:
+                self._count.add(self._caller.name, -1)
+                await self._count.save(required=False)
+
+    async def _from_any(self, digest: Digest) -> Token:
+        errors, paid_before = [], self.paid_for
+        for name, (client, outage) in self._authorities.items():
+            try:
+                return await self._from_one(name, client, outage, digest)
+            except Unavailable as error:
+                errors.append(error)
+                if self.paid_for > paid_before:
+                    # No other is asked for a stamp that may have been issued, but the next item may go to one.
+                    if isinstance(error, Paused) and len(self._authorities) > 1:
+                        raise Unavailable(error.reason, error.message) from None
+                    raise
+        raise _most_hopeful(errors)
+
+    async def _from_one(self, name: str, client: TimestampClient, outage: Outage, digest: Digest) -> Token:
+        async def record(outcome: Outcome, token: Token | None, reason: str = "") -> None:
+            self.paid_for += 1
+            if token:
+                self.issued += 1
+                self._count.issued[self._caller.name, name] += 1
+            await self._call.agent.audit.record(
+                Event(
+                    self._caller.name,
+                    "timestamp.buy",
+                    outcome,
+                    key=self._call.key_name,
+                    digest=str(digest),
+                    target=name,
+                    reason=reason,
+                    authority=str(client.address),
+                    serial_number=str(token.serial) if token else "",
+                )
+            )
+
+        async with outage.asking(Unavailable):
+            try:
+                token = await client.stamp(digest, system_clock())
+            except BaseException as error:
+                if may_have_issued(error):
+                    with suppress(Unavailable):
+                        spoilt = error.token if isinstance(error, Unusable) else None
+                        await record(Outcome.FAILED, spoilt, getattr(error, "reason", "CANCELLED"))
+                raise
+        await record(Outcome.DONE, token)
+        return token
+
+    async def _require_authority(self) -> None:
+        errors: list[Unavailable] = []
+        for _, outage in self._authorities.values():
+            try:
+                return await outage.require_available()
+            except Paused as error:
+                errors.append(error)
+        if not errors:
+            raise Unsuitable(
+                "TIMESTAMP_NOT_CONFIGURED",
+                "This needs a time-stamp authority. Set `url` under [timestamp] in the agent's settings.",
+            )
+        raise _most_hopeful(errors)
+
+    def _reserve(self, count: int) -> None:
+        self._count.require(self._caller, count, self._daily_limit)
+        self._count.reserve(self._caller.name, count)
+        self._reserved += count
+
+    def _release(self, count: int) -> None:
+        self._count.reserve(self._caller.name, -count)
+        self._reserved -= count
+
+
+def _most_hopeful(errors: list[Unavailable]) -> Unavailable:
+    """That of the authority which can be asked again first. So it is `Paused` only if they all are."""
+    return min(errors, key=lambda error: (isinstance(error, Paused), error.retry_at or system_clock()))
