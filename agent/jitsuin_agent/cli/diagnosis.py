@@ -3,14 +3,17 @@
 import asyncio
 import logging
 from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import jitsuin
 from jitsuin.v1 import agent_pb2
 from jitsuin_agent import hardening, settings
+from jitsuin_agent.cli import background
+from jitsuin_agent.cli.abilities import TokenAbilities, Trial
 from jitsuin_agent.documents.processes import Template
-from jitsuin_agent.errors import Unavailable
+from jitsuin_agent.errors import AgentError, Unavailable
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.service.handlers.status import token_message
 from jitsuin_agent.service.serving.identity import issued_by_any
@@ -20,6 +23,7 @@ from jitsuin_agent.settings.sections.clients import ClientSettings
 from jitsuin_agent.settings.sections.keys import KeySettings
 from jitsuin_agent.settings.sections.tcp import TcpSettings
 from jitsuin_agent.tokens.base import Token
+from jitsuin_agent.tokens.pkcs11.token import Pkcs11Token
 
 _PURPOSES = {"serverAuth": "1.3.6.1.5.5.7.3.1", "clientAuth": "1.3.6.1.5.5.7.3.2"}
 _NOT_STARTED = agent_pb2.Confinement(
@@ -32,6 +36,8 @@ class Report:
     tokens: list[agent_pb2.Token]
     problems: list[str]
     confinement: agent_pb2.Confinement
+    abilities: dict[str, TokenAbilities]
+    """By the name of each token that answered."""
 
 
 def run(home: Home) -> Report:
@@ -43,7 +49,7 @@ def run(home: Home) -> Report:
     if home.owner() is None:
         with home.locked():
             tried = [asyncio.run(_try(token, log_in=True)) for token in tokens]
-        return Report(tried, problems, asyncio.run(_try_workers()))
+        return Report(tried, problems, asyncio.run(_try_workers()), _abilities(tokens, tried))
     # Only the holder of the home may send PINs, so the running agent's word stands for the tokens it uses.
     with jitsuin.connect(home.socket) as agent:
         status = agent.status()
@@ -56,7 +62,50 @@ def run(home: Home) -> Report:
         in_use = known and known.state != agent_pb2.TOKEN_STATE_LOCKED
         found.append(known if known and in_use else asyncio.run(_try(token, log_in=False)))
     # The running agent may be under a filter on system calls that this command is not.
-    return Report(found, problems, status.confinement if status.HasField("confinement") else _NOT_STARTED)
+    confinement = status.confinement if status.HasField("confinement") else _NOT_STARTED
+    return Report(found, problems, confinement, _abilities(tokens, found))
+
+
+def run_trials(home: Home, report: Report) -> bool:
+    """Add to `report` what throw-away keys show, and return whether every trial came to its end."""
+    names, finished = [], True
+    for token in report.tokens:
+        if token.kind != Pkcs11Token.kind or not (found := report.abilities.get(token.name)):
+            continue
+        if token.state == agent_pb2.TOKEN_STATE_READY:
+            names.append(token.name)
+        else:
+            found.notes.append("No trial was made. Unlock the token in a running agent first.")
+            finished = False
+    if not names:
+        return finished
+    with ExitStack() as stack:
+        if home.owner() is None:
+            stack.callback(background.stop, home, background.start(home))
+        agent = stack.enter_context(jitsuin.connect(home.socket))
+        for name in names:
+            try:
+                Trial(agent, name, report.abilities[name]).run()
+            except jitsuin.Error as error:
+                report.abilities[name].notes.append(f"The trial was cut short. {error.message}")
+                finished = False
+    return finished
+
+
+def _abilities(tokens: list[Token], states: list[agent_pb2.Token]) -> dict[str, TokenAbilities]:
+    found = {}
+    for token, state in zip(tokens, states, strict=True):
+        if state.state == agent_pb2.TOKEN_STATE_UNAVAILABLE:
+            continue
+        # The running agent may hold every session that the token has.
+        with suppress(AgentError):
+            listed = asyncio.run(token.abilities())
+            found[token.name] = TokenAbilities.as_listed(listed)
+            if state.state != agent_pb2.TOKEN_STATE_READY and not listed.asks_for_login:
+                found[token.name].notes.append(
+                    "The token says that it needs no PIN: if that is so, set `login = false` for it."
+                )
+    return found
 
 
 async def _try_workers() -> agent_pb2.Confinement:

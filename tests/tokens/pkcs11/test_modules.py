@@ -132,6 +132,10 @@ def test_two_p12_files_under_one_ca_are_imported_or_refused_with_the_way_out(hom
             assert name not in labels(home)
         else:
             home.client.import_key(name, bundle, "x")
+            # NSS refuses a second copy of the certificate, which so goes to the home.
+            home.client.import_key("again", bundle, "x")
+            assert len(home.client.export_certificate("again")) == 2
+            home.client.delete_key("again")
             require_valid(home.client.sign(name, b"imported"), b"imported", authority.root, tmp_path)
     assert "worker replaced" not in [entry["event"] for entry in home.log()]
 
@@ -184,6 +188,16 @@ def test_a_reload_shows_every_worker_a_key_that_another_tool_added(home, authori
     (tmp_path / "signature").write_bytes(home.client.sign_challenge("added", NONCE).signature)
     verify = ("dgst", "-sha256", "-prverify", private, "-signature", tmp_path / "signature")
     openssl(*verify, stdin=b"jitsuin challenge v1\0" + NONCE)
+
+
+def test_the_trial_of_check_reports_what_the_module_can_do_and_leaves_no_key(home):
+    before = labels(home)
+    found = home.daemon("check", "--trial", "--json").json["tokens"][0]["abilities"]
+    is_tpm = home.module == "tpm"
+    assert found["creates"] == ["rsa2048", "rsa3072", *([] if is_tpm else ["rsa4096"]), "p256", "p384"]
+    answers = [found[name] for name in ("tried", "imports", "certificates", "decrypts")]
+    assert answers == [True, "no" if is_tpm else "yes", "token", "yes"]
+    assert labels(home) == before
 
 
 def test_a_token_with_no_pin_serves_with_login_off_and_cannot_seem_locked(tmp_path):

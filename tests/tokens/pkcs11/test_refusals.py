@@ -7,13 +7,16 @@ import pytest
 from pkcs11 import Mechanism, ObjectClass
 
 import jitsuin
+from support import shinsei
 from support.agent import wait_until
 from support.tools import openssl
 
+CKR_FUNCTION_FAILED = 0x06
 CKR_ATTRIBUTE_VALUE_INVALID = 0x13
 CKR_ACTION_PROHIBITED = 0x1B
 CKR_DATA_LEN_RANGE = 0x21
 CKR_KEY_FUNCTION_NOT_PERMITTED = 0x68
+CKR_MECHANISM_INVALID = 0x70
 CKR_USER_ALREADY_LOGGED_IN = 0x100
 CKR_USER_NOT_LOGGED_IN = 0x101
 CKR_VENDOR = 0x80000123
@@ -73,6 +76,55 @@ def test_a_vendors_passing_error_is_not_taken_for_a_refusal(home):
     assert (home.outcome(), home.device.count("faults")) == ("signed", 1)
 
 
+@pytest.mark.parametrize(
+    ("where", "code"),
+    [
+        ("C_DecryptInit", CKR_MECHANISM_INVALID),
+        ("C_DecryptInit", CKR_KEY_FUNCTION_NOT_PERMITTED),
+        ("C_DecryptInit", CKR_VENDOR),
+        ("C_Decrypt", CKR_FUNCTION_FAILED),
+    ],
+)
+def test_a_token_that_will_not_decrypt_is_found_out_before_the_fee_and_not_blamed_on_the_registrar(
+    home, where, code
+):
+    home.device.fail(where, code)
+    for attempt in (
+        lambda: home.client.create_shinsei("company", shinsei.FIELDS, shinsei.CODE),
+        lambda: home.client.fetch_certificate("company", 1),
+    ):
+        with pytest.raises(jitsuin.Unsuitable, match="did not decrypt a test message") as caught:
+            attempt()
+        assert caught.value.reason == "KEY_CANNOT_DECRYPT"
+    assert (home.device.count("signatures"), home.device.count("loads")) == (0, 0)
+
+
+def test_check_writes_nothing_and_its_trial_finds_what_the_list_hides(home):
+    before = on_token(home)
+    home.device.hide_mechanism(Mechanism.ECDSA)
+    home.device.fail("C_DecryptInit", CKR_MECHANISM_INVALID)
+    home.device.fail(NEW_CERTIFICATE, CKR_ACTION_PROHIBITED)
+    said = home.daemon("check").stdout
+    assert "Key types that it creates: rsa2048, rsa3072, rsa4096\n" in said
+    assert "Decryption for the registrar: the token lists the mechanism" in said
+    assert (home.device.count("changes"), home.device.count("logins")) == (0, 0)
+
+    said = home.daemon("check", "--trial").stdout
+    for line in ("Import of keys: yes", "Certificates: kept in the home", "Decryption for the registrar: no"):
+        assert line in said
+    assert sorted(on_token(home).splitlines()) == sorted(before.splitlines())
+    assert list(home.path.glob("certificates/soft/*")) == []
+
+
+def test_a_trial_names_the_key_that_it_could_not_remove(home):
+    home.device.fail("C_DestroyObject", CKR_ACTION_PROHIBITED)
+    said = home.daemon("check", "--trial", status=4).stdout
+    home.device.heal()
+    (left,) = [key.name for key in home.client.list_keys().keys if "trial" in key.name]
+    assert f"The key {left} may be left" in said
+    home.client.delete_key(left)
+
+
 def test_issuers_are_stored_once_and_go_with_the_last_key(home, authority):
     before = on_token(home)
     for name in ("one", "two"):
@@ -86,6 +138,17 @@ def test_issuers_are_stored_once_and_go_with_the_last_key(home, authority):
     home.client.delete_key("two")
     assert sorted(on_token(home).splitlines()) == sorted(before.splitlines())
     assert home.device.count("logins") == 0
+
+
+def test_changes_that_a_module_shows_to_every_process_cost_no_login(faulty_home):
+    home = faulty_home(workers=3).start().settle()
+    home.device.reset_counts()
+    for name in ("one", "two", "three"):
+        home.client.create_key(name, "p256")
+        home.client.self_sign(name, "CN=Namesake")
+    home.client.delete_key("two")
+    assert [home.outcome(name) for name in ("one", "two", "three")] == ["signed", "KEY_NOT_FOUND", "signed"]
+    assert (home.device.count("loads"), home.device.count("logins")) == (0, 0)
 
 
 def test_issuers_in_the_released_layout_are_read_shared_and_outlive_their_key(home, authority):
@@ -155,6 +218,7 @@ def test_certificates_that_the_token_refuses_are_kept_in_the_home(home, authorit
         certificate, authority.intermediate, authority.root
     )
     home.require_valid(home.client.sign("homed", b"contract"), b"contract")
+    assert home.client.get_key("homed").certificate_in_home
     assert len(list(home.path.glob("certificates/soft/*"))) == 1
     home.client.delete_key("homed")
     assert list(home.path.glob("certificates/soft/*")) == []

@@ -2,6 +2,7 @@
 
 import os
 import shutil
+from unittest.mock import patch
 
 import pytest
 
@@ -9,8 +10,10 @@ import jitsuin
 from jitsuin.v1 import agent_pb2
 from jitsuin_agent.errors import Unavailable
 from jitsuin_agent.tokens.pkcs11 import tpm
+from support import shinsei
 from support.agent import BIN, AgentHome, Output, wait_until
 from support.modules import EmulatedTpm, tpm_home
+from support.sandbox import sandbox
 from support.tools import run
 
 NONCE = bytes(range(32))
@@ -58,7 +61,8 @@ def test_init_says_what_becomes_of_the_keys_and_takes_the_variable_of_tpm2_tools
         assert "only on this same TPM" in said
         assert "already set up" in home.daemon("init", "--tpm", env=named(home, **variables)).stdout
         assert [path for path in home.path.rglob("*") if path.stat().st_mode & 0o077] == []
-        assert "Token tpm: ready" in home.daemon("check").stdout
+        assert "Decryption for the registrar: yes" in home.daemon("check", "--trial").stdout
+        assert home.pid is None
 
 
 @pytest.mark.parametrize(
@@ -103,6 +107,20 @@ def test_a_lockout_is_not_latched_as_a_wrong_pin(home):
         home.stop().start().client.sign_challenge("company", NONCE)
     home.tpm.tool("tpm2_dictionarylockout", "--clear-lockout")
     assert home.reload().client.sign_challenge("company", NONCE).signature
+
+
+def test_a_bad_ciphertext_from_the_registrar_costs_no_worker(home, tmp_path):
+    with sandbox(tmp_path / "sandbox") as practice:
+        client = home.configure(practice.settings).start().client
+        client.create_key("company")
+        serial = practice.hand_in(
+            client.create_shinsei("company", shinsei.FIELDS, shinsei.CODE).shinsei
+        ).serial
+        with patch("jitsuin_agent.registry.registrar.envelope.encrypt_to", return_value=b"\x01" * 256):
+            refused = home.cli("registry", "fetch", "--key", "company", "--serial", serial, status=4)
+        assert "could not be decrypted" in refused.stderr
+        assert client.fetch_certificate("company", serial).chain
+    assert "worker replaced" not in [entry["event"] for entry in home.log()]
 
 
 def test_status_notices_that_the_tpm_has_gone_and_that_it_is_back(home):

@@ -1,3 +1,5 @@
+from dataclasses import asdict
+
 import click
 
 from jitsuin.cli.framework import ExitStatus
@@ -7,21 +9,31 @@ from jitsuin_agent.settings.home import Home
 
 
 @click.command()
+@click.option(
+    "--trial",
+    is_flag=True,
+    help="Also create, import, certify and use throw-away keys on each PKCS#11 token, and remove them. "
+    "If no agent is running, one is started for that time.",
+)
 @json_option
-def command(as_json: bool) -> None:
+def command(trial: bool, as_json: bool) -> None:
     """Try the settings and tokens, and say what to fix.
 
-    It loads each module and looks for each reader. A stored PIN is tried at most once, and never after the token
-    has rejected it.
+    It loads each module and looks for each reader, and says what each token can do. Without --trial, it writes
+    nothing to a token. A stored PIN is never sent again once the token has rejected it.
 
-    The exit status is 2 for a fault in the settings, 4 for a token that is away, and 5 for a rejected PIN.
+    The exit status is 2 for a fault in the settings, 4 for a token that is away or a trial that did not
+    finish, and 5 for a rejected PIN.
     """
     from jitsuin.v1 import agent_pb2
     from jitsuin_agent.cli import diagnosis
 
-    report = diagnosis.run(Home.find())
+    home = Home.find()
+    report = diagnosis.run(home)
+    finished = diagnosis.run_trials(home, report) if trial else True
     if as_json:
-        tokens = [as_dict(token) for token in report.tokens]
+        abilities = {name: asdict(found) for name, found in report.abilities.items()}
+        tokens = [as_dict(token) | {"abilities": abilities.get(token.name)} for token in report.tokens]
         print_json(
             {"problems": report.problems, "tokens": tokens, "confinement": as_dict(report.confinement)}
         )
@@ -29,6 +41,8 @@ def command(as_json: bool) -> None:
         say(*[f"Problem: {problem}" for problem in report.problems] or ["Settings: sound."])
         for token in report.tokens:
             say(f"Token {token.name}: {token_state(token)}. {token.detail}".rstrip())
+            if token.name in report.abilities:
+                say(*(f"  {line}" for line in report.abilities[token.name].lines()))
         found = report.confinement
         layers = [name for name, used in (("Landlock", found.landlock), ("seccomp", found.seccomp)) if used]
         how = f"confined by {' and '.join(layers)}" if layers else "not confined"
@@ -39,5 +53,7 @@ def command(as_json: bool) -> None:
         raise SystemExit(ExitStatus.UNAVAILABLE)
     if agent_pb2.TOKEN_STATE_PIN_REJECTED in states:
         raise SystemExit(ExitStatus.REFUSED)
+    if not finished:
+        raise SystemExit(ExitStatus.UNAVAILABLE)
     if report.problems:
         raise SystemExit(ExitStatus.BAD_INPUT)

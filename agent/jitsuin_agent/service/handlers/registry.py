@@ -22,9 +22,10 @@ from jitsuin_agent.registry.registrar.serial import parse_serial
 from jitsuin_agent.registry.registrar.suspend import Suspension
 from jitsuin_agent.registry.registrar.transaction import offered_certificate
 from jitsuin_agent.registry.registrar.trust import Trust, sha1_fingerprint
-from jitsuin_agent.registry.shinsei import CARD_KEY_FAULT, SecretCode, key_faults
+from jitsuin_agent.registry.shinsei import CARD_KEY_FAULT, SecretCode
 from jitsuin_agent.service.broker import jobs
 from jitsuin_agent.service.keys import keyring
+from jitsuin_agent.service.keys.applicant import applicant_faults
 from jitsuin_agent.service.keys.key import Key
 from jitsuin_agent.service.messages import translate
 from jitsuin_agent.service.serving.call import Call
@@ -117,7 +118,7 @@ def _registrar(call: Call) -> Registrar:
 async def _applicant_key(request: pb.FetchCertificateRequest, call: Call) -> Key:
     on_card = unsuitable_key(CARD_KEY_FAULT)
     key = await keyring.open_key(call, request.key, translate.read_pin(request.pin), if_on_card=on_card)
-    if faults := key_faults(key.public_key, can_sign=key.stored.can_sign, can_decrypt=key.stored.can_decrypt):
+    if faults := await applicant_faults(key):
         raise unsuitable_key(faults[0])
     return key
 

@@ -12,6 +12,7 @@ from jitsuin_agent.errors import BadInput, Finding, NotFound, Unsuitable, blame
 from jitsuin_agent.registry import shinsei
 from jitsuin_agent.service.broker import jobs
 from jitsuin_agent.service.keys import keyring
+from jitsuin_agent.service.keys.applicant import applicant_faults
 from jitsuin_agent.service.keys.key import Key
 from jitsuin_agent.service.messages import translate
 from jitsuin_agent.service.serving.call import Call
@@ -104,6 +105,4 @@ async def _subscriber_key(call: Call, name: str, pin: common_pb2.Pin) -> tuple[K
         key = await keyring.open_key(call, name, translate.read_pin(pin), if_on_card=on_card)
     except (NotFound, Unsuitable) as error:
         return None, [Finding(error.reason, error.message, "key")]
-    return key, shinsei.key_faults(
-        key.public_key, can_sign=key.stored.can_sign, can_decrypt=key.stored.can_decrypt
-    )
+    return key, await applicant_faults(key)

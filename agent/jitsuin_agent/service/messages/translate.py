@@ -58,6 +58,7 @@ def key_message(key: KeyFacts) -> keys_pb2.Key:
         sensitive=stored.sensitive,
         extractable=stored.extractable,
         has_copy=stored.has_copy,
+        certificate_in_home=stored.certificates_in_home,
         certificate=certificate_summary(key.chain[0], len(key.chain) - 1) if key.chain else None,
     )
 

@@ -122,13 +122,14 @@ class Chain:
             if chain[1:]:
                 with failures.unless_declined():
                     made.append(session.create_object(self._list_template(chain[1:])))
+            # A token may take an object and then not find it again.
             if not set(chain) <= set(map(_value, self._on_token())):
-                raise pkcs11.FunctionFailed("it does not give back what it was given")
+                raise pkcs11.FunctionFailed
             for item in lists:
                 item.destroy()
         self._release(outdated, issuers)
         if any(_value(item) != chain[0] for item in self._own()):
-            raise pkcs11.FunctionFailed("it does not give up the old one")
+            raise pkcs11.FunctionFailed
 
     def _create_own(self, certificate: bytes, outdated: list[Any]) -> Any:
         """`outdated` is emptied if those must go first, as on a token with one certificate to a CKA_ID."""
@@ -199,7 +200,7 @@ class _ChainFile:
             # Like a damaged object, a damaged file leaves the key free to be given its certificate again.
             return ()
         except OSError as error:
-            raise self._failed("read", error) from None
+            raise self._failed(error) from None
 
     def write(self, chain: tuple[bytes, ...]) -> None:
         try:
@@ -208,7 +209,7 @@ class _ChainFile:
                 sync_folder(folder.parent)
             write_durably(self._path, der.sequence(*chain))
         except OSError as error:
-            raise self._failed("written", error) from None
+            raise self._failed(error) from None
 
     def remove(self) -> None:
         try:
@@ -216,10 +217,10 @@ class _ChainFile:
                 self._path.unlink()
                 sync_folder(self._path.parent)
         except OSError as error:
-            raise self._failed("removed", error) from None
+            raise self._failed(error) from None
 
-    def _failed(self, action: str, error: OSError) -> Unavailable:
-        return Unavailable("CERTIFICATE_FILE_UNUSABLE", f"{self._path} cannot be {action}: {error.strerror}.")
+    def _failed(self, error: OSError) -> Unavailable:
+        return Unavailable("CERTIFICATE_FILE_UNUSABLE", f"{self._path} cannot be used: {error.strerror}.")
 
 
 def _value(item: Any) -> bytes:

@@ -22,6 +22,7 @@ from jitsuin_agent.errors import (
 from jitsuin_agent.tokens.base import COPY_MARK, Abilities, TokenKey
 from jitsuin_agent.tokens.pkcs11 import failures, mechanisms, objects
 from jitsuin_agent.tokens.pkcs11.chains import Chain
+from jitsuin_agent.tokens.pkcs11.changes import View
 from jitsuin_agent.tokens.pkcs11.config import Pkcs11Config
 from jitsuin_agent.tokens.pkcs11.importing import ImportedKey
 from jitsuin_agent.tokens.pkcs11.mechanisms import MechanismList
@@ -160,14 +161,14 @@ class Driver:
             by_id = label.startswith(objects.ID_PREFIX)
             return self._describe(finder, private, finder.name_of(private) if by_id else label)
 
-    def view(self, label: str) -> object:
+    def view(self, label: str) -> View:
         """What this process sees under a label that has changed, to compare with what another sees."""
         self._handles.clear()
         with self._translated():
             finder = self._finder()
             found = [self._describe(finder, private, label) for private in finder.private_keys(label)]
         self._require_login()
-        return {(key.id, key.spki, frozenset(key.certificates)) for key in found}
+        return View.of(found)
 
     def sign(
         self, label: str, spki: bytes, digest: Digest, algorithm: SignatureAlgorithm, pin: str | None = None
@@ -195,7 +196,7 @@ class Driver:
                 if time.monotonic() > started + _TURN_SECONDS:
                     break
 
-        self._use(label, spki, take_turn, f"this key to sign with {algorithm}", pin)
+        self._use(label, spki, take_turn, f"The token does not allow this key to sign with {algorithm}.", pin)
         seconds = time.monotonic() - started
         if mechanism is Mechanism.ECDSA:
             return list(map(der.integer_pair, signatures)), seconds
@@ -214,18 +215,21 @@ class Driver:
             return plaintext
 
         result: bytes | None = self._use(
-            label, spki, attempt, "this key to decrypt with RSA PKCS#1 v1.5", pin
+            label, spki, attempt, "The token does not allow this key to decrypt.", pin
         )
         return result
 
     def create(self, label: str, key_type: KeyType) -> TokenKey:
-        with self._translated(f"creating {key_type.value} keys"), self._new_key(label, key_type) as made:
+        with (
+            self._translated(f"The token does not allow creating {key_type.value} keys."),
+            self._new_key(label, key_type) as made,
+        ):
             made += self._generate(label, key_type)
             return self._protected(made[-1], label)
 
     def import_key(self, label: str, pkcs8: bytes, spki: bytes, chain: tuple[bytes, ...]) -> TokenKey:
         imported = ImportedKey(label, os.urandom(15) + COPY_MARK, pkcs8, spki)
-        with self._translated("importing this key"):
+        with self._translated("The token does not allow importing this key."):
             with self._new_key(label, imported.type) as made:
                 # The private half goes first, as some tokens make the public one from it and take no other.
                 private = imported.create_private(self._session, MechanismList.read(self._token.slot))
@@ -242,12 +246,12 @@ class Driver:
             return self._describe(finder, private, label)
 
     def delete(self, label: str, spki: bytes) -> None:
-        with self._translated("deleting this key"):
+        with self._translated("The token does not allow deleting this key."):
             finder = ObjectFinder(self._session)
             Chain(self._config, finder, self._exactly(finder, label, spki), spki).delete_with_key()
 
     def store_chain(self, label: str, spki: bytes, chain: tuple[bytes, ...]) -> TokenKey:
-        with self._translated("storing these certificates"):
+        with self._translated("The token does not allow storing these certificates."):
             finder = ObjectFinder(self._session)
             private = self._exactly(finder, label, spki)
             Chain(self._config, finder, private, spki).store(chain)
@@ -320,7 +324,7 @@ class Driver:
         )
 
     def _use(
-        self, label: str, spki: bytes, operation: Callable[[Any], Any], action: str, pin: str | None
+        self, label: str, spki: bytes, operation: Callable[[Any], Any], if_refused: str, pin: str | None
     ) -> Any:
         def attempt() -> Any:
             if (label, spki) in self._handles:
@@ -330,7 +334,7 @@ class Driver:
             private = self._handles[label, spki] = self._exactly(self._finder(), label, spki)
             return operation(private)
 
-        with self._translated(action, sends_pin=pin is not None):
+        with self._translated(if_refused, sends_pin=pin is not None):
             try:
                 return attempt()
             except pkcs11.PKCS11Error as error:
@@ -392,8 +396,8 @@ class Driver:
         return PinCounter.LOW if flags & TokenFlag.USER_PIN_COUNT_LOW else PinCounter.FULL
 
     @contextmanager
-    def _translated(self, action: str = "", *, sends_pin: bool = False) -> Iterator[None]:
-        """`action` names work that the token may refuse. A refusal is an answer, and costs no worker."""
+    def _translated(self, if_refused: str = "", *, sends_pin: bool = False) -> Iterator[None]:
+        """`if_refused` is the message for work that the token may refuse. That costs no worker."""
         try:
             yield
         except pkcs11.PKCS11Error as error:
@@ -403,9 +407,9 @@ class Driver:
             other_role = isinstance(error, pkcs11.UserNotLoggedIn) and (
                 self._reports_login or not self._config.login
             )
-            if action and (failures.is_refusal(error) or doubtful or other_role):
+            if if_refused and (failures.is_refusal(error) or doubtful or other_role):
                 self.ping()
-                raise failures.refusal(error, action) from None
+                raise failures.refusal(error, if_refused) from None
             counter = None
             if isinstance(error, failures.WRONG_PIN):
                 with suppress(pkcs11.PKCS11Error):

@@ -102,8 +102,8 @@ def unless_declined() -> Iterator[list[pkcs11.PKCS11Error]]:
         declined.append(error)
 
 
-def refusal(error: pkcs11.PKCS11Error, action: str) -> Unsuitable:
-    return Unsuitable("TOKEN_CANNOT", f"The token does not allow {action} ({name(error)}).")
+def refusal(error: pkcs11.PKCS11Error, what: str) -> Unsuitable:
+    return Unsuitable("TOKEN_CANNOT", f"{what} The token answered {name(error)}.")
 
 
 def translate(error: pkcs11.PKCS11Error, counter: PinCounter | None) -> AgentError:
@@ -116,7 +116,7 @@ def translate(error: pkcs11.PKCS11Error, counter: PinCounter | None) -> AgentErr
     if isinstance(error, _UNUSABLE_PIN):
         return PinError("PIN_EXPIRED", "The token's PIN has expired or was never set. Set a new one.")
     if is_refusal(error):
-        return refusal(error, "this")
+        return refusal(error, "The token does not allow this.")
     if isinstance(error, pkcs11.SessionCount):
         return Unavailable(
             "TOKEN_GONE", "The token has no session to spare. Lower `workers` in the settings."

@@ -9,6 +9,7 @@ import time
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import closing, contextmanager, suppress
+from functools import cached_property
 from typing import Any
 
 import pkcs11
@@ -140,10 +141,17 @@ class ObjectFinder:
                 raise
             return []
 
+    @cached_property
+    def _by_bare_label(self) -> dict[str, list[Any]]:
+        index = defaultdict(list)
+        for private in self.every(ObjectClass.PRIVATE_KEY):
+            index[_bare_label(private)].append(private)
+        return index
+
     def _padded(self, label: str) -> list[Any]:
         """A token searches only for exact values, so this goes through its keys, for `scan_seconds` at most."""
         if self._whole:
-            return [key for key in self.every(ObjectClass.PRIVATE_KEY) if _bare_label(key) == label]
+            return self._by_bare_label[label]
         found, deadline = [], time.monotonic() + self._scan_seconds
         with closing(self.session.get_objects({Attribute.CLASS: ObjectClass.PRIVATE_KEY})) as private_keys:
             for private in private_keys:

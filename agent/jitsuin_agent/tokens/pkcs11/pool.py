@@ -4,6 +4,7 @@ import asyncio
 import logging
 import time
 from collections import deque
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any
@@ -11,6 +12,7 @@ from weakref import WeakKeyDictionary
 
 from jitsuin_agent.errors import AgentError, OutcomeUnknown, Overloaded, PinError, Unavailable
 from jitsuin_agent.tokens.base import Pin
+from jitsuin_agent.tokens.pkcs11.changes import View
 from jitsuin_agent.tokens.pkcs11.device import Device
 from jitsuin_agent.tokens.pkcs11.pin_guard import PinCounter
 from jitsuin_agent.tokens.worker import Worker
@@ -281,17 +283,16 @@ class Pool:
         if self._changes_seen[worker] == changes.count:
             return
         views = changes.since(self._changes_seen[worker])
-        if views is None or not await self._sees(worker, views):
+        if views is None or await self._look(worker, views) != views:
             await self._reopen(worker)
-            if views and not await self._sees(worker, views):
+            seen = await self._look(worker, views or ())
+            if views and any(seen[label].keys != view.keys for label, view in views.items()):
                 raise Unavailable("TOKEN_GONE", "The module shows a change only to a new process.")
         self._changes_seen[worker] = changes.count
 
-    async def _sees(self, worker: Worker, views: dict[str, object]) -> bool:
-        for label, view in views.items():
-            if await worker.call("view", label, seconds=self._device.config.timeout) != view:
-                return False
-        return True
+    async def _look(self, worker: Worker, labels: Iterable[str]) -> dict[str, View]:
+        seconds = self._device.config.timeout
+        return {label: await worker.call("view", label, seconds=seconds) for label in labels}
 
     async def _reopen(self, worker: Worker) -> None:
         try:
@@ -310,7 +311,7 @@ class Pool:
         changes, view = self._device.changes, None
         try:
             with suppress(AgentError):
-                view = await worker.call("view", label, seconds=self._device.config.timeout)
+                view = (await self._look(worker, [label]))[label]
         finally:
             changes.add(label, view)
         if view is not None:

@@ -66,6 +66,7 @@ class Key(_message.Message):
     EXTRACTABLE_FIELD_NUMBER: _builtins.int
     CERTIFICATE_FIELD_NUMBER: _builtins.int
     HAS_COPY_FIELD_NUMBER: _builtins.int
+    CERTIFICATE_IN_HOME_FIELD_NUMBER: _builtins.int
     name: _builtins.str
     """"TOKEN/LABEL"."""
     token: _builtins.str
@@ -86,6 +87,8 @@ class Key(_message.Message):
     extractable: _builtins.bool
     has_copy: _builtins.bool
     """The key was made with a copy or imported from one, so it can sign without the token. The mark never goes."""
+    certificate_in_home: _builtins.bool
+    """Whether the certificate is kept in the agent's home, and not on the token."""
     @_builtins.property
     def certificate(self) -> Global___CertificateSummary:
         """Absent when the key has none."""
@@ -106,10 +109,11 @@ class Key(_message.Message):
         extractable: _builtins.bool = ...,
         certificate: Global___CertificateSummary | None = ...,
         has_copy: _builtins.bool = ...,
+        certificate_in_home: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["certificate", b"certificate"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["always_authenticate", b"always_authenticate", "can_decrypt", b"can_decrypt", "can_sign", b"can_sign", "certificate", b"certificate", "extractable", b"extractable", "fingerprint", b"fingerprint", "has_copy", b"has_copy", "label", b"label", "name", b"name", "public_key", b"public_key", "sensitive", b"sensitive", "token", b"token", "type", b"type"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["always_authenticate", b"always_authenticate", "can_decrypt", b"can_decrypt", "can_sign", b"can_sign", "certificate", b"certificate", "certificate_in_home", b"certificate_in_home", "extractable", b"extractable", "fingerprint", b"fingerprint", "has_copy", b"has_copy", "label", b"label", "name", b"name", "public_key", b"public_key", "sensitive", b"sensitive", "token", b"token", "type", b"type"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
