@@ -7,7 +7,7 @@ from support.agent import AgentHome
 from support.authority import OpensslAuthority
 from support.pki import practice_pki
 
-pytest_plugins = ["support.faulty_fixtures", "support.tls_fixtures"]
+pytest_plugins = ["support.faulty_fixtures", "support.records", "support.tls_fixtures"]
 
 # pexpect forks only to exec, and gRPC's fork handlers sometimes abort the child in between.
 os.environ["GRPC_ENABLE_FORK_SUPPORT"] = "0"

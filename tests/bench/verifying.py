@@ -27,13 +27,7 @@ def offline():
     with rig() as bench:
         # Neither side sees a signature twice. Both see the same certificates and CRLs throughout.
         made = [bench.client.sign(KEY, DOCUMENT, level="t") for _ in range(count * (ROUNDS + 1))]
-        time.sleep(1)
-        crls, for_us, for_them = bench.pki.current_crls().crls, list(made), list(made)
-        context = ValidationContext(
-            trust_roots=[x509.Certificate.load(bench.pki.root.certificate.raw)],
-            crls=[crl.CertificateList.load(raw) for raw in crls],
-            revocation_mode="require",
-        )
+        (crls, context), for_us, for_them = _evidence(bench), list(made), list(made)
 
         def ours():
             for _ in range(count):
@@ -47,10 +41,7 @@ def offline():
 
         async def theirs():
             for _ in range(count):
-                signed_data = cms.ContentInfo.load(for_them.pop())["content"]
-                status = await async_validate_detached_cms(DOCUMENT, signed_data, context, context)
-                assert status.bottom_line
-                assert status.timestamp_validity.trusted
+                await _pyhanko(for_them.pop(), DOCUMENT, context)
 
         agent, pyhanko, direct = alternate(ours, lambda: asyncio.run(theirs()), ours_in_process)
     detail = f"{agent / count * 1000:.1f} ms and {pyhanko / count * 1000:.1f} ms"
@@ -65,3 +56,49 @@ def offline():
     yield Row(
         "The same without gRPC", "The same", pyhanko / direct, 2, False, f"{direct / count * 1000:.1f} ms"
     )
+
+
+def folder():
+    count = 1000
+    with rig() as bench:
+        small, large = (bench.files(size) for size in (count, 10 * count))
+        for paths in (small, large):
+            assert not any(signed.error for signed in bench.client.sign_files(KEY, paths, level="t"))
+        crls, context = _evidence(bench)
+        options = ["--offline"]
+        for number, crl_file in enumerate(crls):
+            (path := bench.folder / f"{number}.crl").write_bytes(crl_file)
+            options += ["--evidence", path]
+
+        def ours(paths):
+            assert f"\n{len(paths):,} valid" in bench.home.cli("verify", paths[0].parent, *options).stdout
+
+        async def theirs():
+            for path in small:
+                await _pyhanko(path.with_suffix(".p7s").read_bytes(), path.read_bytes(), context)
+
+        agent, pyhanko, tenfold = alternate(
+            lambda: ours(small), lambda: asyncio.run(theirs()), lambda: ours(large), rounds=3
+        )
+    work, detail = "`jitsuin verify` of a folder of 1,000 CAdES-T files", f"{agent:.2f} s and {pyhanko:.2f} s"
+    yield Row(work, "pyHanko, in process", pyhanko / agent, 3, False, detail)
+    yield Row("The same with 10,000 files", "1,000 files", tenfold / agent, 12, True, f"{tenfold:.1f} s")
+
+
+def _evidence(bench):
+    """CRLs from after the last time-stamp, and the same for pyHanko."""
+    time.sleep(1)
+    crls = bench.pki.current_crls().crls
+    return crls, ValidationContext(
+        trust_roots=[x509.Certificate.load(bench.pki.root.certificate.raw)],
+        crls=[crl.CertificateList.load(raw) for raw in crls],
+        revocation_mode="require",
+    )
+
+
+async def _pyhanko(signature, document, context):
+    status = await async_validate_detached_cms(
+        document, cms.ContentInfo.load(signature)["content"], context, context
+    )
+    assert status.bottom_line
+    assert status.timestamp_validity.trusted

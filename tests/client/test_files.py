@@ -5,8 +5,7 @@ import pytest
 
 import jitsuin
 from jitsuin._disk import writing
-from jitsuin._disk.text import decode, read_pin, read_secret, read_text
-from jitsuin.cli.output import printable
+from jitsuin._disk.text import decode, printable, read_pin, read_secret, read_text
 
 TEXT = 'name = "髙橋～"\nmonths = 3\n'
 

@@ -39,6 +39,7 @@ _TASKS = {
     "sign": ("written", "signing"),
     "extend": ("written", "extending"),
     "verify": ("verified", "reading"),
+    "verify_batch": ("verified_batch", "reading"),
     "list_contents": ("contents", "reading"),
     "describe_certificates": ("described", "reading"),
     "find_subject": ("subject", "reading"),

@@ -115,6 +115,7 @@ class Agent:
 
     verify_or_raise = _awaited(Blocking.verify_or_raise)
     verify = _awaited(Blocking.verify)
+    verify_files = _iterated(Blocking.verify_files)
     extend = _awaited(Blocking.extend)
     extend_file = _awaited(Blocking.extend_file)
     describe_certificates = _awaited(Blocking.describe_certificates)

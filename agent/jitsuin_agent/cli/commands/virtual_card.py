@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING
 import click
 
 from jitsuin._disk import writing
+from jitsuin._disk.text import printable
 from jitsuin.cli.options import PATH
-from jitsuin.cli.output import printable
 
 if TYPE_CHECKING:
     from jitsuin_agent.sandbox.card import VirtualCard

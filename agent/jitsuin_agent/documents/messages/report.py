@@ -1,5 +1,6 @@
 """A verification report as the API's messages."""
 
+from collections.abc import Iterable
 from enum import Enum
 from functools import cache, lru_cache
 from typing import Any
@@ -28,6 +29,10 @@ def report_message(report: Report) -> pb.VerificationReport:
         renew_by=timestamp(report.renew_by),
         timestamps=map(_stamp, report.timestamps),
     )
+
+
+def anchor_messages(anchors: Iterable[Certificate]) -> list[pb.PathCertificate]:
+    return [_path_entry(PathEntry(anchor, is_anchor=True)) for anchor in anchors]
 
 
 def _signature(report: SignatureReport) -> pb.SignatureReport:

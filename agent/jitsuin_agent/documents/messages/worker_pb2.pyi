@@ -275,6 +275,7 @@ class Job(_message.Message):
     BUILD_CHAIN_FIELD_NUMBER: _builtins.int
     OPEN_PKCS12_FIELD_NUMBER: _builtins.int
     INSPECT_SHINSEI_FIELD_NUMBER: _builtins.int
+    VERIFY_BATCH_FIELD_NUMBER: _builtins.int
     fetch_under_any_anchor: _builtins.bool
     """Whether revocation data may be asked for under an anchor that the caller brings."""
     list_contents: _builtins.bool
@@ -302,6 +303,8 @@ class Job(_message.Message):
     def build_chain(self) -> Global___ChainBuilding: ...
     @_builtins.property
     def open_pkcs12(self) -> Global___Pkcs12Opening: ...
+    @_builtins.property
+    def verify_batch(self) -> Global___BatchVerifying: ...
     def __init__(
         self,
         *,
@@ -318,12 +321,13 @@ class Job(_message.Message):
         build_chain: Global___ChainBuilding | None = ...,
         open_pkcs12: Global___Pkcs12Opening | None = ...,
         inspect_shinsei: _builtins.bool = ...,
+        verify_batch: Global___BatchVerifying | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "extend", b"extend", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "task", b"task", "verify", b"verify"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "extend", b"extend", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "task", b"task", "verify", b"verify", "verify_batch", b"verify_batch"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "documents", b"documents", "extend", b"extend", "fetch_under_any_anchor", b"fetch_under_any_anchor", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "task", b"task", "verify", b"verify"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "documents", b"documents", "extend", b"extend", "fetch_under_any_anchor", b"fetch_under_any_anchor", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "task", b"task", "verify", b"verify", "verify_batch", b"verify_batch"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_task: _TypeAlias = _typing.Literal["check_options", "sign", "extend", "verify", "list_contents", "describe_certificates", "find_subject", "build_chain", "open_pkcs12", "inspect_shinsei"]  # noqa: Y015
+    _WhichOneofReturnType_task: _TypeAlias = _typing.Literal["check_options", "sign", "extend", "verify", "list_contents", "describe_certificates", "find_subject", "build_chain", "open_pkcs12", "inspect_shinsei", "verify_batch"]  # noqa: Y015
     _WhichOneofArgType_task: _TypeAlias = _typing.Literal["task", b"task"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_task) -> _WhichOneofReturnType_task | None: ...
 
@@ -520,6 +524,61 @@ class Verifying(_message.Message):
 Global___Verifying: _TypeAlias = Verifying  # noqa: Y015
 
 @_typing.final
+class BatchVerifying(_message.Message):
+    """The job's documents are those of each item in turn."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRUST_FIELD_NUMBER: _builtins.int
+    ITEMS_FIELD_NUMBER: _builtins.int
+    LIST_ANCHORS_FIELD_NUMBER: _builtins.int
+    list_anchors: _builtins.bool
+    @_builtins.property
+    def trust(self) -> _report_pb2.TrustOptions: ...
+    @_builtins.property
+    def items(self) -> _containers.RepeatedCompositeFieldContainer[Global___BatchItem]: ...
+    def __init__(
+        self,
+        *,
+        trust: _report_pb2.TrustOptions | None = ...,
+        items: _abc.Iterable[Global___BatchItem] | None = ...,
+        list_anchors: _builtins.bool = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["trust", b"trust"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["items", b"items", "list_anchors", b"list_anchors", "trust", b"trust"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BatchVerifying: _TypeAlias = BatchVerifying  # noqa: Y015
+
+@_typing.final
+class BatchItem(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    DOCUMENT_COUNT_FIELD_NUMBER: _builtins.int
+    VERIFYING_FIELD_NUMBER: _builtins.int
+    document_count: _builtins.int
+    """The signed file and its contents."""
+    @_builtins.property
+    def verifying(self) -> Global___Verifying:
+        """Without `trust`."""
+
+    def __init__(
+        self,
+        *,
+        document_count: _builtins.int = ...,
+        verifying: Global___Verifying | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["verifying", b"verifying"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["document_count", b"document_count", "verifying", b"verifying"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___BatchItem: _TypeAlias = BatchItem  # noqa: Y015
+
+@_typing.final
 class ChainBuilding(_message.Message):
     """The documents are files of certificates."""
 
@@ -577,6 +636,7 @@ class Result(_message.Message):
     CHAIN_FIELD_NUMBER: _builtins.int
     PKCS12_FIELD_NUMBER: _builtins.int
     SHINSEI_FIELD_NUMBER: _builtins.int
+    VERIFIED_BATCH_FIELD_NUMBER: _builtins.int
     subject: _builtins.bytes
     @_builtins.property
     def written(self) -> Global___Written: ...
@@ -592,6 +652,8 @@ class Result(_message.Message):
     def pkcs12(self) -> Global___Pkcs12Contents: ...
     @_builtins.property
     def shinsei(self) -> Global___InspectedShinsei: ...
+    @_builtins.property
+    def verified_batch(self) -> _verification_pb2.VerifyBatchResponse: ...
     def __init__(
         self,
         *,
@@ -603,12 +665,13 @@ class Result(_message.Message):
         chain: Global___Chain | None = ...,
         pkcs12: Global___Pkcs12Contents | None = ...,
         shinsei: Global___InspectedShinsei | None = ...,
+        verified_batch: _verification_pb2.VerifyBatchResponse | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["chain", b"chain", "contents", b"contents", "described", b"described", "part", b"part", "pkcs12", b"pkcs12", "shinsei", b"shinsei", "subject", b"subject", "verified", b"verified", "written", b"written"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chain", b"chain", "contents", b"contents", "described", b"described", "part", b"part", "pkcs12", b"pkcs12", "shinsei", b"shinsei", "subject", b"subject", "verified", b"verified", "verified_batch", b"verified_batch", "written", b"written"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chain", b"chain", "contents", b"contents", "described", b"described", "part", b"part", "pkcs12", b"pkcs12", "shinsei", b"shinsei", "subject", b"subject", "verified", b"verified", "written", b"written"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chain", b"chain", "contents", b"contents", "described", b"described", "part", b"part", "pkcs12", b"pkcs12", "shinsei", b"shinsei", "subject", b"subject", "verified", b"verified", "verified_batch", b"verified_batch", "written", b"written"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_part: _TypeAlias = _typing.Literal["written", "verified", "contents", "described", "subject", "chain", "pkcs12", "shinsei"]  # noqa: Y015
+    _WhichOneofReturnType_part: _TypeAlias = _typing.Literal["written", "verified", "contents", "described", "subject", "chain", "pkcs12", "shinsei", "verified_batch"]  # noqa: Y015
     _WhichOneofArgType_part: _TypeAlias = _typing.Literal["part", b"part"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_part) -> _WhichOneofReturnType_part | None: ...
 

@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 from datetime import UTC
+from itertools import islice
 
 from jitsuin.v1 import signing_pb2, verification_pb2
+from jitsuin.v1.report_pb2 import VerificationReport
 from jitsuin_agent.algorithms import Hash, Scheme, SignatureAlgorithm
 from jitsuin_agent.cades.signing import reference_to
 from jitsuin_agent.content import Content
@@ -11,13 +13,15 @@ from jitsuin_agent.documents import formats
 from jitsuin_agent.documents.formats.base import Received, SignatureParameters, Signing, Written
 from jitsuin_agent.documents.messages import worker_pb2 as pb
 from jitsuin_agent.documents.messages.common import findings, level_value, read_level
+from jitsuin_agent.documents.messages.errors import error_message
 from jitsuin_agent.documents.messages.properties import read_properties
-from jitsuin_agent.documents.messages.report import report_message
+from jitsuin_agent.documents.messages.report import anchor_messages, report_message
 from jitsuin_agent.documents.messages.values import read_chain
 from jitsuin_agent.documents.worker import trust
 from jitsuin_agent.documents.worker.daemon import Daemon, DaemonSigner
-from jitsuin_agent.errors import BadInput, Indeterminate, blame
+from jitsuin_agent.errors import AgentError, BadInput, Indeterminate, blame
 from jitsuin_agent.pki.levels import Level
+from jitsuin_agent.pki.validation.validator import Validator
 
 
 def check_options(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
@@ -55,21 +59,37 @@ def extend(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
 
 
 def verify(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
-    validator = trust.validator(daemon, job, job.verify.trust)
-    signatures = formats.recognise(documents[0]).gather(
-        Received(documents[0], documents[1:], password=job.verify.password),
-        validator.certificates,
-        ask_for_contents=job.verify.ask_for_contents,
-    )
-    return pb.Result(
-        verified=verification_pb2.VerifyResponse(report=report_message(validator.validate(signatures)))
-    )
+    report = _verify(trust.validator(daemon, job, job.verify.trust), job.verify, documents)
+    return pb.Result(verified=verification_pb2.VerifyResponse(report=report))
+
+
+def verify_batch(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
+    task, left, result = job.verify_batch, iter(documents), pb.Result()
+    validator, response = trust.validator(daemon, job, task.trust), result.verified_batch
+    response.anchors.extend(anchor_messages(validator.policy.anchors if task.list_anchors else ()))
+    response.SetInParent()
+    for item in task.items:
+        try:
+            report = _verify(validator, item.verifying, list(islice(left, item.document_count)))
+            response.results.add(report=report)
+        except AgentError as error:
+            response.results.add(error=error_message(error))
+    return result
 
 
 def list_contents(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
     return pb.Result(
         contents=verification_pb2.ListContentsResponse(names=formats.content_names(documents[0]))
     )
+
+
+def _verify(validator: Validator, task: pb.Verifying, documents: list[Content]) -> VerificationReport:
+    signatures = formats.recognise(documents[0]).gather(
+        Received(documents[0], documents[1:], password=task.password),
+        validator.certificates,
+        ask_for_contents=task.ask_for_contents,
+    )
+    return report_message(validator.validate(signatures))
 
 
 def _parameters(daemon: Daemon, job: pb.Job, options: signing_pb2.SignOptions) -> SignatureParameters:

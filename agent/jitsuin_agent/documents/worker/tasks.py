@@ -12,6 +12,7 @@ _TASKS: dict[str, Callable[[Daemon, pb.Job, list[Content]], pb.Result]] = {
     "sign": signatures.sign,
     "extend": signatures.extend,
     "verify": signatures.verify,
+    "verify_batch": signatures.verify_batch,
     "list_contents": signatures.list_contents,
     "describe_certificates": certificates.describe,
     "find_subject": certificates.find_subject,

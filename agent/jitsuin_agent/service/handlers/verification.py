@@ -7,7 +7,9 @@ from jitsuin.v1 import verification_pb2 as pb
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.audit.records import Outcome
 from jitsuin_agent.documents.messages.common import read_level
-from jitsuin_agent.documents.messages.worker_pb2 import Extending, Job, Verifying
+from jitsuin_agent.documents.messages.errors import read_error
+from jitsuin_agent.documents.messages.worker_pb2 import BatchVerifying, Extending, Job, Verifying
+from jitsuin_agent.documents.pool import distrusting
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.service.broker import jobs
 from jitsuin_agent.service.broker.revocation import RevocationGrant
@@ -18,6 +20,8 @@ from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
 from jitsuin_agent.service.serving.uploads import Upload
 from jitsuin_agent.settings.rights import Right
+
+MAX_BATCH = 100
 
 Request = TypeVar("Request", pb.VerifyRequest, pb.ExtendRequest, pb.ListContentsRequest)
 
@@ -30,13 +34,33 @@ class Verification(Handlers):
         start = (await _first(requests)).start
         upload = Upload(call, [start.signature], start.contents)
         await upload.receive(requests)
-        job = Job(
-            verify=Verifying(
-                trust=start.trust, ask_for_contents=start.ask_for_contents, password=start.password
-            )
-        )
+        job = Job(verify=_verifying(start))
         grants = jobs.Grants(revocation=RevocationGrant(call, start.trust))
         return (await jobs.run(call, job, upload, grants)).verified
+
+    @rpc(Right.INSPECT, "verify")
+    async def VerifyBatch(self, request: pb.VerifyBatchRequest, call: Call) -> pb.VerifyBatchResponse:
+        if len(request.items) > MAX_BATCH:
+            raise BadInput("TOO_LARGE", f"A batch may have {MAX_BATCH} files to verify.", field="items")
+        if any(item.HasField("trust") for item in request.items):
+            raise BadInput("FIELD_INVALID", "Give `trust` once, for the whole batch.", field="items")
+        upload = Upload(
+            call, *(group for item in request.items for group in ([item.signature], item.contents))
+        )
+        await upload.receive(None)
+        task, counts = BatchVerifying(trust=request.trust, list_anchors=request.list_anchors), upload.counts
+        for number, item in enumerate(request.items):
+            task.items.add(document_count=1 + counts[2 * number + 1], verifying=_verifying(item))
+        # The call itself has paid for one file.
+        for _ in request.items[1:] if (rate := call.caller.rate_limit) else ():
+            await call.quota.pace(rate)
+        grants = jobs.Grants(revocation=RevocationGrant(call, request.trust))
+        response = (await jobs.run(call, Job(verify_batch=task), upload, grants)).verified_batch
+        with distrusting("results that do not fit their batch"):
+            for _, result in zip(request.items, response.results, strict=True):
+                if not result.HasField("report"):
+                    read_error(result.error)
+        return response
 
     @rpc(Right.SIGN, "extend")
     async def Extend(
@@ -72,6 +96,10 @@ class Verification(Handlers):
         upload = Upload(call, [(await _first(requests)).start.signature])
         await upload.receive(requests)
         return (await jobs.run(call, Job(list_contents=True), upload)).contents
+
+
+def _verifying(start: pb.VerifyStart) -> Verifying:
+    return Verifying(trust=start.trust, ask_for_contents=start.ask_for_contents, password=start.password)
 
 
 async def _first(requests: AsyncIterator[Request]) -> Request:

@@ -43,6 +43,7 @@ class Upload:
         self._groups = groups
         self._offsets: dict[int, int] = {}
         self._contents: list[Content] | None = None
+        self._counts: list[int] = []
         self._spool: Spool | None = None
         self._head = b""
 
@@ -55,8 +56,15 @@ class Upload:
     @property
     def contents(self) -> list[Content]:
         if self._contents is None:
-            self._contents = [content for group in self._groups for content in _read_group(group)]
+            groups = list(map(_read_group, self._groups))
+            self._contents = [content for group in groups for content in group]
+            self._counts = list(map(len, groups))
         return self._contents
+
+    @property
+    def counts(self) -> list[int]:
+        """How many of `contents` each group gave."""
+        return self._counts if self.contents else []
 
     @property
     def is_streamed(self) -> bool:

@@ -5,6 +5,7 @@ from typing import Self
 
 from jitsuin._calls.approval import ApprovalCalls
 from jitsuin._calls.card import CardCalls
+from jitsuin._calls.folders import FolderCalls
 from jitsuin._calls.inspection import InspectionCalls
 from jitsuin._calls.keys import KeyCalls
 from jitsuin._calls.possession import PossessionCalls
@@ -24,6 +25,7 @@ class Agent(
     SigningCalls,
     ApprovalCalls,
     VerificationCalls,
+    FolderCalls,
     InspectionCalls,
     ShinseiCalls,
     RegistryCalls,

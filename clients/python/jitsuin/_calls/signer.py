@@ -20,6 +20,7 @@ from jitsuin._transfer.outgoing import (
     messages,
     need_from,
     rereadable,
+    seconds_for,
 )
 from jitsuin._transfer.signature_file import SignedDocuments
 from jitsuin._transfer.size_limits import require_fitting
@@ -73,7 +74,7 @@ class Signer:
         )
         inside = {"enveloped": 1, "detached": 0}.get(shape, len(sources))
         require_fitting(sources[:inside], shape)
-        seconds = NETWORK_SECONDS + 2 * sum(map(documents.size_of, sources)) / SLOWEST_BYTES_PER_SECOND
+        seconds = seconds_for(sum(map(documents.size_of, sources)))
 
         def attempt(need: Need) -> pb.SignResult:
             sent = [

@@ -1,7 +1,7 @@
 """VerificationService."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from datetime import UTC, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import Unpack
 
@@ -9,16 +9,15 @@ from jitsuin._calls.base import Calls
 from jitsuin._calls.verdict import raising
 from jitsuin._disk import writing
 from jitsuin._options.keywords import require_known
-from jitsuin._options.trust import TrustOptions, trust_message
+from jitsuin._options.trust import TrustOptions, trust_message, verifying_message
 from jitsuin._transfer.documents import Source
 from jitsuin._transfer.outgoing import Contents, Outgoing, messages, stream_of
 from jitsuin._transfer.signature_file import SignedDocuments
+from jitsuin._transfer.verifying import verify_once
 from jitsuin._transport.enums import LevelName, level_value
 from jitsuin.errors import Unavailable
 from jitsuin.v1 import report_pb2
 from jitsuin.v1 import verification_pb2 as pb
-
-_SMALL = 256 << 10
 
 
 class VerificationCalls(Calls):
@@ -44,35 +43,14 @@ class VerificationCalls(Calls):
         `accept_weak` names weak algorithms to rely on, such as "sha1". `accept_earlier_evidence` lets revocation
         data do that was current at the time-stamp and issued before it. The report warns wherever either was used.
         """
-        require_known(options, TrustOptions)
-        trust, signed = trust_message(options), SignedDocuments(self._connection, signature, content)
-        trust.waive_revocation, trust.accept_earlier_evidence = waive_revocation, accept_earlier_evidence
-        trust.accept_weak.extend([accept_weak] if isinstance(accept_weak, str) else accept_weak)
-        if at:
-            trust.at.FromDatetime(at.astimezone(UTC))
+        trust = verifying_message(options, at, waive_revocation, accept_weak, accept_earlier_evidence)
+        signed = SignedDocuments(self._connection, signature, content)
 
-        def attempt(file: Outgoing, contents: list[Outgoing]) -> pb.VerifyResponse:
-            start = pb.VerifyStart(
-                signature=file.messages[0],
-                contents=messages(contents),
-                trust=trust,
-                ask_for_contents=signed.can_look,
-                password=password,
-            )
-            if file.streamed_size <= _SMALL and not any(found.is_streamed for found in contents):
-                # A stream of one message is a unary call on the wire, and that needs no second thread.
-                start.signature.data = b"".join(file.chunks())
-                request = pb.VerifyRequest(start=start)
-                return self._connection.call(
-                    request, pb.VerifyResponse, extra_seconds=signed.seconds, once=True
-                )
-            requests = stream_of(pb.VerifyRequest(start=start), [file, *contents])
-            (response,) = self._connection.stream(
-                pb.VerifyRequest, requests, pb.VerifyResponse, extra_seconds=signed.seconds
-            )
-            return response
+        def attempt(file: Outgoing, contents: list[Outgoing]) -> report_pb2.VerificationReport:
+            start = pb.VerifyStart(trust=trust, ask_for_contents=signed.can_look, password=password)
+            return verify_once(self._connection, start, file, contents)
 
-        return self._connection.repeating(lambda: signed.offer(attempt)).report
+        return self._connection.repeating(lambda: signed.offer(attempt))
 
     verify_or_raise = raising(verify)
 

@@ -2,15 +2,17 @@
 
 import os
 import sys
-from collections.abc import Iterator
+import unicodedata
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 from jitsuin._disk import windows
 from jitsuin.errors import BadInput
 
 INPUT = Path("-")
 """Stands for standard input."""
+_MAX_PATH = 4096
 
 
 def is_input(path: Path) -> bool:
@@ -65,3 +67,25 @@ def small_file(source: bytes | Path, limit: int = 1 << 20) -> bytes:
     if isinstance(source, str):
         raise TypeError("Pass a Path for a file, or bytes for its contents.")
     return read_bytes(source, limit) if isinstance(source, Path) else bytes(source)
+
+
+def stays_inside(name: str) -> bool:
+    """Whether a relative name, as it is written, leads to nothing outside the folder that it starts in."""
+    # Windows' rules cover POSIX's too: both kinds of slash, drives and shares.
+    parts = PureWindowsPath(name)
+    if len(name) > _MAX_PATH or parts.anchor or ".." in parts.parts or "\0" in name:
+        return False
+    return not windows.forbidden_part(name)
+
+
+def find_in(folder: Path, names: Iterable[str]) -> Iterable[tuple[str, Path]]:
+    """The ordinary files of those names that are inside `folder`. Whoever made a signature chose the names."""
+    inside = Path(os.path.realpath(folder))
+    for name in filter(stays_inside, names):
+        # macOS decomposes the kana in file names, and a copy keeps them so.
+        for spelling in (name, unicodedata.normalize("NFD", name)):
+            if os.path.isfile(folder / spelling):
+                path = Path(os.path.realpath(folder / spelling))
+                if path.is_relative_to(inside):
+                    yield name, path
+                break

@@ -7,6 +7,8 @@ FormatName = Literal["cades", "xades", "pdf"]
 
 HEAD_SIZE = 1024 + len("%PDF-")
 """Viewers pass over 1,024 bytes before a PDF."""
+ZIP_MARKS = (b"PK\3\4", b"PK\5\6")
+"""What a zip begins with. The second is an empty one."""
 
 # An optional byte-order mark, white space and "<". The zero bytes are those of UTF-16 and UTF-32.
 _XML = re.compile(rb"(?:\xef\xbb\xbf|\xff\xfe|\0{0,2}\xfe\xff)?[\0\t\n\r ]*<")

@@ -1,12 +1,14 @@
-"""Reading text and secrets in whatever encoding people save them."""
+"""Reading text and secrets in whatever encoding people save them, and showing text that others wrote."""
 
 import codecs
+import unicodedata
 from pathlib import Path
 
 from jitsuin._disk.reading import read_bytes
 from jitsuin.errors import BadInput
 
 MAX_SECRET_FILE = 4096
+_UNSAFE = ("Cc", "Cf", "Cs", "Zl", "Zp")
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -14,6 +16,13 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+def printable(text: str) -> str:
+    """`text` with line ends, control characters and direction overrides shown as escapes."""
+    if text.isprintable():
+        return text
+    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in _UNSAFE else c for c in text)
 
 
 def decode(data: bytes, name: object) -> str:

@@ -24,6 +24,11 @@ def identity(path: Path) -> object:
     return os.path.abspath(path).lower() if windows.IS_WINDOWS else os.path.abspath(path)
 
 
+def is_draft(name: str) -> bool:
+    """Whether a file is one of ours that is being written, or that a killed program left."""
+    return name.startswith(".jitsuin-") and name.endswith(".tmp")
+
+
 def require_free(path: Path, *, force: bool = False, inputs: Iterable[Path] = ()) -> None:
     """Fail now, before any work is done, if `write` would refuse `path` or it is one of the `inputs`."""
     if str(path) == "-":
@@ -76,7 +81,7 @@ class Drafts:
         # A file that its owner closed to others stays closed when it is replaced.
         with suppress(OSError):
             mode &= os.stat(path).st_mode | 0o600
-        with _writing(path):
+        with naming_failures(path):
             file = open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode))  # noqa: SIM115
             self._waiting.append((path, draft, file))
             try:
@@ -96,7 +101,7 @@ class Drafts:
             for position, (path, draft, file) in enumerate(self._waiting):
                 if not failures[position]:
                     try:
-                        with _writing(path):
+                        with naming_failures(path):
                             step(path, draft, file)
                     except Error as error:
                         failures[position] = error
@@ -130,7 +135,7 @@ class Drafts:
 
 
 @contextmanager
-def _writing(path: Path) -> Iterator[None]:
+def naming_failures(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:

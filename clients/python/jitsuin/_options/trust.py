@@ -1,10 +1,12 @@
 """What a caller chooses about trust and evidence, for verifying, extending and signing above BES."""
 
 from collections.abc import Sequence
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import TypedDict
 
 from jitsuin._disk.reading import small_file
+from jitsuin._options.keywords import require_known
 from jitsuin._transfer.documents import Source
 from jitsuin.v1 import report_pb2
 
@@ -29,6 +31,23 @@ def trust_message(options: TrustOptions) -> report_pb2.TrustOptions:
         evidence_names=map(_name, evidence),
         offline=options.get("offline", False),
     )
+
+
+def verifying_message(
+    options: TrustOptions,
+    at: datetime | None,
+    waive_revocation: bool,
+    accept_weak: Sequence[str],
+    accept_earlier_evidence: bool,
+) -> report_pb2.TrustOptions:
+    """With the choices that only verifying has."""
+    require_known(options, TrustOptions)
+    message = trust_message(options)
+    message.waive_revocation, message.accept_earlier_evidence = waive_revocation, accept_earlier_evidence
+    message.accept_weak.extend([accept_weak] if isinstance(accept_weak, str) else accept_weak)
+    if at:
+        message.at.FromDatetime(at.astimezone(UTC))
+    return message
 
 
 def _listed(sources: Sequence[Source]) -> list[Source]:

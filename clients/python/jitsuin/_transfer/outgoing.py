@@ -87,6 +87,11 @@ class Outgoing:
         return common_pb2.Digest(algorithm=common_pb2.HASH_ALGORITHM_SHA256, value=self._hasher.digest())
 
 
+def seconds_for(size: int) -> float:
+    """The time to allow for sending `size` bytes, the work, and getting as much back."""
+    return NETWORK_SECONDS + 2 * size / SLOWEST_BYTES_PER_SECOND
+
+
 def messages(outgoing: Iterable[Outgoing]) -> list[common_pb2.Document]:
     return [message for document in outgoing for message in document.messages]
 

@@ -1,34 +1,30 @@
 """A signature's file with what it signs, which the caller names or which is found beside it."""
 
 import os
-import unicodedata
-from collections.abc import Callable, Iterable
-from pathlib import Path, PureWindowsPath
+from collections.abc import Callable
+from pathlib import Path
 from typing import TypeVar
 
-from jitsuin._disk import recognition, windows, writing
+from jitsuin._disk import recognition, writing
+from jitsuin._disk.reading import find_in
 from jitsuin._transfer import documents
 from jitsuin._transfer.documents import Source
 from jitsuin._transfer.outgoing import (
     BYTES,
-    NETWORK_SECONDS,
-    SLOWEST_BYTES_PER_SECOND,
     Contents,
     Need,
     Outgoing,
     by_name,
     need_from,
     rereadable,
-    stream_of,
+    seconds_for,
 )
 from jitsuin._transfer.size_limits import require_fitting
+from jitsuin._transfer.verifying import content_names
 from jitsuin._transport.connection import Connection
-from jitsuin.errors import BadInput, Refused
-from jitsuin.v1 import verification_pb2 as pb
+from jitsuin.errors import BadInput
 
 T = TypeVar("T")
-
-_MAX_PATH = 4096
 
 
 class SignedDocuments:
@@ -61,9 +57,8 @@ class SignedDocuments:
 
     @property
     def seconds(self) -> float:
-        """The time to allow for sending it all, the work, and getting as much back."""
-        size = sum(map(documents.size_of, (self.signature, *(self._given or self._beside).values())))
-        return NETWORK_SECONDS + 2 * size / SLOWEST_BYTES_PER_SECOND
+        sources = (self.signature, *(self._given or self._beside).values())
+        return seconds_for(sum(map(documents.size_of, sources)))
 
     def will_write(self, output: Path, *, force: bool) -> None:
         """Refuse an `output` that is in the way, or that is a signed document, even one found only later."""
@@ -89,7 +84,8 @@ class SignedDocuments:
                     raise BadInput("CONTENT_MISSING", error.message, field="contents") from None
                 asked.append(wanted)
             if self._folder:
-                self._beside, self._folder = dict(find_in(self._folder, self._names())), None
+                names = content_names(self._connection, self.signature)
+                self._beside, self._folder = dict(find_in(self._folder, names)), None
                 self._protect_documents()
             sources, need = self._given or self._beside, wanted
             if not sources and self.format == "cades":
@@ -103,37 +99,3 @@ class SignedDocuments:
         if self._output:
             paths = [found for found in (self._given or self._beside).values() if isinstance(found, Path)]
             writing.require_free(self._output, force=True, inputs=paths)
-
-    def _names(self) -> Iterable[str]:
-        file = Outgoing(self.signature, BYTES)
-        first = pb.ListContentsRequest(start=pb.ListContentsStart(signature=file.messages[0]))
-        try:
-            (response,) = self._connection.stream(
-                pb.ListContentsRequest,
-                stream_of(first, [file]),
-                pb.ListContentsResponse,
-                extra_seconds=self.seconds,
-            )
-        except Refused:
-            # A client that may sign and not inspect is then told which file to supply.
-            return ()
-        return response.names
-
-
-def find_in(folder: Path, names: Iterable[str]) -> Iterable[tuple[str, Path]]:
-    """The ordinary files of those names that are inside `folder`. Whoever made a signature chose the names."""
-    inside = Path(os.path.realpath(folder))
-    for name in names:
-        # Windows' rules cover POSIX's too: both kinds of slash, drives and shares.
-        parts = PureWindowsPath(name)
-        if parts.anchor or ".." in parts.parts or "\0" in name or len(name) > _MAX_PATH:
-            continue
-        if windows.forbidden_part(name):
-            continue
-        # macOS decomposes the kana in file names, and a copy keeps them so.
-        for spelling in (name, unicodedata.normalize("NFD", name)):
-            if os.path.isfile(folder / spelling):
-                path = Path(os.path.realpath(folder / spelling))
-                if path.is_relative_to(inside):
-                    yield name, path
-                break

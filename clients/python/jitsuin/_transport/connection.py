@@ -14,6 +14,7 @@ from jitsuin._transport.channel import Endpoint
 from jitsuin.v1 import common_pb2
 
 R = TypeVar("R", bound=Message)
+T = TypeVar("T")
 
 MAX_MESSAGE = 16 << 20
 _FIRST_PAUSE = 0.05
@@ -120,7 +121,7 @@ class Connection:
         if raised:
             raise raised[0]
 
-    def repeating(self, attempt: Callable[[], R], safe: Callable[[], bool] = lambda: True) -> R:
+    def repeating(self, attempt: Callable[[], T], safe: Callable[[], bool] = lambda: True) -> T:
         """Run `attempt` again after a passing failure, if that is `safe`."""
         failures = 0
         while True:

@@ -2,7 +2,6 @@
 
 import os
 import sys
-import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC
@@ -11,21 +10,16 @@ from typing import TYPE_CHECKING, Any, TextIO
 import click
 
 from jitsuin._disk import windows, writing
+from jitsuin._disk.text import printable
 
 if TYPE_CHECKING:
     from pathlib import Path
 
     from google.protobuf.message import Message
     from google.protobuf.timestamp_pb2 import Timestamp
+    from rich.progress import Progress
 
     from jitsuin.v1 import agent_pb2, common_pb2
-
-_UNSAFE = ("Cc", "Cf", "Cs", "Zl", "Zp")
-
-
-def printable(text: str) -> str:
-    """`text` with line ends, control characters and direction overrides shown as escapes."""
-    return "".join(ascii(c)[1:-1] if unicodedata.category(c) in _UNSAFE else c for c in text)
 
 
 def say(*lines: str) -> None:
@@ -67,15 +61,17 @@ def as_dict(message: "Message") -> dict[str, Any]:
     return MessageToDict(message, always_print_fields_with_no_presence=True, preserving_proto_field_name=True)
 
 
-def print_json(value: "Message | dict[str, Any]") -> None:
+def print_json(value: "Message | dict[str, Any]", *, one_line: bool = False) -> None:
     """A reply with snake_case names and defaults included, in UTF-8 whatever the locale."""
     import json
 
     # PowerShell reads a pipe in the code page. As CP932, a kanji's last byte can swallow the quotation mark.
     as_ascii = windows.IS_WINDOWS and not sys.stdout.isatty()
-    text = json.dumps(value if isinstance(value, dict) else as_dict(value), ensure_ascii=as_ascii, indent=2)
-    escaped = (json.dumps(c)[1:-1] if c > "~" and unicodedata.category(c) in _UNSAFE else c for c in text)
-    click.echo("".join(escaped).encode())
+    fields = value if isinstance(value, dict) else as_dict(value)
+    text = json.dumps(fields, ensure_ascii=as_ascii, indent=None if one_line else 2)
+    if not text.isprintable():
+        text = "".join(json.dumps(c)[1:-1] if c > "~" and printable(c) != c else c for c in text)
+    click.echo(text.encode())
 
 
 def put_pem(text: str, output: "Path | None", reply: dict[str, Any] | None, *, force: bool) -> None:
@@ -129,10 +125,14 @@ def progress(description: str, total: int) -> Iterator[Callable[[], None]]:
     if total < 2 or not sys.stderr.isatty():
         yield lambda: None
         return
+    with progress_bar() as bar:
+        task = bar.add_task(description, total=total)
+        yield lambda: bar.advance(task)
+
+
+def progress_bar() -> "Progress":
     from rich.console import Console
     from rich.progress import MofNCompleteColumn, Progress
 
     columns = (*Progress.get_default_columns(), MofNCompleteColumn())
-    with Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(description, total=total)
-        yield lambda: bar.advance(task)
+    return Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)

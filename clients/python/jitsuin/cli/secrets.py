@@ -10,10 +10,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from jitsuin._disk import reading
-from jitsuin._disk.text import read_pin, read_secret
+from jitsuin._disk.text import printable, read_pin, read_secret
 from jitsuin.cli.framework import ExitStatus, Failure
 from jitsuin.cli.options import PATH
-from jitsuin.cli.output import printable
 from jitsuin.errors import BadInput, PinError
 
 if TYPE_CHECKING:

@@ -64,6 +64,8 @@ def _naming_file(message: str, parameter: str) -> str:
     value = click.get_current_context().params.get(parameter)
     if not value:
         return message
+    if parameter == "signature" and isinstance(value, tuple):
+        value = value[0]
     if not isinstance(value, Path):
         which = f"--{parameter} {value[0]}" if len(value) == 1 else f"One of the --{parameter} files"
         return f"{which}: {message}"

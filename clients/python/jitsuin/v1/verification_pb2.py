@@ -26,7 +26,7 @@ from jitsuin.v1 import common_pb2 as jitsuin_dot_v1_dot_common__pb2
 from jitsuin.v1 import report_pb2 as jitsuin_dot_v1_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1djitsuin/v1/verification.proto\x12\njitsuin.v1\x1a\x17jitsuin/v1/common.proto\x1a\x17jitsuin/v1/report.proto\"R\n\rVerifyRequest\x12(\n\x05start\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.VerifyStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\xb3\x01\n\x0bVerifyStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\x12&\n\x08\x63ontents\x18\x02 \x03(\x0b\x32\x14.jitsuin.v1.Document\x12\'\n\x05trust\x18\x03 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12\x18\n\x10\x61sk_for_contents\x18\x04 \x01(\x08\x12\x10\n\x08password\x18\x05 \x01(\t\"@\n\x0eVerifyResponse\x12.\n\x06report\x18\x01 \x01(\x0b\x32\x1e.jitsuin.v1.VerificationReport\"R\n\rExtendRequest\x12(\n\x05start\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.ExtendStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\xed\x01\n\x0b\x45xtendStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\x12&\n\x08\x63ontents\x18\x02 \x03(\x0b\x32\x14.jitsuin.v1.Document\x12)\n\x05level\x18\x03 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12\'\n\x05trust\x18\x04 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12\x14\n\x0csignature_id\x18\x05 \x01(\t\x12\x11\n\treference\x18\x06 \x01(\t\x12\x10\n\x08password\x18\x07 \x01(\t\"W\n\x0e\x45xtendResponse\x12\x0f\n\x05\x63hunk\x18\x01 \x01(\x0cH\x00\x12,\n\x07summary\x18\x02 \x01(\x0b\x32\x19.jitsuin.v1.ExtendSummaryH\x00\x42\x06\n\x04part\"a\n\rExtendSummary\x12)\n\x05level\x18\x01 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12%\n\x08warnings\x18\x02 \x03(\x0b\x32\x13.jitsuin.v1.Finding\"^\n\x13ListContentsRequest\x12.\n\x05start\x18\x01 \x01(\x0b\x32\x1d.jitsuin.v1.ListContentsStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"<\n\x11ListContentsStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\"%\n\x14ListContentsResponse\x12\r\n\x05names\x18\x01 \x03(\t2\x81\x02\n\x13VerificationService\x12\x46\n\x06Verify\x12\x19.jitsuin.v1.VerifyRequest\x1a\x1a.jitsuin.v1.VerifyResponse\"\x03\x90\x02\x02(\x01\x12H\n\x06\x45xtend\x12\x19.jitsuin.v1.ExtendRequest\x1a\x1a.jitsuin.v1.ExtendResponse\"\x03\x90\x02\x02(\x01\x30\x01\x12X\n\x0cListContents\x12\x1f.jitsuin.v1.ListContentsRequest\x1a .jitsuin.v1.ListContentsResponse\"\x03\x90\x02\x02(\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1djitsuin/v1/verification.proto\x12\njitsuin.v1\x1a\x17jitsuin/v1/common.proto\x1a\x17jitsuin/v1/report.proto\"R\n\rVerifyRequest\x12(\n\x05start\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.VerifyStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\xb3\x01\n\x0bVerifyStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\x12&\n\x08\x63ontents\x18\x02 \x03(\x0b\x32\x14.jitsuin.v1.Document\x12\'\n\x05trust\x18\x03 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12\x18\n\x10\x61sk_for_contents\x18\x04 \x01(\x08\x12\x10\n\x08password\x18\x05 \x01(\t\"@\n\x0eVerifyResponse\x12.\n\x06report\x18\x01 \x01(\x0b\x32\x1e.jitsuin.v1.VerificationReport\"{\n\x12VerifyBatchRequest\x12&\n\x05items\x18\x01 \x03(\x0b\x32\x17.jitsuin.v1.VerifyStart\x12\'\n\x05trust\x18\x02 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12\x14\n\x0clist_anchors\x18\x03 \x01(\x08\"n\n\x13VerifyBatchResponse\x12)\n\x07results\x18\x01 \x03(\x0b\x32\x18.jitsuin.v1.VerifyResult\x12,\n\x07\x61nchors\x18\x02 \x03(\x0b\x32\x1b.jitsuin.v1.PathCertificate\"o\n\x0cVerifyResult\x12\x30\n\x06report\x18\x01 \x01(\x0b\x32\x1e.jitsuin.v1.VerificationReportH\x00\x12\"\n\x05\x65rror\x18\x02 \x01(\x0b\x32\x11.jitsuin.v1.ErrorH\x00\x42\t\n\x07outcome\"R\n\rExtendRequest\x12(\n\x05start\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.ExtendStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\xed\x01\n\x0b\x45xtendStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\x12&\n\x08\x63ontents\x18\x02 \x03(\x0b\x32\x14.jitsuin.v1.Document\x12)\n\x05level\x18\x03 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12\'\n\x05trust\x18\x04 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12\x14\n\x0csignature_id\x18\x05 \x01(\t\x12\x11\n\treference\x18\x06 \x01(\t\x12\x10\n\x08password\x18\x07 \x01(\t\"W\n\x0e\x45xtendResponse\x12\x0f\n\x05\x63hunk\x18\x01 \x01(\x0cH\x00\x12,\n\x07summary\x18\x02 \x01(\x0b\x32\x19.jitsuin.v1.ExtendSummaryH\x00\x42\x06\n\x04part\"a\n\rExtendSummary\x12)\n\x05level\x18\x01 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12%\n\x08warnings\x18\x02 \x03(\x0b\x32\x13.jitsuin.v1.Finding\"^\n\x13ListContentsRequest\x12.\n\x05start\x18\x01 \x01(\x0b\x32\x1d.jitsuin.v1.ListContentsStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"<\n\x11ListContentsStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\"%\n\x14ListContentsResponse\x12\r\n\x05names\x18\x01 \x03(\t2\xd6\x02\n\x13VerificationService\x12\x46\n\x06Verify\x12\x19.jitsuin.v1.VerifyRequest\x1a\x1a.jitsuin.v1.VerifyResponse\"\x03\x90\x02\x02(\x01\x12S\n\x0bVerifyBatch\x12\x1e.jitsuin.v1.VerifyBatchRequest\x1a\x1f.jitsuin.v1.VerifyBatchResponse\"\x03\x90\x02\x02\x12H\n\x06\x45xtend\x12\x19.jitsuin.v1.ExtendRequest\x1a\x1a.jitsuin.v1.ExtendResponse\"\x03\x90\x02\x02(\x01\x30\x01\x12X\n\x0cListContents\x12\x1f.jitsuin.v1.ListContentsRequest\x1a .jitsuin.v1.ListContentsResponse\"\x03\x90\x02\x02(\x01\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -35,6 +35,8 @@ if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
   _globals['_VERIFICATIONSERVICE'].methods_by_name['Verify']._loaded_options = None
   _globals['_VERIFICATIONSERVICE'].methods_by_name['Verify']._serialized_options = b'\220\002\002'
+  _globals['_VERIFICATIONSERVICE'].methods_by_name['VerifyBatch']._loaded_options = None
+  _globals['_VERIFICATIONSERVICE'].methods_by_name['VerifyBatch']._serialized_options = b'\220\002\002'
   _globals['_VERIFICATIONSERVICE'].methods_by_name['Extend']._loaded_options = None
   _globals['_VERIFICATIONSERVICE'].methods_by_name['Extend']._serialized_options = b'\220\002\002'
   _globals['_VERIFICATIONSERVICE'].methods_by_name['ListContents']._loaded_options = None
@@ -45,20 +47,26 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_VERIFYSTART']._serialized_end=359
   _globals['_VERIFYRESPONSE']._serialized_start=361
   _globals['_VERIFYRESPONSE']._serialized_end=425
-  _globals['_EXTENDREQUEST']._serialized_start=427
-  _globals['_EXTENDREQUEST']._serialized_end=509
-  _globals['_EXTENDSTART']._serialized_start=512
-  _globals['_EXTENDSTART']._serialized_end=749
-  _globals['_EXTENDRESPONSE']._serialized_start=751
-  _globals['_EXTENDRESPONSE']._serialized_end=838
-  _globals['_EXTENDSUMMARY']._serialized_start=840
-  _globals['_EXTENDSUMMARY']._serialized_end=937
-  _globals['_LISTCONTENTSREQUEST']._serialized_start=939
-  _globals['_LISTCONTENTSREQUEST']._serialized_end=1033
-  _globals['_LISTCONTENTSSTART']._serialized_start=1035
-  _globals['_LISTCONTENTSSTART']._serialized_end=1095
-  _globals['_LISTCONTENTSRESPONSE']._serialized_start=1097
-  _globals['_LISTCONTENTSRESPONSE']._serialized_end=1134
-  _globals['_VERIFICATIONSERVICE']._serialized_start=1137
-  _globals['_VERIFICATIONSERVICE']._serialized_end=1394
+  _globals['_VERIFYBATCHREQUEST']._serialized_start=427
+  _globals['_VERIFYBATCHREQUEST']._serialized_end=550
+  _globals['_VERIFYBATCHRESPONSE']._serialized_start=552
+  _globals['_VERIFYBATCHRESPONSE']._serialized_end=662
+  _globals['_VERIFYRESULT']._serialized_start=664
+  _globals['_VERIFYRESULT']._serialized_end=775
+  _globals['_EXTENDREQUEST']._serialized_start=777
+  _globals['_EXTENDREQUEST']._serialized_end=859
+  _globals['_EXTENDSTART']._serialized_start=862
+  _globals['_EXTENDSTART']._serialized_end=1099
+  _globals['_EXTENDRESPONSE']._serialized_start=1101
+  _globals['_EXTENDRESPONSE']._serialized_end=1188
+  _globals['_EXTENDSUMMARY']._serialized_start=1190
+  _globals['_EXTENDSUMMARY']._serialized_end=1287
+  _globals['_LISTCONTENTSREQUEST']._serialized_start=1289
+  _globals['_LISTCONTENTSREQUEST']._serialized_end=1383
+  _globals['_LISTCONTENTSSTART']._serialized_start=1385
+  _globals['_LISTCONTENTSSTART']._serialized_end=1445
+  _globals['_LISTCONTENTSRESPONSE']._serialized_start=1447
+  _globals['_LISTCONTENTSRESPONSE']._serialized_end=1484
+  _globals['_VERIFICATIONSERVICE']._serialized_start=1487
+  _globals['_VERIFICATIONSERVICE']._serialized_end=1829
 # @@protoc_insertion_point(module_scope)

@@ -28,7 +28,7 @@ if _version_not_supported:
 class VerificationServiceStub:
     """Checking signatures, and keeping them checkable. The agent recognises the format by itself.
 
-    Each call takes a `start` message, and then the chunks of its streamed documents: the signature's, and
+    Each streaming call takes a `start` message, and then the chunks of its streamed documents: the signature's, and
     then those of the contents in their order.
 
     A detached document may be sent as its digest. Where that will not do, the call fails with CONTENT_NEEDED
@@ -47,6 +47,11 @@ class VerificationServiceStub:
                 request_serializer=jitsuin_dot_v1_dot_verification__pb2.VerifyRequest.SerializeToString,
                 response_deserializer=jitsuin_dot_v1_dot_verification__pb2.VerifyResponse.FromString,
                 _registered_method=True)
+        self.VerifyBatch = channel.unary_unary(
+                '/jitsuin.v1.VerificationService/VerifyBatch',
+                request_serializer=jitsuin_dot_v1_dot_verification__pb2.VerifyBatchRequest.SerializeToString,
+                response_deserializer=jitsuin_dot_v1_dot_verification__pb2.VerifyBatchResponse.FromString,
+                _registered_method=True)
         self.Extend = channel.stream_stream(
                 '/jitsuin.v1.VerificationService/Extend',
                 request_serializer=jitsuin_dot_v1_dot_verification__pb2.ExtendRequest.SerializeToString,
@@ -62,7 +67,7 @@ class VerificationServiceStub:
 class VerificationServiceServicer:
     """Checking signatures, and keeping them checkable. The agent recognises the format by itself.
 
-    Each call takes a `start` message, and then the chunks of its streamed documents: the signature's, and
+    Each streaming call takes a `start` message, and then the chunks of its streamed documents: the signature's, and
     then those of the contents in their order.
 
     A detached document may be sent as its digest. Where that will not do, the call fails with CONTENT_NEEDED
@@ -73,6 +78,15 @@ class VerificationServiceServicer:
     def Verify(self, request_iterator, context):
         """Judges every signer, counter-signer and time-stamp. A signature that is not valid is a report, and not a
         failure of the call. Right: inspect, on any key.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def VerifyBatch(self, request, context):
+        """Verifies many small files in one call, which is several times faster than a call for each. The fault of one
+        file is its result, and only a fault of `trust` or of the agent fails the call. The files share the limits
+        on memory and processor time of one. Right: inspect, on any key.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -102,6 +116,11 @@ def add_VerificationServiceServicer_to_server(servicer, server):
                     request_deserializer=jitsuin_dot_v1_dot_verification__pb2.VerifyRequest.FromString,
                     response_serializer=jitsuin_dot_v1_dot_verification__pb2.VerifyResponse.SerializeToString,
             ),
+            'VerifyBatch': grpc.unary_unary_rpc_method_handler(
+                    servicer.VerifyBatch,
+                    request_deserializer=jitsuin_dot_v1_dot_verification__pb2.VerifyBatchRequest.FromString,
+                    response_serializer=jitsuin_dot_v1_dot_verification__pb2.VerifyBatchResponse.SerializeToString,
+            ),
             'Extend': grpc.stream_stream_rpc_method_handler(
                     servicer.Extend,
                     request_deserializer=jitsuin_dot_v1_dot_verification__pb2.ExtendRequest.FromString,
@@ -123,7 +142,7 @@ def add_VerificationServiceServicer_to_server(servicer, server):
 class VerificationService:
     """Checking signatures, and keeping them checkable. The agent recognises the format by itself.
 
-    Each call takes a `start` message, and then the chunks of its streamed documents: the signature's, and
+    Each streaming call takes a `start` message, and then the chunks of its streamed documents: the signature's, and
     then those of the contents in their order.
 
     A detached document may be sent as its digest. Where that will not do, the call fails with CONTENT_NEEDED
@@ -148,6 +167,33 @@ class VerificationService:
             '/jitsuin.v1.VerificationService/Verify',
             jitsuin_dot_v1_dot_verification__pb2.VerifyRequest.SerializeToString,
             jitsuin_dot_v1_dot_verification__pb2.VerifyResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def VerifyBatch(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/jitsuin.v1.VerificationService/VerifyBatch',
+            jitsuin_dot_v1_dot_verification__pb2.VerifyBatchRequest.SerializeToString,
+            jitsuin_dot_v1_dot_verification__pb2.VerifyBatchResponse.FromString,
             options,
             channel_credentials,
             insecure,

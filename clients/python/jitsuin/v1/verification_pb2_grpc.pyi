@@ -29,7 +29,7 @@ GRPC_VERSION: str
 class VerificationServiceStub:
     """Checking signatures, and keeping them checkable. The agent recognises the format by itself.
 
-    Each call takes a `start` message, and then the chunks of its streamed documents: the signature's, and
+    Each streaming call takes a `start` message, and then the chunks of its streamed documents: the signature's, and
     then those of the contents in their order.
 
     A detached document may be sent as its digest. Where that will not do, the call fails with CONTENT_NEEDED
@@ -45,6 +45,11 @@ class VerificationServiceStub:
     """Judges every signer, counter-signer and time-stamp. A signature that is not valid is a report, and not a
     failure of the call. Right: inspect, on any key.
     """
+    VerifyBatch: _grpc.UnaryUnaryMultiCallable[_verification_pb2.VerifyBatchRequest, _verification_pb2.VerifyBatchResponse]
+    """Verifies many small files in one call, which is several times faster than a call for each. The fault of one
+    file is its result, and only a fault of `trust` or of the agent fails the call. The files share the limits
+    on memory and processor time of one. Right: inspect, on any key.
+    """
     Extend: _grpc.StreamStreamMultiCallable[_verification_pb2.ExtendRequest, _verification_pb2.ExtendResponse]
     """Raises a signature to a level, or renews its archive time-stamp. Every byte that is there is kept, in its
     order; only the lengths around an addition change. The call fails rather than return a lower level.
@@ -57,7 +62,7 @@ class VerificationServiceStub:
 class VerificationServiceAsyncStub(VerificationServiceStub):
     """Checking signatures, and keeping them checkable. The agent recognises the format by itself.
 
-    Each call takes a `start` message, and then the chunks of its streamed documents: the signature's, and
+    Each streaming call takes a `start` message, and then the chunks of its streamed documents: the signature's, and
     then those of the contents in their order.
 
     A detached document may be sent as its digest. Where that will not do, the call fails with CONTENT_NEEDED
@@ -70,6 +75,11 @@ class VerificationServiceAsyncStub(VerificationServiceStub):
     """Judges every signer, counter-signer and time-stamp. A signature that is not valid is a report, and not a
     failure of the call. Right: inspect, on any key.
     """
+    VerifyBatch: _aio.UnaryUnaryMultiCallable[_verification_pb2.VerifyBatchRequest, _verification_pb2.VerifyBatchResponse]  # type: ignore[assignment]
+    """Verifies many small files in one call, which is several times faster than a call for each. The fault of one
+    file is its result, and only a fault of `trust` or of the agent fails the call. The files share the limits
+    on memory and processor time of one. Right: inspect, on any key.
+    """
     Extend: _aio.StreamStreamMultiCallable[_verification_pb2.ExtendRequest, _verification_pb2.ExtendResponse]  # type: ignore[assignment]
     """Raises a signature to a level, or renews its archive time-stamp. Every byte that is there is kept, in its
     order; only the lengths around an addition change. The call fails rather than return a lower level.
@@ -81,7 +91,7 @@ class VerificationServiceAsyncStub(VerificationServiceStub):
 class VerificationServiceServicer(metaclass=_abc_1.ABCMeta):
     """Checking signatures, and keeping them checkable. The agent recognises the format by itself.
 
-    Each call takes a `start` message, and then the chunks of its streamed documents: the signature's, and
+    Each streaming call takes a `start` message, and then the chunks of its streamed documents: the signature's, and
     then those of the contents in their order.
 
     A detached document may be sent as its digest. Where that will not do, the call fails with CONTENT_NEEDED
@@ -97,6 +107,17 @@ class VerificationServiceServicer(metaclass=_abc_1.ABCMeta):
     ) -> _typing.Union[_verification_pb2.VerifyResponse, _abc.Awaitable[_verification_pb2.VerifyResponse]]:
         """Judges every signer, counter-signer and time-stamp. A signature that is not valid is a report, and not a
         failure of the call. Right: inspect, on any key.
+        """
+
+    @_abc_1.abstractmethod
+    def VerifyBatch(
+        self,
+        request: _verification_pb2.VerifyBatchRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_verification_pb2.VerifyBatchResponse, _abc.Awaitable[_verification_pb2.VerifyBatchResponse]]:
+        """Verifies many small files in one call, which is several times faster than a call for each. The fault of one
+        file is its result, and only a fault of `trust` or of the agent fails the call. The files share the limits
+        on memory and processor time of one. Right: inspect, on any key.
         """
 
     @_abc_1.abstractmethod

@@ -1,0 +1,45 @@
+"""The report as a table for a spreadsheet."""
+
+import codecs
+import csv
+import io
+import unicodedata
+
+from jitsuin._disk.text import printable
+from jitsuin._folders.report.rows import Row, Run, show_time
+
+
+def start() -> bytes:
+    """Without the byte-order mark, Japanese Excel reads Shift_JIS."""
+    return codecs.BOM_UTF8 + _record(
+        *("File", "Verdict", "Cause", "Signer", "Company", "Time", "Source of the time", "Renew by"),
+        *("Digest", "Document", "Document's digest", "Trust anchor", "Options", "Verified at"),
+    )
+
+
+def row(run: Run, found: Row) -> bytes:
+    """Each row repeats the options, so that the file stays one table that can be sorted."""
+    columns = (
+        *(found.causes, found.signers, found.companies, found.times, found.time_sources, found.renew_by),
+        *(found.digest, found.documents, found.document_digests, found.anchors),
+    )
+    return _record(
+        found.path,
+        found.status.value,
+        *map("\n".join, columns),
+        " ".join(("verify", *run.options)),
+        show_time(run.started),
+    )
+
+
+def _record(*cells: str) -> bytes:
+    text = io.StringIO()
+    csv.writer(text, quoting=csv.QUOTE_ALL).writerow(map(_as_text, cells))
+    return text.getvalue().encode()
+
+
+def _as_text(cell: str) -> str:
+    """A spreadsheet runs a cell that starts as a formula, even in quotes or in full-width characters."""
+    shown = "\n".join(map(printable, cell.split("\n")))
+    is_formula = unicodedata.normalize("NFKC", shown).lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{shown}" if is_formula else shown

@@ -1,0 +1,116 @@
+"""What `verify` and `archive` print for many files: progress, a line for each file, and a summary."""
+
+import sys
+from collections import Counter
+from collections.abc import Iterable
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any, Self
+
+from jitsuin import errors
+from jitsuin._folders.report.rows import Status
+from jitsuin._folders.results import VerifiedFile, problems_of
+from jitsuin.cli.framework import ExitStatus, describe_failure
+from jitsuin.cli.output import as_dict, complain, print_json, progress_bar, say
+from jitsuin.cli.report import exit_status
+
+if TYPE_CHECKING:
+    from rich.progress import Progress
+
+_GRAVEST_FIRST = (
+    ExitStatus.INVALID,
+    ExitStatus.UNAVAILABLE,
+    ExitStatus.REFUSED,
+    ExitStatus.BAD_INPUT,
+    ExitStatus.INDETERMINATE,
+    ExitStatus.DONE,
+)
+
+
+class Listing:
+    """Lines that would share a terminal with the progress bar wait until it is gone."""
+
+    def __init__(self, as_json: bool) -> None:
+        self._as_json = as_json
+        self._statuses: set[int] = {ExitStatus.DONE}
+        self._held: list[str] = []
+        self._showing = ExitStack()
+        self._bar: Progress | None = None
+
+    def __enter__(self) -> Self:
+        if sys.stderr.isatty() and not (self._as_json and sys.stdout.isatty()):
+            self._bar = self._showing.enter_context(progress_bar())
+            self._task = self._bar.add_task("Files", total=None)
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self._end_progress()
+
+    @property
+    def status(self) -> int:
+        return min(self._statuses, key=_GRAVEST_FIRST.index)
+
+    def advance(self, done: int, total: int) -> None:
+        if self._bar:
+            self._bar.update(self._task, completed=done, total=total)
+
+    def add(self, file: VerifiedFile, line: str, **fields: Any) -> None:
+        """`fields` are further ones for JSON."""
+        if file.error:
+            self._statuses.add(describe_failure(file.error)[0])
+        elif file.report:
+            self._statuses.add(exit_status(file.report))
+        if self._as_json:
+            name, outcome = (
+                ("error", errors.to_message(file.error)) if file.error else ("report", file.report)
+            )
+            assert outcome
+            print_json({"path": file.path, **fields, name: as_dict(outcome)}, one_line=True)
+        elif self._bar and sys.stdout.isatty():
+            self._held.append(line)
+        else:
+            say(line)
+
+    def sum_up(self, *lines: str) -> None:
+        """Beside JSON, the summary goes to standard error."""
+        self._end_progress()
+        for line in lines:
+            if self._as_json:
+                complain(line, prefix="")
+            else:
+                say(line)
+
+    def _end_progress(self) -> None:
+        self._showing.close()
+        held, self._held, self._bar = self._held, [], None
+        say(*held)
+
+
+def verdict_line(file: VerifiedFile) -> str:
+    """With the gravest cause, if it is not valid."""
+    line = f"{file.path}: {Status.of(file).value.upper()}"
+    cause = file.error or next(iter(problems_of(file.report) if file.report else ()), None)
+    if cause is None or Status.of(file) is Status.VALID:
+        return line
+    return f"{line}. {cause.message} [{cause.reason}]"
+
+
+def list_verified(files: Iterable[VerifiedFile], listing: Listing) -> None:
+    counts, outside_period = Counter[Status](), 0
+    for file in files:
+        if not file.in_period:
+            outside_period += 1
+            continue
+        counts[Status.of(file)] += 1
+        if not file.is_unsigned:
+            listing.add(file, verdict_line(file))
+    valid, invalid, indeterminate = counts[Status.VALID], counts[Status.INVALID], counts[Status.INDETERMINATE]
+    failed, unsigned = counts[Status.ERROR], counts[Status.UNSIGNED]
+    listing.sum_up(
+        f"{valid:,} valid, {invalid:,} invalid, {indeterminate:,} indeterminate, {failed:,} not checked.",
+        *([f"Signed files outside the period: {outside_period:,}."] if outside_period else ()),
+        f"Files that nothing signs or stamps: {unsigned:,}.",
+    )
+    if counts.total() == unsigned and not outside_period:
+        raise errors.BadInput(
+            "NOT_A_SIGNATURE", "No signed or stamped file was found, so nothing was verified."
+        )
