@@ -23,7 +23,7 @@ T = TypeVar("T")
 WANTS_PIN = ("TOKEN_LOCKED", "PIN_REQUIRED")
 
 yes_option = click.option("--yes", is_flag=True, help="Do not ask first.")
-password_option = click.option(
+p12_password_option = click.option(
     "--password-file", type=PATH, metavar="FILE", help="The .p12 file's password; asked for if left out."
 )
 

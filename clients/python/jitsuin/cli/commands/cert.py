@@ -7,7 +7,7 @@ from jitsuin._disk import pem, reading, writing
 from jitsuin.cli.framework import Group
 from jitsuin.cli.options import PATH, connect, force_option, json_option, pem_output_option, subject_option
 from jitsuin.cli.output import as_dict, print_json, print_table, put_pem, say, show_time, warn_of
-from jitsuin.cli.secrets import PinSource, password_option, pin_options, with_password
+from jitsuin.cli.secrets import PinSource, p12_password_option, pin_options, with_password
 
 if TYPE_CHECKING:
     from jitsuin.v1 import keys_pb2
@@ -44,7 +44,7 @@ def import_(key: str, paths: tuple[Path, ...], force: bool, pin: PinSource, as_j
 @click.argument("key")
 @click.option("--chain", is_flag=True, help="Add the issuers' certificates.")
 @click.option("--into", type=PATH, metavar="FILE.p12", help="Put the whole chain into the key's own copy.")
-@password_option
+@p12_password_option
 @pem_output_option
 @force_option
 @pin_options

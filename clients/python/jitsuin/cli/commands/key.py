@@ -21,7 +21,7 @@ from jitsuin.cli.secrets import (
     PinSource,
     ask_secret,
     confirm,
-    password_option,
+    p12_password_option,
     pin_options,
     with_password,
     yes_option,
@@ -49,7 +49,7 @@ def command() -> None:
 @click.option(
     "--copy-to", type=OUTPUT_FILE, metavar="FILE.p12", help="Save an encrypted copy. None can be made later."
 )
-@password_option
+@p12_password_option
 @pin_options
 @json_option
 def create(
@@ -88,7 +88,7 @@ def create(
 @command.command("import")
 @click.argument("name")
 @click.argument("file", type=PATH, metavar="FILE.p12")
-@password_option
+@p12_password_option
 @pin_options
 @json_option
 def import_(name: str, file: Path, password_file: Path | None, pin: PinSource, as_json: bool) -> None:
