@@ -7,7 +7,7 @@ import pytest
 from lxml import etree
 
 from jitsuin_agent import xades
-from jitsuin_agent.errors import Unsuitable
+from jitsuin_agent.errors import Indeterminate, Unsuitable
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import ContentHints, Properties
 from jitsuin_agent.xades import Packaging, SignOptions
@@ -195,6 +195,21 @@ def test_an_object_has_one_media_type_and_a_second_signer_gives_its_reference_no
     assert re.findall(rb'MimeType[=">]+([^"<]+)["<](?:/xades| )', second.data) == [b"text/csv"] * 3
     assert [warning.reason for warning in second.warnings] == ["XML_MEDIA_TYPE_KEPT"]
     assert second.data.count(f'Type="{DSIG}Object"'.encode()) == 1
+
+
+def test_an_expired_signer_is_not_stamped_even_with_no_anchor(pki):
+    data = sign(pki, ORDER)
+    pki.clock.advance(days=400)
+    with pytest.raises(Indeterminate, match="expired"):
+        xades.extend(data, (), xades.ExtendOptions(Level.T), pki.extender(anchors=()))
+
+
+def test_level_c_is_completed_where_a_list_is_absent_and_refused_where_one_is_short(pki):
+    data = sign(pki, ORDER, level=Level.C)
+    halved = replaced(rb"<xades:CompleteRevocationRefs.*</xades:CompleteRevocationRefs>", b"", data)
+    assert verify(pki, extend(pki, halved, Level.C)).signatures[0].facts.level is Level.C
+    with pytest.raises(Unsuitable, match="name no revocation data"):
+        extend(pki, replaced(rb"<xades:OCSPRefs>.*</xades:OCSPRefs>", b"", data), Level.C)
 
 
 def dispensed(pki, level):

@@ -60,11 +60,17 @@ def extend_document(
     def open_(number: int) -> _Extension:
         return _Extension(document, contents, number, Method(options.canonicalization), extender)
 
-    # Every signer is looked at before a time-stamp is bought for any.
-    extensions = {number: open_(number) for number in numbers}
-    free = [number for number, extension in extensions.items() if extension.obstacle is None]
+    # Every signer is looked at before a time-stamp is bought for any. Few are kept open, as each holds much.
+    free: list[int] = []
+    kept: dict[int, _Extension] = {}
+    for number in numbers:
+        extension = open_(number)
+        if extension.obstacle or not free:
+            kept[number] = extension
+        if not extension.obstacle:
+            free.append(number)
     inner_data = dict.fromkeys(free, ValidationData())
-    for number, extension in extensions.items():
+    for number, extension in kept.items():
         if extension.obstacle is None:
             continue
         keepers = [other for other in signed.covering(number) if other in free]
@@ -73,7 +79,7 @@ def extend_document(
         if level.is_archive:
             inner_data[keepers[0]] += extender.missing_data(extension.facts)
     for number in free:
-        extension = extensions.pop(number) if number == free[0] else open_(number)
+        extension = kept.pop(number) if number in kept else open_(number)
         extension.reach(level, inner_data[number])
         document = extension.document
     return document
