@@ -6,7 +6,8 @@ from datetime import datetime
 import click
 import pytest
 
-from jitsuin.cli.options import INTEGER, NUMBER
+import jitsuin
+from jitsuin.cli.options import INTEGER, MILLIMETRES
 from jitsuin.cli.times import parse_time
 
 
@@ -62,10 +63,22 @@ def test_the_end_of_a_period_takes_in_the_whole_of_a_bare_date(in_tokyo):
 
 def test_signs_and_points_are_read_in_either_width():
     assert [INTEGER(typed) for typed in ("－１", "−1", "ー１")] == [-1, -1, -1]
-    assert [NUMBER(typed) for typed in ("２１．５", "２１。５")] == [21.5, 21.5]
+    assert [MILLIMETRES(typed) for typed in ("２１．５", "２１。５")] == [21.5, 21.5]
 
 
 def test_a_command_takes_full_width_numbers_and_choices(agent):
     typed = ("challenge", "00" * 16, "--hash", "sha384", "--timeout", "30.5")
     answer = agent.cli(*(word if word[0] == "-" else wide(word) for word in typed), "--key", "company").stdout
     assert answer == agent.cli(*typed, "--key", "company").stdout
+
+
+def test_a_key_s_name_in_the_wrong_width_gets_a_suggestion(agent):
+    agent.client.create_key("幅２０２７a", "p256")
+    for typed, meant in (("ｃｏｍｐａｎｙ", "company"), (wide("soft/company"), "soft/company")):
+        assert f"Did you mean {meant!r}?" in agent.cli("key", "public", typed, status=2).stderr
+    assert "Did you mean '幅２０２７a'?" in agent.cli("key", "public", "幅2027a", status=2).stderr
+
+
+def test_no_key_is_suggested_to_a_client_without_rights_on_it(served):
+    with served.connect("billing") as billing, pytest.raises(jitsuin.NotFound, match="key list"):
+        billing.get_key(wide("secret"))

@@ -57,6 +57,8 @@ class Event:
     """The ID of a request for approval."""
     target: str = ""
     """What was acted on, when that is not a key: a token's name or a certificate's serial number."""
+    previous_key: str = ""
+    """The key that an alias stood for until it moved."""
     reason: str = ""
     authority: str = ""
     """The scheme, host and port of a time-stamp authority."""

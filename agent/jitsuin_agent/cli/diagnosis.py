@@ -2,27 +2,32 @@
 
 import asyncio
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import jitsuin
-from jitsuin.v1 import agent_pb2
+from jitsuin.v1 import agent_pb2, common_pb2
 from jitsuin_agent import hardening, settings
 from jitsuin_agent.cli import background
 from jitsuin_agent.cli.abilities import TokenAbilities, Trial
+from jitsuin_agent.documents.messages.common import findings
 from jitsuin_agent.documents.processes import Template
-from jitsuin_agent.errors import AgentError, Unavailable
+from jitsuin_agent.errors import AgentError, Finding, Unavailable
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.service.handlers.status import token_message
+from jitsuin_agent.service.keys.key import KeyFacts
+from jitsuin_agent.service.keys.keyring import list_all_keys
+from jitsuin_agent.service.keys.known_statuses import KnownStatuses
 from jitsuin_agent.service.serving.identity import issued_by_any
 from jitsuin_agent.settings import Settings
 from jitsuin_agent.settings.home import Home
+from jitsuin_agent.settings.sections.aliases import AliasSettings
 from jitsuin_agent.settings.sections.clients import ClientSettings
 from jitsuin_agent.settings.sections.keys import KeySettings
 from jitsuin_agent.settings.sections.tcp import TcpSettings
-from jitsuin_agent.tokens.base import Token
+from jitsuin_agent.tokens.base import Token, TokenState
 from jitsuin_agent.tokens.pkcs11.token import Pkcs11Token
 
 _PURPOSES = {"serverAuth": "1.3.6.1.5.5.7.3.1", "clientAuth": "1.3.6.1.5.5.7.3.2"}
@@ -38,6 +43,8 @@ class Report:
     confinement: agent_pb2.Confinement
     abilities: dict[str, TokenAbilities]
     """By the name of each token that answered."""
+    warnings: list[common_pb2.Finding]
+    """They do not change the exit status."""
 
 
 def run(home: Home) -> Report:
@@ -48,8 +55,14 @@ def run(home: Home) -> Report:
     tokens = [token.build(name, home) for name, token in loaded.tokens.items()]
     if home.owner() is None:
         with home.locked():
-            tried = [asyncio.run(_try(token, log_in=True)) for token in tokens]
-        return Report(tried, problems, asyncio.run(_try_workers()), _abilities(tokens, tried))
+            keys: list[KeyFacts] = []
+            tried = [asyncio.run(_try(token, keys)) for token in tokens]
+        statuses, now = KnownStatuses(home.statuses), datetime.now(UTC)
+        warnings = findings(
+            found for key in keys if key.chain for found in statuses.warnings(key.name, key.chain[0], now)
+        )
+        warnings += _idle_aliases(loaded, tried, {key.name for key in keys if key.chain})
+        return Report(tried, problems, asyncio.run(_try_workers()), _abilities(tokens, tried), warnings)
     # Only the holder of the home may send PINs, so the running agent's word stands for the tokens it uses.
     with jitsuin.connect(home.socket) as agent:
         status = agent.status()
@@ -60,10 +73,11 @@ def run(home: Home) -> Report:
         if known is None:
             problems.append(f"The running agent does not have token {token.name}. Restart it.")
         in_use = known and known.state != agent_pb2.TOKEN_STATE_LOCKED
-        found.append(known if known and in_use else asyncio.run(_try(token, log_in=False)))
+        found.append(known if known and in_use else asyncio.run(_try(token, None)))
     # The running agent may be under a filter on system calls that this command is not.
     confinement = status.confinement if status.HasField("confinement") else _NOT_STARTED
-    return Report(found, problems, confinement, _abilities(tokens, found))
+    idle = _idle_aliases(loaded, status.tokens, {entry.key for entry in status.certificates})
+    return Report(found, problems, confinement, _abilities(tokens, found), [*status.warnings, *idle])
 
 
 def run_trials(home: Home, report: Report) -> bool:
@@ -117,14 +131,37 @@ async def _try_workers() -> agent_pb2.Confinement:
     return template.confinement
 
 
-async def _try(token: Token, *, log_in: bool) -> agent_pb2.Token:
+async def _try(token: Token, keys: list[KeyFacts] | None) -> agent_pb2.Token:
+    """With a list for its `keys`, the token is logged in to, and they are added."""
     try:
-        if log_in:
+        if keys is not None:
             await token.start()
         status = await token.check()
+        if keys is not None and status.state is TokenState.READY:
+            keys += (await list_all_keys([token])).keys
         return token_message(token, status)
     finally:
         await token.stop()
+
+
+def _idle_aliases(
+    loaded: Settings, tokens: Iterable[agent_pb2.Token], certified: set[str]
+) -> list[common_pb2.Finding]:
+    """Only a token that is ready can say that it lacks a key, and a card not even then."""
+    unasked = {
+        token.name
+        for token in tokens
+        if token.state != agent_pb2.TOKEN_STATE_READY or token.kind == "mynumber"
+    }
+    return findings(
+        Finding(
+            "ALIAS_KEY_UNFIT",
+            f"The alias {alias} stands for {key}, which is missing or has no certificate.",
+            alias,
+        )
+        for alias, key in loaded.get(AliasSettings).keys.items()
+        if key not in certified and key.partition("/")[0] not in unasked
+    )
 
 
 def _cross_check(loaded: Settings) -> Iterator[str]:

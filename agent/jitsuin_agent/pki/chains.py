@@ -44,14 +44,14 @@ def left_out(certificate: Certificate) -> Finding:
 
 
 def expiry_warning(key_name: str, certificate: Certificate, now: datetime) -> Finding | None:
-    left, day = certificate.not_after - now, show_minute(certificate.not_after)
+    if (left := certificate.not_after - now) > WARNING_PERIOD:
+        return None
+    day = show_minute(certificate.not_after)
     if left < timedelta():
         return Finding("CERTIFICATE_EXPIRED", f"The certificate of {key_name} expired on {day}.", key_name)
-    if left <= WARNING_PERIOD:
-        days = {0: "less than a day", 1: "1 day"}.get(left.days, f"{left.days} days")
-        message = f"The certificate of {key_name} expires in {days}, on {day}. Apply for a new one."
-        return Finding("CERTIFICATE_EXPIRING", message, key_name)
-    return None
+    days = {0: "less than a day", 1: "1 day"}.get(left.days, f"{left.days} days")
+    message = f"The certificate of {key_name} expires in {days}, on {day}. Apply for a new one."
+    return Finding("CERTIFICATE_EXPIRING", message, key_name)
 
 
 def fitness_warnings(key_name: str, certificate: Certificate, now: datetime) -> list[Finding]:

@@ -10,6 +10,7 @@ from jitsuin_agent.documents.pool import Pool
 from jitsuin_agent.documents.spool import DiskSpace
 from jitsuin_agent.pki.caches import clear_certificate_caches
 from jitsuin_agent.service.approvals.store import ApprovalStore
+from jitsuin_agent.service.keys.known_statuses import KnownStatuses
 from jitsuin_agent.service.messages.workers import worker_limits
 from jitsuin_agent.service.outside.stamp_count import StampCount
 from jitsuin_agent.service.serving.quota import Quota
@@ -25,6 +26,7 @@ class Agent:
     def __init__(self, home: Home, settings: Settings) -> None:
         self.home = home
         self.settings = settings
+        self.statuses = KnownStatuses(home.statuses)
         self.tokens = {name: token.build(name, home) for name, token in settings.tokens.items()}
         self.audit = AuditLog(home.audit_log, lambda: self.settings.get(AuditSettings).rotate_bytes)
         self.approvals = ApprovalStore(home.approvals)

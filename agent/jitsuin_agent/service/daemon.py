@@ -6,7 +6,7 @@ import os
 import resource
 import signal
 import socket
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Mapping
 from contextlib import suppress
 from typing import Any, NoReturn
 
@@ -20,6 +20,7 @@ from jitsuin_agent.service.serving import server
 from jitsuin_agent.service.serving.standard_services import Health
 from jitsuin_agent.settings.home import Home
 from jitsuin_agent.settings.sections.agent import AgentSettings
+from jitsuin_agent.settings.sections.aliases import AliasSettings
 from jitsuin_agent.settings.sections.metrics import MetricsSettings
 from jitsuin_agent.settings.sections.tcp import TcpSettings
 
@@ -58,6 +59,7 @@ class _Daemon:
     def __init__(self, agent: Agent) -> None:
         self._agent = agent
         self._at_start = agent.settings
+        self._reloading = asyncio.Lock()
         self._background: set[asyncio.Task[None]] = set()
         self._notify_socket = os.environ.pop("NOTIFY_SOCKET", "")
 
@@ -74,6 +76,8 @@ class _Daemon:
             self._spawn(health.follow_tokens())
             self._spawn(self._retry_audit_log())
             await self._record("agent.start")
+            with suppress(Unavailable):
+                await self._record_aliases("alias.start", {}, agent.settings)
             await grpc_server.start()
             log.info("ready", extra={"version": __version__, "pid": os.getpid()})
             self._notify("READY=1")
@@ -123,12 +127,15 @@ class _Daemon:
     async def _reload(self) -> None:
         agent = self._agent
         try:
-            loaded = settings.load(agent.home)
+            # Reloads take turns, and an alias does not move unless that is on record.
+            async with self._reloading:
+                loaded = settings.load(agent.home)
+                await self._record_aliases("alias.move", agent.settings.get(AliasSettings).keys, loaded)
+                agent.adopt(loaded)
         except AgentError as error:
             log.error("settings not reloaded", extra={"cause": error.message})
             await self._record("agent.reload", Outcome.FAILED, error.reason)
             return
-        agent.adopt(loaded)
         logs.configure(loaded.get(AgentSettings).log_level)
         if _fixed_at_start(loaded) != _fixed_at_start(self._at_start):
             log.warning("changes to tokens and listening addresses wait for a restart")
@@ -139,6 +146,25 @@ class _Daemon:
                 "token not reloaded", extra={"reason": getattr(failure, "reason", type(failure).__name__)}
             )
         log.info("settings reloaded")
+
+    async def _record_aliases(
+        self, operation: str, before: Mapping[str, str], loaded: settings.Settings
+    ) -> None:
+        after = loaded.get(AliasSettings).keys
+        changes = [
+            Event(
+                "agent",
+                operation,
+                Outcome.DONE,
+                after.get(alias, ""),
+                target=alias,
+                previous_key=before.get(alias, ""),
+            )
+            for alias in {**before, **after}
+            if before.get(alias) != after.get(alias)
+        ]
+        if changes:
+            await self._agent.audit.record(*changes)
 
     async def _record(self, operation: str, outcome: Outcome = Outcome.DONE, reason: str = "") -> None:
         with suppress(Unavailable):

@@ -14,6 +14,7 @@ from jitsuin_agent.settings import sections
 from jitsuin_agent.settings import tokens as token_kinds
 from jitsuin_agent.settings.base import Section, TokenSettings
 from jitsuin_agent.settings.home import Home
+from jitsuin_agent.settings.sections.aliases import AliasSettings
 from jitsuin_agent.settings.table import Table
 
 S = TypeVar("S", bound=Section)
@@ -34,10 +35,19 @@ class Settings:
 def load(home: Home) -> Settings:
     home.require_settings()
     try:
-        root = Table(tomllib.loads(read_text(home.config, MAX_SIZE)), home.path)
-    except (jitsuin.Error, ValueError, RecursionError) as error:
+        text = read_text(home.config, MAX_SIZE)
+    except jitsuin.Error as error:
+        raise BadInput("SETTINGS_INVALID", f"config.toml cannot be read: {error}") from None
+    return parse(text, home)
+
+
+def parse(text: str, home: Home) -> Settings:
+    try:
+        root = Table(tomllib.loads(text), home.path)
+    except (ValueError, RecursionError) as error:
         advice = ". Merge the two tables." if " twice (at " in str(error) else ""
         raise BadInput("SETTINGS_INVALID", f"config.toml cannot be read: {error}{advice}") from None
+    root.aliases = AliasSettings.read(root.table(AliasSettings.TABLE)).keys
     tokens = root.table("tokens")
     settings = Settings(
         {name: _read_token(tokens, name) for name in tokens},

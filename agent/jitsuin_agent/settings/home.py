@@ -44,6 +44,10 @@ class Home:
     def approvals(self) -> Path:
         return self.path / "approvals"
 
+    @property
+    def statuses(self) -> Path:
+        return self.path / "statuses.json"
+
     def latch(self, token: str) -> Path:
         return self.path / "latches" / f"{token}.json"
 

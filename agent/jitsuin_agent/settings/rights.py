@@ -17,6 +17,8 @@ class Grant:
     pattern: str
     """A key's full name, or the start of one followed by "*"."""
     rights: frozenset[Right]
+    alias: str = ""
+    """The alias that it was given on, if so. `pattern` is then the key that the alias stands for now."""
 
     def covers(self, key: str) -> bool:
         return key.startswith(self.pattern[:-1]) if self.pattern.endswith("*") else key == self.pattern
@@ -32,6 +34,9 @@ class Caller:
 
     def may(self, right: Right, key: str) -> bool:
         return any(right in grant.rights and grant.covers(key) for grant in self.grants)
+
+    def may_by_alias(self, right: Right, alias: str) -> bool:
+        return any(right in grant.rights and grant.alias == alias for grant in self.grants)
 
     def may_somewhere(self, right: Right) -> bool:
         return any(right in grant.rights for grant in self.grants)

@@ -3,7 +3,7 @@
 import difflib
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,8 @@ class Table:
         self._below: list[Table] = []
         self.home = home
         self.name = name
+        self.aliases: Mapping[str, str] = {}
+        """The key that each alias stands for, wherever a setting may name a key."""
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._values)
@@ -114,6 +116,7 @@ class Table:
     def table(self, key: str) -> "Table":
         """The table under `key`, which is empty if absent."""
         below = Table(self._get(key, {}, (dict,), "a table"), self.home, self._full_name(key))
+        below.aliases = self.aliases
         self._below.append(below)
         return below
 

@@ -120,6 +120,7 @@ class Agent:
     extend_file = _awaited(Blocking.extend_file)
     describe_certificates = _awaited(Blocking.describe_certificates)
 
+    renewal_application = _awaited(Blocking.renewal_application)
     check_application = _awaited(Blocking.check_application)
     create_shinsei = _awaited(Blocking.create_shinsei)
     create_code_change = _awaited(Blocking.create_code_change)

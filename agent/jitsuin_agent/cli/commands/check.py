@@ -21,6 +21,7 @@ def command(trial: bool, as_json: bool) -> None:
 
     It loads each module and looks for each reader, and says what each token can do. Without --trial, it writes
     nothing to a token. A stored PIN is never sent again once the token has rejected it.
+    It warns of each certificate that expires within 30 days, or is known not to be good.
 
     The exit status is 2 for a fault in the settings, 4 for a token that is away or a trial that did not
     finish, and 5 for a rejected PIN.
@@ -35,7 +36,12 @@ def command(trial: bool, as_json: bool) -> None:
         abilities = {name: asdict(found) for name, found in report.abilities.items()}
         tokens = [as_dict(token) | {"abilities": abilities.get(token.name)} for token in report.tokens]
         print_json(
-            {"problems": report.problems, "tokens": tokens, "confinement": as_dict(report.confinement)}
+            {
+                "problems": report.problems,
+                "tokens": tokens,
+                "confinement": as_dict(report.confinement),
+                "warnings": [as_dict(finding) for finding in report.warnings],
+            }
         )
     else:
         say(*[f"Problem: {problem}" for problem in report.problems] or ["Settings: sound."])
@@ -43,6 +49,7 @@ def command(trial: bool, as_json: bool) -> None:
             say(f"Token {token.name}: {token_state(token)}. {token.detail}".rstrip())
             if token.name in report.abilities:
                 say(*(f"  {line}" for line in report.abilities[token.name].lines()))
+        say(*(f"Warning: {finding.message}" for finding in report.warnings))
         found = report.confinement
         layers = [name for name, used in (("Landlock", found.landlock), ("seccomp", found.seccomp)) if used]
         how = f"confined by {' and '.join(layers)}" if layers else "not confined"

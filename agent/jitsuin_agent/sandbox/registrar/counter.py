@@ -4,6 +4,7 @@ from datetime import datetime
 
 from jitsuin_agent.errors import BadInput, Refused
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.profiles import describe
 from jitsuin_agent.registry import shinsei
 from jitsuin_agent.registry.registrar.conditions import JAPAN
 from jitsuin_agent.sandbox.registrar import certificates
@@ -34,10 +35,18 @@ def hand_in(register: Register, data: bytes, now: datetime, serial: int | None =
         )
     in_use = [each for each in register.authorities if each.certificate.not_before <= now]
     issuer = (in_use or register.authorities[:1])[-1]
-    number = len(register.entries) + 1
+    number = _company_number(register, file.application.corporate_name)
     issued = certificates.issue(issuer, file.application, file.public_key, number, register.base_url, now)
     register.entries[issued.serial] = Entry(issued, file.secret_code_digest.value)
     return issued
+
+
+def _company_number(register: Register, name: str) -> int:
+    """A company keeps its number when it renews. Here it is known by its name alone."""
+    for entry in register.entries.values():
+        if (company := describe(entry.certificate).registry) and company.corporate_name == name:
+            return int(company.corporate_number)
+    return len(register.entries) + 1
 
 
 def record(entry: Entry, what: EventKind, now: datetime) -> None:

@@ -28,6 +28,7 @@ from jitsuin_agent.service.messages import translate
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
 from jitsuin_agent.settings.rights import Right
+from jitsuin_agent.settings.sections.aliases import AliasSettings
 
 _MAX_PKCS8 = 16 << 10
 _COPY = "copy"
@@ -44,7 +45,7 @@ class Keys(Handlers):
         session = await keyring.open_session(call, token, translate.read_pin(request.pin))
         async with call.changing(algorithm=key_type.value):
             stored = await session.create(label, key_type)
-        return pb.CreateKeyResponse(key=translate.key_message(KeyFacts(token, stored)))
+        return pb.CreateKeyResponse(key=translate.key_message(call, KeyFacts(token, stored)))
 
     @rpc(Right.MANAGE, "key.create", audited=True)
     async def CreateKeyWithCopy(
@@ -66,7 +67,9 @@ class Keys(Handlers):
                     "The token cuts or changes a key's CKA_ID, and so cannot mark the key as having a copy. "
                     "Make the .p12 file with OpenSSL, and use `jitsuin key import`.",
                 )
-        return pb.CreateKeyWithCopyResponse(key=translate.key_message(KeyFacts(token, stored)), pkcs12=copy)
+        return pb.CreateKeyWithCopyResponse(
+            key=translate.key_message(call, KeyFacts(token, stored)), pkcs12=copy
+        )
 
     @rpc(Right.MANAGE, "key.import", audited=True)
     async def ImportKey(self, request: pb.ImportKeyRequest, call: Call) -> pb.ImportKeyResponse:
@@ -77,7 +80,9 @@ class Keys(Handlers):
         async with call.changing(public_key=bundle.public_key.fingerprint):
             stored = await session.import_key(label, bundle.pkcs8, bundle.public_key.spki, encoded)
         key = KeyFacts(token, stored)
-        return pb.ImportKeyResponse(key=translate.key_message(key), warnings=_warnings(key, built))
+        return pb.ImportKeyResponse(
+            key=translate.key_message(call, key), warnings=_warnings(call, key, built)
+        )
 
     @rpc(Right.INSPECT, "key.list")
     async def ListKeys(self, request: pb.ListKeysRequest, call: Call) -> pb.ListKeysResponse:
@@ -90,18 +95,23 @@ class Keys(Handlers):
             for name, error in listing.failures.items()
         )
         return pb.ListKeysResponse(
-            keys=map(translate.key_message, listing.keys),
-            warnings=findings(unlisted) + translate.expiry_warnings(listing.keys),
+            keys=[translate.key_message(call, key) for key in listing.keys],
+            warnings=findings(unlisted) + translate.certificate_warnings(call, listing.keys),
         )
 
     @rpc(Right.INSPECT, "key.get")
     async def GetKey(self, request: pb.GetKeyRequest, call: Call) -> pb.GetKeyResponse:
         key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
-        return pb.GetKeyResponse(key=translate.key_message(key))
+        return pb.GetKeyResponse(key=translate.key_message(call, key))
 
     @rpc(Right.MANAGE, "key.delete", audited=True)
     async def DeleteKey(self, request: pb.DeleteKeyRequest, call: Call) -> pb.DeleteKeyResponse:
         key = await keyring.open_key_to_change(call, request.key, translate.read_pin(request.pin))
+        if request.key in call.settings.get(AliasSettings).keys:
+            message = (
+                f"{request.key!r} is an alias, and may have moved. To delete {key.name}, give that name."
+            )
+            raise BadInput("FIELD_INVALID", message, field="key")
         if request.fingerprint not in ("", key.public_key.fingerprint):
             raise Unsuitable(
                 "KEY_CHANGED",
@@ -110,7 +120,7 @@ class Keys(Handlers):
             )
         async with call.changing(public_key=key.public_key.fingerprint):
             await key.session.delete(key.stored)
-        return pb.DeleteKeyResponse(key=translate.key_message(key))
+        return pb.DeleteKeyResponse(key=translate.key_message(call, key))
 
     @rpc(Right.ENROL, "certificate.import", audited=True)
     async def ImportCertificate(
@@ -136,7 +146,7 @@ class Keys(Handlers):
             )
         stored = await key.store_chain(chain, replace=request.replace)
         return pb.ImportCertificateResponse(
-            key=translate.key_message(stored), warnings=_warnings(stored, built)
+            key=translate.key_message(call, stored), warnings=_warnings(call, stored, built)
         )
 
     @rpc(Right.INSPECT, "certificate.export")
@@ -163,7 +173,7 @@ class Keys(Handlers):
         )
         dropped = findings(map(left_out, (old for old in bundle.certificates if old not in chain)))
         return pb.ExportCertificateIntoResponse(
-            key=translate.key_message(key), pkcs12=copy, warnings=[*built.warnings, *dropped]
+            key=translate.key_message(call, key), pkcs12=copy, warnings=[*built.warnings, *dropped]
         )
 
 
@@ -214,6 +224,6 @@ def _checked_chain(key: PublicKey, built: Chain) -> tuple[Certificate, ...]:
     return chain
 
 
-def _warnings(key: KeyFacts, built: Chain) -> list[common_pb2.Finding]:
+def _warnings(call: Call, key: KeyFacts, built: Chain) -> list[common_pb2.Finding]:
     unfit = fitness_warnings(key.name, key.chain[0], datetime.now(UTC)) if key.chain else []
-    return [*built.warnings, *findings(unfit), *translate.expiry_warnings([key])]
+    return [*built.warnings, *findings(unfit), *translate.certificate_warnings(call, [key])]

@@ -52,7 +52,7 @@ class Possession(Handlers):
         days, now = request.days or 365, datetime.now(UTC)
         certificate = await call.in_thread(requests.self_signed, key.blocking(), subject, days, now)
         stored = await key.store_chain((certificate,), replace=request.replace)
-        return pb.SelfSignResponse(key=translate.key_message(stored), certificate=certificate.raw)
+        return pb.SelfSignResponse(key=translate.key_message(call, stored), certificate=certificate.raw)
 
     @rpc(Right.SIGN, "challenge", audited=True)
     async def SignChallenge(self, request: pb.SignChallengeRequest, call: Call) -> pb.SignChallengeResponse:

@@ -10,12 +10,13 @@ from jitsuin_agent.documents.messages.certificate_details import registry_identi
 from jitsuin_agent.documents.messages.common import read_time, timestamp, unknown_value
 from jitsuin_agent.documents.messages.worker_pb2 import Job
 from jitsuin_agent.documents.pool import distrusting
-from jitsuin_agent.errors import BadInput, NotFound, Unavailable, blame
+from jitsuin_agent.errors import BadInput, NotFound, OutcomeUnknown, Unavailable, blame
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.network import BlockingNetwork
 from jitsuin_agent.pki.profiles import describe
 from jitsuin_agent.registry.registrar import status
 from jitsuin_agent.registry.registrar.channel import Registrar
+from jitsuin_agent.registry.registrar.conditions import Condition, State
 from jitsuin_agent.registry.registrar.fetch import fetch, unsuitable_key
 from jitsuin_agent.registry.registrar.report import Report, Source
 from jitsuin_agent.registry.registrar.serial import parse_serial
@@ -27,6 +28,7 @@ from jitsuin_agent.service.broker import jobs
 from jitsuin_agent.service.keys import keyring
 from jitsuin_agent.service.keys.applicant import applicant_faults
 from jitsuin_agent.service.keys.key import Key
+from jitsuin_agent.service.keys.known_statuses import KnownStatus
 from jitsuin_agent.service.messages import translate
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
@@ -57,11 +59,11 @@ class Registry(Handlers):
         chain = await call.in_thread(fetch, _registrar(call), key.blocking(), serial, datetime.now(UTC))
         stored = await key.store_chain(chain, replace=request.replace)
         return pb.FetchCertificateResponse(
-            key=translate.key_message(stored),
+            key=translate.key_message(call, stored),
             chain=[member.raw for member in chain],
             identity=registry_identity(describe(chain[0]).registry),
             already_stored=key.chain[:1] == chain[:1],
-            warnings=translate.expiry_warnings([stored]),
+            warnings=translate.certificate_warnings(call, [stored]),
         )
 
     @rpc(Right.MANAGE, "registry.suspend", audited=True)
@@ -75,7 +77,7 @@ class Registry(Handlers):
             Suspension.prepare, _registrar(call), serial, code, datetime.now(UTC)
         )
         async with call.changing():
-            await _send(suspension, call)
+            await _send(suspension, serial, call)
         issuer = suspension.transaction.signer.subject
         return pb.SuspendCertificateResponse(serial_number=str(serial), issuer=str(issuer))
 
@@ -88,13 +90,21 @@ class Registry(Handlers):
         registrar, source, now = _registrar(call), _SOURCES[request.source], datetime.now(UTC)
         at = read_time(request.at, "at").replace(microsecond=0) if request.HasField("at") else None
         if request.HasField("serial_number"):
-            serial = parse_serial(request.serial_number)
+            serial, subject = parse_serial(request.serial_number), None
             report = await call.in_thread(status.of_serial, registrar, serial, now, at=at, source=source)
         else:
             subject = await _subject(request, call)
             report = await call.in_thread(
                 status.of_certificate, registrar, subject, now, at=at, source=source
             )
+        if report.signer and at is None:
+            issuer = str(subject.issuer if subject else report.signer.subject)
+            # Callers may ask about any number of other people's certificates, and those are not kept.
+            if request.HasField("key") or await _is_ours(call, issuer, report.serial):
+                # An OCSP answer is as of now, whatever the registrar's clock says. A list is as old as it is.
+                as_of = now if report.source is Source.OCSP else min(now, report.checked_at or now)
+                known = KnownStatus(report.meaning.state, report.meaning.reason, as_of)
+                call.agent.statuses.learn(issuer, report.serial, known)
         return _status_message(report, at)
 
     @rpc(Right.INSPECT, "registry.registrar")
@@ -123,9 +133,29 @@ async def _applicant_key(request: pb.FetchCertificateRequest, call: Call) -> Key
     return key
 
 
-async def _send(suspension: Suspension, call: Call) -> None:
+async def _is_ours(call: Call, issuer: str, serial: int) -> bool:
+    return call.agent.statuses.has(issuer, serial) or any(
+        key.chain and (str(key.chain[0].issuer), key.chain[0].serial) == (issuer, serial)
+        for key in await keyring.keys_at_hand(call)
+    )
+
+
+async def _suspend(suspension: Suspension, serial: int, call: Call) -> None:
+    def learn(state: State, reason: str) -> None:
+        issuer = str(suspension.transaction.signer.subject)
+        call.agent.statuses.learn(issuer, serial, KnownStatus(state, reason, datetime.now(UTC)))
+
+    try:
+        await call.in_thread(suspension.send)
+    except OutcomeUnknown as error:
+        learn(State.UNKNOWN, error.reason)
+        raise
+    learn(State.SUSPENDED, Condition.SUSPENDED_BY_HOLDER.name)
+
+
+async def _send(suspension: Suspension, serial: int, call: Call) -> None:
     """A caller who leaves cannot take the request back, so the audit log still gets its outcome."""
-    sending = asyncio.create_task(call.in_thread(suspension.send))
+    sending = asyncio.create_task(_suspend(suspension, serial, call))
     try:
         await asyncio.shield(sending)
     except asyncio.CancelledError:

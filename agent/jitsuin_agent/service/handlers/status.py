@@ -1,6 +1,5 @@
 """AgentService."""
 
-import asyncio
 from contextlib import suppress
 
 from jitsuin import __version__
@@ -14,9 +13,7 @@ from jitsuin_agent.service.outside.services import OutsideServices
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
 from jitsuin_agent.settings.rights import Right
-from jitsuin_agent.tokens.base import Token, TokenState, TokenStatus
-
-_LISTING_SECONDS = 5
+from jitsuin_agent.tokens.base import Token, TokenStatus
 
 
 class Status(Handlers):
@@ -29,17 +26,15 @@ class Status(Handlers):
             version=__version__, caller=call.caller.name, confinement=call.agent.documents.confinement
         )
 
-        async def add_certificates(token: Token) -> None:
-            # The status of a token that hangs is the most wanted of all, so it must not wait for it.
-            with suppress(TimeoutError):
-                listing = await asyncio.wait_for(keyring.list_keys(call, [token]), _LISTING_SECONDS)
-                response.warnings.extend(translate.expiry_warnings(listing.keys))
-                for key in listing.keys:
-                    if key.chain:
-                        response.certificates.add(key=key.name, not_after=timestamp(key.chain[0].not_after))
-
-        ready = [token for token in tokens if token.status().state is TokenState.READY]
-        await asyncio.gather(*map(add_certificates, ready))
+        keys = await keyring.keys_at_hand(call)
+        response.warnings.extend(translate.certificate_warnings(call, keys))
+        for key in (translate.key_message(call, key) for key in keys if key.chain):
+            response.certificates.add(
+                key=key.name,
+                not_after=key.certificate.not_after,
+                certificate=key.certificate,
+                aliases=key.aliases,
+            )
         response.tokens.extend(map(token_message, tokens))
         for name, outage in call.agent.derived(OutsideServices).troubled():
             reason = "SERVICE_PAUSED" if outage.is_paused else "SERVICE_FAILING"

@@ -6,8 +6,10 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
+from jitsuin.v1 import common_pb2
 from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, SignatureAlgorithm
 from jitsuin_agent.audit.records import Outcome
+from jitsuin_agent.documents.messages.common import findings
 from jitsuin_agent.errors import AlreadyExists, BadInput, Refused, Unavailable, Unsuitable
 from jitsuin_agent.pki.caches import certificate_cache
 from jitsuin_agent.pki.certificate import Certificate
@@ -18,7 +20,9 @@ from jitsuin_agent.service.approvals import access
 from jitsuin_agent.service.approvals.approval import Approval
 from jitsuin_agent.service.keys.coverage import Coverage
 from jitsuin_agent.service.serving.call import Call
+from jitsuin_agent.settings.rights import Right
 from jitsuin_agent.settings.sections.keys import KeySettings
+from jitsuin_agent.settings.sections.revocation import RevocationSettings
 from jitsuin_agent.tokens.base import Session, Token, TokenKey
 
 T = TypeVar("T")
@@ -97,6 +101,7 @@ class Key(KeyFacts):
         batched: bool,
     ) -> list[bytes]:
         self._call.require(self.name)
+        self.require_good_status()
         self.public_key.signing_algorithm(algorithm.hash, algorithm.scheme)
         if algorithm.hash not in SIGNING_HASHES:
             raise BadInput("ALGORITHM_UNSUPPORTED", f"The agent does not sign with {algorithm.hash.name}.")
@@ -121,6 +126,23 @@ class Key(KeyFacts):
         ]
         await self._call.agent.audit.record(*events, batched=batched)
         return signatures
+
+    def warnings(self, now: datetime) -> list[common_pb2.Finding]:
+        """To go with each signature."""
+        return (
+            findings(self._call.agent.statuses.warnings(self.name, self.chain[0], now)) if self.chain else []
+        )
+
+    def require_good_status(self) -> None:
+        """Where the settings ask for that. Enrolling is exempt, as it is the way to a good certificate."""
+        call = self._call
+        objection = call.agent.statuses.objection(self.name, self.chain[0]) if self.chain else None
+        if (
+            objection
+            and call.rule.right is not Right.ENROL
+            and call.settings.get(RevocationSettings).refuse_to_sign
+        ):
+            raise Refused(objection.reason, objection.message, field="key")
 
     async def decrypt(self, ciphertext: bytes) -> bytes | None:
         """For the agent's own use only (design rule 3). None stands for any wrong ciphertext."""

@@ -1,20 +1,24 @@
 """From the names that callers give to tokens and keys. What a caller has no right on does not exist for it."""
 
 import asyncio
+import re
 import unicodedata
+from contextlib import suppress
 from dataclasses import dataclass
 
 from jitsuin_agent.algorithms import Scheme
-from jitsuin_agent.errors import AgentError, BadInput, NotFound, Unsuitable
+from jitsuin_agent.errors import AgentError, AlreadyExists, BadInput, NotFound, Unsuitable
 from jitsuin_agent.pki.caches import clear_certificate_caches
 from jitsuin_agent.service.keys.key import Key, KeyFacts
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.settings.rights import Right
-from jitsuin_agent.tokens.base import Pin, Session, Token
+from jitsuin_agent.settings.sections.aliases import AliasSettings
+from jitsuin_agent.tokens.base import Pin, Session, Token, TokenState
 from jitsuin_agent.tokens.card.facts import card_scheme_mismatch
 
 MAX_LABEL = 64
 _MAX_NAME = 300
+_LISTING_SECONDS = 5
 
 
 def visible_tokens(call: Call) -> list[Token]:
@@ -48,11 +52,11 @@ async def open_key(call: Call, name: str, pin: Pin | None, *, if_on_card: AgentE
     session = await open_session(call, token, pin)
     stored = await session.find(label)
     if not stored:
-        raise _unknown(name)
+        raise await _unknown(call, name)
     key = Key(call, token, session, stored)
     # A key that was named by its identifier may have a label, and rights go by that.
-    if not call.caller.sees_key(key.name):
-        raise _unknown(name)
+    if key.name != call.key_name and not call.caller.sees_key(key.name):
+        raise await _unknown(call, name)
     call.key_name = key.name
     call.require(key.name)
     return key
@@ -79,16 +83,57 @@ async def _place(call: Call, name: str) -> tuple[Token, str]:
     if not 0 < len(name) <= _MAX_NAME:
         raise BadInput("FIELD_INVALID", "Name a key, as TOKEN/LABEL or LABEL.", field="key")
     call.key_name = name
-    token, label = await _locate(call, name)
+    if is_alias := name in call.settings.get(AliasSettings).keys:
+        await _require_no_such_label(call, name)
+    token, label = await _locate(call, call.settings.get(AliasSettings).keys.get(name, name))
     if not token:
-        raise _unknown(name)
+        raise await _unknown(call, name)
     call.key_name = f"{token.name}/{label}"
+    if is_alias:
+        call.came_by(name)
     call.require(call.key_name)
     return token, label
 
 
-def _unknown(name: str) -> NotFound:
-    return NotFound("KEY_NOT_FOUND", f"No key is named {name!r}. See `jitsuin key list`.", field="key")
+async def _require_no_such_label(call: Call, alias: str) -> None:
+    """A label never moves, so an alias does not take the place of one."""
+    for token in visible_tokens(call):
+        twin = f"{token.name}/{alias}"
+        if call.caller.sees_key(twin) and await token.holds(alias):
+            message = (
+                f"{alias!r} is both an alias and the label of {twin}. Use full names, or rename the alias."
+            )
+            raise BadInput("KEY_AMBIGUOUS", message, field="key")
+
+
+async def _unknown(call: Call, name: str) -> NotFound:
+    message = f"No key is named {name!r}. See `jitsuin key list`."
+    if meant := await _in_other_width(call, name):
+        message = (
+            f"No key is named {name!r}. Did you mean {meant!r}? Full-width and half-width characters differ."
+        )
+    return NotFound("KEY_NOT_FOUND", message, field="key")
+
+
+async def _in_other_width(call: Call, name: str) -> str | None:
+    """A key or alias that the caller can see, and that looks like `name` to a person."""
+    narrow, caller = unicodedata.normalize("NFKC", name).strip(), call.caller
+    for alias, key in call.settings.get(AliasSettings).keys.items():
+        if alias != name and unicodedata.normalize("NFKC", alias) == narrow and caller.sees_key(key):
+            return alias
+    prefix, slash, label = narrow.rpartition("/")
+    # Asking for the usual spellings costs far less than listing an HSM.
+    spellings = (label, *(re.sub(wide, _widen, label) for wide in ("[0-9]", "[0-9A-Za-z]", "[!-~]")))
+    for token in visible_tokens(call):
+        for spelling in dict.fromkeys(spellings) if prefix in ("", token.name) else ():
+            meant = f"{prefix}{slash}{spelling}"
+            if meant != name and caller.sees_key(f"{token.name}/{spelling}") and await token.holds(spelling):
+                return meant
+    return None
+
+
+def _widen(character: re.Match[str]) -> str:
+    return chr(ord(character[0]) + ord("Ａ") - ord("A"))
 
 
 async def _locate(call: Call, name: str) -> tuple[Token | None, str]:
@@ -136,6 +181,8 @@ def place_for_new_key(call: Call, name: str) -> tuple[Token, str]:
         token = tokens[0]
     call.key_name = f"{token.name}/{label}"
     call.require(call.key_name)
+    if label in call.settings.get(AliasSettings).keys:
+        raise AlreadyExists("KEY_EXISTS", f"{label!r} is an alias. Give the key another label.", field="name")
     return token, label
 
 
@@ -150,6 +197,20 @@ async def list_keys(call: Call, tokens: list[Token]) -> Listing:
     """The keys that the caller may inspect."""
     listing, caller = await list_all_keys(tokens), call.caller
     return Listing([key for key in listing.keys if caller.may(Right.INSPECT, key.name)], listing.failures)
+
+
+async def keys_at_hand(call: Call) -> list[KeyFacts]:
+    """Those that the caller may inspect, on tokens that are ready. A token that hangs is not waited for."""
+    keys: list[KeyFacts] = []
+
+    async def add(token: Token) -> None:
+        with suppress(TimeoutError):
+            keys.extend((await asyncio.wait_for(list_keys(call, [token]), _LISTING_SECONDS)).keys)
+
+    await asyncio.gather(
+        *(add(token) for token in visible_tokens(call) if token.status().state is TokenState.READY)
+    )
+    return sorted(keys, key=lambda key: key.name)
 
 
 async def list_all_keys(tokens: list[Token]) -> Listing:

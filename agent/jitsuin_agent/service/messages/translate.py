@@ -3,14 +3,19 @@
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
-from jitsuin.v1 import common_pb2, keys_pb2
+from jitsuin.v1 import certificate_details_pb2, common_pb2, keys_pb2
 from jitsuin_agent.algorithms import KeyType, SignatureAlgorithm
+from jitsuin_agent.documents.messages.certificate_details import registry_identity
 from jitsuin_agent.documents.messages.common import findings, read_hash, read_scheme, timestamp, unknown_value
 from jitsuin_agent.errors import BadInput, blame
+from jitsuin_agent.pki.caches import certificate_cache
 from jitsuin_agent.pki.certificate import Certificate
-from jitsuin_agent.pki.chains import expiry_warning
 from jitsuin_agent.pki.keys import PublicKey
+from jitsuin_agent.pki.profiles import describe
 from jitsuin_agent.service.keys.key import KeyFacts
+from jitsuin_agent.service.keys.known_statuses import KnownStatus
+from jitsuin_agent.service.serving.call import Call
+from jitsuin_agent.settings.sections.aliases import AliasSettings
 from jitsuin_agent.tokens.base import Pin
 
 MAX_PIN = 256
@@ -38,13 +43,15 @@ def read_key_type(value: keys_pb2.KeyType.ValueType) -> KeyType:
     return _KEY_TYPES.get(value, KeyType.RSA2048)
 
 
-def expiry_warnings(keys: Iterable[KeyFacts]) -> list[common_pb2.Finding]:
-    now = datetime.now(UTC)
-    return findings(filter(None, (expiry_warning(key.name, key.chain[0], now) for key in keys if key.chain)))
+def certificate_warnings(call: Call, keys: Iterable[KeyFacts]) -> list[common_pb2.Finding]:
+    now, statuses = datetime.now(UTC), call.agent.statuses
+    return findings(
+        found for key in keys if key.chain for found in statuses.warnings(key.name, key.chain[0], now)
+    )
 
 
-def key_message(key: KeyFacts) -> keys_pb2.Key:
-    stored, kind = key.stored, key.public_key.type
+def key_message(call: Call, key: KeyFacts) -> keys_pb2.Key:
+    stored, kind, chain, statuses = key.stored, key.public_key.type, key.chain, call.agent.statuses
     return keys_pb2.Key(
         name=key.name,
         token=key.token.name,
@@ -59,11 +66,14 @@ def key_message(key: KeyFacts) -> keys_pb2.Key:
         extractable=stored.extractable,
         has_copy=stored.has_copy,
         certificate_in_home=stored.certificates_in_home,
-        certificate=certificate_summary(key.chain[0], len(key.chain) - 1) if key.chain else None,
+        certificate=certificate_summary(chain[0], len(chain) - 1, statuses.of(chain[0])) if chain else None,
+        aliases=call.settings.get(AliasSettings).of(key.name),
     )
 
 
-def certificate_summary(certificate: Certificate, issuer_count: int = 0) -> keys_pb2.CertificateSummary:
+def certificate_summary(
+    certificate: Certificate, issuer_count: int = 0, status: KnownStatus | None = None
+) -> keys_pb2.CertificateSummary:
     return keys_pb2.CertificateSummary(
         subject=str(certificate.subject),
         issuer=str(certificate.issuer),
@@ -72,4 +82,19 @@ def certificate_summary(certificate: Certificate, issuer_count: int = 0) -> keys
         not_after=timestamp(certificate.not_after),
         fingerprint=certificate.fingerprint,
         issuer_count=issuer_count,
+        registry=_company(certificate),
+        status=_status_message(status) if status else None,
+    )
+
+
+@certificate_cache(1024)
+def _company(certificate: Certificate) -> certificate_details_pb2.RegistryIdentity | None:
+    return registry_identity(describe(certificate).registry)
+
+
+def _status_message(status: KnownStatus) -> keys_pb2.KnownStatus:
+    return keys_pb2.KnownStatus(
+        state=keys_pb2.KnownStatus.State.Value(f"STATE_{status.state.name}"),
+        reason=status.reason,
+        checked_at=timestamp(status.checked_at),
     )

@@ -39,6 +39,15 @@ class Rule:
     """Whether an approver of any key gets in without the right."""
 
 
+@dataclass(frozen=True)
+class _ByAlias:
+    """An alias as it stood when a call named it."""
+
+    alias: str
+    key_name: str
+    had_approvers: bool
+
+
 class Call:
     def __init__(self, agent: Agent, rule: Rule, peer: Peer) -> None:
         self.agent = agent
@@ -51,6 +60,7 @@ class Call:
         self.digest = ""
         self.facts: dict[str, str] = {}
         """These three, and these further fields of an `Event`, go into each of the call's audit records."""
+        self._by_alias: _ByAlias | None = None
         self._peer = peer
         self._caller_name = ""
         self._spools: list[Spool] = []
@@ -85,8 +95,24 @@ class Call:
 
     def require(self, key_name: str) -> None:
         """Demand this method's right on a key, or on a whole token as "TOKEN/*"."""
-        if not self.caller.may(self.rule.right, key_name):
+        if not self.caller.may(self.rule.right, key_name) and not self._outlasts_move(key_name):
             raise self._denied(key_name)
+
+    def came_by(self, alias: str) -> None:
+        """Note that the caller named `key_name` by this alias."""
+        self._by_alias = _ByAlias(
+            alias, self.key_name, self.key_name in self.settings.get(KeySettings).approval
+        )
+
+    def _outlasts_move(self, key_name: str) -> bool:
+        """A call finishes with the key that it began with, unless that key's approvers left with the alias."""
+        began = self._by_alias
+        return (
+            began is not None
+            and began.key_name == key_name
+            and self.caller.may_by_alias(self.rule.right, began.alias)
+            and (not began.had_approvers or key_name in self.settings.get(KeySettings).approval)
+        )
 
     def spool(self, in_memory: int) -> Spool:
         """One within the caller's share of the disk. It is closed when the call ends, if not before."""

@@ -33,8 +33,8 @@ class BesWriter:
         values = await self._key.sign_digests(
             list(map(hash_.of, attributes)), template.algorithm, coverages, batched=batched
         )
-        signer_infos = map(template.signer_info, attributes, values)
+        signer_infos, warnings = map(template.signer_info, attributes, values), self._key.warnings(now)
         if not self._attached:
-            return [Signed(template.detached(signer_info)) for signer_info in signer_infos]
+            return [Signed(template.detached(signer_info), warnings=warnings) for signer_info in signer_infos]
         envelopes = map(template.attached, signer_infos, (size for _, size, _ in documents))
-        return [Signed(part.head + part.tail, len(part.head)) for part in envelopes]
+        return [Signed(part.head + part.tail, len(part.head), warnings=warnings) for part in envelopes]

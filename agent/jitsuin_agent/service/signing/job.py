@@ -45,6 +45,7 @@ class SigningJob:
         self._hash_value = options.hash or common_pb2.HASH_ALGORITHM_SHA256
         self.bes = BesWriter(key, self._algorithm, attached=options.attached)
         signing_certificate(key.chain, datetime.now(UTC))
+        key.require_good_status()
 
     @classmethod
     async def open(cls, call: Call, options: signing_pb2.SignOptions) -> "SigningJob":
@@ -77,9 +78,10 @@ class SigningJob:
             async with self._places:
                 algorithm = replace(self._algorithm, hash=hash_)
                 with await Purchase.open(self._call, in_worker.stamps_needed(self._options)) as purchase:
-                    return await in_worker.sign(
+                    signed = await in_worker.sign(
                         self._call, self._options, self.key, algorithm, item, upload, purchase
                     )
+            return replace(signed, warnings=[*signed.warnings, *self.key.warnings(datetime.now(UTC))])
         content = document_to_sign(upload.contents, attached=self._options.attached)
         with blame("digest"):
             digest = await upload.digest(0, hash_)
@@ -87,7 +89,7 @@ class SigningJob:
         if (at := signed.content_offset) is None or not content.has_data:
             return signed
         assert isinstance(signed.data, bytes)
-        return Signed(b"".join((signed.data[:at], content.data, signed.data[at:])))
+        return Signed(b"".join((signed.data[:at], content.data, signed.data[at:])), warnings=signed.warnings)
 
     def hashed(self, item: signing_pb2.SignItem) -> Hashed | None:
         """The item as `bes` takes it, if it is a sound digest that needs nothing else."""

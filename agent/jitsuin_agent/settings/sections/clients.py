@@ -69,9 +69,12 @@ def _read_certificates(client: Table) -> list[Certificate]:
 
 
 def _read_grant(rights: Table, pattern: str) -> Grant:
-    if not re.fullmatch(r"\*|[^/*]+/([^*]*\*|[^*]+)", pattern):
-        raise rights.error(pattern, 'must be "TOKEN/LABEL", "TOKEN/PREFIX*", "TOKEN/*" or "*".')
+    alias = pattern if pattern in rights.aliases else ""
+    if not alias and not re.fullmatch(r"\*|[^/*]+/([^*]*\*|[^*]+)", pattern):
+        raise rights.error(
+            pattern, 'must be "TOKEN/LABEL", "TOKEN/PREFIX*", "TOKEN/*", "*" or a name under [aliases].'
+        )
     try:
-        return Grant(pattern, frozenset(map(Right, rights.texts(pattern))))
+        return Grant(rights.aliases.get(alias, pattern), frozenset(map(Right, rights.texts(pattern))), alias)
     except ValueError:
         raise rights.error(pattern, f"may hold only: {', '.join(right.value for right in Right)}.") from None

@@ -36,13 +36,26 @@ approvers = ["manager"]   # clients, one of whom must approve each document that
     @classmethod
     def read(cls, table: Table) -> Self:
         for name in table:
-            if "/" not in name or "*" in name:
-                raise table.error(name, 'must name one key in full, as in [keys."soft/company"].')
-        keys = {name: table.table(name) for name in table}
-        return cls(
-            frozenset(name for name, key in keys.items() if key.flag("sign_digest")),
-            {name: policy for name, key in keys.items() if (policy := _read_approval(key))},
-        )
+            if name not in table.aliases and ("/" not in name or "*" in name):
+                raise table.error(
+                    name, 'must name one key in full, as in [keys."soft/company"], or an alias.'
+                )
+        digest_signers: set[str] = set()
+        approval: dict[str, ApprovalPolicy] = {}
+        for name in table:
+            key, full_name = table.table(name), table.aliases.get(name, name)
+            if key.flag("sign_digest"):
+                digest_signers.add(full_name)
+            if policy := _read_approval(key):
+                # Neither an alias's list nor the key's own gets round the other, so an approver must be on both.
+                other = approval.get(full_name, policy)
+                if not (shared := policy.approvers & other.approvers):
+                    raise key.error(
+                        "approvers",
+                        f"shares no client with the other approvers of {full_name}, so nobody could approve.",
+                    )
+                approval[full_name] = ApprovalPolicy(shared, min(policy.seconds, other.seconds))
+        return cls(frozenset(digest_signers), approval)
 
     def approves(self, caller: str, key: str) -> bool:
         return key in self.approval and caller in self.approval[key].approvers

@@ -30,12 +30,14 @@ grace_seconds = 0         # how long a CA may take to publish a revocation
 cache_seconds = 300       # how long a CRL or OCSP answer is reused
 max_age_seconds = 86400   # how long one with no nextUpdate counts as current
 fetch = "local-anchors"   # not under a TCP client's own anchors; or "any-anchor", "own-anchors", "never"
+refuse_to_sign = false    # refuse, and not only warn, when a key's own certificate is known not to be good
 """
 
     grace: timedelta
     cache_time: timedelta
     max_age: timedelta
     fetch: Fetch
+    refuse_to_sign: bool
 
     @classmethod
     def read(cls, table: Table) -> Self:
@@ -47,4 +49,5 @@ fetch = "local-anchors"   # not under a TCP client's own anchors; or "any-anchor
             cache_time=duration("cache_seconds", DEFAULT_CACHE_TIME, 0, days=7),
             max_age=duration("max_age_seconds", DEFAULT_MAX_AGE, 60, days=366),
             fetch=Fetch(table.choice("fetch", tuple(choice.value for choice in Fetch))),
+            refuse_to_sign=table.flag("refuse_to_sign"),
         )

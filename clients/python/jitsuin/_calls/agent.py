@@ -20,6 +20,7 @@ from jitsuin._transport.connection import Connection
 
 class Agent(
     StatusCalls,
+    ShinseiCalls,
     KeyCalls,
     PossessionCalls,
     SigningCalls,
@@ -27,7 +28,6 @@ class Agent(
     VerificationCalls,
     FolderCalls,
     InspectionCalls,
-    ShinseiCalls,
     RegistryCalls,
     CardCalls,
 ):

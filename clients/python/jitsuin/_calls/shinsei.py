@@ -1,19 +1,41 @@
 """ShinseiService."""
 
 from collections.abc import Iterable
+from datetime import timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jitsuin._calls.base import Calls
+from jitsuin._calls.keys import KeyCalls
 from jitsuin._disk.reading import small_file
 from jitsuin._options.pin import Pin, pin_message
+from jitsuin.errors import Unsuitable
 from jitsuin.v1 import shinsei_pb2 as pb
 
 if TYPE_CHECKING:
     from jitsuin._options.application import Source
 
 
-class ShinseiCalls(Calls):
+_MONTH = timedelta(days=365.25 / 12)
+
+
+class ShinseiCalls(KeyCalls):
+    def renewal_application(self, key: str, *, pin: str | Pin | None = None) -> dict[str, str]:
+        """The fields and months of a key's registry certificate, as an application for its successor.
+
+        Have a person compare them with the register, which may have changed since.
+        """
+        from jitsuin._options.application import KEYS
+
+        found = self.get_key(key, pin=pin)
+        certificate = found.certificate
+        if not certificate.registry.corporate_name:
+            message = f"{found.name} has no registry certificate to take the fields from."
+            raise Unsuitable("NOTHING_TO_RENEW", message, field="key")
+        months = round((certificate.not_after.ToDatetime() - certificate.not_before.ToDatetime()) / _MONTH)
+        return {
+            name: str(months) if name == "months" else getattr(certificate.registry, name) for name in KEYS
+        }
+
     def check_application(
         self,
         application: "Source",

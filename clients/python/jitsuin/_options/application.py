@@ -35,7 +35,9 @@ class Draft:
     faults: tuple[Finding, ...] = ()
 
     @classmethod
-    def of(cls, source: "Source", **overrides: object) -> "Draft":
+    def of(
+        cls, source: "Source", defaults: Mapping[str, object] | None = None, /, **overrides: object
+    ) -> "Draft":
         if isinstance(source, Draft):
             return source
         if isinstance(source, Application):
@@ -48,6 +50,8 @@ class Draft:
             return cls(
                 Application(), (Finding(reason="APPLICATION_EMPTY", field="application", message=message),)
             )
+        named = {key for key, _ in entries}
+        entries += tuple(entry for entry in (defaults or {}).items() if entry[0] not in named)
         return _draft([*(entry for entry in entries if entry[0] not in overrides), *overrides.items()])
 
 

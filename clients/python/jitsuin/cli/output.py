@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from google.protobuf.timestamp_pb2 import Timestamp
     from rich.progress import Progress
 
-    from jitsuin.v1 import agent_pb2, common_pb2
+    from jitsuin.v1 import agent_pb2, common_pb2, keys_pb2
 
 
 def say(*lines: str) -> None:
@@ -110,6 +110,26 @@ def enum_word(enum: Any, value: int, prefix: str) -> str:
     """An enum's value as lower-case words."""
     names: dict[int, str] = {number: name for name, number in enum.items() if number}
     return names.get(value, "unknown").removeprefix(prefix).lower().replace("_", " ")
+
+
+def holder(certificate: "keys_pb2.CertificateSummary") -> str:
+    """A registry certificate's subject is only a number, so its company and representative are shown."""
+    company = certificate.registry
+    if not company.corporate_name:
+        return certificate.subject
+    return f"{company.corporate_name} {company.representative_title} {company.representative_name}"
+
+
+def known_status(certificate: "keys_pb2.CertificateSummary") -> str:
+    """With the day on which it was learnt, as it may have changed since."""
+    if not certificate.HasField("status"):
+        return "-"
+    status = certificate.status
+    return f"{enum_word(status.State, status.state, 'STATE_')} ({show_time(status.checked_at)[:10]})"
+
+
+def with_aliases(key: str, aliases: Sequence[str]) -> str:
+    return f"{key} ({', '.join(aliases)})" if aliases else key
 
 
 def token_state(token: "agent_pb2.Token") -> str:

@@ -5,6 +5,7 @@ import click
 from jitsuin._disk import windows
 
 _OF_THE_AGENT = (
+    "alias",
     "audit",
     "check",
     "credentials",
@@ -44,6 +45,8 @@ _GUESSES = {
     },
     "jitsuin certificate": "Did you mean `jitsuin cert`?",
     "jitsuin fetch": "Did you mean `jitsuin registry fetch`?",
+    "jitsuin key alias": "Did you mean `jitsuin-agent alias`?",
+    "jitsuin renew": "Renewing starts with `jitsuin shinsei create --renew KEY`.",
     "jitsuin list": "Did you mean `jitsuin key list`?",
     "jitsuin cert list": "`jitsuin key list` shows each key with its certificate.",
     "jitsuin key export": "A private key never leaves its token. `jitsuin key public` prints the public half.",

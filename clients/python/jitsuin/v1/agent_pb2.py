@@ -24,9 +24,10 @@ _sym_db = _symbol_database.Default()
 
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from jitsuin.v1 import common_pb2 as jitsuin_dot_v1_dot_common__pb2
+from jitsuin.v1 import keys_pb2 as jitsuin_dot_v1_dot_keys__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16jitsuin/v1/agent.proto\x12\njitsuin.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17jitsuin/v1/common.proto\"\x12\n\x10GetStatusRequest\"\xe1\x01\n\x11GetStatusResponse\x12\x0f\n\x07version\x18\x01 \x01(\t\x12\x0e\n\x06\x63\x61ller\x18\x02 \x01(\t\x12!\n\x06tokens\x18\x03 \x03(\x0b\x32\x11.jitsuin.v1.Token\x12\x33\n\x0c\x63\x65rtificates\x18\x04 \x03(\x0b\x32\x1d.jitsuin.v1.CertificateExpiry\x12%\n\x08warnings\x18\x05 \x03(\x0b\x32\x13.jitsuin.v1.Finding\x12,\n\x0b\x63onfinement\x18\x06 \x01(\x0b\x32\x17.jitsuin.v1.Confinement\"@\n\x0b\x43onfinement\x12\x10\n\x08landlock\x18\x01 \x01(\x08\x12\x0f\n\x07seccomp\x18\x02 \x01(\x08\x12\x0e\n\x06\x64\x65tail\x18\x03 \x01(\t\"O\n\x11\x43\x65rtificateExpiry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12-\n\tnot_after\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"\x9f\x01\n\x05Token\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04kind\x18\x02 \x01(\t\x12%\n\x05state\x18\x03 \x01(\x0e\x32\x16.jitsuin.v1.TokenState\x12\x0e\n\x06\x64\x65tail\x18\x04 \x01(\t\x12\x0f\n\x07workers\x18\x05 \x01(\r\x12\x32\n\x0eunlocked_until\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"e\n\x12UnlockTokenRequest\x12\r\n\x05token\x18\x01 \x01(\t\x12\x1c\n\x03pin\x18\x02 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\x12\x0f\n\x07seconds\x18\x03 \x01(\r\x12\x11\n\tkey_label\x18\x04 \x01(\t\"7\n\x13UnlockTokenResponse\x12 \n\x05token\x18\x01 \x01(\x0b\x32\x11.jitsuin.v1.Token\"!\n\x10LockTokenRequest\x12\r\n\x05token\x18\x01 \x01(\t\"5\n\x11LockTokenResponse\x12 \n\x05token\x18\x01 \x01(\x0b\x32\x11.jitsuin.v1.Token*\x93\x01\n\nTokenState\x12\x1b\n\x17TOKEN_STATE_UNSPECIFIED\x10\x00\x12\x15\n\x11TOKEN_STATE_READY\x10\x01\x12\x16\n\x12TOKEN_STATE_LOCKED\x10\x02\x12\x1c\n\x18TOKEN_STATE_PIN_REJECTED\x10\x03\x12\x1b\n\x17TOKEN_STATE_UNAVAILABLE\x10\x04\x32\xfc\x01\n\x0c\x41gentService\x12M\n\tGetStatus\x12\x1c.jitsuin.v1.GetStatusRequest\x1a\x1d.jitsuin.v1.GetStatusResponse\"\x03\x90\x02\x01\x12N\n\x0bUnlockToken\x12\x1e.jitsuin.v1.UnlockTokenRequest\x1a\x1f.jitsuin.v1.UnlockTokenResponse\x12M\n\tLockToken\x12\x1c.jitsuin.v1.LockTokenRequest\x1a\x1d.jitsuin.v1.LockTokenResponse\"\x03\x90\x02\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x16jitsuin/v1/agent.proto\x12\njitsuin.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17jitsuin/v1/common.proto\x1a\x15jitsuin/v1/keys.proto\"\x12\n\x10GetStatusRequest\"\xe1\x01\n\x11GetStatusResponse\x12\x0f\n\x07version\x18\x01 \x01(\t\x12\x0e\n\x06\x63\x61ller\x18\x02 \x01(\t\x12!\n\x06tokens\x18\x03 \x03(\x0b\x32\x11.jitsuin.v1.Token\x12\x33\n\x0c\x63\x65rtificates\x18\x04 \x03(\x0b\x32\x1d.jitsuin.v1.CertificateExpiry\x12%\n\x08warnings\x18\x05 \x03(\x0b\x32\x13.jitsuin.v1.Finding\x12,\n\x0b\x63onfinement\x18\x06 \x01(\x0b\x32\x17.jitsuin.v1.Confinement\"@\n\x0b\x43onfinement\x12\x10\n\x08landlock\x18\x01 \x01(\x08\x12\x0f\n\x07seccomp\x18\x02 \x01(\x08\x12\x0e\n\x06\x64\x65tail\x18\x03 \x01(\t\"\x95\x01\n\x11\x43\x65rtificateExpiry\x12\x0b\n\x03key\x18\x01 \x01(\t\x12-\n\tnot_after\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x33\n\x0b\x63\x65rtificate\x18\x03 \x01(\x0b\x32\x1e.jitsuin.v1.CertificateSummary\x12\x0f\n\x07\x61liases\x18\x04 \x03(\t\"\x9f\x01\n\x05Token\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0c\n\x04kind\x18\x02 \x01(\t\x12%\n\x05state\x18\x03 \x01(\x0e\x32\x16.jitsuin.v1.TokenState\x12\x0e\n\x06\x64\x65tail\x18\x04 \x01(\t\x12\x0f\n\x07workers\x18\x05 \x01(\r\x12\x32\n\x0eunlocked_until\x18\x06 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"e\n\x12UnlockTokenRequest\x12\r\n\x05token\x18\x01 \x01(\t\x12\x1c\n\x03pin\x18\x02 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\x12\x0f\n\x07seconds\x18\x03 \x01(\r\x12\x11\n\tkey_label\x18\x04 \x01(\t\"7\n\x13UnlockTokenResponse\x12 \n\x05token\x18\x01 \x01(\x0b\x32\x11.jitsuin.v1.Token\"!\n\x10LockTokenRequest\x12\r\n\x05token\x18\x01 \x01(\t\"5\n\x11LockTokenResponse\x12 \n\x05token\x18\x01 \x01(\x0b\x32\x11.jitsuin.v1.Token*\x93\x01\n\nTokenState\x12\x1b\n\x17TOKEN_STATE_UNSPECIFIED\x10\x00\x12\x15\n\x11TOKEN_STATE_READY\x10\x01\x12\x16\n\x12TOKEN_STATE_LOCKED\x10\x02\x12\x1c\n\x18TOKEN_STATE_PIN_REJECTED\x10\x03\x12\x1b\n\x17TOKEN_STATE_UNAVAILABLE\x10\x04\x32\xfc\x01\n\x0c\x41gentService\x12M\n\tGetStatus\x12\x1c.jitsuin.v1.GetStatusRequest\x1a\x1d.jitsuin.v1.GetStatusResponse\"\x03\x90\x02\x01\x12N\n\x0bUnlockToken\x12\x1e.jitsuin.v1.UnlockTokenRequest\x1a\x1f.jitsuin.v1.UnlockTokenResponse\x12M\n\tLockToken\x12\x1c.jitsuin.v1.LockTokenRequest\x1a\x1d.jitsuin.v1.LockTokenResponse\"\x03\x90\x02\x02\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -37,26 +38,26 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_AGENTSERVICE'].methods_by_name['GetStatus']._serialized_options = b'\220\002\001'
   _globals['_AGENTSERVICE'].methods_by_name['LockToken']._loaded_options = None
   _globals['_AGENTSERVICE'].methods_by_name['LockToken']._serialized_options = b'\220\002\002'
-  _globals['_TOKENSTATE']._serialized_start=904
-  _globals['_TOKENSTATE']._serialized_end=1051
-  _globals['_GETSTATUSREQUEST']._serialized_start=96
-  _globals['_GETSTATUSREQUEST']._serialized_end=114
-  _globals['_GETSTATUSRESPONSE']._serialized_start=117
-  _globals['_GETSTATUSRESPONSE']._serialized_end=342
-  _globals['_CONFINEMENT']._serialized_start=344
-  _globals['_CONFINEMENT']._serialized_end=408
-  _globals['_CERTIFICATEEXPIRY']._serialized_start=410
-  _globals['_CERTIFICATEEXPIRY']._serialized_end=489
-  _globals['_TOKEN']._serialized_start=492
-  _globals['_TOKEN']._serialized_end=651
-  _globals['_UNLOCKTOKENREQUEST']._serialized_start=653
-  _globals['_UNLOCKTOKENREQUEST']._serialized_end=754
-  _globals['_UNLOCKTOKENRESPONSE']._serialized_start=756
-  _globals['_UNLOCKTOKENRESPONSE']._serialized_end=811
-  _globals['_LOCKTOKENREQUEST']._serialized_start=813
-  _globals['_LOCKTOKENREQUEST']._serialized_end=846
-  _globals['_LOCKTOKENRESPONSE']._serialized_start=848
-  _globals['_LOCKTOKENRESPONSE']._serialized_end=901
-  _globals['_AGENTSERVICE']._serialized_start=1054
-  _globals['_AGENTSERVICE']._serialized_end=1306
+  _globals['_TOKENSTATE']._serialized_start=998
+  _globals['_TOKENSTATE']._serialized_end=1145
+  _globals['_GETSTATUSREQUEST']._serialized_start=119
+  _globals['_GETSTATUSREQUEST']._serialized_end=137
+  _globals['_GETSTATUSRESPONSE']._serialized_start=140
+  _globals['_GETSTATUSRESPONSE']._serialized_end=365
+  _globals['_CONFINEMENT']._serialized_start=367
+  _globals['_CONFINEMENT']._serialized_end=431
+  _globals['_CERTIFICATEEXPIRY']._serialized_start=434
+  _globals['_CERTIFICATEEXPIRY']._serialized_end=583
+  _globals['_TOKEN']._serialized_start=586
+  _globals['_TOKEN']._serialized_end=745
+  _globals['_UNLOCKTOKENREQUEST']._serialized_start=747
+  _globals['_UNLOCKTOKENREQUEST']._serialized_end=848
+  _globals['_UNLOCKTOKENRESPONSE']._serialized_start=850
+  _globals['_UNLOCKTOKENRESPONSE']._serialized_end=905
+  _globals['_LOCKTOKENREQUEST']._serialized_start=907
+  _globals['_LOCKTOKENREQUEST']._serialized_end=940
+  _globals['_LOCKTOKENRESPONSE']._serialized_start=942
+  _globals['_LOCKTOKENRESPONSE']._serialized_end=995
+  _globals['_AGENTSERVICE']._serialized_start=1148
+  _globals['_AGENTSERVICE']._serialized_end=1400
 # @@protoc_insertion_point(module_scope)

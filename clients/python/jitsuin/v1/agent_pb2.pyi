@@ -12,6 +12,7 @@ from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
 from jitsuin.v1 import common_pb2 as _common_pb2
+from jitsuin.v1 import keys_pb2 as _keys_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -89,8 +90,8 @@ class GetStatusResponse(_message.Message):
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Finding]:
-        """Certificates that have expired or will within 30 days, with the key's name in `field`; an audit log
-        that cannot be written; and each time-stamp authority or CA that fails, with its name or address in `field`.
+        """Certificates that have expired, will within 30 days or are not good, with the key's name in `field`; an audit
+        log that cannot be written; and each time-stamp authority or CA that fails, with its name or address in `field`.
         """
 
     @_builtins.property
@@ -153,18 +154,28 @@ class CertificateExpiry(_message.Message):
 
     KEY_FIELD_NUMBER: _builtins.int
     NOT_AFTER_FIELD_NUMBER: _builtins.int
+    CERTIFICATE_FIELD_NUMBER: _builtins.int
+    ALIASES_FIELD_NUMBER: _builtins.int
     key: _builtins.str
     @_builtins.property
     def not_after(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def certificate(self) -> _keys_pb2.CertificateSummary: ...
+    @_builtins.property
+    def aliases(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The aliases that stand for the key now."""
+
     def __init__(
         self,
         *,
         key: _builtins.str = ...,
         not_after: _timestamp_pb2.Timestamp | None = ...,
+        certificate: _keys_pb2.CertificateSummary | None = ...,
+        aliases: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["not_after", b"not_after"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["certificate", b"certificate", "not_after", b"not_after"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["key", b"key", "not_after", b"not_after"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aliases", b"aliases", "certificate", b"certificate", "key", b"key", "not_after", b"not_after"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -9,7 +9,7 @@ A failed call has a gRPC status, a one-line message for people, and three traile
   jitsuin-field       the request field at fault, if there is one, percent-encoded
   jitsuin-error-bin   an Error message with all of the above and more
 
-A key is named "TOKEN/LABEL", or "LABEL" where only one token has that label.
+A key is named "TOKEN/LABEL", or "LABEL" where only one token has that label, or by an alias from the settings.
 A message may have 16 MiB. Larger documents are streamed.
 """
 

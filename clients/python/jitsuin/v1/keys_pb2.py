@@ -23,10 +23,11 @@ _sym_db = _symbol_database.Default()
 
 
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
+from jitsuin.v1 import certificate_details_pb2 as jitsuin_dot_v1_dot_certificate__details__pb2
 from jitsuin.v1 import common_pb2 as jitsuin_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15jitsuin/v1/keys.proto\x12\njitsuin.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x17jitsuin/v1/common.proto\"\xcd\x02\n\x03Key\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05token\x18\x02 \x01(\t\x12\r\n\x05label\x18\x03 \x01(\t\x12!\n\x04type\x18\x04 \x01(\x0e\x32\x13.jitsuin.v1.KeyType\x12\x12\n\npublic_key\x18\x05 \x01(\x0c\x12\x13\n\x0b\x66ingerprint\x18\x06 \x01(\t\x12\x10\n\x08\x63\x61n_sign\x18\x07 \x01(\x08\x12\x13\n\x0b\x63\x61n_decrypt\x18\x08 \x01(\x08\x12\x1b\n\x13\x61lways_authenticate\x18\t \x01(\x08\x12\x11\n\tsensitive\x18\n \x01(\x08\x12\x13\n\x0b\x65xtractable\x18\x0b \x01(\x08\x12\x33\n\x0b\x63\x65rtificate\x18\x0c \x01(\x0b\x32\x1e.jitsuin.v1.CertificateSummary\x12\x10\n\x08has_copy\x18\r \x01(\x08\x12\x1b\n\x13\x63\x65rtificate_in_home\x18\x0e \x01(\x08\"\xd6\x01\n\x12\x43\x65rtificateSummary\x12\x0f\n\x07subject\x18\x01 \x01(\t\x12\x0e\n\x06issuer\x18\x02 \x01(\t\x12\x15\n\rserial_number\x18\x03 \x01(\t\x12.\n\nnot_before\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12-\n\tnot_after\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x0b\x66ingerprint\x18\x06 \x01(\t\x12\x14\n\x0cissuer_count\x18\x07 \x01(\r\"a\n\x10\x43reateKeyRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12!\n\x04type\x18\x02 \x01(\x0e\x32\x13.jitsuin.v1.KeyType\x12\x1c\n\x03pin\x18\x03 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"1\n\x11\x43reateKeyResponse\x12\x1c\n\x03key\x18\x01 \x01(\x0b\x32\x0f.jitsuin.v1.Key\"{\n\x18\x43reateKeyWithCopyRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12!\n\x04type\x18\x02 \x01(\x0e\x32\x13.jitsuin.v1.KeyType\x12\x1c\n\x03pin\x18\x03 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\x12\x10\n\x08password\x18\x04 \x01(\t\"I\n\x19\x43reateKeyWithCopyResponse\x12\x1c\n\x03key\x18\x01 \x01(\x0b\x32\x0f.jitsuin.v1.Key\x12\x0e\n\x06pkcs12\x18\x02 \x01(\x0c\"`\n\x10ImportKeyRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06pkcs12\x18\x02 \x01(\x0c\x12\x10\n\x08password\x18\x03 \x01(\t\x12\x1c\n\x03pin\x18\x04 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"X\n\x11ImportKeyResponse\x12\x1c\n\x03key\x18\x01 \x01(\x0b\x32\x0f.jitsuin.v1.Key\x12%\n\x08warnings\x18\x02 \x03(\x0b\x32\x13.jitsuin.v1.Finding\"\x11\n\x0fListKeysRequest\"X\n\x10ListKeysResponse\x12\x1d\n\x04keys\x18\x01 \x03(\x0b\x32\x0f.jitsuin.v1.Key\x12%\n\x08warnings\x18\x02 \x03(\x0b\x32\x13.jitsuin.v1.Finding\":\n\rGetKeyRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1c\n\x03pin\x18\x02 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\".\n\x0eGetKeyResponse\x12\x1c\n\x03key\x18\x01 \x01(\x0b\x32\x0f.jitsuin.v1.Key\"R\n\x10\x44\x65leteKeyRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x13\n\x0b\x66ingerprint\x18\x02 \x01(\t\x12\x1c\n\x03pin\x18\x03 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"1\n\x11\x44\x65leteKeyResponse\x12\x1c\n\x03key\x18\x01 \x01(\x0b\x32\x0f.jitsuin.v1.Key\"e\n\x18ImportCertificateRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05\x66iles\x18\x02 \x03(\x0c\x12\x0f\n\x07replace\x18\x03 \x01(\x08\x12\x1c\n\x03pin\x18\x04 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"`\n\x19ImportCertificateResponse\x12\x1c\n\x03key\x18\x01 \x01(\x0b\x32\x0f.jitsuin.v1.Key\x12%\n\x08warnings\x18\x02 \x03(\x0b\x32\x13.jitsuin.v1.Finding\"E\n\x18\x45xportCertificateRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1c\n\x03pin\x18\x02 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"*\n\x19\x45xportCertificateResponse\x12\r\n\x05\x63hain\x18\x01 \x03(\x0c\"k\n\x1c\x45xportCertificateIntoRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x0e\n\x06pkcs12\x18\x02 \x01(\x0c\x12\x10\n\x08password\x18\x03 \x01(\t\x12\x1c\n\x03pin\x18\x04 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"t\n\x1d\x45xportCertificateIntoResponse\x12\x1c\n\x03key\x18\x01 \x01(\x0b\x32\x0f.jitsuin.v1.Key\x12\x0e\n\x06pkcs12\x18\x02 \x01(\x0c\x12%\n\x08warnings\x18\x03 \x03(\x0b\x32\x13.jitsuin.v1.Finding*\x8b\x01\n\x07KeyType\x12\x18\n\x14KEY_TYPE_UNSPECIFIED\x10\x00\x12\x14\n\x10KEY_TYPE_RSA2048\x10\x01\x12\x14\n\x10KEY_TYPE_RSA3072\x10\x02\x12\x14\n\x10KEY_TYPE_RSA4096\x10\x03\x12\x11\n\rKEY_TYPE_P256\x10\x04\x12\x11\n\rKEY_TYPE_P384\x10\x05\x32\x95\x06\n\nKeyService\x12H\n\tCreateKey\x12\x1c.jitsuin.v1.CreateKeyRequest\x1a\x1d.jitsuin.v1.CreateKeyResponse\x12`\n\x11\x43reateKeyWithCopy\x12$.jitsuin.v1.CreateKeyWithCopyRequest\x1a%.jitsuin.v1.CreateKeyWithCopyResponse\x12H\n\tImportKey\x12\x1c.jitsuin.v1.ImportKeyRequest\x1a\x1d.jitsuin.v1.ImportKeyResponse\x12J\n\x08ListKeys\x12\x1b.jitsuin.v1.ListKeysRequest\x1a\x1c.jitsuin.v1.ListKeysResponse\"\x03\x90\x02\x01\x12\x44\n\x06GetKey\x12\x19.jitsuin.v1.GetKeyRequest\x1a\x1a.jitsuin.v1.GetKeyResponse\"\x03\x90\x02\x01\x12H\n\tDeleteKey\x12\x1c.jitsuin.v1.DeleteKeyRequest\x1a\x1d.jitsuin.v1.DeleteKeyResponse\x12`\n\x11ImportCertificate\x12$.jitsuin.v1.ImportCertificateRequest\x1a%.jitsuin.v1.ImportCertificateResponse\x12\x65\n\x11\x45xportCertificate\x12$.jitsuin.v1.ExportCertificateRequest\x1a%.jitsuin.v1.ExportCertificateResponse\"\x03\x90\x02\x01\x12l\n\x15\x45xportCertificateInto\x12(.jitsuin.v1.ExportCertificateIntoRequest\x1a).jitsuin.v1.ExportCertificateIntoResponseb\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15jitsuin/v1/keys.proto\x12\njitsuin.v1\x1a\x1fgoogle/protobuf/timestamp.proto\x1a$jitsuin/v1/certificate_details.proto\x1a\x17jitsuin/v1/common.proto\"\xde\x02\n\x03Key\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\r\n\x05token\x18\x02 \x01(\t\x12\r\n\x05label\x18\x03 \x01(\t\x12!\n\x04type\x18\x04 \x01(\x0e\x32\x13.jitsuin.v1.KeyType\x12\x12\n\npublic_key\x18\x05 \x01(\x0c\x12\x13\n\x0b\x66ingerprint\x18\x06 \x01(\t\x12\x10\n\x08\x63\x61n_sign\x18\x07 \x01(\x08\x12\x13\n\x0b\x63\x61n_decrypt\x18\x08 \x01(\x08\x12\x1b\n\x13\x61lways_authenticate\x18\t \x01(\x08\x12\x11\n\tsensitive\x18\n \x01(\x08\x12\x13\n\x0b\x65xtractable\x18\x0b \x01(\x08\x12\x33\n\x0b\x63\x65rtificate\x18\x0c \x01(\x0b\x32\x1e.jitsuin.v1.CertificateSummary\x12\x0f\n\x07\x61liases\x18\x14 \x03(\t\x12\x10\n\x08has_copy\x18\r \x01(\x08\x12\x1b\n\x13\x63\x65rtificate_in_home\x18\x0e \x01(\x08\"\xaf\x02\n\x12\x43\x65rtificateSummary\x12\x0f\n\x07subject\x18\x01 \x01(\t\x12\x0e\n\x06issuer\x18\x02 \x01(\t\x12\x15\n\rserial_number\x18\x03 \x01(\t\x12.\n\nnot_before\x18\x04 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12-\n\tnot_after\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x0b\x66ingerprint\x18\x06 \x01(\t\x12\x14\n\x0cissuer_count\x18\x07 \x01(\r\x12.\n\x08registry\x18\x08 \x01(\x0b\x32\x1c.jitsuin.v1.RegistryIdentity\x12\'\n\x06status\x18\t \x01(\x0b\x32\x17.jitsuin.v1.KnownStatus\"\xe6\x01\n\x0bKnownStatus\x12,\n\x05state\x18\x01 \x01(\x0e\x32\x1d.jitsuin.v1.KnownStatus.State\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12.\n\nchecked_at\x18\x03 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\"i\n\x05State\x12\x15\n\x11STATE_UNSPECIFIED\x10\x00\x12\x0e\n\nSTATE_GOOD\x10\x01\x12\x13\n\x0fSTATE_SUSPENDED\x10\x02\x12\x11\n\rSTATE_REVOKED\x10\x03\x12\x11\n\rSTATE_UNKNOWN\x10\x04\"a\n\x10\x43reateKeyRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12!\n\x04type\x18\x02 \x01(\x0e\x32\x13.jitsuin.v1.KeyType\x12\x1c\n\x03pin\x18\x03 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"1\n\x11\x43reateKeyResponse\x12\x1c\n\x03key\x18\x01 \x01(\x0b\x32\x0f.jitsuin.v1.Key\"{\n\x18\x43reateKeyWithCopyRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12!\n\x04type\x18\x02 \x01(\x0e\x32\x13.jitsuin.v1.KeyType\x12\x1c\n\x03pin\x18\x03 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\x12\x10\n\x08password\x18\x04 \x01(\t\"I\n\x19\x43reateKeyWithCopyResponse\x12\x1c\n\x03key\x18\x01 \x01(\x0b\x32\x0f.jitsuin.v1.Key\x12\x0e\n\x06pkcs12\x18\x02 \x01(\x0c\"`\n\x10ImportKeyRequest\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x0e\n\x06pkcs12\x18\x02 \x01(\x0c\x12\x10\n\x08password\x18\x03 \x01(\t\x12\x1c\n\x03pin\x18\x04 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"X\n\x11ImportKeyResponse\x12\x1c\n\x03key\x18\x01 \x01(\x0b\x32\x0f.jitsuin.v1.Key\x12%\n\x08warnings\x18\x02 \x03(\x0b\x32\x13.jitsuin.v1.Finding\"\x11\n\x0fListKeysRequest\"X\n\x10ListKeysResponse\x12\x1d\n\x04keys\x18\x01 \x03(\x0b\x32\x0f.jitsuin.v1.Key\x12%\n\x08warnings\x18\x02 \x03(\x0b\x32\x13.jitsuin.v1.Finding\":\n\rGetKeyRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1c\n\x03pin\x18\x02 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\".\n\x0eGetKeyResponse\x12\x1c\n\x03key\x18\x01 \x01(\x0b\x32\x0f.jitsuin.v1.Key\"R\n\x10\x44\x65leteKeyRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x13\n\x0b\x66ingerprint\x18\x02 \x01(\t\x12\x1c\n\x03pin\x18\x03 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"1\n\x11\x44\x65leteKeyResponse\x12\x1c\n\x03key\x18\x01 \x01(\x0b\x32\x0f.jitsuin.v1.Key\"e\n\x18ImportCertificateRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05\x66iles\x18\x02 \x03(\x0c\x12\x0f\n\x07replace\x18\x03 \x01(\x08\x12\x1c\n\x03pin\x18\x04 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"`\n\x19ImportCertificateResponse\x12\x1c\n\x03key\x18\x01 \x01(\x0b\x32\x0f.jitsuin.v1.Key\x12%\n\x08warnings\x18\x02 \x03(\x0b\x32\x13.jitsuin.v1.Finding\"E\n\x18\x45xportCertificateRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1c\n\x03pin\x18\x02 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"*\n\x19\x45xportCertificateResponse\x12\r\n\x05\x63hain\x18\x01 \x03(\x0c\"k\n\x1c\x45xportCertificateIntoRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x0e\n\x06pkcs12\x18\x02 \x01(\x0c\x12\x10\n\x08password\x18\x03 \x01(\t\x12\x1c\n\x03pin\x18\x04 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"t\n\x1d\x45xportCertificateIntoResponse\x12\x1c\n\x03key\x18\x01 \x01(\x0b\x32\x0f.jitsuin.v1.Key\x12\x0e\n\x06pkcs12\x18\x02 \x01(\x0c\x12%\n\x08warnings\x18\x03 \x03(\x0b\x32\x13.jitsuin.v1.Finding*\x8b\x01\n\x07KeyType\x12\x18\n\x14KEY_TYPE_UNSPECIFIED\x10\x00\x12\x14\n\x10KEY_TYPE_RSA2048\x10\x01\x12\x14\n\x10KEY_TYPE_RSA3072\x10\x02\x12\x14\n\x10KEY_TYPE_RSA4096\x10\x03\x12\x11\n\rKEY_TYPE_P256\x10\x04\x12\x11\n\rKEY_TYPE_P384\x10\x05\x32\x95\x06\n\nKeyService\x12H\n\tCreateKey\x12\x1c.jitsuin.v1.CreateKeyRequest\x1a\x1d.jitsuin.v1.CreateKeyResponse\x12`\n\x11\x43reateKeyWithCopy\x12$.jitsuin.v1.CreateKeyWithCopyRequest\x1a%.jitsuin.v1.CreateKeyWithCopyResponse\x12H\n\tImportKey\x12\x1c.jitsuin.v1.ImportKeyRequest\x1a\x1d.jitsuin.v1.ImportKeyResponse\x12J\n\x08ListKeys\x12\x1b.jitsuin.v1.ListKeysRequest\x1a\x1c.jitsuin.v1.ListKeysResponse\"\x03\x90\x02\x01\x12\x44\n\x06GetKey\x12\x19.jitsuin.v1.GetKeyRequest\x1a\x1a.jitsuin.v1.GetKeyResponse\"\x03\x90\x02\x01\x12H\n\tDeleteKey\x12\x1c.jitsuin.v1.DeleteKeyRequest\x1a\x1d.jitsuin.v1.DeleteKeyResponse\x12`\n\x11ImportCertificate\x12$.jitsuin.v1.ImportCertificateRequest\x1a%.jitsuin.v1.ImportCertificateResponse\x12\x65\n\x11\x45xportCertificate\x12$.jitsuin.v1.ExportCertificateRequest\x1a%.jitsuin.v1.ExportCertificateResponse\"\x03\x90\x02\x01\x12l\n\x15\x45xportCertificateInto\x12(.jitsuin.v1.ExportCertificateIntoRequest\x1a).jitsuin.v1.ExportCertificateIntoResponseb\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -39,48 +40,52 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_KEYSERVICE'].methods_by_name['GetKey']._serialized_options = b'\220\002\001'
   _globals['_KEYSERVICE'].methods_by_name['ExportCertificate']._loaded_options = None
   _globals['_KEYSERVICE'].methods_by_name['ExportCertificate']._serialized_options = b'\220\002\001'
-  _globals['_KEYTYPE']._serialized_start=2082
-  _globals['_KEYTYPE']._serialized_end=2221
-  _globals['_KEY']._serialized_start=96
-  _globals['_KEY']._serialized_end=429
-  _globals['_CERTIFICATESUMMARY']._serialized_start=432
-  _globals['_CERTIFICATESUMMARY']._serialized_end=646
-  _globals['_CREATEKEYREQUEST']._serialized_start=648
-  _globals['_CREATEKEYREQUEST']._serialized_end=745
-  _globals['_CREATEKEYRESPONSE']._serialized_start=747
-  _globals['_CREATEKEYRESPONSE']._serialized_end=796
-  _globals['_CREATEKEYWITHCOPYREQUEST']._serialized_start=798
-  _globals['_CREATEKEYWITHCOPYREQUEST']._serialized_end=921
-  _globals['_CREATEKEYWITHCOPYRESPONSE']._serialized_start=923
-  _globals['_CREATEKEYWITHCOPYRESPONSE']._serialized_end=996
-  _globals['_IMPORTKEYREQUEST']._serialized_start=998
-  _globals['_IMPORTKEYREQUEST']._serialized_end=1094
-  _globals['_IMPORTKEYRESPONSE']._serialized_start=1096
-  _globals['_IMPORTKEYRESPONSE']._serialized_end=1184
-  _globals['_LISTKEYSREQUEST']._serialized_start=1186
-  _globals['_LISTKEYSREQUEST']._serialized_end=1203
-  _globals['_LISTKEYSRESPONSE']._serialized_start=1205
-  _globals['_LISTKEYSRESPONSE']._serialized_end=1293
-  _globals['_GETKEYREQUEST']._serialized_start=1295
-  _globals['_GETKEYREQUEST']._serialized_end=1353
-  _globals['_GETKEYRESPONSE']._serialized_start=1355
-  _globals['_GETKEYRESPONSE']._serialized_end=1401
-  _globals['_DELETEKEYREQUEST']._serialized_start=1403
-  _globals['_DELETEKEYREQUEST']._serialized_end=1485
-  _globals['_DELETEKEYRESPONSE']._serialized_start=1487
-  _globals['_DELETEKEYRESPONSE']._serialized_end=1536
-  _globals['_IMPORTCERTIFICATEREQUEST']._serialized_start=1538
-  _globals['_IMPORTCERTIFICATEREQUEST']._serialized_end=1639
-  _globals['_IMPORTCERTIFICATERESPONSE']._serialized_start=1641
-  _globals['_IMPORTCERTIFICATERESPONSE']._serialized_end=1737
-  _globals['_EXPORTCERTIFICATEREQUEST']._serialized_start=1739
-  _globals['_EXPORTCERTIFICATEREQUEST']._serialized_end=1808
-  _globals['_EXPORTCERTIFICATERESPONSE']._serialized_start=1810
-  _globals['_EXPORTCERTIFICATERESPONSE']._serialized_end=1852
-  _globals['_EXPORTCERTIFICATEINTOREQUEST']._serialized_start=1854
-  _globals['_EXPORTCERTIFICATEINTOREQUEST']._serialized_end=1961
-  _globals['_EXPORTCERTIFICATEINTORESPONSE']._serialized_start=1963
-  _globals['_EXPORTCERTIFICATEINTORESPONSE']._serialized_end=2079
-  _globals['_KEYSERVICE']._serialized_start=2224
-  _globals['_KEYSERVICE']._serialized_end=3013
+  _globals['_KEYTYPE']._serialized_start=2459
+  _globals['_KEYTYPE']._serialized_end=2598
+  _globals['_KEY']._serialized_start=134
+  _globals['_KEY']._serialized_end=484
+  _globals['_CERTIFICATESUMMARY']._serialized_start=487
+  _globals['_CERTIFICATESUMMARY']._serialized_end=790
+  _globals['_KNOWNSTATUS']._serialized_start=793
+  _globals['_KNOWNSTATUS']._serialized_end=1023
+  _globals['_KNOWNSTATUS_STATE']._serialized_start=918
+  _globals['_KNOWNSTATUS_STATE']._serialized_end=1023
+  _globals['_CREATEKEYREQUEST']._serialized_start=1025
+  _globals['_CREATEKEYREQUEST']._serialized_end=1122
+  _globals['_CREATEKEYRESPONSE']._serialized_start=1124
+  _globals['_CREATEKEYRESPONSE']._serialized_end=1173
+  _globals['_CREATEKEYWITHCOPYREQUEST']._serialized_start=1175
+  _globals['_CREATEKEYWITHCOPYREQUEST']._serialized_end=1298
+  _globals['_CREATEKEYWITHCOPYRESPONSE']._serialized_start=1300
+  _globals['_CREATEKEYWITHCOPYRESPONSE']._serialized_end=1373
+  _globals['_IMPORTKEYREQUEST']._serialized_start=1375
+  _globals['_IMPORTKEYREQUEST']._serialized_end=1471
+  _globals['_IMPORTKEYRESPONSE']._serialized_start=1473
+  _globals['_IMPORTKEYRESPONSE']._serialized_end=1561
+  _globals['_LISTKEYSREQUEST']._serialized_start=1563
+  _globals['_LISTKEYSREQUEST']._serialized_end=1580
+  _globals['_LISTKEYSRESPONSE']._serialized_start=1582
+  _globals['_LISTKEYSRESPONSE']._serialized_end=1670
+  _globals['_GETKEYREQUEST']._serialized_start=1672
+  _globals['_GETKEYREQUEST']._serialized_end=1730
+  _globals['_GETKEYRESPONSE']._serialized_start=1732
+  _globals['_GETKEYRESPONSE']._serialized_end=1778
+  _globals['_DELETEKEYREQUEST']._serialized_start=1780
+  _globals['_DELETEKEYREQUEST']._serialized_end=1862
+  _globals['_DELETEKEYRESPONSE']._serialized_start=1864
+  _globals['_DELETEKEYRESPONSE']._serialized_end=1913
+  _globals['_IMPORTCERTIFICATEREQUEST']._serialized_start=1915
+  _globals['_IMPORTCERTIFICATEREQUEST']._serialized_end=2016
+  _globals['_IMPORTCERTIFICATERESPONSE']._serialized_start=2018
+  _globals['_IMPORTCERTIFICATERESPONSE']._serialized_end=2114
+  _globals['_EXPORTCERTIFICATEREQUEST']._serialized_start=2116
+  _globals['_EXPORTCERTIFICATEREQUEST']._serialized_end=2185
+  _globals['_EXPORTCERTIFICATERESPONSE']._serialized_start=2187
+  _globals['_EXPORTCERTIFICATERESPONSE']._serialized_end=2229
+  _globals['_EXPORTCERTIFICATEINTOREQUEST']._serialized_start=2231
+  _globals['_EXPORTCERTIFICATEINTOREQUEST']._serialized_end=2338
+  _globals['_EXPORTCERTIFICATEINTORESPONSE']._serialized_start=2340
+  _globals['_EXPORTCERTIFICATEINTORESPONSE']._serialized_end=2456
+  _globals['_KEYSERVICE']._serialized_start=2601
+  _globals['_KEYSERVICE']._serialized_end=3390
 # @@protoc_insertion_point(module_scope)

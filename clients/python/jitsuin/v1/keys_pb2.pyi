@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from jitsuin.v1 import certificate_details_pb2 as _certificate_details_pb2
 from jitsuin.v1 import common_pb2 as _common_pb2
 import builtins as _builtins
 import sys
@@ -65,6 +66,7 @@ class Key(_message.Message):
     SENSITIVE_FIELD_NUMBER: _builtins.int
     EXTRACTABLE_FIELD_NUMBER: _builtins.int
     CERTIFICATE_FIELD_NUMBER: _builtins.int
+    ALIASES_FIELD_NUMBER: _builtins.int
     HAS_COPY_FIELD_NUMBER: _builtins.int
     CERTIFICATE_IN_HOME_FIELD_NUMBER: _builtins.int
     name: _builtins.str
@@ -93,6 +95,10 @@ class Key(_message.Message):
     def certificate(self) -> Global___CertificateSummary:
         """Absent when the key has none."""
 
+    @_builtins.property
+    def aliases(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The aliases that stand for it now."""
+
     def __init__(
         self,
         *,
@@ -108,12 +114,13 @@ class Key(_message.Message):
         sensitive: _builtins.bool = ...,
         extractable: _builtins.bool = ...,
         certificate: Global___CertificateSummary | None = ...,
+        aliases: _abc.Iterable[_builtins.str] | None = ...,
         has_copy: _builtins.bool = ...,
         certificate_in_home: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["certificate", b"certificate"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["always_authenticate", b"always_authenticate", "can_decrypt", b"can_decrypt", "can_sign", b"can_sign", "certificate", b"certificate", "certificate_in_home", b"certificate_in_home", "extractable", b"extractable", "fingerprint", b"fingerprint", "has_copy", b"has_copy", "label", b"label", "name", b"name", "public_key", b"public_key", "sensitive", b"sensitive", "token", b"token", "type", b"type"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["aliases", b"aliases", "always_authenticate", b"always_authenticate", "can_decrypt", b"can_decrypt", "can_sign", b"can_sign", "certificate", b"certificate", "certificate_in_home", b"certificate_in_home", "extractable", b"extractable", "fingerprint", b"fingerprint", "has_copy", b"has_copy", "label", b"label", "name", b"name", "public_key", b"public_key", "sensitive", b"sensitive", "token", b"token", "type", b"type"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -132,6 +139,8 @@ class CertificateSummary(_message.Message):
     NOT_AFTER_FIELD_NUMBER: _builtins.int
     FINGERPRINT_FIELD_NUMBER: _builtins.int
     ISSUER_COUNT_FIELD_NUMBER: _builtins.int
+    REGISTRY_FIELD_NUMBER: _builtins.int
+    STATUS_FIELD_NUMBER: _builtins.int
     subject: _builtins.str
     """Names are in the form of RFC 4514."""
     issuer: _builtins.str
@@ -145,6 +154,14 @@ class CertificateSummary(_message.Message):
     def not_before(self) -> _timestamp_pb2.Timestamp: ...
     @_builtins.property
     def not_after(self) -> _timestamp_pb2.Timestamp: ...
+    @_builtins.property
+    def registry(self) -> _certificate_details_pb2.RegistryIdentity:
+        """The company and its representative, in a registry certificate."""
+
+    @_builtins.property
+    def status(self) -> Global___KnownStatus:
+        """For a key's certificate. Absent if the agent has never learnt its status."""
+
     def __init__(
         self,
         *,
@@ -155,14 +172,68 @@ class CertificateSummary(_message.Message):
         not_after: _timestamp_pb2.Timestamp | None = ...,
         fingerprint: _builtins.str = ...,
         issuer_count: _builtins.int = ...,
+        registry: _certificate_details_pb2.RegistryIdentity | None = ...,
+        status: Global___KnownStatus | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["not_after", b"not_after", "not_before", b"not_before"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["not_after", b"not_after", "not_before", b"not_before", "registry", b"registry", "status", b"status"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["fingerprint", b"fingerprint", "issuer", b"issuer", "issuer_count", b"issuer_count", "not_after", b"not_after", "not_before", b"not_before", "serial_number", b"serial_number", "subject", b"subject"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["fingerprint", b"fingerprint", "issuer", b"issuer", "issuer_count", b"issuer_count", "not_after", b"not_after", "not_before", b"not_before", "registry", b"registry", "serial_number", b"serial_number", "status", b"status", "subject", b"subject"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___CertificateSummary: _TypeAlias = CertificateSummary  # noqa: Y015
+
+@_typing.final
+class KnownStatus(_message.Message):
+    """What the agent last learnt from the registrar about a certificate. It may have changed since."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    class _State:
+        ValueType = _typing.NewType("ValueType", _builtins.int)
+        V: _TypeAlias = ValueType  # noqa: Y015
+
+    class _StateEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[KnownStatus._State.ValueType], _builtins.type):
+        DESCRIPTOR: _descriptor.EnumDescriptor
+        STATE_UNSPECIFIED: KnownStatus._State.ValueType  # 0
+        STATE_GOOD: KnownStatus._State.ValueType  # 1
+        STATE_SUSPENDED: KnownStatus._State.ValueType  # 2
+        STATE_REVOKED: KnownStatus._State.ValueType  # 3
+        STATE_UNKNOWN: KnownStatus._State.ValueType  # 4
+        """The registrar does not know it, or the outcome of a suspension is unknown."""
+
+    class State(_State, metaclass=_StateEnumTypeWrapper):
+        """As in CertificateState."""
+
+    STATE_UNSPECIFIED: KnownStatus.State.ValueType  # 0
+    STATE_GOOD: KnownStatus.State.ValueType  # 1
+    STATE_SUSPENDED: KnownStatus.State.ValueType  # 2
+    STATE_REVOKED: KnownStatus.State.ValueType  # 3
+    STATE_UNKNOWN: KnownStatus.State.ValueType  # 4
+    """The registrar does not know it, or the outcome of a suspension is unknown."""
+
+    STATE_FIELD_NUMBER: _builtins.int
+    REASON_FIELD_NUMBER: _builtins.int
+    CHECKED_AT_FIELD_NUMBER: _builtins.int
+    state: Global___KnownStatus.State.ValueType
+    reason: _builtins.str
+    """A stable code for the cause, such as SUSPENDED_BY_HOLDER."""
+    @_builtins.property
+    def checked_at(self) -> _timestamp_pb2.Timestamp: ...
+    def __init__(
+        self,
+        *,
+        state: Global___KnownStatus.State.ValueType = ...,
+        reason: _builtins.str = ...,
+        checked_at: _timestamp_pb2.Timestamp | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["checked_at", b"checked_at"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["checked_at", b"checked_at", "reason", b"reason", "state", b"state"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___KnownStatus: _TypeAlias = KnownStatus  # noqa: Y015
 
 @_typing.final
 class CreateKeyRequest(_message.Message):
@@ -352,7 +423,7 @@ class ListKeysResponse(_message.Message):
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Finding]:
-        """Tokens that could not be listed, and certificates that have expired or will within 30 days.
+        """Tokens that could not be listed, and certificates that have expired, will within 30 days or are not good.
         If no token could be listed, the call fails instead.
         """
 

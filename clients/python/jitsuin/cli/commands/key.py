@@ -16,7 +16,19 @@ from jitsuin.cli.options import (
     pem_output_option,
     subject_option,
 )
-from jitsuin.cli.output import as_dict, enum_word, print_json, print_table, put_pem, say, show_time, warn_of
+from jitsuin.cli.output import (
+    as_dict,
+    enum_word,
+    holder,
+    known_status,
+    print_json,
+    print_table,
+    put_pem,
+    say,
+    show_time,
+    warn_of,
+    with_aliases,
+)
 from jitsuin.cli.secrets import (
     PinSource,
     ask_secret,
@@ -112,13 +124,13 @@ def import_(name: str, file: Path, password_file: Path | None, pin: PinSource, a
 @command.command("list")
 @json_option
 def list_(as_json: bool) -> None:
-    """List the keys, and when their certificates expire."""
+    """List the keys, with each certificate's holder and expiry."""
     reply = connect().list_keys()
     if as_json:
         print_json(reply)
         return
     if reply.keys:
-        print_table(map(_row, reply.keys), ("KEY", "TYPE", "EXPIRES", "CERTIFICATE", ""))
+        print_table(map(_row, reply.keys), ("KEY", "TYPE", "EXPIRES", "CERTIFICATE", "STATUS", ""))
     else:
         say("There are no keys. Make one with `jitsuin key create NAME`.")
     warn_of(reply.warnings)
@@ -153,8 +165,8 @@ def delete(key: str, yes: bool, pin: PinSource, as_json: bool) -> None:
     if not yes:
         found = pin.use(lambda given: agent.get_key(key, pin=given), key)
         key, fingerprint = found.name, found.fingerprint
-        also = f" and its certificate ({found.certificate.subject})" if found.HasField("certificate") else ""
-        confirm(f"Destroy {key}{also}? This cannot be undone.", yes=yes)
+        also = f" and its certificate ({holder(found.certificate)})" if found.HasField("certificate") else ""
+        confirm(f"Destroy {with_aliases(key, found.aliases)}{also}? This cannot be undone.", yes=yes)
     deleted = pin.use(lambda given: agent.delete_key(key, fingerprint=fingerprint, pin=given), key)
     _report("Deleted", deleted, as_json)
 
@@ -198,9 +210,17 @@ def _type(key: "keys_pb2.Key") -> str:
 
 def _row(key: "keys_pb2.Key") -> tuple[str, ...]:
     copy = "has a copy" if key.has_copy else ""
+    name, certificate = with_aliases(key.name, key.aliases), key.certificate
     if not key.HasField("certificate"):
-        return key.name, _type(key), "-", "-", copy
-    return key.name, _type(key), show_time(key.certificate.not_after), key.certificate.subject, copy
+        return name, _type(key), "-", "-", "-", copy
+    return (
+        name,
+        _type(key),
+        show_time(certificate.not_after),
+        holder(certificate),
+        known_status(certificate),
+        copy,
+    )
 
 
 def _report(done: str, key: "keys_pb2.Key", as_json: bool) -> None:

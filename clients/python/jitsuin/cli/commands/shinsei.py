@@ -17,6 +17,7 @@ from jitsuin.cli.secrets import PinSource, at_terminal, confirm, pin_options
 from jitsuin.errors import BadInput
 
 if TYPE_CHECKING:
+    from jitsuin._calls.agent import Agent
     from jitsuin.v1.common_pb2 import Finding
     from jitsuin.v1.shinsei_pb2 import CheckApplicationResponse, InspectShinseiResponse
 
@@ -51,6 +52,7 @@ def command() -> None:
 @command.command()
 @key_option
 @click.option("--application", type=PATH, metavar="FILE", help="The fields, in TOML or JSON.")
+@click.option("--renew", metavar="OLD_KEY", help="Take the fields and months from this key's certificate.")
 @form.field_options
 @_code_option
 @click.option("-o", "--output", type=PATH, metavar="DIR", help="The folder to write SHINSEI in.")
@@ -61,6 +63,7 @@ def command() -> None:
 def create(
     key: str,
     application: Path | None,
+    renew: str | None,
     code_file: Path | None,
     output: Path | None,
     dry_run: bool,
@@ -72,6 +75,7 @@ def create(
     """Apply for a commercial-registration certificate.
 
     The fields come from --application, from options, which override it, or from questions at the terminal.
+    To renew, make a new key, and name the present one with --renew. A file or an option overrides what it gives.
 
     The offices' own programs take only a .p12 file. If you will use them, apply with a key from
     `jitsuin key create NAME --copy-to FILE.p12`: no copy can be made later.
@@ -91,18 +95,24 @@ def create(
         )
 
     values = {name: value for name, value in options.items() if value is not None}
+    present = _to_renew(agent, renew, key, pin) if renew else {}
     incomplete = any(field.required and field.name not in values for field in form.FIELDS)
-    asking = application is None and incomplete and at_terminal()
+    asking = application is None and not renew and incomplete and at_terminal()
     if asking:
         _refuse([fault for fault in check(Draft.of({})).faults if fault.field in ("key", "secret_code")])
         values = form.ask_fields(agent, values)
-    draft = Draft.of(application or {}, **values)
+    draft = Draft.of(application or {}, present, **values)
     checked = check(draft)
     if dry_run and as_json:
         print_json(checked)
     _refuse(checked.faults)
-    if not as_json or (asking and folder):
+    confirming = asking or bool(renew and at_terminal())
+    if not as_json or (confirming and folder):
         with redirect_stdout(sys.stderr if as_json else sys.stdout):
+            if renew:
+                say(
+                    f"These fields start from the certificate of {renew}. The register may have changed since."
+                )
             form.print_application(checked.application)
             form.print_conversions(checked.conversions)
         form.print_findings(checked.warnings, "Warning: ")
@@ -112,7 +122,7 @@ def create(
             say("", "No fault was found. Nothing was written.", before_paying)
         return
 
-    confirm("Is this exactly what the register says?", yes=not asking)
+    confirm("Is this exactly what the register says?", yes=not confirming)
     secret = form.ask_new_code(agent) if code is None else code
     reply = pin.use(lambda given: agent.create_shinsei(key, draft, secret, pin=given), key)
     warnings = _save(reply.shinsei, folder, force, code_file)
@@ -129,7 +139,25 @@ def create(
         _KEEP_CODE,
         "Back up the token. The certificate is of no use without this key.",
         f"With the serial number from the office, run: jitsuin registry fetch --key {reply.key} --serial NUMBER",
+        *(
+            [f"Move your applications' alias to the new key: jitsuin-agent alias NAME {reply.key}"]
+            if renew
+            else []
+        ),
     )
+
+
+def _to_renew(agent: "Agent", old: str, new: str, pin: PinSource) -> dict[str, str]:
+    """--pin-file is for the new key. The old one may be on another token, where that PIN would cost a try."""
+    successor = pin.use(lambda given: agent.get_key(new, pin=given), new)
+    token, slash, _ = old.partition("/")
+    own_pin = pin if slash and token == successor.token else PinSource(None, allow_last_try=False)
+    if successor.certificate.HasField("registry"):
+        raise BadInput(
+            "CERTIFICATE_EXISTS",
+            f"{successor.name} has a registry certificate. Make a new key with `jitsuin key create`, for --key.",
+        )
+    return own_pin.use(lambda given: agent.renewal_application(old, pin=given), old)
 
 
 @command.command("change-code")

@@ -35,6 +35,14 @@ if TYPE_CHECKING:
     from jitsuin._options.pin import Pin
     from jitsuin._options.signing import SignOptions
 
+_OF_THE_KEY = (
+    "CERTIFICATE_EXPIRING",
+    "CERTIFICATE_ON_HOLD",
+    "CERTIFICATE_REVOKED",
+    "CERTIFICATE_STATUS_UNKNOWN",
+)
+"""Warnings that every file of a batch has alike."""
+
 
 @click.command()
 @key_option
@@ -284,6 +292,7 @@ def _outputs(paths: tuple[Path, ...], output: Path | None, options: "SignOptions
 
 
 def _report(results: "list[SignedFile]", as_json: bool) -> None:
+    once: dict[str, str] = {}
     if as_json and results:
         print_json({"results": [_as_json(result) for result in results]})
     for result in results:
@@ -293,8 +302,13 @@ def _report(results: "list[SignedFile]", as_json: bool) -> None:
             complain(message if name in message else f"{name}: {message}")
         elif not as_json:
             for finding in result.warnings:
-                warn(f"{result.output}: {finding.message}")
+                if finding.reason in _OF_THE_KEY:
+                    once[finding.reason] = finding.message
+                else:
+                    warn(f"{result.output}: {finding.message}")
             say(f"Wrote {result.output}")
+    for message in once.values():
+        warn(message)
 
 
 def _as_json(result: "SignedFile") -> dict[str, Any]:

@@ -1,7 +1,17 @@
 import click
 
 from jitsuin.cli.options import connect, json_option
-from jitsuin.cli.output import print_json, print_table, say, show_time, token_state, warn_of
+from jitsuin.cli.output import (
+    holder,
+    known_status,
+    print_json,
+    print_table,
+    say,
+    show_time,
+    token_state,
+    warn_of,
+    with_aliases,
+)
 
 
 @click.command()
@@ -20,6 +30,14 @@ def command(as_json: bool) -> None:
     print_table(rows, ("TOKEN", "KIND", "STATE", "WORKERS", ""))
     if status.certificates:
         say("")
-        expiries = ((entry.key, show_time(entry.not_after)) for entry in status.certificates)
-        print_table(expiries, ("KEY", "CERTIFICATE EXPIRES"))
+        expiries = (
+            (
+                with_aliases(entry.key, entry.aliases),
+                show_time(entry.not_after),
+                holder(entry.certificate),
+                known_status(entry.certificate),
+            )
+            for entry in status.certificates
+        )
+        print_table(expiries, ("KEY", "CERTIFICATE EXPIRES", "HOLDER", "STATUS"))
     warn_of(status.warnings)
