@@ -9,6 +9,8 @@ import pytest
 import jitsuin
 from jitsuin.v1 import report_pb2
 from jitsuin_agent.cli.tls_ca import Authority
+from support import pdf_judges
+from support.xml_judges import xmlsec_accepts
 from support.cades import enrol
 from support.pki import Clock, practice_pki
 from support.tls import free_port, signed_content
@@ -71,17 +73,36 @@ def test_the_client_works_and_openssl_accepts_its_signatures(package, served, tm
     assert signed_content((tmp_path / "streamed.p7s").read_bytes(), document) == b"streamed"
 
 
-def test_the_document_is_sent_when_its_digest_will_not_do(package, new_home):
-    script = """
-        const agent = require(".").connect();
-        agent.sign("president", Buffer.from("archive"), { level: "SIGNATURE_LEVEL_A" })
-          .then((signature) => process.stdout.write(signature)).finally(() => agent.close());
-    """
+@pytest.fixture(scope="module")
+def stamping(new_module_home):
+    """An agent whose time-stamp authority uses another hash than the client's default, and its PKI."""
     with practice_pki(Clock.running()) as pki:
-        home = new_home()
+        home = new_module_home()
         home.configure(pki.settings(home.path).replace("[timestamp]", '[timestamp]\nhash = "sha384"')).start()
         enrol(home, pki, "president")
-        signature = run("node", "-e", script, cwd=package, env=home.environment).stdout
-        assert any(entry.get("outcome") == "CONTENT_NEEDED" for entry in home.log())
-        (verified,) = home.client.verify(signature, b"archive").signatures
+        yield home, pki
+
+
+def test_the_document_is_sent_when_its_digest_will_not_do(package, stamping):
+    script = """
+        const agent = require(".").connect();
+        agent.sign("president", Buffer.from("archive"), { level: "SIGNATURE_LEVEL_A", attached: true })
+          .then((signature) => process.stdout.write(signature)).finally(() => agent.close());
+    """
+    home, _ = stamping
+    signature = run("node", "-e", script, cwd=package, env=home.environment).stdout
+    assert any(entry.get("outcome") == "CONTENT_NEEDED" for entry in home.log())
+    (verified,) = home.client.verify(signature, b"archive").signatures
     assert (verified.intact, verified.level) == (True, report_pb2.SIGNATURE_LEVEL_A)
+
+
+def test_pdfsig_and_xmlsec_accept_the_files_that_it_streams(package, stamping, agent, tmp_path):
+    home, pki = stamping
+    large = pdf_judges.document(more={20: pdf_judges.stream(bytes(17 << 20))})
+    (tmp_path / "large.pdf").write_bytes(large)
+    (tmp_path / "order.xml").write_text("<order>注文</order>")
+    (tmp_path / "stranger.der").write_bytes(agent.client.export_certificate("company")[0])
+    run("node", "test/documents.test.js", cwd=package, env=home.environment | {"WORK": str(tmp_path)})
+
+    assert pdf_judges.pdfsig_accepts(tmp_path, (tmp_path / "large.signed.pdf").read_bytes())
+    assert xmlsec_accepts(pki, tmp_path, (tmp_path / "order.signed.xml").read_bytes())

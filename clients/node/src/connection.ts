@@ -27,6 +27,8 @@ export interface CallOptions {
   timeoutMs?: number;
 }
 
+const NETWORK_MS = 120_000;
+const SLOWEST_BYTES_PER_MS = 1000;
 const asItIs = (data: Buffer) => data;
 const PASSING = /^(AGENT_UNREACHABLE|AGENT_LOST|AGENT_STOPPING|AUDIT_UNWRITABLE|TOKEN_)/;
 
@@ -45,6 +47,12 @@ export class Connection {
 
   close(): void {
     this.#client.close();
+  }
+
+  /** The time to allow for sending documents and getting as much back, and for any calls that the agent makes. */
+  timeoutFor(sent: { streamedSize: number }[], usesNetwork: boolean): number {
+    const size = sent.reduce((sum, document) => sum + document.streamedSize, 0);
+    return this.#timeoutMs + (usesNetwork ? NETWORK_MS : 0) + Math.ceil((2 * size) / SLOWEST_BYTES_PER_MS);
   }
 
   /** Calls any method that takes one request and gives one response. */

@@ -1,6 +1,7 @@
 /** Errors by cause. Test the class to decide what to do, and read `reason` for exactly what happened. */
 
 import type { ErrorMessage } from "./api";
+import type { VerificationReport__Output as Report } from "./generated/jitsuin/v1/VerificationReport";
 
 /** Any failure. Thrown as itself, it is a fault inside the agent. */
 export class JitsuinError extends Error {
@@ -12,6 +13,8 @@ export class JitsuinError extends Error {
   readonly faults: ErrorMessage["faults"];
   readonly pinTriesLeft?: number;
   readonly retryAt?: Date;
+  /** From `verifyOrThrow`, the report of the file that is not valid. */
+  readonly report?: Report;
 
   constructor(reason: string, message: string, details: Partial<ErrorMessage> = {}) {
     super(message);
@@ -28,7 +31,7 @@ export class JitsuinError extends Error {
 export class BadInput extends JitsuinError {}
 /** No such key, token or certificate, as far as this client may know. */
 export class NotFound extends BadInput {}
-/** The call would overwrite a key or a certificate. */
+/** The call would overwrite a key, a certificate or a file. */
 export class AlreadyExists extends BadInput {}
 /** This key, certificate or configuration cannot serve the request. */
 export class Unsuitable extends BadInput {}

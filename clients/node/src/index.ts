@@ -5,26 +5,34 @@
  *     const signature = await agent.signFile("company", "contract.pdf");
  */
 
-import { createHash } from "node:crypto";
-import { createReadStream } from "node:fs";
-import { readFile } from "node:fs/promises";
 import { Connection } from "./connection";
 import type { CallOptions, ConnectOptions } from "./connection";
-import { BadInput, unreadable } from "./errors";
-import type { Document } from "./generated/jitsuin/v1/Document";
+import { byName, chunksOf, collect } from "./documents";
+import type { Documents, Source } from "./documents";
 import type { GetStatusResponse__Output as Status } from "./generated/jitsuin/v1/GetStatusResponse";
 import type { Key__Output as Key } from "./generated/jitsuin/v1/Key";
 import type { KeyType__Output as KeyType } from "./generated/jitsuin/v1/KeyType";
 import type { ListKeysResponse__Output as KeyList } from "./generated/jitsuin/v1/ListKeysResponse";
-import type { SignOptions as SignOptionsMessage } from "./generated/jitsuin/v1/SignOptions";
+import type { VerificationReport__Output as Report } from "./generated/jitsuin/v1/VerificationReport";
+import { toBuffer, toFile } from "./output";
+import type { OutputOptions, Sink } from "./output";
+import { sign } from "./signing";
+import type { SignOptions, Summary } from "./signing";
+import { extend, requireValid, verify } from "./verification";
+import type { ExtendOptions, Level, VerifyOptions } from "./verification";
 
 export { AlreadyExists, BadInput, errorFromMessage, Indeterminate, InvalidSignature, JitsuinError } from "./errors";
 export { NotFound, OutcomeUnknown, Overloaded, PinError, Refused, Unavailable, Unsuitable } from "./errors";
 export type { Method, Request, Response, Service } from "./api";
 export type { CallOptions, ConnectOptions, Key, KeyList, KeyType, Status };
+export type { Documents, ExtendOptions, Level, OutputOptions, Report, SignOptions, Source, Summary, VerifyOptions };
 
-/** The fields of SignOptions in signing.proto. */
-export type SignOptions = Omit<SignOptionsMessage, "key"> & CallOptions;
+/** The values of a report's `verdict`. Compare with them: as a bare string, even INVALID is true. */
+export const Verdict = {
+  VALID: "VERDICT_VALID",
+  INVALID: "VERDICT_INVALID",
+  INDETERMINATE: "VERDICT_INDETERMINATE",
+} as const;
 
 const GENERATION_MS = 360_000;
 
@@ -56,28 +64,74 @@ export class Agent extends Connection {
   /** A CAdES signature in DER, detached by default. The agent gets only the digest, unless the options need more. */
   async sign(key: string, document: Uint8Array, options: SignOptions = {}): Promise<Buffer> {
     if (!(document instanceof Uint8Array)) throw new TypeError("Pass the document's bytes, or use signFile().");
-    return this.#sign(key, await digestOf([document], options), async () => document, options);
+    return this.#sign(key, document, options);
   }
 
   /** The same for a file, which for a detached signature need not fit in memory. */
   async signFile(key: string, path: string | URL, options: SignOptions = {}): Promise<Buffer> {
-    const whole = () => readFile(path).catch((cause) => Promise.reject(unreadable(path, cause)));
-    if (options.attached) return this.sign(key, await whole(), options);
-    return this.#sign(key, await digestOf(chunksOf(path), options), whole, options);
+    // The document goes into an attached signature here, and must still be what was hashed.
+    return this.#sign(key, options.attached ? await collect(chunksOf(path)) : path, options);
   }
 
-  async #sign(key: string, digest: Document, whole: () => Promise<Uint8Array>, options: SignOptions) {
-    const { signal, timeoutMs, ...fields } = options;
-    const send = (document: Document) => {
-      const request = { options: { ...fields, key }, item: { documents: [document] } };
-      return this.call("SigningService", "Sign", request, { signal, timeoutMs });
-    };
-    const { signature, contentOffset } = await send(digest).catch(async (error) => {
-      if (error.reason !== "CONTENT_NEEDED") throw error;
-      return send({ data: await whole() });
+  /** Signs a PDF, and writes the signed PDF to `output`. Neither need fit in memory. */
+  signPdf(key: string, pdf: Source, output: string | URL, options: SignOptions & OutputOptions = {}): Promise<Summary> {
+    return this.#signTo(key, pdf, output, { ...options, format: "SIGNATURE_FORMAT_PDF" });
+  }
+
+  /** Writes one XML signature over all the documents to `output`. By default it goes into the first. */
+  signXml(
+    key: string,
+    documents: Documents,
+    output: string | URL,
+    options: SignOptions & OutputOptions = {},
+  ): Promise<Summary> {
+    return this.#signTo(key, documents, output, { ...options, format: "SIGNATURE_FORMAT_XADES" });
+  }
+
+  /** Returns only if the file is valid. Otherwise it throws InvalidSignature or Indeterminate, with the `report`. */
+  async verifyOrThrow(signature: Source, options: VerifyOptions = {}): Promise<Report> {
+    return requireValid(await this.verify(signature, options));
+  }
+
+  /** The report, whatever it says. To accept a file, use `verifyOrThrow`. */
+  verify(signature: Source, options: VerifyOptions = {}): Promise<Report> {
+    return verify(this, signature, options);
+  }
+
+  /** The signature at a higher level. Asking for A or LTA again renews its archive time-stamp. */
+  async extend(signature: Source, level: Level, options: ExtendOptions = {}): Promise<Buffer> {
+    return toBuffer((sink) => extend(this, signature, level, options, sink).then(emitWarnings));
+  }
+
+  /** The same, written to `output`, which with `force` may be the signature's own file. */
+  async extendFile(
+    signature: Source,
+    level: Level,
+    output: string | URL,
+    { force, ...options }: ExtendOptions & OutputOptions = {},
+  ): Promise<Summary> {
+    const documents = byName(options.content).map(([, source]) => source);
+    return toFile(output, documents, force, (sink) => extend(this, signature, level, options, sink));
+  }
+
+  async #sign(key: string, document: Source, options: SignOptions): Promise<Buffer> {
+    let at: number | undefined;
+    const signature = await toBuffer(async (sink) => {
+      const summary = await sign(this, key, byName(document), options, sink);
+      emitWarnings(summary);
+      at = summary.contentOffset;
     });
-    if (contentOffset === undefined) return signature;
-    return Buffer.concat([signature.subarray(0, contentOffset), await whole(), signature.subarray(contentOffset)]);
+    if (at === undefined) return signature;
+    return Buffer.concat([signature.subarray(0, at), document as Uint8Array, signature.subarray(at)]);
+  }
+
+  async #signTo(key: string, given: Documents, output: string | URL, all: SignOptions & OutputOptions) {
+    const { force, ...options } = all;
+    const documents = byName(given);
+    const inputs = documents.map(([, source]) => source);
+    const work = (sink: Sink) => sign(this, key, documents, options, sink);
+    const { level, warnings } = await toFile(output, inputs, force, work);
+    return { level, warnings };
   }
 }
 
@@ -86,27 +140,7 @@ export function connect(options?: ConnectOptions): Agent {
   return new Agent(options);
 }
 
-async function* chunksOf(path: string | URL): AsyncIterable<Uint8Array> {
-  try {
-    yield* createReadStream(path);
-  } catch (cause) {
-    throw unreadable(path, cause);
-  }
-}
-
-async function digestOf(
-  chunks: Iterable<Uint8Array> | AsyncIterable<Uint8Array>,
-  { hash, signal }: SignOptions,
-): Promise<Document> {
-  const algorithm = !hash || hash === "HASH_ALGORITHM_UNSPECIFIED" ? "HASH_ALGORITHM_SHA256" : hash;
-  const name = /^HASH_ALGORITHM_(SHA256|SHA384|SHA512)$/.exec(String(algorithm))?.[1];
-  if (!name) throw new BadInput("FIELD_INVALID", 'hash must be a name such as "HASH_ALGORITHM_SHA384".');
-  const hasher = createHash(name);
-  let size = 0;
-  for await (const chunk of chunks) {
-    signal?.throwIfAborted();
-    hasher.update(chunk);
-    size += chunk.length;
-  }
-  return { digest: { algorithm, value: hasher.digest() }, size };
+/** For a method that returns only bytes, and so has no other place for a certificate that is about to expire. */
+function emitWarnings({ warnings }: Summary): void {
+  for (const { message, reason } of warnings) process.emitWarning(message, "JitsuinWarning", reason);
 }

@@ -12,5 +12,9 @@ export async function usage(): Promise<Buffer> {
   (await agent.call("KeyService", "GetKey", { key: "company" })).chain;
   // @ts-expect-error
   await agent.createKey("company", "rsa1024");
+  // @ts-expect-error
+  await agent.verifyOrThrow("a.p7s", { contents: "a" });
+  // @ts-expect-error
+  await agent.extend("a.p7s", "lta");
   return agent.sign("company", csr, { attached: true });
 }
