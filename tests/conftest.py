@@ -11,6 +11,10 @@ pytest_plugins = ["support.faulty_fixtures", "support.records", "support.tls_fix
 
 # pexpect forks only to exec, and gRPC's fork handlers sometimes abort the child in between.
 os.environ["GRPC_ENABLE_FORK_SUPPORT"] = "0"
+# Tests compare messages, whatever the locale of the machine.
+for name in ("JITSUIN_LANG", "LANGUAGE", "LC_ALL", "LC_MESSAGES"):
+    os.environ.pop(name, None)
+os.environ["LANG"] = "C.UTF-8"
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=[HealthCheck.too_slow]

@@ -3,6 +3,7 @@
 import mmap
 from collections.abc import Iterable
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.errors import BadInput, Finding
 
@@ -32,7 +33,9 @@ class Content:
     @property
     def data(self) -> bytes | mmap.mmap:
         if self._data is None:
-            raise BadInput("CONTENT_NEEDED", "This needs the document's bytes, and only its digest was sent.")
+            raise BadInput(
+                "CONTENT_NEEDED", tr("This needs the document's bytes, and only its digest was sent.")
+            )
         return self._data
 
     @property
@@ -45,7 +48,10 @@ class Content:
             if self._data is None:
                 raise BadInput(
                     "CONTENT_NEEDED",
-                    f"This needs the document's {algorithm.name} digest. Send that, or the document's bytes.",
+                    tr(
+                        "This needs the document's {algorithm} digest. Send that, or the document's bytes.",
+                        algorithm=algorithm.name,
+                    ),
                 )
             self._digests[algorithm] = algorithm.of(memoryview(self._data))
         return self._digests[algorithm]
@@ -53,4 +59,6 @@ class Content:
 
 def digest_needed(algorithm: Hash) -> Finding:
     """One fault of a CONTENT_NEEDED error, from which a client learns what to send."""
-    return Finding("DIGEST_NEEDED", f"Send its {algorithm.name}.", suggestion=algorithm.value)
+    return Finding(
+        "DIGEST_NEEDED", tr("Send its {algorithm}.", algorithm=algorithm.name), suggestion=algorithm.value
+    )

@@ -3,6 +3,7 @@
 from datetime import UTC, datetime
 from functools import lru_cache
 
+from jitsuin._language import tr
 from jitsuin_agent.der import tags
 from jitsuin_agent.errors import BadInput
 
@@ -78,7 +79,10 @@ def oid(dotted: str) -> bytes:
     well_formed = len(dotted) <= 200 and all(part.isascii() and part.isdigit() for part in parts)
     arcs = [int(part) for part in parts] if well_formed else []
     if len(arcs) < 2 or arcs[0] > 2 or (arcs[0] < 2 and arcs[1] > 39):
-        raise BadInput("OID_MALFORMED", f"{dotted[:60]!r} is not an object identifier such as 1.2.392.1.")
+        raise BadInput(
+            "OID_MALFORMED",
+            tr("{dotted!r} is not an object identifier such as 1.2.392.1.", dotted=dotted[:60]),
+        )
     content = bytearray()
     for arc in (40 * arcs[0] + arcs[1], *arcs[2:]):
         for shift in range(max(arc.bit_length() - 1, 0) // 7 * 7, -1, -7):

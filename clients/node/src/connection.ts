@@ -3,7 +3,7 @@
 import { Readable } from "node:stream";
 import type { Writable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
-import { status } from "@grpc/grpc-js";
+import { Metadata, status } from "@grpc/grpc-js";
 import type { Client, ServiceError } from "@grpc/grpc-js";
 import { definitionOf, isRepeatable, readErrorMessage, serialize } from "./api";
 import type { Definition, Method, Request, Response, Service } from "./api";
@@ -19,6 +19,8 @@ export interface ConnectOptions {
   timeoutMs?: number;
   /** How often a call that is safe to repeat, and brings no PIN, is tried again. By default 6. */
   retries?: number;
+  /** With "ja", the agent writes its errors, warnings and problems in Japanese. The locale plays no part. */
+  language?: string;
 }
 
 export interface CallOptions {
@@ -37,12 +39,14 @@ export class Connection {
   readonly #client: Client;
   readonly #timeoutMs: number;
   readonly #retries: number;
+  readonly #metadata = new Metadata();
 
-  constructor({ address, credentials, timeoutMs = 60_000, retries = 6 }: ConnectOptions = {}) {
+  constructor({ address, credentials, timeoutMs = 60_000, retries = 6, language }: ConnectOptions = {}) {
     this.#address = address || defaultAddress();
     this.#client = open(this.#address, credentials);
     this.#timeoutMs = timeoutMs;
     this.#retries = retries;
+    if (language) this.#metadata.set("accept-language", language);
   }
 
   close(): void {
@@ -87,7 +91,7 @@ export class Connection {
   ): AsyncGenerator<Response<S, M>, void> {
     signal?.throwIfAborted();
     const method = definitionOf(service, name);
-    const call = this.#client.makeBidiStreamRequest(method.path, asItIs, method.responseDeserialize, {
+    const call = this.#client.makeBidiStreamRequest(method.path, asItIs, method.responseDeserialize, this.#metadata, {
       deadline: Date.now() + timeoutMs,
     });
     async function* serialized() {
@@ -119,6 +123,7 @@ export class Connection {
         asItIs,
         method.responseDeserialize,
         data,
+        this.#metadata,
         { deadline: Date.now() + timeoutMs },
         (failure, response) => {
           signal?.removeEventListener("abort", cancel);

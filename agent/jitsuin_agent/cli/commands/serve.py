@@ -1,8 +1,11 @@
 import os
+import sys
 from contextlib import suppress
 
 import click
 
+from jitsuin._language import ENGLISH, reader_language
+from jitsuin.cli import language
 from jitsuin.cli.framework import describe_failure, reason_of
 from jitsuin_agent.cli.main import as_client_error
 from jitsuin_agent.settings.home import Home
@@ -25,12 +28,18 @@ def command(report_to: int | None) -> None:
                 pipe.write(outcome)
             report_to = None
 
+    # The log is in English, and each caller says which language it wants.
+    operators = reader_language()
+    language.speak(ENGLISH)
     try:
         from jitsuin_agent.service.daemon import serve
 
         serve(Home.find(), lambda: report(READY))
     except Exception as error:
+        language.speak(operators)
         failure = as_client_error(error)
         status, message = describe_failure(failure)
         report(f"{status} {reason_of(failure)} {message}".encode(errors="replace"))
+        if not sys.stderr.isatty():
+            language.speak(ENGLISH)
         raise

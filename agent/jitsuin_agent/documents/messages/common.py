@@ -1,10 +1,12 @@
 """The values that many messages share: algorithms, digests, times, levels and findings."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 
 from google.protobuf.timestamp_pb2 import Timestamp
 
+from jitsuin._language import localise
 from jitsuin.v1 import common_pb2, report_pb2
 from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, Hash, Scheme
 from jitsuin_agent.errors import BadInput, Finding, blame
@@ -63,7 +65,7 @@ def timestamp(moment: datetime | None) -> Timestamp | None:
 
 
 def findings(found: Iterable[Finding]) -> list[common_pb2.Finding]:
-    return [common_pb2.Finding(**vars(finding)) for finding in found]
+    return [common_pb2.Finding(**vars(replace(one, message=localise(one.message)))) for one in found]
 
 
 def read_level(value: report_pb2.SignatureLevel.ValueType) -> Level:

@@ -2,6 +2,7 @@
 
 import re
 
+from jitsuin._language import localise
 from jitsuin.v1 import common_pb2
 from jitsuin_agent import errors
 from jitsuin_agent.documents.messages.common import findings, read_time, timestamp
@@ -33,7 +34,7 @@ def error_message(error: AgentError) -> common_pb2.Error:
     return common_pb2.Error(
         kind=next(_KINDS[kind] for kind in type(error).__mro__ if kind in _KINDS),
         reason=error.reason,
-        message=error.message.encode(errors="backslashreplace").decode(),
+        message=localise(error.message).encode(errors="backslashreplace").decode(),
         field=error.field,
         faults=findings(error.faults),
         pin_tries_left=error.pin_tries_left,

@@ -5,7 +5,9 @@ from enum import Enum
 from functools import cache, lru_cache
 from typing import Any
 
+from jitsuin._language import localise, reader_language
 from jitsuin.v1 import report_pb2 as pb
+from jitsuin.v1.certificate_details_pb2 import CertificateDetails
 from jitsuin_agent.documents.messages.certificate_details import certificate_details
 from jitsuin_agent.documents.messages.common import findings, timestamp
 from jitsuin_agent.errors import BadInput
@@ -14,9 +16,6 @@ from jitsuin_agent.pki.properties import ContentHints, PdfClaims, Properties, Si
 from jitsuin_agent.pki.validation.facts import Covered
 from jitsuin_agent.pki.validation.report import PathEntry, Report, SignatureReport, StampReport
 from jitsuin_agent.pki.verdicts import Check, Problem
-
-# A message is copied into its parent, so one can serve many reports.
-_details = lru_cache(maxsize=64)(certificate_details)
 
 
 def report_message(report: Report) -> pb.VerificationReport:
@@ -46,7 +45,7 @@ def _signature(report: SignatureReport) -> pb.SignatureReport:
         format=_member("SIGNATURE_FORMAT", facts.format),
         level=_member("SIGNATURE_LEVEL", facts.level),
         id=facts.identifier,
-        signer=_details(facts.certificate) if facts.certificate else None,
+        signer=_details(facts.certificate, reader_language()) if facts.certificate else None,
         algorithm=str(facts.algorithm or ""),
         claimed_time=timestamp(facts.claimed_time),
         proven_time=timestamp(report.proven_time),
@@ -79,6 +78,12 @@ def _stamp(report: StampReport) -> pb.TimestampReport:
 
 
 @lru_cache(maxsize=64)
+def _details(certificate: Certificate, language: str) -> CertificateDetails:
+    """A message is copied into its parent, so one can serve many reports in its language."""
+    return certificate_details(certificate)
+
+
+@lru_cache(maxsize=64)
 def _path_entry(entry: PathEntry) -> pb.PathCertificate:
     certificate = entry.certificate
     return pb.PathCertificate(
@@ -97,7 +102,7 @@ def _path_entry(entry: PathEntry) -> pb.PathCertificate:
 
 def _covered(covered: Covered) -> pb.CoveredItem:
     intact = None if covered.matches is Check.UNKNOWN else covered.matches is Check.PASSED
-    return pb.CoveredItem(name=covered.name, intact=intact, detail=covered.detail)
+    return pb.CoveredItem(name=localise(covered.name), intact=intact, detail=localise(covered.detail))
 
 
 def _properties(properties: Properties, claims: PdfClaims) -> pb.ReportedProperties:
@@ -134,7 +139,7 @@ def _problem(problem: Problem) -> pb.Problem:
     return pb.Problem(
         verdict=_member("VERDICT", problem.verdict),
         reason=problem.reason,
-        message=problem.message,
+        message=localise(problem.message),
         retry_at=timestamp(problem.retry_at),
     )
 

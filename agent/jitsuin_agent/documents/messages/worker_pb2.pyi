@@ -265,6 +265,7 @@ class Job(_message.Message):
     SETTINGS_FIELD_NUMBER: _builtins.int
     DOCUMENTS_FIELD_NUMBER: _builtins.int
     FETCH_UNDER_ANY_ANCHOR_FIELD_NUMBER: _builtins.int
+    LANGUAGE_FIELD_NUMBER: _builtins.int
     CHECK_OPTIONS_FIELD_NUMBER: _builtins.int
     SIGN_FIELD_NUMBER: _builtins.int
     EXTEND_FIELD_NUMBER: _builtins.int
@@ -278,6 +279,8 @@ class Job(_message.Message):
     VERIFY_BATCH_FIELD_NUMBER: _builtins.int
     fetch_under_any_anchor: _builtins.bool
     """Whether revocation data may be asked for under an anchor that the caller brings."""
+    language: _builtins.str
+    """The caller's, for the messages of the result."""
     list_contents: _builtins.bool
     describe_certificates: _builtins.bool
     find_subject: _builtins.bool
@@ -311,6 +314,7 @@ class Job(_message.Message):
         settings: Global___Settings | None = ...,
         documents: _abc.Iterable[Global___Document] | None = ...,
         fetch_under_any_anchor: _builtins.bool = ...,
+        language: _builtins.str = ...,
         check_options: Global___Signing | None = ...,
         sign: Global___Signing | None = ...,
         extend: Global___Extending | None = ...,
@@ -325,7 +329,7 @@ class Job(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "extend", b"extend", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "task", b"task", "verify", b"verify", "verify_batch", b"verify_batch"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "documents", b"documents", "extend", b"extend", "fetch_under_any_anchor", b"fetch_under_any_anchor", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "task", b"task", "verify", b"verify", "verify_batch", b"verify_batch"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "documents", b"documents", "extend", b"extend", "fetch_under_any_anchor", b"fetch_under_any_anchor", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "language", b"language", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "task", b"task", "verify", b"verify", "verify_batch", b"verify_batch"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_task: _TypeAlias = _typing.Literal["check_options", "sign", "extend", "verify", "list_contents", "describe_certificates", "find_subject", "build_chain", "open_pkcs12", "inspect_shinsei", "verify_batch"]  # noqa: Y015
     _WhichOneofArgType_task: _TypeAlias = _typing.Literal["task", b"task"]  # noqa: Y015

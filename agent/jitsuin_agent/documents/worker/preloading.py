@@ -7,10 +7,11 @@ import warnings
 from contextlib import nullcontext, suppress
 from importlib import import_module
 
+from jitsuin._language import LANGUAGES, catalogue
 from jitsuin_agent.algorithms import Hash
 
 _MODULES = (
-    *("_strptime", "colorsys"),
+    *("_strptime", "colorsys", "string"),
     "pyhanko_certvalidator.validate",
     *("PIL.ImageFilter", "PIL.MpoImagePlugin", "PIL.TiffImagePlugin"),
 )
@@ -29,6 +30,8 @@ def load_everything() -> None:
             with suppress(ImportError) if package == "encodings" else nullcontext():
                 import_module(found.name)
     import_module("PIL.Image").preinit()
+    for language in LANGUAGES:
+        catalogue(language)
     for hash_ in Hash:
         with suppress(ValueError):
             hashlib.new(hash_.value)

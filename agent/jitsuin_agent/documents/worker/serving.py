@@ -4,6 +4,7 @@ import mmap
 import os
 import traceback
 
+from jitsuin._language import ENGLISH, caller_language
 from jitsuin_agent import panics
 from jitsuin_agent.content import Content
 from jitsuin_agent.documents.frames import BlockingChannel
@@ -20,6 +21,7 @@ def serve(channel: BlockingChannel) -> None:
     daemon = Daemon(channel)
     while True:
         job, descriptor = daemon.next_job()
+        caller_language.set(job.language or ENGLISH)
         try:
             outcome = _run(daemon, job, descriptor)
         except MemoryError:

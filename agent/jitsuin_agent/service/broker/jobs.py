@@ -6,6 +6,7 @@ result = await jobs.run(call, pb.Job(verify=…), upload, Grants(revocation=Revo
 from collections.abc import Hashable
 from dataclasses import dataclass
 
+from jitsuin._language import reader_language
 from jitsuin_agent.documents.messages import worker_pb2 as pb
 from jitsuin_agent.documents.pool import Job, Misbehaviour
 from jitsuin_agent.documents.spool import Spool
@@ -56,6 +57,7 @@ async def run(
     try:
         message.documents.extend(await upload.for_worker())
         message.fetch_under_any_anchor = bool(grants.revocation and grants.revocation.under_any_anchor)
+        message.language = reader_language()
         job = Job(call.caller.name, message, settings, upload.spool, output)
         return await call.agent.documents.run(job, grants)
     except AgentError as error:

@@ -3,6 +3,7 @@
 from contextlib import suppress
 
 from jitsuin import __version__
+from jitsuin._language import localise
 from jitsuin.v1 import agent_pb2 as pb
 from jitsuin_agent.audit.records import Outcome
 from jitsuin_agent.documents.messages.common import timestamp
@@ -79,7 +80,7 @@ def token_message(token: Token, status: TokenStatus | None = None) -> pb.Token:
         name=token.name,
         kind=token.kind,
         state=pb.TokenState.Value(f"TOKEN_STATE_{status.state.name}"),
-        detail=status.detail,
+        detail=localise(status.detail),
         workers=status.workers,
         unlocked_until=timestamp(status.unlocked_until),
     )

@@ -5,6 +5,7 @@ import logging
 import traceback
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
+from contextvars import copy_context
 from dataclasses import dataclass
 from typing import Any, ParamSpec, TypeVar
 
@@ -132,7 +133,7 @@ class Call:
             with panics.as_exceptions():
                 return work(*args, **kwargs)
 
-        return await asyncio.get_running_loop().run_in_executor(self.agent.threads, run)
+        return await asyncio.get_running_loop().run_in_executor(self.agent.threads, copy_context().run, run)
 
     def event(self, outcome: Outcome, **facts: Any) -> Event:
         """A record of this call. `facts` are further fields of an `Event`."""

@@ -20,11 +20,13 @@ import grpc
 from google.protobuf import descriptor_pb2, message_factory
 from google.protobuf.message import DecodeError
 
+from jitsuin._language import caller_language
 from jitsuin_agent import panics
 from jitsuin_agent.documents.messages.value_limit import has_too_many_values
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.service.agent import Agent
 from jitsuin_agent.service.messages import statuses
+from jitsuin_agent.service.serving import languages
 from jitsuin_agent.service.serving.call import Call, Rule
 from jitsuin_agent.service.serving.identity import Context, Peer
 from jitsuin_agent.service.serving.quota import IdleTime
@@ -91,6 +93,7 @@ class _Route:
 
     async def _serve(self, request: Any, context: Context) -> Any:
         started, outcome = time.monotonic(), "OK"
+        caller_language.set(languages.asked_for(context))
         call = Call(self._agent, self._rule, Peer(context))
         try:
             try:

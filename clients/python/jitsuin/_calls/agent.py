@@ -49,6 +49,7 @@ def connect(
     credentials: str | Path | None = None,
     timeout: float = 60,
     retries: int = 6,
+    language: str | None = None,
 ) -> Agent:
     """Open a connection, which is first used by the first call.
 
@@ -57,5 +58,7 @@ def connect(
 
     `timeout` is each call's deadline in seconds; calls that take long by nature add to it. A call that is safe
     to repeat, and brings no PIN, is tried up to `retries` more times while the agent or token is unavailable.
+
+    With `language="ja"`, the agent writes its errors, warnings and problems in Japanese. The locale plays no part.
     """
-    return Agent(Connection(Endpoint.choose(address, credentials), timeout, retries))
+    return Agent(Connection(Endpoint.choose(address, credentials), timeout, retries, language))

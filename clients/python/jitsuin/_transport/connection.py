@@ -9,6 +9,7 @@ import grpc
 from google.protobuf.message import DecodeError, Message
 
 from jitsuin import errors
+from jitsuin._language import ENGLISH, first_known
 from jitsuin._transport import cancellation
 from jitsuin._transport.channel import Endpoint
 from jitsuin.v1 import common_pb2
@@ -51,10 +52,12 @@ def _scope() -> cancellation.Scope:
 
 
 class Connection:
-    def __init__(self, endpoint: Endpoint, timeout: float, retries: int) -> None:
+    def __init__(self, endpoint: Endpoint, timeout: float, retries: int, language: str | None) -> None:
         self.timeout = timeout
         self._endpoint = endpoint
         self._retries = retries
+        asked = first_known([language or ENGLISH])
+        self._metadata = (("accept-language", asked),) if asked != ENGLISH else None
         self._channel = endpoint.open()
         self._unary: dict[type[Message], Any] = {}
 
@@ -76,11 +79,13 @@ class Connection:
             response: R
             try:
                 if scope := cancellation.current():
-                    with scope.calling(lambda: method.future(data, timeout=seconds)) as call:
+                    with scope.calling(
+                        lambda: method.future(data, timeout=seconds, metadata=self._metadata)
+                    ) as call:
                         response = call.result()
                 else:
                     # A call that nobody can cancel is faster, as it needs no second thread.
-                    response = method(data, timeout=seconds)
+                    response = method(data, timeout=seconds, metadata=self._metadata)
             except grpc.RpcError as failure:
                 raise self._explain(failure, kind) from None
             return response
@@ -112,7 +117,7 @@ class Connection:
         method = self._channel.stream_stream(_path(kind), _serialize, response_type.FromString)
         try:
             with _scope().calling(
-                lambda: method(guarded(), timeout=self.timeout + extra_seconds)
+                lambda: method(guarded(), timeout=self.timeout + extra_seconds, metadata=self._metadata)
             ) as responses:
                 yield from responses
         except grpc.RpcError as failure:

@@ -13,7 +13,8 @@ from typing import Any
 import click
 
 from jitsuin import errors
-from jitsuin.cli import usage
+from jitsuin._language import ENGLISH, reader_language
+from jitsuin.cli import language, usage
 from jitsuin.cli.options import half_width, join_expanded_paths
 from jitsuin.cli.output import complain, flush_or_discard
 
@@ -108,6 +109,7 @@ class ModuleGroup(Group):
                 return None
             command.name = cmd_name
             self._share(command)
+            _translate_help(command)
             self.add_command(command)
         return self.commands.get(cmd_name)
 
@@ -118,6 +120,13 @@ class ModuleGroup(Group):
         else:
             command.params += self._shared
             join_expanded_paths(command)
+
+
+def _translate_help(command: click.Command) -> None:
+    if reader_language() != ENGLISH:
+        from jitsuin.cli.help_pages import translate_help
+
+        translate_help(command)
 
 
 def describe_failure(error: Exception) -> tuple[int, str]:
@@ -156,13 +165,15 @@ def reason_for_people(error: Exception) -> str:
 
 
 def run(
-    group: click.Group, name: str, translate: Callable[[Exception], Exception] = lambda error: error
+    group: click.Group, name: str, convert: Callable[[Exception], Exception] = lambda error: error
 ) -> None:
     # gRPC's own log lines would add to the one line that a failure gets.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
+    language.speak(language.chosen())
+    _translate_help(group)
     received = _interrupt_on("SIGTERM", "SIGHUP")
     try:
         sys.exit(group.main(prog_name=name, standalone_mode=False, windows_expand_args=False))
@@ -176,7 +187,7 @@ def run(
         if os.environ.get("JITSUIN_DEBUG"):
             raise
         flush_or_discard(sys.stdout)
-        sys.exit(_report(translate(raised)))
+        sys.exit(_report(convert(raised)))
 
 
 def _interrupt_on(*names: str) -> list[int]:

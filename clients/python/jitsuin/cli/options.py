@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from jitsuin._disk import windows
+from jitsuin._language import ENGLISH, reader_language
+from jitsuin.cli import language
 
 if TYPE_CHECKING:
     from jitsuin._calls.agent import Agent
@@ -129,10 +131,20 @@ def connect() -> "Agent":
     from jitsuin._calls import agent
 
     context = click.get_current_context()
-    return context.with_resource(agent.connect(**context.meta.get("connection", {})))
+    options = context.meta.get("connection", {})
+    return context.with_resource(agent.connect(**options, language=reader_language()))
 
 
-json_option = click.option("--json", "as_json", is_flag=True, help="Print the reply as JSON.")
+def _speak_to_a_script(context: click.Context, parameter: click.Parameter, as_json: bool) -> bool:
+    """JSON is the same in every language."""
+    if as_json:
+        language.speak(ENGLISH)
+    return as_json
+
+
+json_option = click.option(
+    "--json", "as_json", is_flag=True, callback=_speak_to_a_script, help="Print the reply as JSON."
+)
 force_option = click.option("--force", is_flag=True, help="Replace an existing file.")
 pem_output_option = click.option(
     "-o",

@@ -11,6 +11,7 @@ import click
 
 from jitsuin._disk import windows, writing
 from jitsuin._disk.text import printable
+from jitsuin._language import localise
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -24,13 +25,13 @@ if TYPE_CHECKING:
 
 def say(*lines: str) -> None:
     for line in lines:
-        click.echo(printable(line))
+        click.echo(printable(localise(line)))
 
 
 def complain(message: str, prefix: str = "Error: ") -> None:
     """A message that cannot be delivered changes neither the work nor the exit status."""
     try:
-        click.echo(prefix + printable(message), err=True)
+        click.echo(localise(prefix) + printable(localise(message)), err=True)
     except OSError:
         flush_or_discard(sys.stderr)
 
@@ -90,7 +91,7 @@ def print_table(rows: Iterable[Sequence[str]], header: Sequence[str] = ()) -> No
     """Aligned columns that are never wrapped or cut, so that values can be copied."""
     from rich.cells import cell_len
 
-    table = [[printable(cell) for cell in row] for row in ([header] if header else []) + list(rows)]
+    table = [[printable(localise(cell)) for cell in row] for row in ([header] if header else []) + list(rows)]
     widths = [max(map(cell_len, column)) for column in zip(*table, strict=True)]
     for row in table:
         cells = (cell + " " * (width - cell_len(cell)) for cell, width in zip(row, widths, strict=True))
