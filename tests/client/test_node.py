@@ -10,11 +10,11 @@ import jitsuin
 from jitsuin.v1 import report_pb2
 from jitsuin_agent.cli.tls_ca import Authority
 from support import pdf_judges
-from support.xml_judges import xmlsec_accepts
 from support.cades import enrol
 from support.pki import Clock, practice_pki
-from support.tls import free_port, signed_content
+from support.tls import Served, free_port, make_key, signed_content
 from support.tools import ROOT, run
+from support.xml_judges import xmlsec_accepts
 
 SOURCE = ROOT / "clients/node"
 
@@ -106,3 +106,19 @@ def test_pdfsig_and_xmlsec_accept_the_files_that_it_streams(package, stamping, a
 
     assert pdf_judges.pdfsig_accepts(tmp_path, (tmp_path / "large.signed.pdf").read_bytes())
     assert xmlsec_accepts(pki, tmp_path, (tmp_path / "order.signed.xml").read_bytes())
+
+
+def test_approvals_and_logins_work_and_answers_pass_between_the_languages(package, new_home, tmp_path):
+    served = Served(home := new_home()).add("manager")
+    home.configure('[keys."soft/seal"]\napprovers = ["manager"]').start()
+    for key in ("seal", "company"):
+        make_key(home, key)
+    (tmp_path / "command.json").write_text(
+        home.cli("challenge", "--key", "company", "00" * 16, "--json").stdout
+    )
+    variables = {"WORK": str(tmp_path), "TCP": served.address, "CLIENTS": str(served.clients)}
+    run("node", "test/applications.test.js", cwd=package, env=home.environment | variables)
+    trust = home.client.export_certificate("company")
+    report = home.client.verify_challenge(tmp_path / "node.json", bytes(16), audience="shop", trust=trust)
+    assert report.verdict == report_pb2.VERDICT_VALID
+    assert "INV-1" in [record.get("reference") for record in home.audit()]

@@ -14,7 +14,7 @@ from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.cades.facts import gather
 from jitsuin_agent.documents.messages.certificate_details import _birth_date, certificate_details
 from jitsuin_agent.documents.messages.report import report_message
-from jitsuin_agent.pki import chains, ocsp, pem
+from jitsuin_agent.pki import chains, challenges, identifiers, ocsp, pem
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
 from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.names import Name
@@ -55,6 +55,27 @@ def ber(data):
             visit(child)
 
     each(lambda: visit(der.read(data, allow_trailing=True)), lambda: der.read_strict(data))
+
+
+def _answer():
+    algorithm = signer().public_key.signing_algorithm()
+    parts = (
+        signer().sign(challenges.message(bytes(16), None), algorithm),
+        identifiers.write_signature(algorithm),
+        signer().public_key.spki,
+    )
+    return [der.sequence(*map(der.octet_string, parts), *(member.raw for member in signer().chain))]
+
+
+@target(_answer)
+def challenge_answer(data):
+    fields = der.read(data).fields()
+    signature, algorithm, key = (fields.take().octets() for _ in range(3))
+    chain = tuple(node.raw for node in der.read(data).children[3:])
+    _report(
+        [challenges.gather(challenges.Answer(signature, algorithm, chain, key), bytes(16), None)],
+        offline=True,
+    )
 
 
 def _armoured():

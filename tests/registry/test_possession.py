@@ -1,6 +1,7 @@
 """The CertRequest comes from OpenSSL's CMP client, and OpenSSL judges every signature."""
 
 import hashlib
+import re
 from contextlib import suppress
 
 import pytest
@@ -130,6 +131,7 @@ def test_openssl_accepts_a_pkcs10_request(agent, public, options):
         "CN=",
         "XX=1",
         "C=Japan",
+        "2.5.4.46=見本",
         "CN=a\nb",
         "CN=" + "長" * 65,
         r"CN=\ff",
@@ -145,6 +147,102 @@ def test_a_malformed_subject_is_refused(agent, subject):
     with pytest.raises(jitsuin.BadInput) as caught:
         agent.client.create_csr("company", subject)
     assert (caught.value.reason, caught.value.field) == ("SUBJECT_MALFORMED", "subject")
+
+
+def test_openssl_reads_the_extensions_that_a_request_asks_for(agent):
+    names = (
+        "DNS:*.example.com",
+        "email:seal@example.com",
+        "IP:192.0.2.1",
+        "ip:2001:db8::1",
+        "URI:https://example.com/a,b",
+    )
+    options = [part for name in names for part in ("--san", name)]
+    options += [
+        "--key-usage",
+        "digitalSignature, non repudiation",
+        "--extended-key-usage",
+        "clientAuth,1.2.3.4",
+    ]
+    request = agent.cli("key", "csr", "company", "--subject", "CN=a", *options).stdout.encode()
+    shown = openssl("req", "-verify", "-noout", "-text", stdin=request).decode()
+    for wanted in (
+        "DNS:*.example.com, email:seal@example.com, IP Address:192.0.2.1, IP Address:2001:DB8:0:0:0:0:0:1, URI:https://example.com/a,b",
+        "Key Usage: critical",
+        "Digital Signature, Non Repudiation\n",
+        "TLS Web Client Authentication, 1.2.3.4\n",
+    ):
+        assert wanted in shown
+
+
+@pytest.mark.parametrize(
+    "usage", ["digitalSignature", "keyEncipherment,cRLSign", "keyAgreement,decipherOnly"]
+)
+def test_key_usage_has_the_bytes_that_openssl_writes(agent, usage):
+    new = (
+        "req",
+        "-new",
+        "-newkey",
+        "ed25519",
+        "-nodes",
+        "-keyout",
+        "/dev/null",
+        "-subj",
+        "/CN=a",
+        "-outform",
+        "DER",
+    )
+    requests = (
+        openssl(*new, "-addext", f"keyUsage=critical,{usage}"),
+        agent.client.create_csr("company", "CN=a", key_usage=usage.split(",")),
+    )
+    theirs, ours = (der.read(request).children[0].children[3].raw for request in requests)
+    assert ours == theirs
+
+
+@pytest.mark.parametrize(
+    ("field", "value"),
+    [
+        *(
+            ("subject_alt_names", name)
+            for name in (
+                "example.com",
+                "DNS:",
+                "DNS:見本.jp",
+                "DNS:a,DNS:b",
+                "email:a",
+                "IP:1.2.3",
+                "URI:a b",
+            )
+        ),
+        ("key_usage", "signing"),
+        ("extended_key_usage", "1.x"),
+    ],
+)
+def test_a_malformed_extension_is_refused(agent, field, value):
+    with pytest.raises(jitsuin.BadInput) as caught:
+        agent.client.create_csr("company", "CN=a", **{field: [value]})
+    assert caught.value.field == field
+
+
+def test_each_part_of_a_subject_has_the_string_type_of_its_standard(agent):
+    types = {
+        "dnQualifier=a": "PRINTABLESTRING",
+        "2.5.4.20=03 1234": "PRINTABLESTRING",
+        "jurisdictionC=JP": "PRINTABLESTRING",
+        "serialNumber=1": "PRINTABLESTRING",
+        "n3=392": "NUMERICSTRING",
+        "mail=a@example.com": "IA5STRING",
+        "unstructuredName=a": "IA5STRING",
+        "unstructuredName=見本": "UTF8STRING",
+        "DC=example": "IA5STRING",
+        "businessCategory=Private Organization": "UTF8STRING",
+    }
+    request = agent.client.create_csr("company", ",".join(types))
+    shown = openssl(
+        "req", "-inform", "DER", "-noout", "-subject", "-nameopt", "RFC2253,show_type", stdin=request
+    )
+    assert re.findall(r"=([A-Z0-9]+STRING):", shown.decode()) == list(types.values())
 
 
 def test_openssl_accepts_a_self_signed_certificate(agent, tmp_path):

@@ -42,6 +42,8 @@ _TASKS = {
     "verify_batch": ("verified_batch", "reading"),
     "list_contents": ("contents", "reading"),
     "describe_certificates": ("described", "reading"),
+    "verify_certificate": ("verified", "reading"),
+    "verify_challenge": ("verified", "reading"),
     "find_subject": ("subject", "reading"),
     "inspect_shinsei": ("shinsei", "reading"),
     "build_chain": ("chain", "importing"),

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 from jitsuin_agent import der
@@ -14,6 +14,7 @@ COUNTRY = "2.5.4.6"
 LOCALITY = "2.5.4.7"
 ORGANIZATION = "2.5.4.10"
 UNIT = "2.5.4.11"
+_UNSTRUCTURED_NAME = "1.2.840.113549.1.9.2"
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,35 @@ _OIDS = {kind.label.lower(): oid for oid, kind in _TYPES.items()}
 _OIDS |= {"s": _OIDS["st"], "e": _OIDS["emailaddress"], "email": _OIDS["emailaddress"]}
 _QUOTED = re.compile(r'"(?:\\.|[^"\\])*"', re.DOTALL)
 _ANOTHER_PART = re.compile(rf"(?<!\\)([+;/,，、；\s])\s*({'|'.join(_OIDS)})\s*[=＝]", re.IGNORECASE)
+# These are shown by their OIDs. The types are those of X.520, RFC 2985, RFC 3739, RFC 4524 and the EV Guidelines.
+_RARE_TYPES = {
+    "2.5.4.15": _Type("businessCategory", 256),
+    "2.5.4.20": _Type("telephoneNumber", 32, der.PRINTABLE_STRING),
+    "2.5.4.24": _Type("x121Address", 15, der.NUMERIC_STRING),
+    "2.5.4.25": _Type("internationalISDNNumber", 16, der.NUMERIC_STRING),
+    "2.5.4.27": _Type("destinationIndicator", 128, der.PRINTABLE_STRING),
+    "2.5.4.43": _Type("initials", 256),
+    "2.5.4.44": _Type("generationQualifier", 256),
+    "2.5.4.46": _Type("dnQualifier", 256, der.PRINTABLE_STRING),
+    "2.5.4.65": _Type("pseudonym", 256),
+    "2.5.4.98": _Type("c3", 3, der.PRINTABLE_STRING),
+    "2.5.4.99": _Type("n3", 3, der.NUMERIC_STRING),
+    "0.9.2342.19200300.100.1.3": _Type("mail", 256, der.IA5_STRING),
+    "0.9.2342.19200300.100.1.20": _Type("homePhone", 32, der.PRINTABLE_STRING),
+    "0.9.2342.19200300.100.1.37": _Type("associatedDomain", 256, der.IA5_STRING),
+    "0.9.2342.19200300.100.1.41": _Type("mobile", 32, der.PRINTABLE_STRING),
+    "0.9.2342.19200300.100.1.42": _Type("pager", 32, der.PRINTABLE_STRING),
+    _UNSTRUCTURED_NAME: _Type("unstructuredName", 256, der.IA5_STRING),
+    "1.3.6.1.4.1.311.60.2.1.1": _Type("jurisdictionL", 256),
+    "1.3.6.1.4.1.311.60.2.1.2": _Type("jurisdictionST", 256),
+    "1.3.6.1.4.1.311.60.2.1.3": _Type("jurisdictionC", 2, der.PRINTABLE_STRING),
+    "1.3.6.1.5.5.7.9.3": _Type("gender", 1, der.PRINTABLE_STRING),
+    "1.3.6.1.5.5.7.9.4": _Type("countryOfCitizenship", 2, der.PRINTABLE_STRING),
+    "1.3.6.1.5.5.7.9.5": _Type("countryOfResidence", 2, der.PRINTABLE_STRING),
+}
+_OIDS |= {kind.label.lower(): oid for oid, kind in _RARE_TYPES.items()}
 _ALPHABETS = {
+    der.NUMERIC_STRING: re.compile(r"[0-9 ]+"),
     der.PRINTABLE_STRING: re.compile(r"[A-Za-z0-9 '()+,./:=?-]+"),
     der.IA5_STRING: re.compile(r"[ -~]+"),
     der.UTF8_STRING: re.compile(r"[^\x00-\x1f\x7f-\x9f]+"),
@@ -146,7 +175,9 @@ def _format_attribute(attribute: Attribute) -> str:
 
 
 def _write_attribute(oid: str, value: str) -> bytes:
-    kind = _TYPES.get(oid, _Type(oid, 256))
+    kind = _TYPES.get(oid) or _RARE_TYPES.get(oid) or _Type(oid, 256)
+    if oid == _UNSTRUCTURED_NAME and not value.isascii():
+        kind = replace(kind, tag=der.UTF8_STRING)
     if oid == COUNTRY and not re.fullmatch("[A-Z]{2}", value):
         raise _bad("C must be two capital letters, such as JP")
     if not 0 < len(value) <= kind.max_length:

@@ -1,6 +1,7 @@
-"""What a key signs about itself: PKCS#10 requests, trial certificates and login challenges."""
+"""What a key signs about itself: PKCS#10 requests and trial certificates."""
 
 import secrets
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 
 from jitsuin_agent import der
@@ -14,14 +15,17 @@ from jitsuin_agent.pki.oids import BASIC_CONSTRAINTS
 from jitsuin_agent.pki.signer import Signer
 from jitsuin_agent.pki.writing import SIGNING_USAGE, subject_key_identifier, write_certificate, write_proof
 
-CHALLENGE_PREFIX = b"jitsuin challenge v1\0"
-NONCE_SIZES = range(16, 129)
 MAX_DAYS = 36_500
+_EXTENSION_REQUEST = "1.2.840.113549.1.9.14"
 
 
-def certification_request(signer: Signer, subject: Name, algorithm: SignatureAlgorithm) -> bytes:
-    # RFC 2986, 4.1, with no attributes.
-    info = der.sequence(der.integer(0), subject.raw, signer.public_key.spki, der.explicit(0))
+def certification_request(
+    signer: Signer, subject: Name, algorithm: SignatureAlgorithm, extensions: Sequence[Extension] = ()
+) -> bytes:
+    # RFC 2986, 4.1, and RFC 2985, 5.4.2.
+    wanted = der.set_of(der.sequence(*(extension.write() for extension in extensions)))
+    attributes = [der.sequence(der.oid(_EXTENSION_REQUEST), wanted)] if extensions else []
+    info = der.sequence(der.integer(0), subject.raw, signer.public_key.spki, der.explicit(0, *attributes))
     return der.sequence(info, write_proof(signer, info, algorithm))
 
 
@@ -34,14 +38,3 @@ def self_signed(signer: Signer, subject: Name, days: int, now: datetime) -> Cert
     extensions = (not_a_ca, SIGNING_USAGE, subject_key_identifier(key))
     period = (now - CLOCK_SKEW, now + timedelta(days=days))
     return write_certificate(signer, subject, serial, period, subject, key, extensions)
-
-
-def challenge_message(nonce: bytes) -> bytes:
-    """What is signed for a login. The nonce is too short to smuggle a document in."""
-    if len(nonce) not in NONCE_SIZES:
-        raise BadInput(
-            "FIELD_INVALID",
-            f"A nonce has {NONCE_SIZES[0]} to {NONCE_SIZES[-1]} bytes, and this one has {len(nonce)}.",
-            field="nonce",
-        )
-    return CHALLENGE_PREFIX + nonce

@@ -24,7 +24,7 @@ export interface Outgoing {
 }
 
 const CHUNK_SIZE = 256 << 10;
-const HASHES = ["sha256", "sha384", "sha512"];
+export const HASHES = ["sha256", "sha384", "sha512"];
 
 export const isPath = (source: unknown) => typeof source === "string" || source instanceof URL;
 export const pathOf = (path: string | URL) => (path instanceof URL ? fileURLToPath(path) : path);

@@ -5,7 +5,6 @@
  *     const signature = await agent.signFile("company", "contract.pdf");
  */
 
-import { Connection } from "./connection";
 import type { CallOptions, ConnectOptions } from "./connection";
 import { byName, chunksOf, collect } from "./documents";
 import type { Documents, Source } from "./documents";
@@ -16,6 +15,7 @@ import type { ListKeysResponse__Output as KeyList } from "./generated/jitsuin/v1
 import type { VerificationReport__Output as Report } from "./generated/jitsuin/v1/VerificationReport";
 import { toBuffer, toFile } from "./output";
 import type { OutputOptions, Sink } from "./output";
+import { PossessionCalls } from "./possession";
 import { sign } from "./signing";
 import type { SignOptions, Summary } from "./signing";
 import { extend, requireValid, verify } from "./verification";
@@ -23,6 +23,9 @@ import type { ExtendOptions, Level, VerifyOptions } from "./verification";
 
 export { AlreadyExists, BadInput, errorFromMessage, Indeterminate, InvalidSignature, JitsuinError } from "./errors";
 export { NotFound, OutcomeUnknown, Overloaded, PinError, Refused, Unavailable, Unsuitable } from "./errors";
+export { answerToJson } from "./possession";
+export type { Approval } from "./approvals";
+export type { Answer } from "./possession";
 export type { Method, Request, Response, Service } from "./api";
 export type { CallOptions, ConnectOptions, Key, KeyList, KeyType, Status };
 export type { Documents, ExtendOptions, Level, OutputOptions, Report, SignOptions, Source, Summary, VerifyOptions };
@@ -37,7 +40,7 @@ export const Verdict = {
 const GENERATION_MS = 360_000;
 
 /** A connection to an agent, made by `connect`. `call` and `stream` reach every service. */
-export class Agent extends Connection {
+export class Agent extends PossessionCalls {
   /** The agent's version, its tokens, and when each certificate expires. */
   status(options?: CallOptions): Promise<Status> {
     return this.call("AgentService", "GetStatus", {}, options);

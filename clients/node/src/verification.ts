@@ -33,11 +33,7 @@ export type ExtendOptions = SignatureOptions & Pick<ExtendStart, "signatureId" |
 export type Level = NonNullable<ExtendStart["level"]>;
 
 export async function verify(connection: Connection, signature: Source, options: VerifyOptions): Promise<Report> {
-  const { at, waiveRevocation, acceptWeak, acceptEarlierEvidence, ...rest } = options;
-  const seconds = at && Math.floor(at.getTime() / 1000);
-  const time = at && { seconds, nanos: (at.getTime() - seconds! * 1000) * 1e6 };
-  return withFiles(connection, signature, rest, async (start, sent, call) => {
-    start.trust = { ...start.trust, at: time, waiveRevocation, acceptWeak, acceptEarlierEvidence };
+  return withFiles(connection, signature, options, async (start, sent, call) => {
     const requests = withChunks([{ start }], sent);
     for await (const { report } of connection.stream("VerificationService", "Verify", requests, call)) return report!;
     throw new Unavailable("AGENT_LOST", "The agent ended the stream with no report.");
@@ -65,19 +61,33 @@ export function extend(
 async function withFiles<T>(
   connection: Connection,
   signature: Source,
-  { content, trust = [], evidence = [], offline, signal, timeoutMs, ...fields }: SignatureOptions,
+  { content, signal, timeoutMs, ...options }: VerifyOptions,
   attempt: (start: ExtendStart, sent: Outgoing[], call: CallOptions) => Promise<T>,
 ): Promise<T> {
-  const read = (sources: Source[]) => Promise.all(sources.map((source) => collect(chunksOf(source))));
-  const names = { anchorNames: trust.map(nameOf), evidenceNames: evidence.map(nameOf) };
-  const chosen = { anchors: await read(trust), evidence: await read(evidence), offline, ...names };
+  const fields = await withTrust(options);
   return offering(["sha256"], async (need) => {
     const sent = [await outgoing(signature, [])];
     for (const [name, source] of byName(content)) sent.push(await outgoing(source, need, name, signal));
     const [file, ...contents] = sent.flatMap((document) => document.messages);
     const call = { signal, timeoutMs: timeoutMs ?? connection.timeoutFor(sent, true) };
-    return attempt({ ...fields, signature: file, contents, trust: chosen }, sent, call);
+    return attempt({ ...fields, signature: file, contents }, sent, call);
   });
+}
+
+/** `options` as the fields of a request: those about trust and evidence become its `trust`. */
+export async function withTrust<T extends Omit<VerifyOptions, "content" | "password">>(options: T) {
+  const { trust = [], evidence = [], offline, at, waiveRevocation, acceptWeak, acceptEarlierEvidence, ...rest } = options;
+  const read = (sources: Source[]) => Promise.all(sources.map((source) => collect(chunksOf(source))));
+  const seconds = at && Math.floor(at.getTime() / 1000);
+  const message: TrustMessage = {
+    anchors: await read(trust),
+    anchorNames: trust.map(nameOf),
+    evidence: await read(evidence),
+    evidenceNames: evidence.map(nameOf),
+    at: at && { seconds, nanos: (at.getTime() - seconds! * 1000) * 1e6 },
+    ...{ offline, waiveRevocation, acceptWeak, acceptEarlierEvidence },
+  };
+  return { ...rest, trust: message };
 }
 
 /** `report` if it is valid. Otherwise it throws, with the first problem that accounts for its verdict. */

@@ -99,6 +99,7 @@ class Agent:
     create_csr = _awaited(Blocking.create_csr)
     self_sign = _awaited(Blocking.self_sign)
     sign_challenge = _awaited(Blocking.sign_challenge)
+    verify_challenge = _awaited(Blocking.verify_challenge)
     sign_digest = _awaited(Blocking.sign_digest)
 
     sign = _awaited(Blocking.sign)
@@ -118,6 +119,7 @@ class Agent:
     verify_files = _iterated(Blocking.verify_files)
     extend = _awaited(Blocking.extend)
     extend_file = _awaited(Blocking.extend_file)
+    verify_certificate = _awaited(Blocking.verify_certificate)
     describe_certificates = _awaited(Blocking.describe_certificates)
 
     renewal_application = _awaited(Blocking.renewal_application)

@@ -15,7 +15,7 @@ from jitsuin._disk.text import printable
 from jitsuin.cli.options import PATH
 
 if TYPE_CHECKING:
-    from jitsuin_agent.sandbox.card import VirtualCard
+    from jitsuin_agent.sandbox.card import PracticePki, VirtualCard
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 
@@ -25,7 +25,7 @@ _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
     "--folder",
     type=PATH,
     metavar="DIR",
-    help="For the socket, PINs and CA files; else a temporary one.",
+    help="For the socket, PINs, CAs and CRLs; else a temporary one.",
 )
 @click.option(
     "--device", type=click.Choice(["card", "android", "iphone"]), default="card", help="card by default."
@@ -57,7 +57,8 @@ def command(
         login_persists=not login_per_signature,
         signing_certificate="blank" if no_signing_certificate else "present",
     )
-    card = VirtualCard(PracticePki().issue(Device(device)), behaviour)
+    pki = PracticePki()
+    card = VirtualCard(pki.issue(Device(device)), behaviour)
     driver = driver or vpcd.obtain(platformdirs.user_cache_path("jitsuin"))
     with ExitStack() as running:
         folder = (
@@ -65,7 +66,7 @@ def command(
         ).absolute()
         pcscd = running.enter_context(PrivatePcscd(folder, driver))
         pcscd.insert(card)
-        _write_files(card, folder)
+        _write_files(card, pki, folder)
         environment = pcscd.environment | {"JITSUIN_VIRTUAL_CARD": str(folder)}
         if arguments:
             raise SystemExit(_run(arguments, environment))
@@ -81,22 +82,25 @@ def command(
             f"# The signing password is {card.signing_pin.value}, in $JITSUIN_VIRTUAL_CARD/sign.pin.\n"
             f"# The authentication PIN is {card.authentication_pin.value}, in auth.pin.\n"
             "# The practice CAs, which nobody else trusts, are in sign-ca.pem and auth-ca.pem.\n"
+            "# Their CRLs are sign.crl and auth.crl. sign-revoked.crl and auth-revoked.crl revoke this card.\n"
             "# The card is in the reader. Ctrl-C or SIGTERM takes it away."
         )
         while True:
             signal.pause()
 
 
-def _write_files(card: "VirtualCard", folder: Path) -> None:
+def _write_files(card: "VirtualCard", pki: "PracticePki", folder: Path) -> None:
     from jitsuin_agent.pki import pem
 
-    for label, pin, credential in (
-        ("sign", card.signing_pin, card.credentials.signing),
-        ("auth", card.authentication_pin, card.credentials.authentication),
+    for label, pin, credential, authority in (
+        ("sign", card.signing_pin, card.credentials.signing, pki.signing_ca),
+        ("auth", card.authentication_pin, card.credentials.authentication, pki.authentication_ca),
     ):
         writing.write(folder / f"{label}.pin", f"{pin.value}\n".encode(), force=True, mode=0o600)
         text = pem.wrap(credential.ca_certificate, "CERTIFICATE")
         writing.write(folder / f"{label}-ca.pem", text.encode(), force=True)
+        writing.write(folder / f"{label}.crl", authority.crl(), force=True)
+        writing.write(folder / f"{label}-revoked.crl", authority.crl([credential.certificate]), force=True)
 
 
 def _run(arguments: tuple[str, ...], environment: dict[str, str]) -> int:

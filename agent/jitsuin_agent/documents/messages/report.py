@@ -12,8 +12,9 @@ from jitsuin_agent.documents.messages.certificate_details import certificate_det
 from jitsuin_agent.documents.messages.common import findings, timestamp
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.profiles.jpki import issued_by_genuine_root
 from jitsuin_agent.pki.properties import ContentHints, PdfClaims, Properties, SignaturePolicy, SignerLocation
-from jitsuin_agent.pki.validation.facts import Covered
+from jitsuin_agent.pki.validation.facts import Covered, Format
 from jitsuin_agent.pki.validation.report import PathEntry, Report, SignatureReport, StampReport
 from jitsuin_agent.pki.verdicts import Check, Problem
 
@@ -36,14 +37,16 @@ def anchor_messages(anchors: Iterable[Certificate]) -> list[pb.PathCertificate]:
 
 def _signature(report: SignatureReport) -> pb.SignatureReport:
     facts, stamps = report.facts, report.timestamps
+    is_bare = facts.format is Format.NONE
+    issuers = (*(entry.certificate for entry in report.path), *facts.data.certificates)
     return pb.SignatureReport(
         verdict=_member("VERDICT", report.verdict),
         intact=report.intact,
         timestamps_intact=all(stamp.intact for stamp in stamps) if stamps else None,
         problems=map(_problem, report.problems),
         warnings=findings(report.findings),
-        format=_member("SIGNATURE_FORMAT", facts.format),
-        level=_member("SIGNATURE_LEVEL", facts.level),
+        format=pb.SIGNATURE_FORMAT_UNSPECIFIED if is_bare else _member("SIGNATURE_FORMAT", facts.format),
+        level=pb.SIGNATURE_LEVEL_UNSPECIFIED if is_bare else _member("SIGNATURE_LEVEL", facts.level),
         id=facts.identifier,
         signer=_details(facts.certificate, reader_language()) if facts.certificate else None,
         algorithm=str(facts.algorithm or ""),
@@ -56,6 +59,9 @@ def _signature(report: SignatureReport) -> pb.SignatureReport:
         properties=_properties(facts.properties, facts.pdf_claims),
         timestamps=map(_stamp, stamps),
         counter_signatures=map(_signature, report.counter_signatures),
+        issued_by_genuine_jpki_root=bool(
+            facts.certificate and issued_by_genuine_root(facts.certificate, issuers)
+        ),
     )
 
 

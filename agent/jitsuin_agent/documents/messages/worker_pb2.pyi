@@ -13,6 +13,7 @@ from google.protobuf.internal import containers as _containers
 from jitsuin.v1 import agent_pb2 as _agent_pb2
 from jitsuin.v1 import common_pb2 as _common_pb2
 from jitsuin.v1 import inspection_pb2 as _inspection_pb2
+from jitsuin.v1 import possession_pb2 as _possession_pb2
 from jitsuin.v1 import report_pb2 as _report_pb2
 from jitsuin.v1 import shinsei_pb2 as _shinsei_pb2
 from jitsuin.v1 import signing_pb2 as _signing_pb2
@@ -272,6 +273,8 @@ class Job(_message.Message):
     VERIFY_FIELD_NUMBER: _builtins.int
     LIST_CONTENTS_FIELD_NUMBER: _builtins.int
     DESCRIBE_CERTIFICATES_FIELD_NUMBER: _builtins.int
+    VERIFY_CERTIFICATE_FIELD_NUMBER: _builtins.int
+    VERIFY_CHALLENGE_FIELD_NUMBER: _builtins.int
     FIND_SUBJECT_FIELD_NUMBER: _builtins.int
     BUILD_CHAIN_FIELD_NUMBER: _builtins.int
     OPEN_PKCS12_FIELD_NUMBER: _builtins.int
@@ -303,6 +306,12 @@ class Job(_message.Message):
     @_builtins.property
     def verify(self) -> Global___Verifying: ...
     @_builtins.property
+    def verify_certificate(self) -> _report_pb2.TrustOptions:
+        """The document is a file of certificates."""
+
+    @_builtins.property
+    def verify_challenge(self) -> _possession_pb2.VerifyChallengeRequest: ...
+    @_builtins.property
     def build_chain(self) -> Global___ChainBuilding: ...
     @_builtins.property
     def open_pkcs12(self) -> Global___Pkcs12Opening: ...
@@ -321,17 +330,19 @@ class Job(_message.Message):
         verify: Global___Verifying | None = ...,
         list_contents: _builtins.bool = ...,
         describe_certificates: _builtins.bool = ...,
+        verify_certificate: _report_pb2.TrustOptions | None = ...,
+        verify_challenge: _possession_pb2.VerifyChallengeRequest | None = ...,
         find_subject: _builtins.bool = ...,
         build_chain: Global___ChainBuilding | None = ...,
         open_pkcs12: Global___Pkcs12Opening | None = ...,
         inspect_shinsei: _builtins.bool = ...,
         verify_batch: Global___BatchVerifying | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "extend", b"extend", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "task", b"task", "verify", b"verify", "verify_batch", b"verify_batch"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "extend", b"extend", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "task", b"task", "verify", b"verify", "verify_batch", b"verify_batch", "verify_certificate", b"verify_certificate", "verify_challenge", b"verify_challenge"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "documents", b"documents", "extend", b"extend", "fetch_under_any_anchor", b"fetch_under_any_anchor", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "language", b"language", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "task", b"task", "verify", b"verify", "verify_batch", b"verify_batch"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "documents", b"documents", "extend", b"extend", "fetch_under_any_anchor", b"fetch_under_any_anchor", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "language", b"language", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "task", b"task", "verify", b"verify", "verify_batch", b"verify_batch", "verify_certificate", b"verify_certificate", "verify_challenge", b"verify_challenge"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_task: _TypeAlias = _typing.Literal["check_options", "sign", "extend", "verify", "list_contents", "describe_certificates", "find_subject", "build_chain", "open_pkcs12", "inspect_shinsei", "verify_batch"]  # noqa: Y015
+    _WhichOneofReturnType_task: _TypeAlias = _typing.Literal["check_options", "sign", "extend", "verify", "list_contents", "describe_certificates", "verify_certificate", "verify_challenge", "find_subject", "build_chain", "open_pkcs12", "inspect_shinsei", "verify_batch"]  # noqa: Y015
     _WhichOneofArgType_task: _TypeAlias = _typing.Literal["task", b"task"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_task) -> _WhichOneofReturnType_task | None: ...
 

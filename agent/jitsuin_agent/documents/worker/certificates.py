@@ -1,20 +1,24 @@
-"""The tasks that read a caller's certificates, alone or in a `.p12` file."""
+"""The tasks that read a caller's certificates, alone, in an answer to a challenge, or in a `.p12` file."""
 
 from datetime import datetime
 
-from jitsuin.v1 import inspection_pb2
+from jitsuin.v1 import inspection_pb2, verification_pb2
 from jitsuin_agent.content import Content
 from jitsuin_agent.documents.messages import worker_pb2 as pb
 from jitsuin_agent.documents.messages.certificate_details import certificate_details
 from jitsuin_agent.documents.messages.common import findings
+from jitsuin_agent.documents.messages.report import report_message
 from jitsuin_agent.documents.messages.values import read_chain
+from jitsuin_agent.documents.worker import trust
 from jitsuin_agent.documents.worker.daemon import Daemon
-from jitsuin_agent.errors import BadInput, Unsuitable
-from jitsuin_agent.pki import identifiers
+from jitsuin_agent.errors import BadInput, Unsuitable, blame
+from jitsuin_agent.pki import challenges, identifiers
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
 from jitsuin_agent.pki.chains import chain_for, left_out
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.pkcs12.reading import read_pkcs12
+from jitsuin_agent.pki.validation.facts import SignatureFacts, ValidationData
+from jitsuin_agent.pki.validation.validator import Validator
 
 MAX_DESCRIBED = 500
 MAX_OFFERED = 200
@@ -29,15 +33,24 @@ def describe(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result
     return pb.Result(described=inspection_pb2.DescribeCertificatesResponse(certificates=details))
 
 
+def verify(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
+    with blame("file"):
+        found = read_certificates(bytes(documents[0].data))
+        facts = SignatureFacts.of_certificate(_subject(found), ValidationData(tuple(found)))
+    return _verified(trust.validator(daemon, job, job.verify_certificate), facts)
+
+
+def verify_challenge(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
+    task, sent = job.verify_challenge, job.verify_challenge.answer
+    answer = challenges.Answer(
+        sent.signature, sent.algorithm_identifier, tuple(sent.chain), sent.public_key, sent.audience
+    )
+    facts = challenges.gather(answer, task.nonce, task.audience if task.HasField("audience") else None)
+    return _verified(trust.validator(daemon, job, task.trust), facts)
+
+
 def find_subject(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
-    found = set(read_certificates(bytes(documents[0].data)))
-    subjects = {certificate for certificate in found if not certificate.is_ca} or found
-    if len(subjects) > 1:
-        raise BadInput(
-            "STATUS_CERTIFICATE_AMBIGUOUS",
-            f"The file holds {len(subjects)} certificates that could be meant. Give one at a time.",
-        )
-    return pb.Result(subject=subjects.pop().raw)
+    return pb.Result(subject=_subject(read_certificates(bytes(documents[0].data))).raw)
 
 
 def build_chain(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
@@ -64,6 +77,27 @@ def open_pkcs12(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Res
             pkcs8=bundle.pkcs8, public_key=bundle.public_key.spki, chain=message, has_more=bundle.has_more
         )
     )
+
+
+def _verified(validator: Validator, facts: SignatureFacts) -> pb.Result:
+    return pb.Result(
+        verified=verification_pb2.VerifyResponse(report=report_message(validator.validate([facts])))
+    )
+
+
+def _subject(certificates: list[Certificate]) -> Certificate:
+    """The one that is no CA's, or else the lowest CA's."""
+    found = set(certificates)
+    subjects = {certificate for certificate in found if not certificate.is_ca} or found
+    if len(subjects) > 1:
+        issuers = {member.issuer for member in subjects if member.issuer != member.subject}
+        subjects = {certificate for certificate in subjects if certificate.subject not in issuers} or subjects
+    if len(subjects) > 1:
+        raise BadInput(
+            "STATUS_CERTIFICATE_AMBIGUOUS",
+            f"The file holds {len(subjects)} certificates that could be meant. Give one at a time.",
+        )
+    return subjects.pop()
 
 
 def _read_files(files: list[Content]) -> tuple[Certificate, ...]:

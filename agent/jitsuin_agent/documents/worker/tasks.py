@@ -15,6 +15,8 @@ _TASKS: dict[str, Callable[[Daemon, pb.Job, list[Content]], pb.Result]] = {
     "verify_batch": signatures.verify_batch,
     "list_contents": signatures.list_contents,
     "describe_certificates": certificates.describe,
+    "verify_certificate": certificates.verify,
+    "verify_challenge": certificates.verify_challenge,
     "find_subject": certificates.find_subject,
     "build_chain": certificates.build_chain,
     "open_pkcs12": certificates.open_pkcs12,

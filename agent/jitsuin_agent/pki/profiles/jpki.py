@@ -1,5 +1,7 @@
 """Telling the six profiles of the JPKI profile specification 3.1 apart, and checking against their tables."""
 
+from collections.abc import Iterable
+
 from jitsuin_agent.pki import oids
 from jitsuin_agent.pki.certificate import Certificate, KeyUsage
 from jitsuin_agent.pki.names import COMMON_NAME, COUNTRY, LOCALITY, ORGANIZATION, UNIT, Name
@@ -77,6 +79,10 @@ _TABLES = {
     Profile.JPKI_SIGNING_CA: (_CA_LAYOUT, SIGNING_UNIT),
     Profile.JPKI_AUTHENTICATION_CA: (_CA_LAYOUT, AUTHENTICATION_UNIT),
 }
+
+
+def issued_by_genuine_root(certificate: Certificate, issuers: Iterable[Certificate]) -> bool:
+    return any(issuer.fingerprint in GENUINE_ROOTS and certificate.issued_by(issuer) for issuer in issuers)
 
 
 def ca_name(unit: str, organization: str) -> Name:

@@ -26,6 +26,8 @@ class Format(Enum):
     CADES = "cades"
     XADES = "xades"
     PDF = "pdf"
+    NONE = "none"
+    """An answer to a login challenge, or a certificate alone."""
 
 
 class StampKind(Enum):
@@ -191,6 +193,11 @@ class SignatureFacts:
             timestamps=tuple(timestamps),
             has_signer=False,
         )
+
+    @classmethod
+    def of_certificate(cls, certificate: Certificate, data: ValidationData) -> "SignatureFacts":
+        """A certificate alone. It is validated as a signer's is."""
+        return cls(Format.NONE, Level.PLAIN, b"", certificate, Check.PASSED, Check.UNKNOWN, data=data)
 
     @classmethod
     def unreadable(

@@ -8,7 +8,7 @@ from jitsuin_agent.errors import Finding
 from jitsuin_agent.pki.clock import CLOCK_SKEW, show
 from jitsuin_agent.pki.validation import embedded, pending, resolving, weak
 from jitsuin_agent.pki.validation.certificates import PathQuery, PathResult, validate_certificate
-from jitsuin_agent.pki.validation.facts import SignatureFacts, StampFacts, StampKind
+from jitsuin_agent.pki.validation.facts import Format, SignatureFacts, StampFacts, StampKind
 from jitsuin_agent.pki.validation.paths import is_readable
 from jitsuin_agent.pki.validation.renewal import renew_by
 from jitsuin_agent.pki.validation.report import SignatureReport, StampReport
@@ -154,7 +154,11 @@ def _integrity_problems(signature: SignatureFacts) -> Iterator[Problem]:
         yield invalid(
             "SIGNING_CERTIFICATE_MISMATCH", "The signature names another certificate as its signer's."
         )
-    if signature.certificate and is_readable(signature.certificate) and not signature.certificate.may_sign:
+    certificate = signature.certificate
+    if certificate and is_readable(certificate) and not certificate.may_sign:
+        # A CA's certificate that is checked alone has signed no document.
+        if certificate.is_ca and signature.format is Format.NONE and not signature.value:
+            return
         yield invalid("CERTIFICATE_KEY_USAGE", "The key usage of the signer's certificate forbids signing.")
 
 

@@ -1,9 +1,11 @@
 """Two CAs and a holder's certificates, to the JPKI profile 3.1. All are marked as of the test environment."""
 
 import secrets
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from enum import Enum
+from itertools import count
 
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
@@ -62,6 +64,7 @@ class Authority:
         self._base = (_COUNTRY, (NameOID.ORGANIZATION_NAME, jpki.TEST_ORGANIZATION), _unit(unit))
         self._name = _name(*self._base, _unit(jpki.AGENCY))
         self._serial = _new_serial()
+        self._crl_numbers = count(1)
         self._japanese_name = _name(
             _COUNTRY,
             (NameOID.ORGANIZATION_NAME, "公的個人認証サービス"),
@@ -98,6 +101,23 @@ class Authority:
             (x509.CertificatePolicies([information]), True),
         ]
         return Credential(key, self._sign(subject, key, _new_serial(), 5, extensions), self.certificate)
+
+    def crl(self, revoked: Iterable[bytes] = ()) -> bytes:
+        """A CRL that is issued now and lists those certificates. It lasts a year, so that no rehearsal outlives it."""
+        now = datetime.now(UTC).replace(tzinfo=None)
+        identifier = x509.AuthorityKeyIdentifier.from_issuer_public_key(self._key.public_key())
+        builder = (
+            x509.CertificateRevocationListBuilder(self._name, now, now + YEAR)
+            .add_extension(identifier, critical=False)
+            .add_extension(x509.CRLNumber(next(self._crl_numbers)), critical=False)
+        )
+        for certificate in revoked:
+            entry = x509.RevokedCertificateBuilder(
+                x509.load_der_x509_certificate(certificate).serial_number, now
+            )
+            reason = x509.CRLReason(x509.ReasonFlags.key_compromise)
+            builder = builder.add_revoked_certificate(entry.add_extension(reason, critical=False).build())
+        return builder.sign(self._key, hashes.SHA256()).public_bytes(serialization.Encoding.DER)
 
     def _sign(
         self, subject: x509.Name, key: rsa.RSAPrivateKey, serial: int, years: int, extensions: _Extensions

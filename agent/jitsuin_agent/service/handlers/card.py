@@ -8,7 +8,7 @@ from jitsuin_agent.documents.messages.certificate_details import certificate_det
 from jitsuin_agent.documents.messages.common import timestamp
 from jitsuin_agent.errors import BadInput, NotFound, Unsuitable
 from jitsuin_agent.pki.certificate import Certificate
-from jitsuin_agent.pki.profiles.jpki import GENUINE_ROOTS
+from jitsuin_agent.pki.profiles.jpki import issued_by_genuine_root
 from jitsuin_agent.service.keys import keyring
 from jitsuin_agent.service.messages import translate
 from jitsuin_agent.service.serving.call import Call
@@ -83,9 +83,7 @@ def _key_message(name: str, key: KeyReport) -> pb.CardKey:
         ),
         certificate=certificate_details(own) if own else None,
         ca_certificate=certificate_details(issuer) if issuer else None,
-        issued_by_genuine_root=bool(
-            own and issuer and issuer.fingerprint in GENUINE_ROOTS and own.issued_by(issuer)
-        ),
+        issued_by_genuine_root=bool(own and issuer and issued_by_genuine_root(own, [issuer])),
     )
 
 

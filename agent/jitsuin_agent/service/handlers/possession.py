@@ -4,15 +4,20 @@ from datetime import UTC, datetime
 
 from jitsuin.v1 import possession_pb2 as pb
 from jitsuin_agent.documents.messages.common import read_digest, read_scheme
+from jitsuin_agent.documents.messages.worker_pb2 import Job
 from jitsuin_agent.errors import Refused, blame
-from jitsuin_agent.pki import identifiers, requests
+from jitsuin_agent.pki import challenges, identifiers, requests
 from jitsuin_agent.pki.names import Name
+from jitsuin_agent.pki.requested_extensions import requested_extensions
 from jitsuin_agent.registry.crmf import check_cert_request
+from jitsuin_agent.service.broker import jobs
+from jitsuin_agent.service.broker.revocation import RevocationGrant
 from jitsuin_agent.service.keys import keyring
 from jitsuin_agent.service.keys.key import Key
 from jitsuin_agent.service.messages import translate
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
+from jitsuin_agent.service.serving.uploads import Upload
 from jitsuin_agent.settings.rights import Right
 from jitsuin_agent.settings.sections.keys import KeySettings
 
@@ -37,10 +42,15 @@ class Possession(Handlers):
     async def CreateCsr(self, request: pb.CreateCsrRequest, call: Call) -> pb.CreateCsrResponse:
         with blame("subject"):
             subject = Name.parse(request.subject)
+        extensions = requested_extensions(
+            request.subject_alt_names, request.key_usage, request.extended_key_usage
+        )
         key = await _open_key(call, request)
         algorithm = translate.read_algorithm(key.public_key, request.hash, request.scheme)
         return pb.CreateCsrResponse(
-            csr=await call.in_thread(requests.certification_request, key.blocking(), subject, algorithm)
+            csr=await call.in_thread(
+                requests.certification_request, key.blocking(), subject, algorithm, extensions
+            )
         )
 
     @rpc(Right.ENROL, "certificate.self_sign", audited=True)
@@ -56,7 +66,8 @@ class Possession(Handlers):
 
     @rpc(Right.SIGN, "challenge", audited=True)
     async def SignChallenge(self, request: pb.SignChallengeRequest, call: Call) -> pb.SignChallengeResponse:
-        message = requests.challenge_message(request.nonce)
+        audience = request.audience if request.HasField("audience") else None
+        message = challenges.message(request.nonce, audience)
         key = await _open_key(call, request)
         algorithm = translate.read_algorithm(key.public_key, request.hash, request.scheme)
         return pb.SignChallengeResponse(
@@ -64,7 +75,16 @@ class Possession(Handlers):
             algorithm_identifier=identifiers.write_signature(algorithm),
             chain=[member.raw for member in key.chain],
             public_key=key.public_key.spki,
+            audience=audience,
         )
+
+    @rpc(Right.INSPECT, "challenge.verify")
+    async def VerifyChallenge(
+        self, request: pb.VerifyChallengeRequest, call: Call
+    ) -> pb.VerifyChallengeResponse:
+        grants = jobs.Grants(revocation=RevocationGrant(call, request.trust))
+        result = await jobs.run(call, Job(verify_challenge=request), Upload(call), grants)
+        return pb.VerifyChallengeResponse(report=result.verified.report)
 
     @rpc(Right.SIGN_DIGEST, "sign_digest", audited=True)
     async def SignDigest(self, request: pb.SignDigestRequest, call: Call) -> pb.SignDigestResponse:

@@ -1,12 +1,19 @@
 """PossessionService."""
 
+from collections.abc import Sequence
+from datetime import datetime
 from pathlib import Path
+from typing import Unpack
 
 from jitsuin._calls.base import Calls
 from jitsuin._disk.reading import small_file
+from jitsuin._options.answer import Answer, answer_message
 from jitsuin._options.pin import Pin, pin_message
+from jitsuin._options.trust import TrustOptions, verifying_message
+from jitsuin._transfer.outgoing import NETWORK_SECONDS
 from jitsuin._transport.enums import HashName, SchemeName, hash_value, scheme_value
-from jitsuin.v1 import common_pb2
+from jitsuin.errors import Unavailable
+from jitsuin.v1 import common_pb2, report_pb2
 from jitsuin.v1 import possession_pb2 as pb
 
 
@@ -35,13 +42,27 @@ class PossessionCalls(Calls):
         key: str,
         subject: str,
         *,
+        subject_alt_names: Sequence[str] = (),
+        key_usage: Sequence[str] = (),
+        extended_key_usage: Sequence[str] = (),
         hash: HashName | None = None,
         scheme: SchemeName | None = None,
         pin: str | Pin | None = None,
     ) -> bytes:
-        """A PKCS#10 request in DER, for a `subject` such as "CN=Taro,O=Sample,C=JP"."""
+        """A PKCS#10 request in DER, for a `subject` such as "CN=Taro,O=Sample,C=JP".
+
+        It can ask for alternative names such as "DNS:sign.example.com", usages such as "digitalSignature", and
+        extended usages such as "clientAuth" or an OID.
+        """
         request = pb.CreateCsrRequest(
-            key=key, subject=subject, hash=hash_value(hash), scheme=scheme_value(scheme), pin=pin_message(pin)
+            key=key,
+            subject=subject,
+            subject_alt_names=_texts(subject_alt_names),
+            key_usage=_texts(key_usage),
+            extended_key_usage=_texts(extended_key_usage),
+            hash=hash_value(hash),
+            scheme=scheme_value(scheme),
+            pin=pin_message(pin),
         )
         return self._connection.call(request, pb.CreateCsrResponse).csr
 
@@ -59,15 +80,56 @@ class PossessionCalls(Calls):
         key: str,
         nonce: bytes,
         *,
+        audience: str | None = None,
         hash: HashName | None = None,
         scheme: SchemeName | None = None,
         pin: str | Pin | None = None,
     ) -> pb.SignChallengeResponse:
-        """Answer a login challenge: sign b"jitsuin challenge v1\\0" followed by a `nonce` of 16 to 128 bytes."""
+        """Answer a login challenge, whose `nonce` has 16 to 128 bytes.
+
+        `audience` is the name of the server that you are talking to. No other server can then use the answer.
+        """
         request = pb.SignChallengeRequest(
-            key=key, nonce=nonce, hash=hash_value(hash), scheme=scheme_value(scheme), pin=pin_message(pin)
+            key=key,
+            nonce=nonce,
+            audience=audience,
+            hash=hash_value(hash),
+            scheme=scheme_value(scheme),
+            pin=pin_message(pin),
         )
-        return self._connection.call(request, pb.SignChallengeResponse)
+        answer = self._connection.call(request, pb.SignChallengeResponse)
+        if answer.audience != request.audience:
+            raise Unavailable(
+                "AGENT_TOO_OLD", "The agent cannot sign a challenge for an audience. Upgrade it."
+            )
+        return answer
+
+    def verify_challenge(
+        self,
+        answer: Answer,
+        nonce: bytes,
+        *,
+        audience: str | None = None,
+        at: datetime | None = None,
+        waive_revocation: bool = False,
+        accept_weak: Sequence[str] = (),
+        accept_earlier_evidence: bool = False,
+        **options: Unpack[TrustOptions],
+    ) -> report_pb2.VerificationReport:
+        """Check an answer to the `nonce` that you issued. One that is not valid raises nothing: act on the `verdict`.
+
+        `answer` is what `sign_challenge` gave, or its JSON as a file, bytes or a dictionary. `audience` is your own
+        server's name. The rest is as for `verify`. `signatures[0].signer` of the report says who answered.
+        """
+        request = pb.VerifyChallengeRequest(
+            answer=answer_message(answer),
+            nonce=nonce,
+            audience=audience,
+            trust=verifying_message(options, at, waive_revocation, accept_weak, accept_earlier_evidence),
+        )
+        return self._connection.call(
+            request, pb.VerifyChallengeResponse, extra_seconds=NETWORK_SECONDS
+        ).report
 
     def sign_digest(
         self,
@@ -86,3 +148,7 @@ class PossessionCalls(Calls):
             pin=pin_message(pin),
         )
         return self._connection.call(request, pb.SignDigestResponse)
+
+
+def _texts(values: Sequence[str]) -> Sequence[str]:
+    return [values] if isinstance(values, str) else values

@@ -126,6 +126,13 @@ CONNECTION_OPTIONS = tuple(
 )
 
 
+def hexadecimal(text: str) -> bytes:
+    try:
+        return bytes.fromhex(half_width(text))
+    except ValueError:
+        raise click.BadParameter("it must be hexadecimal, with two digits for each byte.") from None
+
+
 def connect() -> "Agent":
     """A connection that is closed when the command ends."""
     from jitsuin._calls import agent

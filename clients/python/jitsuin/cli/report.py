@@ -2,8 +2,10 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
+from typing import NoReturn
 
-from jitsuin.cli.output import enum_word, say, show_time
+from jitsuin.cli.certificates import profile_name
+from jitsuin.cli.output import enum_word, print_json, say, show_time
 from jitsuin.v1 import certificate_details_pb2, common_pb2
 from jitsuin.v1 import report_pb2 as pb
 
@@ -26,6 +28,15 @@ class _Node:
 def exit_status(report: pb.VerificationReport) -> int:
     """0 valid, 1 invalid, and 3 for anything else."""
     return _STATUSES.get(report.verdict, _INDETERMINATE)
+
+
+def finish_with(report: pb.VerificationReport, title: str, as_json: bool) -> NoReturn:
+    """Print it, and exit with its status."""
+    if as_json:
+        print_json(report)
+    else:
+        print_report(report, title)
+    raise SystemExit(exit_status(report))
 
 
 def print_report(report: pb.VerificationReport, title: str) -> None:
@@ -65,11 +76,16 @@ def _facts(*pairs: tuple[str, str]) -> list[_Node]:
 
 
 def _signature(signature: pb.SignatureReport, title: str) -> _Node:
+    if not signature.format and not signature.algorithm:
+        children = _remarks(signature.problems, signature.warnings) + _identity(signature, "Subject")
+        return _Node(f"Certificate: {_verdict(signature.verdict)}", children + _path(signature))
     advanced, plain = _FORMATS.get(signature.format, ("unknown", "unknown"))
     level = enum_word(pb.SignatureLevel, signature.level, "SIGNATURE_LEVEL_").upper()
     form = f"plain {plain}" if signature.level == pb.SIGNATURE_LEVEL_PLAIN else f"{advanced}-{level}"
     children = _remarks(signature.problems, signature.warnings)
-    children += _identity(signature.signer, signature.verdict == pb.VERDICT_VALID)
+    children += _identity(
+        signature, "Signed by" if signature.verdict == pb.VERDICT_VALID else "Claims to be signed by"
+    )
     children += _facts(
         ("Id", signature.id),
         ("Signature", ", ".join(filter(None, (_intact(signature.intact), signature.algorithm)))),
@@ -82,18 +98,26 @@ def _signature(signature: pb.SignatureReport, title: str) -> _Node:
     children += (
         _signature(found, f"Counter-signer {n}") for n, found in enumerate(signature.counter_signatures, 1)
     )
-    return _Node(f"{title}: {_verdict(signature.verdict)}, {form}", children)
+    return _Node(
+        f"{title}: {_verdict(signature.verdict)}, {form if signature.format else 'challenge'}", children
+    )
 
 
 def _intact(intact: bool) -> str:
     return "intact" if intact else "not shown to be intact"
 
 
-def _identity(signer: certificate_details_pb2.CertificateDetails, proven: bool) -> list[_Node]:
+def _identity(signature: pb.SignatureReport, label: str) -> list[_Node]:
+    signer = signature.signer
     person, company = signer.jpki, signer.registry
     test = signer.jpki_environment == certificate_details_pb2.JPKI_ENVIRONMENT_TEST
+    root = (
+        "genuine" if signature.issued_by_genuine_jpki_root else "NOT shown to be one of the six genuine ones"
+    )
     details = _facts(
         ("JPKI", "a test certificate" if test else ""),
+        ("Profile", profile_name(signer) if signer.jpki_environment else ""),
+        ("JPKI root", root if signer.jpki_environment else ""),
         ("Name", person.name),
         ("Address", person.address),
         ("Born", person.birth_date.text),
@@ -102,7 +126,6 @@ def _identity(signer: certificate_details_pb2.CertificateDetails, proven: bool) 
         ("Head office", company.corporate_address),
         ("Representative", f"{company.representative_title} {company.representative_name}".strip()),
     )
-    label = "Signed by" if proven else "Claims to be signed by"
     return [_Node(f"{label}: {signer.subject}", details)] if signer.der else []
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 from jitsuin.cli.options import INTEGER, MILLIMETRES, PATH, F
+from jitsuin.cli.times import time_option
 from jitsuin.errors import Error
 
 LEVELS = ("t", "c", "x1", "x2", "xl", "a", "lt", "lta")
@@ -98,6 +99,23 @@ trust_options = _together(
         "--evidence", type=PATH, multiple=True, metavar="FILE", help="A CRL, OCSP answer or intermediate CA."
     ),
     click.option("--offline", is_flag=True, help="Fetch no revocation data."),
+)
+
+verifying_options = _together(
+    trust_options,
+    time_option("--at", help="Judge as of this time."),
+    click.option("--waive-revocation", is_flag=True, help="Treat missing revocation data as a warning only."),
+    click.option(
+        "--accept-weak",
+        multiple=True,
+        metavar="NAME",
+        help="Rely on a weak algorithm or key, such as sha1 or rsa1024.",
+    ),
+    click.option(
+        "--accept-earlier-evidence",
+        is_flag=True,
+        help="Rely on revocation data that was current at the time-stamp, though issued before it.",
+    ),
 )
 
 property_options = _together(

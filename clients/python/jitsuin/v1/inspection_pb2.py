@@ -23,21 +23,29 @@ _sym_db = _symbol_database.Default()
 
 
 from jitsuin.v1 import certificate_details_pb2 as jitsuin_dot_v1_dot_certificate__details__pb2
+from jitsuin.v1 import report_pb2 as jitsuin_dot_v1_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bjitsuin/v1/inspection.proto\x12\njitsuin.v1\x1a$jitsuin/v1/certificate_details.proto\"+\n\x1b\x44\x65scribeCertificatesRequest\x12\x0c\n\x04\x66ile\x18\x01 \x01(\x0c\"T\n\x1c\x44\x65scribeCertificatesResponse\x12\x34\n\x0c\x63\x65rtificates\x18\x01 \x03(\x0b\x32\x1e.jitsuin.v1.CertificateDetails2\x83\x01\n\x11InspectionService\x12n\n\x14\x44\x65scribeCertificates\x12\'.jitsuin.v1.DescribeCertificatesRequest\x1a(.jitsuin.v1.DescribeCertificatesResponse\"\x03\x90\x02\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bjitsuin/v1/inspection.proto\x12\njitsuin.v1\x1a$jitsuin/v1/certificate_details.proto\x1a\x17jitsuin/v1/report.proto\"+\n\x1b\x44\x65scribeCertificatesRequest\x12\x0c\n\x04\x66ile\x18\x01 \x01(\x0c\"T\n\x1c\x44\x65scribeCertificatesResponse\x12\x34\n\x0c\x63\x65rtificates\x18\x01 \x03(\x0b\x32\x1e.jitsuin.v1.CertificateDetails\"Q\n\x18VerifyCertificateRequest\x12\x0c\n\x04\x66ile\x18\x01 \x01(\x0c\x12\'\n\x05trust\x18\x02 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\"K\n\x19VerifyCertificateResponse\x12.\n\x06report\x18\x01 \x01(\x0b\x32\x1e.jitsuin.v1.VerificationReport2\xea\x01\n\x11InspectionService\x12n\n\x14\x44\x65scribeCertificates\x12\'.jitsuin.v1.DescribeCertificatesRequest\x1a(.jitsuin.v1.DescribeCertificatesResponse\"\x03\x90\x02\x01\x12\x65\n\x11VerifyCertificate\x12$.jitsuin.v1.VerifyCertificateRequest\x1a%.jitsuin.v1.VerifyCertificateResponse\"\x03\x90\x02\x02\x42\"\n\njitsuin.v1Z\x14jitsuin/v1;jitsuinv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'jitsuin.v1.inspection_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
-  DESCRIPTOR._loaded_options = None
+  _globals['DESCRIPTOR']._loaded_options = None
+  _globals['DESCRIPTOR']._serialized_options = b'\n\njitsuin.v1Z\024jitsuin/v1;jitsuinv1'
   _globals['_INSPECTIONSERVICE'].methods_by_name['DescribeCertificates']._loaded_options = None
   _globals['_INSPECTIONSERVICE'].methods_by_name['DescribeCertificates']._serialized_options = b'\220\002\001'
-  _globals['_DESCRIBECERTIFICATESREQUEST']._serialized_start=81
-  _globals['_DESCRIBECERTIFICATESREQUEST']._serialized_end=124
-  _globals['_DESCRIBECERTIFICATESRESPONSE']._serialized_start=126
-  _globals['_DESCRIBECERTIFICATESRESPONSE']._serialized_end=210
-  _globals['_INSPECTIONSERVICE']._serialized_start=213
-  _globals['_INSPECTIONSERVICE']._serialized_end=344
+  _globals['_INSPECTIONSERVICE'].methods_by_name['VerifyCertificate']._loaded_options = None
+  _globals['_INSPECTIONSERVICE'].methods_by_name['VerifyCertificate']._serialized_options = b'\220\002\002'
+  _globals['_DESCRIBECERTIFICATESREQUEST']._serialized_start=106
+  _globals['_DESCRIBECERTIFICATESREQUEST']._serialized_end=149
+  _globals['_DESCRIBECERTIFICATESRESPONSE']._serialized_start=151
+  _globals['_DESCRIBECERTIFICATESRESPONSE']._serialized_end=235
+  _globals['_VERIFYCERTIFICATEREQUEST']._serialized_start=237
+  _globals['_VERIFYCERTIFICATEREQUEST']._serialized_end=318
+  _globals['_VERIFYCERTIFICATERESPONSE']._serialized_start=320
+  _globals['_VERIFYCERTIFICATERESPONSE']._serialized_end=395
+  _globals['_INSPECTIONSERVICE']._serialized_start=398
+  _globals['_INSPECTIONSERVICE']._serialized_end=632
 # @@protoc_insertion_point(module_scope)

@@ -26,7 +26,7 @@ if _version_not_supported:
 
 
 class InspectionServiceStub:
-    """Says what a certificate claims. Whether to believe it is a matter for verification.
+    """Says what a certificate claims, and whether to believe it.
     """
 
     def __init__(self, channel):
@@ -40,15 +40,28 @@ class InspectionServiceStub:
                 request_serializer=jitsuin_dot_v1_dot_inspection__pb2.DescribeCertificatesRequest.SerializeToString,
                 response_deserializer=jitsuin_dot_v1_dot_inspection__pb2.DescribeCertificatesResponse.FromString,
                 _registered_method=True)
+        self.VerifyCertificate = channel.unary_unary(
+                '/jitsuin.v1.InspectionService/VerifyCertificate',
+                request_serializer=jitsuin_dot_v1_dot_inspection__pb2.VerifyCertificateRequest.SerializeToString,
+                response_deserializer=jitsuin_dot_v1_dot_inspection__pb2.VerifyCertificateResponse.FromString,
+                _registered_method=True)
 
 
 class InspectionServiceServicer:
-    """Says what a certificate claims. Whether to believe it is a matter for verification.
+    """Says what a certificate claims, and whether to believe it.
     """
 
     def DescribeCertificates(self, request, context):
         """Describes each certificate in a file. Departures from a profile are findings, not errors.
-        Right: inspect, on any key.
+        No connection is made. Right: inspect, on any key.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def VerifyCertificate(self, request, context):
+        """Checks a certificate's path, validity, revocation and key usage, as a signer's are checked. A CA's certificate
+        need not allow signing documents. It does not show that anyone has the key. Right: inspect, on any key.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -62,6 +75,11 @@ def add_InspectionServiceServicer_to_server(servicer, server):
                     request_deserializer=jitsuin_dot_v1_dot_inspection__pb2.DescribeCertificatesRequest.FromString,
                     response_serializer=jitsuin_dot_v1_dot_inspection__pb2.DescribeCertificatesResponse.SerializeToString,
             ),
+            'VerifyCertificate': grpc.unary_unary_rpc_method_handler(
+                    servicer.VerifyCertificate,
+                    request_deserializer=jitsuin_dot_v1_dot_inspection__pb2.VerifyCertificateRequest.FromString,
+                    response_serializer=jitsuin_dot_v1_dot_inspection__pb2.VerifyCertificateResponse.SerializeToString,
+            ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
             'jitsuin.v1.InspectionService', rpc_method_handlers)
@@ -71,7 +89,7 @@ def add_InspectionServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class InspectionService:
-    """Says what a certificate claims. Whether to believe it is a matter for verification.
+    """Says what a certificate claims, and whether to believe it.
     """
 
     @staticmethod
@@ -91,6 +109,33 @@ class InspectionService:
             '/jitsuin.v1.InspectionService/DescribeCertificates',
             jitsuin_dot_v1_dot_inspection__pb2.DescribeCertificatesRequest.SerializeToString,
             jitsuin_dot_v1_dot_inspection__pb2.DescribeCertificatesResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def VerifyCertificate(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/jitsuin.v1.InspectionService/VerifyCertificate',
+            jitsuin_dot_v1_dot_inspection__pb2.VerifyCertificateRequest.SerializeToString,
+            jitsuin_dot_v1_dot_inspection__pb2.VerifyCertificateResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -24,43 +24,51 @@ _sym_db = _symbol_database.Default()
 
 from jitsuin.v1 import common_pb2 as jitsuin_dot_v1_dot_common__pb2
 from jitsuin.v1 import keys_pb2 as jitsuin_dot_v1_dot_keys__pb2
+from jitsuin.v1 import report_pb2 as jitsuin_dot_v1_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bjitsuin/v1/possession.proto\x12\njitsuin.v1\x1a\x17jitsuin/v1/common.proto\x1a\x15jitsuin/v1/keys.proto\"\xaf\x01\n\x16SignCertRequestRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x14\n\x0c\x63\x65rt_request\x18\x02 \x01(\x0c\x12\'\n\x04hash\x18\x03 \x01(\x0e\x32\x19.jitsuin.v1.HashAlgorithm\x12+\n\x06scheme\x18\x04 \x01(\x0e\x32\x1b.jitsuin.v1.SignatureScheme\x12\x1c\n\x03pin\x18\x05 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"J\n\x17SignCertRequestResponse\x12\x11\n\tsignature\x18\x01 \x01(\x0c\x12\x1c\n\x14\x61lgorithm_identifier\x18\x02 \x01(\x0c\"\xa4\x01\n\x10\x43reateCsrRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x0f\n\x07subject\x18\x02 \x01(\t\x12\'\n\x04hash\x18\x03 \x01(\x0e\x32\x19.jitsuin.v1.HashAlgorithm\x12+\n\x06scheme\x18\x04 \x01(\x0e\x32\x1b.jitsuin.v1.SignatureScheme\x12\x1c\n\x03pin\x18\x05 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\" \n\x11\x43reateCsrResponse\x12\x0b\n\x03\x63sr\x18\x01 \x01(\x0c\"l\n\x0fSelfSignRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x0f\n\x07subject\x18\x02 \x01(\t\x12\x0c\n\x04\x64\x61ys\x18\x03 \x01(\r\x12\x0f\n\x07replace\x18\x04 \x01(\x08\x12\x1c\n\x03pin\x18\x05 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"E\n\x10SelfSignResponse\x12\x1c\n\x03key\x18\x01 \x01(\x0b\x32\x0f.jitsuin.v1.Key\x12\x13\n\x0b\x63\x65rtificate\x18\x02 \x01(\x0c\"\xa6\x01\n\x14SignChallengeRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05nonce\x18\x02 \x01(\x0c\x12\'\n\x04hash\x18\x03 \x01(\x0e\x32\x19.jitsuin.v1.HashAlgorithm\x12+\n\x06scheme\x18\x04 \x01(\x0e\x32\x1b.jitsuin.v1.SignatureScheme\x12\x1c\n\x03pin\x18\x05 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"k\n\x15SignChallengeResponse\x12\x11\n\tsignature\x18\x01 \x01(\x0c\x12\x1c\n\x14\x61lgorithm_identifier\x18\x02 \x01(\x0c\x12\r\n\x05\x63hain\x18\x03 \x03(\x0c\x12\x12\n\npublic_key\x18\x04 \x01(\x0c\"\x8f\x01\n\x11SignDigestRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\"\n\x06\x64igest\x18\x02 \x01(\x0b\x32\x12.jitsuin.v1.Digest\x12+\n\x06scheme\x18\x03 \x01(\x0e\x32\x1b.jitsuin.v1.SignatureScheme\x12\x1c\n\x03pin\x18\x04 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"E\n\x12SignDigestResponse\x12\x11\n\tsignature\x18\x01 \x01(\x0c\x12\x1c\n\x14\x61lgorithm_identifier\x18\x02 \x01(\x0c\x32\xb7\x03\n\x11PossessionService\x12_\n\x0fSignCertRequest\x12\".jitsuin.v1.SignCertRequestRequest\x1a#.jitsuin.v1.SignCertRequestResponse\"\x03\x90\x02\x02\x12M\n\tCreateCsr\x12\x1c.jitsuin.v1.CreateCsrRequest\x1a\x1d.jitsuin.v1.CreateCsrResponse\"\x03\x90\x02\x02\x12\x45\n\x08SelfSign\x12\x1b.jitsuin.v1.SelfSignRequest\x1a\x1c.jitsuin.v1.SelfSignResponse\x12Y\n\rSignChallenge\x12 .jitsuin.v1.SignChallengeRequest\x1a!.jitsuin.v1.SignChallengeResponse\"\x03\x90\x02\x02\x12P\n\nSignDigest\x12\x1d.jitsuin.v1.SignDigestRequest\x1a\x1e.jitsuin.v1.SignDigestResponse\"\x03\x90\x02\x02\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1bjitsuin/v1/possession.proto\x12\njitsuin.v1\x1a\x17jitsuin/v1/common.proto\x1a\x15jitsuin/v1/keys.proto\x1a\x17jitsuin/v1/report.proto\"\xaf\x01\n\x16SignCertRequestRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x14\n\x0c\x63\x65rt_request\x18\x02 \x01(\x0c\x12\'\n\x04hash\x18\x03 \x01(\x0e\x32\x19.jitsuin.v1.HashAlgorithm\x12+\n\x06scheme\x18\x04 \x01(\x0e\x32\x1b.jitsuin.v1.SignatureScheme\x12\x1c\n\x03pin\x18\x05 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"J\n\x17SignCertRequestResponse\x12\x11\n\tsignature\x18\x01 \x01(\x0c\x12\x1c\n\x14\x61lgorithm_identifier\x18\x02 \x01(\x0c\"\xee\x01\n\x10\x43reateCsrRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x0f\n\x07subject\x18\x02 \x01(\t\x12\'\n\x04hash\x18\x03 \x01(\x0e\x32\x19.jitsuin.v1.HashAlgorithm\x12+\n\x06scheme\x18\x04 \x01(\x0e\x32\x1b.jitsuin.v1.SignatureScheme\x12\x1c\n\x03pin\x18\x05 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\x12\x19\n\x11subject_alt_names\x18\x06 \x03(\t\x12\x11\n\tkey_usage\x18\x07 \x03(\t\x12\x1a\n\x12\x65xtended_key_usage\x18\x08 \x03(\t\" \n\x11\x43reateCsrResponse\x12\x0b\n\x03\x63sr\x18\x01 \x01(\x0c\"l\n\x0fSelfSignRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x0f\n\x07subject\x18\x02 \x01(\t\x12\x0c\n\x04\x64\x61ys\x18\x03 \x01(\r\x12\x0f\n\x07replace\x18\x04 \x01(\x08\x12\x1c\n\x03pin\x18\x05 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"E\n\x10SelfSignResponse\x12\x1c\n\x03key\x18\x01 \x01(\x0b\x32\x0f.jitsuin.v1.Key\x12\x13\n\x0b\x63\x65rtificate\x18\x02 \x01(\x0c\"\xca\x01\n\x14SignChallengeRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\r\n\x05nonce\x18\x02 \x01(\x0c\x12\'\n\x04hash\x18\x03 \x01(\x0e\x32\x19.jitsuin.v1.HashAlgorithm\x12+\n\x06scheme\x18\x04 \x01(\x0e\x32\x1b.jitsuin.v1.SignatureScheme\x12\x1c\n\x03pin\x18\x05 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\x12\x15\n\x08\x61udience\x18\x06 \x01(\tH\x00\x88\x01\x01\x42\x0b\n\t_audience\"\x8f\x01\n\x15SignChallengeResponse\x12\x11\n\tsignature\x18\x01 \x01(\x0c\x12\x1c\n\x14\x61lgorithm_identifier\x18\x02 \x01(\x0c\x12\r\n\x05\x63hain\x18\x03 \x03(\x0c\x12\x12\n\npublic_key\x18\x04 \x01(\x0c\x12\x15\n\x08\x61udience\x18\x05 \x01(\tH\x00\x88\x01\x01\x42\x0b\n\t_audience\"\xa7\x01\n\x16VerifyChallengeRequest\x12\x31\n\x06\x61nswer\x18\x01 \x01(\x0b\x32!.jitsuin.v1.SignChallengeResponse\x12\r\n\x05nonce\x18\x02 \x01(\x0c\x12\x15\n\x08\x61udience\x18\x03 \x01(\tH\x00\x88\x01\x01\x12\'\n\x05trust\x18\x04 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptionsB\x0b\n\t_audience\"I\n\x17VerifyChallengeResponse\x12.\n\x06report\x18\x01 \x01(\x0b\x32\x1e.jitsuin.v1.VerificationReport\"\x8f\x01\n\x11SignDigestRequest\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\"\n\x06\x64igest\x18\x02 \x01(\x0b\x32\x12.jitsuin.v1.Digest\x12+\n\x06scheme\x18\x03 \x01(\x0e\x32\x1b.jitsuin.v1.SignatureScheme\x12\x1c\n\x03pin\x18\x04 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\"E\n\x12SignDigestResponse\x12\x11\n\tsignature\x18\x01 \x01(\x0c\x12\x1c\n\x14\x61lgorithm_identifier\x18\x02 \x01(\x0c\x32\x98\x04\n\x11PossessionService\x12_\n\x0fSignCertRequest\x12\".jitsuin.v1.SignCertRequestRequest\x1a#.jitsuin.v1.SignCertRequestResponse\"\x03\x90\x02\x02\x12M\n\tCreateCsr\x12\x1c.jitsuin.v1.CreateCsrRequest\x1a\x1d.jitsuin.v1.CreateCsrResponse\"\x03\x90\x02\x02\x12\x45\n\x08SelfSign\x12\x1b.jitsuin.v1.SelfSignRequest\x1a\x1c.jitsuin.v1.SelfSignResponse\x12Y\n\rSignChallenge\x12 .jitsuin.v1.SignChallengeRequest\x1a!.jitsuin.v1.SignChallengeResponse\"\x03\x90\x02\x02\x12_\n\x0fVerifyChallenge\x12\".jitsuin.v1.VerifyChallengeRequest\x1a#.jitsuin.v1.VerifyChallengeResponse\"\x03\x90\x02\x02\x12P\n\nSignDigest\x12\x1d.jitsuin.v1.SignDigestRequest\x1a\x1e.jitsuin.v1.SignDigestResponse\"\x03\x90\x02\x02\x42\"\n\njitsuin.v1Z\x14jitsuin/v1;jitsuinv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'jitsuin.v1.possession_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
-  DESCRIPTOR._loaded_options = None
+  _globals['DESCRIPTOR']._loaded_options = None
+  _globals['DESCRIPTOR']._serialized_options = b'\n\njitsuin.v1Z\024jitsuin/v1;jitsuinv1'
   _globals['_POSSESSIONSERVICE'].methods_by_name['SignCertRequest']._loaded_options = None
   _globals['_POSSESSIONSERVICE'].methods_by_name['SignCertRequest']._serialized_options = b'\220\002\002'
   _globals['_POSSESSIONSERVICE'].methods_by_name['CreateCsr']._loaded_options = None
   _globals['_POSSESSIONSERVICE'].methods_by_name['CreateCsr']._serialized_options = b'\220\002\002'
   _globals['_POSSESSIONSERVICE'].methods_by_name['SignChallenge']._loaded_options = None
   _globals['_POSSESSIONSERVICE'].methods_by_name['SignChallenge']._serialized_options = b'\220\002\002'
+  _globals['_POSSESSIONSERVICE'].methods_by_name['VerifyChallenge']._loaded_options = None
+  _globals['_POSSESSIONSERVICE'].methods_by_name['VerifyChallenge']._serialized_options = b'\220\002\002'
   _globals['_POSSESSIONSERVICE'].methods_by_name['SignDigest']._loaded_options = None
   _globals['_POSSESSIONSERVICE'].methods_by_name['SignDigest']._serialized_options = b'\220\002\002'
-  _globals['_SIGNCERTREQUESTREQUEST']._serialized_start=92
-  _globals['_SIGNCERTREQUESTREQUEST']._serialized_end=267
-  _globals['_SIGNCERTREQUESTRESPONSE']._serialized_start=269
-  _globals['_SIGNCERTREQUESTRESPONSE']._serialized_end=343
-  _globals['_CREATECSRREQUEST']._serialized_start=346
-  _globals['_CREATECSRREQUEST']._serialized_end=510
-  _globals['_CREATECSRRESPONSE']._serialized_start=512
-  _globals['_CREATECSRRESPONSE']._serialized_end=544
-  _globals['_SELFSIGNREQUEST']._serialized_start=546
-  _globals['_SELFSIGNREQUEST']._serialized_end=654
-  _globals['_SELFSIGNRESPONSE']._serialized_start=656
-  _globals['_SELFSIGNRESPONSE']._serialized_end=725
-  _globals['_SIGNCHALLENGEREQUEST']._serialized_start=728
-  _globals['_SIGNCHALLENGEREQUEST']._serialized_end=894
-  _globals['_SIGNCHALLENGERESPONSE']._serialized_start=896
-  _globals['_SIGNCHALLENGERESPONSE']._serialized_end=1003
-  _globals['_SIGNDIGESTREQUEST']._serialized_start=1006
-  _globals['_SIGNDIGESTREQUEST']._serialized_end=1149
-  _globals['_SIGNDIGESTRESPONSE']._serialized_start=1151
-  _globals['_SIGNDIGESTRESPONSE']._serialized_end=1220
-  _globals['_POSSESSIONSERVICE']._serialized_start=1223
-  _globals['_POSSESSIONSERVICE']._serialized_end=1662
+  _globals['_SIGNCERTREQUESTREQUEST']._serialized_start=117
+  _globals['_SIGNCERTREQUESTREQUEST']._serialized_end=292
+  _globals['_SIGNCERTREQUESTRESPONSE']._serialized_start=294
+  _globals['_SIGNCERTREQUESTRESPONSE']._serialized_end=368
+  _globals['_CREATECSRREQUEST']._serialized_start=371
+  _globals['_CREATECSRREQUEST']._serialized_end=609
+  _globals['_CREATECSRRESPONSE']._serialized_start=611
+  _globals['_CREATECSRRESPONSE']._serialized_end=643
+  _globals['_SELFSIGNREQUEST']._serialized_start=645
+  _globals['_SELFSIGNREQUEST']._serialized_end=753
+  _globals['_SELFSIGNRESPONSE']._serialized_start=755
+  _globals['_SELFSIGNRESPONSE']._serialized_end=824
+  _globals['_SIGNCHALLENGEREQUEST']._serialized_start=827
+  _globals['_SIGNCHALLENGEREQUEST']._serialized_end=1029
+  _globals['_SIGNCHALLENGERESPONSE']._serialized_start=1032
+  _globals['_SIGNCHALLENGERESPONSE']._serialized_end=1175
+  _globals['_VERIFYCHALLENGEREQUEST']._serialized_start=1178
+  _globals['_VERIFYCHALLENGEREQUEST']._serialized_end=1345
+  _globals['_VERIFYCHALLENGERESPONSE']._serialized_start=1347
+  _globals['_VERIFYCHALLENGERESPONSE']._serialized_end=1420
+  _globals['_SIGNDIGESTREQUEST']._serialized_start=1423
+  _globals['_SIGNDIGESTREQUEST']._serialized_end=1566
+  _globals['_SIGNDIGESTRESPONSE']._serialized_start=1568
+  _globals['_SIGNDIGESTRESPONSE']._serialized_end=1637
+  _globals['_POSSESSIONSERVICE']._serialized_start=1640
+  _globals['_POSSESSIONSERVICE']._serialized_end=2176
 # @@protoc_insertion_point(module_scope)

@@ -9,6 +9,7 @@ from google.protobuf import message as _message
 from google.protobuf.internal import containers as _containers
 from jitsuin.v1 import common_pb2 as _common_pb2
 from jitsuin.v1 import keys_pb2 as _keys_pb2
+from jitsuin.v1 import report_pb2 as _report_pb2
 import builtins as _builtins
 import sys
 import typing as _typing
@@ -88,6 +89,9 @@ class CreateCsrRequest(_message.Message):
     HASH_FIELD_NUMBER: _builtins.int
     SCHEME_FIELD_NUMBER: _builtins.int
     PIN_FIELD_NUMBER: _builtins.int
+    SUBJECT_ALT_NAMES_FIELD_NUMBER: _builtins.int
+    KEY_USAGE_FIELD_NUMBER: _builtins.int
+    EXTENDED_KEY_USAGE_FIELD_NUMBER: _builtins.int
     key: _builtins.str
     subject: _builtins.str
     """"CN=Taro,O=Sample,C=JP" (RFC 4514), or "/C=JP/O=Sample/CN=Taro"."""
@@ -95,6 +99,20 @@ class CreateCsrRequest(_message.Message):
     scheme: _common_pb2.SignatureScheme.ValueType
     @_builtins.property
     def pin(self) -> _common_pb2.Pin: ...
+    @_builtins.property
+    def subject_alt_names(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """The rest are extensions to ask for, up to 100 values each. Such as "DNS:sign.example.com",
+        "email:taro@example.com", "IP:192.0.2.1" or "URI:https://example.com/".
+        """
+
+    @_builtins.property
+    def key_usage(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """As RFC 5280 names them, such as "digitalSignature". The extension is critical."""
+
+    @_builtins.property
+    def extended_key_usage(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
+        """Such as "clientAuth", or an OID."""
+
     def __init__(
         self,
         *,
@@ -103,10 +121,13 @@ class CreateCsrRequest(_message.Message):
         hash: _common_pb2.HashAlgorithm.ValueType = ...,
         scheme: _common_pb2.SignatureScheme.ValueType = ...,
         pin: _common_pb2.Pin | None = ...,
+        subject_alt_names: _abc.Iterable[_builtins.str] | None = ...,
+        key_usage: _abc.Iterable[_builtins.str] | None = ...,
+        extended_key_usage: _abc.Iterable[_builtins.str] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["pin", b"pin"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["hash", b"hash", "key", b"key", "pin", b"pin", "scheme", b"scheme", "subject", b"subject"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["extended_key_usage", b"extended_key_usage", "hash", b"hash", "key", b"key", "key_usage", b"key_usage", "pin", b"pin", "scheme", b"scheme", "subject", b"subject", "subject_alt_names", b"subject_alt_names"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -200,11 +221,14 @@ class SignChallengeRequest(_message.Message):
     HASH_FIELD_NUMBER: _builtins.int
     SCHEME_FIELD_NUMBER: _builtins.int
     PIN_FIELD_NUMBER: _builtins.int
+    AUDIENCE_FIELD_NUMBER: _builtins.int
     key: _builtins.str
     nonce: _builtins.bytes
     """16 to 128 bytes that the verifier chose at random and accepts once."""
     hash: _common_pb2.HashAlgorithm.ValueType
     scheme: _common_pb2.SignatureScheme.ValueType
+    audience: _builtins.str
+    """The name of the server that the caller is talking to, in 1 to 255 bytes. Never take it from that server."""
     @_builtins.property
     def pin(self) -> _common_pb2.Pin: ...
     def __init__(
@@ -215,12 +239,15 @@ class SignChallengeRequest(_message.Message):
         hash: _common_pb2.HashAlgorithm.ValueType = ...,
         scheme: _common_pb2.SignatureScheme.ValueType = ...,
         pin: _common_pb2.Pin | None = ...,
+        audience: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["pin", b"pin"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_audience", b"_audience", "audience", b"audience", "pin", b"pin"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["hash", b"hash", "key", b"key", "nonce", b"nonce", "pin", b"pin", "scheme", b"scheme"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_audience", b"_audience", "audience", b"audience", "hash", b"hash", "key", b"key", "nonce", b"nonce", "pin", b"pin", "scheme", b"scheme"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__audience: _TypeAlias = _typing.Literal["audience"]  # noqa: Y015
+    _WhichOneofArgType__audience: _TypeAlias = _typing.Literal["_audience", b"_audience"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__audience) -> _WhichOneofReturnType__audience | None: ...
 
 Global___SignChallengeRequest: _TypeAlias = SignChallengeRequest  # noqa: Y015
 
@@ -232,11 +259,14 @@ class SignChallengeResponse(_message.Message):
     ALGORITHM_IDENTIFIER_FIELD_NUMBER: _builtins.int
     CHAIN_FIELD_NUMBER: _builtins.int
     PUBLIC_KEY_FIELD_NUMBER: _builtins.int
+    AUDIENCE_FIELD_NUMBER: _builtins.int
     signature: _builtins.bytes
     algorithm_identifier: _builtins.bytes
     """The DER AlgorithmIdentifier of the signature."""
     public_key: _builtins.bytes
     """A DER SubjectPublicKeyInfo."""
+    audience: _builtins.str
+    """That of the request. An agent that is too old to sign it leaves it out."""
     @_builtins.property
     def chain(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
         """In DER: the key's certificate and its issuers, if it has any."""
@@ -248,14 +278,75 @@ class SignChallengeResponse(_message.Message):
         algorithm_identifier: _builtins.bytes = ...,
         chain: _abc.Iterable[_builtins.bytes] | None = ...,
         public_key: _builtins.bytes = ...,
+        audience: _builtins.str | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_audience", b"_audience", "audience", b"audience"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm_identifier", b"algorithm_identifier", "chain", b"chain", "public_key", b"public_key", "signature", b"signature"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_audience", b"_audience", "algorithm_identifier", b"algorithm_identifier", "audience", b"audience", "chain", b"chain", "public_key", b"public_key", "signature", b"signature"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__audience: _TypeAlias = _typing.Literal["audience"]  # noqa: Y015
+    _WhichOneofArgType__audience: _TypeAlias = _typing.Literal["_audience", b"_audience"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__audience) -> _WhichOneofReturnType__audience | None: ...
+
+Global___SignChallengeResponse: _TypeAlias = SignChallengeResponse  # noqa: Y015
+
+@_typing.final
+class VerifyChallengeRequest(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    ANSWER_FIELD_NUMBER: _builtins.int
+    NONCE_FIELD_NUMBER: _builtins.int
+    AUDIENCE_FIELD_NUMBER: _builtins.int
+    TRUST_FIELD_NUMBER: _builtins.int
+    nonce: _builtins.bytes
+    """The nonce that the server issued, and the server's own name. Take neither from the answer."""
+    audience: _builtins.str
+    """If it is set, only an answer for exactly this audience is valid. Otherwise only one that has none is."""
+    @_builtins.property
+    def answer(self) -> Global___SignChallengeResponse:
+        """As the client sent it. The signature is checked with the key in the first certificate of its `chain`."""
+
+    @_builtins.property
+    def trust(self) -> _report_pb2.TrustOptions: ...
+    def __init__(
+        self,
+        *,
+        answer: Global___SignChallengeResponse | None = ...,
+        nonce: _builtins.bytes = ...,
+        audience: _builtins.str | None = ...,
+        trust: _report_pb2.TrustOptions | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_audience", b"_audience", "answer", b"answer", "audience", b"audience", "trust", b"trust"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_audience", b"_audience", "answer", b"answer", "audience", b"audience", "nonce", b"nonce", "trust", b"trust"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    _WhichOneofReturnType__audience: _TypeAlias = _typing.Literal["audience"]  # noqa: Y015
+    _WhichOneofArgType__audience: _TypeAlias = _typing.Literal["_audience", b"_audience"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__audience) -> _WhichOneofReturnType__audience | None: ...
+
+Global___VerifyChallengeRequest: _TypeAlias = VerifyChallengeRequest  # noqa: Y015
+
+@_typing.final
+class VerifyChallengeResponse(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    REPORT_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def report(self) -> _report_pb2.VerificationReport:
+        """It has one signature, whose `signer` says who answered. Its format and level are unspecified."""
+
+    def __init__(
+        self,
+        *,
+        report: _report_pb2.VerificationReport | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _typing.Literal["report", b"report"]  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["report", b"report"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
-Global___SignChallengeResponse: _TypeAlias = SignChallengeResponse  # noqa: Y015
+Global___VerifyChallengeResponse: _TypeAlias = VerifyChallengeResponse  # noqa: Y015
 
 @_typing.final
 class SignDigestRequest(_message.Message):

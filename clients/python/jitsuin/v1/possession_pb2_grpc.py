@@ -56,6 +56,11 @@ class PossessionServiceStub:
                 request_serializer=jitsuin_dot_v1_dot_possession__pb2.SignChallengeRequest.SerializeToString,
                 response_deserializer=jitsuin_dot_v1_dot_possession__pb2.SignChallengeResponse.FromString,
                 _registered_method=True)
+        self.VerifyChallenge = channel.unary_unary(
+                '/jitsuin.v1.PossessionService/VerifyChallenge',
+                request_serializer=jitsuin_dot_v1_dot_possession__pb2.VerifyChallengeRequest.SerializeToString,
+                response_deserializer=jitsuin_dot_v1_dot_possession__pb2.VerifyChallengeResponse.FromString,
+                _registered_method=True)
         self.SignDigest = channel.unary_unary(
                 '/jitsuin.v1.PossessionService/SignDigest',
                 request_serializer=jitsuin_dot_v1_dot_possession__pb2.SignDigestRequest.SerializeToString,
@@ -90,8 +95,17 @@ class PossessionServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def SignChallenge(self, request, context):
-        """Answers a login challenge. The signed message is the 21 bytes "jitsuin challenge v1\0" followed by the
-        nonce, so it is neither a CMS attribute set, a certificate, a request nor XML. Right: sign.
+        """Answers a login challenge. The signed message is the 21 bytes "jitsuin challenge v1\0" followed by the nonce.
+        With an audience it is "jitsuin challenge v2\0", the audience's length in one byte, the audience in UTF-8, and
+        the nonce. So it is neither a CMS attribute set, a certificate, a request nor XML. Right: sign.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def VerifyChallenge(self, request, context):
+        """Checks an answer to a login challenge, as a signature on a document is checked. An answer that is not valid is a
+        report, and not a failure of the call. The agent does not remember nonces. Right: inspect, on any key.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -127,6 +141,11 @@ def add_PossessionServiceServicer_to_server(servicer, server):
                     servicer.SignChallenge,
                     request_deserializer=jitsuin_dot_v1_dot_possession__pb2.SignChallengeRequest.FromString,
                     response_serializer=jitsuin_dot_v1_dot_possession__pb2.SignChallengeResponse.SerializeToString,
+            ),
+            'VerifyChallenge': grpc.unary_unary_rpc_method_handler(
+                    servicer.VerifyChallenge,
+                    request_deserializer=jitsuin_dot_v1_dot_possession__pb2.VerifyChallengeRequest.FromString,
+                    response_serializer=jitsuin_dot_v1_dot_possession__pb2.VerifyChallengeResponse.SerializeToString,
             ),
             'SignDigest': grpc.unary_unary_rpc_method_handler(
                     servicer.SignDigest,
@@ -244,6 +263,33 @@ class PossessionService:
             '/jitsuin.v1.PossessionService/SignChallenge',
             jitsuin_dot_v1_dot_possession__pb2.SignChallengeRequest.SerializeToString,
             jitsuin_dot_v1_dot_possession__pb2.SignChallengeResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def VerifyChallenge(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/jitsuin.v1.PossessionService/VerifyChallenge',
+            jitsuin_dot_v1_dot_possession__pb2.VerifyChallengeRequest.SerializeToString,
+            jitsuin_dot_v1_dot_possession__pb2.VerifyChallengeResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -42,8 +42,13 @@ class PossessionServiceStub:
     SelfSign: _grpc.UnaryUnaryMultiCallable[_possession_pb2.SelfSignRequest, _possession_pb2.SelfSignResponse]
     """Makes a self-signed certificate for trials, and stores it with the key. Right: enrol."""
     SignChallenge: _grpc.UnaryUnaryMultiCallable[_possession_pb2.SignChallengeRequest, _possession_pb2.SignChallengeResponse]
-    """Answers a login challenge. The signed message is the 21 bytes "jitsuin challenge v1\\0" followed by the
-    nonce, so it is neither a CMS attribute set, a certificate, a request nor XML. Right: sign.
+    """Answers a login challenge. The signed message is the 21 bytes "jitsuin challenge v1\\0" followed by the nonce.
+    With an audience it is "jitsuin challenge v2\\0", the audience's length in one byte, the audience in UTF-8, and
+    the nonce. So it is neither a CMS attribute set, a certificate, a request nor XML. Right: sign.
+    """
+    VerifyChallenge: _grpc.UnaryUnaryMultiCallable[_possession_pb2.VerifyChallengeRequest, _possession_pb2.VerifyChallengeResponse]
+    """Checks an answer to a login challenge, as a signature on a document is checked. An answer that is not valid is a
+    report, and not a failure of the call. The agent does not remember nonces. Right: inspect, on any key.
     """
     SignDigest: _grpc.UnaryUnaryMultiCallable[_possession_pb2.SignDigestRequest, _possession_pb2.SignDigestResponse]
     """Signs a digest of which the agent knows nothing. It is refused unless the settings have
@@ -64,8 +69,13 @@ class PossessionServiceAsyncStub(PossessionServiceStub):
     SelfSign: _aio.UnaryUnaryMultiCallable[_possession_pb2.SelfSignRequest, _possession_pb2.SelfSignResponse]  # type: ignore[assignment]
     """Makes a self-signed certificate for trials, and stores it with the key. Right: enrol."""
     SignChallenge: _aio.UnaryUnaryMultiCallable[_possession_pb2.SignChallengeRequest, _possession_pb2.SignChallengeResponse]  # type: ignore[assignment]
-    """Answers a login challenge. The signed message is the 21 bytes "jitsuin challenge v1\\0" followed by the
-    nonce, so it is neither a CMS attribute set, a certificate, a request nor XML. Right: sign.
+    """Answers a login challenge. The signed message is the 21 bytes "jitsuin challenge v1\\0" followed by the nonce.
+    With an audience it is "jitsuin challenge v2\\0", the audience's length in one byte, the audience in UTF-8, and
+    the nonce. So it is neither a CMS attribute set, a certificate, a request nor XML. Right: sign.
+    """
+    VerifyChallenge: _aio.UnaryUnaryMultiCallable[_possession_pb2.VerifyChallengeRequest, _possession_pb2.VerifyChallengeResponse]  # type: ignore[assignment]
+    """Checks an answer to a login challenge, as a signature on a document is checked. An answer that is not valid is a
+    report, and not a failure of the call. The agent does not remember nonces. Right: inspect, on any key.
     """
     SignDigest: _aio.UnaryUnaryMultiCallable[_possession_pb2.SignDigestRequest, _possession_pb2.SignDigestResponse]  # type: ignore[assignment]
     """Signs a digest of which the agent knows nothing. It is refused unless the settings have
@@ -107,8 +117,19 @@ class PossessionServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _possession_pb2.SignChallengeRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_possession_pb2.SignChallengeResponse, _abc.Awaitable[_possession_pb2.SignChallengeResponse]]:
-        """Answers a login challenge. The signed message is the 21 bytes "jitsuin challenge v1\\0" followed by the
-        nonce, so it is neither a CMS attribute set, a certificate, a request nor XML. Right: sign.
+        """Answers a login challenge. The signed message is the 21 bytes "jitsuin challenge v1\\0" followed by the nonce.
+        With an audience it is "jitsuin challenge v2\\0", the audience's length in one byte, the audience in UTF-8, and
+        the nonce. So it is neither a CMS attribute set, a certificate, a request nor XML. Right: sign.
+        """
+
+    @_abc_1.abstractmethod
+    def VerifyChallenge(
+        self,
+        request: _possession_pb2.VerifyChallengeRequest,
+        context: _ServicerContext,
+    ) -> _typing.Union[_possession_pb2.VerifyChallengeResponse, _abc.Awaitable[_possession_pb2.VerifyChallengeResponse]]:
+        """Checks an answer to a login challenge, as a signature on a document is checked. An answer that is not valid is a
+        report, and not a failure of the call. The agent does not remember nonces. Right: inspect, on any key.
         """
 
     @_abc_1.abstractmethod

@@ -392,6 +392,7 @@ class SignatureReport(_message.Message):
     PROPERTIES_FIELD_NUMBER: _builtins.int
     TIMESTAMPS_FIELD_NUMBER: _builtins.int
     COUNTER_SIGNATURES_FIELD_NUMBER: _builtins.int
+    ISSUED_BY_GENUINE_JPKI_ROOT_FIELD_NUMBER: _builtins.int
     verdict: Global___Verdict.ValueType
     """Of this signer with its time-stamps. Each counter-signature has its own."""
     intact: _builtins.bool
@@ -406,6 +407,10 @@ class SignatureReport(_message.Message):
     """
     algorithm: _builtins.str
     """Such as "rsa-pkcs1-sha256"."""
+    issued_by_genuine_jpki_root: _builtins.bool
+    """The signer's certificate was signed by one of the six genuine JPKI roots, which is among the anchors or came
+    with the signature. That alone makes nothing valid.
+    """
     @_builtins.property
     def problems(self) -> _containers.RepeatedCompositeFieldContainer[Global___Problem]: ...
     @_builtins.property
@@ -468,10 +473,11 @@ class SignatureReport(_message.Message):
         properties: Global___ReportedProperties | None = ...,
         timestamps: _abc.Iterable[Global___TimestampReport] | None = ...,
         counter_signatures: _abc.Iterable[Global___SignatureReport] | None = ...,
+        issued_by_genuine_jpki_root: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_timestamps_intact", b"_timestamps_intact", "claimed_time", b"claimed_time", "judged_at", b"judged_at", "properties", b"properties", "proven_time", b"proven_time", "renew_by", b"renew_by", "signer", b"signer", "timestamps_intact", b"timestamps_intact"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_timestamps_intact", b"_timestamps_intact", "algorithm", b"algorithm", "claimed_time", b"claimed_time", "counter_signatures", b"counter_signatures", "covers", b"covers", "format", b"format", "id", b"id", "intact", b"intact", "judged_at", b"judged_at", "level", b"level", "path", b"path", "problems", b"problems", "properties", b"properties", "proven_time", b"proven_time", "renew_by", b"renew_by", "signer", b"signer", "timestamps", b"timestamps", "timestamps_intact", b"timestamps_intact", "verdict", b"verdict", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_timestamps_intact", b"_timestamps_intact", "algorithm", b"algorithm", "claimed_time", b"claimed_time", "counter_signatures", b"counter_signatures", "covers", b"covers", "format", b"format", "id", b"id", "intact", b"intact", "issued_by_genuine_jpki_root", b"issued_by_genuine_jpki_root", "judged_at", b"judged_at", "level", b"level", "path", b"path", "problems", b"problems", "properties", b"properties", "proven_time", b"proven_time", "renew_by", b"renew_by", "signer", b"signer", "timestamps", b"timestamps", "timestamps_intact", b"timestamps_intact", "verdict", b"verdict", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__timestamps_intact: _TypeAlias = _typing.Literal["timestamps_intact"]  # noqa: Y015
     _WhichOneofArgType__timestamps_intact: _TypeAlias = _typing.Literal["_timestamps_intact", b"_timestamps_intact"]  # noqa: Y015

@@ -1,5 +1,5 @@
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -8,6 +8,8 @@ from jitsuin.cli.framework import Group
 from jitsuin.cli.options import PATH, connect, force_option, json_option, pem_output_option, subject_option
 from jitsuin.cli.output import as_dict, print_json, print_table, put_pem, say, show_time, warn_of
 from jitsuin.cli.secrets import PinSource, p12_password_option, pin_options, with_password
+from jitsuin.cli.signature_options import given as given_options
+from jitsuin.cli.signature_options import naming_options, verifying_options
 
 if TYPE_CHECKING:
     from jitsuin.v1 import keys_pb2
@@ -17,7 +19,7 @@ _replace_option = click.option("--force", is_flag=True, help="Replace the certif
 
 @click.group(cls=Group)
 def command() -> None:
-    """Store, export and read certificates."""
+    """Store, export, read and check certificates."""
 
 
 @command.command("import")
@@ -131,6 +133,23 @@ def _export_into(key: str, copy: Path, password_file: Path | None, pin: PinSourc
         count = reply.key.certificate.issuer_count
         say(f"{copy} now holds {reply.key.name} and its certificate. Issuers stored with it: {count}.")
         warn_of(reply.warnings)
+
+
+@command.command()
+@click.argument("file", type=PATH)
+@verifying_options
+@json_option
+def verify(file: Path, as_json: bool, **options: Any) -> None:
+    """Check a certificate's path, key usage and revocation.
+
+    FILE is as for `show`, and may also hold the certificate's issuers.
+
+    The exit status is 0 for valid, 1 for invalid, and 3 when trust or evidence is missing.
+    """
+    from jitsuin.cli.report import finish_with
+
+    with naming_options():
+        finish_with(connect().verify_certificate(file, **given_options(options)), str(file), as_json)
 
 
 def _report(key: "keys_pb2.Key") -> None:

@@ -174,6 +174,15 @@ def delete(key: str, yes: bool, pin: PinSource, as_json: bool) -> None:
 @command.command()
 @click.argument("key")
 @subject_option
+@click.option(
+    "--san",
+    "names",
+    multiple=True,
+    metavar="KIND:NAME",
+    help="An alternative name: DNS:, email:, IP: or URI:. Repeat it for each.",
+)
+@click.option("--key-usage", multiple=True, metavar="USAGE", help="Such as digitalSignature,nonRepudiation.")
+@click.option("--extended-key-usage", multiple=True, metavar="PURPOSE", help="Such as clientAuth, or an OID.")
 @algorithm_options
 @pem_output_option
 @force_option
@@ -182,6 +191,9 @@ def delete(key: str, yes: bool, pin: PinSource, as_json: bool) -> None:
 def csr(
     key: str,
     subject: str,
+    names: tuple[str, ...],
+    key_usage: tuple[str, ...],
+    extended_key_usage: tuple[str, ...],
     hash_name: Any,
     scheme: Any,
     output: Path | None,
@@ -196,10 +208,24 @@ def csr(
         writing.require_free(output, force=force)
     agent = connect()
     request = pin.use(
-        lambda given: agent.create_csr(key, subject, hash=hash_name, scheme=scheme, pin=given), key
+        lambda given: agent.create_csr(
+            key,
+            subject,
+            subject_alt_names=names,
+            key_usage=_split(key_usage),
+            extended_key_usage=_split(extended_key_usage),
+            hash=hash_name,
+            scheme=scheme,
+            pin=given,
+        ),
+        key,
     )
     reply = as_dict(CreateCsrResponse(csr=request)) if as_json else None
     put_pem(pem.encode(request, "CERTIFICATE REQUEST"), output, reply, force=force)
+
+
+def _split(values: tuple[str, ...]) -> list[str]:
+    return [part for value in values for part in value.split(",")]
 
 
 def _type(key: "keys_pb2.Key") -> str:
