@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import zipfile
 
 import pytest
 
@@ -68,6 +69,19 @@ def test_brackets_and_text_are_no_patterns(cli, tmp_path):
     assert cli("sign", "--key", "company", "a[1].*", "--role", "*").stdout == "Wrote a[1].txt.p7s\n"
     assert "several files" in cli("extend", "*.txt", "--level", "t", "-o", "x", status=2).stderr
     assert "No file matches *.pdf" in cli("sign", "--key", "company", "*.pdf", status=2).stderr
+
+
+def test_a_folder_and_a_zip_are_verified_in_cp932(cli, served, tmp_path):
+    (tmp_path / "ca.der").write_bytes(served.home.client.export_certificate("company")[0])
+    (tmp_path / "帳簿").mkdir()
+    (tmp_path / "帳簿/表.txt").write_text("order")
+    cli("sign", "--key", "company", "帳簿/*.txt")
+    with zipfile.ZipFile(tmp_path / "old.zip", "w") as packed:
+        packed.writestr("10:30.txt", "order")
+        packed.write(tmp_path / "帳簿/表.txt.p7s", "10:30.txt.p7s")
+    printed = cli("verify", "帳簿\\", "*.zip", "--trust", "*.der", "--from", "Ｒ２．４．１").stdout
+    assert printed.splitlines()[:2] == ["帳簿/表.txt.p7s: VALID", "old.zip/10:30.txt.p7s: VALID"]
+    assert "Windows forbids" in cli("verify", "帳簿", "--report", "con.csv", status=2).stderr
 
 
 def test_outputs_that_differ_only_in_case_are_one_file(cli, tmp_path):

@@ -52,7 +52,7 @@ def secret_code_faults(typed: str) -> list[Finding]:
         more = f", like {len(places) - 1} more," if len(places) > 1 else ""
         message = (
             f"Character {places[0]} of the secret code{more} is not allowed, and the code is never "
-            "converted. Use half-width letters, digits and punctuation, on one line and without spaces."
+            "converted. Use half-width letters, digits and punctuation, with no space in it and no empty line after it."
         )
         faults.append(Finding("SECRET_CODE_CHARACTER", message, "secret_code", position=places[0]))
     return faults

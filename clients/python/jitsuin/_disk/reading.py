@@ -5,6 +5,7 @@ import sys
 import unicodedata
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from itertools import filterfalse
 from pathlib import Path, PureWindowsPath
 
 from jitsuin._disk import windows
@@ -73,15 +74,13 @@ def stays_inside(name: str) -> bool:
     """Whether a relative name, as it is written, leads to nothing outside the folder that it starts in."""
     # Windows' rules cover POSIX's too: both kinds of slash, drives and shares.
     parts = PureWindowsPath(name)
-    if len(name) > _MAX_PATH or parts.anchor or ".." in parts.parts or "\0" in name:
-        return False
-    return not windows.forbidden_part(name)
+    return not (len(name) > _MAX_PATH or parts.anchor or ".." in parts.parts or "\0" in name)
 
 
 def find_in(folder: Path, names: Iterable[str]) -> Iterable[tuple[str, Path]]:
     """The ordinary files of those names that are inside `folder`. Whoever made a signature chose the names."""
     inside = Path(os.path.realpath(folder))
-    for name in filter(stays_inside, names):
+    for name in filterfalse(windows.forbidden_part, filter(stays_inside, names)):
         # macOS decomposes the kana in file names, and a copy keeps them so.
         for spelling in (name, unicodedata.normalize("NFD", name)):
             if os.path.isfile(folder / spelling):

@@ -10,6 +10,7 @@ IS_WINDOWS = sys.platform == "win32"
 
 # A colon would put the data in a hidden stream of another file, and a final dot or space is dropped.
 _FORBIDDEN = r'(?is).*[<>:"|?*\0-\x1f].*|.*[. ]|(CON|PRN|AUX|NUL|CONIN\$|CONOUT\$|(COM|LPT)[1-9¹²³]) *(\..*)?'
+_MOUNT_POINT = 0xA0000003
 
 
 def forbidden_part(path: Path | str) -> str | None:
@@ -19,6 +20,11 @@ def forbidden_part(path: Path | str) -> str | None:
     parsed = PureWindowsPath(path)
     names = (name for name in parsed.parts[bool(parsed.anchor) :] if name != "..")
     return next((name for name in names if re.fullmatch(_FORBIDDEN, name)), None)
+
+
+def is_junction(entry: "os.DirEntry[str]") -> bool:
+    """A junction is a link to a folder, which Python does not count among symbolic links."""
+    return IS_WINDOWS and getattr(entry.stat(follow_symlinks=False), "st_reparse_tag", 0) == _MOUNT_POINT
 
 
 def is_held(path: Path) -> bool:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 
-from jitsuin._disk import reading
+from jitsuin._disk import reading, windows
 from jitsuin._transfer import documents
 from jitsuin._transfer.documents import Source
 
@@ -70,12 +70,17 @@ class DiskFolder(Folder):
             return os.listdir(self._real)
 
     def holds(self, name: str) -> bool:
+        if windows.forbidden_part(name):
+            return False
         real = self.identity(name)
         return lies_in(real, self.root or self._real) and os.path.isfile(real)
 
     def identity(self, name: str) -> str:
         path = os.path.join(self._real, name)
-        return os.path.realpath(path) if os.path.dirname(name) or os.path.islink(path) else path
+        # On Windows a.pdf.p7s finds A.PDF, which must then not be counted as a file that nothing signs.
+        return os.path.normcase(
+            os.path.realpath(path) if os.path.dirname(name) or os.path.islink(path) else path
+        )
 
     def chunks(self, name: str) -> Iterator[bytes]:
         return documents.chunks(self.source(name))
@@ -111,4 +116,5 @@ class File:
 
 def lies_in(path: str, folder: str) -> bool:
     """Both are real paths."""
+    path, folder = os.path.normcase(path), os.path.normcase(folder)
     return path == folder or path.startswith(os.path.join(folder, ""))

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jitsuin._disk import reading, writing
+from jitsuin._disk import reading, windows, writing
 from jitsuin._folders.files import DiskFolder, File, lies_in
 from jitsuin._folders.kinds import Kind, kind_of
 from jitsuin.errors import BadInput, Error
@@ -71,9 +71,9 @@ class Walk:
             below = []
             for entry in entries:
                 file = File(folder, entry.name)
-                if entry.is_symlink():
+                if entry.is_symlink() or windows.is_junction(entry):
                     # What a link within the tree leads to is found under its own name.
-                    if not lies_in(folder.identity(entry.name), root):
+                    if not lies_in(os.path.realpath(entry.path), root):
                         message = f"{file.path} is a link that leads out of {top}, and is not followed."
                         self._listed[file.path] = Found(file, BadInput("LINK_LEAVES_FOLDER", message))
                 elif entry.is_dir():

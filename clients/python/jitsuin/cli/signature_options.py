@@ -69,7 +69,8 @@ def _naming_file(message: str, parameter: str) -> str:
         value = value[0]
     if not isinstance(value, Path):
         which = f"--{parameter} {value[0]}" if len(value) == 1 else f"One of the --{parameter} files"
-        return f"{which}: {message}"
+        # An agent that was told the file's name has begun with it.
+        return f"{which}: {message.removeprefix(f'{value[0].name}: ') if len(value) == 1 else message}"
     meant = next(filter(os.path.isfile, outputs_for(value)), None)
     return f"{value}: {message}" + (f" Did you mean {meant}?" if meant else "")
 

@@ -140,7 +140,7 @@ def create(
         "Back up the token. The certificate is of no use without this key.",
         f"With the serial number from the office, run: jitsuin registry fetch --key {reply.key} --serial NUMBER",
         *(
-            [f"Move your applications' alias to the new key: jitsuin-agent alias NAME {reply.key}"]
+            [f"On the agent's machine, move the alias to the new key: jitsuin-agent alias NAME {reply.key}"]
             if renew
             else []
         ),
