@@ -40,6 +40,10 @@ def issuer_serial(issuer, serial):
 TOLERATED = {
     "stored unsorted": ({"store": lambda found: sorted(found, reverse=True)}, "SIGNATURE_NONSTANDARD"),
     "no NULL": ({"sign": sign_without_null}, "SIGNATURE_NONSTANDARD"),
+    "other hash named": (
+        {"algorithm": der.sequence(der.oid("1.2.840.113549.1.1.13"))},
+        "SIGNATURE_NONSTANDARD",
+    ),
     "wrong serial": ({"binding": lambda own: issuer_serial(own.issuer, 1)}, "ISSUER_SERIAL_MISMATCH"),
     "wrong issuer": (
         {"binding": lambda own: issuer_serial(own.subject, own.serial)},

@@ -318,7 +318,7 @@ def test_an_update_supplies_no_missing_object(pki):
     twice = sign(pki, sign(pki, document(page_entries=b"/Thumb 10 0 R")))
     assert outcome(pki, twice) == (Verdict.VALID, set())
     with pytest.raises(BadInput, match="without changing") as caught:
-        sign(pki, sign(pki, document(page_entries=b"/Thumb 5 0 R", more={5: b"[11  0 R]"})))
+        sign(pki, sign(pki, document(page_entries=b"/Thumb 5 0 R", more={5: b"[9  0 R]"})))
     assert "qpdf" not in caught.value.message
 
 

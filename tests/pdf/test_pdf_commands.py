@@ -4,13 +4,24 @@ import hashlib
 from io import BytesIO
 
 import pytest
+from PIL import ImageCms
 from pyhanko.pdf_utils.reader import PdfFileReader
 
 import jitsuin
 from jitsuin.v1 import report_pb2
 from support.cades import enrol
 from support.card import SIGNING_PIN, VERIFY, card_desk, intervene
-from support.pdf_judges import document, pdfsig_accepts, render, seal_image, text_stream, update
+from support.pdf_files import encrypted, order_form, rewritten, stamped_by_pyhanko
+from support.pdf_judges import (
+    document,
+    latest,
+    pdfsig_accepts,
+    render,
+    seal_image,
+    stream,
+    text_stream,
+    update,
+)
 from support.pki import running_pki
 
 SIGN = ("sign", "--key", "soft/company", "--format", "pdf")
@@ -159,3 +170,62 @@ def test_what_a_pdf_does_not_take_is_refused(desk, minutes):
         with pytest.raises(jitsuin.BadInput) as raised:
             attempt()
         assert raised.value.reason == reason
+
+
+def test_a_certified_form_is_filled_in_and_sealed_from_a_scan(desk, tmp_path):
+    home, signed = desk.home, tmp_path / "form.signed.pdf"
+    (tmp_path / "form.pdf").write_bytes(order_form())
+    (tmp_path / "seal.tif").write_bytes(seal_image("TIFF"))
+    seal = ("--seal", "seal.tif", "--seal-left", "0", "--seal-top", "１cm", "--seal-width", "18mm")
+    home.cli(*SIGN, "form.pdf", "--certify", "forms", *seal, cwd=tmp_path)
+    shown = render(signed.read_bytes())
+    assert [shown.getpixel(point) for point in ((7, 17), (11, 17))] == [(255, 0, 0), (255, 255, 255)]
+    assert "PDF_ALREADY_SIGNED" in home.cli(*SIGN, signed, "--certify", "forms", "--json", status=2).stdout
+
+    profile = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+    data = signed.read_bytes()
+    catalogue = latest(data, 1).replace(b"/Pages", b"/OutputIntents [<< /DestOutputProfile 50 0 R >>] /Pages")
+    filled = {1: catalogue, 5: latest(data, 5).replace(b"(100)", b"(900)"), 50: stream(profile, b"/N 3")}
+    signed.write_bytes(update(data, filled))
+    assert "Revision 3: The field 'Amount' was filled in." in home.cli("verify", signed).stdout
+
+
+def test_a_time_stamp_alone_is_reported_and_renewed(desk, pki, minutes, tmp_path):
+    home, renewed = desk.home, tmp_path / "renewed.pdf"
+    minutes.write_bytes(stamped_by_pyhanko(pki, document()))
+    assert "Time-stamp 1 (document): VALID" in home.cli("verify", minutes).stdout
+    assert "at level lta" in home.cli("extend", minutes, "--level", "lta", "-o", renewed).stdout
+    report = home.cli("verify", renewed, "--offline", "--json").json
+    assert (report["signatures"], [stamp["intact"] for stamp in report["timestamps"]]) == ([], [True, True])
+    minutes.write_bytes(minutes.read_bytes().replace(b"Pay 100", b"Pay 900"))
+    assert "TIMESTAMP_IMPRINT_MISMATCH" in home.cli("verify", minutes, status=1).stdout
+
+
+@pytest.mark.parametrize("method", [("128", "--use-aes=n"), ("256",)], ids=["RC4", "AES"])
+def test_a_password_comes_from_a_file(desk, minutes, tmp_path, method):
+    home, signed, known = (
+        desk.home,
+        tmp_path / "議事録.signed.pdf",
+        ("--password-file", tmp_path / "password"),
+    )
+    packed = rewritten(tmp_path, document(), "--object-streams=generate")
+    minutes.write_bytes(b"\r\n" + encrypted(tmp_path, packed, *method, password="open sesame"))
+    known[1].write_text("open sesame\n")
+    assert "--password-file" in home.cli(*SIGN, minutes, status=2).stderr
+    home.cli(*SIGN, minutes, *known)
+    home.cli("sign", "--key", "soft/company", "--add-to", signed, "--force", *known)
+    home.cli("extend", signed, "--level", "lta", "-o", signed, "--force", *known)
+    assert len(home.cli("verify", signed, "--json", *known).json["signatures"]) == 2
+    assert "sesame" not in str(home.audit())
+
+
+def test_a_password_is_asked_for_at_a_terminal(desk, minutes, tmp_path):
+    minutes.write_bytes(encrypted(tmp_path, document(), "256", password="open sesame"))
+    for command, result in (
+        ((*SIGN, minutes), "Wrote"),
+        (("verify", tmp_path / "議事録.signed.pdf"), ": VALID"),
+    ):
+        terminal = desk.home.terminal(*command)
+        terminal.expect("Password of ")
+        terminal.sendline("open sesame")
+        terminal.expect(result)

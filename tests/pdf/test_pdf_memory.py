@@ -48,7 +48,7 @@ def test_running_out_of_memory_in_a_name_stops_the_verification(pki, monkeypatch
         return next(numbers)
 
     names = gather(None)
-    assert names > 100
+    assert names > 50
     for failing in range(0, names, 5):
         with pytest.raises(MemoryError):
             gather(failing)

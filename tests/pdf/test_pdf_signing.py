@@ -6,17 +6,15 @@ from io import BytesIO
 
 import pytest
 from asn1crypto import x509
-from asn1crypto.cms import ContentInfo
 from pyhanko.pdf_utils.incremental_writer import IncrementalPdfFileWriter
 from pyhanko.pdf_utils.reader import PdfFileReader
 from pyhanko.sign import signers
 from pyhanko.sign.fields import MDPPerm, SigFieldSpec
-from pyhanko.sign.timestamps import TimeStamper
 from pyhanko.sign.validation import DocumentSecurityStore, validate_pdf_signature, validate_pdf_timestamp
 from pyhanko_certvalidator import ValidationContext
 
 from jitsuin_agent import pdf
-from jitsuin_agent.algorithms import Digest, Hash, KeyType
+from jitsuin_agent.algorithms import Hash, KeyType
 from jitsuin_agent.errors import AgentError, BadInput, Indeterminate, InvalidSignature, Unsuitable
 from jitsuin_agent.pdf import Seal, signing
 from jitsuin_agent.pdf.file.objects import Verbatim
@@ -25,6 +23,7 @@ from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import PdfClaims, Properties, SignaturePolicy
 from jitsuin_agent.pki.validation.facts import StampKind
 from jitsuin_agent.pki.verdicts import Verdict
+from support.pdf_files import Stamper, signed_by_pyhanko
 from support.pdf_judges import (
     compressed_document,
     document,
@@ -46,27 +45,6 @@ WITH_FIELD = document(
     page_entries=b"/Annots [5 0 R]",
     more={5: b"<< /FT /Sig /T (Buyer) /Type /Annot /Subtype /Widget /P 3 0 R /Rect [72 72 144 144] /F 4 >>"},
 )
-
-
-class Stamper(TimeStamper):
-    def __init__(self, pki):
-        super().__init__()
-        self.pki = pki
-
-    async def async_timestamp(self, message_digest, md_algorithm):
-        return ContentInfo.load(self.pki.extender().stamp(Digest(Hash(md_algorithm), message_digest)).raw)
-
-
-def signed_by_pyhanko(pki, folder, data, field=None, **metadata):
-    (folder / "key.pem").write_bytes((signer := pki.signer()).pem().partition(b"-----BEGIN CERT")[0])
-    chain = [folder / f"{number}.der" for number in range(len(signer.chain))]
-    for path, certificate in zip(chain, signer.chain, strict=True):
-        path.write_bytes(certificate.raw)
-    key = signers.SimpleSigner.load(folder / "key.pem", chain[0], ca_chain_files=chain[1:])
-    metadata = signers.PdfSignatureMetadata(field_name="Theirs", **metadata)
-    return signers.sign_pdf(
-        IncrementalPdfFileWriter(BytesIO(data)), metadata, key, new_field_spec=field
-    ).getvalue()
 
 
 def test_the_default_is_the_form_that_the_registry_asks_for(pki, tmp_path):
@@ -196,6 +174,16 @@ def test_a_stated_text_of_any_form_is_read(pki, monkeypatch, value, text):
     monkeypatch.setattr(signing, "write_time", lambda _: Verbatim(value))
     (report,) = verify(pki, sign(pki, reason="odd")).signatures
     assert (report.verdict, report.facts.pdf_claims.reason) == (Verdict.VALID, text)
+
+
+def test_a_reason_beside_a_commitment_is_warned_of_in_pades(pki):
+    for pades, expected in ((True, ["PDF_REASON_NOT_PADES"]), (False, [])):
+        options = pdf.SignOptions(
+            pades=pades, reason="承認", properties=Properties(commitments=("approval",))
+        )
+        assert [
+            f.reason for f in pdf.sign(document(), pki.signer(), options, pki.clock()).findings
+        ] == expected
 
 
 def test_signed_properties(pki):

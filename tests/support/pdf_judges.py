@@ -39,9 +39,13 @@ def update(data, changed, *, trailer=b"/Root 1 0 R"):
     previous = re.findall(rb"startxref\s+(\d+)", data)
     size = max(*(int(found) - 1 for found in re.findall(rb"/Size (\d+)", data)), *changed, 0) + 1
     table = b"xref\n0 1\n0000000000 65535 f \n"
+    pieces, length = [data], len(data)
+    rows = []
     for number, body in sorted(changed.items()):
-        table += b"%d 1\n%s \n" % (number, b"%010d 00000 n" % len(data) if body else b"0000000000 00001 f")
-        data += b"%d 0 obj\n%s\nendobj\n" % (number, body) if body else b""
+        rows.append(b"%d 1\n%s \n" % (number, b"%010d 00000 n" % length if body else b"0000000000 00001 f"))
+        pieces.append(b"%d 0 obj\n%s\nendobj\n" % (number, body) if body else b"")
+        length += len(pieces[-1])
+    data, table = b"".join(pieces), table + b"".join(rows)
     trailer += b" /Prev " + previous[-1] if previous else b""
     return data + table + b"trailer\n<< /Size %d %s >>\nstartxref\n%d\n%%%%EOF\n" % (size, trailer, len(data))
 

@@ -98,7 +98,8 @@ class History:
     def _entries(self, written: set[ByteRange]) -> Iterator[Entry]:
         """An update can take a signature out of the form, but not its ByteRange out of the bytes."""
         present = list(_signed(self.latest, read_fields(self.latest)))
-        if written - {signature.byte_range for _, signature in present}:
+        in_form = {signature.byte_range for _, signature in present}
+        if written - in_form:
             listed = {id(field.value) for field, _ in present}
             present += [
                 found
@@ -124,7 +125,10 @@ class History:
             if found := self._own_field(revision, byte_range) or whole.get(byte_range):
                 permissions = permissions.after(revision, found[0], is_first=is_first)
                 is_first = is_first and found[1].is_timestamp
-                yield Entry(*found, revision, permissions, is_removed=byte_range not in whole)
+                has_left_form = byte_range not in in_form and found[0] in read_fields(revision)
+                yield Entry(
+                    *found, revision, permissions, is_removed=has_left_form or byte_range not in whole
+                )
         for field, signature in present:
             if signature.byte_range not in whole or not signature.is_whole(self.data):
                 yield Entry(field, signature, None, permissions, is_removed=False)

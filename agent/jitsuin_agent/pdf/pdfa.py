@@ -8,8 +8,8 @@ from typing import Any
 from jitsuin_agent.pdf.file.objects import Malformed, Stream, real
 from jitsuin_agent.pdf.file.revision import Revision
 
-_PART = re.compile(rb"""[\w-]:part\s*+(?:=\s*+["']|(?:\s[^<>]*+)?>)\s*+([1-9])""")
-_NAMESPACE = b"aiim.org/pdfa/ns/id"
+_NAMESPACE = re.compile(rb"""xmlns:([\w.-]{1,64}+)\s*+=\s*+["']http://www\.aiim\.org/pdfa/ns/id/?["']""")
+_PART = rb""":part\s*+(?:=\s*+["']|(?:\s[^<>]*+)?>)\s*+([1-9])"""
 _SRGB = [
     "/CalRGB",
     {
@@ -25,19 +25,23 @@ class Limits:
     allows_transparency: bool = True
     colour_space: Any = "/DeviceRGB"
     longest_string: int | None = None
+    wants_every_appearance: bool = False
+    """Even that of a field which cannot be seen."""
 
 
 def limits(revision: Revision) -> Limits:
     metadata, text = revision.get(revision.root, "/Metadata"), b""
     with suppress(Malformed):
         text = revision.decode(metadata).replace(b"\0", b"") if isinstance(metadata, Stream) else b""
-    # PDF/UA has a part too, and the lowest is the strictest.
-    stated = re.findall(rb"pdfai" + _PART.pattern, text) or _PART.findall(text)
-    if _NAMESPACE not in text or not stated:
+    prefix = _NAMESPACE.search(text)
+    if (stated := prefix and re.search(rb"[<\s]" + re.escape(prefix[1]) + _PART, text)) is None:
         return Limits()
-    part, intents = int(min(stated)), revision.members(revision.root, "/OutputIntents")
+    part, intents = int(stated[1]), revision.members(revision.root, "/OutputIntents")
     inks = [revision.get(intent, "/DestOutputProfile", "/N") for intent in intents]
     # Part 1 forbids transparency, and the others need an output intent for it. DeviceRGB needs an RGB one.
     return Limits(
-        part > 1 and any(inks), "/DeviceRGB" if 3 in inks else _SRGB, {1: 65535, 4: None}.get(part, 32767)
+        part > 1 and any(inks),
+        "/DeviceRGB" if 3 in inks else _SRGB,
+        {1: 65535, 4: None}.get(part, 32767),
+        part == 1,
     )

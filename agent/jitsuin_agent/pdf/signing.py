@@ -165,6 +165,8 @@ def _prepare_field(
             raise _bad_field(name, "is already signed, or is not a signature field")
         if any(update.get(field, key) is not None for key in ("/SV", "/Lock", "/A", "/AA")):
             raise _bad_field(name, "has seed values, a lock or actions, which are not supported")
+        if not all(isinstance(part, Reference) for part in (field, *widgets)):
+            raise _bad_field(name, "is not an object of its own")
         if options.seal and options.seal.is_placed:
             raise _conflict(f"The seal fills the field {name!r}, and so takes no page or position", "seal")
     elif "." in name or any(field.name.partition(".")[0] == name for field in update.fields):

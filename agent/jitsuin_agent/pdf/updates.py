@@ -9,7 +9,7 @@ from typing import Any
 
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.errors import Unavailable
-from jitsuin_agent.pdf import mac
+from jitsuin_agent.pdf import mac, pdfa
 from jitsuin_agent.pdf.changes.comparison import changes_between
 from jitsuin_agent.pdf.fields import MAX_SIGNATURES, STORE_KEYS, ByteRange, read_fields
 from jitsuin_agent.pdf.file.objects import Malformed, Reference, Stream, Verbatim, write_text
@@ -67,9 +67,9 @@ class Update(Writer):
             "/T": write_text(name),
             "/Rect": rectangle or [0, 0, 0, 0],
         }
-        # PDF/A-1 wants an appearance even of a field that cannot be seen.
-        blank = {"/Type": "/XObject", "/Subtype": "/Form", "/BBox": [0, 0, 0, 0], "/Resources": {}}
-        widget |= {} if rectangle else {"/AP": {"/N": self.add(Stream.of(blank, b""))}}
+        if not rectangle and pdfa.limits(self.base).wants_every_appearance:
+            blank = {"/Type": "/XObject", "/Subtype": "/Form", "/BBox": [0, 0, 0, 0], "/Resources": {}}
+            widget["/AP"] = {"/N": self.add(Stream.of(blank, b""))}
         reference = self.annotate(page or first_page(self.base), widget)
         self._append(self.form(), "/Fields", reference)
         return reference

@@ -5,7 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from jitsuin_agent import der
-from jitsuin_agent.algorithms import Digest, Hash, SignatureAlgorithm
+from jitsuin_agent.algorithms import Digest, Hash, Scheme, SignatureAlgorithm
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki import cms, identifiers
 from jitsuin_agent.pki.certificate import Certificate
@@ -37,6 +37,12 @@ _SIGNED_SORTED = Finding(
     "SIGNATURE_NONSTANDARD",
     "The signed attributes were signed in DER order, and are stored in another. The signature is intact, and "
     "some programs will reject it.",
+)
+
+_OTHER_HASH_NAMED = Finding(
+    "SIGNATURE_NONSTANDARD",
+    "The signature algorithm names another hash than the one that was used. The signature is intact, and some "
+    "programs will reject it.",
 )
 
 DigestOf = Callable[[Hash], Digest | None]
@@ -105,6 +111,14 @@ def _check(
         hash_ = identifiers.read_signers_hash(signer.digest_algorithm)
         algorithm = identifiers.read_signature(signer.signature_algorithm, hash_)
         problems += _check_value(signer, certificate, digest_of, algorithm, findings)
+        if problems == [SIGNATURE_MISMATCH] and algorithm.hash is not hash_ and signer.signed_attributes_node:
+            # RFC 5652, 5.4 hashes the attributes with digestAlgorithm, whatever the other identifier says.
+            meant = SignatureAlgorithm(algorithm.scheme, hash_)
+            if algorithm.scheme is not Scheme.RSA_PSS and not _check_value(
+                signer, certificate, digest_of, meant, findings
+            ):
+                algorithm, problems[:] = meant, []
+                findings.append(_OTHER_HASH_NAMED)
     if hash_ and signer.signed_attributes_node:
         with _or_indeterminate(problems, "The message digest cannot be read."):
             problems += _check_digest(signer, digest_of(hash_))

@@ -80,7 +80,9 @@ def _check_structure(old: Revision, new: Revision, added: list[Section]) -> None
     require(_END.match(data, data.rfind(b"startxref", 0, new.end), new.end))
     require(new.sections[0].start >= old.end - 2 or not data[old.end : new.end].strip(WHITESPACE))
     require(all(offset in (s.start, old.offsets.get(s)) for s, offset in new.offsets.items()))
-    require(len(_TRAILER.findall(data, old.end, new.end)) <= sum(type(s.trailer) is dict for s in added))
+    require(
+        len(_TRAILER.findall(data, old.end, new.end)) <= sum(not isinstance(s.trailer, Stream) for s in added)
+    )
     _check_definitions(old, new, added)
     roots, old_size = (old.trailer["/Root"], new.trailer["/Root"]), old.size
     streams = {s: table for table, s in pairwise(new.sections) if new.is_hybrid(table) and table in added}

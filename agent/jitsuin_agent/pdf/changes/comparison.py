@@ -73,10 +73,8 @@ class _Comparison:
     def __init__(self, old: Revision, new: Revision, usage: Usage, touched: set[int]) -> None:
         self._old, self._new, self._usage, self._touched = old, new, usage, touched
         self.found: dict[Change, None] = {}
-        self._strays = [n for n in touched if old.entry(n).kind != FREE and not usage.uses([n])]
-        tags = [revision.root.get("/StructTreeRoot") for revision in (old, new)]
-        if self._strays or tags[0] != tags[1] or any(role is Role.TAGS for _, role in usage.uses(touched)):
-            usage.include_tags(old)
+        existing = [number for number in touched if old.entry(number).kind != FREE]
+        self._are_all_in_use = usage.look_among_tags(old, existing)
         self._equivalence, self._forms = Equivalence(old, new, usage, touched), FormChanges(old, new)
         self._visited: set[int] = set()
         self._walk()
@@ -93,7 +91,7 @@ class _Comparison:
         if is_rebuilt or not ambiguity.has_plain_structure(old, new):
             self._note(_CONTENT)
         # A damaged object may refer to more than we could make out.
-        is_unclear = usage.has_damage and not all(usage.uses([number]) for number in self._strays)
+        is_unclear = usage.has_damage and not self._are_all_in_use
         broken = usage.broken_references
         usage.follow(new, touched)
         # A missing object sets poppler to repair the file, and then an attached PDF's objects can win.
@@ -245,7 +243,9 @@ class _Comparison:
         known = set(map(_identity, before))
         kept = [m for m in after if _identity(m) in known or not (may_grow and self._forms.is_welcome(m))]
         # One that was written in place may have become an object of its own.
-        if len(kept) != len(before) or any(_number(a) and a != b for a, b in zip(before, kept, strict=True)):
+        if len(kept) != len(before) or (
+            kept != before and any(_number(a) and a != b for a, b in zip(before, kept, strict=True))
+        ):
             staying = known.intersection(map(_identity, kept))
             for member in before:
                 self._note(None if _identity(member) in staying else self._forms.removed(member), holder)

@@ -10,7 +10,7 @@ from jitsuin_agent.pdf.file.pages import annotations
 from jitsuin_agent.pdf.file.parser import REGULAR, read_name
 from jitsuin_agent.pdf.file.revision import Revision
 
-_BLANK = re.compile(rb"(?:[\t\n\f\r ]|%[ -~]*+|[qQ](?![!-~]))*+")
+_BLANK = re.compile(rb"(?:[\t\n\f\r ]|%[ -~]*+|(?:[qQ]|EMC|/Tx BMC)(?![!-~]))*+")
 _NAME = re.compile(rb"/%b*+" % REGULAR)
 _FALLBACK_FONTS = ("/Helv", "/ZaDb")
 
@@ -79,7 +79,15 @@ class Defaults:
 
     def depends_on_need_appearances(self) -> bool:
         """Whether it matters that /NeedAppearances has viewers draw values in place of appearances."""
-        return any(self._has_text(a) or self._revision.get(a, "/AP") is not None for a in self._texts)
+        return any(self._has_text(found) or self._has_look(found) for found in self._texts)
+
+    def _has_look(self, widget: Any) -> bool:
+        """Whether it has an appearance, and either that or one made from its colours would show something."""
+        revision = self._revision
+        if revision.get(widget, "/AP") is None:
+            return False
+        is_coloured = any(revision.get(widget, "/MK", key) for key in ("/BC", "/BG"))
+        return is_coloured or not all(_is_blank(revision, found) for found in _appearances(revision, widget))
 
     def _generated(self) -> Iterator[Any]:
         always = self._revision.get(self._form, "/NeedAppearances")
@@ -121,6 +129,10 @@ def _shrinks_away(revision: Revision, appearance: Stream) -> bool:
         sides = box[2] - box[0], box[3] - box[1]
         if max(map(abs, box)) < 1 << 15 and (sides == (0, 0) or min(sides) >= 1):
             return True
+    return _is_blank(revision, appearance)
+
+
+def _is_blank(revision: Revision, appearance: Stream) -> bool:
     try:
         return (
             not appearance.keys() & {"/F", "/DP"}

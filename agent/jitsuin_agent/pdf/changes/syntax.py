@@ -10,6 +10,7 @@ from typing import Any
 
 from jitsuin_agent.pdf.file import filters
 from jitsuin_agent.pdf.file.objects import REPEATED, Damaged, Stream
+from jitsuin_agent.pdf.file.parser import REFERENCES
 
 _SPACE = rb"[\t\n\f\r ]"
 _GAP = rb"(?:%b++|%%[\t -\xff]*+[\r\n])*+" % _SPACE
@@ -99,6 +100,8 @@ def _after_value(data: bytes, place: int) -> int:
     while True:
         token = _match(_TOKEN, data, place)
         place, brackets = token.end(), int(token.lastgroup == "string")
+        if token["open"] == b"[" and (listed := REFERENCES.match(data, place)):
+            place, depth = listed.end(), depth - 1
         while brackets:
             bracket = _match(_IN_STRING, data, place)
             place, brackets = bracket.end(), brackets + (1 if bracket[1] == b"(" else -1)

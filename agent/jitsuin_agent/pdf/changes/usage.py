@@ -2,9 +2,11 @@
 
 One object can serve in several places: a font as the page's and a field's, or, in a crafted file, the
 catalogue as a page's resources. A change to it must be harmless in each. The document is walked once, and
-after that only what each update touches. Tags, which can be most of a file, are walked only on demand.
+after that only what each update touches. Tags, which can be most of a file, are walked only as far as it
+takes to find a touched object that has no other use.
 """
 
+from collections import deque
 from collections.abc import Iterable, Iterator
 from enum import IntEnum, auto
 from typing import Any
@@ -105,16 +107,26 @@ class Usage:
         self.has_damage = False
         self.reach = 0
         """Where the last object in use ends."""
-        self._tags: list[Use] | None = []
+        self._tags: deque[Use] = deque()
+        """Those that are still to be walked, nearest the root first."""
         self._walk(revision, [_TRAILER])
 
     def follow(self, revision: Revision, touched: Iterable[int]) -> None:
         """Take in an update."""
         self._walk(revision, [_TRAILER, *self.uses(touched)])
 
-    def include_tags(self, revision: Revision) -> None:
-        waiting, self._tags = self._tags, None
-        self._walk(revision, waiting or [])
+    def look_among_tags(self, revision: Revision, numbers: Iterable[int]) -> bool:
+        """Whether each of these objects is in use, if need be as a tag."""
+        are_all_used = True
+        for number in numbers:
+            is_used = bool(self.uses([number]))
+            while self._tags and not is_used:
+                self._expand(revision, self._tags.popleft())
+                is_used = (number, Role.TAGS) in self.users
+            if (number, Role.TAGS) in self.users:
+                self._expand(revision, (number, Role.TAGS))
+            are_all_used &= is_used
+        return are_all_used
 
     def uses(self, numbers: Iterable[int]) -> list[Use]:
         found = [(number, role) for number in numbers for role in Role if (number, role) in self.users]
@@ -136,19 +148,23 @@ class Usage:
         # The structure comes first, so that it is known by the time that something points at it.
         later: list[Use] = []
         while first or later:
-            number, role = use = (first or later).pop()
-            if role is Role.TAGS and self._tags is not None:
-                self._tags.append(use)
-            elif not self.only_points(number, role):
-                for reference, below in _references(self._read(revision, use), role):
-                    used = reference.number, below
-                    if used not in self.users:
-                        self.users[used] = set()
-                        (first if below in STRUCTURE else later).append(used)
-                    if use not in self.users[used]:
-                        self.users[used].add(use)
-                        self.broken_references += not revision.exists(reference)
+            for used in self._expand(revision, (first or later).pop()):
+                (first if used[1] in STRUCTURE else later).append(used)
+
+    def _expand(self, revision: Revision, use: Use) -> list[Use]:
+        """Record what one object uses. Return the uses that are new, but for tags, which can wait."""
+        found: list[Use] = []
+        if not self.only_points(*use):
+            for reference, role in _references(self._read(revision, use), use[1]):
+                used = reference.number, role
+                if used not in self.users:
+                    self.users[used] = set()
+                    (self._tags if role is Role.TAGS else found).append(used)
+                if use not in self.users[used]:
+                    self.users[used].add(use)
+                    self.broken_references += not revision.exists(reference)
         self.reach = max(self.reach, revision.reach)
+        return found
 
     def _read(self, revision: Revision, use: Use) -> Any:
         number, role = use

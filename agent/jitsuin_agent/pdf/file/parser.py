@@ -13,6 +13,9 @@ REGULAR = rb"[^\0\t\n\f\r ()<>\[\]{}/%]"
 HEADER = re.compile(GAP + rb"([0-9]{1,40}+)[\0\t\n\f\r ]++([0-9]{1,40}+)[\0\t\n\f\r ]*+obj")
 """The start of an indirect object, with its number and generation."""
 
+REFERENCES = re.compile(rb"((?:[\n\r ]*+[0-9]{1,10}+ 0 R(?=[\n\r \]]))++)[\n\r ]*+\]")
+"""The rest of an array that holds only references, as most long ones do."""
+
 _TOKEN = re.compile(
     rb"%b(?:(?P<name>/%b*+)" % (GAP, REGULAR)
     + rb"|(?:([0-9]{1,40}+)[\t\n\f\r ]++(?P<reference>[0-9]{1,9}+)[\t\n\f\r ]++R"
@@ -44,6 +47,10 @@ def read_object(data: bytes, place: int) -> tuple[Any, int]:
             found.append(Reference(int(token[2]), int(word)))
         elif kind == "integer":
             found.append(int(word))
+        elif kind == "open" and word == b"[" and (listed := REFERENCES.match(data, place)):
+            numbers = map(int, listed[1].split()[::3])
+            found.append([Reference(number) for number in numbers])
+            place = listed.end()
         elif kind == "open":
             outer.append((found, word))
             found, is_sound = [], is_sound and len(outer) <= MAX_DEPTH

@@ -29,6 +29,7 @@ HEADER_WITHIN = 1024
 DEFINITION = re.compile(rb"(?<![0-9])([0-9]++)[\0\t\n\f\r ]++([0-9]++)[\0\t\n\f\r ]*+obj")
 """What a viewer that repairs a file takes for the start of an object."""
 _STARTXREF = re.compile(rb"startxref[\0\s]*+([0-9]{1,20})")
+_SMALL_SECTION = 1000
 _MISSING = Entry(FREE)
 
 
@@ -51,7 +52,7 @@ def reading(data: bytes) -> Iterator[None]:
         advice = (
             "It is signed, and repairing it would destroy the signature. Ask its sender for another copy."
             if b"/ByteRange" in data
-            else "Copy it again, or repair it with `qpdf --warning-exit-0 FILE.pdf repaired.pdf`, "
+            else "Copy it again, or repair it with `qpdf --warning-exit-0 --linearize FILE.pdf repaired.pdf`, "
             "and look the result over before you sign it."
         )
         raise BadInput("PDF_MALFORMED", f"The PDF is damaged or cut short. {cause} {advice}") from None
@@ -87,7 +88,8 @@ class _File:
     base: int
     """Where offsets are counted from."""
     sections: dict[int, Section] = field(default_factory=dict)
-    objects: dict[tuple[Encryption | None, int], tuple[Any, int]] = field(default_factory=dict)
+    objects: dict[tuple[Encryption | None, int, int], tuple[Any, int]] = field(default_factory=dict)
+    """By key, number and offset: the object, and where it ends."""
     packs: dict[int, _Pack] = field(default_factory=dict)
     """By the `id` of each object stream."""
     encryptions: dict[bytes, Encryption] = field(default_factory=dict)
@@ -128,6 +130,7 @@ class Revision:
         """Where each section is said to be."""
         self.sections = self._read_sections(int(stated[1]))
         """Newest first. A hybrid section's stream follows its table."""
+        self._listed = self._merged_entries()
         self.trailer = next((s.trailer for s in self.sections if "/Root" in s.trailer), {})
         self.encryption: Encryption | None = None
         self.encryption = self._read_encryption()
@@ -167,13 +170,9 @@ class Revision:
         return filters.decode(stream, self.get)
 
     def entry(self, number: int) -> Entry:
-        """7.5.8.4: a hybrid section's stream may define what its table calls free."""
-        for position, section in enumerate(self.sections):
-            if number in section.entries:
-                found = section.entries[number]
-                if found.kind == FREE and self.is_hybrid(section):
-                    return self.sections[position + 1].entries.get(number, found)
-                return found
+        for entries in self._listed:
+            if number in entries:
+                return entries[number]
         return _MISSING
 
     def exists(self, reference: Reference) -> bool:
@@ -234,6 +233,22 @@ class Revision:
             offset = section.trailer.get("/Prev")
         return sections
 
+    def _merged_entries(self) -> list[dict[int, Entry]]:
+        """Newest first. Small sections are joined, so that many updates do not slow every look-up."""
+        merged: list[dict[int, Entry]] = [{}]
+        older: dict[int, Entry] = {}
+        for section in reversed(self.sections):
+            entries = section.entries
+            if self.is_hybrid(section):
+                # 7.5.8.4: its stream may define what its table calls free.
+                entries = {n: found for n, found in entries.items() if found.kind != FREE or n not in older}
+            if len(entries) < _SMALL_SECTION:
+                merged[-1] |= entries
+            else:
+                merged += (entries, {})
+            older = entries
+        return [entries for entries in reversed(merged) if entries]
+
     def _section(self, offset: int) -> Section:
         known, offset = self._file.sections, self.base + offset
         if offset not in known:
@@ -258,19 +273,22 @@ class Revision:
         return known[settings]
 
     def _read_plain(self, number: int, offset: int) -> Any:
-        header = HEADER.match(self.data, min(offset, len(self.data)))
-        if header is None or int(header[1]) != number:
+        if (self.encryption, number, offset) not in self._file.objects and not self._is_at(number, offset):
             # Viewers then repair the file, and take the last definition.
             self.misplaced.add(number)
             starts = [start for start in self._file.definitions.get(number, ()) if start < self.end]
-            if not starts or (header := HEADER.match(self.data, starts[-1])) is None:
+            if not starts or not self._is_at(number, offset := starts[-1]):
                 return None
-        key = self.encryption, header.end()
-        if key not in self._file.objects:
+        if (key := (self.encryption, number, offset)) not in self._file.objects:
+            header: Any = HEADER.match(self.data, offset)
             self._file.objects[key] = self._parse(Reference(number, int(header[2])), header.end())
         value, end = self._file.objects[key]
         self.reach = max(self.reach, end)
         return value
+
+    def _is_at(self, number: int, offset: int) -> bool:
+        header = HEADER.match(self.data, min(offset, len(self.data)))
+        return header is not None and int(header[1]) == number
 
     def _parse(self, owner: Reference, place: int) -> tuple[Any, int]:
         value, place = read_object(self.data, place)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from jitsuin_agent.pdf.file import filters
-from jitsuin_agent.pdf.file.objects import Malformed, Stream
+from jitsuin_agent.pdf.file.objects import Malformed, Repeated, Stream
 from jitsuin_agent.pdf.file.parser import GAP, HEADER, read_object
 from jitsuin_agent.pdf.options import too_large
 
@@ -73,6 +73,10 @@ def is_stream(data: bytes, place: int) -> bool:
     return _STREAM.match(data, place) is not None
 
 
+def _has_one_reading(trailer: dict[str, Any]) -> bool:
+    return not isinstance(trailer, Repeated) or trailer.first.keys() == {"/Info"}
+
+
 def _read_table(data: bytes, start: int, table: re.Match[bytes], base: int) -> Section:
     entries: dict[int, Entry] = {}
     number, stated, rows, is_plain = 0, 0, 0, True
@@ -92,7 +96,7 @@ def _read_table(data: bytes, start: int, table: re.Match[bytes], base: int) -> S
     if not isinstance(trailer, dict):
         raise Malformed("Its trailer cannot be read.")
     entries.pop(0, None)
-    return Section(start, end, trailer, entries, is_plain and rows == stated and type(trailer) is dict)
+    return Section(start, end, trailer, entries, is_plain and rows == stated and _has_one_reading(trailer))
 
 
 def _read_stream(data: bytes, start: int, trailer: dict[str, Any], place: int, base: int) -> Section:
@@ -119,6 +123,6 @@ def _read_stream(data: bytes, start: int, trailer: dict[str, Any], place: int, b
         entries[number] = (
             Entry(kind, place, int.from_bytes(rows[at + third : at + size])) if is_used else Entry(FREE)
         )
-    is_plain = len(entries) == stated and type(trailer) is dict and widths[0] <= 4 and max(widths) <= 8
+    is_plain = len(entries) == stated and _has_one_reading(trailer) and widths[0] <= 4 and max(widths) <= 8
     entries.pop(0, None)
     return Section(start, end, stream, entries, is_plain)

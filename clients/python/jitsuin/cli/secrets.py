@@ -153,7 +153,7 @@ class PdfPassword:
 
 password_option = click.option(
     "--password-file",
-    "password",
+    "pdf_password",
     type=PATH,
     metavar="FILE",
     callback=lambda context, parameter, file: PdfPassword(file),

@@ -41,7 +41,7 @@ def command(
     level: Any,
     output: Path,
     content: tuple[Path, ...],
-    password: PdfPassword,
+    pdf_password: PdfPassword,
     as_json: bool,
     **options: Any,
 ) -> None:
@@ -55,7 +55,7 @@ def command(
     from jitsuin.v1.report_pb2 import SignatureLevel
 
     with naming_options():
-        summary = password.use(
+        summary = pdf_password.use(
             lambda typed: connect().extend_file(
                 signature, level, output, content, password=typed, **given(options)
             ),

@@ -103,7 +103,7 @@ def command(
     hash_name: str | None,
     together: bool,
     references: tuple[str, ...],
-    password: PdfPassword,
+    pdf_password: PdfPassword,
     **chosen: Any,
 ) -> None:
     """Sign files.
@@ -144,12 +144,12 @@ def command(
         raise click.UsageError(
             "Give --reference once, or once for each file that gets a signature of its own."
         )
-    pipes.require_one_reader([*paths, *content, existing, pin.file, password.file, *chosen.values()])
+    pipes.require_one_reader([*paths, *content, existing, pin.file, pdf_password.file, *chosen.values()])
     if not existing:
         pipes.require_output(paths[:1] if together else paths, out)
         pipes.require_names(_outside(paths, together, options))
-    if password.file:
-        options["password"] = password.get()
+    if pdf_password.file:
+        options["password"] = pdf_password.get()
     output = Path(out) if out else None
     if out and out.endswith("/"):
         writing.require_allowed_name(Path(out))
@@ -160,7 +160,7 @@ def command(
             if target.is_dir():
                 target /= existing.name
             signer = signature_id or bool(counter_sign)
-            password.use(
+            pdf_password.use(
                 lambda typed: _add(
                     key,
                     existing,
@@ -180,7 +180,7 @@ def command(
             )
         else:
             by_file = dict(zip(paths, references, strict=False))
-            _sign(key, _outputs(paths, output, options), by_file, force, pin, password, as_json, options)
+            _sign(key, _outputs(paths, output, options), by_file, force, pin, pdf_password, as_json, options)
 
 
 def _outside(paths: tuple[Path, ...], together: bool, options: "SignOptions") -> tuple[Path, ...]:
@@ -242,7 +242,7 @@ def _sign(
     references: dict[Path, str],
     force: bool,
     pin: PinSource,
-    password: PdfPassword,
+    pdf_password: PdfPassword,
     as_json: bool,
     options: "SignOptions",
 ) -> None:
@@ -263,9 +263,11 @@ def _sign(
 
     try:
         pipes.with_pin(pin, key, outputs, sign_the_rest)
-        locked = [source for source, result in results.items() if password.is_wanted(result.error, source)]
+        locked = [
+            source for source, result in results.items() if pdf_password.is_wanted(result.error, source)
+        ]
         if locked:
-            options["password"] = password.ask(locked[0])
+            options["password"] = pdf_password.ask(locked[0])
             for source in locked:
                 del results[source]
             pipes.with_pin(pin, key, outputs, sign_the_rest)

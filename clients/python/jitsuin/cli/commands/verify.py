@@ -35,7 +35,7 @@ def command(
     until: datetime | None,
     report: Path | None,
     force: bool,
-    password: PdfPassword,
+    pdf_password: PdfPassword,
     as_json: bool,
     **options: Any,
 ) -> None:
@@ -54,7 +54,7 @@ def command(
     path, is_one = signature[0], len(signature) == 1 and not (since or until or _holds_files(signature[0]))
     if is_one and not report:
         with naming_options():
-            verified = password.use(
+            verified = pdf_password.use(
                 lambda typed: connect().verify(path, password=typed, **given(options)), path
             )
         finish_with(verified, str(path), as_json)
@@ -62,7 +62,7 @@ def command(
 
     options = given(
         options
-        | {"since": since, "until": until, "report": report, "force": force, "password": password.get()}
+        | {"since": since, "until": until, "report": report, "force": force, "password": pdf_password.get()}
     )
     with naming_options():
         if is_one:
