@@ -56,7 +56,7 @@ def test_every_command_and_option_has_help_and_none_takes_a_secret(group):
         (["key", "export", "company"], 2, "never leaves its token"),
         (["--json", "status"], 2, "after the command's name"),
         (["registry", "suspend", "--key", "company"], 2, "form is: jitsuin registry suspend --serial NUMBER"),
-        (["verify", "a", "b"], 2, "(b). The form is: jitsuin verify [OPTIONS] SIGNATURE."),
+        (["extract", "a", "b", "-o", "c"], 2, "(b). The form is: jitsuin extract"),
         (["sign", "--key", "company", "-", "--pin-file", "-", "-o", "/nowhere/x"], 2, "read only once"),
         (["status", "--agent", "/"], 4, "That is a folder"),
         (["key", "create"], 2, "Missing argument"),

@@ -13,7 +13,7 @@ from jitsuin._transport.channel import Endpoint
 from jitsuin_agent.cli.tls_ca import Authority, host_names
 from support.tools import openssl
 
-EVERY_RIGHT = '["inspect", "sign", "sign_digest", "enrol", "manage"]'
+EVERY_RIGHT = '["inspect", "sign", "sign_digest", "enrol", "manage", "timestamp"]'
 
 
 def free_port():

@@ -16,7 +16,7 @@ def served(_new_session_home):
     served.add("slow", '"soft/company" = ["inspect", "sign"]', "rate_limit = 1")
     served.add("paced", '"soft/company" = ["sign"]', "rate_limit = 10")
     served.add("slowest", '"soft/company" = ["inspect", "sign"]', "rate_limit = 0.001")
-    for right in ("inspect", "sign", "sign_digest", "enrol", "manage"):
+    for right in ("inspect", "sign", "sign_digest", "enrol", "manage", "timestamp"):
         others = EVERY_RIGHT.replace(f'"{right}", ', "").replace(f', "{right}"', "")
         served.add(f"without-{right}", f'"*" = {others}')
         served.add(f"misplaced-{right}", f'"soft/company" = {others}, "soft/other" = ["{right}"]')

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from jitsuin_agent import der
-from jitsuin_agent.cades import armor, mail
+from jitsuin_agent.cades import armor, mail, token_file
 from jitsuin_agent.cades.editing import Editor, Gap, join
 from jitsuin_agent.cades.parties import Party, PartyReader
 from jitsuin_agent.cades.signed_content import SignedContent
@@ -23,7 +23,7 @@ from jitsuin_agent.content import Content
 from jitsuin_agent.der.tags import CONSTRUCTED
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import cms
-from jitsuin_agent.pki.timestamp import Token
+from jitsuin_agent.pki.timestamp import TST_INFO, Token
 
 MAX_SIZE = 64 << 20
 """Bytes of a file apart from its attached document, and of a whole file that is text."""
@@ -42,6 +42,8 @@ class SignatureFile:
     signed: cms.SignedData
     """The file without its attached document."""
     content: SignedContent
+    token: Token | None = None
+    """Set if the file is a time-stamp, whose signature is over its own time and not over a document."""
     _filler: bytes = b""
     _armor: armor.Armor | None = None
     _tokens: dict[bytes, Token] = field(default_factory=dict)
@@ -56,6 +58,8 @@ class SignatureFile:
             message = mail.read(bytes(data)) if document is None else None
             data, text = (message.signature, message.armor) if message else armor.unwrap(bytes(data))
         root = der.read(data, max_size=len(data), allow_trailing=True)
+        filler = data[root.end :]
+        root = token_file.token_in(root) or root
         if not root.fields().optional(der.OID):
             raise BadInput("NOT_A_SIGNATURE", "The file is ASN.1, but not a CMS signature.")
         _require_size(len(data) - _encapsulated_size(root), "apart from its document has")
@@ -63,12 +67,12 @@ class SignatureFile:
         if whole.content_node and whole.content_type == cms.DATA:
             whole.content_node.expect(der.OCTET_STRING, der.OCTET_STRING | CONSTRUCTED)
         document = message.document(whole) if message else document
-        filler = data[root.end :]
         if filler.strip(_FILLER):
             raise der.malformed(f"{len(filler)} bytes follow its end")
+        token = Token(root.raw) if whole.content_type == TST_INFO else None
         editor = Editor(root)
         editor.replace(whole.encapsulated_node, der.sequence(whole.content_type_node.raw))
-        return cls(_open(editor.write()), SignedContent(whole, document), filler, text)
+        return cls(_open(editor.write()), SignedContent(whole, document), token, filler, text)
 
     @classmethod
     def enclosing(cls, detached: bytes, document: Content) -> "SignatureFile":

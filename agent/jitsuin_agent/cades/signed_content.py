@@ -100,14 +100,15 @@ class SignedContent:
         stored = self.lead if self._enclose else self.received
         if opening is Opening.WITHOUT_DETACHED:
             return [stored]
-        document = self._document()
+        document = self.document()
         if opening is Opening.OCTETS:
             return [*document]
         if opening is Opening.DER:
             return [self._der_lead or b"", *document]
         return [stored] if self.embedded else [stored, *document]
 
-    def _document(self) -> list[memoryview]:
+    def document(self) -> list[memoryview]:
+        """In pieces. It must be at hand."""
         if self.embedded or self.supplied is None:
             return self._signed.content_chunks()
         return [memoryview(self.supplied.data)]

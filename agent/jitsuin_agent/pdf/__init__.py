@@ -28,6 +28,8 @@ __all__ = [
     "extend",
     "gather",
     "sign",
+    "signed_revisions",
+    "stamp",
 ]
 
 
@@ -64,3 +66,17 @@ def gather(
     from jitsuin_agent.pdf import facts
 
     return facts.gather(data, certificates, password)
+
+
+def stamp(data: bytes, extender: Extender, password: str = "") -> bytes:
+    """Append a document time-stamp, whether or not the PDF is signed."""
+    from jitsuin_agent.pdf import extending
+
+    return extending.stamp(data, extender, password)
+
+
+def signed_revisions(data: bytes, password: str = "") -> list[memoryview]:
+    """The PDF as each signer left it, oldest first. With no signer, as each document time-stamp did."""
+    from jitsuin_agent.pdf import facts
+
+    return facts.signed_revisions(data, password)

@@ -36,7 +36,7 @@ def extend(data: bytes, level: Level, extender: Extender, password: str) -> byte
     unstamped = not all(signature.level.has_timestamp for signature in signatures)
     if unstamped:
         extender.require_ready(level, ())
-        data = _stamp(data, extender, password)
+        data = stamp(data, extender, password)
     with after_new_timestamp(unstamped):
         return complete(data, level, extender, password)
 
@@ -55,7 +55,7 @@ def complete(data: bytes, level: Level, extender: Extender, password: str, *, on
         signers = [found.certificate for found in signatures if found.certificate and found.level is Level.T]
         data = _store(data, ValidationData(tuple(signers)) + missing, password)
     if level.is_archive:
-        data = _stamp(data, extender, password)
+        data = stamp(data, extender, password)
         signature = chosen(data)[-1]
         if token := signature.timestamps[-1].token:
             data = _store(
@@ -75,7 +75,7 @@ def _store(data: bytes, added: ValidationData, password: str) -> bytes:
         return update.finish()
 
 
-def _stamp(data: bytes, extender: Extender, password: str) -> bytes:
+def stamp(data: bytes, extender: Extender, password: str) -> bytes:
     with reading(data):
         update = Update(data, password)
         field = update.add_field(update.free_name("Timestamp"))

@@ -10,7 +10,7 @@ from jitsuin_agent.cades.container import SignatureFile
 from jitsuin_agent.cades.editing import Editor
 from jitsuin_agent.cades.facts import gather as gather_cms
 from jitsuin_agent.content import Content
-from jitsuin_agent.errors import BadInput, Finding
+from jitsuin_agent.errors import BadInput, Finding, InvalidSignature
 from jitsuin_agent.pdf.changes.kinds import Kind
 from jitsuin_agent.pdf.claims import read_claims, read_time
 from jitsuin_agent.pdf.fields import read_store
@@ -57,6 +57,17 @@ _UPDATED = Finding(
 def gather(data: bytes, certificates: Sequence[Certificate], password: str) -> tuple[SignatureFacts, ...]:
     with reading(data):
         return tuple(_SignedPdf(History(data, password), certificates).signatures())
+
+
+def signed_revisions(data: bytes, password: str) -> list[memoryview]:
+    with reading(data):
+        history = History(data, password)
+    entries = [entry for entry in history.entries if not entry.signature.is_timestamp] or history.entries
+    if not entries:
+        raise BadInput("NOT_A_SIGNATURE", "The PDF holds no signature.", field="signature")
+    if not all(entry.revision for entry in entries):
+        raise InvalidSignature(_BAD_RANGE.reason, _BAD_RANGE.message)
+    return [memoryview(history.data)[: entry.signature.byte_range.end] for entry in entries]
 
 
 class _SignedPdf:

@@ -10,6 +10,8 @@ class Right(Enum):
     SIGN_DIGEST = "sign_digest"
     ENROL = "enrol"
     MANAGE = "manage"
+    TIMESTAMP = "timestamp"
+    """Buying time-stamps that stand alone. It concerns no key, and so shows none."""
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,10 @@ class Grant:
     rights: frozenset[Right]
     alias: str = ""
     """The alias that it was given on, if so. `pattern` is then the key that the alias stands for now."""
+
+    @property
+    def concerns_keys(self) -> bool:
+        return bool(self.rights - {Right.TIMESTAMP})
 
     def covers(self, key: str) -> bool:
         return key.startswith(self.pattern[:-1]) if self.pattern.endswith("*") else key == self.pattern
@@ -42,10 +48,12 @@ class Caller:
         return any(right in grant.rights for grant in self.grants)
 
     def sees_key(self, key: str) -> bool:
-        return any(grant.rights and grant.covers(key) for grant in self.grants)
+        return any(grant.concerns_keys and grant.covers(key) for grant in self.grants)
 
     def sees_token(self, token: str) -> bool:
-        return any(grant.rights and grant.pattern.partition("/")[0] in ("*", token) for grant in self.grants)
+        return any(
+            grant.concerns_keys and grant.pattern.partition("/")[0] in ("*", token) for grant in self.grants
+        )
 
 
 LOCAL = Caller("local", (Grant("*", frozenset(Right)),))

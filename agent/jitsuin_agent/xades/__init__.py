@@ -9,7 +9,7 @@ Detached files are `Content`s with a name; `needed_files` says which ones a sign
 
 from jitsuin_agent.xades.extending import ExtendOptions, extend, warnings_at
 from jitsuin_agent.xades.facts import gather, level_of
-from jitsuin_agent.xades.inspection import NeededFile, needed_files
+from jitsuin_agent.xades.inspection import NeededFile, enclosed_documents, needed_files
 from jitsuin_agent.xades.options import Packaging, Signed, SignOptions
 from jitsuin_agent.xades.signing import add_signer, counter_sign, sign
 from jitsuin_agent.xades.writer import check
@@ -29,6 +29,7 @@ __all__ = [
     "check",
     "check_size",
     "counter_sign",
+    "enclosed_documents",
     "extend",
     "gather",
     "level_of",

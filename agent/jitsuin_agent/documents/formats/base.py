@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import datetime
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 from jitsuin.v1 import signing_pb2
 from jitsuin_agent.algorithms import SignatureAlgorithm
@@ -15,6 +15,8 @@ from jitsuin_agent.pki.properties import Properties
 from jitsuin_agent.pki.signer import Signer
 from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.facts import SignatureFacts
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -81,6 +83,26 @@ class SignatureFormat(Protocol):
         """The facts of each signer. `certificates` may hold one that the file leaves out."""
 
     def extend(self, received: Received, level: Level, extender: Extender) -> Written: ...
+
+    def extract(self, received: Received, number: int) -> Sequence[bytes | memoryview]:
+        """The pieces of a document inside the file, unchecked. `number` is as for `choose`."""
+
+
+def choose(documents: Sequence[T], number: int) -> T:
+    """`number` counts from 1, and may be 0 where there is only one."""
+    if not documents:
+        raise BadInput(
+            "NOTHING_TO_EXTRACT",
+            "The file holds no document of its own: it is detached, or it is itself the signed document.",
+            field="signature",
+        )
+    if number > len(documents) or (not number and len(documents) > 1):
+        raise BadInput(
+            "FIELD_INVALID",
+            f"Say which document to extract, with `number` from 1 to {len(documents)}.",
+            field="number",
+        )
+    return documents[number - 1]
 
 
 def not_applicable(field: str, case: str) -> BadInput:

@@ -2,15 +2,15 @@
 
 from collections.abc import Sequence
 
-from jitsuin_agent.cades import facts
+from jitsuin_agent.cades import facts, token_file
 from jitsuin_agent.cades.container import SignatureFile
 from jitsuin_agent.cades.extending import extend
 from jitsuin_agent.cades.options import Extended, Job
 from jitsuin_agent.cades.signing import add_counter_signer, add_signer, check, create
 from jitsuin_agent.cades.template import document_to_sign
 from jitsuin_agent.content import Content
-from jitsuin_agent.documents.formats.base import Received, SignatureParameters, Signing, Written
-from jitsuin_agent.errors import BadInput, blame
+from jitsuin_agent.documents.formats.base import Received, SignatureParameters, Signing, Written, choose
+from jitsuin_agent.errors import BadInput, Unsuitable, blame
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.validation.extender import Extender
@@ -36,7 +36,7 @@ class Cades:
                 "A file that is added to stays attached or detached as it is.",
                 field="attached",
             )
-        file = _open(received, ask_for_contents=True)
+        file = _open(received)
         if counter_sign:
             return _written(add_counter_signer(_job(signing), file, received.signature_id))
         return _written(add_signer(_job(signing), file))
@@ -44,18 +44,38 @@ class Cades:
     def gather(
         self, received: Received, certificates: Sequence[Certificate], *, ask_for_contents: bool
     ) -> Sequence[SignatureFacts]:
-        return facts.gather(_open(received, ask_for_contents=ask_for_contents), certificates)
+        file = _read(received, ask_for_contents=ask_for_contents)
+        if file.token:
+            document = next(iter(received.contents), Content() if ask_for_contents else None)
+            return [token_file.gather(file.token, document)]
+        return facts.gather(file, certificates)
 
     def extend(self, received: Received, level: Level, extender: Extender) -> Written:
-        file = _open(received, ask_for_contents=True)
+        file = _open(received)
         only = file.find(received.signature_id) if received.signature_id else None
         return _written(extend(file, level, extender, only))
+
+    def extract(self, received: Received, number: int) -> Sequence[bytes | memoryview]:
+        file = _read(received, ask_for_contents=False)
+        return choose([file.content.document()] if file.content.at_hand and not file.token else [], number)
 
 
 CADES = Cades()
 
 
-def _open(received: Received, *, ask_for_contents: bool) -> SignatureFile:
+def _open(received: Received) -> SignatureFile:
+    """For adding to it."""
+    file = _read(received, ask_for_contents=True)
+    if file.token:
+        raise Unsuitable(
+            "TIMESTAMP_NOT_EXTENSIBLE",
+            "The file is a bare time-stamp, which can be neither renewed nor added to.",
+            field="signature",
+        )
+    return file
+
+
+def _read(received: Received, *, ask_for_contents: bool) -> SignatureFile:
     if len(received.contents) > 1:
         raise BadInput("FIELD_INVALID", "A CMS signature covers exactly one document.", field="contents")
     with blame("signature"):

@@ -12,6 +12,7 @@ from jitsuin_agent.documents.formats.base import (
     SignatureParameters,
     Signing,
     Written,
+    choose,
     not_applicable,
 )
 from jitsuin_agent.errors import BadInput, InvalidSignature
@@ -67,6 +68,13 @@ class Pdf:
             raise not_applicable("signature_id", "a PDF, whose signatures are extended together")
         extended = pdf.extend(_alone(received), level, extender, received.password)
         return Written((extended,), pdf.gather(extended, extender.certificates, received.password)[0].level)
+
+    def extract(self, received: Received, number: int) -> Sequence[bytes | memoryview]:
+        revisions = pdf.signed_revisions(_alone(received), received.password)
+        return [choose(revisions, number or len(revisions))]
+
+    def stamp(self, document: Content, extender: Extender, password: str) -> bytes:
+        return pdf.stamp(_bytes(document), extender, password)
 
 
 PDF = Pdf()

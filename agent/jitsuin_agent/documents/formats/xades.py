@@ -14,6 +14,7 @@ from jitsuin_agent.documents.formats.base import (
     SignatureParameters,
     Signing,
     Written,
+    choose,
     not_applicable,
 )
 from jitsuin_agent.documents.messages.common import unknown_value
@@ -101,6 +102,11 @@ class Xades:
             )
         reached = xades.level_of(extended, contents, extender.certificates, received.signature_id)
         return Written((extended,), reached, xades.warnings_at(reached))
+
+    def extract(self, received: Received, number: int) -> Sequence[bytes | memoryview]:
+        with blame("signature"):
+            documents = xades.enclosed_documents(_bytes(received.signature))
+        return [choose(documents, number)]
 
     def content_names(self, signature: Content) -> list[str]:
         return [needed.name for needed in xades.needed_files(_bytes(signature))]

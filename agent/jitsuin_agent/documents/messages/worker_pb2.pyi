@@ -280,6 +280,8 @@ class Job(_message.Message):
     OPEN_PKCS12_FIELD_NUMBER: _builtins.int
     INSPECT_SHINSEI_FIELD_NUMBER: _builtins.int
     VERIFY_BATCH_FIELD_NUMBER: _builtins.int
+    EXTRACT_FIELD_NUMBER: _builtins.int
+    STAMP_PDF_FIELD_NUMBER: _builtins.int
     fetch_under_any_anchor: _builtins.bool
     """Whether revocation data may be asked for under an anchor that the caller brings."""
     language: _builtins.str
@@ -317,6 +319,10 @@ class Job(_message.Message):
     def open_pkcs12(self) -> Global___Pkcs12Opening: ...
     @_builtins.property
     def verify_batch(self) -> Global___BatchVerifying: ...
+    @_builtins.property
+    def extract(self) -> Global___Extracting: ...
+    @_builtins.property
+    def stamp_pdf(self) -> Global___PdfStamping: ...
     def __init__(
         self,
         *,
@@ -337,12 +343,14 @@ class Job(_message.Message):
         open_pkcs12: Global___Pkcs12Opening | None = ...,
         inspect_shinsei: _builtins.bool = ...,
         verify_batch: Global___BatchVerifying | None = ...,
+        extract: Global___Extracting | None = ...,
+        stamp_pdf: Global___PdfStamping | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "extend", b"extend", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "task", b"task", "verify", b"verify", "verify_batch", b"verify_batch", "verify_certificate", b"verify_certificate", "verify_challenge", b"verify_challenge"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "extend", b"extend", "extract", b"extract", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "stamp_pdf", b"stamp_pdf", "task", b"task", "verify", b"verify", "verify_batch", b"verify_batch", "verify_certificate", b"verify_certificate", "verify_challenge", b"verify_challenge"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "documents", b"documents", "extend", b"extend", "fetch_under_any_anchor", b"fetch_under_any_anchor", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "language", b"language", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "task", b"task", "verify", b"verify", "verify_batch", b"verify_batch", "verify_certificate", b"verify_certificate", "verify_challenge", b"verify_challenge"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "documents", b"documents", "extend", b"extend", "extract", b"extract", "fetch_under_any_anchor", b"fetch_under_any_anchor", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "language", b"language", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "stamp_pdf", b"stamp_pdf", "task", b"task", "verify", b"verify", "verify_batch", b"verify_batch", "verify_certificate", b"verify_certificate", "verify_challenge", b"verify_challenge"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_task: _TypeAlias = _typing.Literal["check_options", "sign", "extend", "verify", "list_contents", "describe_certificates", "verify_certificate", "verify_challenge", "find_subject", "build_chain", "open_pkcs12", "inspect_shinsei", "verify_batch"]  # noqa: Y015
+    _WhichOneofReturnType_task: _TypeAlias = _typing.Literal["check_options", "sign", "extend", "verify", "list_contents", "describe_certificates", "verify_certificate", "verify_challenge", "find_subject", "build_chain", "open_pkcs12", "inspect_shinsei", "verify_batch", "extract", "stamp_pdf"]  # noqa: Y015
     _WhichOneofArgType_task: _TypeAlias = _typing.Literal["task", b"task"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_task) -> _WhichOneofReturnType_task | None: ...
 
@@ -592,6 +600,47 @@ class BatchItem(_message.Message):
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
 Global___BatchItem: _TypeAlias = BatchItem  # noqa: Y015
+
+@_typing.final
+class Extracting(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    NUMBER_FIELD_NUMBER: _builtins.int
+    PASSWORD_FIELD_NUMBER: _builtins.int
+    number: _builtins.int
+    password: _builtins.str
+    def __init__(
+        self,
+        *,
+        number: _builtins.int = ...,
+        password: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["number", b"number", "password", b"password"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Extracting: _TypeAlias = Extracting  # noqa: Y015
+
+@_typing.final
+class PdfStamping(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PASSWORD_FIELD_NUMBER: _builtins.int
+    password: _builtins.str
+    def __init__(
+        self,
+        *,
+        password: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["password", b"password"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___PdfStamping: _TypeAlias = PdfStamping  # noqa: Y015
 
 @_typing.final
 class ChainBuilding(_message.Message):

@@ -5,12 +5,13 @@ from datetime import UTC
 from itertools import islice
 
 from jitsuin.v1 import signing_pb2, verification_pb2
-from jitsuin.v1.report_pb2 import VerificationReport
+from jitsuin.v1.report_pb2 import TrustOptions, VerificationReport
 from jitsuin_agent.algorithms import Hash, Scheme, SignatureAlgorithm
 from jitsuin_agent.cades.signing import reference_to
 from jitsuin_agent.content import Content
 from jitsuin_agent.documents import formats
 from jitsuin_agent.documents.formats.base import Received, SignatureParameters, Signing, Written
+from jitsuin_agent.documents.formats.pdf import PDF
 from jitsuin_agent.documents.messages import worker_pb2 as pb
 from jitsuin_agent.documents.messages.common import findings, level_value, read_level
 from jitsuin_agent.documents.messages.errors import error_message
@@ -75,6 +76,18 @@ def verify_batch(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Re
         except AgentError as error:
             response.results.add(error=error_message(error))
     return result
+
+
+def extract(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
+    received = Received(documents[0], (), password=job.extract.password)
+    daemon.write(formats.recognise(documents[0]).extract(received, job.extract.number))
+    return pb.Result()
+
+
+def stamp_pdf(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
+    extender = trust.extender(daemon, job, TrustOptions(offline=True))
+    daemon.write([PDF.stamp(documents[0], extender, job.stamp_pdf.password)])
+    return pb.Result()
 
 
 def list_contents(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:

@@ -13,6 +13,8 @@ _TASKS: dict[str, Callable[[Daemon, pb.Job, list[Content]], pb.Result]] = {
     "extend": signatures.extend,
     "verify": signatures.verify,
     "verify_batch": signatures.verify_batch,
+    "extract": signatures.extract,
+    "stamp_pdf": signatures.stamp_pdf,
     "list_contents": signatures.list_contents,
     "describe_certificates": certificates.describe,
     "verify_certificate": certificates.verify,

@@ -1,14 +1,13 @@
 """VerificationService."""
 
 from collections.abc import AsyncIterator
-from typing import TypeVar
 
 from jitsuin.v1 import verification_pb2 as pb
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.audit.records import Outcome
 from jitsuin_agent.documents.messages.common import read_level
 from jitsuin_agent.documents.messages.errors import read_error
-from jitsuin_agent.documents.messages.worker_pb2 import BatchVerifying, Extending, Job, Verifying
+from jitsuin_agent.documents.messages.worker_pb2 import BatchVerifying, Extending, Extracting, Job, Verifying
 from jitsuin_agent.documents.pool import distrusting
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.service.broker import jobs
@@ -18,12 +17,10 @@ from jitsuin_agent.service.keys.coverage import Coverage, read_reference
 from jitsuin_agent.service.outside.timestamps import Purchase
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
-from jitsuin_agent.service.serving.uploads import Upload
+from jitsuin_agent.service.serving.uploads import Upload, first_of
 from jitsuin_agent.settings.rights import Right
 
 MAX_BATCH = 100
-
-Request = TypeVar("Request", pb.VerifyRequest, pb.ExtendRequest, pb.ListContentsRequest)
 
 
 class Verification(Handlers):
@@ -31,7 +28,7 @@ class Verification(Handlers):
 
     @rpc(Right.INSPECT, "verify")
     async def Verify(self, requests: AsyncIterator[pb.VerifyRequest], call: Call) -> pb.VerifyResponse:
-        start = (await _first(requests)).start
+        start = (await first_of(requests)).start
         upload = Upload(call, [start.signature], start.contents)
         await upload.receive(requests)
         job = Job(verify=_verifying(start))
@@ -66,7 +63,7 @@ class Verification(Handlers):
     async def Extend(
         self, requests: AsyncIterator[pb.ExtendRequest], call: Call
     ) -> AsyncIterator[pb.ExtendResponse]:
-        start = (await _first(requests)).start
+        start = (await first_of(requests)).start
         level, upload = read_level(start.level), Upload(call, [start.signature], start.contents)
         reference = call.facts["reference"] = read_reference(start.reference)
         await upload.receive(requests, Hash.SHA256)
@@ -89,21 +86,29 @@ class Verification(Handlers):
             yield pb.ExtendResponse(chunk=chunk)
         yield pb.ExtendResponse(summary=pb.ExtendSummary(level=written.level, warnings=written.warnings))
 
+    @rpc(Right.INSPECT, "extract")
+    async def Extract(
+        self, requests: AsyncIterator[pb.ExtractRequest], call: Call
+    ) -> AsyncIterator[pb.ExtractResponse]:
+        start = (await first_of(requests)).start
+        upload = Upload(call, [start.signature])
+        await upload.receive(requests)
+        job, output = (
+            Job(extract=Extracting(number=start.number, password=start.password)),
+            upload.new_spool(),
+        )
+        await jobs.run(call, job, upload, output=output)
+        async for chunk in output.chunks():
+            yield pb.ExtractResponse(chunk=chunk)
+
     @rpc(Right.INSPECT, "list_contents")
     async def ListContents(
         self, requests: AsyncIterator[pb.ListContentsRequest], call: Call
     ) -> pb.ListContentsResponse:
-        upload = Upload(call, [(await _first(requests)).start.signature])
+        upload = Upload(call, [(await first_of(requests)).start.signature])
         await upload.receive(requests)
         return (await jobs.run(call, Job(list_contents=True), upload)).contents
 
 
 def _verifying(start: pb.VerifyStart) -> Verifying:
     return Verifying(trust=start.trust, ask_for_contents=start.ask_for_contents, password=start.password)
-
-
-async def _first(requests: AsyncIterator[Request]) -> Request:
-    first = await anext(requests, None)
-    if first is None or not first.HasField("start"):
-        raise BadInput("STREAM_MALFORMED", "The stream must begin with its start message.", field="start")
-    return first

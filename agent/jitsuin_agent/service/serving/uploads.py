@@ -4,7 +4,9 @@ import asyncio
 import hashlib
 from collections.abc import AsyncIterator, Sequence
 from math import ceil
-from typing import Protocol, Self
+from typing import Protocol, Self, TypeVar
+
+from google.protobuf.message import Message
 
 from jitsuin._disk import recognition
 from jitsuin.v1 import common_pb2
@@ -28,6 +30,17 @@ class Chunked(Protocol):
 
     @property
     def chunk(self) -> bytes: ...
+
+
+Request = TypeVar("Request", bound=Message)
+
+
+async def first_of(requests: AsyncIterator[Request]) -> Request:
+    """The message that holds a stream's `start`."""
+    first = await anext(requests, None)
+    if first is None or not first.HasField("start"):
+        raise BadInput("STREAM_MALFORMED", "The stream must begin with its start message.", field="start")
+    return first
 
 
 class _Streamed(Content):

@@ -22,7 +22,7 @@ class ClientSettings(Section):
 certificate = "tls/clients/billing.crt"
 rate_limit = 50                                    # calls and signatures a second
 daily_stamps = 100                                 # time-stamps a day; no limit by default
-rights = { "soft/company" = ["inspect", "sign"] }  # also sign_digest, enrol, manage
+rights = { "soft/company" = ["inspect", "sign"] }  # also sign_digest, enrol, manage, timestamp
 """
 
     by_certificate: Mapping[Certificate, Caller]

@@ -5,6 +5,7 @@ from typing import Self
 
 from jitsuin._calls.approval import ApprovalCalls
 from jitsuin._calls.card import CardCalls
+from jitsuin._calls.extraction import ExtractionCalls
 from jitsuin._calls.folders import FolderCalls
 from jitsuin._calls.inspection import InspectionCalls
 from jitsuin._calls.keys import KeyCalls
@@ -13,6 +14,7 @@ from jitsuin._calls.registry import RegistryCalls
 from jitsuin._calls.shinsei import ShinseiCalls
 from jitsuin._calls.signing import SigningCalls
 from jitsuin._calls.status import StatusCalls
+from jitsuin._calls.timestamp import TimestampCalls
 from jitsuin._calls.verification import VerificationCalls
 from jitsuin._transport.channel import Endpoint
 from jitsuin._transport.connection import Connection
@@ -26,6 +28,8 @@ class Agent(
     SigningCalls,
     ApprovalCalls,
     VerificationCalls,
+    ExtractionCalls,
+    TimestampCalls,
     FolderCalls,
     InspectionCalls,
     RegistryCalls,

@@ -11,6 +11,7 @@ from typing import BinaryIO, Self
 from jitsuin._disk import windows
 from jitsuin.errors import AlreadyExists, BadInput, Error
 
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _NO_HARD_LINKS = (errno.EPERM, errno.EACCES, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL)
 _SCANNER_PAUSES = (0.05, 0.2, 0.5)
 
@@ -36,6 +37,9 @@ def require_free(path: Path, *, force: bool = False, inputs: Iterable[Path] = ()
     require_allowed_name(path)
     if any(identity(source) == identity(path) for source in inputs):
         raise BadInput("FILE_UNWRITABLE", f"{path} is also an input. Name another file.")
+    # This finds a name that is too long.
+    with naming_failures(path), suppress(FileNotFoundError, NotADirectoryError, PermissionError):
+        os.lstat(path)
     if os.path.isdir(path):
         raise BadInput("FILE_UNWRITABLE", f"{path} is a folder. Name a file.")
     if os.path.lexists(path):
@@ -54,10 +58,15 @@ def require_allowed_name(path: Path) -> None:
         raise BadInput("FILE_UNWRITABLE", f"{path} cannot be written, as Windows forbids the name {name!r}.")
 
 
-def write(path: Path, data: bytes | Iterable[bytes], *, force: bool = False, mode: int = 0o666) -> None:
-    """Write a file that appears whole or not at all, and replaces another only with `force`."""
+def write(
+    path: Path, data: bytes | Iterable[bytes], *, force: bool = False, mode: int = 0o666, room: int = 0
+) -> None:
+    """Write a file that appears whole or not at all, and replaces another only with `force`.
+
+    `room` is how many bytes to make sure of on the disk before any of `data` is asked for.
+    """
     with Drafts(force=force) as drafts:
-        drafts.add(path, data, mode)
+        drafts.add(path, data, mode, room)
         if error := drafts.publish()[0]:
             raise error
 
@@ -76,7 +85,7 @@ class Drafts:
         while self._waiting:
             self._discard_last()
 
-    def add(self, path: Path, data: bytes | Iterable[bytes], mode: int = 0o666) -> None:
+    def add(self, path: Path, data: bytes | Iterable[bytes], mode: int = 0o666, room: int = 0) -> None:
         draft = os.path.join(os.path.dirname(path), f".jitsuin-{os.urandom(6).hex()}.tmp")
         # A file that its owner closed to others stays closed when it is replaced.
         with suppress(OSError):
@@ -85,8 +94,7 @@ class Drafts:
             file = open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode))  # noqa: SIM115
             self._waiting.append((path, draft, file))
             try:
-                file.writelines([data] if isinstance(data, bytes) else data)
-                file.flush()
+                fill(file, [data] if isinstance(data, bytes) else data, room)
             except BaseException:
                 self._discard_last()
                 raise
@@ -132,6 +140,22 @@ class Drafts:
             file.close()
         with suppress(OSError):
             os.unlink(draft)
+
+
+def fill(file: BinaryIO, chunks: Iterable[bytes], room: int) -> None:
+    """Take `room` bytes of the disk first, so that a full one is met before a time-stamp is paid for."""
+    if room and hasattr(os, "posix_fallocate"):
+        try:
+            os.posix_fallocate(file.fileno(), 0, room)
+        except OSError as error:
+            if error.errno in _NO_ROOM:
+                raise
+    elif room:
+        file.truncate(room)
+    file.writelines(chunks)
+    if room:
+        file.truncate()
+    file.flush()
 
 
 @contextmanager

@@ -12,14 +12,16 @@ from jitsuin._transfer.documents import Source
 from jitsuin._transport.connection import MAX_MESSAGE
 from jitsuin._transport.enums import HashName
 from jitsuin.errors import BadInput, Error
-from jitsuin.v1 import common_pb2, signing_pb2, verification_pb2
+from jitsuin.v1 import common_pb2, signing_pb2, timestamp_pb2, verification_pb2
 
 M = TypeVar(
     "M",
     signing_pb2.SignStreamRequest,
     verification_pb2.VerifyRequest,
     verification_pb2.ExtendRequest,
+    verification_pb2.ExtractRequest,
     verification_pb2.ListContentsRequest,
+    timestamp_pb2.TimestampRequest,
 )
 
 NETWORK_SECONDS = 120

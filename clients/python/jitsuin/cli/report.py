@@ -44,8 +44,9 @@ def print_report(report: pb.VerificationReport, title: str) -> None:
     root = _Node(f"{title}: {_verdict(report.verdict)}", _remarks(report.problems, report.warnings))
     root.children += (_signature(found, f"Signer {n}") for n, found in enumerate(report.signatures, 1))
     root.children += (_stamp(stamp, number) for number, stamp in enumerate(report.timestamps, 1))
-    is_stamped = report.timestamps or any(signature.timestamps for signature in report.signatures)
-    if report.HasField("renew_by") and is_stamped:
+    if report.HasField("renew_by") and report.timestamps:
+        root.children.append(_Node(f"Can be verified until: {show_time(report.renew_by)}"))
+    elif report.HasField("renew_by") and any(signature.timestamps for signature in report.signatures):
         root.children.append(_Node(f"Next archive time-stamp due by: {show_time(report.renew_by)}"))
     say(root.text, *_lines(root.children, ""))
 

@@ -18,10 +18,14 @@ _OF_THE_AGENT = (
     "virtual-card",
 )
 _OF_THE_CLIENT = (
+    "approval",
+    "archive",
     "card",
     "cert",
     "challenge",
+    "egov",
     "extend",
+    "extract",
     "key",
     "lock",
     "pop",
@@ -29,8 +33,10 @@ _OF_THE_CLIENT = (
     "shinsei",
     "sign",
     "status",
+    "timestamp",
     "unlock",
     "verify",
+    "verify-challenge",
 )
 _RESTART = "Run `jitsuin-agent stop`, and then `jitsuin-agent start`."
 _GUESSES = {

@@ -57,6 +57,11 @@ class VerificationServiceStub:
                 request_serializer=jitsuin_dot_v1_dot_verification__pb2.ExtendRequest.SerializeToString,
                 response_deserializer=jitsuin_dot_v1_dot_verification__pb2.ExtendResponse.FromString,
                 _registered_method=True)
+        self.Extract = channel.stream_stream(
+                '/jitsuin.v1.VerificationService/Extract',
+                request_serializer=jitsuin_dot_v1_dot_verification__pb2.ExtractRequest.SerializeToString,
+                response_deserializer=jitsuin_dot_v1_dot_verification__pb2.ExtractResponse.FromString,
+                _registered_method=True)
         self.ListContents = channel.stream_unary(
                 '/jitsuin.v1.VerificationService/ListContents',
                 request_serializer=jitsuin_dot_v1_dot_verification__pb2.ListContentsRequest.SerializeToString,
@@ -77,7 +82,8 @@ class VerificationServiceServicer:
 
     def Verify(self, request_iterator, context):
         """Judges every signer, counter-signer and time-stamp. A signature that is not valid is a report, and not a
-        failure of the call. Right: inspect, on any key.
+        failure of the call. A TimeStampResp or a bare token is taken like a detached CMS signature. Right: inspect,
+        on any key.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -96,6 +102,14 @@ class VerificationServiceServicer:
         """Raises a signature to a level, or renews its archive time-stamp. Every byte that is there is kept, in its
         order; only the lengths around an addition change. The call fails rather than return a lower level.
         It uses no key, but it does use the agent's time-stamp authority. Right: sign, on any key.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def Extract(self, request_iterator, context):
+        """Gives back the document inside an attached CMS signature or an enveloping XML one, or the signed revision of
+        a PDF. It checks nothing, so the document may be forged. Right: inspect, on any key.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -125,6 +139,11 @@ def add_VerificationServiceServicer_to_server(servicer, server):
                     servicer.Extend,
                     request_deserializer=jitsuin_dot_v1_dot_verification__pb2.ExtendRequest.FromString,
                     response_serializer=jitsuin_dot_v1_dot_verification__pb2.ExtendResponse.SerializeToString,
+            ),
+            'Extract': grpc.stream_stream_rpc_method_handler(
+                    servicer.Extract,
+                    request_deserializer=jitsuin_dot_v1_dot_verification__pb2.ExtractRequest.FromString,
+                    response_serializer=jitsuin_dot_v1_dot_verification__pb2.ExtractResponse.SerializeToString,
             ),
             'ListContents': grpc.stream_unary_rpc_method_handler(
                     servicer.ListContents,
@@ -221,6 +240,33 @@ class VerificationService:
             '/jitsuin.v1.VerificationService/Extend',
             jitsuin_dot_v1_dot_verification__pb2.ExtendRequest.SerializeToString,
             jitsuin_dot_v1_dot_verification__pb2.ExtendResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def Extract(request_iterator,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.stream_stream(
+            request_iterator,
+            target,
+            '/jitsuin.v1.VerificationService/Extract',
+            jitsuin_dot_v1_dot_verification__pb2.ExtractRequest.SerializeToString,
+            jitsuin_dot_v1_dot_verification__pb2.ExtractResponse.FromString,
             options,
             channel_credentials,
             insecure,

@@ -43,7 +43,8 @@ class VerificationServiceStub:
     def __new__(cls, channel: _aio.Channel) -> VerificationServiceAsyncStub: ...
     Verify: _grpc.StreamUnaryMultiCallable[_verification_pb2.VerifyRequest, _verification_pb2.VerifyResponse]
     """Judges every signer, counter-signer and time-stamp. A signature that is not valid is a report, and not a
-    failure of the call. Right: inspect, on any key.
+    failure of the call. A TimeStampResp or a bare token is taken like a detached CMS signature. Right: inspect,
+    on any key.
     """
     VerifyBatch: _grpc.UnaryUnaryMultiCallable[_verification_pb2.VerifyBatchRequest, _verification_pb2.VerifyBatchResponse]
     """Verifies many small files in one call, which is several times faster than a call for each. The fault of one
@@ -54,6 +55,10 @@ class VerificationServiceStub:
     """Raises a signature to a level, or renews its archive time-stamp. Every byte that is there is kept, in its
     order; only the lengths around an addition change. The call fails rather than return a lower level.
     It uses no key, but it does use the agent's time-stamp authority. Right: sign, on any key.
+    """
+    Extract: _grpc.StreamStreamMultiCallable[_verification_pb2.ExtractRequest, _verification_pb2.ExtractResponse]
+    """Gives back the document inside an attached CMS signature or an enveloping XML one, or the signed revision of
+    a PDF. It checks nothing, so the document may be forged. Right: inspect, on any key.
     """
     ListContents: _grpc.StreamUnaryMultiCallable[_verification_pb2.ListContentsRequest, _verification_pb2.ListContentsResponse]
     """Names the outside files that an XML signature refers to. It checks nothing. Right: inspect, on any key."""
@@ -73,7 +78,8 @@ class VerificationServiceAsyncStub(VerificationServiceStub):
     def __init__(self, channel: _aio.Channel) -> None: ...
     Verify: _aio.StreamUnaryMultiCallable[_verification_pb2.VerifyRequest, _verification_pb2.VerifyResponse]  # type: ignore[assignment]
     """Judges every signer, counter-signer and time-stamp. A signature that is not valid is a report, and not a
-    failure of the call. Right: inspect, on any key.
+    failure of the call. A TimeStampResp or a bare token is taken like a detached CMS signature. Right: inspect,
+    on any key.
     """
     VerifyBatch: _aio.UnaryUnaryMultiCallable[_verification_pb2.VerifyBatchRequest, _verification_pb2.VerifyBatchResponse]  # type: ignore[assignment]
     """Verifies many small files in one call, which is several times faster than a call for each. The fault of one
@@ -84,6 +90,10 @@ class VerificationServiceAsyncStub(VerificationServiceStub):
     """Raises a signature to a level, or renews its archive time-stamp. Every byte that is there is kept, in its
     order; only the lengths around an addition change. The call fails rather than return a lower level.
     It uses no key, but it does use the agent's time-stamp authority. Right: sign, on any key.
+    """
+    Extract: _aio.StreamStreamMultiCallable[_verification_pb2.ExtractRequest, _verification_pb2.ExtractResponse]  # type: ignore[assignment]
+    """Gives back the document inside an attached CMS signature or an enveloping XML one, or the signed revision of
+    a PDF. It checks nothing, so the document may be forged. Right: inspect, on any key.
     """
     ListContents: _aio.StreamUnaryMultiCallable[_verification_pb2.ListContentsRequest, _verification_pb2.ListContentsResponse]  # type: ignore[assignment]
     """Names the outside files that an XML signature refers to. It checks nothing. Right: inspect, on any key."""
@@ -106,7 +116,8 @@ class VerificationServiceServicer(metaclass=_abc_1.ABCMeta):
         context: _ServicerContext,
     ) -> _typing.Union[_verification_pb2.VerifyResponse, _abc.Awaitable[_verification_pb2.VerifyResponse]]:
         """Judges every signer, counter-signer and time-stamp. A signature that is not valid is a report, and not a
-        failure of the call. Right: inspect, on any key.
+        failure of the call. A TimeStampResp or a bare token is taken like a detached CMS signature. Right: inspect,
+        on any key.
         """
 
     @_abc_1.abstractmethod
@@ -129,6 +140,16 @@ class VerificationServiceServicer(metaclass=_abc_1.ABCMeta):
         """Raises a signature to a level, or renews its archive time-stamp. Every byte that is there is kept, in its
         order; only the lengths around an addition change. The call fails rather than return a lower level.
         It uses no key, but it does use the agent's time-stamp authority. Right: sign, on any key.
+        """
+
+    @_abc_1.abstractmethod
+    def Extract(
+        self,
+        request_iterator: _MaybeAsyncIterator[_verification_pb2.ExtractRequest],
+        context: _ServicerContext,
+    ) -> _typing.Union[_abc.Iterator[_verification_pb2.ExtractResponse], _abc.AsyncIterator[_verification_pb2.ExtractResponse]]:
+        """Gives back the document inside an attached CMS signature or an enveloping XML one, or the signed revision of
+        a PDF. It checks nothing, so the document may be forged. Right: inspect, on any key.
         """
 
     @_abc_1.abstractmethod

@@ -4,9 +4,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jitsuin import errors
-from jitsuin._disk import reading, writing
 from jitsuin.cli import pipes
-from jitsuin.cli.framework import describe_failure, reason_for_people
 from jitsuin.cli.options import (
     PATH,
     PATH_AS_TYPED,
@@ -17,7 +15,7 @@ from jitsuin.cli.options import (
     json_option,
     key_option,
 )
-from jitsuin.cli.output import as_dict, complain, print_json, progress, say, warn
+from jitsuin.cli.output import progress
 from jitsuin.cli.secrets import PdfPassword, PinSource, password_option, pin_options
 from jitsuin.cli.signature_options import (
     LEVELS,
@@ -29,19 +27,12 @@ from jitsuin.cli.signature_options import (
     trust_options,
     xml_options,
 )
+from jitsuin.cli.written import exit_status, output_path, place_outputs, report_written
 
 if TYPE_CHECKING:
     from jitsuin._disk.batch_writing import SignedFile
     from jitsuin._options.pin import Pin
     from jitsuin._options.signing import SignOptions
-
-_OF_THE_KEY = (
-    "CERTIFICATE_EXPIRING",
-    "CERTIFICATE_ON_HOLD",
-    "CERTIFICATE_REVOKED",
-    "CERTIFICATE_STATUS_UNKNOWN",
-)
-"""Warnings that every file of a batch has alike."""
 
 
 @click.command()
@@ -148,12 +139,18 @@ def command(
     if not existing:
         pipes.require_output(paths[:1] if together else paths, out)
         pipes.require_names(_outside(paths, together, options))
+<<<<<<< HEAD
     if pdf_password.file:
         options["password"] = pdf_password.get()
     output = Path(out) if out else None
     if out and out.endswith("/"):
         writing.require_allowed_name(Path(out))
         Path(out).mkdir(parents=True, exist_ok=True)
+=======
+    if password.file:
+        options["password"] = password.get()
+    output = output_path(out)
+>>>>>>> 5d1d016 (Time-stamp files, verify stamps that stand alone, and extract documents)
     with naming_options():
         if existing:
             target = output or existing
@@ -208,7 +205,7 @@ def _sign_together(
         paths,
         lambda typed: agent.sign_file(key, paths, output, force=force, **(options | {"pin": typed})),
     )
-    _report([SignedFile(paths[0], output, warnings=summary.warnings)], as_json)
+    report_written([SignedFile(paths[0], output, warnings=summary.warnings)], as_json)
 
 
 def _add(
@@ -233,7 +230,7 @@ def _add(
             key, existing, output, paths, counter_sign=counter_sign, force=force, **(options | {"pin": typed})
         ),
     )
-    _report([SignedFile(existing, output, warnings=summary.warnings)], as_json)
+    report_written([SignedFile(existing, output, warnings=summary.warnings)], as_json)
 
 
 def _sign(
@@ -272,48 +269,11 @@ def _sign(
                 del results[source]
             pipes.with_pin(pin, key, outputs, sign_the_rest)
     finally:
-        _report([results[source] for source in outputs if source in results], as_json)
-    raise SystemExit(
-        max(describe_failure(result.error)[0] if result.error else 0 for result in results.values())
-    )
+        report_written([results[source] for source in outputs if source in results], as_json)
+    raise SystemExit(exit_status(results.values()))
 
 
 def _outputs(paths: tuple[Path, ...], output: Path | None, options: "SignOptions") -> dict[Path, Path]:
     from jitsuin._calls.signing import default_output
 
-    beside = {path: default_output(path, **options) for path in paths}
-    if output is None:
-        return beside
-    if output.is_dir():
-        return {path: output / default.name for path, default in beside.items()}
-    if len(beside) > 1:
-        raise click.UsageError(
-            f"With several files, -o names a folder, and {output} is not one. End it with / to have it made."
-        )
-    return {paths[0]: output}
-
-
-def _report(results: "list[SignedFile]", as_json: bool) -> None:
-    once: dict[str, str] = {}
-    if as_json and results:
-        print_json({"results": [_as_json(result) for result in results]})
-    for result in results:
-        if result.error:
-            message = describe_failure(result.error)[1] + reason_for_people(result.error)
-            name = reading.show(result.source)
-            complain(message if name in message else f"{name}: {message}")
-        elif not as_json:
-            for finding in result.warnings:
-                if finding.reason in _OF_THE_KEY:
-                    once[finding.reason] = finding.message
-                else:
-                    warn(f"{result.output}: {finding.message}")
-            say(f"Wrote {result.output}")
-    for message in once.values():
-        warn(message)
-
-
-def _as_json(result: "SignedFile") -> dict[str, Any]:
-    error = as_dict(errors.to_message(result.error)) if result.error else None
-    warnings = [as_dict(finding) for finding in result.warnings]
-    return {"file": str(result.source), "output": str(result.output), "error": error, "warnings": warnings}
+    return place_outputs({path: default_output(path, **options) for path in paths}, output)

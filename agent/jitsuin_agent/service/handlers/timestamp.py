@@ -1,0 +1,68 @@
+"""TimestampService."""
+
+from collections.abc import AsyncIterator
+
+from jitsuin.v1 import timestamp_pb2 as pb
+from jitsuin_agent import der
+from jitsuin_agent.algorithms import Digest
+from jitsuin_agent.audit.records import Outcome
+from jitsuin_agent.content import digest_needed
+from jitsuin_agent.documents.messages.worker_pb2 import Job, PdfStamping
+from jitsuin_agent.documents.pool import misbehaved
+from jitsuin_agent.documents.spool import Spool
+from jitsuin_agent.errors import BadInput
+from jitsuin_agent.pki.timestamp_client import require_intact
+from jitsuin_agent.service.broker import jobs
+from jitsuin_agent.service.broker.stamps import StampGrant
+from jitsuin_agent.service.keys.coverage import read_reference
+from jitsuin_agent.service.outside.timestamps import Purchase
+from jitsuin_agent.service.serving.call import Call
+from jitsuin_agent.service.serving.rpc import Handlers, rpc
+from jitsuin_agent.service.serving.uploads import Upload, first_of
+from jitsuin_agent.settings.rights import Right
+from jitsuin_agent.settings.sections.timestamp import TimestampSettings
+from jitsuin_agent.settings.sections.trust import TrustSettings
+
+_GRANTED = der.sequence(der.integer(0))
+
+
+class Timestamps(Handlers):
+    SERVICE = pb.DESCRIPTOR.services_by_name["TimestampService"]
+
+    @rpc(Right.TIMESTAMP, "timestamp")
+    async def Timestamp(
+        self, requests: AsyncIterator[pb.TimestampRequest], call: Call
+    ) -> AsyncIterator[pb.TimestampResponse]:
+        start, hash_ = (await first_of(requests)).start, call.settings.get(TimestampSettings).hash
+        call.facts["reference"] = read_reference(start.reference)
+        upload = Upload(call, [start.document])
+        with await Purchase.open(call, needed=1) as purchase:
+            await upload.receive(requests, hash_, keep_bytes=start.into_pdf)
+            try:
+                digest = await upload.digest(0, hash_)
+            except BadInput as error:
+                raise BadInput(error.reason, error.message, faults=[digest_needed(hash_)]) from None
+            output = upload.new_spool()
+            if start.into_pdf:
+                await _stamp_pdf(call, purchase, upload, start.password, output)
+            else:
+                await output.write(await _response(call, purchase, digest))
+        await call.record(Outcome.DONE, digest=str(digest), signature_format="pdf" if start.into_pdf else "")
+        async for chunk in output.chunks():
+            yield pb.TimestampResponse(chunk=chunk)
+
+
+async def _response(call: Call, purchase: Purchase, digest: Digest) -> bytes:
+    """A TimeStampResp (RFC 3161, 2.4.2). No document is parsed for it, so it needs no worker."""
+    token, trust = await purchase.buy(digest), call.settings.get(TrustSettings)
+    await call.in_thread(require_intact, token, (*trust.anchors, *trust.intermediates))
+    return der.sequence(_GRANTED, token.raw)
+
+
+async def _stamp_pdf(call: Call, purchase: Purchase, upload: Upload, password: str, output: Spool) -> None:
+    stamps = StampGrant(call, purchase, 1)
+    await jobs.run(
+        call, Job(stamp_pdf=PdfStamping(password=password)), upload, jobs.Grants(stamps=stamps), output
+    )
+    if not stamps.issued:
+        raise misbehaved("a stamped file for which it had asked no time-stamp")

@@ -1,0 +1,74 @@
+"""What `sign` and `timestamp` share: where each file's result goes, and saying what was written."""
+
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from jitsuin import errors
+from jitsuin._disk import reading, writing
+from jitsuin.cli.framework import describe_failure, reason_for_people
+from jitsuin.cli.output import as_dict, complain, print_json, say, warn
+
+if TYPE_CHECKING:
+    from jitsuin._disk.batch_writing import SignedFile
+
+_OF_THE_KEY = (
+    "CERTIFICATE_EXPIRING",
+    "CERTIFICATE_ON_HOLD",
+    "CERTIFICATE_REVOKED",
+    "CERTIFICATE_STATUS_UNKNOWN",
+)
+"""Warnings that every file of a batch has alike."""
+
+
+def output_path(out: str | None) -> Path | None:
+    """With a final slash it is a folder, which is made."""
+    if out and out.endswith("/"):
+        writing.require_allowed_name(Path(out))
+        Path(out).mkdir(parents=True, exist_ok=True)
+    return Path(out) if out else None
+
+
+def place_outputs(beside: dict[Path, Path], output: Path | None) -> dict[Path, Path]:
+    """`beside` has each file's default output, and `output` is what -o names."""
+    if output is None:
+        return beside
+    if output.is_dir():
+        return {path: output / default.name for path, default in beside.items()}
+    if len(beside) > 1:
+        raise click.UsageError(
+            f"With several files, -o names a folder, and {output} is not one. End it with / to have it made."
+        )
+    return dict.fromkeys(beside, output)
+
+
+def exit_status(results: "Iterable[SignedFile]") -> int:
+    return max(describe_failure(result.error)[0] if result.error else 0 for result in results)
+
+
+def report_written(results: "list[SignedFile]", as_json: bool) -> None:
+    once: dict[str, str] = {}
+    if as_json and results:
+        print_json({"results": [_as_json(result) for result in results]})
+    for result in results:
+        if result.error:
+            message = describe_failure(result.error)[1] + reason_for_people(result.error)
+            name = reading.show(result.source)
+            complain(message if name in message else f"{name}: {message}")
+        elif not as_json:
+            for finding in result.warnings:
+                if finding.reason in _OF_THE_KEY:
+                    once[finding.reason] = finding.message
+                else:
+                    warn(f"{result.output}: {finding.message}")
+            say(f"Wrote {result.output}")
+    for message in once.values():
+        warn(message)
+
+
+def _as_json(result: "SignedFile") -> dict[str, Any]:
+    error = as_dict(errors.to_message(result.error)) if result.error else None
+    warnings = [as_dict(finding) for finding in result.warnings]
+    return {"file": str(result.source), "output": str(result.output), "error": error, "warnings": warnings}
