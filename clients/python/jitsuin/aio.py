@@ -119,14 +119,11 @@ class Agent:
     verify_files = _iterated(Blocking.verify_files)
     extend = _awaited(Blocking.extend)
     extend_file = _awaited(Blocking.extend_file)
-<<<<<<< HEAD
     verify_certificate = _awaited(Blocking.verify_certificate)
-=======
     extract = _awaited(Blocking.extract)
     extract_file = _awaited(Blocking.extract_file)
     timestamp = _awaited(Blocking.timestamp)
     timestamp_files = _iterated(Blocking.timestamp_files)
->>>>>>> 5d1d016 (Time-stamp files, verify stamps that stand alone, and extract documents)
     describe_certificates = _awaited(Blocking.describe_certificates)
 
     renewal_application = _awaited(Blocking.renewal_application)

@@ -23,7 +23,7 @@ from jitsuin.cli.signature_options import naming_options
 @password_option
 @json_option
 def command(
-    signature: Path, output: Path, number: int | None, force: bool, password: PdfPassword, as_json: bool
+    signature: Path, output: Path, number: int | None, force: bool, pdf_password: PdfPassword, as_json: bool
 ) -> None:
     """Take the document out of a signature.
 
@@ -33,7 +33,7 @@ def command(
     Extracting is not verifying. Run `jitsuin verify` before you rely on the document.
     """
     with naming_options():
-        password.use(
+        pdf_password.use(
             lambda typed: connect().extract_file(
                 signature, output, number=number or 0, force=force, password=typed
             ),

@@ -139,18 +139,9 @@ def command(
     if not existing:
         pipes.require_output(paths[:1] if together else paths, out)
         pipes.require_names(_outside(paths, together, options))
-<<<<<<< HEAD
     if pdf_password.file:
         options["password"] = pdf_password.get()
-    output = Path(out) if out else None
-    if out and out.endswith("/"):
-        writing.require_allowed_name(Path(out))
-        Path(out).mkdir(parents=True, exist_ok=True)
-=======
-    if password.file:
-        options["password"] = password.get()
     output = output_path(out)
->>>>>>> 5d1d016 (Time-stamp files, verify stamps that stand alone, and extract documents)
     with naming_options():
         if existing:
             target = output or existing

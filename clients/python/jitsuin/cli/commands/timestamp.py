@@ -35,7 +35,7 @@ def command(
     detached: bool,
     reference: str | None,
     force: bool,
-    password: PdfPassword,
+    pdf_password: PdfPassword,
     as_json: bool,
 ) -> None:
     """Time-stamp files, with no key.
@@ -52,7 +52,7 @@ def command(
     """
     from jitsuin._calls.timestamp import default_output
 
-    pipes.require_one_reader([*paths, password.file])
+    pipes.require_one_reader([*paths, pdf_password.file])
     pipes.require_output(paths, out)
     outputs = place_outputs(
         {path: default_output(path, detached=detached) for path in paths}, output_path(out)
@@ -63,15 +63,15 @@ def command(
     def stamp(wanted: dict[Path, Path]) -> None:
         with naming_options(), progress("Stamping", len(wanted)) as advance:
             for result in agent.timestamp_files(
-                wanted, detached=detached, force=force, reference=reference or "", password=password.get()
+                wanted, detached=detached, force=force, reference=reference or "", password=pdf_password.get()
             ):
                 results[result.source] = result
                 advance()
 
     try:
         stamp(outputs)
-        if locked := [path for path, result in results.items() if password.is_wanted(result.error, path)]:
-            password.ask(locked[0])
+        if locked := [path for path, result in results.items() if pdf_password.is_wanted(result.error, path)]:
+            pdf_password.ask(locked[0])
             stamp({path: outputs[path] for path in locked})
     finally:
         report_written(list(results.values()), as_json)
