@@ -1,12 +1,16 @@
 """The product as users install it: outside the checkout, with only its declared dependencies."""
 
 import os
+import re
 import shutil
 import sys
 
 import pytest
 
+from jitsuin_agent.settings.home import Home
 from support.agent import BIN
+from support.card import driver
+from support.tls import listens
 from support.tools import ROOT, openssl, run
 
 
@@ -26,20 +30,59 @@ def repository(tmp_path_factory):
     return copy
 
 
-def install(folder, requirement):
+def install(folder, *requirements):
     run(BIN / "uv", "venv", "--python", sys.executable, folder)
     constraints = ("-c", ROOT / "requirements-dev.txt")
     run(
-        BIN / "uv", "pip", "install", "--python", folder / "bin/python", *constraints, requirement, cwd=folder
+        BIN / "uv",
+        "pip",
+        "install",
+        "--python",
+        folder / "bin/python",
+        *constraints,
+        *requirements,
+        cwd=folder,
     )
     return folder / "bin"
 
 
+@pytest.fixture(scope="module")
+def wheel(repository, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("dist")
+    run(BIN / "uv", "build", "--python", sys.executable, "--out-dir", folder, repository)
+    return next(folder.glob("*.whl"))
+
+
+def test_the_manuals_fixtures_serve_an_application_that_installed_the_wheel(wheel, tmp_path):
+    commands = install(tmp_path / "venv", f"{wheel}[card]", "pytest")
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/applications.md").read_text(), re.DOTALL)
+    (tmp_path / "test_application.py").write_text(
+        "\n".join(block for block in blocks if "def test_" in block)
+    )
+    environment = {
+        "PATH": "/usr/bin:/bin",
+        "HOME": str(tmp_path),
+        "LANG": "C.UTF-8",
+        "JITSUIN_CARD_DRIVER": str(driver()),
+    }
+    result = run(
+        commands / "pytest",
+        "--basetemp",
+        tmp_path / "temp",
+        "test_application.py",
+        cwd=tmp_path,
+        env=environment,
+        check=False,
+    )
+    assert b" 6 passed" in result.stdout, result.stdout.decode()
+    homes = {path.resolve() for path in tmp_path.glob("temp/jitsuin*/home")}
+    assert [Home(home).owner() for home in homes] == [None] * 3
+    assert not listens(int(next(tmp_path.glob("temp/*/home/sandbox/port")).read_text()))
+
+
 @pytest.mark.parametrize("source", ["wheel", "git"])
-def test_the_installed_agent_starts_and_signs(repository, tmp_path, source):
-    if source == "wheel":
-        run(BIN / "uv", "build", "--python", sys.executable, "--out-dir", tmp_path / "dist", repository)
-    requirement = next(tmp_path.glob("dist/*.whl"), f"git+{repository.as_uri()}")
+def test_the_installed_agent_starts_and_signs(repository, wheel, tmp_path, source):
+    requirement = wheel if source == "wheel" else f"git+{repository.as_uri()}"
     path = f"{install(tmp_path / 'venv', requirement)}:/usr/bin:/bin"
     shutil.copy(ROOT / "examples/application.toml", tmp_path)
     script = """

@@ -12,6 +12,7 @@ from jitsuin.v1 import agent_pb2, common_pb2
 from jitsuin_agent import hardening, settings
 from jitsuin_agent.cli import background
 from jitsuin_agent.cli.abilities import TokenAbilities, Trial
+from jitsuin_agent.cli.unknown_names import unknown_names
 from jitsuin_agent.documents.messages.common import findings
 from jitsuin_agent.documents.processes import Template
 from jitsuin_agent.errors import AgentError, Finding, Unavailable
@@ -28,6 +29,7 @@ from jitsuin_agent.settings.sections.clients import ClientSettings
 from jitsuin_agent.settings.sections.keys import KeySettings
 from jitsuin_agent.settings.sections.tcp import TcpSettings
 from jitsuin_agent.tokens.base import Token, TokenState
+from jitsuin_agent.tokens.card.facts import Role
 from jitsuin_agent.tokens.pkcs11.token import Pkcs11Token
 
 _PURPOSES = {"serverAuth": "1.3.6.1.5.5.7.3.1", "clientAuth": "1.3.6.1.5.5.7.3.2"}
@@ -62,10 +64,14 @@ def run(home: Home) -> Report:
             found for key in keys if key.chain for found in statuses.warnings(key.name, key.chain[0], now)
         )
         warnings += _idle_aliases(loaded, tried, {key.name for key in keys if key.chain})
+        warnings += _unknown_names(loaded, tried, [key.name for key in keys])
         return Report(tried, problems, asyncio.run(_try_workers()), _abilities(tokens, tried), warnings)
     # Only the holder of the home may send PINs, so the running agent's word stands for the tokens it uses.
     with jitsuin.connect(home.socket) as agent:
-        status = agent.status()
+        status, names = agent.status(), []
+        # It fails when no token is ready.
+        with suppress(jitsuin.Error):
+            names = [key.name for key in agent.list_keys().keys]
     running = {token.name: token for token in status.tokens}
     found = []
     for token in tokens:
@@ -77,7 +83,13 @@ def run(home: Home) -> Report:
     # The running agent may be under a filter on system calls that this command is not.
     confinement = status.confinement if status.HasField("confinement") else _NOT_STARTED
     idle = _idle_aliases(loaded, status.tokens, {entry.key for entry in status.certificates})
-    return Report(found, problems, confinement, _abilities(tokens, found), [*status.warnings, *idle])
+    return Report(
+        found,
+        problems,
+        confinement,
+        _abilities(tokens, found),
+        [*status.warnings, *idle, *_unknown_names(loaded, status.tokens, names)],
+    )
 
 
 def run_trials(home: Home, report: Report) -> bool:
@@ -164,6 +176,18 @@ def _idle_aliases(
     )
 
 
+def _unknown_names(
+    loaded: Settings, tokens: Iterable[agent_pb2.Token], names: list[str]
+) -> list[common_pb2.Finding]:
+    """A card's keys have fixed names, whether or not it is there."""
+    keys = {
+        token.name: [f"{token.name}/{role.value}" for role in Role] if token.kind == "mynumber" else names
+        for token in tokens
+        if token.kind == "mynumber" or token.state == agent_pb2.TOKEN_STATE_READY
+    }
+    return findings(unknown_names(loaded, keys))
+
+
 def _cross_check(loaded: Settings) -> Iterator[str]:
     """Settings that are each sound, and yet cannot do what was meant."""
     tcp = loaded.get(TcpSettings)
@@ -171,7 +195,8 @@ def _cross_check(loaded: Settings) -> Iterator[str]:
         yield from _unfit("tcp.certificate", tcp.chain[:1], "serverAuth")
         if not any(authority.valid_at(datetime.now(UTC)) for authority in tcp.client_cas):
             yield "tcp.client_ca is outside its validity period."
-    patterns = [(f'keys."{name}"', name) for name in loaded.get(KeySettings).digest_signers]
+    keys = loaded.get(KeySettings)
+    patterns = [(f'keys."{name}"', name) for name in sorted({*keys.digest_signers, *keys.approval})]
     for caller, certificates in loaded.get(ClientSettings).certificates_by_caller().items():
         where = f"clients.{caller.name}"
         patterns += [(f"{where}.rights", grant.pattern) for grant in caller.grants]

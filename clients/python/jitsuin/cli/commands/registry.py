@@ -24,7 +24,7 @@ _SOURCES = {"ocsp": "OCSP", "crl": "revocation list over HTTP", "ldap": "revocat
 
 @click.group(cls=Group)
 def command() -> None:
-    """Fetch, check and suspend a commercial-registration certificate."""
+    """Fetch, check and suspend a registry certificate."""
 
 
 @command.command()

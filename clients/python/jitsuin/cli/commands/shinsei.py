@@ -46,7 +46,7 @@ _code_option = click.option(
 
 @click.group(cls=Group)
 def command() -> None:
-    """Write and read SHINSEI, the file for the registry office."""
+    """Write and read SHINSEI, the registry office's file."""
 
 
 @command.command()

@@ -17,7 +17,7 @@ from jitsuin.cli.output import (
 @click.command()
 @json_option
 def command(as_json: bool) -> None:
-    """Show the agent's tokens, and when each certificate expires."""
+    """Show the tokens, and when each certificate expires."""
     status = connect().status()
     if as_json:
         print_json(status)

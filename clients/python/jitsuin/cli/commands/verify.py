@@ -39,7 +39,7 @@ def command(
     as_json: bool,
     **options: Any,
 ) -> None:
-    """Verify signatures and time-stamps, in files, folders and zips.
+    """Verify signed or stamped files, folders and zips.
 
     Each signer, counter-signer and time-stamp is judged. Nothing is valid without a chain to a trust anchor,
     from --trust or the agent's settings. With --offline, no connection is made.

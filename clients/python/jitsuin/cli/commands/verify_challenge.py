@@ -14,7 +14,7 @@ from jitsuin.cli.signature_options import given, naming_options, verifying_optio
 @verifying_options
 @json_option
 def command(answer: Path, nonce: bytes, as_json: bool, **options: Any) -> None:
-    """Check an answer to a login challenge, and say who gave it.
+    """Check an answer to a login challenge.
 
     ANSWER is what `jitsuin challenge --json` prints; - reads it from input. Accept each nonce only once.
 
