@@ -30,6 +30,7 @@ TEXT, OTHER = b"BT /F1 24 Tf 72 700 Td (Pay 100 yen) Tj ET", text_stream(b"Pay 9
 NINES = HELVETICA % b"/Encoding << /Differences [49 /nine] >>"
 COVER = drawing(b"0 0 595 842 re f")
 SRGB = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
+SEAL = b"<< /Subtype /Widget /FT /Sig /T (Seal) /F 4 /Rect [0 0 595 842] /AP << /N 50 0 R >> %b >>"
 UNSEEN = b"<< /Type /Annot /Subtype /Widget /FT /Sig /T (Later) /Rect [0 0 0 0] /StructParent 1 >>"
 
 
@@ -118,6 +119,13 @@ def drawing_from(key, holder=b"catalogue"):
     return using(DRAWS, b"/X Do", more={7: drawing(TEXT)}, **where)
 
 
+def with_loose_seal(data):
+    """Its ByteRange ends where the file does, and is otherwise nonsense."""
+    seal = SEAL % b"/V << /SubFilter /adbe.pkcs7.detached /Contents <00> /ByteRange [0 1 0 9999999] >>"
+    changed = edit(3, b"/Annots [", b"/Annots [51 0 R ", {50: COVER, 51: seal})(data)
+    return changed.replace(b"9999999", b"%07d" % len(changed))
+
+
 def blank_field(appearance):
     field = WIDGET % b"/T (Amount) /Rect [72 600 272 640] /AP << /N 8 0 R >>"
     form = b"<< /Fields [7 0 R] /NeedAppearances true >>"
@@ -159,6 +167,16 @@ HIDDEN = {
         edit(3, b"5 0 R", b"50 0 R", {50: b"<< /Font << /F1 %b >> >>" % NINES}),
     ),
     "resources copied under another generation": (PLAIN, edit(3, b"5 0 R", b"50 1 R", {50: FONT})),
+    "pages listed under another generation": (PLAIN, edit(2, b"[3 0 R]", b"50 1 R", {50: b"[3 0 R]"})),
+    "seal outside the form that nobody signed": (PLAIN, with_loose_seal),
+    "empty signature field brought to light": (
+        using(
+            FONT,
+            entries=b"/Annots [7 0 R]",
+            more={6: b"<< /Fields [7 0 R] /NeedAppearances true >>", 7: SEAL % b"", 50: COVER},
+        ),
+        edit(6, b"/NeedAppearances true", b""),
+    ),
     "font that a page names": (using(b"<< /Font << >> >>"), edit(5, b"<< >>", b"<< /F1 %b >>" % NINES)),
     "picture that a page names in escapes": (
         using(FONT, TEXT + b" /#58 Do"),

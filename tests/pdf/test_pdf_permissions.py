@@ -54,7 +54,10 @@ CHANGES = {
     "fill-in": (fill_amount, [MARKED, FORBIDDEN, PERMITTED, PERMITTED]),
     "value for a group": (edit(7, b"/T", b"/V (Hanako) /T"), [MARKED, FORBIDDEN, PERMITTED, PERMITTED]),
     "annotation": (annotated(), [MARKED, FORBIDDEN, FORBIDDEN, PERMITTED]),
-    "annotation with a script": (annotated(b"/AA << /PO << /S /JavaScript /JS (x) >> >>"), [MARKED] * 4),
+    "annotation with a script": (
+        annotated(b"/AA << /PO << /S /JavaScript /JS (x) >> >>"),
+        [MARKED, FORBIDDEN, FORBIDDEN, MARKED],
+    ),
     "field added": (with_field, [MARKED, *[FORBIDDEN] * 3]),
     "field moved": (edit(5, b"600 272 640", b"690 272 730"), [MARKED, *[FORBIDDEN] * 3]),
     "field taken off the page": (edit(3, b"5 0 R", b""), [MARKED, *[FORBIDDEN] * 3]),
@@ -147,7 +150,7 @@ def test_a_fill_in_may_not_redraw_the_page_or_a_seal(pki):
 
 def test_only_the_first_signature_certifies(pki, monkeypatch):
     monkeypatch.setattr("jitsuin_agent.pdf.signing._require_permission", lambda *_: None)
-    monkeypatch.setattr("jitsuin_agent.pdf.updates.changes_between", lambda _: [])
+    monkeypatch.setattr("jitsuin_agent.pdf.updates.changes_between", lambda *_: [])
     late = fill_amount(sign(pki, sign(pki, order_form()), certify=Certification.ANNOTATIONS))
     assert [reason(pki, late, number) for number in (0, 1)] == [CHANGED, MARKED]
 

@@ -73,7 +73,7 @@ def random_update(data, chance):
             changed[number] = chance.choice((None, body, body, objects[other], changed[fresh]))
             continue
         if place[1] and int(place[1]) in objects and chance.random() < 0.6:
-            written, changed[fresh] = b"%d 0 R" % fresh, objects[int(place[1])]
+            written, changed[fresh] = b"%d %d R" % (fresh, chance.random() < 0.1), objects[int(place[1])]
         else:
             entry = b" %b %b " % (chance.choice(KEYS), value)
             written = {b"<<": b"<<" + entry, b">>": entry + b">>", b"[": b"[%d 0 R " % fresh}.get(

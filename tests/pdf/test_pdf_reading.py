@@ -48,6 +48,9 @@ SIGNABLE = {
     "a page after the end": document() + b"<html>Downloaded</html>",
     "a huge reference": document(catalogue=b"/PieceInfo 5 0 R", more={5: b"[18446744073307448784 0 R]"}),
     "a broken object": document(catalogue=b"/Outlines 5 0 R", more={5: b"<< /First ) 0.0.1 /Last"}),
+    "a title that never ends": at_last(
+        document(more={5: b"<< /Title (a :( ) >>"}), b"/Root", b"/Info 5 0 R /Root"
+    ),
     "a wrong length": document(more={4: stream(TEXT).replace(b"/Length 4", b"/Length 1")}),
     "an object at offset 0": re.sub(
         rb"5 1\n\d{10}", b"5 1\n0000000000", document(page_entries=b"/PieceInfo 5 0 R", more={5: b"1"})

@@ -92,7 +92,10 @@ class History:
         # A little white space after the end is no update.
         if last is not self.latest and (self.is_followed(last) or self.latest.end - last.end > 512):
             revisions.append(self.latest)
-        steps = zip(revisions, changes_between(revisions), strict=False)
+        signers = {
+            e.signature.byte_range for e in self.entries if e.revision and not e.signature.is_timestamp
+        }
+        steps = zip(revisions, changes_between(revisions, signers), strict=False)
         return [(revision.end, changes) for revision, changes in steps if changes]
 
     def _entries(self, written: set[ByteRange]) -> Iterator[Entry]:

@@ -19,6 +19,7 @@ _NEEDS = {
     Kind.DEFAULTS: Certification.FORMS,
     Kind.TAGS: Certification.FORMS,
     Kind.ANNOTATION: Certification.ANNOTATIONS,
+    Kind.SCRIPT: Certification.ANNOTATIONS,
     Kind.FORM: _UNLIMITED,
 }
 _MAX_NAMED = 10

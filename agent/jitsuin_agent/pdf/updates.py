@@ -158,13 +158,13 @@ class Update(Writer):
         byte_range = ByteRange(0, gap_end - len(gap), gap_end, len(output) - gap_end)
         at = output.index(numbers, gap_end)
         output[at : at + len(numbers)] = (b"[%d %d %d %d]" % byte_range).ljust(len(numbers))
-        return self._checked(output), byte_range
+        return self._checked(output, byte_range), byte_range
 
-    def _checked(self, result: bytearray) -> bytearray:
+    def _checked(self, result: bytearray, *own: ByteRange) -> bytearray:
         """Nothing that we add may count against a signature, or rest on a repair that viewers make."""
         if self.history.entries:
             new = Revision.open(bytes(result), self._password)
-            if any(changes_between([new.until(self.base.end), new])):
+            if any(changes_between([new.until(self.base.end), new], set(own))):
                 raise Malformed("It cannot be added to without changing what was signed.")
         elif self.base.misplaced:
             raise Malformed("Its objects are not where it lists them.")

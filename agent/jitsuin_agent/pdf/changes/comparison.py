@@ -5,7 +5,7 @@ does not matter how an update was made: by replacing, freeing or adding an objec
 elsewhere.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from dataclasses import replace
 from functools import cached_property
 from itertools import pairwise
@@ -18,6 +18,7 @@ from jitsuin_agent.pdf.changes.harmless import Defaults
 from jitsuin_agent.pdf.changes.kinds import Change, Kind
 from jitsuin_agent.pdf.changes.resources import declares_srgb
 from jitsuin_agent.pdf.changes.usage import STRUCTURE, Role, Usage, role_under
+from jitsuin_agent.pdf.fields import ByteRange
 from jitsuin_agent.pdf.file.objects import Damaged, Reference, Stream, references
 from jitsuin_agent.pdf.file.pages import INHERITABLE, inheritances
 from jitsuin_agent.pdf.file.revision import Revision
@@ -48,15 +49,18 @@ _MAX_ANNOTATIONS = 10_000
 """poppler shows nothing of a page that has more."""
 
 
-def changes_between(revisions: list[Revision]) -> Iterator[list[Change]]:
-    """For each revision but the last: nothing, if the next adds only signatures, validation data and metadata."""
+def changes_between(revisions: list[Revision], signers: Set[ByteRange]) -> Iterator[list[Change]]:
+    """For each revision but the last: nothing, if the next adds only signatures, validation data and metadata.
+
+    `signers` are the signatures that may show a seal.
+    """
     usage = None
     for old, new in pairwise(revisions):
         usage, touched = usage or Usage(old), _touched(old, new)
-        comparison = _Comparison(old, new, usage, touched)
+        comparison = _Comparison(old, new, usage, touched, signers)
         if comparison.missed_structure():
             # What used to be a page or a field may now be something else.
-            comparison = _Comparison(old, new, usage := Usage(old), touched)
+            comparison = _Comparison(old, new, usage := Usage(old), touched, signers)
         comparison.check_reading()
         yield list(comparison.found)
 
@@ -70,12 +74,14 @@ def _touched(old: Revision, new: Revision) -> set[int]:
 
 
 class _Comparison:
-    def __init__(self, old: Revision, new: Revision, usage: Usage, touched: set[int]) -> None:
+    def __init__(
+        self, old: Revision, new: Revision, usage: Usage, touched: set[int], signers: Set[ByteRange]
+    ) -> None:
         self._old, self._new, self._usage, self._touched = old, new, usage, touched
         self.found: dict[Change, None] = {}
         existing = [number for number in touched if old.entry(number).kind != FREE]
         self._are_all_in_use = usage.look_among_tags(old, existing)
-        self._equivalence, self._forms = Equivalence(old, new, usage, touched), FormChanges(old, new)
+        self._equivalence, self._forms = Equivalence(old, new, usage, touched), FormChanges(old, new, signers)
         self._visited: set[int] = set()
         self._walk()
 
@@ -125,6 +131,9 @@ class _Comparison:
                 seen.add((id(old), id(new), role))
                 for before, after in readings(old, new):
                     for key in sorted(before.keys() | after.keys()):
+                        is_alike = self._equivalence.are_found_alike(before.get(key), after.get(key))
+                        if not is_alike and role_under(role, key) is not Role.UNSEEN:
+                            self._note(_CONTENT, holder)
                         judges.get(role, self._field)(before, after, key, holder)
 
     def _descend(self, old: Any, new: Any, role: Role, holder: int) -> None:
@@ -133,7 +142,7 @@ class _Comparison:
             return
         self._visited.add(_number(old))
         holder, before, after = _number(new) or holder, self._old.get(old), self._new.get(new)
-        is_found_alike = not (_number(old) and _number(new)) or self._old.exists(old) == self._new.exists(new)
+        is_found_alike = self._equivalence.are_found_alike(old, new)
         if role is Role.FORM and before is None:
             before = _NO_FORM
         if isinstance(before, dict) and isinstance(after, dict) and is_found_alike:
@@ -218,7 +227,8 @@ class _Comparison:
         for kind in old.keys() | new.keys():
             role = role_under(Role.RESOURCES, kind)
             before, after = self._old.get(old, kind) or {}, self._new.get(new, kind) or {}
-            if type(before) is not dict or type(after) is not dict:
+            is_alike = self._equivalence.are_found_alike(old.get(kind), new.get(kind))
+            if type(before) is not dict or type(after) is not dict or not is_alike:
                 self._compare(old, new, Role.RESOURCES, kind, holder, _DEFAULTS)
                 continue
             for name in before.keys() | after.keys():
@@ -261,11 +271,7 @@ class _Comparison:
             self._descend(one, other, Role.FIELD, holder)
 
     def _are_arrays(self, old: dict[str, Any], new: dict[str, Any], key: str) -> bool:
-        is_found = not _number(new.get(key)) or old.get(key) == new[key] or self._new.exists(new[key])
-        return is_found and {type(self._old.get(old, key)), type(self._new.get(new, key))} <= {
-            list,
-            type(None),
-        }
+        return {type(self._old.get(old, key)), type(self._new.get(new, key))} <= {list, type(None)}
 
     @cached_property
     def _inherited(self) -> dict[int, dict[str, Any]]:

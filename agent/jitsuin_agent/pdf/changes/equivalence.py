@@ -65,10 +65,13 @@ class Equivalence:
     def is_unaffected(self, old: Any, new: Any, role: Role) -> bool:
         return type(old) is Reference and old == new and (old.number, role) not in self.affected
 
+    def are_found_alike(self, old: Any, new: Any) -> bool:
+        """Some viewers follow a reference that names the wrong generation, and some do not."""
+        return self._old.is_stale(old) == self._new.is_stale(new)
+
     def _may_stand_for(self, old: Any, new: Any, role: Role) -> bool:
         """Viewers tell layers, pages and fields by their numbers: the copy of a hidden layer is not hidden."""
-        is_found = [type(v) is not Reference or r.exists(v) for r, v in ((self._old, old), (self._new, new))]
-        if is_found[0] != is_found[1] and (self._old.get(old), self._new.get(new)) != (None, None):
+        if not self.are_found_alike(old, new):
             return False
         before = self._old.get(old)
         if (type(old) is type(new) is Reference and old == new) or not isinstance(before, dict):

@@ -1,11 +1,12 @@
 """What it amounts to when a field or an annotation is added, removed or changed."""
 
+from collections.abc import Set
 from functools import cached_property
 from typing import Any
 
 from jitsuin_agent.pdf.changes.harmless import is_harmless, is_only_a_field
 from jitsuin_agent.pdf.changes.kinds import Change, Kind
-from jitsuin_agent.pdf.fields import Field, loose_field, read_fields
+from jitsuin_agent.pdf.fields import ByteRange, Field, loose_field, read_fields
 from jitsuin_agent.pdf.file.revision import Revision
 
 _OF_A_GROUP = frozenset({"/T", "/Kids", "/Parent", "/FT"})
@@ -17,8 +18,8 @@ _LOCKING_FLAGS = {"/Ff": 1, "/F": 64 | 128}
 
 
 class FormChanges:
-    def __init__(self, old: Revision, new: Revision) -> None:
-        self._old, self._new = old, new
+    def __init__(self, old: Revision, new: Revision, signers: Set[ByteRange]) -> None:
+        self._old, self._new, self._signers = old, new, signers
 
     def is_welcome(self, member: Any) -> bool:
         """Whether it is part of a new signature field that does no harm."""
@@ -26,7 +27,7 @@ class FormChanges:
             return True
         # poppler leaves its field out of a form that the catalogue refers to.
         field = loose_field(self._new, member)
-        return bool(field and field.name not in self._taken and is_harmless(self._new, field))
+        return bool(field and field.name not in self._taken and is_harmless(self._new, field, self._signers))
 
     def is_group(self, node: dict[str, Any]) -> bool:
         fields = self._old_owners.get(id(node), ())
@@ -86,7 +87,7 @@ class FormChanges:
         fields = [
             f
             for f in read_fields(new)
-            if f.is_signature and f.name not in self._taken and is_harmless(new, f)
+            if f.is_signature and f.name not in self._taken and is_harmless(new, f, self._signers)
         ]
         welcome = {id(new.get(part)) for field in fields for part in (field.reference, *field.widgets)}
         # A name with dots makes a group, which is as harmless as its members.
@@ -130,7 +131,7 @@ def _of_annotation(revision: Revision, annotation: Any) -> Kind:
     action = revision.get(annotation, "/A")
     is_link = revision.get(action, "/S") in ("/URI", "/GoTo") and revision.get(action, "/Next") is None
     is_active = revision.get(annotation, "/AA") is not None or (action is not None and not is_link)
-    return Kind.UNCLEAR if is_active else Kind.ANNOTATION
+    return Kind.SCRIPT if is_active else Kind.ANNOTATION
 
 
 def _name(revision: Revision, member: Any, fields: tuple[str, ...]) -> str:

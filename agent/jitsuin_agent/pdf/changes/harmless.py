@@ -1,10 +1,10 @@
 """Which of the things that signing programs add to a form leave the page as it looked."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Set
 from typing import Any
 
-from jitsuin_agent.pdf.fields import Field
+from jitsuin_agent.pdf.fields import ByteRange, Field
 from jitsuin_agent.pdf.file.objects import Malformed, Repeated, Stream
 from jitsuin_agent.pdf.file.pages import annotations
 from jitsuin_agent.pdf.file.parser import REGULAR, read_name
@@ -15,11 +15,11 @@ _NAME = re.compile(rb"/%b*+" % REGULAR)
 _FALLBACK_FONTS = ("/Helv", "/ZaDb")
 
 
-def is_harmless(revision: Revision, field: Field) -> bool:
+def is_harmless(revision: Revision, field: Field, signers: Set[ByteRange]) -> bool:
     """Whether a signature field may appear or be filled in this revision.
 
-    Only a signer may draw on the page: a seal counts if the revision ends with its signature, which is then
-    checked like any other. Anyone can get a time-stamp, so that must not be seen.
+    Only a signer may draw on the page: a seal counts if the revision ends with its signature, and that is among
+    the `signers`, who are all checked and reported. Anyone can get a time-stamp, so that must not be seen.
     """
     parts = [revision.get(found) for found in (field.reference, *field.widgets)]
     if not all(
@@ -32,7 +32,8 @@ def is_harmless(revision: Revision, field: Field) -> bool:
         return False
     if (signature := field.signature(revision)) and signature.byte_range.end != revision.end:
         return False
-    return bool(signature and not signature.is_timestamp) or all(_is_unseen(revision, part) for part in parts)
+    is_signed = signature is not None and signature.byte_range in signers
+    return is_signed or all(_is_unseen(revision, part) for part in parts)
 
 
 def is_only_a_field(field: Any) -> bool:
@@ -79,7 +80,8 @@ class Defaults:
 
     def depends_on_need_appearances(self) -> bool:
         """Whether it matters that /NeedAppearances has viewers draw values in place of appearances."""
-        return any(self._has_text(found) or self._has_look(found) for found in self._texts)
+        unsigned = [seal for seal in self._seals if self._revision.inherited(seal, "/V") is None]
+        return any(map(self._has_text, self._texts)) or any(map(self._has_look, self._texts + unsigned))
 
     def _has_look(self, widget: Any) -> bool:
         """Whether it has an appearance, and either that or one made from its colours would show something."""

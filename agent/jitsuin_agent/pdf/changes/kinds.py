@@ -13,6 +13,8 @@ class Kind(Enum):
     DEFAULTS = auto()
     """What viewers draw fields with, where a field brings no appearance of its own."""
     ANNOTATION = auto()
+    SCRIPT = auto()
+    """An annotation that can run one."""
     TAGS = auto()
     SIGNATURE = auto()
     UNCLEAR = auto()

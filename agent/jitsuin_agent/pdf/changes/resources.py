@@ -36,7 +36,7 @@ class NamesInUse:
                 self._names |= set(map(read_name, set(_NAME.findall(content))))
                 # The last word of a stream may run on into the page's next stream.
                 if last := _NAME.fullmatch(content, max(content.rfind(b"/"), 0)):
-                    self._beginnings += (read_name(last[0].partition(b"#")[0]),) * ("/Length1" not in stream)
+                    self._beginnings += (read_name(last[0].partition(b"#")[0]),)
 
     def __contains__(self, name: str) -> bool:
         return name in self._names or name.startswith(self._beginnings) or not _PLAIN_NAME.fullmatch(name)

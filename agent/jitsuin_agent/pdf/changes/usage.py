@@ -163,7 +163,6 @@ class Usage:
                 if use not in self.users[used]:
                     self.users[used].add(use)
                     self.broken_references += not revision.exists(reference)
-        self.reach = max(self.reach, revision.reach)
         return found
 
     def _read(self, revision: Revision, use: Use) -> Any:
@@ -177,7 +176,9 @@ class Usage:
             for needed in (holder, *(found.number for found in references(revision.object(holder)))):
                 self.packed_by.setdefault(needed, set()).add(number)
         self.broken_references += number in revision.misplaced
-        self.has_damage |= isinstance(value, Damaged) and role is not Role.UNSEEN
+        if role not in (Role.UNSEEN, Role.TAGS):
+            self.has_damage |= isinstance(value, Damaged)
+            self.reach = max(self.reach, revision.ends.get(holder if kind == PACKED else number, 0))
         return value
 
 

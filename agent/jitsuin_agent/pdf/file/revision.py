@@ -119,8 +119,8 @@ class Revision:
     def __init__(self, file: _File, end: int) -> None:
         self._file, self.data, self.base, self.end = file, file.data, file.base, end
         self._objects: dict[int, Any] = {}
-        self.reach = 0
-        """Where the last of the objects read so far ends. In a crafted file, that is past `end`."""
+        self.ends: dict[int, int] = {}
+        """Where each object read so far ends, unless it is packed. In a crafted file, that is past `end`."""
         self.misplaced: set[int] = set()
         """The objects read so far that are not where they are listed."""
         stated = _STARTXREF.match(self.data, max(self.data.rfind(b"startxref", 0, end), 0), end)
@@ -179,6 +179,10 @@ class Revision:
         """Whether all viewers find it. Some ignore the generation, and so does `get`."""
         found = self.entry(reference.number)
         return found.kind != FREE and reference.generation == (found.generation if found.kind == PLAIN else 0)
+
+    def is_stale(self, value: Any) -> bool:
+        """Whether it refers to an object that is there under another generation."""
+        return type(value) is Reference and not self.exists(value) and self.entry(value.number).kind != FREE
 
     def object(self, number: int) -> Any:
         if number not in self._objects:
@@ -282,8 +286,7 @@ class Revision:
         if (key := (self.encryption, number, offset)) not in self._file.objects:
             header: Any = HEADER.match(self.data, offset)
             self._file.objects[key] = self._parse(Reference(number, int(header[2])), header.end())
-        value, end = self._file.objects[key]
-        self.reach = max(self.reach, end)
+        value, self.ends[number] = self._file.objects[key]
         return value
 
     def _is_at(self, number: int, offset: int) -> bool:
