@@ -26,6 +26,11 @@ class Finding:
 class AgentError(Exception):
     """A failure with a stable reason code, and a one-line message: the thing, the cause and the way out."""
 
+    shared = False
+    """Whether the rest of its batch fails with it."""
+    recorded = False
+    """Whether the audit log has it already, as when a request is repeated."""
+
     def __init__(
         self,
         reason: str,

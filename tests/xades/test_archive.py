@@ -306,7 +306,7 @@ def test_a_ca_with_only_a_crl_means_stamping_now_and_extending_after_its_next_cr
     signer, published = pki.signer(ca=ca), [ca.crl()]
     pki.routes[pki.route(ca.crl_url)] = lambda _: published[-1]
     pki.clock.advance(hours=1)
-    with pytest.raises(Indeterminate, match="Ask for level t now") as raised:
+    with pytest.raises(Indeterminate, match="too early") as raised:
         sign(pki, signer=signer, level=Level.A)
     stamped = sign(pki, signer=signer, level=Level.T)
     pki.clock.advance(seconds=(raised.value.retry_at - pki.clock()).total_seconds())

@@ -23,7 +23,6 @@ from jitsuin_agent.errors import BadInput, Finding, Indeterminate, InvalidSignat
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.validation import embedded
-from jitsuin_agent.pki.validation.advice import after_new_timestamp
 from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.facts import SignatureFacts, StampKind, ValidationData
 from jitsuin_agent.pki.verdicts import Check
@@ -92,10 +91,11 @@ class _Extension:
         unstamped = [place for place in self._open() if self._wants_stamp(place)]
         if unstamped:
             self._extender.require_ready(self._level, ())
+        for place in (place for place in unstamped if place in self._signers):
+            self._extender.require_evidence(self._level, self._draft.facts[place])
         for place in unstamped:
             self._add_stamp(place, StampKind.SIGNATURE)
-        with after_new_timestamp(bool(unstamped)):
-            self._add_validation_data()
+        self._add_validation_data()
         if self._level.is_archive:
             self._archive()
         self._require_reached()
@@ -236,6 +236,7 @@ class _Extension:
         token = self._extender.stamp(reading.digest)
         add = self._draft.add_archive_stamp if kind.is_archive else self._draft.add_attributes
         add(place, attribute(STAMP_TYPES[kind], token.raw))
+        self._extender.keep(self._draft.finish)
         return token
 
     def _add_indexed_stamp(self, place: Place) -> Token:
@@ -248,6 +249,7 @@ class _Extension:
         evidence.add_attributes(editor, bare.signer, attribute(oids.HASH_INDEX_V3, index.raw))
         token = Token(editor.write())
         self._draft.add_archive_stamp(place, attribute(oids.ARCHIVE_V3, token.raw))
+        self._extender.keep(self._draft.finish)
         return token
 
     def _has_level(self, place: Place) -> bool:

@@ -17,6 +17,7 @@ from jitsuin_agent.documents.messages.common import findings
 from jitsuin_agent.documents.processes import Template
 from jitsuin_agent.errors import AgentError, Finding, Unavailable
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.service.daemon import TOKEN_STOP_SECONDS
 from jitsuin_agent.service.handlers.status import token_message
 from jitsuin_agent.service.keys.key import KeyFacts
 from jitsuin_agent.service.keys.keyring import list_all_keys
@@ -24,6 +25,7 @@ from jitsuin_agent.service.keys.known_statuses import KnownStatuses
 from jitsuin_agent.service.serving.identity import issued_by_any
 from jitsuin_agent.settings import Settings
 from jitsuin_agent.settings.home import Home
+from jitsuin_agent.settings.sections.agent import AgentSettings
 from jitsuin_agent.settings.sections.aliases import AliasSettings
 from jitsuin_agent.settings.sections.clients import ClientSettings
 from jitsuin_agent.settings.sections.keys import KeySettings
@@ -32,6 +34,8 @@ from jitsuin_agent.tokens.base import Token, TokenState
 from jitsuin_agent.tokens.card.facts import Role
 from jitsuin_agent.tokens.pkcs11.token import Pkcs11Token
 
+UNIT_STOP_SECONDS = 45
+"""TimeoutStopSec in deploy/jitsuin.service."""
 _PURPOSES = {"serverAuth": "1.3.6.1.5.5.7.3.1", "clientAuth": "1.3.6.1.5.5.7.3.2"}
 _NOT_STARTED = agent_pb2.Confinement(
     detail="No confined worker was started. Restart the agent, and read its log."
@@ -63,6 +67,7 @@ def run(home: Home) -> Report:
         warnings = findings(
             found for key in keys if key.chain for found in statuses.warnings(key.name, key.chain[0], now)
         )
+        warnings += _slow_stop(loaded)
         warnings += _idle_aliases(loaded, tried, {key.name for key in keys if key.chain})
         warnings += _unknown_names(loaded, tried, [key.name for key in keys])
         return Report(tried, problems, asyncio.run(_try_workers()), _abilities(tokens, tried), warnings)
@@ -88,7 +93,7 @@ def run(home: Home) -> Report:
         problems,
         confinement,
         _abilities(tokens, found),
-        [*status.warnings, *idle, *_unknown_names(loaded, status.tokens, names)],
+        [*status.warnings, *idle, *_unknown_names(loaded, status.tokens, names), *_slow_stop(loaded)],
     )
 
 
@@ -186,6 +191,18 @@ def _unknown_names(
         if token.kind == "mynumber" or token.state == agent_pb2.TOKEN_STATE_READY
     }
     return findings(unknown_names(loaded, keys))
+
+
+def _slow_stop(loaded: Settings) -> list[common_pb2.Finding]:
+    seconds = loaded.get(AgentSettings).stop_seconds
+    if seconds + TOKEN_STOP_SECONDS <= UNIT_STOP_SECONDS:
+        return []
+    enough = seconds + 3 * TOKEN_STOP_SECONDS
+    message = (
+        f"`stop_seconds` is {seconds:g}, and the shipped systemd unit kills the agent after {UNIT_STOP_SECONDS} "
+        f"seconds, which would cut calls off. Under systemd, set TimeoutStopSec to {enough:.0f} or more."
+    )
+    return [common_pb2.Finding(reason="STOP_TOO_SLOW", message=message, field="agent.stop_seconds")]
 
 
 def _cross_check(loaded: Settings) -> Iterator[str]:

@@ -29,12 +29,17 @@ class DiskSpace:
         self._held: Counter[str] = Counter()
         self._unwritten = 0
 
+    @property
+    def room(self) -> int:
+        """What is free, less the audit log's reserve."""
+        disk = os.statvfs(self.folder)
+        reserve = min(LOG_RESERVE, disk.f_blocks * disk.f_frsize // 10)
+        return disk.f_bavail * disk.f_frsize - self._unwritten - reserve
+
     def require(self, caller: str, size: int, *, own: int = 0) -> None:
         """Refuse `size` more bytes past the caller's share. It already holds `own` for the same purpose."""
-        disk, held = os.statvfs(self.folder), self._held[caller]
-        reserve = min(LOG_RESERVE, disk.f_blocks * disk.f_frsize // 10)
-        free = disk.f_bavail * disk.f_frsize - self._unwritten - reserve
-        share = max(min((free + held) // 2, MAX_SHARE), 0)
+        held = self._held[caller]
+        share = max(min((self.room + held) // 2, MAX_SHARE), 0)
         if held + size <= share:
             return
         limit = f"This client's share of the agent's disk is {share:,} bytes"
@@ -112,6 +117,14 @@ class Spool:
         with file:
             yield file.fileno()
 
+    def share(self) -> "Spool":
+        """The same bytes, for another reader who closes them in its own time. They count against no share."""
+        other = Spool(self._space, self._caller, self._in_memory)
+        other.size, other.pieces = self.size, list(self.pieces)
+        if self._reader:
+            other._reader = open(os.dup(self._reader.fileno()), "rb")  # noqa: SIM115
+        return other
+
     def uncount(self) -> None:
         """These bytes are about to give way to their result, which may have their part of the share."""
         self._count(-self._counted)
@@ -166,5 +179,6 @@ def _append(file: BinaryIO, pieces: list[bytes]) -> None:
 
 
 def _read(file: BinaryIO, at: int) -> bytes:
-    file.seek(at)
-    return file.read(CHUNK_SIZE)
+    # A shared spool's readers have one position between them, and the file may be closed meanwhile.
+    with open(os.dup(file.fileno()), "rb") as own:
+        return os.pread(own.fileno(), CHUNK_SIZE, at)

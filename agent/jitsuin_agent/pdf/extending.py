@@ -9,7 +9,6 @@ from jitsuin_agent.pdf.file.revision import reading
 from jitsuin_agent.pdf.updates import TOKEN_ROOM, Update
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.validation import embedded
-from jitsuin_agent.pki.validation.advice import after_new_timestamp
 from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.facts import SignatureFacts, ValidationData
 
@@ -36,9 +35,10 @@ def extend(data: bytes, level: Level, extender: Extender, password: str) -> byte
     unstamped = not all(signature.level.has_timestamp for signature in signatures)
     if unstamped:
         extender.require_ready(level, ())
+        for signature in signatures:
+            extender.require_evidence(level, signature)
         data = stamp(data, extender, password)
-    with after_new_timestamp(unstamped):
-        return complete(data, level, extender, password)
+    return complete(data, level, extender, password)
 
 
 def complete(data: bytes, level: Level, extender: Extender, password: str, *, only: str = "") -> bytes:
@@ -81,4 +81,8 @@ def stamp(data: bytes, extender: Extender, password: str) -> bytes:
         field = update.add_field(update.free_name("Timestamp"))
         value = update.add_signature(field, {"/Type": "/DocTimeStamp", "/SubFilter": "/ETSI.RFC3161"})
         update.declare_pades()
-    return update.finish_signed(value, TOKEN_ROOM, extender.hash, lambda digest: extender.stamp(digest).raw)
+    stamped = update.finish_signed(
+        value, TOKEN_ROOM, extender.hash, lambda digest: extender.stamp(digest).raw
+    )
+    extender.keep(lambda: stamped)
+    return stamped

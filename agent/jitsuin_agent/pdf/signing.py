@@ -24,7 +24,6 @@ from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.names import COMMON_NAME
 from jitsuin_agent.pki.profiles import describe
 from jitsuin_agent.pki.signer import SignedAttributes, Signer, signing_certificate
-from jitsuin_agent.pki.validation.advice import after_new_timestamp
 from jitsuin_agent.pki.validation.extender import Extender
 
 _SIGNER_ROOM = 2048
@@ -69,8 +68,9 @@ def sign(
 
     signed = update.finish_signed(value, room, template.algorithm.hash, make)
     if stamper:
-        with after_new_timestamp():
-            signed = complete(signed, options.level, stamper, options.password, only=name)
+        stamped = signed
+        stamper.keep(lambda: stamped)
+        signed = complete(stamped, options.level, stamper, options.password, only=name)
     return Signed(signed, name, tuple(findings))
 
 

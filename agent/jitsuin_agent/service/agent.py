@@ -14,6 +14,7 @@ from jitsuin_agent.service.keys.known_statuses import KnownStatuses
 from jitsuin_agent.service.messages.workers import worker_limits
 from jitsuin_agent.service.outside.stamp_count import StampCount
 from jitsuin_agent.service.serving.quota import Quota
+from jitsuin_agent.service.signing.results import Results
 from jitsuin_agent.settings import Settings
 from jitsuin_agent.settings.home import Home
 from jitsuin_agent.settings.sections.audit import AuditSettings
@@ -35,6 +36,7 @@ class Agent:
         self.stamp_count = StampCount(home.stamp_count)
         self.documents = Pool(worker_limits(settings))
         self.disk_space = DiskSpace(home.path)
+        self.results = Results(self.disk_space)
         self.observe: Callable[[str, str, float], None] = lambda method, outcome, seconds: None
         """Told of each call that ends."""
         self._derived: dict[object, Any] = {}

@@ -27,7 +27,7 @@ from jitsuin_agent.settings.sections.tcp import TcpSettings
 log = logging.getLogger(__name__)
 
 _TOKEN_START_SECONDS = 10
-_TOKEN_STOP_SECONDS = 5
+TOKEN_STOP_SECONDS = 5
 _AUDIT_RETRY_SECONDS = 1
 _OPEN_FILES = 1 << 16
 
@@ -92,7 +92,7 @@ class _Daemon:
                 task.cancel()
             await agent.documents.stop()
             with suppress(TimeoutError):
-                async with asyncio.timeout(_TOKEN_STOP_SECONDS):
+                async with asyncio.timeout(TOKEN_STOP_SECONDS):
                     await asyncio.gather(*(token.stop() for token in agent.tokens.values()))
             agent.threads.shutdown(wait=False, cancel_futures=True)
             await agent.audit.close()

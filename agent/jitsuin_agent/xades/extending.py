@@ -11,7 +11,6 @@ from jitsuin_agent.errors import BadInput, Finding, Unsuitable
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.validation import embedded
-from jitsuin_agent.pki.validation.advice import after_new_timestamp
 from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.facts import SignatureFacts, ValidationData
 from jitsuin_agent.xades import evidence
@@ -72,6 +71,7 @@ def extend_document(
     inner_data = dict.fromkeys(free, ValidationData())
     for number, extension in kept.items():
         if extension.obstacle is None:
+            extender.require_evidence(level, extension.facts)
             continue
         keepers = [other for other in signed.covering(number) if other in free]
         if not extension.has(level) or (level.is_archive and not keepers):
@@ -135,8 +135,7 @@ class _Extension:
         if unstamped:
             self._extender.require_ready(level, ())
             self._stamp("SignatureTimeStamp")
-        with after_new_timestamp(unstamped):
-            self._add_evidence(level, inner_data)
+        self._add_evidence(level, inner_data)
 
     def _add_evidence(self, level: Level, inner_data: ValidationData) -> None:
         if level.has_references and not all(map(self._signature.has, _REFERENCES)):
@@ -187,6 +186,7 @@ class _Extension:
         token = self._extender.stamp(imprint(parts, resolver, self._extender.hash, method, method))
         prefix = "xades141" if namespace == XADES_141 else "xades"
         self._add(f"{prefix}:{name}", stamp_content(token, method.kind))
+        self._extender.keep(lambda: self.document.data)
         return token
 
     def _add(self, name: str, content: Markup | None) -> None:

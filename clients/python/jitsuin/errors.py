@@ -5,6 +5,8 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from pathlib import Path
+
     from jitsuin.v1 import common_pb2, report_pb2
 
 
@@ -13,6 +15,12 @@ class Error(Exception):
 
     report: "report_pb2.VerificationReport | None" = None
     """From `verify_or_raise`, the report of the file that is not valid."""
+    unfinished: bytes | None = None
+    """The signature's file, if it got a time-stamp and could not be raised further. `extend` can finish it."""
+    unfinished_contents: "Sequence[Path]" = ()
+    """The files that `unfinished` signs and does not hold."""
+    shared = False
+    """In a batch, whether the cause is not this document's own, so that the rest were not tried."""
 
     def __init__(
         self,
@@ -105,7 +113,7 @@ def from_message(message: "common_pb2.Error") -> Error:
     from jitsuin.v1.common_pb2 import ErrorKind
 
     names = {number: name for name, number in ErrorKind.items()}
-    return _CLASSES.get(names.get(message.kind, ""), Error)(
+    error = _CLASSES.get(names.get(message.kind, ""), Error)(
         message.reason,
         message.message,
         field=message.field,
@@ -114,6 +122,14 @@ def from_message(message: "common_pb2.Error") -> Error:
         pin_tries_left=message.pin_tries_left if message.HasField("pin_tries_left") else None,
         retry_at=message.retry_at.ToDatetime(UTC) if message.HasField("retry_at") else None,
     )
+    error.shared = message.shared
+    return error
+
+
+def with_unfinished(message: "common_pb2.Error", file: bytes, contents: "Sequence[Path]") -> Error:
+    error = from_message(message)
+    error.unfinished, error.unfinished_contents = file or None, tuple(contents)
+    return error
 
 
 def to_message(error: Error) -> "common_pb2.Error":
@@ -128,6 +144,7 @@ def to_message(error: Error) -> "common_pb2.Error":
         faults=error.faults,
         faults_omitted=error.faults_omitted,
         pin_tries_left=error.pin_tries_left,
+        shared=error.shared,
     )
     if error.retry_at:
         message.retry_at.FromDatetime(error.retry_at)

@@ -157,7 +157,7 @@ def test_a_file_that_was_never_signed_is_not_passed_off_as_signed(caller):
 def test_a_signature_buys_no_more_stamps_than_its_level_has(caller, pki, level, allowed):
     error = caller.sign(f"while True: {STAMP}", level=f"SIGNATURE_LEVEL_{level}", **XML)
     assert error.reason == "WORKER_MISBEHAVED"
-    assert pki.requests == [pki.route(pki.tsa.url)] * allowed
+    assert pki.requests.count(pki.route(pki.tsa.url)) == allowed
 
 
 def test_extending_has_a_cap_on_stamps_and_verifying_gets_none(caller, pki):

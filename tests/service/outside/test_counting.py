@@ -12,10 +12,8 @@ from jitsuin_agent.errors import Refused, Unavailable
 from jitsuin_agent.service.outside.stamp_count import StampCount
 from jitsuin_agent.settings.rights import LOCAL, Caller
 from support.canned import http
-from support.pki import Clock, running_pki
+from support.pki import Clock
 from support.stamping import StampingAgent, authority, recorded
-
-pki = running_pki("module")
 
 
 def test_the_limit_holds_under_concurrent_calls_and_across_a_crash(pki, new_home, tmp_path):
@@ -32,12 +30,12 @@ def test_the_limit_holds_under_concurrent_calls_and_across_a_crash(pki, new_home
             sign(0)
         tsa.fault = None
         with ThreadPoolExecutor(6) as threads:
-            outcomes = list(threads.map(sign, range(6), ["lta"] * 6))
+            outcomes = list(threads.map(sign, range(6), ["lta", "a", "x1"] * 2))
         # The fifth stamp would be of no use to a level that needs two, and no key is used in vain.
         assert [isinstance(outcome, bytes) for outcome in outcomes].count(True) == 2
         assert (len(tsa.tokens), len(recorded(home, "sign"))) == (4, 1 + 2)
         plain = home.client.sign("company", b"document", attached=True)
-        home.client.extend(plain, "t")
+        assert isinstance(sign(0, "xl"), bytes)
         home.kill().start()
         midnight = datetime.combine(datetime.now(UTC).date() + timedelta(days=1), time(), UTC)
         with pytest.raises(jitsuin.Refused) as caught:

@@ -2,13 +2,18 @@
 
 from jitsuin._disk import recognition
 from jitsuin.v1 import report_pb2
+from jitsuin_agent.cades.container import SignatureFile
+from jitsuin_agent.cades.options import Extended
 from jitsuin_agent.content import Content
-from jitsuin_agent.documents.formats.base import SignatureFormat, SignatureParameters
+from jitsuin_agent.documents.formats import cades
+from jitsuin_agent.documents.formats.base import SignatureFormat, SignatureParameters, Written
 from jitsuin_agent.documents.formats.cades import CADES
 from jitsuin_agent.documents.formats.pdf import PDF
 from jitsuin_agent.documents.formats.xades import XADES
 from jitsuin_agent.documents.messages.formats import own_options
 from jitsuin_agent.errors import BadInput
+from jitsuin_agent.pki.levels import Level
+from jitsuin_agent.pki.validation.extender import Extender
 
 _FORMATS: dict[int, SignatureFormat] = {
     report_pb2.SIGNATURE_FORMAT_UNSPECIFIED: CADES,
@@ -36,6 +41,14 @@ def recognise(signature: Content) -> SignatureFormat:
 def content_names(signature: Content) -> list[str]:
     """Of the outside files that a signature refers to. Only XML does so by name."""
     return XADES.content_names(signature) if recognise(signature) is XADES else []
+
+
+def unfinished(extender: Extender, *, enclosing: bool) -> Written | None:
+    """The file that a failed job has given a time-stamp, if any. It is at level T at least."""
+    file = extender.kept()
+    if isinstance(file, SignatureFile):
+        return cades.written(Extended(file, Level.T), enclosing=enclosing)
+    return Written((file,), Level.T) if isinstance(file, bytes) else None
 
 
 def check(parameters: SignatureParameters) -> None:

@@ -8,7 +8,7 @@ from typing import Protocol, TypeVar
 from jitsuin.v1 import signing_pb2
 from jitsuin_agent.algorithms import SignatureAlgorithm
 from jitsuin_agent.content import Content
-from jitsuin_agent.errors import BadInput, Finding
+from jitsuin_agent.errors import AgentError, BadInput, Finding
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import Properties
@@ -66,6 +66,8 @@ class Written:
     findings: Sequence[Finding] = ()
     content_offset: int | None = None
     """Where the client must insert the document, if the pieces lack it."""
+    error: AgentError | None = None
+    """Why it is below the level that was asked for."""
 
 
 class SignatureFormat(Protocol):

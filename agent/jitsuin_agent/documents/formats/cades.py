@@ -24,10 +24,7 @@ class Cades:
     def sign(self, signing: Signing, contents: Sequence[Content]) -> Written:
         attached = signing.parameters.options.attached
         made = create(_job(signing), document_to_sign(contents, attached=attached), attached=attached)
-        if not attached:
-            return _written(made)
-        envelope = made.file.envelope()
-        return Written((envelope.head, envelope.tail), made.level, made.findings, len(envelope.head))
+        return written(made, enclosing=attached)
 
     def add_signature(self, signing: Signing, received: Received, *, counter_sign: bool) -> Written:
         if signing.parameters.options.attached:
@@ -38,8 +35,8 @@ class Cades:
             )
         file = _open(received)
         if counter_sign:
-            return _written(add_counter_signer(_job(signing), file, received.signature_id))
-        return _written(add_signer(_job(signing), file))
+            return written(add_counter_signer(_job(signing), file, received.signature_id))
+        return written(add_signer(_job(signing), file))
 
     def gather(
         self, received: Received, certificates: Sequence[Certificate], *, ask_for_contents: bool
@@ -53,7 +50,7 @@ class Cades:
     def extend(self, received: Received, level: Level, extender: Extender) -> Written:
         file = _open(received)
         only = file.find(received.signature_id) if received.signature_id else None
-        return _written(extend(file, level, extender, only))
+        return written(extend(file, level, extender, only))
 
     def extract(self, received: Received, number: int) -> Sequence[bytes | memoryview]:
         file = _read(received, ask_for_contents=False)
@@ -98,5 +95,9 @@ def _job(signing: Signing) -> Job:
     )
 
 
-def _written(extended: Extended) -> Written:
+def written(extended: Extended, *, enclosing: bool = False) -> Written:
+    """With `enclosing`, it is a new attached signature, whose document goes between the pieces."""
+    if enclosing:
+        envelope = extended.file.envelope()
+        return Written((envelope.head, envelope.tail), extended.level, extended.findings, len(envelope.head))
     return Written(extended.file.write(), extended.level, extended.findings)

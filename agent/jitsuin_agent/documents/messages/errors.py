@@ -39,6 +39,7 @@ def error_message(error: AgentError) -> common_pb2.Error:
         faults=findings(error.faults),
         pin_tries_left=error.pin_tries_left,
         retry_at=timestamp(error.retry_at),
+        shared=error.shared,
     )
 
 

@@ -750,20 +750,26 @@ class Written(_message.Message):
     LEVEL_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
     CONTENT_OFFSET_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
     level: _report_pb2.SignatureLevel.ValueType
     content_offset: _builtins.int
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Finding]: ...
+    @_builtins.property
+    def error(self) -> _common_pb2.Error:
+        """Why the file, which has a new time-stamp, is below the level that was asked for."""
+
     def __init__(
         self,
         *,
         level: _report_pb2.SignatureLevel.ValueType = ...,
         warnings: _abc.Iterable[_common_pb2.Finding] | None = ...,
         content_offset: _builtins.int | None = ...,
+        error: _common_pb2.Error | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_content_offset", b"_content_offset", "content_offset", b"content_offset"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_content_offset", b"_content_offset", "content_offset", b"content_offset", "error", b"error"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_content_offset", b"_content_offset", "content_offset", b"content_offset", "level", b"level", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_content_offset", b"_content_offset", "content_offset", b"content_offset", "error", b"error", "level", b"level", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__content_offset: _TypeAlias = _typing.Literal["content_offset"]  # noqa: Y015
     _WhichOneofArgType__content_offset: _TypeAlias = _typing.Literal["_content_offset", b"_content_offset"]  # noqa: Y015

@@ -1,5 +1,6 @@
 """The tasks that make, extend and verify signatures, in any format."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from datetime import UTC
 from itertools import islice
@@ -20,8 +21,9 @@ from jitsuin_agent.documents.messages.report import anchor_messages, report_mess
 from jitsuin_agent.documents.messages.values import read_chain
 from jitsuin_agent.documents.worker import trust
 from jitsuin_agent.documents.worker.daemon import Daemon, DaemonSigner
-from jitsuin_agent.errors import AgentError, BadInput, Indeterminate, blame
+from jitsuin_agent.errors import AgentError, BadInput, Indeterminate, Unavailable, Unsuitable, blame
 from jitsuin_agent.pki.levels import Level
+from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.validator import Validator
 
 
@@ -29,6 +31,7 @@ def check_options(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.R
     parameters = _parameters(daemon, job, job.check_options.options)
     if chain := read_chain(job.check_options.chain):
         parameters.extender.require_ready(parameters.level, chain)
+        parameters.extender.require_evidence(parameters.level, chain)
     else:
         formats.check(parameters)
     return pb.Result()
@@ -42,9 +45,16 @@ def sign(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
         SignatureAlgorithm(Scheme(task.scheme), Hash(task.hash)),
         task.time.ToDatetime(UTC),
     )
+    extender = signing.parameters.extender
     if task.HasField("add_to"):
-        return _hand_over(daemon, _add(signing, task.add_to, documents))
-    written = formats.named(task.options.format).sign(signing, documents)
+        return _hand_over(
+            daemon, _as_far_as_possible(lambda: _add(signing, task.add_to, documents), extender)
+        )
+    written = _as_far_as_possible(
+        lambda: formats.named(task.options.format).sign(signing, documents),
+        extender,
+        enclosing=task.options.attached,
+    )
     if task.embed and written.content_offset is not None:
         head, tail = written.pieces
         written = replace(written, pieces=(head, memoryview(documents[0].data), tail), content_offset=None)
@@ -54,9 +64,8 @@ def sign(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
 def extend(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
     task, extender = job.extend, trust.extender(daemon, job, job.extend.trust)
     received = Received(documents[0], documents[1:], task.signature_id, task.password)
-    return _hand_over(
-        daemon, formats.recognise(documents[0]).extend(received, read_level(task.level), extender)
-    )
+    found, level = formats.recognise(documents[0]), read_level(task.level)
+    return _hand_over(daemon, _as_far_as_possible(lambda: found.extend(received, level, extender), extender))
 
 
 def verify(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
@@ -136,6 +145,18 @@ def _add(signing: Signing, addition: signing_pb2.Addition, documents: list[Conte
     return found.add_signature(signing, received, counter_sign=addition.counter_sign)
 
 
+def _as_far_as_possible(
+    work: Callable[[], Written], extender: Extender, *, enclosing: bool = False
+) -> Written:
+    """A file that has a new time-stamp comes back with the error, unless it proved invalid or unreadable."""
+    try:
+        return work()
+    except (Indeterminate, Unavailable, Unsuitable) as error:
+        if written := formats.unfinished(extender, enclosing=enclosing):
+            return replace(written, error=error)
+        raise
+
+
 def _hand_over(daemon: Daemon, written: Written) -> pb.Result:
     daemon.write(written.pieces)
     return pb.Result(
@@ -143,5 +164,6 @@ def _hand_over(daemon: Daemon, written: Written) -> pb.Result:
             level=level_value(written.level),
             warnings=findings(written.findings),
             content_offset=written.content_offset,
+            error=error_message(written.error) if written.error else None,
         )
     )

@@ -1,9 +1,9 @@
 """What to tell a caller whose signature lacks revocation data."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
-from jitsuin_agent.errors import BadInput, Indeterminate
+from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import crl
 from jitsuin_agent.pki.profiles import describe
 from jitsuin_agent.pki.validation import weak
@@ -69,16 +69,6 @@ def _way_out(path: Path, context: ValidationContext) -> str:
         return fetcher.failure(*path[:2])
     if context.policy.why_offline:
         return f"{context.policy.why_offline} Supply a CRL of {issuer}."
+    if context.policy.is_extending:
+        return f"Let the agent go online, or supply a CRL of {issuer}."
     return f"Verify online, or supply a CRL of {issuer}."
-
-
-@contextmanager
-def after_new_timestamp(is_new: bool = True) -> Iterator[None]:
-    """Coming back with the same file would only meet a newer time-stamp and the same wait."""
-    try:
-        yield
-    except Indeterminate as error:
-        if not is_new or error.retry_at is None:
-            raise
-        message = f"{error} Ask for level t now, and extend that file then."
-        raise Indeterminate(error.reason, message, retry_at=error.retry_at) from None

@@ -5,7 +5,7 @@ The evidence comes from the validator that will verify the result, so it is what
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.errors import Indeterminate, InvalidSignature, Unavailable, Unsuitable
@@ -17,7 +17,7 @@ from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.timestamp_client import TimestampProvider, require_intact
 from jitsuin_agent.pki.validation import embedded, pending
-from jitsuin_agent.pki.validation.certificates import PathResult
+from jitsuin_agent.pki.validation.certificates import PathQuery, PathResult, validate_certificate
 from jitsuin_agent.pki.validation.facts import (
     Evidence,
     Link,
@@ -58,6 +58,7 @@ class Extender:
     """For imprints and references."""
     sleep: Callable[[float], object] = threading.Event().wait
     """A document worker may wait on a lock, and may not call `time.sleep`."""
+    _kept: list[Callable[[], object]] = field(default_factory=list, compare=False)
 
     @property
     def certificates(self) -> tuple[Certificate, ...]:
@@ -85,6 +86,38 @@ class Extender:
                     f"Level {level.value} needs the key's certificate to chain to a trust anchor. "
                     "Add its CA to `anchors` under [trust].",
                 )
+
+    def require_evidence(self, level: Level, signer: SignatureFacts | tuple[Certificate, ...]) -> None:
+        """Refuse, before its first time-stamp, a signature or a key's chain whose evidence cannot be had."""
+        if not level.has_references and not level.has_values:
+            return
+        if isinstance(signer, tuple):
+            certificate, context = signer[0], self._validator.context([], ValidationData(signer))
+        elif signer.certificate and not signer.level.has_timestamp:
+            certificate, context = signer.certificate, self._context(signer)
+        else:
+            return
+        now = self.validator.clock()
+        query = PathQuery(certificate, Moment(now, proven=False), is_signer=True)
+        result = validate_certificate(query, context, Timeline(now))
+        _refuse_with(f"Level {level.value} cannot be reached, so no time-stamp was bought.", result.problems)
+        own = next(iter(result.revocation_results), None)
+        is_older = own and own.statement and own.statement.this_update < now.replace(microsecond=0)
+        if own and is_older and not (context.fetcher and context.fetcher.can_ask(*own.path[:2])):
+            raise Indeterminate(
+                "REVOCATION_TOO_EARLY",
+                f"Level {level.value} needs revocation data from after the time-stamp, and no CA can be asked for "
+                "it. Ask for level t now, and extend that with a later CRL.",
+                retry_at=own.statement.next_update if own.statement else None,
+            )
+
+    def keep(self, so_far: Callable[[], object]) -> None:
+        """Say how to get the file once it has a new time-stamp, which is too dear to lose to a later failure."""
+        self._kept[:] = [so_far]
+
+    def kept(self) -> object | None:
+        """That file as it is now, in its format's own type."""
+        return self._kept[0]() if self._kept else None
 
     def stamp(self, digest: Digest) -> Token:
         token = self._client().stamp(digest, self.validator.clock())
@@ -163,8 +196,12 @@ class Extender:
             )
         return self.tsa
 
+    @property
+    def _validator(self) -> Validator:
+        return replace(self.validator, policy=self.validator.policy.for_extending())
+
     def _context(self, signature: SignatureFacts, more: ValidationData | None = None) -> ValidationContext:
-        validator = replace(self.validator, policy=self.validator.policy.for_extending())
+        validator = self._validator
         context = validator.context([signature], more)
         if validator.source and signature.revocation_references:
             digests = [found.digest for found in signature.revocation_references if found.digest]
@@ -214,6 +251,13 @@ def _is_stamped_in_time(signature: SignatureFacts) -> bool:
 
 
 def _refuse(signature: SignatureFacts, problems: Iterable[Problem], *, broken: bool = False) -> None:
+    if signature.identifier:
+        _refuse_with(f"Signature {signature.identifier[:100]} cannot be extended.", problems, broken=broken)
+    else:
+        _refuse_with("The signature cannot be extended.", problems, broken=broken)
+
+
+def _refuse_with(opening: str, problems: Iterable[Problem], *, broken: bool = False) -> None:
     found = list(problems)
     if not found:
         return
@@ -221,8 +265,7 @@ def _refuse(signature: SignatureFacts, problems: Iterable[Problem], *, broken: b
     worst = [problem for problem in found if problem.verdict is verdict]
     # Waiting is advised only if it would cure everything.
     cause = max(worst, key=lambda problem: (not problem.retry_at, not problem.outage, _retry_time(problem)))
-    which = f"Signature {signature.identifier[:100]}" if signature.identifier else "The signature"
-    message = f"{which} cannot be extended. {cause.message}"
+    message = f"{opening} {cause.message}"
     if broken or verdict is Verdict.INVALID:
         raise InvalidSignature(cause.reason, message)
     if cause.outage:

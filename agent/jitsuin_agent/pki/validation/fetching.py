@@ -142,9 +142,12 @@ class Fetcher:
         """Why fetching did not help, in a sentence."""
         keys = _keys(certificate, issuer)
         if not keys:
-            return "The certificate names no CRL or OCSP responder. Supply a CRL, or waive the check."
+            return "The certificate names no CRL or OCSP responder. Supply a CRL of its CA."
         fallback = "What its CA sent does not cover it, or is not signed by a key that can be trusted."
         return next((error.message for error in self._errors(keys)), fallback)
+
+    def can_ask(self, certificate: Certificate, issuer: Certificate) -> bool:
+        return bool(_keys(certificate, issuer))
 
     def met_outage(self, certificate: Certificate, issuer: Certificate) -> bool:
         """Whether a CA's service was asked about `certificate`, and gave no answer that can be read."""

@@ -33,9 +33,16 @@ class Policy:
     """A weak algorithm is relied on only for what is shown to have existed before this."""
     why_offline: str = ""
     """A sentence for messages, when it is the settings and not the caller that forbid asking a CA."""
+    is_extending: bool = False
+    """Advice then names nothing that only verifying offers."""
 
     def for_extending(self) -> "Policy":
         """An archive must satisfy verifiers who make no exceptions."""
         return replace(
-            self, at=None, waive_revocation=False, accept_earlier_evidence=False, accept_weak=frozenset()
+            self,
+            at=None,
+            waive_revocation=False,
+            accept_earlier_evidence=False,
+            accept_weak=frozenset(),
+            is_extending=True,
         )

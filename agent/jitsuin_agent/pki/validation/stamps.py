@@ -72,6 +72,7 @@ def _with_way_out(
     if (
         moment.proven
         or context.fetcher
+        or context.policy.is_extending
         or not all(
             revocation_result.statement and revocation_result.statement.is_current(then, context.policy)
             for revocation_result in path_result.revocation_results

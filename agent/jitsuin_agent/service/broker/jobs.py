@@ -8,7 +8,8 @@ from dataclasses import dataclass
 
 from jitsuin._language import reader_language
 from jitsuin_agent.documents.messages import worker_pb2 as pb
-from jitsuin_agent.documents.pool import Job, Misbehaviour
+from jitsuin_agent.documents.messages.errors import read_error
+from jitsuin_agent.documents.pool import Job, Misbehaviour, distrusting, misbehaved
 from jitsuin_agent.documents.spool import Spool
 from jitsuin_agent.errors import AgentError
 from jitsuin_agent.service.broker.revocation import RevocationGrant
@@ -17,6 +18,7 @@ from jitsuin_agent.service.broker.stamps import StampGrant
 from jitsuin_agent.service.messages.workers import worker_settings
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.uploads import Upload
+from jitsuin_agent.service.signing.signed import Signed
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,24 @@ async def run(
         raise (grants.stamps.cause_of(error) if grants.stamps else error) from None
     finally:
         upload.close()
+
+
+async def write(call: Call, message: pb.Job, upload: Upload, grants: Grants) -> Signed:
+    """Run a job that makes a file."""
+    output, error = upload.new_spool(), None
+    try:
+        written = (await run(call, message, upload, grants, output)).written
+        if grants.signature and not grants.signature.is_spent:
+            raise misbehaved("a signed file for which it had asked no signature")
+        if written.HasField("error"):
+            if not grants.stamps or not grants.stamps.issued:
+                raise misbehaved("an unfinished file for which it had no time-stamp")
+            with distrusting("an error that no document can cause"):
+                error = grants.stamps.cause_of(read_error(written.error))
+    except BaseException:
+        output.close()
+        raise
+    return Signed.from_worker(written, output, error)
 
 
 async def read(call: Call, message: pb.Job, *files: bytes) -> pb.Result:

@@ -8,7 +8,7 @@ from jitsuin_agent.errors import BadInput
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
 from jitsuin_agent.service.serving.uploads import Upload
-from jitsuin_agent.service.signing.job import SigningJob, documents_of
+from jitsuin_agent.service.signing.job import SigningJob, documents_of, number_of
 from jitsuin_agent.service.signing.stream import Batch
 from jitsuin_agent.settings.rights import Right
 
@@ -23,9 +23,11 @@ class Signing(Handlers):
         await upload.receive(None)
         call.digest = upload.known_digest
         request.options.reference = request.item.reference or request.options.reference
-        signed = await (await SigningJob.open(call, request.options)).sign(request.item, upload)
+        job = await SigningJob.open(call, request.options)
+        signed = await job.sign(request.item, upload, number_of(request.item, 0))
         data = signed.data
         return pb.SignResponse(
+            error=await signed.failure(call, keep_unfinished=job.keep_unfinished),
             signature=data if isinstance(data, bytes) else b"".join([chunk async for chunk in data.chunks()]),
             content_offset=signed.content_offset,
             level=signed.level,

@@ -15,9 +15,12 @@ from jitsuin_agent.service.broker.revocation import RevocationGrant
 from jitsuin_agent.service.broker.stamps import StampGrant, stamps_to_extend
 from jitsuin_agent.service.keys.coverage import Coverage, read_reference
 from jitsuin_agent.service.outside.timestamps import Purchase
+from jitsuin_agent.service.serving.attempt import commit
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
 from jitsuin_agent.service.serving.uploads import Upload, first_of
+from jitsuin_agent.service.signing.request import Request, fingerprint
+from jitsuin_agent.service.signing.signed import Signed
 from jitsuin_agent.settings.rights import Right
 
 MAX_BATCH = 100
@@ -73,18 +76,31 @@ class Verification(Handlers):
                 trust=start.trust, level=start.level, signature_id=start.signature_id, password=start.password
             )
         )
+        purchase = Purchase(call)
+        purchase.document = upload.known_digest
         grants = jobs.Grants(
-            stamps=StampGrant(call, Purchase(call), stamps_to_extend(level, upload.contents[0].size or 0)),
+            stamps=StampGrant(call, purchase, stamps_to_extend(level, upload.contents[0].size or 0)),
             revocation=RevocationGrant(call, start.trust),
         )
-        output = upload.new_spool()
-        written = (await jobs.run(call, job, upload, grants, output)).written
-        await call.record(
-            Outcome.DONE, target=level.value, level=read_level(written.level).value, **extended.facts()
+
+        async def extend() -> Signed:
+            signed = await jobs.write(call, job, upload, grants)
+            commit()
+            outcome, reason = (Outcome.FAILED, signed.error.reason) if signed.error else (Outcome.DONE, "")
+            reached = "" if signed.error else read_level(signed.level).value
+            await call.record(outcome, target=level.value, level=reached, reason=reason, **extended.facts())
+            if signed.error:
+                signed.error.recorded = True
+            return signed
+
+        request = Request(call, start.request_id, start, but=["signature", "contents"])
+        signed = await request.once(await fingerprint(upload), extend)
+        error = await signed.failure(call, keep_unfinished=start.keep_unfinished)
+        async for chunk in signed.chunks():
+            yield pb.ExtendResponse(chunk=chunk, error=error)
+        yield pb.ExtendResponse(
+            summary=pb.ExtendSummary(level=signed.level, warnings=signed.warnings), error=error
         )
-        async for chunk in output.chunks():
-            yield pb.ExtendResponse(chunk=chunk)
-        yield pb.ExtendResponse(summary=pb.ExtendSummary(level=written.level, warnings=written.warnings))
 
     @rpc(Right.INSPECT, "extract")
     async def Extract(

@@ -19,6 +19,7 @@ from jitsuin_agent.pki.signer import SignedAttributes
 from jitsuin_agent.service.approvals import access
 from jitsuin_agent.service.approvals.approval import Approval
 from jitsuin_agent.service.keys.coverage import Coverage
+from jitsuin_agent.service.serving.attempt import commit
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.settings.rights import Right
 from jitsuin_agent.settings.sections.keys import KeySettings
@@ -124,6 +125,7 @@ class Key(KeyFacts):
             else self._call.event(Outcome.DONE, digest=str(digest), **facts)
             for digest, coverage in zip(digests, coverages, strict=True)
         ]
+        commit()
         await self._call.agent.audit.record(*events, batched=batched)
         return signatures
 

@@ -1,6 +1,7 @@
 """Buying time-stamps. Every one passes through `Purchase.buy`: limit, count, ask, record.
 
-with await Purchase.open(call, needed=1) as purchase:
+with Purchase(call) as purchase:
+    await purchase.prepare(needed=1)
     token = await purchase.buy(digest)
 """
 
@@ -9,12 +10,13 @@ from typing import Self
 
 from jitsuin_agent.algorithms import Digest
 from jitsuin_agent.audit.records import Event, Outcome
-from jitsuin_agent.errors import Unavailable, Unsuitable
+from jitsuin_agent.errors import AgentError, Indeterminate, InvalidSignature, Unavailable, Unsuitable
 from jitsuin_agent.pki.clock import system_clock
 from jitsuin_agent.pki.network.outages import Outage, Paused
 from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.timestamp_client import TimestampClient, Unusable, may_have_issued
 from jitsuin_agent.service.outside.services import OutsideServices
+from jitsuin_agent.service.serving.attempt import commit
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.settings.sections.timestamp import TimestampSettings
 
@@ -27,28 +29,26 @@ class Purchase:
         """How many an authority is known to have issued, whether or not they could be used."""
         self.paid_for = 0
         """Those, and the ones that were asked for and never answered."""
+        self.document = ""
+        """The digest of what the stamps are for, if that is not what is stamped, and the caller's reference."""
+        self.reference = call.facts.get("reference", "")
         self._call, self._caller = call, call.caller
         self._count = call.agent.stamp_count
         self._authorities = call.agent.derived(OutsideServices).authorities
         self._daily_limit = call.settings.get(TimestampSettings).daily_limit
         self._reserved = 0
 
-    @classmethod
-    async def open(cls, call: Call, needed: int) -> Self:
+    async def prepare(self, needed: int) -> None:
         """Refuse now what would fail at the first stamp or halfway, and keep `needed` stamps from other calls."""
-        purchase = cls(call)
         if needed:
-            await purchase._require_authority()
-            purchase._reserve(needed)
-        return purchase
+            await self._require_authority()
+            self._call.agent.audit.require_writable()
+            self._reserve(needed)
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    def close(self) -> None:
         self._release(self._reserved)
 
     async def buy(self, digest: Digest) -> Token:
@@ -57,6 +57,7 @@ class Purchase:
         self._call.agent.audit.require_writable()
         if not self._reserved:
             self._reserve(1)
+        commit()
         self._release(1)
         self._count.add(self._caller.name, 1)
         paid_before = self.paid_for
@@ -68,6 +69,13 @@ class Purchase:
             if self.paid_for == paid_before:
                 self._count.add(self._caller.name, -1)
                 await self._count.save(required=False)
+
+    def would_recur(self, error: AgentError) -> bool:
+        """Whether the rest of a batch would meet it too. With one key and one authority, any after a stamp would."""
+        after_stamp = self.issued and isinstance(
+            error, Indeterminate | InvalidSignature | Unavailable | Unsuitable
+        )
+        return bool(after_stamp) or isinstance(error, Paused) or error.reason.startswith("STAMP_")
 
     async def _from_any(self, digest: Digest) -> Token:
         errors, paid_before = [], self.paid_for
@@ -85,6 +93,7 @@ class Purchase:
 
     async def _from_one(self, name: str, client: TimestampClient, outage: Outage, digest: Digest) -> Token:
         async def record(outcome: Outcome, token: Token | None, reason: str = "") -> None:
+            commit(paid=True)
             self.paid_for += 1
             if token:
                 self.issued += 1
@@ -95,7 +104,9 @@ class Purchase:
                     "timestamp.buy",
                     outcome,
                     key=self._call.key_name,
-                    digest=str(digest),
+                    digest=self.document or str(digest),
+                    signed_digest=str(digest) if self.document else "",
+                    reference=self.reference,
                     target=name,
                     reason=reason,
                     authority=str(client.address),

@@ -118,8 +118,11 @@ class Call:
     def spool(self, in_memory: int) -> Spool:
         """One within the caller's share of the disk. It is closed when the call ends, if not before."""
         spool = Spool(self.agent.disk_space, self.caller.name, in_memory)
-        self._spools = [*(other for other in self._spools if not other.closed), spool]
+        self.close_at_end(spool)
         return spool
+
+    def close_at_end(self, spool: Spool) -> None:
+        self._spools = [*(other for other in self._spools if not other.closed), spool]
 
     def end(self) -> None:
         self.ended = True
@@ -163,7 +166,7 @@ class Call:
             wanted = self.agent.quotas[self.caller_name].overload_is_news()
         else:
             wanted = self.rule.audited or isinstance(error, Refused | errors.PinError)
-        if wanted:
+        if wanted and not error.recorded:
             failed = isinstance(error, _FAILURES) or type(error) is AgentError
             with suppress(Unavailable):
                 outcome = Outcome.FAILED if failed else Outcome.REFUSED

@@ -4,10 +4,9 @@ from datetime import UTC, datetime
 
 from jitsuin.v1 import signing_pb2
 from jitsuin_agent.algorithms import SignatureAlgorithm
-from jitsuin_agent.documents.frames import CHUNK_SIZE
 from jitsuin_agent.documents.messages import worker_pb2 as pb
 from jitsuin_agent.documents.messages.common import read_level
-from jitsuin_agent.documents.pool import misbehaved
+from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.service.broker import jobs
 from jitsuin_agent.service.broker.revocation import RevocationGrant
 from jitsuin_agent.service.broker.signature import SignatureGrant
@@ -21,7 +20,9 @@ from jitsuin_agent.service.signing.signed import Signed
 
 def stamps_needed(options: signing_pb2.SignOptions) -> int:
     """For one item, at the least."""
-    return stamps_for_signer(read_level(options.level)) + options.properties.content_timestamp
+    level = read_level(options.level)
+    further = level.is_archive or level in (Level.X1, Level.X2)
+    return level.has_timestamp + further + options.properties.content_timestamp
 
 
 async def check_options(call: Call, options: signing_pb2.SignOptions) -> None:
@@ -33,7 +34,8 @@ async def check_chain(call: Call, options: signing_pb2.SignOptions, key: Key) ->
     """Refuse a level that the key's certificate cannot reach, once for all items."""
     level = read_level(options.level)
     if level.has_references or level.has_values:
-        await jobs.read(call, pb.Job(check_options=_task(options, key)))
+        grants = jobs.Grants(revocation=RevocationGrant(call, options.trust))
+        await jobs.run(call, pb.Job(check_options=_task(options, key)), Upload.of_files(call), grants)
 
 
 async def sign(
@@ -62,20 +64,7 @@ async def sign(
         StampGrant(call, purchase, stamps) if stamps else None,
         RevocationGrant(call, options.trust) if level.has_timestamp else None,
     )
-    output = upload.new_spool()
-    try:
-        written = (await jobs.run(call, pb.Job(sign=task), upload, grants, output)).written
-        if not signature.is_spent:
-            raise misbehaved("a signed file for which it had asked no signature")
-    except BaseException:
-        output.close()
-        raise
-    offset = written.content_offset if written.HasField("content_offset") else None
-    if output.size > CHUNK_SIZE:
-        return Signed(output, offset, written.level, written.warnings)
-    data = b"".join(output.pieces)
-    output.close()
-    return Signed(data, offset, written.level, written.warnings)
+    return await jobs.write(call, pb.Job(sign=task), upload, grants)
 
 
 def _task(options: signing_pb2.SignOptions, key: Key | None = None) -> pb.Signing:

@@ -1,6 +1,7 @@
 """A batch: a bounded window of items is worked on at once, and results leave in order, many to a message."""
 
 import asyncio
+import itertools
 from collections import deque
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterable, Sequence
 
@@ -13,7 +14,7 @@ from jitsuin_agent.errors import BadInput, Overloaded
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.uploads import Upload
 from jitsuin_agent.service.signing.bes import Hashed
-from jitsuin_agent.service.signing.job import SigningJob, documents_of
+from jitsuin_agent.service.signing.job import SigningJob, documents_of, number_of
 from jitsuin_agent.service.signing.signed import Signed
 from jitsuin_agent.service.signing.window import Window, run_size
 
@@ -52,20 +53,21 @@ class Batch:
             await asyncio.gather(feeder, *self._tasks, return_exceptions=True)
 
     async def _feed(self, requests: Requests) -> None:
+        places = itertools.count()
         async for request in requests:
             if request.WhichOneof("part") != "items":
                 raise BadInput("STREAM_MALFORMED", "The stream has options or a chunk where items belong.")
-            run: list[Hashed] = []
+            run: list[tuple[int, Hashed]] = []
             size = self._run_size()
             for item in request.items.items:
-                hashed = self._job.hashed(item)
+                number, hashed = number_of(item, next(places)), self._job.hashed(item)
                 if hashed:
-                    run.append(hashed)
+                    run.append((number, hashed))
                 if run and (not hashed or len(run) >= size):
                     await self._start_run(run, size)
                     run, size = [], self._run_size()
                 if not hashed:
-                    await self._start_one(item, requests)
+                    await self._start_one(item, number, requests)
             if run:
                 await self._start_run(run, size)
 
@@ -81,15 +83,15 @@ class Batch:
                 await self._call.quota.pace(rate_limit)
         self._started += count
 
-    async def _start_run(self, run: list[Hashed], full_run: int) -> None:
+    async def _start_run(self, run: list[tuple[int, Hashed]], full_run: int) -> None:
         await self._wait_for_turn(len(run), full_run)
         batched = self._started > 1
         self._add(
-            lambda: self._job.bes.sign(run, batched=batched),
-            lambda: ((str(digest), reference) for digest, _, reference in run),
+            lambda: self._job.sign_run(run, batched=batched),
+            lambda: ((str(digest), reference) for _, (digest, _, reference) in run),
         )
 
-    async def _start_one(self, item: signing_pb2.SignItem, requests: Requests) -> None:
+    async def _start_one(self, item: signing_pb2.SignItem, number: int, requests: Requests) -> None:
         await self._wait_for_turn(1)
         upload, batched = Upload(self._call, documents_of(item)), self._started > 1
         if upload.is_streamed:
@@ -99,9 +101,15 @@ class Batch:
 
         async def sign() -> list[Signed]:
             try:
-                return [await self._job.sign(item, upload, batched=batched)]
+                signed = await self._job.sign(item, upload, number, batched=batched)
             finally:
                 upload.close()
+            if signed.error and not self._job.keep_unfinished:
+                raise signed.error
+            if signed.error:
+                facts = {"digest": upload.known_digest, "reference": self._job.reference_of(item)}
+                await self._call.report(signed.error, batched=True, **facts)
+            return [signed]
 
         self._add(sign, lambda: [(upload.known_digest, self._job.reference_of(item))])
 
@@ -142,12 +150,14 @@ async def _responses(
         if not isinstance(outcome, Signed):
             result = signing_pb2.SignResult(index=index, error=outcome)
         else:
-            last = outcome.data
+            last, error = outcome.data, error_message(outcome.error) if outcome.error else None
             if isinstance(last, Spool) or len(last) > CHUNK_SIZE:
-                chunks = _chunks(last)
+                chunks = outcome.chunks()
                 last = await anext(chunks)
                 async for chunk in chunks:
-                    results.append(signing_pb2.SignResult(index=index, signature=last, continues=True))
+                    results.append(
+                        signing_pb2.SignResult(index=index, signature=last, continues=True, error=error)
+                    )
                     yield signing_pb2.SignStreamResponse(results=results)
                     results, size, last = [], 0, chunk
             result = signing_pb2.SignResult(
@@ -156,6 +166,7 @@ async def _responses(
                 content_offset=outcome.content_offset,
                 level=outcome.level,
                 warnings=outcome.warnings,
+                error=error,
             )
         results.append(result)
         if (size := size + result.ByteSize()) >= CHUNK_SIZE:
@@ -163,13 +174,3 @@ async def _responses(
             results, size = [], 0
     if results:
         yield signing_pb2.SignStreamResponse(results=results)
-
-
-async def _chunks(data: bytes | Spool) -> AsyncIterator[bytes]:
-    if isinstance(data, bytes):
-        for at in range(0, len(data), CHUNK_SIZE):
-            yield data[at : at + CHUNK_SIZE]
-        return
-    async for chunk in data.chunks():
-        yield chunk
-    data.close()

@@ -53,6 +53,7 @@ def connect(
     credentials: str | Path | None = None,
     timeout: float = 60,
     retries: int = 6,
+    deadline: float | None = None,
     language: str | None = None,
 ) -> Agent:
     """Open a connection, which is first used by the first call.
@@ -60,9 +61,11 @@ def connect(
     `address` is a socket's path, "HOST:PORT", or any gRPC target. It defaults to JITSUIN_AGENT, and then to the
     socket in JITSUIN_HOME. TCP needs `credentials` or JITSUIN_CREDENTIALS: a folder with ca.crt, tls.crt and tls.key.
 
-    `timeout` is each call's deadline in seconds; calls that take long by nature add to it. A call that is safe
-    to repeat, and brings no PIN, is tried up to `retries` more times while the agent or token is unavailable.
+    `timeout` is the seconds that each call may take; calls that take long by nature add to it, such as 120 for
+    time-stamp authorities and CAs. `deadline` is the most seconds for one use of a method, with its retries, and
+    nothing adds to it. A call that is safe to repeat, and brings no PIN, is tried up to `retries` more times
+    while the agent or token is unavailable.
 
     With `language="ja"`, the agent writes its errors, warnings and problems in Japanese. The locale plays no part.
     """
-    return Agent(Connection(Endpoint.choose(address, credentials), timeout, retries, language))
+    return Agent(Connection(Endpoint.choose(address, credentials), timeout, retries, deadline, language))

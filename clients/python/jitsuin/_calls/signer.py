@@ -21,6 +21,7 @@ from jitsuin._transfer.outgoing import (
     need_from,
     rereadable,
     seconds_for,
+    unless_unfinished,
 )
 from jitsuin._transfer.signature_file import SignedDocuments
 from jitsuin._transfer.size_limits import require_fitting
@@ -80,7 +81,7 @@ class Signer:
             sent = [
                 Outgoing(found, BYTES if n < inside else need, names[n]) for n, found in enumerate(sources)
             ]
-            return self._run(settings, pb.SignItem(documents=messages(sent)), sent, seconds, keep)
+            return self._run(settings, pb.SignItem(documents=messages(sent)), sent, inside, seconds, keep)
 
         def offer() -> pb.SignResult:
             first = _outside_need(options)
@@ -109,7 +110,7 @@ class Signer:
                 signature=file.messages[0], counter_sign=bool(counter_sign), signature_id=target
             )
             item = pb.SignItem(documents=messages(contents), add_to=addition)
-            return self._run(settings, item, [file, *contents], signed.seconds, keep)
+            return self._run(settings, item, [file, *contents], 1, signed.seconds, keep)
 
         last = self._connection.repeating(
             lambda: signed.offer(attempt, _outside_need(options)), lambda: not settings.HasField("pin")
@@ -117,17 +118,26 @@ class Signer:
         return SignSummary(tuple(last.warnings))
 
     def _run(
-        self, settings: pb.SignOptions, item: pb.SignItem, sent: list[Outgoing], seconds: float, keep: Keep
+        self,
+        settings: pb.SignOptions,
+        item: pb.SignItem,
+        sent: list[Outgoing],
+        inside: int,
+        seconds: float,
+        keep: Keep,
     ) -> pb.SignResult:
-        """Hand one item's signature to `keep`, and give its last part, which has the warnings."""
+        """Hand one item's signature to `keep`, and give its last part, which has the warnings.
+
+        The signature's file holds the first `inside` of the documents.
+        """
         last = pb.SignResult()
 
-        def chunks() -> Iterator[bytes]:
+        def parts() -> Iterator[tuple[bytes, common_pb2.Error]]:
             for part in batch.run_one(self._connection, settings, item, sent, seconds):
                 last.CopyFrom(part)
-                yield part.signature
+                yield part.signature, part.error
 
-        keep(chunks())
+        keep(unless_unfinished(parts(), sent[inside:]))
         return last
 
     def each(
@@ -190,7 +200,7 @@ class Signer:
         except Error as error:
             yield batch.Answer(indexes[0], error)
             return
-        item = pb.SignItem(documents=document.messages, reference=document.reference)
+        item = pb.SignItem(documents=document.messages, reference=document.reference, number=indexes[0])
         request = pb.SignRequest(options=settings, item=item)
         try:
             response = self._connection.call(
@@ -235,4 +245,9 @@ def pieces_of(answer: batch.Answer, options: SignOptions) -> Iterator[bytes]:
     pieces: Iterable[bytes] = [outcome.signature]
     if document and outcome.HasField("content_offset"):
         pieces = documents.splice(outcome.signature, outcome.content_offset, document.source, document.digest)
-    yield from pem.encode_pieces(pieces, "CMS") if options.get("pem") else pieces
+    if options.get("pem"):
+        pieces = pem.encode_pieces(pieces, "CMS")
+    if outcome.HasField("error"):
+        outside = [document] if document and formats.shape(options) in ("cms", "detached") else []
+        pieces = unless_unfinished(((piece, outcome.error) for piece in pieces), outside)
+    yield from pieces

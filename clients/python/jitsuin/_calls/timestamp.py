@@ -12,6 +12,7 @@ from jitsuin._transfer import documents
 from jitsuin._transfer.documents import Source
 from jitsuin._transfer.outgoing import BYTES, Need, Outgoing, need_from, rereadable, seconds_for, stream_of
 from jitsuin._transfer.size_limits import require_fitting
+from jitsuin._transport.connection import new_request_id
 from jitsuin.errors import BadInput, Error
 from jitsuin.v1 import timestamp_pb2 as pb
 
@@ -25,17 +26,27 @@ def default_output(source: Path, *, detached: bool = False) -> Path:
 
 class TimestampCalls(Calls):
     def timestamp(
-        self, document: Source, *, detached: bool = False, reference: str = "", password: str = ""
+        self,
+        document: Source,
+        *,
+        detached: bool = False,
+        reference: str = "",
+        password: str = "",
+        request_id: str = "",
     ) -> bytes:
         """Buy a time-stamp, which takes no key. For a PDF, the result is the PDF with a document time-stamp.
 
         For any other document, and for a PDF with `detached`, it is a TimeStampResp (RFC 3161), and only the digest
         goes to the agent. `reference` is your own text for the audit log, and `password` opens an encrypted PDF.
+        Repeating a call with one `request_id` gets the first result.
         """
         results: list[bytes] = []
         source = rereadable(document)
         start = pb.TimestampStart(
-            into_pdf=not detached and _is_pdf(source), reference=reference, password=password
+            into_pdf=not detached and _is_pdf(source),
+            reference=reference,
+            password=password,
+            request_id=request_id,
         )
         self._timestamp(source, start, lambda chunks: results.append(b"".join(chunks)))
         return results[-1]
@@ -48,6 +59,7 @@ class TimestampCalls(Calls):
         force: bool = False,
         reference: str = "",
         password: str = "",
+        request_id: str = "",
     ) -> Iterator[SignedFile]:
         """Like `timestamp`, but write a.stamped.pdf or FILE.tsr beside each file, or to the path that it maps to.
 
@@ -59,18 +71,28 @@ class TimestampCalls(Calls):
             if isinstance(paths, Mapping)
             else {path: default_output(path, detached=detached) for path in paths}
         )
-        for (path, output), problem in zip(outputs.items(), check_outputs(outputs, force), strict=True):
+        shared: Error | None = None
+        checked = zip(outputs.items(), check_outputs(outputs, force), strict=True)
+        for number, ((path, output), problem) in enumerate(checked):
+            if problem or shared:
+                yield SignedFile(path, output, problem or shared)
+                continue
             try:
-                if problem:
-                    raise problem
                 source = rereadable(path)
                 into_pdf = not detached and output.suffix.lower() != ".tsr" and _is_pdf(source)
                 room = _STAMP_ROOM + into_pdf * documents.size_of(source)
-                start = pb.TimestampStart(into_pdf=into_pdf, reference=reference, password=password)
+                start = pb.TimestampStart(
+                    into_pdf=into_pdf,
+                    reference=reference,
+                    password=password,
+                    request_id=request_id,
+                    number=number,
+                )
                 self._timestamp(source, start, partial(writing.write, output, force=force, room=room))
             except Error as error:
                 if error.reason in _OF_ALL_FILES:
                     raise
+                shared = error if error.shared else None
                 yield SignedFile(path, output, error)
             else:
                 yield SignedFile(path, output)
@@ -78,6 +100,8 @@ class TimestampCalls(Calls):
     def _timestamp(
         self, source: Source, start: pb.TimestampStart, keep: Callable[[Iterator[bytes]], None]
     ) -> None:
+        start.request_id = start.request_id or new_request_id()
+
         def attempt(need: Need) -> None:
             sent, first = Outgoing(source, need), pb.TimestampRequest(start=start)
             first.start.document.CopyFrom(sent.messages[0])

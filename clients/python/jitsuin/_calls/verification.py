@@ -11,12 +11,13 @@ from jitsuin._disk import writing
 from jitsuin._options.keywords import require_known
 from jitsuin._options.trust import TrustOptions, trust_message, verifying_message
 from jitsuin._transfer.documents import Source
-from jitsuin._transfer.outgoing import Contents, Outgoing, messages, stream_of
+from jitsuin._transfer.outgoing import Contents, Outgoing, messages, stream_of, unless_unfinished
 from jitsuin._transfer.signature_file import SignedDocuments
 from jitsuin._transfer.verifying import verify_once
+from jitsuin._transport.connection import new_request_id
 from jitsuin._transport.enums import LevelName, level_value
 from jitsuin.errors import Unavailable
-from jitsuin.v1 import report_pb2
+from jitsuin.v1 import common_pb2, report_pb2
 from jitsuin.v1 import verification_pb2 as pb
 
 
@@ -63,12 +64,13 @@ class VerificationCalls(Calls):
         signature_id: str = "",
         reference: str = "",
         password: str = "",
+        request_id: str = "",
         **options: Unpack[TrustOptions],
     ) -> bytes:
         """The signature at a higher level. Asking for "a" or "lta" again renews its archive time-stamp.
 
         `content` and `password` are as for `verify`. `signature_id` picks one signer, by its `id` in the report.
-        `reference` is your own text for the audit log.
+        `reference` is your own text for the audit log. Repeating a call with one `request_id` gets the first result.
         """
         results: list[bytes] = []
         signed = SignedDocuments(self._connection, signature, content)
@@ -80,6 +82,7 @@ class VerificationCalls(Calls):
             password,
             options,
             lambda chunks: results.append(b"".join(chunks)),
+            request_id,
         )
         return results[-1]
 
@@ -94,6 +97,7 @@ class VerificationCalls(Calls):
         reference: str = "",
         force: bool = False,
         password: str = "",
+        request_id: str = "",
         **options: Unpack[TrustOptions],
     ) -> pb.ExtendSummary:
         """Like `extend`, but write to `output`, which with `force` may be the signature's own file.
@@ -110,6 +114,7 @@ class VerificationCalls(Calls):
             password,
             options,
             lambda chunks: writing.write(output, chunks, force=force),
+            request_id,
         )
 
     def _extend(
@@ -121,15 +126,17 @@ class VerificationCalls(Calls):
         password: str,
         options: TrustOptions,
         keep: Callable[[Iterator[bytes]], None],
+        request_id: str = "",
     ) -> pb.ExtendSummary:
         require_known(options, TrustOptions)
         trust, summary = trust_message(options), pb.ExtendSummary()
+        request_id = request_id or new_request_id()
 
-        def chunks(responses: Iterable[pb.ExtendResponse]) -> Iterator[bytes]:
+        def parts(responses: Iterable[pb.ExtendResponse]) -> Iterator[tuple[bytes, common_pb2.Error]]:
             for response in responses:
                 if response.HasField("summary"):
                     summary.CopyFrom(response.summary)
-                yield response.chunk
+                yield response.chunk, response.error
             if not summary.level:
                 raise Unavailable(
                     "AGENT_LOST", "The agent ended the stream before the signature was complete."
@@ -144,15 +151,14 @@ class VerificationCalls(Calls):
                 signature_id=signature_id,
                 reference=reference,
                 password=password,
+                request_id=request_id,
+                keep_unfinished=True,
             )
             requests = stream_of(pb.ExtendRequest(start=start), [file, *contents])
-            keep(
-                chunks(
-                    self._connection.stream(
-                        pb.ExtendRequest, requests, pb.ExtendResponse, extra_seconds=signed.seconds
-                    )
-                )
+            responses = self._connection.stream(
+                pb.ExtendRequest, requests, pb.ExtendResponse, extra_seconds=signed.seconds
             )
+            keep(unless_unfinished(parts(responses), contents))
             return summary
 
         return self._connection.repeating(lambda: signed.offer(attempt))

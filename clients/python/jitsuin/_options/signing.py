@@ -7,6 +7,7 @@ from jitsuin._options.keywords import require_known
 from jitsuin._options.pin import Pin, pin_message
 from jitsuin._options.properties import PropertyOptions, properties_message
 from jitsuin._options.trust import TrustOptions, trust_message
+from jitsuin._transport.connection import new_request_id
 from jitsuin._transport.enums import (
     HashName,
     LevelName,
@@ -40,6 +41,8 @@ class SignOptions(PropertyOptions, TrustOptions, XmlOptions, PdfOptions, total=F
     """Your own text for the audit log, such as an invoice number, of up to 200 characters. It is not signed."""
     approval: str | None
     """For a key with approvers: the ID of a granted request."""
+    request_id: str | None
+    """Repeating the call with the same one gets the first result. By default each call has a new one."""
 
 
 def options_message(key: str, options: SignOptions) -> pb.SignOptions:
@@ -48,6 +51,8 @@ def options_message(key: str, options: SignOptions) -> pb.SignOptions:
     formats.require_applicable(options)
     return pb.SignOptions(
         key=key,
+        request_id=options.get("request_id") or new_request_id(),
+        keep_unfinished=True,
         pin=pin_message(options.get("pin")),
         hash=hash_value(options.get("hash") or "sha256"),
         scheme=scheme_value(options.get("scheme")),

@@ -76,7 +76,7 @@ def run_one(
         pb.SignStreamRequest, requests, pb.SignStreamResponse, extra_seconds=extra_seconds
     ):
         for result in response.results:
-            if result.HasField("error"):
+            if result.HasField("error") and not result.signature:
                 raise errors.from_message(result.error)
             complete = not result.continues
             yield result
@@ -107,7 +107,7 @@ def _one_call(
                 unsent.append(Answer(index, error))
                 continue
             items = request.items.items
-            items.add(reference=document.reference).documents.extend(document.messages)
+            items.add(reference=document.reference, number=index).documents.extend(document.messages)
             sent.append((index, document))
             waited = time.monotonic() - since
             if document.streamed_size or len(items) >= _ITEMS_PER_MESSAGE or waited > _GATHER_SECONDS:
@@ -137,9 +137,10 @@ def _one_call(
 
 
 def _outcome(result: pb.SignResult, signature: bytes) -> pb.SignResponse | errors.Error:
-    if result.HasField("error"):
+    error = result.error if result.HasField("error") else None
+    if error and not signature:
         return errors.from_message(result.error)
     offset = result.content_offset if result.HasField("content_offset") else None
     return pb.SignResponse(
-        signature=signature, content_offset=offset, level=result.level, warnings=result.warnings
+        signature=signature, content_offset=offset, level=result.level, warnings=result.warnings, error=error
     )

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from jitsuin._disk import reading
+from jitsuin._transport import deadline
 from jitsuin._transport.enums import HashName, hash_value
 from jitsuin.errors import BadInput
 from jitsuin.v1 import common_pb2
@@ -46,6 +47,7 @@ def chunks(source: Source, size: int = CHUNK_SIZE // 16) -> Iterator[bytes]:
 def as_digest(source: Source, hash_name: HashName) -> common_pb2.Document:
     algorithm, hasher, size = hash_value(hash_name), hashlib.new(hash_name), 0
     for chunk in chunks(source):
+        deadline.limit()
         hasher.update(chunk)
         size += len(chunk)
     document = common_pb2.Document(size=size)

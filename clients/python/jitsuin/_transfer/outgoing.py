@@ -11,7 +11,7 @@ from jitsuin._transfer import documents
 from jitsuin._transfer.documents import Source
 from jitsuin._transport.connection import MAX_MESSAGE
 from jitsuin._transport.enums import HashName
-from jitsuin.errors import BadInput, Error
+from jitsuin.errors import BadInput, Error, with_unfinished
 from jitsuin.v1 import common_pb2, signing_pb2, timestamp_pb2, verification_pb2
 
 M = TypeVar(
@@ -105,6 +105,22 @@ def stream_of(first: M, outgoing: Iterable[Outgoing]) -> Iterator[M]:
     yield first
     for document in outgoing:
         yield from (type(first)(chunk=chunk) for chunk in document.chunks())
+
+
+def unless_unfinished(
+    parts: Iterable[tuple[bytes, common_pb2.Error]], contents: Iterable[Outgoing]
+) -> Iterator[bytes]:
+    """The chunks of a file. If they come with an error, that is raised at their end, and carries them."""
+    unfinished, failure = [], None
+    for chunk, error in parts:
+        if error.reason:
+            unfinished.append(chunk)
+            failure = error
+        else:
+            yield chunk
+    if failure:
+        paths = [found.source for found in contents if isinstance(found.source, Path)]
+        raise with_unfinished(failure, b"".join(unfinished), paths)
 
 
 def rereadable(source: Source) -> Source:

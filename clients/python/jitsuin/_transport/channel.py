@@ -29,6 +29,8 @@ _TCP_OPTIONS = (
     # It is ping_timeout_ms that counts, whatever keepalive_timeout_ms says.
     ("grpc.keepalive_time_ms", 15_000),
     ("grpc.http2.ping_timeout_ms", 15_000),
+    # gRPC would stop after two pings in a call that sends nothing, as when it waits for a time-stamp.
+    ("grpc.http2.max_pings_without_data", 0),
 )
 _CERTIFICATE = ("CERTIFICATE", "a certificate")
 _PEM_LABELS = (_CERTIFICATE, ("(RSA |EC )?PRIVATE KEY", "a private key without a password"), _CERTIFICATE)
@@ -87,7 +89,7 @@ class Endpoint:
             return Unavailable(
                 "TLS_FAILED",
                 f"The certificate of the agent at {self.address} is for other hosts. "
-                "Use one of their names, or renew it with --host.",
+                "Use one of their names, or renew it with `jitsuin-agent credentials --host`.",
             )
         elif cause := re.search("CERTIFICATE_VERIFY_FAILED[: ]*([^:]*)", details):
             return Unavailable(

@@ -10,7 +10,7 @@ from google.protobuf.message import DecodeError, Message
 
 from jitsuin import errors
 from jitsuin._language import ENGLISH, first_known
-from jitsuin._transport import cancellation
+from jitsuin._transport import cancellation, deadline
 from jitsuin._transport.channel import Endpoint
 from jitsuin.v1 import common_pb2
 
@@ -20,6 +20,7 @@ T = TypeVar("T")
 MAX_MESSAGE = 16 << 20
 _FIRST_PAUSE = 0.05
 _LONGEST_PAUSE = 2.0
+_JITTER = 1.25
 _PASSING = ("AGENT_UNREACHABLE", "AGENT_LOST", "AGENT_STOPPING", "AUDIT_UNWRITABLE", "STREAM_IDLE", "TOKEN_")
 
 
@@ -43,8 +44,16 @@ def _is_repeatable(request_type: type[Message]) -> bool:
     return bool(_method(request_type).GetOptions().idempotency_level)
 
 
+def new_request_id() -> str:
+    return os.urandom(16).hex()
+
+
 def _serialize(message: Message) -> bytes:
     return message.SerializeToString()
+
+
+def _pause_after(failures: int) -> float:
+    return min(_FIRST_PAUSE * 2.0 ** min(failures - 1, 16), _LONGEST_PAUSE)
 
 
 def _scope() -> cancellation.Scope:
@@ -52,8 +61,11 @@ def _scope() -> cancellation.Scope:
 
 
 class Connection:
-    def __init__(self, endpoint: Endpoint, timeout: float, retries: int, language: str | None) -> None:
+    def __init__(
+        self, endpoint: Endpoint, timeout: float, retries: int, deadline: float | None, language: str | None
+    ) -> None:
         self.timeout = timeout
+        self.deadline = deadline
         self._endpoint = endpoint
         self._retries = retries
         asked = first_known([language or ENGLISH])
@@ -75,7 +87,7 @@ class Connection:
             self._unary[kind] = self._channel.unary_unary(_path(kind), None, response_type.FromString)
 
         def attempt() -> R:
-            method, seconds = self._unary[kind], self.timeout + extra_seconds
+            method, seconds = self._unary[kind], deadline.limit(self.timeout + extra_seconds)
             response: R
             try:
                 if scope := cancellation.current():
@@ -117,7 +129,9 @@ class Connection:
         method = self._channel.stream_stream(_path(kind), _serialize, response_type.FromString)
         try:
             with _scope().calling(
-                lambda: method(guarded(), timeout=self.timeout + extra_seconds, metadata=self._metadata)
+                lambda: method(
+                    guarded(), timeout=deadline.limit(self.timeout + extra_seconds), metadata=self._metadata
+                )
             ) as responses:
                 yield from responses
         except grpc.RpcError as failure:
@@ -139,7 +153,9 @@ class Connection:
                 self.pause(failures)
 
     def worth_repeating(self, error: errors.Error, failures: int) -> bool:
-        if failures > self._retries or not isinstance(error, errors.Unavailable):
+        if failures > self._retries or not isinstance(error, errors.Unavailable) or error.unfinished:
+            return False
+        if deadline.seconds_left() <= _pause_after(failures) * _JITTER:
             return False
         socket = self._endpoint.socket
         if socket and (not os.path.exists(socket) or os.path.isdir(socket)):
@@ -148,8 +164,7 @@ class Connection:
 
     def pause(self, failures: int) -> None:
         # Chance keeps clients that lost one agent together from coming back together.
-        seconds = min(_FIRST_PAUSE * 2 ** min(failures - 1, 16), _LONGEST_PAUSE)
-        _scope().sleep(seconds * random.uniform(1, 1.25))
+        _scope().sleep(_pause_after(failures) * random.uniform(1, _JITTER))
 
     def _explain(self, failure: Any, kind: type[Message]) -> errors.Error:
         for name, value in failure.trailing_metadata() or ():

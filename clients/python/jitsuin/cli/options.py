@@ -1,5 +1,6 @@
 """Options that several commands take, and the connection that they describe."""
 
+import time
 import unicodedata
 from collections.abc import Callable
 from itertools import chain
@@ -99,6 +100,7 @@ OUTPUT_FILE = _OutputFile(path_type=Path, readable=False)
 
 def _remember(context: click.Context, parameter: click.Parameter, value: object) -> None:
     if value is not None:
+        context.meta.setdefault("started", time.monotonic())
         context.meta.setdefault("connection", {})[parameter.name] = value
 
 
@@ -119,7 +121,15 @@ CONNECTION_OPTIONS = tuple(
             {
                 "metavar": "SECONDS",
                 "type": NumberRange(0.001, 86_400),
-                "help": "How long a call may take; 60 by default.",
+                "help": "How long a call may take; 60 by default. Time is added for outside services and large files.",
+            },
+        ),
+        (
+            ["--deadline"],
+            {
+                "metavar": "SECONDS",
+                "type": NumberRange(0.001, 86_400),
+                "help": "Give up after this long in all, whatever is being waited for.",
             },
         ),
     )
@@ -136,9 +146,12 @@ def hexadecimal(text: str) -> bytes:
 def connect() -> "Agent":
     """A connection that is closed when the command ends."""
     from jitsuin._calls import agent
+    from jitsuin._transport import deadline
 
     context = click.get_current_context()
     options = context.meta.get("connection", {})
+    if "deadline" in options:
+        context.with_resource(deadline.until(context.meta["started"] + options["deadline"]))
     return context.with_resource(agent.connect(**options, language=reader_language()))
 
 

@@ -84,6 +84,11 @@ content_option = click.option(
     "signature names in its own folder.",
 )
 
+request_id_option = click.option(
+    "--request-id",
+    metavar="ID",
+    help="Running the command again with this ID gets the first result, and buys no second time-stamp.",
+)
 reference_option = click.option(
     "--reference", metavar="TEXT", help="Your own text for the audit log, such as an invoice number."
 )

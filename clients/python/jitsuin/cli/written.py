@@ -1,5 +1,6 @@
 """What `sign` and `timestamp` share: where each file's result goes, and saying what was written."""
 
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -10,6 +11,7 @@ from jitsuin import errors
 from jitsuin._disk import reading, writing
 from jitsuin.cli.framework import describe_failure, reason_for_people
 from jitsuin.cli.output import as_dict, complain, print_json, say, warn
+from jitsuin.cli.unfinished import save_unfinished
 
 if TYPE_CHECKING:
     from jitsuin._disk.batch_writing import SignedFile
@@ -50,13 +52,21 @@ def exit_status(results: "Iterable[SignedFile]") -> int:
 
 def report_written(results: "list[SignedFile]", as_json: bool) -> None:
     once: dict[str, str] = {}
+    saved = {
+        result.source: save_unfinished(result.error, result.output)
+        for result in results
+        if result.error and result.error.unfinished
+    }
     if as_json and results:
-        print_json({"results": [_as_json(result) for result in results]})
+        paths = {source: {"unfinished": str(path)} for source, (path, _) in saved.items() if path}
+        print_json({"results": [_as_json(result) | paths.get(result.source, {}) for result in results]})
+    said = _report_shared([result.error for result in results if result.error])
     for result in results:
         if result.error:
-            message = describe_failure(result.error)[1] + reason_for_people(result.error)
-            name = reading.show(result.source)
-            complain(message if name in message else f"{name}: {message}")
+            name, advice = reading.show(result.source), saved.get(result.source, (None, ""))[1]
+            cause = "" if result.error.reason in said else _describe(result.error)
+            if message := f"{cause} {advice}".strip():
+                complain(message if name in cause else f"{name}: {message}")
         elif not as_json:
             for finding in result.warnings:
                 if finding.reason in _OF_THE_KEY:
@@ -66,6 +76,19 @@ def report_written(results: "list[SignedFile]", as_json: bool) -> None:
             say(f"Wrote {result.output}")
     for message in once.values():
         warn(message)
+
+
+def _report_shared(failures: list[errors.Error]) -> set[str]:
+    """Say what stopped the batch once, for all the files that it stopped, and give those reason codes."""
+    counts = Counter(error.reason for error in failures)
+    shared = {error.reason: error for error in failures if error.shared and counts[error.reason] > 1}
+    for reason, error in shared.items():
+        complain(f"{counts[reason]:,} files were not finished. {_describe(error)}")
+    return set(shared)
+
+
+def _describe(error: errors.Error) -> str:
+    return describe_failure(error)[1] + reason_for_people(error)
 
 
 def _as_json(result: "SignedFile") -> dict[str, Any]:

@@ -25,7 +25,7 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17jitsuin/v1/common.proto\x12\njitsuin.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\xf7\x01\n\x05\x45rror\x12#\n\x04kind\x18\x01 \x01(\x0e\x32\x15.jitsuin.v1.ErrorKind\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\x0f\n\x07message\x18\x03 \x01(\t\x12\r\n\x05\x66ield\x18\x04 \x01(\t\x12#\n\x06\x66\x61ults\x18\x05 \x03(\x0b\x32\x13.jitsuin.v1.Finding\x12\x16\n\x0e\x66\x61ults_omitted\x18\x06 \x01(\r\x12\x1b\n\x0epin_tries_left\x18\x07 \x01(\rH\x00\x88\x01\x01\x12,\n\x08retry_at\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.TimestampB\x11\n\x0f_pin_tries_left\"r\n\x07\x46inding\x12\x0e\n\x06reason\x18\x01 \x01(\t\x12\x0f\n\x07message\x18\x02 \x01(\t\x12\r\n\x05\x66ield\x18\x03 \x01(\t\x12\x11\n\tcharacter\x18\x04 \x01(\t\x12\x10\n\x08position\x18\x05 \x01(\r\x12\x12\n\nsuggestion\x18\x06 \x01(\t\",\n\x03Pin\x12\r\n\x05value\x18\x01 \x01(\t\x12\x16\n\x0e\x61llow_last_try\x18\x02 \x01(\x08\"E\n\x06\x44igest\x12,\n\talgorithm\x18\x01 \x01(\x0e\x32\x19.jitsuin.v1.HashAlgorithm\x12\r\n\x05value\x18\x02 \x01(\x0c\"\x9f\x01\n\x08\x44ocument\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nmedia_type\x18\x02 \x01(\t\x12\x0e\n\x04\x64\x61ta\x18\x03 \x01(\x0cH\x00\x12$\n\x06\x64igest\x18\x04 \x01(\x0b\x32\x12.jitsuin.v1.DigestH\x00\x12\x17\n\rstreamed_size\x18\x05 \x01(\x04H\x00\x12\x11\n\x04size\x18\x06 \x01(\x04H\x01\x88\x01\x01\x42\x06\n\x04\x62odyB\x07\n\x05_size*\xf1\x02\n\tErrorKind\x12\x1a\n\x16\x45RROR_KIND_UNSPECIFIED\x10\x00\x12\x18\n\x14\x45RROR_KIND_BAD_INPUT\x10\x01\x12\x18\n\x14\x45RROR_KIND_NOT_FOUND\x10\x02\x12\x1d\n\x19\x45RROR_KIND_ALREADY_EXISTS\x10\x03\x12\x19\n\x15\x45RROR_KIND_UNSUITABLE\x10\x04\x12\x16\n\x12\x45RROR_KIND_REFUSED\x10\x05\x12\x12\n\x0e\x45RROR_KIND_PIN\x10\x06\x12\x1a\n\x16\x45RROR_KIND_UNAVAILABLE\x10\x07\x12\x19\n\x15\x45RROR_KIND_OVERLOADED\x10\x08\x12 \n\x1c\x45RROR_KIND_INVALID_SIGNATURE\x10\t\x12\x1c\n\x18\x45RROR_KIND_INDETERMINATE\x10\n\x12\x1e\n\x1a\x45RROR_KIND_OUTCOME_UNKNOWN\x10\x0b\x12\x17\n\x13\x45RROR_KIND_INTERNAL\x10\x0c*\x80\x01\n\rHashAlgorithm\x12\x1e\n\x1aHASH_ALGORITHM_UNSPECIFIED\x10\x00\x12\x19\n\x15HASH_ALGORITHM_SHA256\x10\x01\x12\x19\n\x15HASH_ALGORITHM_SHA384\x10\x02\x12\x19\n\x15HASH_ALGORITHM_SHA512\x10\x03*\x8d\x01\n\x0fSignatureScheme\x12 \n\x1cSIGNATURE_SCHEME_UNSPECIFIED\x10\x00\x12\x1e\n\x1aSIGNATURE_SCHEME_RSA_PKCS1\x10\x01\x12\x1c\n\x18SIGNATURE_SCHEME_RSA_PSS\x10\x02\x12\x1a\n\x16SIGNATURE_SCHEME_ECDSA\x10\x03\x42\"\n\njitsuin.v1Z\x14jitsuin/v1;jitsuinv1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x17jitsuin/v1/common.proto\x12\njitsuin.v1\x1a\x1fgoogle/protobuf/timestamp.proto\"\x87\x02\n\x05\x45rror\x12#\n\x04kind\x18\x01 \x01(\x0e\x32\x15.jitsuin.v1.ErrorKind\x12\x0e\n\x06reason\x18\x02 \x01(\t\x12\x0f\n\x07message\x18\x03 \x01(\t\x12\r\n\x05\x66ield\x18\x04 \x01(\t\x12#\n\x06\x66\x61ults\x18\x05 \x03(\x0b\x32\x13.jitsuin.v1.Finding\x12\x16\n\x0e\x66\x61ults_omitted\x18\x06 \x01(\r\x12\x1b\n\x0epin_tries_left\x18\x07 \x01(\rH\x00\x88\x01\x01\x12,\n\x08retry_at\x18\x08 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06shared\x18\x14 \x01(\x08\x42\x11\n\x0f_pin_tries_left\"r\n\x07\x46inding\x12\x0e\n\x06reason\x18\x01 \x01(\t\x12\x0f\n\x07message\x18\x02 \x01(\t\x12\r\n\x05\x66ield\x18\x03 \x01(\t\x12\x11\n\tcharacter\x18\x04 \x01(\t\x12\x10\n\x08position\x18\x05 \x01(\r\x12\x12\n\nsuggestion\x18\x06 \x01(\t\",\n\x03Pin\x12\r\n\x05value\x18\x01 \x01(\t\x12\x16\n\x0e\x61llow_last_try\x18\x02 \x01(\x08\"E\n\x06\x44igest\x12,\n\talgorithm\x18\x01 \x01(\x0e\x32\x19.jitsuin.v1.HashAlgorithm\x12\r\n\x05value\x18\x02 \x01(\x0c\"\x9f\x01\n\x08\x44ocument\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nmedia_type\x18\x02 \x01(\t\x12\x0e\n\x04\x64\x61ta\x18\x03 \x01(\x0cH\x00\x12$\n\x06\x64igest\x18\x04 \x01(\x0b\x32\x12.jitsuin.v1.DigestH\x00\x12\x17\n\rstreamed_size\x18\x05 \x01(\x04H\x00\x12\x11\n\x04size\x18\x06 \x01(\x04H\x01\x88\x01\x01\x42\x06\n\x04\x62odyB\x07\n\x05_size*\xf1\x02\n\tErrorKind\x12\x1a\n\x16\x45RROR_KIND_UNSPECIFIED\x10\x00\x12\x18\n\x14\x45RROR_KIND_BAD_INPUT\x10\x01\x12\x18\n\x14\x45RROR_KIND_NOT_FOUND\x10\x02\x12\x1d\n\x19\x45RROR_KIND_ALREADY_EXISTS\x10\x03\x12\x19\n\x15\x45RROR_KIND_UNSUITABLE\x10\x04\x12\x16\n\x12\x45RROR_KIND_REFUSED\x10\x05\x12\x12\n\x0e\x45RROR_KIND_PIN\x10\x06\x12\x1a\n\x16\x45RROR_KIND_UNAVAILABLE\x10\x07\x12\x19\n\x15\x45RROR_KIND_OVERLOADED\x10\x08\x12 \n\x1c\x45RROR_KIND_INVALID_SIGNATURE\x10\t\x12\x1c\n\x18\x45RROR_KIND_INDETERMINATE\x10\n\x12\x1e\n\x1a\x45RROR_KIND_OUTCOME_UNKNOWN\x10\x0b\x12\x17\n\x13\x45RROR_KIND_INTERNAL\x10\x0c*\x80\x01\n\rHashAlgorithm\x12\x1e\n\x1aHASH_ALGORITHM_UNSPECIFIED\x10\x00\x12\x19\n\x15HASH_ALGORITHM_SHA256\x10\x01\x12\x19\n\x15HASH_ALGORITHM_SHA384\x10\x02\x12\x19\n\x15HASH_ALGORITHM_SHA512\x10\x03*\x8d\x01\n\x0fSignatureScheme\x12 \n\x1cSIGNATURE_SCHEME_UNSPECIFIED\x10\x00\x12\x1e\n\x1aSIGNATURE_SCHEME_RSA_PKCS1\x10\x01\x12\x1c\n\x18SIGNATURE_SCHEME_RSA_PSS\x10\x02\x12\x1a\n\x16SIGNATURE_SCHEME_ECDSA\x10\x03\x42\"\n\njitsuin.v1Z\x14jitsuin/v1;jitsuinv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -33,20 +33,20 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'jitsuin.v1.common_pb2', _gl
 if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._loaded_options = None
   _globals['DESCRIPTOR']._serialized_options = b'\n\njitsuin.v1Z\024jitsuin/v1;jitsuinv1'
-  _globals['_ERRORKIND']._serialized_start=718
-  _globals['_ERRORKIND']._serialized_end=1087
-  _globals['_HASHALGORITHM']._serialized_start=1090
-  _globals['_HASHALGORITHM']._serialized_end=1218
-  _globals['_SIGNATURESCHEME']._serialized_start=1221
-  _globals['_SIGNATURESCHEME']._serialized_end=1362
+  _globals['_ERRORKIND']._serialized_start=734
+  _globals['_ERRORKIND']._serialized_end=1103
+  _globals['_HASHALGORITHM']._serialized_start=1106
+  _globals['_HASHALGORITHM']._serialized_end=1234
+  _globals['_SIGNATURESCHEME']._serialized_start=1237
+  _globals['_SIGNATURESCHEME']._serialized_end=1378
   _globals['_ERROR']._serialized_start=73
-  _globals['_ERROR']._serialized_end=320
-  _globals['_FINDING']._serialized_start=322
-  _globals['_FINDING']._serialized_end=436
-  _globals['_PIN']._serialized_start=438
-  _globals['_PIN']._serialized_end=482
-  _globals['_DIGEST']._serialized_start=484
-  _globals['_DIGEST']._serialized_end=553
-  _globals['_DOCUMENT']._serialized_start=556
-  _globals['_DOCUMENT']._serialized_end=715
+  _globals['_ERROR']._serialized_end=336
+  _globals['_FINDING']._serialized_start=338
+  _globals['_FINDING']._serialized_end=452
+  _globals['_PIN']._serialized_start=454
+  _globals['_PIN']._serialized_end=498
+  _globals['_DIGEST']._serialized_start=500
+  _globals['_DIGEST']._serialized_end=569
+  _globals['_DOCUMENT']._serialized_start=572
+  _globals['_DOCUMENT']._serialized_end=731
 # @@protoc_insertion_point(module_scope)

@@ -154,6 +154,7 @@ class Error(_message.Message):
     FAULTS_OMITTED_FIELD_NUMBER: _builtins.int
     PIN_TRIES_LEFT_FIELD_NUMBER: _builtins.int
     RETRY_AT_FIELD_NUMBER: _builtins.int
+    SHARED_FIELD_NUMBER: _builtins.int
     kind: Global___ErrorKind.ValueType
     reason: _builtins.str
     """A stable code in capitals. More may be added, so fall back on `kind`."""
@@ -165,6 +166,8 @@ class Error(_message.Message):
     """How many more faults there are than fit in a trailer. Every faulty field keeps its first."""
     pin_tries_left: _builtins.int
     """How many wrong PINs the token will still take, when it says."""
+    shared: _builtins.bool
+    """In a batch: the cause is not this item's own, so the items that had not begun fail with it untried."""
     @_builtins.property
     def faults(self) -> _containers.RepeatedCompositeFieldContainer[Global___Finding]:
         """Each fault, when one request has several."""
@@ -184,10 +187,11 @@ class Error(_message.Message):
         faults_omitted: _builtins.int = ...,
         pin_tries_left: _builtins.int | None = ...,
         retry_at: _timestamp_pb2.Timestamp | None = ...,
+        shared: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_pin_tries_left", b"_pin_tries_left", "pin_tries_left", b"pin_tries_left", "retry_at", b"retry_at"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_pin_tries_left", b"_pin_tries_left", "faults", b"faults", "faults_omitted", b"faults_omitted", "field", b"field", "kind", b"kind", "message", b"message", "pin_tries_left", b"pin_tries_left", "reason", b"reason", "retry_at", b"retry_at"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_pin_tries_left", b"_pin_tries_left", "faults", b"faults", "faults_omitted", b"faults_omitted", "field", b"field", "kind", b"kind", "message", b"message", "pin_tries_left", b"pin_tries_left", "reason", b"reason", "retry_at", b"retry_at", "shared", b"shared"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__pin_tries_left: _TypeAlias = _typing.Literal["pin_tries_left"]  # noqa: Y015
     _WhichOneofArgType__pin_tries_left: _TypeAlias = _typing.Literal["_pin_tries_left", b"_pin_tries_left"]  # noqa: Y015

@@ -27,7 +27,7 @@ from jitsuin.v1 import formats_pb2 as jitsuin_dot_v1_dot_formats__pb2
 from jitsuin.v1 import report_pb2 as jitsuin_dot_v1_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18jitsuin/v1/signing.proto\x12\njitsuin.v1\x1a\x17jitsuin/v1/common.proto\x1a\x18jitsuin/v1/formats.proto\x1a\x17jitsuin/v1/report.proto\"\xc2\x03\n\x0bSignOptions\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1c\n\x03pin\x18\x02 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\x12\'\n\x04hash\x18\x03 \x01(\x0e\x32\x19.jitsuin.v1.HashAlgorithm\x12+\n\x06scheme\x18\x04 \x01(\x0e\x32\x1b.jitsuin.v1.SignatureScheme\x12\x10\n\x08\x61ttached\x18\x05 \x01(\x08\x12+\n\x06\x66ormat\x18\x06 \x01(\x0e\x32\x1b.jitsuin.v1.SignatureFormat\x12)\n\x05level\x18\x07 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12\x30\n\nproperties\x18\x08 \x01(\x0b\x32\x1c.jitsuin.v1.SignedProperties\x12\'\n\x05trust\x18\t \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12#\n\x03xml\x18\n \x01(\x0b\x32\x16.jitsuin.v1.XmlOptions\x12#\n\x03pdf\x18\x0b \x01(\x0b\x32\x16.jitsuin.v1.PdfOptions\x12\x11\n\treference\x18\x0c \x01(\t\x12\x10\n\x08\x61pproval\x18\r \x01(\t\"\xe6\x02\n\x10SignedProperties\x12+\n\x06policy\x18\x01 \x01(\x0b\x32\x1b.jitsuin.v1.SignaturePolicy\x12\x13\n\x0b\x63ommitments\x18\x02 \x03(\t\x12\x0f\n\x07\x63ountry\x18\x03 \x01(\t\x12\r\n\x05state\x18\x04 \x01(\t\x12\x10\n\x08locality\x18\x05 \x01(\t\x12\x13\n\x0bpostal_code\x18\x06 \x01(\t\x12\x16\n\x0epostal_address\x18\x07 \x03(\t\x12\x15\n\rclaimed_roles\x18\x08 \x03(\t\x12\x1b\n\x13\x63ontent_description\x18\t \x01(\t\x12\x14\n\x0c\x63ontent_type\x18\n \x01(\t\x12\x12\n\nmedia_type\x18\x0b \x01(\t\x12\x1a\n\x12\x63ontent_identifier\x18\x0c \x01(\x0c\x12\x1c\n\x14referenced_signature\x18\r \x01(\x0c\x12\x19\n\x11\x63ontent_timestamp\x18\x0e \x01(\x08\"f\n\x0fSignaturePolicy\x12\x12\n\nidentifier\x18\x01 \x01(\t\x12\"\n\x06\x64igest\x18\x02 \x01(\x0b\x32\x12.jitsuin.v1.Digest\x12\x0b\n\x03uri\x18\x03 \x01(\t\x12\x0e\n\x06notice\x18\x04 \x01(\t\"l\n\x08SignItem\x12\'\n\tdocuments\x18\x01 \x03(\x0b\x32\x14.jitsuin.v1.Document\x12$\n\x06\x61\x64\x64_to\x18\x02 \x01(\x0b\x32\x14.jitsuin.v1.Addition\x12\x11\n\treference\x18\x03 \x01(\t\"_\n\x08\x41\x64\x64ition\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\x12\x14\n\x0c\x63ounter_sign\x18\x02 \x01(\x08\x12\x14\n\x0csignature_id\x18\x03 \x01(\t\"[\n\x0bSignRequest\x12(\n\x07options\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.SignOptions\x12\"\n\x04item\x18\x02 \x01(\x0b\x32\x14.jitsuin.v1.SignItem\"\xa3\x01\n\x0cSignResponse\x12\x11\n\tsignature\x18\x01 \x01(\x0c\x12\x1b\n\x0e\x63ontent_offset\x18\x02 \x01(\x04H\x00\x88\x01\x01\x12)\n\x05level\x18\x03 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12%\n\x08warnings\x18\x04 \x03(\x0b\x32\x13.jitsuin.v1.FindingB\x11\n\x0f_content_offset\"\x80\x01\n\x11SignStreamRequest\x12*\n\x07options\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.SignOptionsH\x00\x12&\n\x05items\x18\x02 \x01(\x0b\x32\x15.jitsuin.v1.SignItemsH\x00\x12\x0f\n\x05\x63hunk\x18\x03 \x01(\x0cH\x00\x42\x06\n\x04part\"0\n\tSignItems\x12#\n\x05items\x18\x01 \x03(\x0b\x32\x14.jitsuin.v1.SignItem\"=\n\x12SignStreamResponse\x12\'\n\x07results\x18\x01 \x03(\x0b\x32\x16.jitsuin.v1.SignResult\"\xe5\x01\n\nSignResult\x12\r\n\x05index\x18\x01 \x01(\r\x12 \n\x05\x65rror\x18\x02 \x01(\x0b\x32\x11.jitsuin.v1.Error\x12\x11\n\tsignature\x18\x03 \x01(\x0c\x12\x11\n\tcontinues\x18\x04 \x01(\x08\x12\x1b\n\x0e\x63ontent_offset\x18\x05 \x01(\x04H\x00\x88\x01\x01\x12)\n\x05level\x18\x06 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12%\n\x08warnings\x18\x07 \x03(\x0b\x32\x13.jitsuin.v1.FindingB\x11\n\x0f_content_offset2\xa6\x01\n\x0eSigningService\x12>\n\x04Sign\x12\x17.jitsuin.v1.SignRequest\x1a\x18.jitsuin.v1.SignResponse\"\x03\x90\x02\x02\x12T\n\nSignStream\x12\x1d.jitsuin.v1.SignStreamRequest\x1a\x1e.jitsuin.v1.SignStreamResponse\"\x03\x90\x02\x02(\x01\x30\x01\x42\"\n\njitsuin.v1Z\x14jitsuin/v1;jitsuinv1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18jitsuin/v1/signing.proto\x12\njitsuin.v1\x1a\x17jitsuin/v1/common.proto\x1a\x18jitsuin/v1/formats.proto\x1a\x17jitsuin/v1/report.proto\"\xef\x03\n\x0bSignOptions\x12\x0b\n\x03key\x18\x01 \x01(\t\x12\x1c\n\x03pin\x18\x02 \x01(\x0b\x32\x0f.jitsuin.v1.Pin\x12\'\n\x04hash\x18\x03 \x01(\x0e\x32\x19.jitsuin.v1.HashAlgorithm\x12+\n\x06scheme\x18\x04 \x01(\x0e\x32\x1b.jitsuin.v1.SignatureScheme\x12\x10\n\x08\x61ttached\x18\x05 \x01(\x08\x12+\n\x06\x66ormat\x18\x06 \x01(\x0e\x32\x1b.jitsuin.v1.SignatureFormat\x12)\n\x05level\x18\x07 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12\x30\n\nproperties\x18\x08 \x01(\x0b\x32\x1c.jitsuin.v1.SignedProperties\x12\'\n\x05trust\x18\t \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12#\n\x03xml\x18\n \x01(\x0b\x32\x16.jitsuin.v1.XmlOptions\x12#\n\x03pdf\x18\x0b \x01(\x0b\x32\x16.jitsuin.v1.PdfOptions\x12\x11\n\treference\x18\x0c \x01(\t\x12\x10\n\x08\x61pproval\x18\r \x01(\t\x12\x12\n\nrequest_id\x18\x14 \x01(\t\x12\x17\n\x0fkeep_unfinished\x18\x15 \x01(\x08\"\xe6\x02\n\x10SignedProperties\x12+\n\x06policy\x18\x01 \x01(\x0b\x32\x1b.jitsuin.v1.SignaturePolicy\x12\x13\n\x0b\x63ommitments\x18\x02 \x03(\t\x12\x0f\n\x07\x63ountry\x18\x03 \x01(\t\x12\r\n\x05state\x18\x04 \x01(\t\x12\x10\n\x08locality\x18\x05 \x01(\t\x12\x13\n\x0bpostal_code\x18\x06 \x01(\t\x12\x16\n\x0epostal_address\x18\x07 \x03(\t\x12\x15\n\rclaimed_roles\x18\x08 \x03(\t\x12\x1b\n\x13\x63ontent_description\x18\t \x01(\t\x12\x14\n\x0c\x63ontent_type\x18\n \x01(\t\x12\x12\n\nmedia_type\x18\x0b \x01(\t\x12\x1a\n\x12\x63ontent_identifier\x18\x0c \x01(\x0c\x12\x1c\n\x14referenced_signature\x18\r \x01(\x0c\x12\x19\n\x11\x63ontent_timestamp\x18\x0e \x01(\x08\"f\n\x0fSignaturePolicy\x12\x12\n\nidentifier\x18\x01 \x01(\t\x12\"\n\x06\x64igest\x18\x02 \x01(\x0b\x32\x12.jitsuin.v1.Digest\x12\x0b\n\x03uri\x18\x03 \x01(\t\x12\x0e\n\x06notice\x18\x04 \x01(\t\"\x8c\x01\n\x08SignItem\x12\'\n\tdocuments\x18\x01 \x03(\x0b\x32\x14.jitsuin.v1.Document\x12$\n\x06\x61\x64\x64_to\x18\x02 \x01(\x0b\x32\x14.jitsuin.v1.Addition\x12\x11\n\treference\x18\x03 \x01(\t\x12\x13\n\x06number\x18\x14 \x01(\rH\x00\x88\x01\x01\x42\t\n\x07_number\"_\n\x08\x41\x64\x64ition\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\x12\x14\n\x0c\x63ounter_sign\x18\x02 \x01(\x08\x12\x14\n\x0csignature_id\x18\x03 \x01(\t\"[\n\x0bSignRequest\x12(\n\x07options\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.SignOptions\x12\"\n\x04item\x18\x02 \x01(\x0b\x32\x14.jitsuin.v1.SignItem\"\xc5\x01\n\x0cSignResponse\x12\x11\n\tsignature\x18\x01 \x01(\x0c\x12\x1b\n\x0e\x63ontent_offset\x18\x02 \x01(\x04H\x00\x88\x01\x01\x12)\n\x05level\x18\x03 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12%\n\x08warnings\x18\x04 \x03(\x0b\x32\x13.jitsuin.v1.Finding\x12 \n\x05\x65rror\x18\x14 \x01(\x0b\x32\x11.jitsuin.v1.ErrorB\x11\n\x0f_content_offset\"\x80\x01\n\x11SignStreamRequest\x12*\n\x07options\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.SignOptionsH\x00\x12&\n\x05items\x18\x02 \x01(\x0b\x32\x15.jitsuin.v1.SignItemsH\x00\x12\x0f\n\x05\x63hunk\x18\x03 \x01(\x0cH\x00\x42\x06\n\x04part\"0\n\tSignItems\x12#\n\x05items\x18\x01 \x03(\x0b\x32\x14.jitsuin.v1.SignItem\"=\n\x12SignStreamResponse\x12\'\n\x07results\x18\x01 \x03(\x0b\x32\x16.jitsuin.v1.SignResult\"\xe5\x01\n\nSignResult\x12\r\n\x05index\x18\x01 \x01(\r\x12 \n\x05\x65rror\x18\x02 \x01(\x0b\x32\x11.jitsuin.v1.Error\x12\x11\n\tsignature\x18\x03 \x01(\x0c\x12\x11\n\tcontinues\x18\x04 \x01(\x08\x12\x1b\n\x0e\x63ontent_offset\x18\x05 \x01(\x04H\x00\x88\x01\x01\x12)\n\x05level\x18\x06 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12%\n\x08warnings\x18\x07 \x03(\x0b\x32\x13.jitsuin.v1.FindingB\x11\n\x0f_content_offset2\xa6\x01\n\x0eSigningService\x12>\n\x04Sign\x12\x17.jitsuin.v1.SignRequest\x1a\x18.jitsuin.v1.SignResponse\"\x03\x90\x02\x02\x12T\n\nSignStream\x12\x1d.jitsuin.v1.SignStreamRequest\x1a\x1e.jitsuin.v1.SignStreamResponse\"\x03\x90\x02\x02(\x01\x30\x01\x42\"\n\njitsuin.v1Z\x14jitsuin/v1;jitsuinv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -40,27 +40,27 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_SIGNINGSERVICE'].methods_by_name['SignStream']._loaded_options = None
   _globals['_SIGNINGSERVICE'].methods_by_name['SignStream']._serialized_options = b'\220\002\002'
   _globals['_SIGNOPTIONS']._serialized_start=117
-  _globals['_SIGNOPTIONS']._serialized_end=567
-  _globals['_SIGNEDPROPERTIES']._serialized_start=570
-  _globals['_SIGNEDPROPERTIES']._serialized_end=928
-  _globals['_SIGNATUREPOLICY']._serialized_start=930
-  _globals['_SIGNATUREPOLICY']._serialized_end=1032
-  _globals['_SIGNITEM']._serialized_start=1034
-  _globals['_SIGNITEM']._serialized_end=1142
-  _globals['_ADDITION']._serialized_start=1144
-  _globals['_ADDITION']._serialized_end=1239
-  _globals['_SIGNREQUEST']._serialized_start=1241
-  _globals['_SIGNREQUEST']._serialized_end=1332
-  _globals['_SIGNRESPONSE']._serialized_start=1335
-  _globals['_SIGNRESPONSE']._serialized_end=1498
-  _globals['_SIGNSTREAMREQUEST']._serialized_start=1501
-  _globals['_SIGNSTREAMREQUEST']._serialized_end=1629
-  _globals['_SIGNITEMS']._serialized_start=1631
-  _globals['_SIGNITEMS']._serialized_end=1679
-  _globals['_SIGNSTREAMRESPONSE']._serialized_start=1681
-  _globals['_SIGNSTREAMRESPONSE']._serialized_end=1742
-  _globals['_SIGNRESULT']._serialized_start=1745
-  _globals['_SIGNRESULT']._serialized_end=1974
-  _globals['_SIGNINGSERVICE']._serialized_start=1977
-  _globals['_SIGNINGSERVICE']._serialized_end=2143
+  _globals['_SIGNOPTIONS']._serialized_end=612
+  _globals['_SIGNEDPROPERTIES']._serialized_start=615
+  _globals['_SIGNEDPROPERTIES']._serialized_end=973
+  _globals['_SIGNATUREPOLICY']._serialized_start=975
+  _globals['_SIGNATUREPOLICY']._serialized_end=1077
+  _globals['_SIGNITEM']._serialized_start=1080
+  _globals['_SIGNITEM']._serialized_end=1220
+  _globals['_ADDITION']._serialized_start=1222
+  _globals['_ADDITION']._serialized_end=1317
+  _globals['_SIGNREQUEST']._serialized_start=1319
+  _globals['_SIGNREQUEST']._serialized_end=1410
+  _globals['_SIGNRESPONSE']._serialized_start=1413
+  _globals['_SIGNRESPONSE']._serialized_end=1610
+  _globals['_SIGNSTREAMREQUEST']._serialized_start=1613
+  _globals['_SIGNSTREAMREQUEST']._serialized_end=1741
+  _globals['_SIGNITEMS']._serialized_start=1743
+  _globals['_SIGNITEMS']._serialized_end=1791
+  _globals['_SIGNSTREAMRESPONSE']._serialized_start=1793
+  _globals['_SIGNSTREAMRESPONSE']._serialized_end=1854
+  _globals['_SIGNRESULT']._serialized_start=1857
+  _globals['_SIGNRESULT']._serialized_end=2086
+  _globals['_SIGNINGSERVICE']._serialized_start=2089
+  _globals['_SIGNINGSERVICE']._serialized_end=2255
 # @@protoc_insertion_point(module_scope)

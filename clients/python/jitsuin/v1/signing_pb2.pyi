@@ -40,6 +40,8 @@ class SignOptions(_message.Message):
     PDF_FIELD_NUMBER: _builtins.int
     REFERENCE_FIELD_NUMBER: _builtins.int
     APPROVAL_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    KEEP_UNFINISHED_FIELD_NUMBER: _builtins.int
     key: _builtins.str
     hash: _common_pb2.HashAlgorithm.ValueType
     """A document that is sent as a digest must use this hash. If it is unspecified, the digest's own is used."""
@@ -54,12 +56,21 @@ class SignOptions(_message.Message):
     """
     level: _report_pb2.SignatureLevel.ValueType
     """BES by default. From T up the agent needs a time-stamp authority, and from C up the key's certificate must
-    chain to a trust anchor. An item fails rather than return a lower level.
+    chain to a trust anchor. An item fails rather than return a lower level; see `keep_unfinished`.
     """
     reference: _builtins.str
     """The caller's own text for the audit log, such as an invoice number, of up to 200 characters. It is not signed."""
     approval: _builtins.str
     """For a key with approvers: the ID of a granted request. See ApprovalService."""
+    request_id: _builtins.str
+    """Up to 200 characters of the caller's choice, such as a UUID. While the agent remembers the request, a caller
+    who repeats it gets the first answer, and nothing is signed, stamped or recorded again. With other options or
+    documents it fails with REQUEST_ID_REUSED. `pin` and `keep_unfinished` may differ.
+    """
+    keep_unfinished: _builtins.bool
+    """Ask for a signature that has its time-stamp but could not be raised to `level`. It comes with `error` set, and
+    Extend can finish it later.
+    """
     @_builtins.property
     def pin(self) -> _common_pb2.Pin:
         """For a token that is locked, or a key that wants its PIN at each use."""
@@ -92,10 +103,12 @@ class SignOptions(_message.Message):
         pdf: _formats_pb2.PdfOptions | None = ...,
         reference: _builtins.str = ...,
         approval: _builtins.str = ...,
+        request_id: _builtins.str = ...,
+        keep_unfinished: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["pdf", b"pdf", "pin", b"pin", "properties", b"properties", "trust", b"trust", "xml", b"xml"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["approval", b"approval", "attached", b"attached", "format", b"format", "hash", b"hash", "key", b"key", "level", b"level", "pdf", b"pdf", "pin", b"pin", "properties", b"properties", "reference", b"reference", "scheme", b"scheme", "trust", b"trust", "xml", b"xml"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["approval", b"approval", "attached", b"attached", "format", b"format", "hash", b"hash", "keep_unfinished", b"keep_unfinished", "key", b"key", "level", b"level", "pdf", b"pdf", "pin", b"pin", "properties", b"properties", "reference", b"reference", "request_id", b"request_id", "scheme", b"scheme", "trust", b"trust", "xml", b"xml"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -229,8 +242,13 @@ class SignItem(_message.Message):
     DOCUMENTS_FIELD_NUMBER: _builtins.int
     ADD_TO_FIELD_NUMBER: _builtins.int
     REFERENCE_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
     reference: _builtins.str
     """For this item, in place of the options' `reference`."""
+    number: _builtins.int
+    """Which item of `request_id` this is, so that a part of a batch can be sent again. By default, its place in
+    the stream, from 0.
+    """
     @_builtins.property
     def documents(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Document]:
         """A CMS or PDF signature covers exactly one. An XML signature covers them all, and each that stays outside it
@@ -249,12 +267,15 @@ class SignItem(_message.Message):
         documents: _abc.Iterable[_common_pb2.Document] | None = ...,
         add_to: Global___Addition | None = ...,
         reference: _builtins.str = ...,
+        number: _builtins.int | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["add_to", b"add_to"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_number", b"_number", "add_to", b"add_to", "number", b"number"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["add_to", b"add_to", "documents", b"documents", "reference", b"reference"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_number", b"_number", "add_to", b"add_to", "documents", b"documents", "number", b"number", "reference", b"reference"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    def WhichOneof(self, oneof_group: _Never) -> None: ...
+    _WhichOneofReturnType__number: _TypeAlias = _typing.Literal["number"]  # noqa: Y015
+    _WhichOneofArgType__number: _TypeAlias = _typing.Literal["_number", b"_number"]  # noqa: Y015
+    def WhichOneof(self, oneof_group: _WhichOneofArgType__number) -> _WhichOneofReturnType__number | None: ...
 
 Global___SignItem: _TypeAlias = SignItem  # noqa: Y015
 
@@ -326,6 +347,7 @@ class SignResponse(_message.Message):
     CONTENT_OFFSET_FIELD_NUMBER: _builtins.int
     LEVEL_FIELD_NUMBER: _builtins.int
     WARNINGS_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
     signature: _builtins.bytes
     """The signature's file. For a PDF or an enveloped XML signature, that is the signed document."""
     content_offset: _builtins.int
@@ -336,6 +358,10 @@ class SignResponse(_message.Message):
     """Of the new signature."""
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Finding]: ...
+    @_builtins.property
+    def error(self) -> _common_pb2.Error:
+        """Only with `keep_unfinished`: why `signature` is below the level that was asked for."""
+
     def __init__(
         self,
         *,
@@ -343,10 +369,11 @@ class SignResponse(_message.Message):
         content_offset: _builtins.int | None = ...,
         level: _report_pb2.SignatureLevel.ValueType = ...,
         warnings: _abc.Iterable[_common_pb2.Finding] | None = ...,
+        error: _common_pb2.Error | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["_content_offset", b"_content_offset", "content_offset", b"content_offset"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["_content_offset", b"_content_offset", "content_offset", b"content_offset", "error", b"error"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_content_offset", b"_content_offset", "content_offset", b"content_offset", "level", b"level", "signature", b"signature", "warnings", b"warnings"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_content_offset", b"_content_offset", "content_offset", b"content_offset", "error", b"error", "level", b"level", "signature", b"signature", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__content_offset: _TypeAlias = _typing.Literal["content_offset"]  # noqa: Y015
     _WhichOneofArgType__content_offset: _TypeAlias = _typing.Literal["_content_offset", b"_content_offset"]  # noqa: Y015
@@ -451,7 +478,7 @@ class SignResult(_message.Message):
     """Of the new signature. It comes with the last part, as do `content_offset` and `warnings`."""
     @_builtins.property
     def error(self) -> _common_pb2.Error:
-        """Set when the item failed."""
+        """Set when the item failed. With `keep_unfinished` there may be a signature too, and each part then has this."""
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Finding]: ...

@@ -52,12 +52,18 @@ class TimestampStart(_message.Message):
     INTO_PDF_FIELD_NUMBER: _builtins.int
     PASSWORD_FIELD_NUMBER: _builtins.int
     REFERENCE_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    NUMBER_FIELD_NUMBER: _builtins.int
     into_pdf: _builtins.bool
     """Append a document time-stamp to a PDF. Otherwise the result is a TimeStampResp (RFC 3161) in DER."""
     password: _builtins.str
     """Of an encrypted PDF that needs one to open. It is never logged."""
     reference: _builtins.str
     """The caller's own text for the audit log, of up to 200 characters."""
+    request_id: _builtins.str
+    """As in SignOptions."""
+    number: _builtins.int
+    """Which document of `request_id` this is, where several calls share one."""
     @_builtins.property
     def document(self) -> _common_pb2.Document:
         """Its digest will do, except with `into_pdf`. If that is not in the hash that the agent stamps with, the call
@@ -71,10 +77,12 @@ class TimestampStart(_message.Message):
         into_pdf: _builtins.bool = ...,
         password: _builtins.str = ...,
         reference: _builtins.str = ...,
+        request_id: _builtins.str = ...,
+        number: _builtins.int = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["document", b"document"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["document", b"document", "into_pdf", b"into_pdf", "password", b"password", "reference", b"reference"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["document", b"document", "into_pdf", b"into_pdf", "number", b"number", "password", b"password", "reference", b"reference", "request_id", b"request_id"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

@@ -26,7 +26,7 @@ from jitsuin.v1 import common_pb2 as jitsuin_dot_v1_dot_common__pb2
 from jitsuin.v1 import report_pb2 as jitsuin_dot_v1_dot_report__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1djitsuin/v1/verification.proto\x12\njitsuin.v1\x1a\x17jitsuin/v1/common.proto\x1a\x17jitsuin/v1/report.proto\"R\n\rVerifyRequest\x12(\n\x05start\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.VerifyStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\xb3\x01\n\x0bVerifyStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\x12&\n\x08\x63ontents\x18\x02 \x03(\x0b\x32\x14.jitsuin.v1.Document\x12\'\n\x05trust\x18\x03 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12\x18\n\x10\x61sk_for_contents\x18\x04 \x01(\x08\x12\x10\n\x08password\x18\x05 \x01(\t\"@\n\x0eVerifyResponse\x12.\n\x06report\x18\x01 \x01(\x0b\x32\x1e.jitsuin.v1.VerificationReport\"{\n\x12VerifyBatchRequest\x12&\n\x05items\x18\x01 \x03(\x0b\x32\x17.jitsuin.v1.VerifyStart\x12\'\n\x05trust\x18\x02 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12\x14\n\x0clist_anchors\x18\x03 \x01(\x08\"n\n\x13VerifyBatchResponse\x12)\n\x07results\x18\x01 \x03(\x0b\x32\x18.jitsuin.v1.VerifyResult\x12,\n\x07\x61nchors\x18\x02 \x03(\x0b\x32\x1b.jitsuin.v1.PathCertificate\"o\n\x0cVerifyResult\x12\x30\n\x06report\x18\x01 \x01(\x0b\x32\x1e.jitsuin.v1.VerificationReportH\x00\x12\"\n\x05\x65rror\x18\x02 \x01(\x0b\x32\x11.jitsuin.v1.ErrorH\x00\x42\t\n\x07outcome\"R\n\rExtendRequest\x12(\n\x05start\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.ExtendStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\xed\x01\n\x0b\x45xtendStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\x12&\n\x08\x63ontents\x18\x02 \x03(\x0b\x32\x14.jitsuin.v1.Document\x12)\n\x05level\x18\x03 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12\'\n\x05trust\x18\x04 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12\x14\n\x0csignature_id\x18\x05 \x01(\t\x12\x11\n\treference\x18\x06 \x01(\t\x12\x10\n\x08password\x18\x07 \x01(\t\"W\n\x0e\x45xtendResponse\x12\x0f\n\x05\x63hunk\x18\x01 \x01(\x0cH\x00\x12,\n\x07summary\x18\x02 \x01(\x0b\x32\x19.jitsuin.v1.ExtendSummaryH\x00\x42\x06\n\x04part\"a\n\rExtendSummary\x12)\n\x05level\x18\x01 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12%\n\x08warnings\x18\x02 \x03(\x0b\x32\x13.jitsuin.v1.Finding\"T\n\x0e\x45xtractRequest\x12)\n\x05start\x18\x01 \x01(\x0b\x32\x18.jitsuin.v1.ExtractStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"Y\n\x0c\x45xtractStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\x12\x0e\n\x06number\x18\x02 \x01(\r\x12\x10\n\x08password\x18\x03 \x01(\t\" \n\x0f\x45xtractResponse\x12\r\n\x05\x63hunk\x18\x01 \x01(\x0c\"^\n\x13ListContentsRequest\x12.\n\x05start\x18\x01 \x01(\x0b\x32\x1d.jitsuin.v1.ListContentsStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"<\n\x11ListContentsStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\"%\n\x14ListContentsResponse\x12\r\n\x05names\x18\x01 \x03(\t2\xa3\x03\n\x13VerificationService\x12\x46\n\x06Verify\x12\x19.jitsuin.v1.VerifyRequest\x1a\x1a.jitsuin.v1.VerifyResponse\"\x03\x90\x02\x02(\x01\x12S\n\x0bVerifyBatch\x12\x1e.jitsuin.v1.VerifyBatchRequest\x1a\x1f.jitsuin.v1.VerifyBatchResponse\"\x03\x90\x02\x02\x12H\n\x06\x45xtend\x12\x19.jitsuin.v1.ExtendRequest\x1a\x1a.jitsuin.v1.ExtendResponse\"\x03\x90\x02\x02(\x01\x30\x01\x12K\n\x07\x45xtract\x12\x1a.jitsuin.v1.ExtractRequest\x1a\x1b.jitsuin.v1.ExtractResponse\"\x03\x90\x02\x02(\x01\x30\x01\x12X\n\x0cListContents\x12\x1f.jitsuin.v1.ListContentsRequest\x1a .jitsuin.v1.ListContentsResponse\"\x03\x90\x02\x02(\x01\x42\"\n\njitsuin.v1Z\x14jitsuin/v1;jitsuinv1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1djitsuin/v1/verification.proto\x12\njitsuin.v1\x1a\x17jitsuin/v1/common.proto\x1a\x17jitsuin/v1/report.proto\"R\n\rVerifyRequest\x12(\n\x05start\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.VerifyStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\xb3\x01\n\x0bVerifyStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\x12&\n\x08\x63ontents\x18\x02 \x03(\x0b\x32\x14.jitsuin.v1.Document\x12\'\n\x05trust\x18\x03 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12\x18\n\x10\x61sk_for_contents\x18\x04 \x01(\x08\x12\x10\n\x08password\x18\x05 \x01(\t\"@\n\x0eVerifyResponse\x12.\n\x06report\x18\x01 \x01(\x0b\x32\x1e.jitsuin.v1.VerificationReport\"{\n\x12VerifyBatchRequest\x12&\n\x05items\x18\x01 \x03(\x0b\x32\x17.jitsuin.v1.VerifyStart\x12\'\n\x05trust\x18\x02 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12\x14\n\x0clist_anchors\x18\x03 \x01(\x08\"n\n\x13VerifyBatchResponse\x12)\n\x07results\x18\x01 \x03(\x0b\x32\x18.jitsuin.v1.VerifyResult\x12,\n\x07\x61nchors\x18\x02 \x03(\x0b\x32\x1b.jitsuin.v1.PathCertificate\"o\n\x0cVerifyResult\x12\x30\n\x06report\x18\x01 \x01(\x0b\x32\x1e.jitsuin.v1.VerificationReportH\x00\x12\"\n\x05\x65rror\x18\x02 \x01(\x0b\x32\x11.jitsuin.v1.ErrorH\x00\x42\t\n\x07outcome\"R\n\rExtendRequest\x12(\n\x05start\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.ExtendStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\x9a\x02\n\x0b\x45xtendStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\x12&\n\x08\x63ontents\x18\x02 \x03(\x0b\x32\x14.jitsuin.v1.Document\x12)\n\x05level\x18\x03 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12\'\n\x05trust\x18\x04 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12\x14\n\x0csignature_id\x18\x05 \x01(\t\x12\x11\n\treference\x18\x06 \x01(\t\x12\x10\n\x08password\x18\x07 \x01(\t\x12\x12\n\nrequest_id\x18\x14 \x01(\t\x12\x17\n\x0fkeep_unfinished\x18\x15 \x01(\x08\"y\n\x0e\x45xtendResponse\x12\x0f\n\x05\x63hunk\x18\x01 \x01(\x0cH\x00\x12,\n\x07summary\x18\x02 \x01(\x0b\x32\x19.jitsuin.v1.ExtendSummaryH\x00\x12 \n\x05\x65rror\x18\x14 \x01(\x0b\x32\x11.jitsuin.v1.ErrorB\x06\n\x04part\"a\n\rExtendSummary\x12)\n\x05level\x18\x01 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12%\n\x08warnings\x18\x02 \x03(\x0b\x32\x13.jitsuin.v1.Finding\"T\n\x0e\x45xtractRequest\x12)\n\x05start\x18\x01 \x01(\x0b\x32\x18.jitsuin.v1.ExtractStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"Y\n\x0c\x45xtractStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\x12\x0e\n\x06number\x18\x02 \x01(\r\x12\x10\n\x08password\x18\x03 \x01(\t\" \n\x0f\x45xtractResponse\x12\r\n\x05\x63hunk\x18\x01 \x01(\x0c\"^\n\x13ListContentsRequest\x12.\n\x05start\x18\x01 \x01(\x0b\x32\x1d.jitsuin.v1.ListContentsStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"<\n\x11ListContentsStart\x12\'\n\tsignature\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\"%\n\x14ListContentsResponse\x12\r\n\x05names\x18\x01 \x03(\t2\xa3\x03\n\x13VerificationService\x12\x46\n\x06Verify\x12\x19.jitsuin.v1.VerifyRequest\x1a\x1a.jitsuin.v1.VerifyResponse\"\x03\x90\x02\x02(\x01\x12S\n\x0bVerifyBatch\x12\x1e.jitsuin.v1.VerifyBatchRequest\x1a\x1f.jitsuin.v1.VerifyBatchResponse\"\x03\x90\x02\x02\x12H\n\x06\x45xtend\x12\x19.jitsuin.v1.ExtendRequest\x1a\x1a.jitsuin.v1.ExtendResponse\"\x03\x90\x02\x02(\x01\x30\x01\x12K\n\x07\x45xtract\x12\x1a.jitsuin.v1.ExtractRequest\x1a\x1b.jitsuin.v1.ExtractResponse\"\x03\x90\x02\x02(\x01\x30\x01\x12X\n\x0cListContents\x12\x1f.jitsuin.v1.ListContentsRequest\x1a .jitsuin.v1.ListContentsResponse\"\x03\x90\x02\x02(\x01\x42\"\n\njitsuin.v1Z\x14jitsuin/v1;jitsuinv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -59,23 +59,23 @@ if not _descriptor._USE_C_DESCRIPTORS:
   _globals['_EXTENDREQUEST']._serialized_start=777
   _globals['_EXTENDREQUEST']._serialized_end=859
   _globals['_EXTENDSTART']._serialized_start=862
-  _globals['_EXTENDSTART']._serialized_end=1099
-  _globals['_EXTENDRESPONSE']._serialized_start=1101
-  _globals['_EXTENDRESPONSE']._serialized_end=1188
-  _globals['_EXTENDSUMMARY']._serialized_start=1190
-  _globals['_EXTENDSUMMARY']._serialized_end=1287
-  _globals['_EXTRACTREQUEST']._serialized_start=1289
-  _globals['_EXTRACTREQUEST']._serialized_end=1373
-  _globals['_EXTRACTSTART']._serialized_start=1375
-  _globals['_EXTRACTSTART']._serialized_end=1464
-  _globals['_EXTRACTRESPONSE']._serialized_start=1466
-  _globals['_EXTRACTRESPONSE']._serialized_end=1498
-  _globals['_LISTCONTENTSREQUEST']._serialized_start=1500
-  _globals['_LISTCONTENTSREQUEST']._serialized_end=1594
-  _globals['_LISTCONTENTSSTART']._serialized_start=1596
-  _globals['_LISTCONTENTSSTART']._serialized_end=1656
-  _globals['_LISTCONTENTSRESPONSE']._serialized_start=1658
-  _globals['_LISTCONTENTSRESPONSE']._serialized_end=1695
-  _globals['_VERIFICATIONSERVICE']._serialized_start=1698
-  _globals['_VERIFICATIONSERVICE']._serialized_end=2117
+  _globals['_EXTENDSTART']._serialized_end=1144
+  _globals['_EXTENDRESPONSE']._serialized_start=1146
+  _globals['_EXTENDRESPONSE']._serialized_end=1267
+  _globals['_EXTENDSUMMARY']._serialized_start=1269
+  _globals['_EXTENDSUMMARY']._serialized_end=1366
+  _globals['_EXTRACTREQUEST']._serialized_start=1368
+  _globals['_EXTRACTREQUEST']._serialized_end=1452
+  _globals['_EXTRACTSTART']._serialized_start=1454
+  _globals['_EXTRACTSTART']._serialized_end=1543
+  _globals['_EXTRACTRESPONSE']._serialized_start=1545
+  _globals['_EXTRACTRESPONSE']._serialized_end=1577
+  _globals['_LISTCONTENTSREQUEST']._serialized_start=1579
+  _globals['_LISTCONTENTSREQUEST']._serialized_end=1673
+  _globals['_LISTCONTENTSSTART']._serialized_start=1675
+  _globals['_LISTCONTENTSSTART']._serialized_end=1735
+  _globals['_LISTCONTENTSRESPONSE']._serialized_start=1737
+  _globals['_LISTCONTENTSRESPONSE']._serialized_end=1774
+  _globals['_VERIFICATIONSERVICE']._serialized_start=1777
+  _globals['_VERIFICATIONSERVICE']._serialized_end=2196
 # @@protoc_insertion_point(module_scope)

@@ -236,6 +236,8 @@ class ExtendStart(_message.Message):
     SIGNATURE_ID_FIELD_NUMBER: _builtins.int
     REFERENCE_FIELD_NUMBER: _builtins.int
     PASSWORD_FIELD_NUMBER: _builtins.int
+    REQUEST_ID_FIELD_NUMBER: _builtins.int
+    KEEP_UNFINISHED_FIELD_NUMBER: _builtins.int
     level: _report_pb2.SignatureLevel.ValueType
     """T or above. What a signer has is not added again, except that A and LTA add a further archive time-stamp."""
     signature_id: _builtins.str
@@ -246,6 +248,9 @@ class ExtendStart(_message.Message):
     """As in SignOptions."""
     password: _builtins.str
     """As in VerifyStart."""
+    request_id: _builtins.str
+    """These two are as in SignOptions."""
+    keep_unfinished: _builtins.bool
     @_builtins.property
     def signature(self) -> _common_pb2.Document:
         """The signature's file, as `data` or streamed."""
@@ -268,10 +273,12 @@ class ExtendStart(_message.Message):
         signature_id: _builtins.str = ...,
         reference: _builtins.str = ...,
         password: _builtins.str = ...,
+        request_id: _builtins.str = ...,
+        keep_unfinished: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["signature", b"signature", "trust", b"trust"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["contents", b"contents", "level", b"level", "password", b"password", "reference", b"reference", "signature", b"signature", "signature_id", b"signature_id", "trust", b"trust"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["contents", b"contents", "keep_unfinished", b"keep_unfinished", "level", b"level", "password", b"password", "reference", b"reference", "request_id", b"request_id", "signature", b"signature", "signature_id", b"signature_id", "trust", b"trust"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 
@@ -285,18 +292,24 @@ class ExtendResponse(_message.Message):
 
     CHUNK_FIELD_NUMBER: _builtins.int
     SUMMARY_FIELD_NUMBER: _builtins.int
+    ERROR_FIELD_NUMBER: _builtins.int
     chunk: _builtins.bytes
     @_builtins.property
     def summary(self) -> Global___ExtendSummary: ...
+    @_builtins.property
+    def error(self) -> _common_pb2.Error:
+        """Only with `keep_unfinished`, and then in every message: why the file is below the level that was asked for."""
+
     def __init__(
         self,
         *,
         chunk: _builtins.bytes = ...,
         summary: Global___ExtendSummary | None = ...,
+        error: _common_pb2.Error | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "part", b"part", "summary", b"summary"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "error", b"error", "part", b"part", "summary", b"summary"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "part", b"part", "summary", b"summary"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chunk", b"chunk", "error", b"error", "part", b"part", "summary", b"summary"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_part: _TypeAlias = _typing.Literal["chunk", "summary"]  # noqa: Y015
     _WhichOneofArgType_part: _TypeAlias = _typing.Literal["part", b"part"]  # noqa: Y015

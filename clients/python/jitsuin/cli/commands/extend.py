@@ -12,8 +12,10 @@ from jitsuin.cli.signature_options import (
     given,
     naming_options,
     reference_option,
+    request_id_option,
     trust_options,
 )
+from jitsuin.cli.unfinished import saving_unfinished
 
 
 @click.command()
@@ -32,6 +34,7 @@ from jitsuin.cli.signature_options import (
 @content_option
 @click.option("--signature-id", metavar="ID", help="Only this signer, as `jitsuin verify` names it.")
 @reference_option
+@request_id_option
 @trust_options
 @force_option
 @password_option
@@ -54,7 +57,7 @@ def command(
     """
     from jitsuin.v1.report_pb2 import SignatureLevel
 
-    with naming_options():
+    with saving_unfinished(output), naming_options():
         summary = pdf_password.use(
             lambda typed: connect().extend_file(
                 signature, level, output, content, password=typed, **given(options)

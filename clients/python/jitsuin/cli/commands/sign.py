@@ -24,9 +24,11 @@ from jitsuin.cli.signature_options import (
     naming_options,
     pdf_options,
     property_options,
+    request_id_option,
     trust_options,
     xml_options,
 )
+from jitsuin.cli.unfinished import saving_unfinished
 from jitsuin.cli.written import exit_status, output_path, place_outputs, report_written
 
 if TYPE_CHECKING:
@@ -67,6 +69,7 @@ if TYPE_CHECKING:
 @click.option(
     "--approval", type=half_width, metavar="ID", help="For a key with approvers: see `jitsuin approval`."
 )
+@request_id_option
 @algorithm_options
 @force_option
 @pin_options
@@ -190,12 +193,13 @@ def _sign_together(
     from jitsuin._disk.batch_writing import SignedFile
 
     agent = connect()
-    summary = pipes.with_pin(
-        pin,
-        key,
-        paths,
-        lambda typed: agent.sign_file(key, paths, output, force=force, **(options | {"pin": typed})),
-    )
+    with saving_unfinished(output):
+        summary = pipes.with_pin(
+            pin,
+            key,
+            paths,
+            lambda typed: agent.sign_file(key, paths, output, force=force, **(options | {"pin": typed})),
+        )
     report_written([SignedFile(paths[0], output, warnings=summary.warnings)], as_json)
 
 
@@ -213,14 +217,21 @@ def _add(
     from jitsuin._disk.batch_writing import SignedFile
 
     agent = connect()
-    summary = pipes.with_pin(
-        pin,
-        key,
-        (existing, *paths),
-        lambda typed: agent.add_signature_file(
-            key, existing, output, paths, counter_sign=counter_sign, force=force, **(options | {"pin": typed})
-        ),
-    )
+    with saving_unfinished(output):
+        summary = pipes.with_pin(
+            pin,
+            key,
+            (existing, *paths),
+            lambda typed: agent.add_signature_file(
+                key,
+                existing,
+                output,
+                paths,
+                counter_sign=counter_sign,
+                force=force,
+                **(options | {"pin": typed}),
+            ),
+        )
     report_written([SignedFile(existing, output, warnings=summary.warnings)], as_json)
 
 
@@ -256,6 +267,8 @@ def _sign(
         ]
         if locked:
             options["password"] = pdf_password.ask(locked[0])
+            if request_id := options.get("request_id"):
+                options["request_id"] = f"{request_id}/password"
             for source in locked:
                 del results[source]
             pipes.with_pin(pin, key, outputs, sign_the_rest)

@@ -7,7 +7,7 @@ from jitsuin.cli import pipes
 from jitsuin.cli.options import PATH, PATH_AS_TYPED, connect, force_option, json_option
 from jitsuin.cli.output import progress
 from jitsuin.cli.secrets import PdfPassword, password_option
-from jitsuin.cli.signature_options import naming_options, reference_option
+from jitsuin.cli.signature_options import naming_options, reference_option, request_id_option
 from jitsuin.cli.written import exit_status, output_path, place_outputs, report_written
 
 if TYPE_CHECKING:
@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 )
 @click.option("--detached", is_flag=True, help="Give a PDF a .tsr file too, in place of a stamped copy.")
 @reference_option
+@request_id_option
 @force_option
 @password_option
 @json_option
@@ -34,6 +35,7 @@ def command(
     out: str | None,
     detached: bool,
     reference: str | None,
+    request_id: str | None,
     force: bool,
     pdf_password: PdfPassword,
     as_json: bool,
@@ -60,19 +62,24 @@ def command(
     agent = connect()
     results: dict[Path, SignedFile] = {}
 
-    def stamp(wanted: dict[Path, Path]) -> None:
+    def stamp(wanted: dict[Path, Path], id_: str) -> None:
         with naming_options(), progress("Stamping", len(wanted)) as advance:
             for result in agent.timestamp_files(
-                wanted, detached=detached, force=force, reference=reference or "", password=pdf_password.get()
+                wanted,
+                detached=detached,
+                force=force,
+                reference=reference or "",
+                password=pdf_password.get(),
+                request_id=id_,
             ):
                 results[result.source] = result
                 advance()
 
     try:
-        stamp(outputs)
+        stamp(outputs, request_id or "")
         if locked := [path for path, result in results.items() if pdf_password.is_wanted(result.error, path)]:
             pdf_password.ask(locked[0])
-            stamp({path: outputs[path] for path in locked})
+            stamp({path: outputs[path] for path in locked}, f"{request_id}/password" if request_id else "")
     finally:
         report_written(list(results.values()), as_json)
     raise SystemExit(exit_status(results.values()))

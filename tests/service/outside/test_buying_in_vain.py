@@ -1,0 +1,105 @@
+"""What can be known is refused before a stamp is bought, and a stamp that was bought is not thrown away."""
+
+import shlex
+import time
+
+import pytest
+
+import jitsuin
+from support.pdf_judges import document as blank_pdf
+from support.stamping import import_signer, recorded
+
+
+@pytest.fixture(scope="module")
+def slow_ca(stamping, pki, tmp_path_factory):
+    """The CA of the key `slow`. It has no responder, and publishes a CRL only when it is told to."""
+    ca = pki.new_ca("Slow CA", parent=pki.root, ocsp=False)
+    import_signer(stamping.home, tmp_path_factory.mktemp("slow"), "slow", pki, ca=ca)
+
+    def publish(seconds_ago):
+        pki.clock.advance(seconds=-seconds_ago)
+        crl = ca.crl()
+        pki.clock.advance(seconds=seconds_ago)
+        pki.routes[pki.route(ca.crl_url)] = lambda _: crl
+
+    return publish
+
+
+def test_a_level_without_revocation_data_is_refused_before_the_key_or_the_tsa(
+    home, tsa, pki, files, tmp_path
+):
+    ca = pki.new_ca("Silent CA", parent=pki.root, ocsp=False, crl=False)
+    import_signer(home, tmp_path, "silent", pki, ca=ca)
+    plain = {
+        "cades": home.client.sign("silent", b"a", attached=True),
+        "xades": home.client.sign("silent", b"<a/>", format="xades"),
+        "pdf": home.client.sign("silent", blank_pdf(), format="pdf"),
+    }
+    before = len(recorded(home, "sign"))
+    output = home.cli("sign", "--key", "silent", "--level", "lt", *files, status=3)
+    assert (output.stderr.count("names no CRL"), "waive" in output.stderr) == (1, False)
+    pki.clock.advance(seconds=-60)
+    earlier = ca.crl()
+    pki.clock.advance(seconds=60)
+    for signature in plain.values():
+        for options, reason in [
+            ({}, "REVOCATION_UNKNOWN"),
+            ({"evidence": [earlier]}, "REVOCATION_TOO_EARLY"),
+            ({"trust": [pki.new_ca("Other CA").certificate.raw]}, "CERTIFICATE_UNTRUSTED"),
+        ]:
+            with pytest.raises(jitsuin.Indeterminate) as caught:
+                home.client.extend(signature, "lt", **options)
+            assert caught.value.reason == reason
+    assert (tsa.requests, len(recorded(home, "sign"))) == ([], before)
+
+
+def test_a_batch_buys_one_stamp_and_the_printed_command_finishes_it(slow_ca, home, tsa, files):
+    slow_ca(60)
+    output = home.cli("sign", "--key", "slow", "--level", "lt", *files, status=3)
+    cause, advice = output.stderr.splitlines()
+    assert ("10 files" in cause, "too early" in cause, len(tsa.tokens)) == (True, True, 1)
+    assert [path.name for path in files[0].parent.glob("*.p7s*")] == ["請求書 0.txt.p7s.unfinished"]
+    time.sleep(1)
+    slow_ca(0)
+    home.cli(*shlex.split(advice.partition("later with: jitsuin")[2]))
+    assert "CAdES-LT" in home.cli("verify", f"{files[0]}.p7s").stdout.replace("B-", "")
+    assert len(tsa.tokens) == 1
+
+
+def test_every_kind_of_call_hands_over_its_stamped_signature(slow_ca, home, tsa):
+    slow_ca(60)
+    client, large = home.client, bytes(2 << 20)
+    plain = client.sign("slow", large, attached=True)
+    calls = [
+        (lambda: client.sign("slow", b"a", level="xl", pem=True), b"a"),
+        (lambda: client.sign("slow", large, level="a", attached=True), None),
+        (lambda: client.sign("slow", b"<a/>", level="lt", format="xades"), None),
+        (lambda: client.sign("slow", {"a": b"<a/>", "b": b"b"}, level="lt", format="xades"), {"b": b"b"}),
+        (lambda: client.sign("slow", blank_pdf(), level="lta", format="pdf"), None),
+        (lambda: client.extend(plain, "lt"), None),
+        (lambda: client.extend(client.sign("slow", blank_pdf(), format="pdf"), "lt"), None),
+    ]
+    kept = []
+    for call, content in calls:
+        with pytest.raises(jitsuin.Indeterminate) as caught:
+            call()
+        assert (caught.value.reason, bool(caught.value.retry_at)) == ("REVOCATION_TOO_EARLY", True)
+        kept.append((caught.value.unfinished, content))
+    time.sleep(1)
+    slow_ca(0)
+    for unfinished, content in kept:
+        client.verify_or_raise(client.extend(unfinished, "lt", content), content)
+    assert len(tsa.tokens) == len(calls)
+
+
+def test_extend_saves_beside_its_output_and_replaces_nothing(slow_ca, home, files):
+    slow_ca(60)
+    signature = files[0].with_name(f"{files[0].name}.p7s")
+    signature.write_bytes(plain := home.client.sign("slow", files[0]))
+    signature.with_name(f"{signature.name}.unfinished").write_text("earlier")
+    output = home.cli("extend", signature, "--level", "a", "-o", signature, "--force", status=3)
+    assert shlex.split(output.stderr.partition("later with: ")[2]) == [
+        *("jitsuin", "extend", f"{signature}.2.unfinished", "--level", "a"),
+        *("-o", str(signature), "--force", "--content", str(files[0])),
+    ]
+    assert signature.read_bytes() == plain
