@@ -172,6 +172,7 @@ def test_a_suspension_is_remembered_until_the_registrar_says_otherwise(served, p
     home.stop().start()
     for form in ((), ("--format", "xades", "--attached")):
         assert "is suspended" in home.cli(*sign, *form).stderr
+    assert "is suspended" in home.cli("challenge", "--key", "company", "00" * 16).stderr
     assert "suspended (" in home.cli("key", "list").stdout
 
     home.configure("[revocation]\nrefuse_to_sign = true").reload()

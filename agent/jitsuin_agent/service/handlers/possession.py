@@ -75,6 +75,7 @@ class Possession(Handlers):
             algorithm_identifier=identifiers.write_signature(algorithm),
             chain=[member.raw for member in key.chain],
             public_key=key.public_key.spki,
+            warnings=key.warnings(datetime.now(UTC)),
             audience=audience,
         )
 
@@ -100,6 +101,7 @@ class Possession(Handlers):
         algorithm = translate.read_algorithm(key.public_key, request.digest.algorithm, request.scheme)
         return pb.SignDigestResponse(
             signature=(await key.sign_digests([digest], algorithm, [None]))[0],
+            warnings=key.warnings(datetime.now(UTC)),
             algorithm_identifier=identifiers.write_signature(algorithm),
         )
 

@@ -8,9 +8,9 @@ from jitsuin_agent.algorithms import KeyType, SignatureAlgorithm
 from jitsuin_agent.documents.messages.certificate_details import registry_identity
 from jitsuin_agent.documents.messages.common import findings, read_hash, read_scheme, timestamp, unknown_value
 from jitsuin_agent.errors import BadInput, blame
-from jitsuin_agent.pki.caches import certificate_cache
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.keys import PublicKey
+from jitsuin_agent.pki.oids import REGISTERED_CORPORATION_INFO
 from jitsuin_agent.pki.profiles import describe
 from jitsuin_agent.service.keys.key import KeyFacts
 from jitsuin_agent.service.keys.known_statuses import KnownStatus
@@ -87,8 +87,10 @@ def certificate_summary(
     )
 
 
-@certificate_cache(1024)
 def _company(certificate: Certificate) -> certificate_details_pb2.RegistryIdentity | None:
+    """Other certificates are not looked into, as a card's gives its holder's address and birth date."""
+    if all(extension.oid != REGISTERED_CORPORATION_INFO for extension in certificate.extensions):
+        return None
     return registry_identity(describe(certificate).registry)
 
 

@@ -260,6 +260,7 @@ class SignChallengeResponse(_message.Message):
     CHAIN_FIELD_NUMBER: _builtins.int
     PUBLIC_KEY_FIELD_NUMBER: _builtins.int
     AUDIENCE_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     signature: _builtins.bytes
     algorithm_identifier: _builtins.bytes
     """The DER AlgorithmIdentifier of the signature."""
@@ -271,6 +272,10 @@ class SignChallengeResponse(_message.Message):
     def chain(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
         """In DER: the key's certificate and its issuers, if it has any."""
 
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Finding]:
+        """The key's certificate is near its expiry or past it, or is known not to be good."""
+
     def __init__(
         self,
         *,
@@ -279,10 +284,11 @@ class SignChallengeResponse(_message.Message):
         chain: _abc.Iterable[_builtins.bytes] | None = ...,
         public_key: _builtins.bytes = ...,
         audience: _builtins.str | None = ...,
+        warnings: _abc.Iterable[_common_pb2.Finding] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_audience", b"_audience", "audience", b"audience"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_audience", b"_audience", "algorithm_identifier", b"algorithm_identifier", "audience", b"audience", "chain", b"chain", "public_key", b"public_key", "signature", b"signature"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_audience", b"_audience", "algorithm_identifier", b"algorithm_identifier", "audience", b"audience", "chain", b"chain", "public_key", b"public_key", "signature", b"signature", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__audience: _TypeAlias = _typing.Literal["audience"]  # noqa: Y015
     _WhichOneofArgType__audience: _TypeAlias = _typing.Literal["_audience", b"_audience"]  # noqa: Y015
@@ -384,18 +390,24 @@ class SignDigestResponse(_message.Message):
 
     SIGNATURE_FIELD_NUMBER: _builtins.int
     ALGORITHM_IDENTIFIER_FIELD_NUMBER: _builtins.int
+    WARNINGS_FIELD_NUMBER: _builtins.int
     signature: _builtins.bytes
     algorithm_identifier: _builtins.bytes
     """The DER AlgorithmIdentifier of the signature."""
+    @_builtins.property
+    def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Finding]:
+        """The key's certificate is near its expiry or past it, or is known not to be good."""
+
     def __init__(
         self,
         *,
         signature: _builtins.bytes = ...,
         algorithm_identifier: _builtins.bytes = ...,
+        warnings: _abc.Iterable[_common_pb2.Finding] | None = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm_identifier", b"algorithm_identifier", "signature", b"signature"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["algorithm_identifier", b"algorithm_identifier", "signature", b"signature", "warnings", b"warnings"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     def WhichOneof(self, oneof_group: _Never) -> None: ...
 

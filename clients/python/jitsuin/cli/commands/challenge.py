@@ -3,7 +3,7 @@ from typing import Any
 import click
 
 from jitsuin.cli.options import algorithm_options, connect, hexadecimal, json_option, key_option
-from jitsuin.cli.output import print_json, say
+from jitsuin.cli.output import print_json, say, warn_of
 from jitsuin.cli.secrets import PinSource, pin_options
 
 
@@ -31,6 +31,9 @@ def command(
         ),
         key,
     )
+    warn_of(reply.warnings)
+    # What is printed goes to the server, and the warnings are for the key's owner.
+    reply.ClearField("warnings")
     if as_json:
         print_json(reply)
     else:
