@@ -96,7 +96,7 @@ def test_the_document_is_sent_when_its_digest_will_not_do(package, stamping):
     assert (verified.intact, verified.level) == (True, report_pb2.SIGNATURE_LEVEL_A)
 
 
-def test_pdfsig_and_xmlsec_accept_the_files_that_it_streams(package, stamping, agent, tmp_path):
+def test_other_programs_accept_the_files_that_it_streams(package, stamping, agent, tmp_path):
     home, pki = stamping
     large = pdf_judges.document(more={20: pdf_judges.stream(bytes(17 << 20))})
     (tmp_path / "large.pdf").write_bytes(large)
@@ -106,6 +106,11 @@ def test_pdfsig_and_xmlsec_accept_the_files_that_it_streams(package, stamping, a
 
     assert pdf_judges.pdfsig_accepts(tmp_path, (tmp_path / "large.signed.pdf").read_bytes())
     assert xmlsec_accepts(pki, tmp_path, (tmp_path / "order.signed.xml").read_bytes())
+    stamp = ("-data", tmp_path / "order.xml", "-in", tmp_path / "order.xml.tsr")
+    run("openssl", "ts", "-verify", *stamp, "-CAfile", pki.write_anchor(tmp_path))
+    assert [record["outcome"] for record in home.audit() if record.get("reference") == "node"].count(
+        "done"
+    ) == 2
 
 
 def test_approvals_and_logins_work_and_answers_pass_between_the_languages(package, new_home, tmp_path):

@@ -81,7 +81,21 @@ def test_a_folder_and_a_zip_are_verified_in_cp932(cli, served, tmp_path):
         packed.write(tmp_path / "帳簿/表.txt.p7s", "10:30.txt.p7s")
     printed = cli("verify", "帳簿\\", "*.zip", "--trust", "*.der", "--from", "Ｒ２．４．１").stdout
     assert printed.splitlines()[:2] == ["帳簿/表.txt.p7s: VALID", "old.zip/10:30.txt.p7s: VALID"]
-    assert "Windows forbids" in cli("verify", "帳簿", "--report", "con.csv", status=2).stderr
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [
+        ("verify", ".", "--report", "con.csv"),
+        ("timestamp", "*.txt", "-o", "10:30\\"),
+        ("extract", "a.txt", "-o", "nul"),
+        ("shinsei", "change-code", "-o", "aux"),
+    ],
+)
+def test_every_kind_of_output_is_refused_under_a_forbidden_name(cli, tmp_path, arguments):
+    (tmp_path / "a.txt").write_text("order")
+    assert "Windows forbids" in cli(*arguments, status=2).stderr
+    assert os.listdir(tmp_path) == ["a.txt"]
 
 
 def test_outputs_that_differ_only_in_case_are_one_file(cli, tmp_path):

@@ -18,6 +18,8 @@ import type { OutputOptions, Sink } from "./output";
 import { PossessionCalls } from "./possession";
 import { sign } from "./signing";
 import type { SignOptions, Summary } from "./signing";
+import { timestamp } from "./timestamp";
+import type { TimestampOptions } from "./timestamp";
 import { extend, requireValid, verify } from "./verification";
 import type { ExtendOptions, Level, VerifyOptions } from "./verification";
 
@@ -27,7 +29,7 @@ export { answerToJson } from "./possession";
 export type { Approval } from "./approvals";
 export type { Answer } from "./possession";
 export type { Method, Request, Response, Service } from "./api";
-export type { CallOptions, ConnectOptions, Key, KeyList, KeyType, Status };
+export type { CallOptions, ConnectOptions, Key, KeyList, KeyType, Status, TimestampOptions };
 export type { Documents, ExtendOptions, Level, OutputOptions, Report, SignOptions, Source, Summary, VerifyOptions };
 
 /** The values of a report's `verdict`. Compare with them: as a bare string, even INVALID is true. */
@@ -115,6 +117,17 @@ export class Agent extends PossessionCalls {
   ): Promise<Summary> {
     const documents = byName(options.content).map(([, source]) => source);
     return toFile(output, documents, force, (sink) => extend(this, signature, level, options, sink));
+  }
+
+  /** Buys a time-stamp, which takes no key, and gives a TimeStampResp (RFC 3161). The agent gets only the digest. */
+  timestamp(document: Source, options: TimestampOptions = {}): Promise<Buffer> {
+    return toBuffer((sink) => timestamp(this, document, { ...options, intoPdf: false }, sink));
+  }
+
+  /** Buys a document time-stamp for a PDF, and writes the stamped PDF to `output`. */
+  timestampPdf(pdf: Source, output: string | URL, given: TimestampOptions & OutputOptions = {}): Promise<void> {
+    const { force, ...options } = given;
+    return toFile(output, [pdf], force, (sink) => timestamp(this, pdf, { ...options, intoPdf: true }, sink));
   }
 
   async #sign(key: string, document: Source, options: SignOptions): Promise<Buffer> {

@@ -86,6 +86,7 @@ function answerFromJson(text: string): Answer {
       chain: (found.chain ?? []).map(bytes),
       publicKey: bytes(found.public_key ?? found.publicKey),
       audience: string(found.audience ?? ""),
+      warnings: [],
     };
   } catch {
     const message = "The answer is not the JSON that `jitsuin challenge --json` prints.";

@@ -48,6 +48,16 @@ withAgent("signs XML with an attachment, and extends CAdES", async (agent) => {
   assert.equal((await agent.verifyOrThrow(stamped, { content: "order.xml" })).signatures[0].timestamps.length, 1);
 });
 
+withAgent("time-stamps a file and a large PDF, and buys nothing for an output that is taken", async (agent) => {
+  writeFileSync("order.xml.tsr", await agent.timestamp("order.xml", { reference: "node" }));
+  await agent.verifyOrThrow("order.xml.tsr", { content: "order.xml" });
+  assert.equal((await failure(agent.verifyOrThrow("order.xml.tsr", { content: "large.pdf" }))).name, "InvalidSignature");
+  const stamp = () => agent.timestampPdf("large.pdf", "large.stamped.pdf", { reference: "node" });
+  await stamp();
+  assert.equal((await agent.verifyOrThrow("large.stamped.pdf")).timestamps.length, 1);
+  assert.equal((await failure(stamp())).reason, "FILE_EXISTS");
+});
+
 withAgent("replaces no file by accident, and leaves none after a failure", async (agent) => {
   writeFileSync("taken.xml", "mine");
   const sign = (output, options) => failure(agent.signXml("president", "order.xml", output, options));

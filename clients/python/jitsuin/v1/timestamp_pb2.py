@@ -25,13 +25,14 @@ _sym_db = _symbol_database.Default()
 from jitsuin.v1 import common_pb2 as jitsuin_dot_v1_dot_common__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ajitsuin/v1/timestamp.proto\x12\njitsuin.v1\x1a\x17jitsuin/v1/common.proto\"X\n\x10TimestampRequest\x12+\n\x05start\x18\x01 \x01(\x0b\x32\x1a.jitsuin.v1.TimestampStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\x93\x01\n\x0eTimestampStart\x12&\n\x08\x64ocument\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\x12\x10\n\x08into_pdf\x18\x02 \x01(\x08\x12\x10\n\x08password\x18\x03 \x01(\t\x12\x11\n\treference\x18\x04 \x01(\t\x12\x12\n\nrequest_id\x18\x14 \x01(\t\x12\x0e\n\x06number\x18\x15 \x01(\r\"\"\n\x11TimestampResponse\x12\r\n\x05\x63hunk\x18\x01 \x01(\x0c\x32\x65\n\x10TimestampService\x12Q\n\tTimestamp\x12\x1c.jitsuin.v1.TimestampRequest\x1a\x1d.jitsuin.v1.TimestampResponse\"\x03\x90\x02\x02(\x01\x30\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x1ajitsuin/v1/timestamp.proto\x12\njitsuin.v1\x1a\x17jitsuin/v1/common.proto\"X\n\x10TimestampRequest\x12+\n\x05start\x18\x01 \x01(\x0b\x32\x1a.jitsuin.v1.TimestampStartH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x42\x06\n\x04part\"\x93\x01\n\x0eTimestampStart\x12&\n\x08\x64ocument\x18\x01 \x01(\x0b\x32\x14.jitsuin.v1.Document\x12\x10\n\x08into_pdf\x18\x02 \x01(\x08\x12\x10\n\x08password\x18\x03 \x01(\t\x12\x11\n\treference\x18\x04 \x01(\t\x12\x12\n\nrequest_id\x18\x14 \x01(\t\x12\x0e\n\x06number\x18\x15 \x01(\r\"\"\n\x11TimestampResponse\x12\r\n\x05\x63hunk\x18\x01 \x01(\x0c\x32\x65\n\x10TimestampService\x12Q\n\tTimestamp\x12\x1c.jitsuin.v1.TimestampRequest\x1a\x1d.jitsuin.v1.TimestampResponse\"\x03\x90\x02\x02(\x01\x30\x01\x42\"\n\njitsuin.v1Z\x14jitsuin/v1;jitsuinv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'jitsuin.v1.timestamp_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
-  DESCRIPTOR._loaded_options = None
+  _globals['DESCRIPTOR']._loaded_options = None
+  _globals['DESCRIPTOR']._serialized_options = b'\n\njitsuin.v1Z\024jitsuin/v1;jitsuinv1'
   _globals['_TIMESTAMPSERVICE'].methods_by_name['Timestamp']._loaded_options = None
   _globals['_TIMESTAMPSERVICE'].methods_by_name['Timestamp']._serialized_options = b'\220\002\002'
   _globals['_TIMESTAMPREQUEST']._serialized_start=67

@@ -61,7 +61,7 @@ def export(
     pin: PinSource,
     as_json: bool,
 ) -> None:
-    """Print a key's certificate as PEM, or add it to the key's .p12 copy."""
+    """Print a key's certificate, or add it to its .p12 copy."""
     from jitsuin.v1.keys_pb2 import ExportCertificateResponse
 
     if into and output:
