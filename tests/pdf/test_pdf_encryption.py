@@ -117,6 +117,13 @@ def test_an_update_that_changes_the_key_is_a_change(pki, tmp_path, edit):
     }
 
 
+def test_an_update_may_change_the_id_where_the_key_does_not_depend_on_it(pki, tmp_path):
+    extended = pdf.extend(
+        sign(pki, encrypted(tmp_path, document(), "256"), level=Level.T), Level.LT, pki.extender()
+    )
+    assert verify(pki, at_last(extended, b"/ID [<", b"/ID [<00")).verdict is Verdict.VALID
+
+
 def test_another_handler_is_named(pki, tmp_path):
     with pytest.raises(BadInput, match="for certain recipients"):
         sign(pki, encrypted(tmp_path, document(), "256").replace(b"/Standard", b"/PubSec  "))

@@ -266,12 +266,17 @@ class Revision:
     def _read_encryption(self) -> Encryption | None:
         def whole(value: Any) -> Any:
             value = self.get(value)
-            return {key: whole(member) for key, member in value.items()} if isinstance(value, dict) else value
+            return {key: whole(value[key]) for key in sorted(value)} if isinstance(value, dict) else value
 
         if (entries := whole(self.trailer.get("/Encrypt"))) is None:
             return None
-        file_id = next(map(self.get, self.members(self.trailer, "/ID")), b"")
-        known, settings = self._file.encryptions, write([dict(sorted(entries.items())), file_id])
+        if not isinstance(entries, dict):
+            raise Malformed("Its encryption dictionary cannot be read.")
+        # An update may write the same settings again. The key of AES-256 does not depend on the file's ID.
+        file_id = (
+            next(map(self.get, self.members(self.trailer, "/ID")), b"") if entries.get("/V") != 5 else b""
+        )
+        known, settings = self._file.encryptions, write([entries, file_id])
         if settings not in known:
             known[settings] = Encryption(entries, file_id, self._file.password)
         return known[settings]
