@@ -209,6 +209,14 @@ def test_a_call_that_fails_before_the_signature_leaves_spends_nothing(office):
     assert office.signing(approval) == "OK"
 
 
+def test_a_repeated_request_gets_the_same_signature_and_no_second_one(office):
+    options = {"approval": office.approved(b"lease"), "request_id": "lease-1"}
+    first, again = (office.billing.sign("seal", b"lease", **options) for _ in range(2))
+    assert first == again
+    assert office.signing(options["approval"], request_id="lease-2") == "APPROVAL_SPENT"
+    assert office.signing(None, b"loan", request_id="lease-1") == "REQUEST_ID_REUSED"
+
+
 def test_one_xml_signature_needs_all_its_documents_approved(office):
     both, options = {"a": b"a", "b": b"b"}, {"format": "xades", "packaging": "detached"}
     assert office.signing(office.approved(b"a"), both, **options) == "APPROVAL_MISMATCH"
