@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from jitsuin._calls.verdict import Verdict
     from jitsuin._disk.batch_writing import SignedFile
     from jitsuin._disk.recognition import FormatName
+    from jitsuin._folders.archiving import ArchivedFile
     from jitsuin._folders.results import VerifiedFile
     from jitsuin._options.formats import PdfOptions, XmlOptions
     from jitsuin._options.pin import Pin
@@ -48,6 +49,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Agent",
     "AlreadyExists",
+    "ArchivedFile",
     "BadInput",
     "Documents",
     "Error",
@@ -85,6 +87,7 @@ __all__ = [
 # gRPC is slow to import, and `jitsuin --help` does not need it, so these load on first use.
 _LAZY = {
     "_calls.agent": ("Agent", "connect"),
+    "_folders.archiving": ("ArchivedFile",),
     "_folders.results": ("VerifiedFile",),
     "_options.pin": ("Pin",),
     "_transport.enums": ("HashName", "LevelName", "SchemeName"),

@@ -117,6 +117,7 @@ class Agent:
     verify_or_raise = _awaited(Blocking.verify_or_raise)
     verify = _awaited(Blocking.verify)
     verify_files = _iterated(Blocking.verify_files)
+    archive = _iterated(Blocking.archive)
     extend = _awaited(Blocking.extend)
     extend_file = _awaited(Blocking.extend_file)
     verify_certificate = _awaited(Blocking.verify_certificate)

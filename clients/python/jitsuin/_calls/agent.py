@@ -15,7 +15,6 @@ from jitsuin._calls.shinsei import ShinseiCalls
 from jitsuin._calls.signing import SigningCalls
 from jitsuin._calls.status import StatusCalls
 from jitsuin._calls.timestamp import TimestampCalls
-from jitsuin._calls.verification import VerificationCalls
 from jitsuin._transport.channel import Endpoint
 from jitsuin._transport.connection import Connection
 
@@ -27,7 +26,6 @@ class Agent(
     PossessionCalls,
     SigningCalls,
     ApprovalCalls,
-    VerificationCalls,
     ExtractionCalls,
     TimestampCalls,
     FolderCalls,

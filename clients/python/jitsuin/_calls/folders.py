@@ -3,13 +3,15 @@
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Unpack
+from typing import Unpack, get_args
 
-from jitsuin._calls.base import Calls
+from jitsuin._calls.verification import VerificationCalls
+from jitsuin._folders.archiving import ArchivedFile, Archiver, Keep
 from jitsuin._folders.coverage import Coverage
 from jitsuin._folders.files import File
+from jitsuin._folders.renewal import ArchiveLevelName
 from jitsuin._folders.report import writer
 from jitsuin._folders.report.rows import Run, show_time
 from jitsuin._folders.results import VerifiedFile, is_in_period
@@ -18,13 +20,15 @@ from jitsuin._folders.walking import Walk
 from jitsuin._options.trust import TrustOptions, verifying_message
 from jitsuin._transfer.documents import Source
 from jitsuin._transfer.outgoing import by_name
+from jitsuin._transfer.signature_file import SignedDocuments
+from jitsuin._transport.enums import LevelName
 from jitsuin.errors import BadInput
 from jitsuin.v1 import report_pb2
 
 Progress = Callable[[int, int], None]
 
 
-class FolderCalls(Calls):
+class FolderCalls(VerificationCalls):
     def verify_files(
         self,
         paths: Path | Iterable[Path],
@@ -74,6 +78,37 @@ class FolderCalls(Calls):
             run = Run(started, list(map(str, named)), typed, anchors)
             results = writer.reporting(results, run, report, force=force)
         yield from results
+
+    def archive(
+        self,
+        paths: Path | Iterable[Path],
+        *,
+        level: ArchiveLevelName | None = None,
+        within: timedelta = timedelta(days=180),
+        dry_run: bool = False,
+        reference: str = "",
+        password: str = "",
+        progress: Progress | None = None,
+        **options: Unpack[TrustOptions],
+    ) -> Iterator[ArchivedFile]:
+        """Raise each signature in files and folders to its archive level, and renew those due `within` that time.
+
+        The work is done as the results are taken. A file is replaced only after its successor has verified, and
+        one that is not valid is left as it is. `level` is for CMS and XML, which by default go to "a" unless they
+        are at lt or lta already. With `dry_run`, nothing is bought or changed. The rest is as for `verify_files`.
+        """
+        if level not in (None, *get_args(ArchiveLevelName)):
+            raise BadInput("FIELD_INVALID", "The level of an archive is a or lta.", field="level")
+        verifier = Verifier(self._connection, verifying_message(options, None, False, (), False), password)
+        verifier.anchors()
+
+        def extend(path: Path, documents: dict[str, Path], level: LevelName, keep: Keep) -> None:
+            signed = SignedDocuments(self._connection, path, documents)
+            self._extend(signed, level, "", reference, password, options, keep)
+
+        walk = Walk([paths] if isinstance(paths, Path) else paths)
+        archiver = Archiver(verifier, extend, level, within, dry_run)
+        yield from archiver.run(walk, progress or (lambda done, total: None))
 
 
 def _verified(

@@ -116,7 +116,7 @@ class Drafts:
         folders = {os.path.dirname(path) or "." for path, _, _ in self._waiting}
         self.__exit__()
         for folder in folders:
-            _sync_folder(folder)
+            sync_folder(folder)
         return failures
 
     def _sync(self, path: Path, draft: str, file: BinaryIO) -> None:
@@ -166,7 +166,7 @@ def naming_failures(path: Path) -> Iterator[None]:
         raise BadInput("FILE_UNWRITABLE", f"{path} cannot be written: {error.strerror}.") from None
 
 
-def _sync_folder(folder: str) -> None:
+def sync_folder(folder: str) -> None:
     """Put the new name on the medium too, as a stick is often pulled out at once. Not every system can."""
     with suppress(OSError):
         descriptor = os.open(folder, os.O_RDONLY)

@@ -16,7 +16,8 @@ class Kind(Enum):
     ASIC = auto()
     """A zip that is itself a signature. It is not supported, and the agent says so."""
     XML = auto()
-    """With a signature in it."""
+    PDF = auto()
+    """These two have a signature or a time-stamp in them."""
     DETACHED = auto()
     """CMS that is sure to need its document."""
     SIGNED = auto()
@@ -55,7 +56,7 @@ def kind_of(file: File) -> Kind:
                 return Kind.XML
         case "pdf":
             if _has(b"/ByteRange", chain([head], chunks)):
-                return Kind.SIGNED
+                return Kind.PDF
         case _:
             if _is_cms_as_text(head.replace(b"\0", b"")):
                 return Kind.SIGNED

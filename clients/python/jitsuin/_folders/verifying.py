@@ -63,7 +63,7 @@ class Verifier:
         threads = ThreadPoolExecutor(_UNDER_WAY, "jitsuin-verify")
         try:
             for group in _groups(walk):
-                waiting.append(threads.submit(scope.run, partial(self.group, group)))
+                waiting.append(threads.submit(scope.run, partial(self._group, group)))
                 while waiting and (waiting[0].done() or len(waiting) > _UNDER_WAY):
                     yield from waiting.popleft().result()
             while waiting:
@@ -73,7 +73,10 @@ class Verifier:
                 scope.cancel()
             threads.shutdown(wait=False, cancel_futures=True)
 
-    def group(self, group: Sequence[Found]) -> list[Checked]:
+    def one(self, found: Found, documents: Mapping[str, File] | None = None) -> Checked:
+        return Verifier(self._connection, self._trust, self._password, documents)._group([found])[0]
+
+    def _group(self, group: Sequence[Found]) -> list[Checked]:
         """Each round is one batch, with the next offer for every file that is not settled yet."""
         done = {}
         pairings = {}
@@ -168,8 +171,8 @@ def _groups(walk: Iterable[Found]) -> Iterator[list[Found]]:
 
 def _outgoing(found: Found, offer: Offer) -> tuple[Outgoing, list[Outgoing]]:
     source = found.file.source()
-    if found.kind is Kind.XML:
-        require_fitting([source], "enveloped")
+    if found.kind in (Kind.XML, Kind.PDF):
+        require_fitting([source], "pdf" if found.kind is Kind.PDF else "enveloped")
     contents = [Outgoing(file.source(), offer.need, name) for name, file in offer.documents.items()]
     return Outgoing(source, BYTES), contents
 

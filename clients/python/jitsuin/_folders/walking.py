@@ -29,6 +29,8 @@ class Walk:
 
     def __init__(self, paths: Iterable[Path]) -> None:
         self._listed: dict[Hashable, File | Found] = {}
+        self.drafts: list[Path] = []
+        """Our own unfinished files, which are passed over."""
         self._beside: dict[str, DiskFolder] = {}
         for path in paths:
             if not isinstance(path, Path):
@@ -78,7 +80,9 @@ class Walk:
                         self._listed[file.path] = Found(file, BadInput("LINK_LEAVES_FOLDER", message))
                 elif entry.is_dir():
                     below.append(file)
-                elif entry.is_file() and not writing.is_draft(entry.name):
+                elif writing.is_draft(entry.name):
+                    self.drafts.append(Path(file.path))
+                elif entry.is_file():
                     self._listed.setdefault(file.identity, file)
             waiting += reversed(below)
 

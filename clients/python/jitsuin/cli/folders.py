@@ -7,10 +7,11 @@ from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, Self
 
 from jitsuin import errors
+from jitsuin._folders.archiving import ArchivedFile
 from jitsuin._folders.report.rows import Status
 from jitsuin._folders.results import VerifiedFile, problems_of
 from jitsuin.cli.framework import ExitStatus, describe_failure
-from jitsuin.cli.output import as_dict, complain, print_json, progress_bar, say
+from jitsuin.cli.output import as_dict, complain, print_json, progress_bar, say, show_time
 from jitsuin.cli.report import exit_status
 
 if TYPE_CHECKING:
@@ -114,3 +115,43 @@ def list_verified(files: Iterable[VerifiedFile], listing: Listing) -> None:
         raise errors.BadInput(
             "NOT_A_SIGNATURE", "No signed or stamped file was found, so nothing was verified."
         )
+
+
+def list_archived(files: Iterable[ArchivedFile], listing: Listing, *, dry_run: bool) -> None:
+    counts, stamps = Counter[str](), 0
+    for file in files:
+        has_failed = file.action == "none" and Status.of(file) is not Status.VALID
+        counts["failed" if has_failed else file.action] += 1
+        stamps += file.stamps
+        line = verdict_line(file) if has_failed else _archived_line(file, dry_run)
+        listing.add(file, line, action=file.action, stamps=file.stamps, note=file.note)
+    raised, renewed, current = counts["archive"], counts["renew"], counts["none"]
+    waiting, fixed, failed = counts["wait"], counts["cannot-renew"], counts["failed"]
+    listing.sum_up(
+        f"{raised:,} to archive, {renewed:,} to renew, {current:,} not due."
+        if dry_run
+        else f"{raised:,} archived, {renewed:,} renewed, {current:,} not due.",
+        f"{waiting:,} left for a later run, {fixed:,} that cannot be renewed, {failed:,} with a problem.",
+        f"Time-stamps that it would take: {stamps:,}. Nothing was changed."
+        if dry_run
+        else f"Time-stamps added: {stamps:,}.",
+    )
+
+
+def _archived_line(file: ArchivedFile, dry_run: bool) -> str:
+    path, note, stamps = file.path, file.note, file.stamps
+    if not file.report or file.action == "wait":
+        return f"{path}: left for a later run. {note}"
+    until = show_time(file.report.renew_by) if file.report.HasField("renew_by") else "-"
+    match file.action, dry_run:
+        case "cannot-renew", _:
+            return f"{path}: runs out at {until}. {note}"
+        case "archive", True:
+            return f"{path}: would be archived. Time-stamps: {stamps}."
+        case "renew", True:
+            return f"{path}: would be renewed, as it is due by {until}. Time-stamps: {stamps}."
+        case "archive", False:
+            return f"{path}: archived. Renew it by {until}."
+        case "renew", False:
+            return f"{path}: renewed. Renew it again by {until}."
+    return f"{path}: not due. Renew it by {until}."
