@@ -10,7 +10,14 @@ BENCHMARKS = {
     for benchmark in (
         *(signing.batch, signing.single_calls, signing.slow_token, command.large_file, command.small_file),
         *(verifying.offline, scaling.files, scaling.keys, scaling.crl_entries, scaling.generations),
-        *(scaling.long_run, documents.crowded, documents.slow_stamps, formats.xml, verifying.folder),
+        *(
+            scaling.long_run,
+            documents.crowded,
+            documents.slow_stamps,
+            formats.xml,
+            formats.pdf,
+            verifying.folder,
+        ),
     )
 }
 

@@ -120,7 +120,16 @@ def test_an_end_tag_is_the_same_from_either_end(document, data):
 @given(documents)
 def test_a_step_by_name_selects_what_a_test_of_each_node_does(document):
     context = Context(document, None, Node(Kind.ROOT, document.root))
-    for text in ("/*/a", "/*/*[local-name()='a']", "/descendant::p:a", "//b/descendant::行[1]", "//*/a[2]"):
+    for text in (
+        "/*/a",
+        "/*/*[local-name()='a']",
+        "/descendant::p:a",
+        "//b/descendant::行[1]",
+        "//*/a[2]",
+        "/descendant::*[@Id='one']",
+        "//*[@id='a b'][1]",
+        "/*/descendant::*[@note='/>'][2]",
+    ):
         expression = xpath.compile_xpath(text, {"p": "urn:a"})
         fast = expression(context)
         with patch.object(xpath, "_along", lambda axis, origin, found, _: AXES[axis](origin, found)):

@@ -16,7 +16,7 @@ libxml2's XPath (2.14.6, through lxml) is far faster on a simple path, but canno
 
 import re
 from collections.abc import Callable, Iterable, Mapping
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 from lxml import etree
 
@@ -56,6 +56,13 @@ _NODE_TYPES: dict[str, _Test] = {
         node.kind is Kind.MARKUP and isinstance(node.owner, etree._ProcessingInstruction)
     ),
 }
+
+
+class _Hint(NamedTuple):
+    """A step takes only elements, and only those that fit this."""
+
+    local_name: str
+    attribute: tuple[str, str] | None
 
 
 def compile_xpath(text: str, namespaces: Mapping[str, str]) -> Expression:
@@ -152,8 +159,17 @@ class _Parser:
             self._tokens.pop()
         name = "" if self._tokens[-2] == "(" else self._tokens[-1].rpartition(":")[2]
         test, local_name = self._narrowed(self._test(axis))
-        name = local_name if name == "*" else name
-        return _step(start, axis, test, self._predicates(), name if re.fullmatch(_NAME, name) else "")
+        hint = _Hint(local_name or name, self._attribute_ahead()) if name else None
+        return _step(start, axis, test, self._predicates(), hint)
+
+    def _attribute_ahead(self) -> tuple[str, str] | None:
+        """The name and value, if the next predicate is like [@Id='x']."""
+        match self._tokens[:-7:-1]:
+            case ["[", "@", name, "=", value, "]"] if (
+                name.isascii() and name.isalpha() and _LITERAL.match(value)
+            ):
+                return name, value[1:-1]
+        return None
 
     def _narrowed(self, test: _Test) -> tuple[_Test, str]:
         """Fold [local-name()='x'] into the node test, as it is common. That name is returned too."""
@@ -228,29 +244,33 @@ def _filtered(start: Expression, predicates: list[Expression]) -> Expression:
 
 
 def _step(
-    start: Expression, axis: str, test: _Test, predicates: list[Expression], name: str = ""
+    start: Expression, axis: str, test: _Test, predicates: list[Expression], hint: _Hint | None = None
 ) -> Expression:
-    """`name` is given if `test` takes only elements of that local name."""
-
     def evaluate(context: Context) -> Value:
         found, origins = [], node_set(start(context))
         for origin in origins:
-            matches = list(filter(test, _along(axis, origin, context.document, name)))
+            matches = list(filter(test, _along(axis, origin, context.document, hint)))
             found += _select(context, matches, predicates)
         return found if len(origins) == 1 and axis in _DOWNWARDS else context.ordered(found)
 
     return evaluate
 
 
-def _along(axis: str, origin: Node, document: Document, name: str) -> Iterable[Node]:
-    """The nodes on an axis. lxml passes over those without `name`, which in a large document are nearly all."""
-    tag, owner = f"{{*}}{name}", origin.owner
-    if name and axis == "descendant" and origin.kind is Kind.ROOT:
-        elements: Iterable[Element] = owner.iter(tag)
-    elif name and axis in _DOWNWARDS and origin.is_element:
-        elements = owner.iterchildren(tag) if axis == "child" else owner.iterdescendants(tag)
-    else:
+def _along(axis: str, origin: Node, document: Document, hint: _Hint | None) -> Iterable[Node]:
+    """The nodes on an axis. lxml passes over those that `hint` rules out, which in a large document are most."""
+    from_root, owner = origin.kind is Kind.ROOT and axis == "descendant", origin.owner
+    if not hint or not (from_root or (axis in _DOWNWARDS and origin.is_element)):
         return AXES[axis](origin, document)
+    tag = "{*}" + (hint.local_name if re.fullmatch(_NAME, hint.local_name) else "*")
+    if hint.attribute:
+        name, value = hint.attribute
+        elements: Iterable[Element] = owner.xpath(
+            f"{'/' * from_root}{axis}::*/@{name}[.=$value]/..", value=value
+        )
+    elif axis == "child":
+        elements = owner.iterchildren(tag)
+    else:
+        elements = owner.iter(tag) if from_root else owner.iterdescendants(tag)
     return (Node(Kind.MARKUP, element) for element in elements)
 
 
