@@ -5,23 +5,30 @@ import errno
 import os
 import re
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from string import Formatter
 
 import click
+from google.protobuf.internal.enum_type_wrapper import EnumTypeWrapper
 
 from jitsuin.cli.help_pages import paragraphs
+from jitsuin.cli.output import enum_word
 
 ROOT = Path(__file__).parents[2]
 EXEMPTION = "# not for translation"
-"""It ends the first or last line of a statement whose English is for a program, a log or a developer."""
+"""It stands on the line above a statement whose English is for a program, a log or a developer."""
 
 _HELP = ("help", "epilog")
 _NOT_FOR_PEOPLE = re.compile(
     r"log\..*|re\..*|(Attribute|Runtime|Type|Value)Error|Reply\.failure"
     r"|\w+MetricFamily|Counter|Histogram|.*\.(XPath|startswith|endswith|removeprefix|removesuffix)"
 )
-_PROSE = re.compile(r"(?<![\w=/-])[A-Za-z][a-z]+[,:]? [A-Za-z{]|[}A-Z][,:]? [a-z]{2}|^[A-Z][a-z]+[.:] ?$")
+_PROSE = re.compile(r"(?<![\w=/-])[A-Za-z][a-z]+[,:]? [A-Za-z{]|[})A-Z][,:]? [a-z]{2}|^an? \w|^[A-Z][a-z]+[.:] ?$")
+_LABEL = re.compile(r"^ *[A-Z][a-z]+($|[ :]+[({])")
+"""In a command, a word with a capital is a label."""
+_HOLDERS = ("advice", "cause", "detail", "error", "hint", "message", "strerror", "way_out")
+"""Names that usually hold a message."""
 _CLICK_MODULES = ("core", "decorators", "exceptions", "formatting", "parser", "termui", "types")
 _SYSTEM_ERRORS = (
     *("EACCES", "EADDRINUSE", "EADDRNOTAVAIL", "EBADF", "ECONNREFUSED", "ECONNRESET", "EDQUOT", "EEXIST"),
@@ -42,16 +49,17 @@ def has_words(template):
 class Module:
     """One file's `messages`, and its `faults` as pairs of a node and what is wrong with it."""
 
-    def __init__(self, text):
+    def __init__(self, text, path):
+        self._has_labels = not {"cli", "report"}.isdisjoint(path.parts[-3:])
         self.messages, self.faults = [], []
         self._lines = text.split("\n")
         self._visit(ast.parse(text), for_people=True)
 
     def _visit(self, node, for_people):
-        children = list(ast.iter_child_nodes(node))
+        hints = [getattr(node, name, None) for name in ("annotation", "returns")]
+        children = [child for child in ast.iter_child_nodes(node) if child not in hints]
         if isinstance(node, ast.stmt) and not hasattr(node, "body"):
-            ends = (self._lines[node.lineno - 1], self._lines[node.end_lineno - 1])
-            for_people = not any(EXEMPTION in line for line in ends)
+            for_people = EXEMPTION not in self._lines[node.lineno - 2]
         match node:
             case ast.Expr(value=ast.Constant()) | ast.Assign(targets=[ast.Name(id="EXAMPLE")]):
                 return
@@ -65,12 +73,14 @@ class Module:
                 if {name for name, _, _ in placeholders(template)} != {one.arg for one in node.keywords}:
                     self.faults.append((node, "has other arguments than placeholders"))
                 children = [keyword.value for keyword in node.keywords]
+            case ast.Call(func=ast.Name(id="show_enum"), args=[_, _, ast.Constant(value=prefix)]):
+                self.messages += _enum_words(prefix)
             case ast.Call() if _NOT_FOR_PEOPLE.fullmatch(ast.unparse(node.func)):
                 for_people = False
-            case ast.Compare():
+            case ast.Compare() | ast.Subscript(value=ast.Name(id="Callable" | "Literal")):
                 for_people = False
             case ast.Constant(value=str()) | ast.JoinedStr() if for_people:
-                if _PROSE.search(_wording(node)):
+                if _PROSE.search(_wording(node)) or (self._has_labels and _LABEL.search(_wording(node))):
                     self.faults.append((node, "is not marked with tr()"))
                 elif any(map(_is_message, ast.walk(node))):
                     self.faults.append((node, "puts a message in an f-string, where it stays English"))
@@ -83,20 +93,30 @@ def _is_command(function):
     return any(re.match(r"\w+\.(command|group)\(", ast.unparse(one)) for one in function.decorator_list)
 
 
+def _enum_words(prefix):
+    files = (import_module(f"jitsuin.v1.{path.stem}_pb2") for path in sorted(ROOT.glob("proto/**/*.proto")))
+    enums = (enum for file in files for enum in file.DESCRIPTOR.enum_types_by_name.values())
+    enum = EnumTypeWrapper(next(enum for enum in enums if enum.values[0].name == f"{prefix}UNSPECIFIED"))
+    return [enum_word(enum, value, prefix) for value in enum.values()]
+
+
 def _wording(node):
     parts = node.values if isinstance(node, ast.JoinedStr) else [node]
     return "".join(part.value if isinstance(part, ast.Constant) else "{}" for part in parts)
 
 
 def _is_message(node):
-    return getattr(node, "attr", "") in ("message", "strerror") or getattr(node, "id", "") == "tr"
+    match node:
+        case ast.FormattedValue(value=ast.Name(id=name) | ast.Attribute(attr=name)):
+            return name in _HOLDERS
+    return getattr(node, "id", "") == "tr"
 
 
 @cache
 def modules():
     paths = (*ROOT.glob("clients/python/jitsuin/**/*.py"), *ROOT.glob("agent/**/*.py"))
     return {
-        str(path.relative_to(ROOT)): Module(path.read_text())
+        str(path.relative_to(ROOT)): Module(path.read_text(), path)
         for path in sorted(paths)
         if "_pb2" not in path.name
     }

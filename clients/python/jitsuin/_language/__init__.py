@@ -117,8 +117,7 @@ def _write(template: str, values: dict[_Field, str], language: str) -> str:
     for literal, field in _parse(template):
         for piece in (literal, localise(values[field], language) if field else ""):
             # Japanese puts no space between sentences.
-            if not (piece == " " and language == JAPANESE and written.endswith("。")):
-                written += piece
+            written += piece.removeprefix(" ") if language == JAPANESE and written.endswith("。") else piece
     return written
 
 
