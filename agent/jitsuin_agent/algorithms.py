@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from enum import Enum
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput
 
 
@@ -83,8 +84,13 @@ class Digest:
         if len(self.value) != self.algorithm.size:
             raise BadInput(
                 "DIGEST_LENGTH",
-                f"A {self.algorithm.name} digest has {self.algorithm.size} bytes, and this one has "
-                f"{len(self.value)}. Send the raw bytes, not hexadecimal.",
+                tr(
+                    "A {algorithm} digest has {size} bytes, and this one has {count}. "
+                    "Send the raw bytes, not hexadecimal.",
+                    algorithm=self.algorithm.name,
+                    size=self.algorithm.size,
+                    count=len(self.value),
+                ),
             )
 
     def __str__(self) -> str:

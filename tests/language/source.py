@@ -19,12 +19,15 @@ ROOT = Path(__file__).parents[2]
 EXEMPTION = "# not for translation"
 """It stands on the line above a statement whose English is for a program, a log or a developer."""
 
+_FOR_DEVELOPERS = re.compile(r"_pb2|^testing\.py$")
 _HELP = ("help", "epilog")
 _NOT_FOR_PEOPLE = re.compile(
     r"log\..*|re\..*|(Attribute|Runtime|Type|Value)Error|Reply\.failure"
     r"|\w+MetricFamily|Counter|Histogram|.*\.(XPath|startswith|endswith|removeprefix|removesuffix)"
 )
-_PROSE = re.compile(r"(?<![\w=/-])[A-Za-z][a-z]+[,:]? [A-Za-z{]|[})A-Z][,:]? [a-z]{2}|^an? \w|^[A-Z][a-z]+[.:] ?$")
+_PROSE = re.compile(
+    r"(?<![\w=/-])[A-Za-z][a-z]+[,:]? [A-Za-z{]|[})A-Z][,:]? [a-z]{2}|^an? \w|^[A-Z][a-z]+[.:] ?$"
+)
 _LABEL = re.compile(r"^ *[A-Z][a-z]+($|[ :]+[({])")
 """In a command, a word with a capital is a label."""
 _HOLDERS = ("advice", "cause", "detail", "error", "hint", "message", "strerror", "way_out")
@@ -118,7 +121,7 @@ def modules():
     return {
         str(path.relative_to(ROOT)): Module(path.read_text(), path)
         for path in sorted(paths)
-        if "_pb2" not in path.name
+        if not _FOR_DEVELOPERS.search(path.name)
     }
 
 
@@ -141,4 +144,6 @@ def messages():
                     yield message, "click"
                 case ast.Call(func=ast.Name(id="ngettext"), args=[ast.Constant(one), ast.Constant(many), _]):
                     yield (one, many), "click"
+    # click looks this one up through a variable.
+    yield "required", "click"
     yield from ((os.strerror(getattr(errno, name)), "strerror") for name in _SYSTEM_ERRORS)

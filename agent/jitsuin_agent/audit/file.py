@@ -8,6 +8,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.audit import records
 from jitsuin_agent.audit.records import Event, Link, Outcome
@@ -122,7 +123,11 @@ class AuditFile:
             if head is None:
                 raise BadInput(
                     "AUDIT_DAMAGED",
-                    f"The last line of {self._path} {cause}. Move the audit files aside to start a new log.",
+                    tr(
+                        "The last line of {path} {cause}. Move the audit files aside to start a new log.",
+                        path=self._path,
+                        cause=cause,
+                    ),
                 ) from None
             last = Link()
         if torn:

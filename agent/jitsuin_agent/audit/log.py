@@ -7,6 +7,7 @@ from pathlib import Path
 from queue import SimpleQueue
 from threading import Thread
 
+from jitsuin._language import tr
 from jitsuin_agent.audit.file import AuditFile
 from jitsuin_agent.audit.records import Event
 from jitsuin_agent.errors import Unavailable
@@ -34,7 +35,7 @@ class AuditLog:
     async def record(self, *events: Event, batched: bool = False) -> None:
         """Return once `events` are on disk. `batched` ones first wait a little for others."""
         if self._closed:
-            raise _unwritable("the agent is stopping")
+            raise _unwritable(tr("the agent is stopping"))
         loop = asyncio.get_running_loop()
         if not self._writer:
             self._writer = Thread(target=self._write, args=(loop,), name="audit", daemon=True)
@@ -50,7 +51,7 @@ class AuditLog:
     def require_writable(self) -> None:
         """Before work that costs money, whose result could not leave without its record."""
         if not self.writable:
-            raise _unwritable("the last write failed")
+            raise _unwritable(tr("the last write failed"))
 
     async def close(self) -> None:
         self._closed = True
@@ -100,5 +101,6 @@ class AuditLog:
 
 def _unwritable(cause: str) -> Unavailable:
     return Unavailable(
-        "AUDIT_UNWRITABLE", f"The audit log cannot be written ({cause}), so nothing is signed."
+        "AUDIT_UNWRITABLE",
+        tr("The audit log cannot be written ({cause}), so nothing is signed.", cause=cause),
     )

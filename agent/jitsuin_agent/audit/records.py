@@ -13,6 +13,8 @@ from enum import StrEnum
 from functools import lru_cache
 from pathlib import Path
 
+from jitsuin._language import tr
+
 FORMAT = 1
 USUAL_LINE = 16 << 10
 """Only a record with many `digests` is longer."""
@@ -97,16 +99,16 @@ def unseal(line: bytes) -> tuple[Link, Link]:
     """The link that a line follows and its own. Raises ValueError, with the cause, if it is not intact."""
     match = _SEALED.fullmatch(line)
     if not match:
-        raise ValueError("is not an audit record")
+        raise ValueError(tr("is not an audit record"))
     if hashlib.sha256(match[1] + b"}").hexdigest() != match[2].decode():
-        raise ValueError("was edited: it does not match its hash")
+        raise ValueError(tr("was edited: it does not match its hash"))
     try:
         record = json.loads(line)
         version, seq, previous = record["format"], record["seq"], record["prev"]
     except (ValueError, KeyError, RecursionError):
-        raise ValueError("is not an audit record") from None
+        raise ValueError(tr("is not an audit record")) from None
     if version != FORMAT or type(seq) is not int or type(previous) is not str:
-        raise ValueError("has a format that this version cannot read")
+        raise ValueError(tr("has a format that this version cannot read"))
     return Link(seq - 1, previous), Link(seq, match[2].decode())
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO
 
+from jitsuin._language import tr
 from jitsuin_agent.audit import records
 from jitsuin_agent.audit.records import Link
 
@@ -27,20 +28,22 @@ def verify(log: Path, *, after: str = "", containing: str = "") -> Verdict:
     unseen = {after, containing} - {"", last.hash}
     for place, line in _lines(log):
         if unfinished:
-            return Verdict(count, last, f"The line before {place} is cut short.")
+            return Verdict(count, last, tr("The line before {place} is cut short.", place=place))
         if unfinished := not line.endswith(b"\n"):
             continue
         try:
             previous, link = records.unseal(line)
         except ValueError as cause:
-            return Verdict(count, last, f"{place} {cause}.")
+            return Verdict(count, last, tr("{place} {cause}.", place=place, cause=cause))
         if not count and previous.hash == after:
             last = previous
             unseen.discard(after)
         if previous != last:
-            return Verdict(count, last, f"{place} {_break(last, link)}.")
+            return Verdict(count, last, tr("{place} {cause}.", place=place, cause=_break(last, link)))
         if head and head.seq == link.seq and head != link:
-            return Verdict(count, last, f"{place} was rewritten: it differs from the recorded head.")
+            return Verdict(
+                count, last, tr("{place} was rewritten: it differs from the recorded head.", place=place)
+            )
         last, count = link, count + 1
         unseen.discard(link.hash)
 
@@ -49,18 +52,30 @@ def verify(log: Path, *, after: str = "", containing: str = "") -> Verdict:
         unseen.discard(after)
     problem = ""
     if head and head.seq > last.seq:
-        problem = f"Records were removed from the end: the log stops at {last.seq}, and had {head.seq}."
+        problem = tr(
+            "Records were removed from the end: the log stops at {seq}, and had {recorded}.",
+            seq=last.seq,
+            recorded=head.seq,
+        )
     elif unseen:
-        problem = f"No record has the hash {min(unseen)}: the log was cut short or rewritten."
+        problem = tr(
+            "No record has the hash {unseen}: the log was cut short or rewritten.", unseen=min(unseen)
+        )
     return Verdict(count, last, problem, unfinished)
 
 
 def _break(last: Link, found: Link) -> str:
     if not last.seq and found.seq > 1:
-        return f"is record {found.seq}: the earlier ones were removed. If you archived them, use --after"
+        return tr(
+            "is record {seq}: the earlier ones were removed. If you archived them, use --after", seq=found.seq
+        )
     if found.seq == last.seq + 1:
-        return "does not follow the record before it: one of the two was rewritten"
-    return f"is record {found.seq} where {last.seq + 1} belongs: records were removed or reordered"
+        return tr("does not follow the record before it: one of the two was rewritten")
+    return tr(
+        "is record {seq} where {expected} belongs: records were removed or reordered",
+        seq=found.seq,
+        expected=last.seq + 1,
+    )
 
 
 def _lines(log: Path) -> Iterator[tuple[str, bytes]]:
@@ -81,7 +96,7 @@ def _lines(log: Path) -> Iterator[tuple[str, bytes]]:
 
 def _numbered(path: Path, file: BinaryIO) -> Iterator[tuple[str, bytes]]:
     for number, line in enumerate(iter(lambda: file.readline(records.LONGEST_TEAR), b""), 1):
-        yield f"{path.name}, line {number},", line
+        yield tr("{path}, line {number},", path=path.name, number=number), line
         # This was the end, and what the agent has added to the line since is no line of its own.
         if not line.endswith(b"\n") and len(line) < records.LONGEST_TEAR:
             return

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import pem
 
@@ -24,11 +25,11 @@ class Armor:
 
 
 def unwrap(text: bytes) -> tuple[bytes, Armor]:
-    values = pem.unwrap(text, _LABELS, "signature")
+    values = pem.unwrap(text, _LABELS, tr("signature"))
     if len(values) > 1:
         raise BadInput(
             "SIGNATURE_AMBIGUOUS",
-            f"The file holds {len(values)} signature blocks. Put each in a file of its own.",
+            tr("The file holds {count} signature blocks. Put each in a file of its own.", count=len(values)),
         )
     begin = _BLOCK.search(text)
     end = text.find(b"-----END ", begin.end()) if begin else -1

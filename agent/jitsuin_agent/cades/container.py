@@ -13,6 +13,7 @@ import mmap
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.cades import armor, mail, token_file
 from jitsuin_agent.cades.editing import Editor, Gap, join
@@ -54,21 +55,23 @@ class SignatureFile:
         text = message = None
         if not is_binary(data[:3]):
             _refuse_zip(data[:256])
-            _require_size(len(data), "is not DER or BER, and has", " Convert a larger PEM file to DER.")
+            _require_size(
+                len(data), tr("is not DER or BER, and has"), tr(" Convert a larger PEM file to DER.")
+            )
             message = mail.read(bytes(data)) if document is None else None
             data, text = (message.signature, message.armor) if message else armor.unwrap(bytes(data))
         root = der.read(data, max_size=len(data), allow_trailing=True)
         filler = data[root.end :]
         root = token_file.token_in(root) or root
         if not root.fields().optional(der.OID):
-            raise BadInput("NOT_A_SIGNATURE", "The file is ASN.1, but not a CMS signature.")
-        _require_size(len(data) - _encapsulated_size(root), "apart from its document has")
+            raise BadInput("NOT_A_SIGNATURE", tr("The file is ASN.1, but not a CMS signature."))
+        _require_size(len(data) - _encapsulated_size(root), tr("apart from its document has"))
         whole = cms.SignedData(root)
         if whole.content_node and whole.content_type == cms.DATA:
             whole.content_node.expect(der.OCTET_STRING, der.OCTET_STRING | CONSTRUCTED)
         document = message.document(whole) if message else document
         if filler.strip(_FILLER):
-            raise der.malformed(f"{len(filler)} bytes follow its end")
+            raise der.malformed(tr("{count} bytes follow its end", count=len(filler)))
         token = Token(root.raw) if whole.content_type == TST_INFO else None
         editor = Editor(root)
         editor.replace(whole.encapsulated_node, der.sequence(whole.content_type_node.raw))
@@ -101,9 +104,17 @@ class SignatureFile:
         if not label and len(self.signers) == 1:
             return self.signers[0].place
         if label not in places:
-            cause = f"The file has no signature {label[:40]!r}." if label else "The file has several signers."
+            cause = (
+                tr("The file has no signature {label!r}.", label=label[:40])
+                if label
+                else tr("The file has several signers.")
+            )
             choices = ", ".join(list(places)[:20])
-            raise BadInput("SIGNER_NOT_FOUND", f"{cause} Name one of: {choices}.", field="signature_id")
+            raise BadInput(
+                "SIGNER_NOT_FOUND",
+                tr("{cause} Name one of: {choices}.", cause=cause, choices=choices),
+                field="signature_id",
+            )
         return places[label]
 
     def edit(self) -> Editor:
@@ -119,7 +130,7 @@ class SignatureFile:
         changed = editor.write()
         if changed == self.signed.content_info.view:
             return self
-        _require_size(len(changed), "would, apart from its document, have")
+        _require_size(len(changed), tr("would, apart from its document, have"))
         return replace(self, signed=_open(changed))
 
     def envelope(self) -> Envelope:
@@ -141,9 +152,11 @@ def _refuse_zip(start: bytes) -> None:
     if not start.startswith(b"PK\3\4"):
         return
     if b"application/vnd.etsi.asic" in start:
-        message = "The file is an ASiC container, which is not supported. Unpack it, and verify each signature in it."
+        message = tr(
+            "The file is an ASiC container, which is not supported. Unpack it, and verify each signature in it."
+        )
     else:
-        message = (
+        message = tr(
             "The file is a zip or an ASiC container, not a signature. Unpack it, and name a signature in it."
         )
     raise BadInput("NOT_A_SIGNATURE", message)
@@ -167,5 +180,12 @@ def _encapsulated_size(root: der.Node) -> int:
 def _require_size(size: int, how: str, way_out: str = "") -> None:
     if size > MAX_SIZE:
         raise BadInput(
-            "SIGNATURE_LIMIT", f"The signature {how} {size:,} bytes; at most {MAX_SIZE:,} are read.{way_out}"
+            "SIGNATURE_LIMIT",
+            tr(
+                "The signature {how} {size:,} bytes; at most {limit:,} are read.{way_out}",
+                how=how,
+                size=size,
+                limit=MAX_SIZE,
+                way_out=way_out,
+            ),
         )

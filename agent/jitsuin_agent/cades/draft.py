@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.cades import evidence
 from jitsuin_agent.cades.container import SignatureFile
@@ -18,7 +19,10 @@ Place = tuple[int, ...]
 
 
 def would_break(what: str, way_out: str) -> BadInput:
-    return BadInput("ARCHIVE_WOULD_BREAK", f"Adding {what} would break an archive time-stamp. {way_out}")
+    return BadInput(
+        "ARCHIVE_WOULD_BREAK",
+        tr("Adding {what} would break an archive time-stamp. {way_out}", what=what, way_out=way_out),
+    )
 
 
 class Draft:
@@ -123,7 +127,7 @@ class Draft:
         """The result, once it is seen that every time-stamp that held at the start still does."""
         if not self._sound_at_first <= self._sound_stamps():
             raise would_break(
-                "this", "Nothing was changed. Work from the file as it was before it was archived."
+                "this", tr("Nothing was changed. Work from the file as it was before it was archived.")
             )
         return self.file
 

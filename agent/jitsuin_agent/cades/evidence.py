@@ -1,6 +1,7 @@
 """Certificates and revocation data in a file: in a signer's attributes (handbook I, 1.4), or in the lists
 that all signers share (RFC 5652, 5.1, and RFC 5940)."""
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.cades.editing import Editor
 from jitsuin_agent.cades.template import attribute
@@ -15,7 +16,7 @@ def present(signer: cms.SignerInfo) -> bool:
 
 def in_attributes(signer: cms.SignerInfo) -> ValidationData:
     nodes = [node for value in signer.unsigned(cms.CERTIFICATE_VALUES) for node in value.members()]
-    cms.require_at_most(len(nodes), cms.MAX_CERTIFICATES, "certificates")
+    cms.require_at_most(len(nodes), cms.MAX_CERTIFICATES, tr("certificates"))
     certificates = cms.readable_certificates(node.raw for node in nodes)
     crls: list[der.Node] = []
     answers: list[der.Node] = []
@@ -23,7 +24,7 @@ def in_attributes(signer: cms.SignerInfo) -> ValidationData:
         crl_list, answer_list = _revocation_lists(value)
         crls += crl_list.children if crl_list else ()
         answers += answer_list.children if answer_list else ()
-    cms.require_at_most(len(crls) + len(answers), cms.MAX_REVOCATION_VALUES, "CRLs and OCSP answers")
+    cms.require_at_most(len(crls) + len(answers), cms.MAX_REVOCATION_VALUES, tr("CRLs and OCSP answers"))
     return ValidationData(certificates, tuple(n.raw for n in crls), tuple(n.raw for n in answers))
 
 

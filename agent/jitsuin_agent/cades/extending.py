@@ -9,6 +9,7 @@ A step that a signer has behind it is passed over; only the archive stamp is add
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from jitsuin._language import tr
 from jitsuin_agent.cades import evidence, oids, references
 from jitsuin_agent.cades.container import SignatureFile
 from jitsuin_agent.cades.draft import Draft, Place, would_break
@@ -30,12 +31,15 @@ from jitsuin_agent.pki.verdicts import Check
 _X_STAMPS = {Level.X1: StampKind.X1, Level.X2: StampKind.X2}
 _RENEWED_AS_LTA = Finding(
     "ARCHIVE_RENEWED_AS_LTA",
-    "The signature has an archive time-stamp of version 3, so it got another, and its level stays lta.",
+    tr("The signature has an archive time-stamp of version 3, so it got another, and its level stays lta."),
 )
 _NOT_DER = Finding(
     "ARCHIVE_ORDER_NOT_DER",
-    "An earlier time-stamp covers parts of this file in an order that is not DER's. Do not renew it with a "
-    "program that sorts them, as the EU's DSS does: that would destroy the archive.",
+    tr(
+        "An earlier time-stamp covers parts of this file in an order that is not DER's. "
+        "Do not renew it with a program that sorts them, as the EU's DSS does: that would destroy the "
+        "archive."
+    ),
 )
 
 
@@ -44,7 +48,7 @@ def extend(file: SignatureFile, level: Level, extender: Extender, only: Place | 
     if not level.has_timestamp:
         raise BadInput(
             "LEVEL_UNSUPPORTED",
-            f"A signature cannot be extended to {level.value}. Choose t or above.",
+            tr("A signature cannot be extended to {level}. Choose t or above.", level=level.value),
             field="level",
         )
     if only and len(only) > 1:
@@ -56,11 +60,11 @@ def extend(file: SignatureFile, level: Level, extender: Extender, only: Place | 
 
 def require_signed(file: SignatureFile) -> None:
     if not file.signers:
-        raise InvalidSignature("NO_SIGNATURE", "The file holds no signature.")
+        raise InvalidSignature("NO_SIGNATURE", tr("The file holds no signature."))
     if not file.content.at_hand:
         raise BadInput(
             "CONTENT_MISSING",
-            "The signature is detached. Supply the document that it signs.",
+            tr("The signature is detached. Supply the document that it signs."),
             field="contents",
         )
 
@@ -70,8 +74,11 @@ def require_not_archive(level: Level) -> None:
     if level.is_archive:
         raise BadInput(
             "LEVEL_UNSUPPORTED",
-            "A counter-signature is archived with the signature that it is in. "
-            f"Ask for level t, and then extend the whole file to {level.value}.",
+            tr(
+                "A counter-signature is archived with the signature that it is in. "
+                "Ask for level t, and then extend the whole file to {level}.",
+                level=level.value,
+            ),
             field="level",
         )
 
@@ -114,7 +121,9 @@ class _Extension:
             return True
         # A stamp would prove for good that it came too late.
         label = self._draft.party(place).label
-        message = f"Counter-signature {label} is not time-stamped, as its certificate is out of date."
+        message = tr(
+            "Counter-signature {label} is not time-stamped, as its certificate is out of date.", label=label
+        )
         self._findings.append(Finding("COUNTER_SIGNATURE_NOT_EXTENDED", message))
         return False
 
@@ -129,14 +138,16 @@ class _Extension:
                 facts.binding,
                 *(stamp.imprint for stamp in facts.timestamps),
             ):
-                message = (
-                    f"The signature cannot be extended. Counter-signature {facts.identifier} was changed."
+                message = tr(
+                    "The signature cannot be extended. Counter-signature {identifier} was changed.",
+                    identifier=facts.identifier,
                 )
                 raise InvalidSignature("COUNTER_SIGNATURE_INVALID", message)
         for place in self._signers:
             if not self._draft.is_open(place) and not self._level.is_archive and not self._has_level(place):
                 raise would_break(
-                    f"the attributes of level {self._level.value}", "Renew it with level a or lta."
+                    tr("the attributes of level {level}", level=self._level.value),
+                    tr("Renew it with level a or lta."),
                 )
 
     def _add_validation_data(self) -> None:
@@ -161,7 +172,11 @@ class _Extension:
         except (Indeterminate, InvalidSignature) as error:
             if place in self._signers or error.reason.startswith("REVOCATION_"):
                 raise
-            message = f"Counter-signature {self._draft.party(place).label} has no validation data. {error}"
+            message = tr(
+                "Counter-signature {label} has no validation data. {error}",
+                label=self._draft.party(place).label,
+                error=error,
+            )
             self._findings.append(Finding("COUNTER_SIGNATURE_NOT_EXTENDED", message))
 
     def _add_attributes(self, place: Place, facts: SignatureFacts) -> None:
@@ -195,7 +210,9 @@ class _Extension:
         elif evidence.present(party.info) and not party.archive_stamps:
             draft.add_to_attributes(place, data)
         elif draft.file.lists_closed:
-            raise would_break("validation data to the lists that the signers share", "Use level xl or a.")
+            raise would_break(
+                tr("validation data to the lists that the signers share"), tr("Use level xl or a.")
+            )
         else:
             draft.add_to_lists(data)
 
@@ -270,7 +287,11 @@ class _Extension:
             if not self._has_level(place):
                 raise Unsuitable(
                     "LEVEL_UNREACHABLE",
-                    f"Signer {self._draft.party(place).label} cannot reach level {self._level.value}: "
-                    "no revocation data applies to its certificate. Use level xl, a or lta.",
+                    tr(
+                        "Signer {label} cannot reach level {level}: no revocation data applies to its "
+                        "certificate. Use level xl, a or lta.",
+                        label=self._draft.party(place).label,
+                        level=self._level.value,
+                    ),
                     field="level",
                 )

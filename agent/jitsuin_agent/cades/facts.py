@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 from functools import partial
 from typing import TypeVar
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.cades import evidence, oids, references
 from jitsuin_agent.cades.container import SignatureFile
@@ -34,7 +35,7 @@ def gather(file: SignatureFile, certificates: Iterable[Certificate] = ()) -> tup
     require_content(file)
     stamps = sum(len(party.stamped(*_WHOLE_FILE)) for party in file.parties.values())
     work = stamps * len(file.signed.content_info.view)
-    cms.require_at_most(work, MAX_ARCHIVE_WORK, "bytes under its archive time-stamps, taken together")
+    cms.require_at_most(work, MAX_ARCHIVE_WORK, tr("bytes under its archive time-stamps, taken together"))
     others, shared = tuple(certificates), ValidationData.in_lists(file.signed)
     return tuple(_gather(file, signer, shared, others) for signer in file.signers)
 
@@ -74,7 +75,7 @@ def _gather(
     if not is_counter and file.content.differs_from_supplied():
         intact = Check.FAILED
         problems.append(
-            invalid("CONTENT_MISMATCH", "The signature holds a document, and it is not the one supplied.")
+            invalid("CONTENT_MISMATCH", tr("The signature holds a document, and it is not the one supplied."))
         )
     certificate_references = _read(references.read_certificates, info, problems) or ()
     revocation_references = _read(references.read_revocations, info, problems) or ()
@@ -110,11 +111,14 @@ def _read(read: Callable[[cms.SignerInfo], _T], signer: cms.SignerInfo, problems
         if error.reason in ("SIGNATURE_LIMIT", "DER_LIMIT"):
             raise
         if error.reason == "ALGORITHM_UNSUPPORTED":
-            problems.append(indeterminate(error.reason, f"A reference cannot be checked. {error}"))
+            problems.append(
+                indeterminate(error.reason, tr("A reference cannot be checked. {error}", error=error))
+            )
         else:
             problems.append(
                 indeterminate(
-                    "VALIDATION_DATA_MALFORMED", f"The signature's validation data cannot be read. {error}"
+                    "VALIDATION_DATA_MALFORMED",
+                    tr("The signature's validation data cannot be read. {error}", error=error),
                 )
             )
         return None
@@ -122,10 +126,10 @@ def _read(read: Callable[[cms.SignerInfo], _T], signer: cms.SignerInfo, problems
 
 def _covered_name(file: SignatureFile, party: Party) -> str:
     if party.countersigned is not None:
-        return f"signature {party.label.rpartition('.')[0]}"
+        return tr("signature {label}", label=party.label.rpartition(".")[0])
     if file.content.embedded:
-        return "the attached document"
-    return (file.content.supplied and file.content.supplied.name) or "the detached document"
+        return tr("the attached document")
+    return (file.content.supplied and file.content.supplied.name) or tr("the detached document")
 
 
 def _content_check(integrity: Integrity, intact: Check, problems: list[Problem]) -> Check:
@@ -137,7 +141,10 @@ def _content_check(integrity: Integrity, intact: Check, problems: list[Problem])
 
 def _unread(party: Party) -> list[Finding]:
     return [
-        Finding("ATTRIBUTE_NOT_CHECKED", f"The signature has {what}, which is neither checked nor relied on.")
+        Finding(
+            "ATTRIBUTE_NOT_CHECKED",
+            tr("The signature has {what}, which is neither checked nor relied on.", what=what),
+        )
         for oid, what in oids.UNCHECKED.items()
         if party.attributes(oid)
     ]

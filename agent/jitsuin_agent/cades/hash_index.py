@@ -6,6 +6,7 @@ The stamp is over the signature and an index of digests, so what is added later 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.cades import oids
@@ -18,7 +19,7 @@ from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.timestamp import Token
 
 _TYPES = (oids.HASH_INDEX_V1, oids.HASH_INDEX_V2, oids.HASH_INDEX_V3)
-_LISTS = ("certificate", "CRL or OCSP answer", "unsigned attribute")
+_LISTS = (tr("certificate"), tr("CRL or OCSP answer"), tr("unsigned attribute"))
 
 _Encode = Callable[[der.Node], bytes]
 _Entry = tuple[tuple[der.Node, ...], tuple[der.Node, ...]]
@@ -41,7 +42,9 @@ class HashIndex:
     def read(cls, token: Token) -> "HashIndex":
         found = [(oid, value) for oid in _TYPES for value in token.signer.unsigned(oid)]
         if len(found) != 1:
-            raise der.malformed(f"the time-stamp has {len(found)} hash indexes, and must have one")
+            raise der.malformed(
+                tr("the time-stamp has {count} hash indexes, and must have one", count=len(found))
+            )
         oid, node = found[0]
         fields = node.fields()
         named = len(node.children) > len(_LISTS)

@@ -6,6 +6,7 @@ from email.message import Message
 from email.parser import BytesHeaderParser
 from itertools import islice
 
+from jitsuin._language import tr
 from jitsuin_agent.cades.armor import Armor
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput
@@ -13,7 +14,7 @@ from jitsuin_agent.pki import cms, identifiers, pem
 
 MAX_HEADER_SIZE = 256 << 10
 _HEADER_END = re.compile(rb"\r?\n\r?\n")
-_NAME = "the mail's body and attachments, without its headers"
+_NAME = tr("the mail's body and attachments, without its headers")
 
 
 @dataclass(frozen=True)
@@ -45,17 +46,20 @@ def read(text: bytes) -> SignedMail | None:
     # A reader would show a third part beside the signed one.
     if [bool(line[1]) for line in found] != [False, False, True]:
         raise BadInput(
-            "MAIL_MALFORMED", "The signed mail is not one part and its signature. Save the original again."
+            "MAIL_MALFORMED",
+            tr("The signed mail is not one part and its signature. Save the original again."),
         )
     headers, start = _headers(text, found[1].end())
     if not headers.get_content_type().endswith("pkcs7-signature"):
         kind = headers.get_content_type()[:60]
-        raise BadInput("NOT_A_SIGNATURE", f"The mail's signature is {kind!r}. Only S/MIME is supported.")
+        raise BadInput(
+            "NOT_A_SIGNATURE", tr("The mail's signature is {kind!r}. Only S/MIME is supported.", kind=kind)
+        )
     letters = text[start : found[2].start()].rstrip()
     line_end = b"\r\n" if found[1][0].endswith(b"\r\n") else b"\n"
     after = text[start + len(letters) :].removeprefix(line_end)
     part = text[found[0].end() : found[1].start()].removesuffix(line_end[:-1])
-    return SignedMail(part, pem.unwrap(letters, (), "signature")[0], Armor(text[:start], after, line_end))
+    return SignedMail(part, pem.unwrap(letters, (), tr("signature"))[0], Armor(text[:start], after, line_end))
 
 
 def _headers(text: bytes, start: int) -> tuple[Message, int]:

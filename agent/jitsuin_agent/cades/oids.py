@@ -1,5 +1,7 @@
 """The attribute types that CAdES adds to CMS (RFC 5126 and ETSI EN 319 122-1)."""
 
+from jitsuin._language import tr
+
 _AA = "1.2.840.113549.1.9.16.2"
 
 CONTENT_HINTS = f"{_AA}.4"
@@ -22,9 +24,9 @@ ARCHIVE_V1 = f"{_AA}.27"
 ARCHIVE_V2 = f"{_AA}.48"
 ARCHIVE_V3 = "0.4.0.1733.2.4"
 UNCHECKED = {
-    "0.4.0.1733.2.2": "a long-term-validation attribute",
-    f"{_AA}.49": "an evidence record",
-    f"{_AA}.50": "an evidence record",
+    "0.4.0.1733.2.2": tr("a long-term-validation attribute"),
+    f"{_AA}.49": tr("an evidence record"),
+    f"{_AA}.50": tr("an evidence record"),
 }
 
 HASH_INDEX_V1 = "0.4.0.1733.2.5"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.cades import oids
 from jitsuin_agent.errors import BadInput
@@ -95,8 +96,8 @@ class PartyReader:
 
     def read(self, info: cms.SignerInfo, place: tuple[int, ...], countersigned: bytes | None = None) -> Party:
         self._parties += 1
-        cms.require_at_most(self._parties, cms.MAX_SIGNERS, "or more signers and counter-signers")
-        cms.require_at_most(len(place) - 1, MAX_DEPTH, "or more levels of counter-signatures")
+        cms.require_at_most(self._parties, cms.MAX_SIGNERS, tr("or more signers and counter-signers"))
+        cms.require_at_most(len(place) - 1, MAX_DEPTH, tr("or more levels of counter-signatures"))
         attributes = [
             (StampKind.CONTENT, found)
             for found in info.signed_attributes
@@ -106,7 +107,7 @@ class PartyReader:
             (_KINDS[found.oid], found) for found in info.unsigned_attributes if found.oid in _KINDS
         ]
         self._stamps += sum(len(found.values) for _, found in attributes)
-        cms.require_at_most(self._stamps, MAX_STAMPS, "or more time-stamps")
+        cms.require_at_most(self._stamps, MAX_STAMPS, tr("or more time-stamps"))
         stamps = tuple(
             self._stamp(kind, found, value) for kind, found in attributes for value in found.values
         )

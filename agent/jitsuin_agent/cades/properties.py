@@ -6,6 +6,7 @@ from dataclasses import replace
 from datetime import datetime
 from typing import TypeVar
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.cades import oids
 from jitsuin_agent.cades.template import attribute
@@ -39,7 +40,7 @@ def write(properties: Properties, content_type: str, *, baseline: bool = False) 
         with blame("properties.policy"):
             written.append(attribute(oids.SIGNATURE_POLICY, _write_policy(properties.policy)))
     if len(properties.commitments) > 1:
-        raise _unfit("commitments", "A CAdES signature has one commitment type. Choose one.")
+        raise _unfit("commitments", tr("A CAdES signature has one commitment type. Choose one."))
     for name in properties.commitments:
         with blame("properties.commitments"):
             known = Commitment.find(name)
@@ -75,11 +76,13 @@ def _unfit(field: str, message: str) -> BadInput:
 
 def _write_policy(policy: SignaturePolicy) -> bytes:
     if not policy.identifier or policy.digest is None:
-        raise _unfit("policy", "A signature policy needs its identifier and the digest of its document.")
+        raise _unfit("policy", tr("A signature policy needs its identifier and the digest of its document."))
     if not policy.uri.isascii():
-        raise _unfit("policy", "The policy's address must be ASCII. Percent-encode the other characters.")
+        raise _unfit("policy", tr("The policy's address must be ASCII. Percent-encode the other characters."))
     if len(policy.notice) > MAX_NOTICE:
-        raise _unfit("policy", f"The policy's notice may have {MAX_NOTICE} characters. Shorten it.")
+        raise _unfit(
+            "policy", tr("The policy's notice may have {limit} characters. Shorten it.", limit=MAX_NOTICE)
+        )
     qualifiers = []
     if policy.uri:
         qualifiers.append(der.sequence(der.oid(_POLICY_URI), der.tlv(der.IA5_STRING, policy.uri.encode())))
@@ -95,9 +98,13 @@ def _write_policy(policy: SignaturePolicy) -> bytes:
 def _write_location(location: SignerLocation) -> bytes:
     lines = [line for line in (location.postal_code, location.state, *location.postal_address) if line]
     if len(lines) > MAX_ADDRESS_LINES:
-        raise _unfit("location", f"The postal address may have {MAX_ADDRESS_LINES} lines. Join some.")
+        raise _unfit(
+            "location", tr("The postal address may have {limit} lines. Join some.", limit=MAX_ADDRESS_LINES)
+        )
     if not (lines or location.country or location.locality):
-        raise _unfit("location", "The signer's location is empty. Give a country, a locality or an address.")
+        raise _unfit(
+            "location", tr("The signer's location is empty. Give a country, a locality or an address.")
+        )
     return der.sequence(
         der.explicit(0, der.utf8_string(location.country)) if location.country else b"",
         der.explicit(1, der.utf8_string(location.locality)) if location.locality else b"",
@@ -155,12 +162,15 @@ class PropertyReader:
     def _one(self, oid: str, read: Callable[[der.Node], _T]) -> _T | None:
         values = self._all(oid, read)
         if len(values) > 1:
-            self._report(oid, f"It has {len(values)} values, and may have one.")
+            self._report(oid, tr("It has {count} values, and may have one.", count=len(values)))
         return values[0] if len(values) == 1 else None
 
     def _report(self, oid: str, cause: str) -> None:
         self.findings.append(
-            Finding("PROPERTY_UNREADABLE", f"The signed attribute {oid} is not shown. {cause}")
+            Finding(
+                "PROPERTY_UNREADABLE",
+                tr("The signed attribute {oid} is not shown. {cause}", oid=oid, cause=cause),
+            )
         )
 
 

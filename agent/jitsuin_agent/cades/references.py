@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.cades import oids
@@ -66,7 +67,7 @@ def present(signer: cms.SignerInfo) -> bool:
 
 def read_certificates(signer: cms.SignerInfo) -> tuple[CertificateReference, ...]:
     nodes = [node for value in signer.unsigned(oids.CERTIFICATE_REFERENCES) for node in value.members()]
-    cms.require_at_most(len(nodes), cms.MAX_CERTIFICATES, "references to certificates")
+    cms.require_at_most(len(nodes), cms.MAX_CERTIFICATES, tr("references to certificates"))
     return tuple(map(CertificateReference.read, nodes))
 
 
@@ -78,7 +79,7 @@ def read_revocations(signer: cms.SignerInfo) -> tuple[RevocationReference, ...]:
             found += map(_read_crl, _listed(fields.optional(der.context(0))))
             found += map(_read_ocsp, _listed(fields.optional(der.context(1))))
             cms.require_at_most(
-                len(found), cms.MAX_REVOCATION_VALUES, "or more references to revocation data"
+                len(found), cms.MAX_REVOCATION_VALUES, tr("or more references to revocation data")
             )
     return tuple(found)
 

@@ -6,6 +6,7 @@ from enum import Enum, auto
 from functools import cached_property
 from typing import cast
 
+from jitsuin._language import join, tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, Hash
 from jitsuin_agent.cades.template import encapsulation
@@ -43,7 +44,9 @@ class SignedContent:
         """encapContentInfo is `lead` and then `size` more bytes: `received`, or the enclosed document."""
         if enclose:
             if supplied is None or supplied.size is None:
-                raise BadInput("CONTENT_NEEDED", "An attached signature needs the document's size. Send it.")
+                raise BadInput(
+                    "CONTENT_NEEDED", tr("An attached signature needs the document's size. Send it.")
+                )
             self.lead, self.size = encapsulation(supplied.size), supplied.size
 
     @property
@@ -71,12 +74,16 @@ class SignedContent:
             return
         wanted = sorted(set(hashes), key=lambda hash_: hash_.value)
         if whole or not set(wanted) <= set(SIGNING_HASHES):
-            raise BadInput("CONTENT_NEEDED", "This needs the document's bytes, and only its digest was sent.")
+            raise BadInput(
+                "CONTENT_NEEDED", tr("This needs the document's bytes, and only its digest was sent.")
+            )
         if not all(_has_digest(self.supplied, hash_) for hash_ in wanted):
             raise BadInput(
                 "CONTENT_NEEDED",
-                f"This needs the document's digest in {' and '.join(hash_.name for hash_ in wanted)}. "
-                "Send that, or the document's bytes.",
+                tr(
+                    "This needs the document's digest in {what}. Send that, or the document's bytes.",
+                    what=join(tr(" and "), (hash_.name for hash_ in wanted)),
+                ),
                 faults=[digest_needed(hash_) for hash_ in wanted],
             )
 

@@ -7,6 +7,7 @@ All that can be refused is refused before the key is used. `template.Template` a
 
 from collections.abc import Callable
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.cades import attributes, oids, properties
@@ -73,11 +74,12 @@ def add_counter_signer(job: Job, file: SignatureFile, target: str = "") -> Exten
     require_signed(file)
     require_content(file)
     place = file.find(target)
-    cms.require_at_most(len(place), MAX_DEPTH, "levels of counter-signatures with this one")
+    cms.require_at_most(len(place), MAX_DEPTH, tr("levels of counter-signatures with this one"))
     draft = _open_for(job, file)
     if not draft.is_open(place):
         raise would_break(
-            "a counter-signature", "Counter-sign before archiving, or sign the whole file as a document."
+            tr("a counter-signature"),
+            tr("Counter-sign before archiving, or sign the whole file as a document."),
         )
     party = draft.party(place)
     signer_info = _signer_info(job, None, lambda hash_: hash_.of(party.info.signature))
@@ -95,14 +97,16 @@ def reference_to(signature: bytes) -> ContentReference:
         for identifier in signer.info.signed(oids.CONTENT_IDENTIFIER):
             return ContentReference(file.content.type, identifier.octets(), signer.info.signature)
     raise BadInput(
-        "PROPERTY_INVALID", "The signature to refer to has no content identifier, so nothing can name it."
+        "PROPERTY_INVALID", tr("The signature to refer to has no content identifier, so nothing can name it.")
     )
 
 
 def check(level: Level, wanted: Properties, extender: Extender) -> None:
     """Refuse what would fail with any key and any document."""
     if level is Level.PLAIN:
-        raise BadInput("LEVEL_UNSUPPORTED", "A CMS signature is made at level bes or above.", field="level")
+        raise BadInput(
+            "LEVEL_UNSUPPORTED", tr("A CMS signature is made at level bes or above."), field="level"
+        )
     properties.write(wanted, cms.DATA)
     extender.require_ready(level, ())
     if wanted.content_timestamp:
@@ -123,7 +127,7 @@ def _hashes(job: Job) -> list[Hash]:
 
 def _open_for(job: Job, file: SignatureFile) -> Draft:
     """`file`, seen to be intact, with the new signer's certificates in it."""
-    cms.require_at_most(len(file.parties) + 1, cms.MAX_SIGNERS, "signers with this one")
+    cms.require_at_most(len(file.parties) + 1, cms.MAX_SIGNERS, tr("signers with this one"))
     draft = Draft(file, job.extender.certificates)
     for facts in draft.facts.values():
         checks = (facts.intact, *(stamp.imprint for stamp in facts.timestamps))
@@ -131,16 +135,21 @@ def _open_for(job: Job, file: SignatureFile) -> Draft:
             cause = (
                 facts.problems[0].message
                 if facts.problems
-                else "A time-stamp or its certificate does not fit."
+                else tr("A time-stamp or its certificate does not fit.")
             )
             raise InvalidSignature(
-                "SIGNATURE_NOT_INTACT", f"Signature {facts.identifier} does not verify. {cause}"
+                "SIGNATURE_NOT_INTACT",
+                tr(
+                    "Signature {identifier} does not verify. {cause}",
+                    identifier=facts.identifier,
+                    cause=cause,
+                ),
             )
     if not file.lists_closed:
         draft.add_to_lists(ValidationData(job.signer.chain))
     elif job.signer.chain[0] not in file.signed.certificates or job.level.is_baseline:
         raise would_break(
-            "a signer's certificates", "Sign before archiving, or sign the whole file as a document."
+            tr("a signer's certificates"), tr("Sign before archiving, or sign the whole file as a document.")
         )
     return draft
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from contextlib import suppress
 
+from jitsuin._language import join, tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.cades import evidence
@@ -62,7 +63,9 @@ class StampChecker:
             index = HashIndex.read(token)
         except BadInput as error:
             reason = error.reason if error.reason == "ALGORITHM_UNSUPPORTED" else "HASH_INDEX_MALFORMED"
-            problem = indeterminate(reason, f"The archive time-stamp's hash index is unusable. {error}")
+            problem = indeterminate(
+                reason, tr("The archive time-stamp's hash index is unusable. {error}", error=error)
+            )
             return StampFacts(kind, token, Check.UNKNOWN, problems=(problem,))
         outcome = token.matches(lambda _: self._indexer.imprint(index.node, algorithm))
         if outcome is Check.FAILED:
@@ -74,13 +77,17 @@ class StampChecker:
         if coverage.absent:
             absent = Finding(
                 "HASH_INDEX_ABSENT",
-                f"The hash index lists what is not in the file: {', '.join(coverage.absent)}.",
+                tr(
+                    "The hash index lists what is not in the file: {kinds}.",
+                    kinds=join(", ", coverage.absent),
+                ),
             )
             return StampFacts(kind, token, outcome, proves_nothing=True, findings=(absent,))
         if index.algorithm is not algorithm and weak.weaknesses([index.algorithm], []):
             # The validator knows only the imprint's hash, and would take what is listed to be as safe as that.
-            message = (
-                f"The hash index uses {index.algorithm.name}, so what it lists is not taken as protected."
+            message = tr(
+                "The hash index uses {algorithm}, so what it lists is not taken as protected.",
+                algorithm=index.algorithm.name,
             )
             return StampFacts(kind, token, outcome, findings=(Finding("WEAK_ALGORITHM", message),))
         return StampFacts(kind, token, outcome, self._protected(kind, coverage.values))

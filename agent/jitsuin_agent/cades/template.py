@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from functools import lru_cache
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash, SignatureAlgorithm
 from jitsuin_agent.content import Content
@@ -43,14 +44,17 @@ class Envelope:
 
 def document_to_sign(contents: Sequence[Content], *, attached: bool) -> Content:
     if len(contents) != 1:
-        raise BadInput("FIELD_INVALID", "A CMS signature covers exactly one document.", field="documents")
+        raise BadInput("FIELD_INVALID", tr("A CMS signature covers exactly one document."), field="documents")
     size = contents[0].size
     if attached and size is None:
-        raise BadInput("FIELD_INVALID", "An attached signature needs the document's size.", field="size")
+        raise BadInput("FIELD_INVALID", tr("An attached signature needs the document's size."), field="size")
     if attached and size and size > MAX_ATTACHED:
         raise BadInput(
             "TOO_LARGE",
-            f"An attached signature holds up to {MAX_ATTACHED:,} bytes. Sign larger files detached.",
+            tr(
+                "An attached signature holds up to {limit:,} bytes. Sign larger files detached.",
+                limit=MAX_ATTACHED,
+            ),
             field="documents",
         )
     return contents[0]

@@ -1,5 +1,6 @@
 """A time-stamp that stands alone in a file, as a TimeStampResp or a bare token (RFC 3161, 2.4.2)."""
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import SIGNING_HASHES
 from jitsuin_agent.content import Content, digest_needed
@@ -9,7 +10,9 @@ from jitsuin_agent.pki.validation.facts import Format, SignatureFacts, StampFact
 from jitsuin_agent.pki.verdicts import Check, indeterminate
 
 _GRANTED = (0, 1)
-_NO_DOCUMENT = indeterminate("CONTENT_MISSING", "A time-stamp shows nothing without its document. Supply it.")
+_NO_DOCUMENT = indeterminate(
+    "CONTENT_MISSING", tr("A time-stamp shows nothing without its document. Supply it.")
+)
 
 
 def token_in(response: der.Node) -> der.Node | None:
@@ -20,7 +23,7 @@ def token_in(response: der.Node) -> der.Node | None:
     token = fields.optional(der.SEQUENCE)
     if status and not token and status.integer() not in _GRANTED:
         raise BadInput(
-            "NOT_A_SIGNATURE", "The file is a time-stamp authority's refusal, and holds no time-stamp."
+            "NOT_A_SIGNATURE", tr("The file is a time-stamp authority's refusal, and holds no time-stamp.")
         )
     return token if status and token and token.fields().optional(der.OID) else None
 

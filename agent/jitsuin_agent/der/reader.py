@@ -12,6 +12,7 @@ from datetime import UTC, datetime, timedelta
 from functools import lru_cache
 from itertools import islice
 
+from jitsuin._language import join, tr
 from jitsuin_agent.der import tags, writer
 from jitsuin_agent.errors import BadInput
 
@@ -43,11 +44,11 @@ _TIME_FORMS = {
 
 
 def malformed(cause: str) -> BadInput:
-    return BadInput("DER_MALFORMED", f"The ASN.1 data is malformed: {cause}.")
+    return BadInput("DER_MALFORMED", tr("The ASN.1 data is malformed: {cause}.", cause=cause))
 
 
 def _past_limit(cause: str) -> BadInput:
-    return BadInput("DER_LIMIT", f"The ASN.1 data is past a limit: {cause}.")
+    return BadInput("DER_LIMIT", tr("The ASN.1 data is past a limit: {cause}.", cause=cause))
 
 
 @lru_cache(maxsize=1024)
@@ -78,37 +79,39 @@ class _Input:
     def count(self, values: int = 1) -> None:
         self.values_read += values
         if self.values_read > MAX_VALUES:
-            raise _past_limit(f"it has more than {MAX_VALUES:,} values")
+            raise _past_limit(tr("it has more than {limit:,} values", limit=MAX_VALUES))
 
     def header(self, start: int, limit: int) -> tuple[int, int, int | None]:
         """Return the tag, the offset of the content, and its length or None if indefinite."""
         data, at = self.data, start + 1
         if at >= limit:
-            raise malformed(f"it ends inside the value at byte {start}")
+            raise malformed(tr("it ends inside the value at byte {start}", start=start))
         tag = data[start]
         if tag & ~tags.CONSTRUCTED == 0:
-            raise malformed(f"an end-of-contents marker stands in place of a value at byte {start}")
+            raise malformed(
+                tr("an end-of-contents marker stands in place of a value at byte {start}", start=start)
+            )
         if tag & 0x1F == 0x1F:
             while at < limit and at - start < 5 and data[at] & 0x80:
                 at += 1
             at += 1
             if at >= limit or data[at - 1] & 0x80 or data[start + 1] == 0x80 or data[start + 1] < 0x1F:
-                raise malformed(f"the tag at byte {start} is not well formed")
+                raise malformed(tr("the tag at byte {start} is not well formed", start=start))
             tag = int.from_bytes(data[start:at])
         length = data[at]
         at += 1
         if length == 0x80:
             if not data[start] & tags.CONSTRUCTED:
-                raise malformed(f"the primitive value at byte {start} has no length")
+                raise malformed(tr("the primitive value at byte {start} has no length", start=start))
             return tag, at, None
         if length > 0x80:
             size = length & 0x7F
             if size > 8:
-                raise malformed(f"the length at byte {start} is not well formed")
+                raise malformed(tr("the length at byte {start} is not well formed", start=start))
             length = int.from_bytes(data[at : at + size])
             at += size
         if at + length > limit:
-            raise malformed(f"it ends inside the value at byte {start}")
+            raise malformed(tr("it ends inside the value at byte {start}", start=start))
         return tag, at, length
 
     def end_of_indefinite(self, content: int, limit: int, depth: int) -> int:
@@ -124,7 +127,7 @@ class _Input:
             if length is not None:
                 at += length
             elif depth + len(unclosed) >= MAX_DEPTH:
-                raise _past_limit(f"it is nested deeper than {MAX_DEPTH} levels")
+                raise _past_limit(tr("it is nested deeper than {limit} levels", limit=MAX_DEPTH))
             else:
                 unclosed.append(at)
         return self.indefinite_ends[content]
@@ -137,7 +140,7 @@ class Node:
 
     def __init__(self, source: _Input, start: int, limit: int, depth: int) -> None:
         if depth >= MAX_DEPTH:
-            raise _past_limit(f"it is nested deeper than {MAX_DEPTH} levels")
+            raise _past_limit(tr("it is nested deeper than {limit} levels", limit=MAX_DEPTH))
         self._input, self._depth, self.start = source, depth, start
         self._children: tuple[Node, ...] | None = None
         self.tag, self.content_start, length = source.header(start, limit)
@@ -181,13 +184,19 @@ class Node:
                 # Callers pass over what is malformed, so the members before the fault count too.
                 self._input.count(len(found))
             if len(found) > MAX_CHILDREN:
-                raise _past_limit(f"the value at byte {self.start} has over {MAX_CHILDREN:,} members")
+                raise _past_limit(
+                    tr(
+                        "the value at byte {start} has over {limit:,} members",
+                        start=self.start,
+                        limit=MAX_CHILDREN,
+                    )
+                )
             self._children = tuple(found)
         return self._children
 
     def _walk(self) -> Iterator["Node"]:
         if not self.constructed:
-            raise self._is_not("a constructed value")
+            raise self._is_not(tr("a constructed value"))
         at = self.content_start
         while at < self.content_end:
             child = Node(self._input, at, self.content_end, self._depth + 1)
@@ -195,12 +204,21 @@ class Node:
             at = child.end
 
     def _is_not(self, wanted: str) -> BadInput:
-        return malformed(f"the {tags.describe(self.tag)} at byte {self.start} is not {wanted}")
+        return malformed(
+            tr(
+                "the {tag} at byte {start} is not {wanted}",
+                tag=tags.describe(self.tag),
+                start=self.start,
+                wanted=wanted,
+            )
+        )
 
     def expect(self, *allowed: int) -> "Node":
         """This node, if it has one of the `allowed` tags."""
         if self.tag not in allowed:
-            raise self._is_not("the " + " or ".join(map(tags.describe, allowed)) + " that belongs there")
+            raise self._is_not(
+                tr("the {tags} that belongs there", tags=join(tr(" or "), map(tags.describe, allowed)))
+            )
         return self
 
     def fields(self, tag: int = tags.SEQUENCE) -> "Fields":
@@ -214,27 +232,27 @@ class Node:
     def inner(self) -> "Node":
         """The one value under an explicit tag."""
         if len(self.children) != 1:
-            raise self._is_not("a wrapper of exactly one value")
+            raise self._is_not(tr("a wrapper of exactly one value"))
         return self.children[0]
 
     def boolean(self, tag: int = tags.BOOLEAN) -> bool:
         content = self.expect(tag).content
         if len(content) != 1:
-            raise self._is_not("one byte long")
+            raise self._is_not(tr("one byte long"))
         return content != b"\0"
 
     def integer(self, tag: int = tags.INTEGER) -> int:
         if not 0 < self.expect(tag).content_end - self.content_start <= MAX_INTEGER_SIZE:
-            raise self._is_not(f"a number of 1 to {MAX_INTEGER_SIZE} bytes")
+            raise self._is_not(tr("a number of 1 to {limit} bytes", limit=MAX_INTEGER_SIZE))
         return int.from_bytes(self.content, signed=True)
 
     def oid(self, tag: int = tags.OID) -> str:
         content = self.expect(tag).content
         if not 0 < len(content) <= MAX_OID_SIZE or content[-1] & 0x80:
-            raise self._is_not("a complete object identifier")
+            raise self._is_not(tr("a complete object identifier"))
         if dotted := _dotted(content):
             return dotted
-        raise self._is_not("free of padding")
+        raise self._is_not(tr("free of padding"))
 
     def chunks(self, tag: int = tags.OCTET_STRING) -> Iterator[memoryview]:
         """The pieces of an OCTET STRING, which BER may split, without copying them."""
@@ -247,7 +265,13 @@ class Node:
                 continue
             seen += 1
             if seen > MAX_VALUES:
-                raise _past_limit(f"the string at byte {self.start} has over {MAX_VALUES:,} pieces")
+                raise _past_limit(
+                    tr(
+                        "the string at byte {start} has over {limit:,} pieces",
+                        start=self.start,
+                        limit=MAX_VALUES,
+                    )
+                )
             if piece is not self:
                 piece.expect(tags.OCTET_STRING, tags.OCTET_STRING | tags.CONSTRUCTED)
             if piece.constructed:
@@ -262,14 +286,14 @@ class Node:
         """A BIT STRING of whole bytes, such as a key or a signature."""
         content = self.expect(tag).content
         if content[:1] != b"\0":
-            raise self._is_not("a whole number of bytes")
+            raise self._is_not(tr("a whole number of bytes"))
         return content[1:]
 
     def flags(self, tag: int = tags.BIT_STRING) -> frozenset[int]:
         """The numbers of the bits that are set in a BIT STRING of named bits."""
         content = self.expect(tag).content
         if not 0 < len(content) <= 64 or content[0] > 7:
-            raise self._is_not("a list of flags")
+            raise self._is_not(tr("a list of flags"))
         count = 8 * (len(content) - 1) - content[0]
         return frozenset(bit for bit in range(count) if content[1 + bit // 8] & 0x80 >> bit % 8)
 
@@ -284,13 +308,13 @@ class Node:
         try:
             return self.content.decode(_TEXT_CODECS[self.tag], errors)
         except UnicodeDecodeError:
-            raise self._is_not(f"valid {_TEXT_CODECS[self.tag]}") from None
+            raise self._is_not(tr("valid {encoding}", encoding=_TEXT_CODECS[self.tag])) from None
 
     def time(self) -> datetime:
         """A UTCTime or GeneralizedTime, in UTC."""
         match = _TIME_FORMS[self.expect(*_TIME_FORMS).tag].fullmatch(self.content)
         if not match:
-            raise self._is_not("a time with a zone")
+            raise self._is_not(tr("a time with a zone"))
         year, month, day, hour, minute, second = map(int, match.groups(b"0")[:6])
         if self.tag == tags.UTC_TIME:
             year += 2000 if year < 50 else 1900
@@ -301,20 +325,20 @@ class Node:
             moment = datetime(year, month, day, hour, minute, second, microsecond, UTC)
             return moment + offset if zone.startswith(b"-") else moment - offset
         except (ValueError, OverflowError):
-            raise self._is_not("a date that exists") from None
+            raise self._is_not(tr("a date that exists")) from None
 
     def require_der(self) -> None:
         """Read every value below this one, and refuse what DER forbids whatever the schema."""
         size = self.content_end - self.content_start
         if self._input.data[self.start : self.content_start] != writer.header(self.tag, size):
-            raise self._is_not("in DER, as its length is indefinite or padded")
+            raise self._is_not(tr("in DER, as its length is indefinite or padded"))
         if self.constructed:
             if self.tag < 0x40 and self.tag not in (tags.SEQUENCE, tags.SET):
-                raise self._is_not("in DER, as it is split into pieces")
+                raise self._is_not(tr("in DER, as it is split into pieces"))
             for child in self.children:
                 child.require_der()
         elif not self._is_canonical():
-            raise self._is_not("in DER, which allows one encoding of each value")
+            raise self._is_not(tr("in DER, which allows one encoding of each value"))
 
     def _is_canonical(self) -> bool:
         match self.tag:
@@ -353,7 +377,13 @@ class Fields:
         """The next field, which must exist and have one of the `allowed` tags if any is given."""
         children = self._parent.children
         if self._next == len(children):
-            raise malformed(f"the value at byte {self._parent.start} lacks field {self._next + 1}")
+            raise malformed(
+                tr(
+                    "the value at byte {start} lacks field {next}",
+                    start=self._parent.start,
+                    next=self._next + 1,
+                )
+            )
         field = children[self._next]
         self._next += 1
         return field if not allowed or field.tag in allowed else field.expect(*allowed)
@@ -361,18 +391,30 @@ class Fields:
     def finish(self) -> None:
         """Refuse fields that nobody took."""
         if extra := self.optional():
-            raise malformed(f"the {tags.describe(extra.tag)} at byte {extra.start} does not belong there")
+            raise malformed(
+                tr(
+                    "the {tag} at byte {start} does not belong there",
+                    tag=tags.describe(extra.tag),
+                    start=extra.start,
+                )
+            )
 
 
 def read(data: bytes | mmap.mmap, *, max_size: int = MAX_SIZE, allow_trailing: bool = False) -> Node:
     """Open the one BER value in `data`."""
     if len(data) > max_size:
-        raise _past_limit(f"it has {len(data):,} bytes, and at most {max_size:,} are read")
+        raise _past_limit(
+            tr(
+                "it has {count:,} bytes, and at most {max_size:,} are read",
+                count=len(data),
+                max_size=max_size,
+            )
+        )
     if not len(data):
-        raise malformed("it is empty")
+        raise malformed(tr("it is empty"))
     node = Node(_Input(data), 0, len(data), 0)
     if node.end != len(data) and not allow_trailing:
-        raise malformed(f"{len(data) - node.end} bytes follow its end")
+        raise malformed(tr("{count} bytes follow its end", count=len(data) - node.end))
     return node
 
 

@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from google.protobuf.message import DecodeError, Message
 
+from jitsuin._language import tr
 from jitsuin_agent.documents.messages.value_limit import has_too_many_values
 
 M = TypeVar("M", bound=Message)
@@ -72,16 +73,16 @@ class Channel:
     async def receive(self, kind: type[M]) -> M:
         size = int.from_bytes(await self._read(4))
         if size > MAX_SIZE:
-            raise Malformed(f"a message of more than {MAX_SIZE:,} bytes")
+            raise Malformed(tr("a message of more than {limit:,} bytes", limit=MAX_SIZE))
         data = await self._read(size)
         if size > MAX_VALUES and await asyncio.to_thread(
             has_too_many_values, data, kind.DESCRIPTOR, MAX_VALUES
         ):
-            raise Malformed(f"a message of more than {MAX_VALUES:,} values")
+            raise Malformed(tr("a message of more than {limit:,} values", limit=MAX_VALUES))
         try:
             return kind.FromString(data)
         except DecodeError:
-            raise Malformed("bytes that are no message") from None
+            raise Malformed(tr("bytes that are no message")) from None
 
     @property
     def is_quiet(self) -> bool:

@@ -4,6 +4,7 @@ import math
 import signal
 from dataclasses import dataclass
 
+from jitsuin._language import tr
 from jitsuin_agent.documents.messages import worker_pb2 as pb
 from jitsuin_agent.errors import AgentError, BadInput
 
@@ -34,8 +35,11 @@ class Limits:
     def out_of_memory(self) -> BadInput:
         return BadInput(
             "TOO_LARGE",
-            f"The work needs more memory than the limit of {self.memory_mb:,} MB. "
-            "Send less at a time, or raise `memory_mb` under [documents].",
+            tr(
+                "The work needs more memory than the limit of {memory_mb:,} MB. "
+                "Send less at a time, or raise `memory_mb` under [documents].",
+                memory_mb=self.memory_mb,
+            ),
         )
 
     def cause_of(self, ended: pb.Exit, size: int) -> AgentError:
@@ -47,14 +51,26 @@ class Limits:
         ):
             return BadInput(
                 "TOO_LARGE",
-                f"The work needs more processor time than the limit of {seconds} seconds. "
-                "Send less at a time, or raise `processor_seconds` under [documents].",
+                tr(
+                    "The work needs more processor time than the limit of {seconds} seconds. "
+                    "Send less at a time, or raise `processor_seconds` under [documents].",
+                    seconds=seconds,
+                ),
             )
-        how = f"signal {-ended.status}" if ended.status < 0 else f"status {ended.status}"
+        how = (
+            tr("signal {number}", number=-ended.status)
+            if ended.status < 0
+            else tr("status {number}", number=ended.status)
+        )
         return AgentError(
             "WORKER_CRASHED",
-            f"The worker that had the document ended with {how}. The document may be damaged, or may need more "
-            f"memory than the machine has or than the {self.memory_mb:,} MB of `memory_mb` under [documents].",
+            tr(
+                "The worker that had the document ended with {how}. "
+                "The document may be damaged, or may need more memory than the machine has or than the "
+                "{memory_mb:,} MB of `memory_mb` under [documents].",
+                how=how,
+                memory_mb=self.memory_mb,
+            ),
         )
 
     def _seconds_for(self, size: int) -> int:

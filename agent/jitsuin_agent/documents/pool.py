@@ -13,6 +13,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Protocol
 
+from jitsuin._language import tr
 from jitsuin.v1 import agent_pb2
 from jitsuin_agent.documents import frames
 from jitsuin_agent.documents.limits import MAX_SMALL, Limits
@@ -172,8 +173,11 @@ def misbehaved(what: str) -> AgentError:
     log.error("document worker misbehaved", extra={"sent": what})
     return AgentError(
         "WORKER_MISBEHAVED",
-        f"The worker that had the document was stopped, as it sent {what}. The document may be hostile. "
-        "Tell the agent's operator.",
+        tr(
+            "The worker that had the document was stopped, as it sent {what}. The document may be hostile. "
+            "Tell the agent's operator.",
+            what=what,
+        ),
     )
 
 
@@ -188,9 +192,9 @@ def distrusting(what: str) -> Iterator[None]:
 
 async def _keep(job: Job, chunk: bytes) -> None:
     if job.output is None or not chunk:
-        raise Misbehaviour("a file that was not asked for")
+        raise Misbehaviour(tr("a file that was not asked for"))
     if job.output.size + len(chunk) > 2 * job.documents.size + _MAX_GROWTH:
-        raise Misbehaviour("a file that is larger than any result")
+        raise Misbehaviour(tr("a file that is larger than any result"))
     job.documents.uncount()
     await job.output.write(chunk)
 
@@ -203,11 +207,11 @@ def _outcome(job: Job, heard: pb.FromWorker, limits: Limits) -> pb.Result | Agen
         try:
             return read_error(heard.error)
         except (ValueError, BadInput):
-            raise Misbehaviour("an error that no document can cause") from None
+            raise Misbehaviour(tr("an error that no document can cause")) from None
     if part == "out_of_memory":
         raise limits.out_of_memory()
     if part == "fault":
         kind = "".join(filter(str.isalnum, heard.fault.type[:64]))
         log.error("internal error", extra={"type": kind, "traceback": heard.fault.traceback[-4000:]})
-        raise AgentError("INTERNAL", f"The agent failed with {kind}. See its log.")
-    raise Misbehaviour("the result of another task")
+        raise AgentError("INTERNAL", tr("The agent failed with {kind}. See its log.", kind=kind))
+    raise Misbehaviour(tr("the result of another task"))

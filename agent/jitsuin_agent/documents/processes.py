@@ -8,6 +8,7 @@ import sys
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 
+from jitsuin._language import system_cause, tr
 from jitsuin.v1 import agent_pb2
 from jitsuin_agent.documents.frames import Channel
 from jitsuin_agent.documents.messages import worker_pb2 as pb
@@ -133,7 +134,12 @@ class Worker:
 
 
 def _cannot_start(error: Exception) -> Unavailable:
-    cause = getattr(error, "strerror", None) or "the process that they are forked from has ended"
+    cause = (
+        system_cause(error)
+        if isinstance(error, OSError) and error.strerror
+        else tr("the process that they are forked from has ended")
+    )
     return Unavailable(
-        "WORKER_UNAVAILABLE", f"No document worker can be started: {cause}. See the agent's log."
+        "WORKER_UNAVAILABLE",
+        tr("No document worker can be started: {cause}. See the agent's log.", cause=cause),
     )

@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
+from jitsuin._language import system_cause, tr
 from jitsuin_agent.documents.frames import CHUNK_SIZE
 from jitsuin_agent.errors import Overloaded, Unavailable
 
@@ -42,10 +43,12 @@ class DiskSpace:
         share = max(min((self.room + held) // 2, MAX_SHARE), 0)
         if held + size <= share:
             return
-        limit = f"This client's share of the agent's disk is {share:,} bytes"
+        limit = tr("This client's share of the agent's disk is {share:,} bytes", share=share)
         if own + size <= share:
-            raise Overloaded("QUEUE_FULL", f"{limit}, and its other documents fill that. Try again.")
-        raise unwritable(f"{limit}. Free space on the disk of the agent's home")
+            raise Overloaded(
+                "QUEUE_FULL", tr("{limit}, and its other documents fill that. Try again.", limit=limit)
+            )
+        raise unwritable(tr("{limit}. Free space on the disk of the agent's home", limit=limit))
 
     @contextmanager
     def writing(self, caller: str, size: int, *, own: int) -> Iterator[None]:
@@ -143,7 +146,7 @@ class Spool:
 
 
 def unwritable(cause: str) -> Unavailable:
-    return Unavailable("SPOOL_UNWRITABLE", f"The agent cannot hold the document. {cause}.")
+    return Unavailable("SPOOL_UNWRITABLE", tr("The agent cannot hold the document. {cause}.", cause=cause))
 
 
 @contextmanager
@@ -151,7 +154,7 @@ def _disk_errors() -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise unwritable(str(error.strerror)) from None
+        raise unwritable(system_cause(error)) from None
 
 
 def _nameless_file(folder: Path) -> tuple[BinaryIO, BinaryIO]:

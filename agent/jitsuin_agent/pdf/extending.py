@@ -3,6 +3,7 @@
 A signature cannot change once it is in the file, so all of this is appended.
 """
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pdf.facts import gather
 from jitsuin_agent.pdf.file.revision import reading
@@ -20,7 +21,11 @@ def require_level(level: Level, *also: Level) -> None:
         choices = ", ".join(choice.value for choice in (*also, *_LEVELS))
         raise BadInput(
             "LEVEL_UNSUPPORTED",
-            f"A PDF cannot be brought to {level.value}. Choose one of {choices}.",
+            tr(
+                "A PDF cannot be brought to {level}. Choose one of {choices}.",
+                level=level.value,
+                choices=choices,
+            ),
             field="level",
         )
 
@@ -29,7 +34,7 @@ def extend(data: bytes, level: Level, extender: Extender, password: str) -> byte
     require_level(level)
     signatures = gather(data, extender.certificates, password)
     if not signatures:
-        raise BadInput("NOT_A_SIGNATURE", "The PDF holds no signature. Sign it first.")
+        raise BadInput("NOT_A_SIGNATURE", tr("The PDF holds no signature. Sign it first."))
     for signature in signatures:
         extender.require_fit(signature)
     unstamped = not all(signature.level.has_timestamp for signature in signatures)

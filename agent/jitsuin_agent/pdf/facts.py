@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.cades.container import SignatureFile
@@ -39,18 +40,20 @@ _OF_SHA1 = "/adbe.pkcs7.sha1"
 _REVOCATION_ARCHIVAL = "1.2.840.113583.1.1.8"
 _BAD_RANGE = invalid(
     "PDF_BYTE_RANGE",
-    "The ByteRange is not a whole revision less the signature, so the file was rewritten or cut.",
+    tr("The ByteRange is not a whole revision less the signature, so the file was rewritten or cut."),
 )
 _REMOVED = invalid(
-    "PDF_SIGNATURE_REMOVED", "A later update took it out of the PDF, so viewers do not show it."
+    "PDF_SIGNATURE_REMOVED", tr("A later update took it out of the PDF, so viewers do not show it.")
 )
 _PREAMBLE = indeterminate(
     "PDF_MARKED_AFTER_SIGNING",
-    "After signing, bytes were put before the PDF. Another program may show those.",
+    tr("After signing, bytes were put before the PDF. Another program may show those."),
 )
 _UPDATED = Finding(
     "PDF_UPDATED_AFTER_SIGNING",
-    "Signatures with their seals, time-stamps, validation data or metadata were added after this signature.",
+    tr(
+        "Signatures with their seals, time-stamps, validation data or metadata were added after this signature."
+    ),
 )
 
 
@@ -64,7 +67,7 @@ def signed_revisions(data: bytes, password: str) -> list[memoryview]:
         history = History(data, password)
     entries = [entry for entry in history.entries if not entry.signature.is_timestamp] or history.entries
     if not entries:
-        raise BadInput("NOT_A_SIGNATURE", "The PDF holds no signature.", field="signature")
+        raise BadInput("NOT_A_SIGNATURE", tr("The PDF holds no signature."), field="signature")
     if not all(entry.revision for entry in entries):
         raise InvalidSignature(_BAD_RANGE.reason, _BAD_RANGE.message)
     return [memoryview(history.data)[: entry.signature.byte_range.end] for entry in entries]
@@ -156,22 +159,31 @@ class _SignedPdf:
         if entry.revision is None:
             return _unread(entry, _BAD_RANGE)
         if form not in (*_DETACHED, _OF_SHA1):
-            message = f"The signature's SubFilter {str(form)[:60]!r} is not supported."
+            message = tr("The signature's SubFilter {form!r} is not supported.", form=str(form)[:60])
             return _unread(entry, indeterminate("PDF_FORM_UNSUPPORTED", message))
         try:
             facts = _read_cms(contents, self._bytes.of(byte_range), certificates, of_sha1=form == _OF_SHA1)
         except BadInput as error:
             return _unread(
-                entry, indeterminate("PDF_SIGNATURE_MALFORMED", f"The signature cannot be read. {error}")
+                entry,
+                indeterminate(
+                    "PDF_SIGNATURE_MALFORMED", tr("The signature cannot be read. {error}", error=error)
+                ),
             )
         if facts is None:
-            message = "The signature must have one signer, and no content but what its SubFilter calls for."
+            message = tr(
+                "The signature must have one signer, and no content but what its SubFilter calls for."
+            )
             return _unread(entry, invalid("PDF_SIGNATURE_MALFORMED", message))
         matches = (
             Check.FAILED if any(p.reason == "CONTENT_MISMATCH" for p in facts.problems) else facts.intact
         )
         end, length = byte_range.end, len(self._history.data)
-        name = "the whole document" if end == length else f"the first {end:,} of {length:,} bytes"
+        name = (
+            tr("the whole document")
+            if end == length
+            else tr("the first {end:,} of {length:,} bytes", end=end, length=length)
+        )
         covered = Covered(name, matches, f"ByteRange {list(byte_range)}")
         return replace(facts, format=Format.PDF, identifier=entry.field.name, covers=(covered,))
 

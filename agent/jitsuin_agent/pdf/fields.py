@@ -6,6 +6,7 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
+from jitsuin._language import tr
 from jitsuin_agent.pdf.file.objects import WHITESPACE, Damaged, Malformed, Stream, read_text
 from jitsuin_agent.pdf.file.revision import Revision
 from jitsuin_agent.pki import cms
@@ -127,8 +128,8 @@ def read_store(revision: Revision) -> ValidationData:
     if "/DSS" not in revision.root:
         return ValidationData()
     listed = [revision.members(revision.root, "/DSS", key) for key in STORE_KEYS]
-    cms.require_at_most(len(listed[0]), cms.MAX_CERTIFICATES, "certificates")
-    cms.require_at_most(len(listed[1] + listed[2]), cms.MAX_REVOCATION_VALUES, "CRLs and OCSP answers")
+    cms.require_at_most(len(listed[0]), cms.MAX_CERTIFICATES, tr("certificates"))
+    cms.require_at_most(len(listed[1] + listed[2]), cms.MAX_REVOCATION_VALUES, tr("CRLs and OCSP answers"))
 
     def contents(streams: list[Any]) -> Iterator[bytes]:
         for stream in map(revision.get, streams):

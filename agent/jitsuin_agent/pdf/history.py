@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pdf.changes.ambiguity import is_read_from_elsewhere
 from jitsuin_agent.pdf.changes.comparison import changes_between
@@ -70,7 +71,7 @@ class History:
             return []
         changes = [change for end, step in self._steps if end >= revision.end for change in step]
         if not self.is_readable or is_read_from_elsewhere(revision, len(self.data)):
-            what = "Bytes were added that keep the file from being read as it was signed."
+            what = tr("Bytes were added that keep the file from being read as it was signed.")
             changes.append(
                 Change(Kind.CONTENT, what, revision=self.latest.written_in(0) + (not self.is_readable))
             )
@@ -80,7 +81,10 @@ class History:
             for later in self.entries:
                 if later.revision and entry.precedes(later) and not later.signature.is_timestamp:
                     name = later.field.name
-                    what, written = f"The field {name[:100]!r} was signed.", later.revision.written_in(0)
+                    what, written = (
+                        tr("The field {name!r} was signed.", name=name[:100]),
+                        later.revision.written_in(0),
+                    )
                     changes.append(Change(Kind.SIGNATURE, what, (name,) if name in names else (), written))
         return changes
 
@@ -109,7 +113,7 @@ class History:
                 for found in _signed(self.latest, _loose(self.latest))
                 if id(found[0].value) not in listed
             ]
-        cms.require_at_most(len(present), MAX_SIGNATURES, "signatures and document time-stamps")
+        cms.require_at_most(len(present), MAX_SIGNATURES, tr("signatures and document time-stamps"))
         whole = {
             signature.byte_range: (field, signature)
             for field, signature in present
@@ -146,7 +150,7 @@ class History:
 def _whole_ranges(data: bytes) -> set[ByteRange]:
     stated = {ByteRange(*map(int, found)) for found in _BYTE_RANGE.findall(data)}
     whole = {found for found in stated if found.gap(data)}
-    cms.require_at_most(len(whole), MAX_SIGNATURES + 1, "signatures and document time-stamps")
+    cms.require_at_most(len(whole), MAX_SIGNATURES + 1, tr("signatures and document time-stamps"))
     return whole
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 from enum import IntEnum
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import SignatureAlgorithm
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.levels import Level
@@ -13,7 +14,9 @@ MAX_TEXT = 1000
 
 
 def too_large(what: str) -> BadInput:
-    return BadInput("TOO_LARGE", f"The PDF has more than {what}. Split it, or sign it detached with CAdES.")
+    return BadInput(
+        "TOO_LARGE", tr("The PDF has more than {what}. Split it, or sign it detached with CAdES.", what=what)
+    )
 
 
 def check_size(size: int) -> None:

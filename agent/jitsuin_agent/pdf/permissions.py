@@ -4,6 +4,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
+from jitsuin._language import join, tr
 from jitsuin_agent.errors import Finding
 from jitsuin_agent.pdf.changes.kinds import Change, Kind
 from jitsuin_agent.pdf.fields import Field
@@ -95,19 +96,25 @@ def judge(changes: Iterable[Change], permissions: Permissions) -> tuple[list[Pro
     problems = []
     if altered:
         problems.append(
-            invalid("PDF_CHANGED_AFTER_SIGNING", f"The PDF was changed after signing. {_listed(altered)}")
+            invalid(
+                "PDF_CHANGED_AFTER_SIGNING",
+                tr("The PDF was changed after signing. {listed}", listed=_listed(altered)),
+            )
         )
     elif forbidden:
-        message = f"A certification or a lock forbids what was done after signing. {_listed(forbidden)}"
+        message = tr(
+            "A certification or a lock forbids what was done after signing. {listed}",
+            listed=_listed(forbidden),
+        )
         problems.append(invalid("PDF_CHANGES_FORBIDDEN", message))
     elif doubtful:
-        message = f"The PDF may not show what was signed. {_listed(doubtful)}"
+        message = tr("The PDF may not show what was signed. {listed}", listed=_listed(doubtful))
         problems.append(indeterminate("PDF_MARKED_AFTER_SIGNING", message))
-    message = f"The certification permits what was done after signing. {_listed(permitted)}"
+    message = tr("The certification permits what was done after signing. {listed}", listed=_listed(permitted))
     return problems, [Finding("PDF_CHANGED_AS_PERMITTED", message)] if permitted else []
 
 
 def _listed(changes: list[Change]) -> str:
     named = list(dict.fromkeys(map(str, sorted(changes, key=lambda change: (change.revision, change.what)))))
-    more = [f"Further changes: {len(named) - _MAX_NAMED:,}."] if named[_MAX_NAMED:] else []
-    return " ".join(named[:_MAX_NAMED] + more)
+    more = [tr("Further changes: {count:,}.", count=len(named) - _MAX_NAMED)] if named[_MAX_NAMED:] else []
+    return join(" ", named[:_MAX_NAMED] + more)

@@ -4,6 +4,7 @@ from io import BytesIO
 
 from PIL import Image, ImageChops, ImageOps
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput
 
 MAX_IMAGE_SIZE = 15 << 20
@@ -17,7 +18,7 @@ _PAPER, _INK = 32, 80
 
 
 def bad_seal(cause: str) -> BadInput:
-    return BadInput("PDF_SEAL_INVALID", f"The seal cannot be used. {cause}", field="seal")
+    return BadInput("PDF_SEAL_INVALID", tr("The seal cannot be used. {cause}", cause=cause), field="seal")
 
 
 def load_image(data: bytes) -> Image.Image:
@@ -34,14 +35,18 @@ def load_image(data: bytes) -> Image.Image:
         upright.thumbnail((MAX_SIDE, MAX_SIDE))
     except Image.DecompressionBombError:
         raise bad_seal(
-            f"Its image may have {MAX_IMAGE_SIZE >> 20} MiB and {MAX_PIXELS:,} pixels. Scale it down."
+            tr(
+                "Its image may have {limit} MiB and {max_pixels:,} pixels. Scale it down.",
+                limit=MAX_IMAGE_SIZE >> 20,
+                max_pixels=MAX_PIXELS,
+            )
         ) from None
     except (OSError, ValueError, SyntaxError, TypeError, EOFError) as error:
         # Pillow's decoders report a lack of memory as an OSError.
         if str(error).startswith("out of memory"):
             raise MemoryError from None
         raise bad_seal(
-            "Its image is damaged, or is not PNG, JPEG, TIFF, GIF or BMP. Save it as PNG."
+            tr("Its image is damaged, or is not PNG, JPEG, TIFF, GIF or BMP. Save it as PNG.")
         ) from None
     is_opaque = upright.mode == "RGB" or min(upright.getchannel("A").tobytes()) == 255
     return upright.convert("RGB") if is_opaque else upright

@@ -8,6 +8,7 @@ from typing import Any
 
 from PIL import Image
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import Finding
 from jitsuin_agent.pdf import pdfa
 from jitsuin_agent.pdf.changes.harmless import Defaults
@@ -28,8 +29,10 @@ _LETTER = [0.0, 0.0, 612.0, 792.0]
 """What viewers take for a page that has no MediaBox."""
 _MAY_BE_HIDDEN = Finding(
     "PDF_SEAL_MAY_BE_HIDDEN",
-    "The PDF's form has /NeedAppearances, under which some viewers draw no seal, and working round that would "
-    "count against its earlier signatures. The signature itself is not affected.",
+    tr(
+        "The PDF's form has /NeedAppearances, under which some viewers draw no seal, and working round that "
+        "would count against its earlier signatures. The signature itself is not affected."
+    ),
 )
 
 
@@ -37,9 +40,11 @@ def place(revision: Revision, seal: Seal, image: Image.Image) -> tuple[Reference
     """The page that the seal goes on, and its rectangle there."""
     found = list(islice(pages(revision), seal.page if seal.page > 0 else None))
     if not found:
-        raise Malformed("It has no pages.")
+        raise Malformed(tr("It has no pages."))
     if not 0 < abs(seal.page) <= len(found):
-        raise bad_seal(f"There is no page {seal.page}. Choose one from 1 to {len(found)}.")
+        raise bad_seal(
+            tr("There is no page {page}. Choose one from 1 to {count}.", page=seal.page, count=len(found))
+        )
     page = found[-1 if seal.page > 0 else seal.page]
     (x0, y0, x1, y1), turn = _visible_box(revision, page), _turn(revision, page)
     scale = _POINTS_PER_MM / float(revision.get(page, "/UserUnit") or 1)
@@ -64,7 +69,11 @@ def place(revision: Revision, seal: Seal, image: Image.Image) -> tuple[Reference
         and 0 <= top <= down - height
     ):
         raise bad_seal(
-            f"It must be at least 1 mm wide, and within the page's {across:.0f} by {down:.0f} mm. Move it."
+            tr(
+                "It must be at least 1 mm wide, and within the page's {across:.0f} by {down:.0f} mm. Move it.",
+                across=across,
+                down=down,
+            )
         )
     chosen = rectangle(left, top)
     if seal.left is None:
@@ -89,12 +98,13 @@ def draw(update: Update, widget: Reference, image: Image.Image) -> list[Finding]
     entries, base = update.edit(widget), update.base
     corners = _box(base.numbers(entries, "/Rect"))
     if corners is None:
-        raise bad_seal("The chosen field is invisible. Leave out the seal or the field.")
+        raise bad_seal(tr("The chosen field is invisible. Leave out the seal or the field."))
     page = entries.get("/P") or next((p for p in pages(base) if widget in base.members(p, "/Annots")), None)
     width, height, turn = corners[2] - corners[0], corners[3] - corners[1], _turn(base, page)
     width, height = (height, width) if turn % 180 else (width, height)
     scale = min(width / image.width, height / image.height)
     across, up = image.width * scale, image.height * scale
+    # not for translation
     drawing = f"{across:.4f} 0 0 {up:.4f} {(width - across) / 2:.4f} {(height - up) / 2:.4f} cm /Seal Do"
     is_scan, limits = image.mode == "RGB", pdfa.limits(base)
     resources: dict[str, Any] = {
@@ -102,6 +112,7 @@ def draw(update: Update, widget: Reference, image: Image.Image) -> list[Finding]
     }
     if is_scan and limits.allows_transparency:
         # As on paper, black print shows through the ink.
+        # not for translation
         drawing, resources = f"/Ink gs {drawing}", resources | {"/ExtGState": {"/Ink": {"/BM": "/Darken"}}}
     form = {
         "/Type": "/XObject",

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest
 from jitsuin_agent.cades import attributes, oids, properties
@@ -107,9 +108,9 @@ def check(options: SignOptions, extender: Extender | None) -> None:
 def _check_choices(options: SignOptions, extender: Extender | None) -> None:
     require_level(options.level, Level.BES, Level.EPES)
     if options.level is Level.EPES and options.properties.policy is None:
-        raise _conflict("EPES needs a signature policy", "level")
+        raise _conflict(tr("EPES needs a signature policy"), "level")
     if options.level.has_timestamp and extender is None:
-        raise _conflict("A time-stamp needs a time-stamp authority, and none was given", "level")
+        raise _conflict(tr("A time-stamp needs a time-stamp authority, and none was given"), "level")
     asked = options.properties
     if (
         asked.content_timestamp
@@ -119,40 +120,48 @@ def _check_choices(options: SignOptions, extender: Extender | None) -> None:
         or asked.content_identifier
     ):
         raise _conflict(
-            "Of the signed properties, a PDF takes a policy, commitments and roles only", "properties"
+            tr("Of the signed properties, a PDF takes a policy, commitments and roles only"), "properties"
         )
     for key in ("name", "reason", "location", "contact", "field_name"):
         text = getattr(options, key)
         if len(text) > MAX_TEXT or text != text.encode(errors="ignore").decode():
-            raise _conflict(f"The {key} must be text of at most {MAX_TEXT:,} characters", key)
+            raise _conflict(
+                tr("The {key} must be text of at most {limit:,} characters", key=key, limit=MAX_TEXT), key
+            )
 
 
 def _require_permission(update: Update, existing: Field | None, options: SignOptions) -> None:
     if options.certify and update.history.entries:
         raise Unsuitable(
             "PDF_ALREADY_SIGNED",
-            "A certification must be the first signature, and the PDF is already signed or time-stamped. "
-            "Sign it without certifying, or certify the unsigned original.",
+            tr(
+                "A certification must be the first signature, and the PDF is already signed or time-stamped. "
+                "Sign it without certifying, or certify the unsigned original."
+            ),
             field="certify",
         )
     if (encryption := update.base.encryption) and not encryption.permits(FILL_IN):
         raise Unsuitable(
             "PDF_SIGNING_NOT_PERMITTED",
-            "The PDF is encrypted, and its permissions forbid signing. Give its owner's password, or ask its "
-            "author for a copy that allows signing.",
+            tr(
+                "The PDF is encrypted, and its permissions forbid signing. "
+                "Give its owner's password, or ask its author for a copy that allows signing."
+            ),
         )
     permissions = update.history.permissions
     if permissions.level == Certification.NO_CHANGES:
-        cause = "A certification or a lock in the PDF forbids any change, a further signature included."
+        cause = tr("A certification or a lock in the PDF forbids any change, a further signature included.")
     elif permissions.level == Certification.FORMS and options.seal and not existing:
-        cause = (
+        cause = tr(
             "The PDF's certification forbids a new seal. It allows signing without one, or in an empty field."
         )
     elif existing and existing.value is None and permissions.locks_field(existing.name):
-        cause = f"A signature in the PDF has locked the field {existing.name!r}."
+        cause = tr("A signature in the PDF has locked the field {existing!r}.", existing=existing.name)
     else:
         return
-    raise Unsuitable("PDF_CHANGES_FORBIDDEN", f"{cause} Ask its author for a copy that allows it.")
+    raise Unsuitable(
+        "PDF_CHANGES_FORBIDDEN", tr("{cause} Ask its author for a copy that allows it.", cause=cause)
+    )
 
 
 def _prepare_field(
@@ -162,15 +171,19 @@ def _prepare_field(
     if existing:
         field, widgets = existing.reference, existing.widgets
         if not existing.is_signature or existing.value is not None:
-            raise _bad_field(name, "is already signed, or is not a signature field")
+            raise _bad_field(name, tr("is already signed, or is not a signature field"))
         if any(update.get(field, key) is not None for key in ("/SV", "/Lock", "/A", "/AA")):
-            raise _bad_field(name, "has seed values, a lock or actions, which are not supported")
+            raise _bad_field(name, tr("has seed values, a lock or actions, which are not supported"))
         if not all(isinstance(part, Reference) for part in (field, *widgets)):
-            raise _bad_field(name, "is not an object of its own")
+            raise _bad_field(name, tr("is not an object of its own"))
         if options.seal and options.seal.is_placed:
-            raise _conflict(f"The seal fills the field {name!r}, and so takes no page or position", "seal")
+            raise _conflict(
+                tr("The seal fills the field {name!r}, and so takes no page or position", name=name), "seal"
+            )
     elif "." in name or any(field.name.partition(".")[0] == name for field in update.fields):
-        raise _bad_field(name, "does not exist, and a new name can neither have a dot nor be that of a group")
+        raise _bad_field(
+            name, tr("does not exist, and a new name can neither have a dot nor be that of a group")
+        )
     else:
         position = seal.place(update.base, options.seal, image) if options.seal and image else ()
         widgets = (field := update.add_field(name, *position),)
@@ -183,26 +196,34 @@ def _warnings(
     if pades and options.reason and (options.properties.commitments or options.properties.policy):
         yield Finding(
             "PDF_REASON_NOT_PADES",
-            "PAdES allows no reason beside a commitment or a policy (ETSI EN 319 142-1, 6.3), so a strict "
-            "validator may not call this signature PAdES. Leave out one of them.",
+            tr(
+                "PAdES allows no reason beside a commitment or a policy (ETSI EN 319 142-1, 6.3), so a "
+                "strict validator may not call this signature PAdES. Leave out one of them."
+            ),
             field="reason",
         )
     if (encryption := update.base.encryption) and not existing and not encryption.permits(MODIFY | ANNOTATE):
         yield Finding(
             "PDF_FIELD_NOT_PERMITTED",
-            "The PDF's permissions allow signing but not new fields, and this signature needed one.",
+            tr("The PDF's permissions allow signing but not new fields, and this signature needed one."),
         )
     if room > (pdfa.limits(update.base).longest_string or room):
         yield Finding(
             "PDF_A_NOT_KEPT",
-            "The signature with its certificates and time-stamp needs a longer string than PDF/A allows. "
-            "Sign at level bes and then extend, to keep the file PDF/A.",
+            tr(
+                "The signature with its certificates and time-stamp needs a longer string than PDF/A allows. "
+                "Sign at level bes and then extend, to keep the file PDF/A."
+            ),
         )
 
 
 def _bad_field(name: str, cause: str) -> BadInput:
-    return BadInput("PDF_FIELD_INVALID", f"The field {name!r} {cause}. Choose another.", field="field_name")
+    return BadInput(
+        "PDF_FIELD_INVALID",
+        tr("The field {name!r} {cause}. Choose another.", name=name, cause=cause),
+        field="field_name",
+    )
 
 
 def _conflict(cause: str, field: str) -> BadInput:
-    return BadInput("PDF_OPTION_CONFLICT", f"{cause}. Change the options.", field=field)
+    return BadInput("PDF_OPTION_CONFLICT", tr("{cause}. Change the options.", cause=cause), field=field)

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from itertools import count
 from typing import Any
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.errors import Unavailable
 from jitsuin_agent.pdf import mac, pdfa
@@ -35,7 +36,7 @@ class Update(Writer):
         self.history, self._password = History(data, password), password
         base = self.history.latest
         if not self.history.is_readable or DEFINITION.search(base.data, base.data.rfind(b"%%EOF")):
-            raise Malformed("Its last update cannot be read.")
+            raise Malformed(tr("Its last update cannot be read."))
         super().__init__(base)
         self.fields = read_fields(base)
 
@@ -107,7 +108,7 @@ class Update(Writer):
     def add_signature(self, field: Reference, entries: dict[str, Any]) -> Reference:
         """Give `field` its signature dictionary, which `finish_signed` completes."""
         cms.require_at_most(
-            len(self.history.entries) + 1, MAX_SIGNATURES, "signatures and document time-stamps"
+            len(self.history.entries) + 1, MAX_SIGNATURES, tr("signatures and document time-stamps")
         )
         self.edit(field)["/V"] = signature = self.add({"/Filter": "/Adobe.PPKLite"} | entries)
         self.form()["/SigFlags"] = _SIGNED_AND_APPEND_ONLY
@@ -138,7 +139,10 @@ class Update(Writer):
         if len(contents) > room:
             raise Unavailable(
                 "PDF_TIMESTAMP_TOO_LARGE",
-                f"The TSA's token is larger than the {TOKEN_ROOM >> 10} KiB kept for it. Use another TSA.",
+                tr(
+                    "The TSA's token is larger than the {token_room} KiB kept for it. Use another TSA.",
+                    token_room=TOKEN_ROOM >> 10,
+                ),
             )
         return _filled(output, byte_range, contents)
 
@@ -146,7 +150,7 @@ class Update(Writer):
         """A fresh array, as pages may share one."""
         present = self.get(holder, key)
         if type(present) not in (list, type(None)) or key in getattr(holder, "first", ()):
-            raise Malformed(f"Its {key} cannot be read.")
+            raise Malformed(tr("Its {key} cannot be read.", key=key))
         holder[key] = [*(present or ()), member]
 
     def _write_with_gap(self, holder: dict[str, Any], key: str, room: int) -> tuple[bytearray, ByteRange]:
@@ -165,9 +169,9 @@ class Update(Writer):
         if self.history.entries:
             new = Revision.open(bytes(result), self._password)
             if any(changes_between([new.until(self.base.end), new], set(own))):
-                raise Malformed("It cannot be added to without changing what was signed.")
+                raise Malformed(tr("It cannot be added to without changing what was signed."))
         elif self.base.misplaced:
-            raise Malformed("Its objects are not where it lists them.")
+            raise Malformed(tr("Its objects are not where it lists them."))
         return result
 
 

@@ -8,6 +8,7 @@ from datetime import datetime
 from enum import IntEnum
 from functools import cached_property
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import SignatureAlgorithm
 from jitsuin_agent.errors import BadInput
@@ -145,27 +146,34 @@ class Certificate:
 def read_certificates(data: bytes) -> list[Certificate]:
     """The certificates in a file: DER, PEM, bare base64, or a PKCS#7 bundle (.p7b) in any of those."""
     if len(data) > MAX_FILE_SIZE:
-        raise BadInput("TOO_LARGE", f"A certificate file may have {MAX_FILE_SIZE:,} bytes; this is larger.")
+        raise BadInput(
+            "TOO_LARGE",
+            tr("A certificate file may have {limit:,} bytes; this is larger.", limit=MAX_FILE_SIZE),
+        )
     try:
         found = [Certificate(raw) for value in unwrap_file(data) for raw in _unbundle(value)]
     except BadInput as error:
         if not error.reason.startswith("DER_"):
             raise
-        raise BadInput("CERTIFICATE_MALFORMED", f"This is not an X.509 certificate. {error}") from None
+        raise BadInput(
+            "CERTIFICATE_MALFORMED", tr("This is not an X.509 certificate. {error}", error=error)
+        ) from None
     if not found:
-        raise BadInput("CERTIFICATE_MALFORMED", "The PKCS#7 bundle holds no certificate.")
+        raise BadInput("CERTIFICATE_MALFORMED", tr("The PKCS#7 bundle holds no certificate."))
     return found
 
 
 def unwrap_file(data: bytes) -> list[bytes]:
     """The certificates and bundles in a file, with only their base64 decoded."""
-    return pem.unwrap(data, ("CERTIFICATE", "X509 CERTIFICATE", "PKCS7", "CMS"), "certificate")
+    return pem.unwrap(data, ("CERTIFICATE", "X509 CERTIFICATE", "PKCS7", "CMS"), tr("certificate"))
 
 
 def _few(node: der.Node) -> tuple[der.Node, ...]:
     # Certificates are cached, and thousands of tiny values would take megabytes in each.
     if len(node.members()) > MAX_LISTED:
-        raise BadInput("DER_LIMIT", f"A certificate lists more than {MAX_LISTED} extensions or purposes.")
+        raise BadInput(
+            "DER_LIMIT", tr("A certificate lists more than {limit} extensions or purposes.", limit=MAX_LISTED)
+        )
     return node.children
 
 
@@ -176,7 +184,7 @@ def _unbundle(value: bytes) -> list[bytes]:
     if content_type is None or content_type.oid() != _SIGNED_DATA:
         # Files read from cards have filler after the certificate, and editors add a line end.
         if value[node.end :].strip(b"\0\xff\r\n\x1a"):
-            raise der.malformed(f"{len(value) - node.end} bytes follow its end")
+            raise der.malformed(tr("{count} bytes follow its end", count=len(value) - node.end))
         return [node.raw]
     signed_data = fields.take(der.context(0)).inner().members()
     return [

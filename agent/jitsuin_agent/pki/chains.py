@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from datetime import datetime, timedelta
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import Finding
 from jitsuin_agent.pki.caches import certificate_cache
 from jitsuin_agent.pki.certificate import Certificate
@@ -39,7 +40,7 @@ def _with_issuers(leaf: Certificate, pool: tuple[Certificate, ...]) -> tuple[Cer
 
 
 def left_out(certificate: Certificate) -> Finding:
-    message = f"{certificate.subject} is not in the key's chain, and was left out."
+    message = tr("{subject} is not in the key's chain, and was left out.", subject=certificate.subject)
     return Finding("CERTIFICATE_UNRELATED", message)
 
 
@@ -48,9 +49,18 @@ def expiry_warning(key_name: str, certificate: Certificate, now: datetime) -> Fi
         return None
     day = show_minute(certificate.not_after)
     if left < timedelta():
-        return Finding("CERTIFICATE_EXPIRED", f"The certificate of {key_name} expired on {day}.", key_name)
-    days = {0: "less than a day", 1: "1 day"}.get(left.days, f"{left.days} days")
-    message = f"The certificate of {key_name} expires in {days}, on {day}. Apply for a new one."
+        return Finding(
+            "CERTIFICATE_EXPIRED",
+            tr("The certificate of {key_name} expired on {day}.", key_name=key_name, day=day),
+            key_name,
+        )
+    days = {0: tr("less than a day"), 1: tr("1 day")}.get(left.days, tr("{days} days", days=left.days))
+    message = tr(
+        "The certificate of {key_name} expires in {days}, on {day}. Apply for a new one.",
+        key_name=key_name,
+        days=days,
+        day=day,
+    )
     return Finding("CERTIFICATE_EXPIRING", message, key_name)
 
 
@@ -58,9 +68,13 @@ def fitness_warnings(key_name: str, certificate: Certificate, now: datetime) -> 
     """Why, expiry apart, signing with this certificate would be refused."""
     found = []
     if now < certificate.not_before:
-        message = f"The certificate of {key_name} cannot sign until {show_minute(certificate.not_before)}."
+        message = tr(
+            "The certificate of {key_name} cannot sign until {time}.",
+            key_name=key_name,
+            time=show_minute(certificate.not_before),
+        )
         found.append(Finding("CERTIFICATE_NOT_YET_VALID", message, key_name))
     if not certificate.may_sign:
-        message = f"The certificate of {key_name} has a key usage that forbids signing."
+        message = tr("The certificate of {key_name} has a key usage that forbids signing.", key_name=key_name)
         found.append(Finding("CERTIFICATE_KEY_USAGE", message, key_name))
     return found

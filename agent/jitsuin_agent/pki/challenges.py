@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import identifiers
@@ -34,7 +35,12 @@ def message(nonce: bytes, audience: str | None) -> bytes:
     if len(nonce) not in NONCE_SIZES:
         raise BadInput(
             "FIELD_INVALID",
-            f"A nonce has {NONCE_SIZES[0]} to {NONCE_SIZES[-1]} bytes, and this one has {len(nonce)}.",
+            tr(
+                "A nonce has {least} to {most} bytes, and this one has {count}.",
+                least=NONCE_SIZES[0],
+                most=NONCE_SIZES[-1],
+                count=len(nonce),
+            ),
             field="nonce",
         )
     if audience is None:
@@ -43,7 +49,11 @@ def message(nonce: bytes, audience: str | None) -> bytes:
     if not 0 < len(name := audience.encode()) <= MAX_AUDIENCE:
         raise BadInput(
             "FIELD_INVALID",
-            f"An audience has 1 to {MAX_AUDIENCE} bytes in UTF-8, and this one has {len(name)}.",
+            tr(
+                "An audience has 1 to {limit} bytes in UTF-8, and this one has {count}.",
+                limit=MAX_AUDIENCE,
+                count=len(name),
+            ),
             field="audience",
         )
     return _AUDIENCE_PREFIX + bytes((len(name),)) + name + nonce
@@ -53,9 +63,11 @@ def gather(answer: Answer, nonce: bytes, audience: str | None) -> SignatureFacts
     """`nonce` and `audience` are the verifier's own."""
     signed = message(nonce, audience)
     if len(answer.chain) > MAX_CHAIN:
-        raise BadInput("TOO_LARGE", f"An answer may have {MAX_CHAIN} certificates.", field="answer")
+        raise BadInput(
+            "TOO_LARGE", tr("An answer may have {limit} certificates.", limit=MAX_CHAIN), field="answer"
+        )
     if not answer.signature:
-        raise BadInput("ANSWER_MALFORMED", "The answer has no signature.", field="answer")
+        raise BadInput("ANSWER_MALFORMED", tr("The answer has no signature."), field="answer")
     chain: tuple[Certificate, ...] = ()
     algorithm = None
     try:
@@ -63,20 +75,21 @@ def gather(answer: Answer, nonce: bytes, audience: str | None) -> SignatureFacts
         algorithm = identifiers.read_signature(der.read(answer.algorithm_identifier))
         if not chain:
             problem: Problem | None = indeterminate(
-                "SIGNER_CERTIFICATE_MISSING", "The answer has no certificate, so it cannot show who answered."
+                "SIGNER_CERTIFICATE_MISSING",
+                tr("The answer has no certificate, so it cannot show who answered."),
             )
         elif not (key := chain[0].public_key).verifies(answer.signature, signed, algorithm):
             problem = _mismatch(answer, audience)
         elif answer.public_key and not key.same_as(PublicKey(answer.public_key)):
             problem = invalid(
-                "CHALLENGE_KEY_MISMATCH", "The answer's public key is not that of its certificate."
+                "CHALLENGE_KEY_MISMATCH", tr("The answer's public key is not that of its certificate.")
             )
         else:
             problem = None
     except BadInput as error:
         if error.reason.startswith(("DER_", "OID_")):
             raise BadInput(
-                "ANSWER_MALFORMED", f"The answer cannot be read. {error}", field="answer"
+                "ANSWER_MALFORMED", tr("The answer cannot be read. {error}", error=error), field="answer"
             ) from None
         problem = indeterminate(error.reason, error.message)
     return SignatureFacts(
@@ -95,15 +108,15 @@ def gather(answer: Answer, nonce: bytes, audience: str | None) -> SignatureFacts
 def _mismatch(answer: Answer, audience: str | None) -> Problem:
     if answer.audience == (audience or ""):
         return invalid(
-            "SIGNATURE_MISMATCH", "The answer was not made for this nonce with its certificate's key."
+            "SIGNATURE_MISMATCH", tr("The answer was not made for this nonce with its certificate's key.")
         )
     if not answer.audience:
         return invalid(
-            "CHALLENGE_AUDIENCE_MISMATCH", "The answer names no audience, and this server needs its own."
+            "CHALLENGE_AUDIENCE_MISMATCH", tr("The answer names no audience, and this server needs its own.")
         )
     if audience is None:
         return invalid(
             "CHALLENGE_AUDIENCE_MISMATCH",
-            "The answer is for an audience, and none was given to check it against.",
+            tr("The answer is for an audience, and none was given to check it against."),
         )
-    return invalid("CHALLENGE_AUDIENCE_MISMATCH", "The answer was made for another server.")
+    return invalid("CHALLENGE_AUDIENCE_MISMATCH", tr("The answer was made for another server."))

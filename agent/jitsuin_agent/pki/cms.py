@@ -14,6 +14,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.der.reader import MAX_SIZE
@@ -61,7 +62,15 @@ def readable_certificates(encodings: Iterable[bytes]) -> tuple[Certificate, ...]
 
 def require_at_most(count: int, limit: int, what: str) -> None:
     if count > limit:
-        raise BadInput("SIGNATURE_LIMIT", f"The signature has {count:,} {what}; at most {limit:,} are read.")
+        raise BadInput(
+            "SIGNATURE_LIMIT",
+            tr(
+                "The signature has {count:,} {what}; at most {limit:,} are read.",
+                count=count,
+                what=what,
+                limit=limit,
+            ),
+        )
 
 
 @dataclass(frozen=True)
@@ -81,9 +90,9 @@ class Attribute:
 def _read_attributes(node: der.Node | None) -> tuple[Attribute, ...]:
     if node is None:
         return ()
-    require_at_most(len(node.children), MAX_ATTRIBUTES, "attributes in one set")
+    require_at_most(len(node.children), MAX_ATTRIBUTES, tr("attributes in one set"))
     attributes = tuple(map(Attribute.read, node.children))
-    require_at_most(sum(len(found.values) for found in attributes), MAX_ATTRIBUTES, "attribute values")
+    require_at_most(sum(len(found.values) for found in attributes), MAX_ATTRIBUTES, tr("attribute values"))
     return attributes
 
 
@@ -149,7 +158,9 @@ class SignedData:
         self.content_info = content_info
         outer = content_info.fields()
         if (kind := outer.take().oid()) != SIGNED_DATA:
-            raise BadInput("NOT_A_SIGNATURE", f"The file is CMS of type {kind}, not a signature.")
+            raise BadInput(
+                "NOT_A_SIGNATURE", tr("The file is CMS of type {kind}, not a signature.", kind=kind)
+            )
         self.node = outer.take(der.context(0)).inner()
         outer.finish()
 
@@ -172,9 +183,9 @@ class SignedData:
 
         self.certificate_nodes = self.certificates_node.children if self.certificates_node else ()
         self.revocation_nodes = self.crls_node.children if self.crls_node else ()
-        require_at_most(len(self.certificate_nodes), MAX_CERTIFICATES, "certificates")
-        require_at_most(len(self.revocation_nodes), MAX_REVOCATION_VALUES, "CRLs and OCSP answers")
-        require_at_most(len(self.signers_node.children), MAX_SIGNERS, "signers")
+        require_at_most(len(self.certificate_nodes), MAX_CERTIFICATES, tr("certificates"))
+        require_at_most(len(self.revocation_nodes), MAX_REVOCATION_VALUES, tr("CRLs and OCSP answers"))
+        require_at_most(len(self.signers_node.children), MAX_SIGNERS, tr("signers"))
         self.signers = tuple(map(SignerInfo, self.signers_node.children))
         self._digests: dict[Hash, Digest] = {}
 

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash, Scheme, SignatureAlgorithm
 from jitsuin_agent.errors import BadInput, Finding
@@ -35,14 +36,18 @@ _BINDINGS = {
 
 _SIGNED_SORTED = Finding(
     "SIGNATURE_NONSTANDARD",
-    "The signed attributes were signed in DER order, and are stored in another. The signature is intact, and "
-    "some programs will reject it.",
+    tr(
+        "The signed attributes were signed in DER order, and are stored in another. "
+        "The signature is intact, and some programs will reject it."
+    ),
 )
 
 _OTHER_HASH_NAMED = Finding(
     "SIGNATURE_NONSTANDARD",
-    "The signature algorithm names another hash than the one that was used. The signature is intact, and some "
-    "programs will reject it.",
+    tr(
+        "The signature algorithm names another hash than the one that was used. "
+        "The signature is intact, and some programs will reject it."
+    ),
 )
 
 DigestOf = Callable[[Hash], Digest | None]
@@ -107,7 +112,7 @@ def _check(
     problems: list[Problem] = []
     findings: list[Finding] = []
     hash_ = algorithm = None
-    with _or_indeterminate(problems, "The signature's algorithm cannot be read."):
+    with _or_indeterminate(problems, tr("The signature's algorithm cannot be read.")):
         hash_ = identifiers.read_signers_hash(signer.digest_algorithm)
         algorithm = identifiers.read_signature(signer.signature_algorithm, hash_)
         problems += _check_value(signer, certificate, digest_of, algorithm, findings)
@@ -120,13 +125,13 @@ def _check(
                 algorithm, problems[:] = meant, []
                 findings.append(_OTHER_HASH_NAMED)
     if hash_ and signer.signed_attributes_node:
-        with _or_indeterminate(problems, "The message digest cannot be read."):
+        with _or_indeterminate(problems, tr("The message digest cannot be read.")):
             problems += _check_digest(signer, digest_of(hash_))
     intact = Check.all(map(Check.given, problems))
-    with _or_indeterminate(problems, "The signing-certificate attribute cannot be read."):
+    with _or_indeterminate(problems, tr("The signing-certificate attribute cannot be read.")):
         if certificate and any(reference.misnames(certificate) for reference in _bound_to(signer)):
             findings.append(ISSUER_SERIAL_MISMATCH)
-    with _or_indeterminate(problems, "A signed attribute cannot be read."):
+    with _or_indeterminate(problems, tr("A signed attribute cannot be read.")):
         problems += _check_attributes(signer, content_type, hash_)
     return Integrity(
         certificate, intact, binding, algorithm, hash_, tuple(dict.fromkeys(problems)), tuple(findings)
@@ -139,7 +144,12 @@ def _or_indeterminate(problems: list[Problem], if_unreadable: str) -> Iterator[N
         yield
     except BadInput as error:
         if error.reason.startswith(("DER_", "DIGEST_")):
-            problems.append(indeterminate("SIGNED_ATTRIBUTES_MALFORMED", f"{if_unreadable} {error}"))
+            problems.append(
+                indeterminate(
+                    "SIGNED_ATTRIBUTES_MALFORMED",
+                    tr("{if_unreadable} {error}", if_unreadable=if_unreadable, error=error),
+                )
+            )
         else:
             problems.append(indeterminate(error.reason, error.message))
 
@@ -187,7 +197,9 @@ def _check_value(
 def _check_digest(signer: cms.SignerInfo, digest: Digest | None) -> list[Problem]:
     values = signer.signed(cms.MESSAGE_DIGEST)
     if len(values) != 1:
-        return [_malformed(f"The signature has {len(values)} message digests, and must have one.")]
+        return [
+            _malformed(tr("The signature has {count} message digests, and must have one.", count=len(values)))
+        ]
     if digest is None:
         return [CONTENT_MISSING]
     if values[0].octets() != digest.value:
@@ -200,11 +212,11 @@ def _check_attributes(signer: cms.SignerInfo, content_type: str | None, hash_: H
     signed_types = [value.oid() for value in signer.signed(cms.CONTENT_TYPE)]
     expected = [] if signer.signed_attributes_node is None and content_type == cms.DATA else [content_type]
     if content_type is not None and signed_types != expected:
-        return [invalid("CONTENT_TYPE_MISMATCH", "The content's type is not the one that was signed.")]
+        return [invalid("CONTENT_TYPE_MISMATCH", tr("The content's type is not the one that was signed."))]
     for value in signer.signed(_ALGORITHM_PROTECTION):
         fields = value.fields()
         protected_hash, protected = identifiers.read_signers_hash(fields.take()), fields.take()
         named = protected.children[0].raw if protected.children else b""
         if protected_hash is not hash_ or named != signer.signature_algorithm.fields().take().raw:
-            return [_malformed("The signature's algorithm is not the one that was signed.")]
+            return [_malformed(tr("The signature's algorithm is not the one that was signed."))]
     return []

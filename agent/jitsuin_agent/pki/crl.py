@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.certificate import Certificate
@@ -232,4 +233,4 @@ def _same(first: Location, second: Location) -> bool:
 
 
 def _malformed(error: BadInput) -> BadInput:
-    return BadInput("CRL_MALFORMED", f"The CRL cannot be read. {error}")
+    return BadInput("CRL_MALFORMED", tr("The CRL cannot be read. {error}", error=error))

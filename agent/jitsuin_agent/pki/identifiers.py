@@ -2,6 +2,7 @@
 
 from functools import cache
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash, Scheme, SignatureAlgorithm
 from jitsuin_agent.errors import BadInput
@@ -117,9 +118,9 @@ def _read_pss(fields: der.Fields) -> SignatureAlgorithm:
         salt = node.inner().integer()
     trailer = fields.optional(der.context(3))
     if not 0 <= salt <= 1024 or (trailer and trailer.inner().integer() != 1):
-        raise der.malformed("the RSA-PSS parameters are out of range")
+        raise der.malformed(tr("the RSA-PSS parameters are out of range"))
     return SignatureAlgorithm(Scheme.RSA_PSS, hash_, mask_hash, salt)
 
 
 def _unsupported(oid: str) -> BadInput:
-    return BadInput("ALGORITHM_UNSUPPORTED", f"The algorithm {oid} is not supported.")
+    return BadInput("ALGORITHM_UNSUPPORTED", tr("The algorithm {oid} is not supported.", oid=oid))

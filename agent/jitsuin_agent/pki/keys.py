@@ -11,6 +11,7 @@ from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import ec, ed25519, padding, rsa, utils
 from cryptography.hazmat.primitives.asymmetric.types import PublicKeyTypes
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash, KeyType, Scheme, SignatureAlgorithm
 from jitsuin_agent.errors import BadInput, Unsuitable
@@ -51,9 +52,11 @@ class PublicKey:
         if self.spki.find(_DSA_WITHOUT_PARAMETERS, 0, 16) > 0:
             raise BadInput(
                 "PUBLIC_KEY_UNREADABLE",
-                "The DSA key inherits its issuer's parameters, which is not supported.",
+                tr("The DSA key inherits its issuer's parameters, which is not supported."),
             )
-        raise BadInput("PUBLIC_KEY_UNREADABLE", "The public key is damaged, too large or of an unknown kind.")
+        raise BadInput(
+            "PUBLIC_KEY_UNREADABLE", tr("The public key is damaged, too large or of an unknown kind.")
+        )
 
     @cached_property
     def bits(self) -> bytes:
@@ -113,16 +116,24 @@ class PublicKey:
         """Fill in the defaults for this key: PKCS#1 v1.5 or ECDSA, and SHA-256."""
         if self.type is None:
             if not self.spki:
-                raise Unsuitable("PUBLIC_KEY_UNREADABLE", "The token does not give the key's public half.")
-            kind = "of another type" if self.description == "unknown" else self.description
+                raise Unsuitable(
+                    "PUBLIC_KEY_UNREADABLE", tr("The token does not give the key's public half.")
+                )
+            kind = tr("of another type") if self.description == "unknown" else self.description
             raise Unsuitable(
-                "KEY_TYPE_UNSUPPORTED", f"The key is {kind}. Use RSA 2048, 3072 or 4096, P-256 or P-384."
+                "KEY_TYPE_UNSUPPORTED",
+                tr("The key is {kind}. Use RSA 2048, 3072 or 4096, P-256 or P-384.", kind=kind),
             )
         schemes = (Scheme.RSA_PKCS1, Scheme.RSA_PSS) if self.type.is_rsa else (Scheme.ECDSA,)
         if scheme and scheme not in schemes:
             raise Unsuitable(
                 "SCHEME_MISMATCH",
-                f"An {self.description} key cannot sign with {scheme.value}. Use {schemes[0].value}.",
+                tr(
+                    "An {description} key cannot sign with {scheme}. Use {other_scheme}.",
+                    description=self.description,
+                    scheme=scheme.value,
+                    other_scheme=schemes[0].value,
+                ),
                 field="scheme",
             )
         return SignatureAlgorithm(scheme or schemes[0], hash_ or Hash.SHA256)
@@ -144,13 +155,16 @@ class PublicKey:
         What cannot be checked raises `BadInput`, as it is not known to be wrong.
         """
         if algorithm.scheme is Scheme.ED25519:
-            raise BadInput("ALGORITHM_UNSUPPORTED", "Ed25519 is checked only over signed attributes.")
+            raise BadInput("ALGORITHM_UNSUPPORTED", tr("Ed25519 is checked only over signed attributes."))
         try:
             return digest.algorithm is algorithm.hash and _verify(self.loaded, signature, digest, algorithm)
         except (InvalidSignature, ValueError):
             return False
         except UnsupportedAlgorithm:
-            raise BadInput("ALGORITHM_UNSUPPORTED", f"The algorithm {algorithm} is not supported.") from None
+            raise BadInput(
+                "ALGORITHM_UNSUPPORTED",
+                tr("The algorithm {algorithm} is not supported.", algorithm=algorithm),
+            ) from None
 
     def verifies_without_null(self, signature: bytes, digest: Digest, algorithm: SignatureAlgorithm) -> bool:
         """Whether `signature` is right but for the NULL that its DigestInfo lacks (RFC 8017, 9.2, note 1)."""

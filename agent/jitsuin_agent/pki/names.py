@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput
 
@@ -106,7 +107,7 @@ class Name:
     def rdns(self) -> tuple[tuple[Attribute, ...], ...]:
         rdns = der.read(self.raw, max_size=MAX_SIZE).members()
         if len(rdns) > MAX_PARTS or sum(len(rdn.members(der.SET)) for rdn in rdns) > MAX_PARTS:
-            raise BadInput("DER_LIMIT", f"A name has more than {MAX_PARTS} parts.")
+            raise BadInput("DER_LIMIT", tr("A name has more than {limit} parts.", limit=MAX_PARTS))
         return tuple(tuple(map(_read_attribute, rdn.children)) for rdn in rdns)
 
     def values(self, oid: str) -> list[str]:
@@ -133,7 +134,7 @@ class Name:
         """Encode (OID, value) pairs, most general first, one to an RDN."""
         rdns = [der.set_of(_write_attribute(oid, value)) for oid, value in parts]
         if len(rdns) > MAX_PARTS:
-            raise _bad(f"it has more than {MAX_PARTS} parts")
+            raise _bad(tr("it has more than {limit} parts", limit=MAX_PARTS))
         return cls(der.sequence(*rdns))
 
     @classmethod
@@ -141,9 +142,9 @@ class Name:
         """Read `CN=Taro,O=Sample,C=JP` (RFC 4514) or OpenSSL's `/C=JP/O=Sample/CN=Taro`."""
         text = text.lstrip()
         if not text:
-            raise _bad('it is empty. Write one such as "CN=Taro,O=Sample,C=JP"')
+            raise _bad(tr('it is empty. Write one such as "CN=Taro,O=Sample,C=JP"'))
         if len(text) > MAX_TYPED_LENGTH:
-            raise _bad(f"it has more than {MAX_TYPED_LENGTH} characters")
+            raise _bad(tr("it has more than {limit} characters", limit=MAX_TYPED_LENGTH))
         if text.startswith("/"):
             return cls.of(map(_parse_part, _split(_trim(text[1:]).removesuffix("/"), "/")))
         return cls.of(map(_parse_part, reversed(_split(text, ","))))
@@ -179,11 +180,18 @@ def _write_attribute(oid: str, value: str) -> bytes:
     if oid == _UNSTRUCTURED_NAME and not value.isascii():
         kind = replace(kind, tag=der.UTF8_STRING)
     if oid == COUNTRY and not re.fullmatch("[A-Z]{2}", value):
-        raise _bad("C must be two capital letters, such as JP")
+        raise _bad(tr("C must be two capital letters, such as JP"))
     if not 0 < len(value) <= kind.max_length:
-        raise _bad(f"{kind.label} must have 1 to {kind.max_length} characters, and has {len(value)}")
+        raise _bad(
+            tr(
+                "{label} must have 1 to {max_length} characters, and has {count}",
+                label=kind.label,
+                max_length=kind.max_length,
+                count=len(value),
+            )
+        )
     if not _ALPHABETS[kind.tag].fullmatch(value):
-        raise _bad(f"{kind.label} has a character that it cannot hold")
+        raise _bad(tr("{label} has a character that it cannot hold", label=kind.label))
     return der.sequence(der.oid(oid), der.tlv(kind.tag, value.encode()))
 
 
@@ -207,16 +215,31 @@ def _split(text: str, separator: str) -> list[str]:
 def _parse_part(part: str) -> tuple[str, str]:
     label, equals, value = map(_trim, part.partition("="))
     if not equals:
-        raise _bad(f'{part.strip()!r} is not of the form "CN=name". Write a comma inside a value as \\,')
+        raise _bad(
+            tr(
+                '{part!r} is not of the form "CN=name". Write a comma inside a value as \\,',
+                part=part.strip(),
+            )
+        )
     if label.lower() not in _OIDS and not re.fullmatch(r"[0-9]+(\.[0-9]+)+", label):
-        raise _bad(f"{label!r} is unknown. Use {', '.join(kind.label for kind in _TYPES.values())} or an OID")
+        raise _bad(
+            tr(
+                "{label!r} is unknown. Use {known} or an OID",
+                label=label,
+                known=", ".join(kind.label for kind in _TYPES.values()),
+            )
+        )
     # RFC 2253, section 4, allows quotation marks, and OpenSSL and keytool print them.
     if _QUOTED.fullmatch(value):
         value = value[1:-1]
     elif slip := _ANOTHER_PART.search(value):
         raise _bad(
-            f"{slip[1]!r} before {slip[2]}= does not separate parts here. Write CN=Taro,O=Sample, or put the "
-            "value in quotation marks"
+            tr(
+                "{slip!r} before {attribute}= does not separate parts here. "
+                "Write CN=Taro,O=Sample, or put the value in quotation marks",
+                slip=slip[1],
+                attribute=slip[2],
+            )
         )
     unescaped = re.sub(
         rb"\\([0-9A-Fa-f]{2})|\\(.)",
@@ -226,8 +249,8 @@ def _parse_part(part: str) -> tuple[str, str]:
     try:
         return _OIDS.get(label.lower(), label), unescaped.decode()
     except UnicodeDecodeError:
-        raise _bad(f"the escaped bytes in {label} are not UTF-8") from None
+        raise _bad(tr("the escaped bytes in {label} are not UTF-8", label=label)) from None
 
 
 def _bad(cause: str) -> BadInput:
-    return BadInput("SUBJECT_MALFORMED", f"The subject cannot be used: {cause}.")
+    return BadInput("SUBJECT_MALFORMED", tr("The subject cannot be used: {cause}.", cause=cause))

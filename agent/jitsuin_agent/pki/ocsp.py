@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import Enum
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import BadInput, Unavailable
@@ -158,7 +159,9 @@ class OcspResponse(Signed):
             self.whole = raw if status else wrap(raw)
             self._read(der.read(self.basic).fields())
         except BadInput as error:
-            raise BadInput("OCSP_MALFORMED", f"The OCSP answer cannot be read. {error}") from None
+            raise BadInput(
+                "OCSP_MALFORMED", tr("The OCSP answer cannot be read. {error}", error=error)
+            ) from None
 
     def _read(self, basic: der.Fields) -> None:
         super().__init__(basic)
@@ -232,9 +235,11 @@ def responder_urls(certificate: Certificate) -> list[str]:
 
 def _unwrap(status: der.Node, fields: der.Fields) -> bytes:
     if code := status.integer(der.ENUMERATED):
-        cause = _REFUSALS.get(code, "an unknown status")
-        raise Unavailable("OCSP_REFUSED", f"The OCSP responder answered {cause}. Try again later.")
+        cause = _REFUSALS.get(code, tr("an unknown status"))
+        raise Unavailable(
+            "OCSP_REFUSED", tr("The OCSP responder answered {cause}. Try again later.", cause=cause)
+        )
     body = fields.take(der.context(0)).inner().fields()
     if body.take().oid() != cms.OCSP_BASIC_FORMAT:
-        raise der.malformed("it is not a basic response")
+        raise der.malformed(tr("it is not a basic response"))
     return body.take().octets()

@@ -5,6 +5,7 @@ import binascii
 import re
 from collections.abc import Iterable
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput
 
@@ -26,10 +27,15 @@ def unwrap(data: bytes, labels: tuple[str, ...], what: str) -> list[bytes]:
     at = 0
     while begin := _BEGIN.search(text, at):
         if len(blocks) + len(others) == MAX_BLOCKS:
-            raise BadInput("TOO_LARGE", f"The file has more than {MAX_BLOCKS:,} PEM blocks. Split it.")
+            raise BadInput(
+                "TOO_LARGE", tr("The file has more than {limit:,} PEM blocks. Split it.", limit=MAX_BLOCKS)
+            )
         at = text.find(b"-----END " + begin[1] + b"-----", begin.end())
         if at < 0:
-            raise BadInput("PEM_MALFORMED", f"The {begin[1].decode()} block has no END line. Copy it again.")
+            raise BadInput(
+                "PEM_MALFORMED",
+                tr("The {label} block has no END line. Copy it again.", label=begin[1].decode()),
+            )
         if begin[1].decode() in labels:
             blocks.append(_decode(text[begin.end() : at], what))
         elif begin[1] == b"TRUSTED CERTIFICATE" and "CERTIFICATE" in labels:
@@ -40,12 +46,14 @@ def unwrap(data: bytes, labels: tuple[str, ...], what: str) -> list[bytes]:
     if blocks:
         return blocks
     if others:
-        raise BadInput("PEM_WRONG_KIND", f"The file holds a {others[0]} block, not a {what}.")
+        raise BadInput(
+            "PEM_WRONG_KIND", tr("The file holds a {label} block, not a {what}.", label=others[0], what=what)
+        )
     if bare := _BASE64_LINES.search(text):
         return [_decode_leading(bare[0], what)]
     if data[:1] == b"\x30":
         return [data]
-    raise BadInput("PEM_MALFORMED", f"The file holds no {what} in DER, PEM or base64.")
+    raise BadInput("PEM_MALFORMED", tr("The file holds no {what} in DER, PEM or base64.", what=what))
 
 
 def wrap(value: bytes, label: str) -> str:
@@ -73,7 +81,9 @@ def _decode(text: bytes, what: str) -> bytes:
     try:
         return base64.b64decode(letters + b"=" * (-len(letters) % 4), validate=True)
     except binascii.Error:
-        raise BadInput("PEM_MALFORMED", f"The {what}'s base64 text is damaged. Copy it again.") from None
+        raise BadInput(
+            "PEM_MALFORMED", tr("The {what}'s base64 text is damaged. Copy it again.", what=what)
+        ) from None
 
 
 def _decode_leading(text: bytes, what: str) -> bytes:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.errors import BadInput
@@ -85,4 +86,4 @@ def _directory_name(names: der.Node) -> Name:
     # Some producers write a bare Name where GeneralNames belongs.
     if all(name.tag == der.SET for name in names.children):
         return Name(names.raw)
-    raise der.malformed(f"the issuer at byte {names.start} has no directory name")
+    raise der.malformed(tr("the issuer at byte {start} has no directory name", start=names.start))

@@ -6,6 +6,7 @@ from contextlib import suppress
 from ipaddress import ip_address
 from typing import TypeVar
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput, blame
 from jitsuin_agent.pki import oids
@@ -73,7 +74,12 @@ def _each(read: Callable[[str], T], texts: Sequence[str], field: str) -> list[T]
     with blame(field):
         if len(texts) > MAX_VALUES or any(len(text) > _MAX_LENGTH for text in texts):
             raise BadInput(
-                "TOO_LARGE", f"An extension may have {MAX_VALUES} values of {_MAX_LENGTH:,} characters each."
+                "TOO_LARGE",
+                tr(
+                    "An extension may have {limit} values of {max_length:,} characters each.",
+                    limit=MAX_VALUES,
+                    max_length=_MAX_LENGTH,
+                ),
             )
         return list(dict.fromkeys(read(text.strip()) for text in texts))
 
@@ -89,8 +95,12 @@ def _general_name(text: str) -> bytes:
             return der.tlv(der.context_primitive(_IP_ADDRESS), ip_address(value).packed)
     raise BadInput(
         "FIELD_INVALID",
-        f"{text!r} is no alternative name. Write one DNS:NAME, email:ADDRESS, IP:ADDRESS or URI:ADDRESS at a time, "
-        "in ASCII. A Japanese domain goes in its xn-- form.",
+        tr(
+            "{text!r} is no alternative name. "
+            "Write one DNS:NAME, email:ADDRESS, IP:ADDRESS or URI:ADDRESS at a time, in ASCII. "
+            "A Japanese domain goes in its xn-- form.",
+            text=text,
+        ),
     )
 
 
@@ -104,4 +114,6 @@ def _named(known: dict[str, T], text: str) -> T:
     for name, value in known.items():
         if name.lower() == wanted:
             return value
-    raise BadInput("FIELD_INVALID", f"{text!r} is unknown. Use one of: {', '.join(known)}.")
+    raise BadInput(
+        "FIELD_INVALID", tr("{text!r} is unknown. Use one of: {known}.", text=text, known=", ".join(known))
+    )

@@ -4,6 +4,7 @@ import secrets
 from collections.abc import Sequence
 from datetime import datetime, timedelta
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import SignatureAlgorithm
 from jitsuin_agent.errors import BadInput
@@ -32,7 +33,7 @@ def certification_request(
 def self_signed(signer: Signer, subject: Name, days: int, now: datetime) -> Certificate:
     """A certificate that can sign documents, and cannot issue others."""
     if not 0 < days <= MAX_DAYS:
-        raise BadInput("FIELD_INVALID", f"days must be from 1 to {MAX_DAYS:,}.", field="days")
+        raise BadInput("FIELD_INVALID", tr("days must be from 1 to {limit:,}.", limit=MAX_DAYS), field="days")
     key, serial = signer.public_key, secrets.randbits(126) | 1 << 126
     not_a_ca = Extension(BASIC_CONSTRAINTS, der.sequence(), critical=True)
     extensions = (not_a_ca, SIGNING_USAGE, subject_key_identifier(key))

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Protocol
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Digest, SignatureAlgorithm
 from jitsuin_agent.errors import Unsuitable
 from jitsuin_agent.pki.certificate import Certificate
@@ -52,29 +53,38 @@ def signing_certificate(chain: tuple[Certificate, ...], now: datetime) -> Certif
     if not chain:
         raise Unsuitable(
             "CERTIFICATE_MISSING",
-            "The key has no certificate. Add one with `jitsuin cert import`, "
-            "or `jitsuin cert self-sign` for a trial.",
+            tr(
+                "The key has no certificate. "
+                "Add one with `jitsuin cert import`, or `jitsuin cert self-sign` for a trial."
+            ),
             field="key",
         )
     certificate = chain[0]
     if now > certificate.not_after:
         raise Unsuitable(
             "CERTIFICATE_EXPIRED",
-            f"The key's certificate expired on {show_minute(certificate.not_after)}. Get a new one.",
+            tr(
+                "The key's certificate expired on {time}. Get a new one.",
+                time=show_minute(certificate.not_after),
+            ),
             field="key",
         )
     if now < certificate.not_before:
         raise Unsuitable(
             "CERTIFICATE_NOT_YET_VALID",
-            f"The key's certificate is not valid until {show_minute(certificate.not_before)}. "
-            "Wait, or check the agent's clock.",
+            tr(
+                "The key's certificate is not valid until {time}. Wait, or check the agent's clock.",
+                time=show_minute(certificate.not_before),
+            ),
             field="key",
         )
     if not certificate.may_sign:
         raise Unsuitable(
             "CERTIFICATE_KEY_USAGE",
-            "The key usage of the key's certificate forbids signing: it has neither digitalSignature nor "
-            "nonRepudiation. Use a signing certificate.",
+            tr(
+                "The key usage of the key's certificate forbids signing: it has neither digitalSignature nor "
+                "nonRepudiation. Use a signing certificate."
+            ),
             field="key",
         )
     return certificate

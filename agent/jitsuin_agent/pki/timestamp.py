@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from dataclasses import replace
 from datetime import timedelta
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.errors import BadInput
@@ -19,7 +20,7 @@ from jitsuin_agent.pki.verdicts import Check, Problem, indeterminate, invalid
 TST_INFO = "1.2.840.113549.1.9.16.1.4"
 TIME_STAMPING = "1.3.6.1.5.5.7.3.8"
 _MAX_ACCURACY_SECONDS = 86_400
-_UNBOUND = invalid("TIMESTAMP_BINDING", "The token does not bind the TSA's certificate.")
+_UNBOUND = invalid("TIMESTAMP_BINDING", tr("The token does not bind the TSA's certificate."))
 
 
 class Token:
@@ -30,16 +31,18 @@ class Token:
         try:
             self.signed_data = cms.SignedData.read(raw)
             if self.signed_data.content_type != TST_INFO or len(self.signed_data.signers) != 1:
-                raise der.malformed("it is not a TSTInfo with one signer")
+                raise der.malformed(tr("it is not a TSTInfo with one signer"))
             self._read_info(der.read(b"".join(self.signed_data.content_chunks())).fields())
         except BadInput as error:
-            raise BadInput("TIMESTAMP_MALFORMED", f"The time-stamp cannot be read. {error}") from None
+            raise BadInput(
+                "TIMESTAMP_MALFORMED", tr("The time-stamp cannot be read. {error}", error=error)
+            ) from None
         self.signer = self.signed_data.signers[0]
         self._own_integrity: Integrity | None = None
 
     def _read_info(self, fields: der.Fields) -> None:
         if fields.take().integer() != 1:
-            raise der.malformed("its version is not 1")
+            raise der.malformed(tr("its version is not 1"))
         self.policy = fields.take().oid()
         imprint = fields.take().fields()
         self.hash_oid = imprint.take().fields().take().oid()
@@ -49,7 +52,7 @@ class Token:
         self.serial = fields.take().integer()
         self.time = fields.take(der.GENERALIZED_TIME).time()
         if not 1970 <= self.time.year < 9000:
-            raise der.malformed("its time is out of range")
+            raise der.malformed(tr("its time is out of range"))
         accuracy = fields.optional(der.SEQUENCE)
         self.accuracy = _read_accuracy(accuracy.fields()) if accuracy else timedelta()
         fields.optional(der.BOOLEAN)
@@ -72,7 +75,9 @@ class Token:
     def _check(self, certificates: Iterable[Certificate]) -> Integrity:
         found = check_signer(self.signer, certificates, self.signed_data.content_digest, TST_INFO)
         if found.intact is Check.FAILED:
-            broken = invalid("TIMESTAMP_SIGNATURE_MISMATCH", "The time-stamp token was changed or forged.")
+            broken = invalid(
+                "TIMESTAMP_SIGNATURE_MISMATCH", tr("The time-stamp token was changed or forged.")
+            )
             return replace(found, problems=(broken,))
         if found.certificate is None or found.intact is Check.UNKNOWN:
             return found
@@ -86,7 +91,7 @@ def _read_accuracy(fields: der.Fields) -> timedelta:
     tags = (der.INTEGER, der.context_primitive(0), der.context_primitive(1))
     seconds, millis, micros = (node.integer(tag) if (node := fields.optional(tag)) else 0 for tag in tags)
     if not all(0 <= part <= _MAX_ACCURACY_SECONDS for part in (seconds, millis, micros)):
-        raise der.malformed("its accuracy is out of range")
+        raise der.malformed(tr("its accuracy is out of range"))
     return timedelta(seconds=seconds, milliseconds=millis, microseconds=micros)
 
 
@@ -96,5 +101,9 @@ def _usage_problems(certificate: Certificate) -> list[Problem]:
         if certificate.extended_key_usage == (TIME_STAMPING,) and certificate.may_sign:
             return []
     except BadInput as error:
-        return [indeterminate("CERTIFICATE_MALFORMED", f"The TSA's key usage cannot be read. {error}")]
-    return [invalid("TIMESTAMP_KEY_USAGE", "The TSA's certificate is not one for time-stamping alone.")]
+        return [
+            indeterminate(
+                "CERTIFICATE_MALFORMED", tr("The TSA's key usage cannot be read. {error}", error=error)
+            )
+        ]
+    return [invalid("TIMESTAMP_KEY_USAGE", tr("The TSA's certificate is not one for time-stamping alone."))]

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 from typing import Protocol
 
+from jitsuin._language import join, tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest
 from jitsuin_agent.errors import BadInput, Unavailable
@@ -21,13 +22,13 @@ MAX_RESPONSE_SIZE = 1 << 20
 _MAX_QUOTED = 200
 
 _FAILURES = {
-    0: "It does not take this hash algorithm.",
-    2: "It does not permit this request.",
-    5: "It cannot read the request.",
-    14: "Its time source is not available.",
-    15: "It does not offer this policy.",
-    16: "It does not take an extension.",
-    25: "It had an internal failure.",
+    0: tr("It does not take this hash algorithm."),
+    2: tr("It does not permit this request."),
+    5: tr("It cannot read the request."),
+    14: tr("Its time source is not available."),
+    15: tr("It does not offer this policy."),
+    16: tr("It does not take an extension."),
+    25: tr("It had an internal failure."),
 }
 
 
@@ -82,16 +83,22 @@ class TimestampClient:
 
     def _check(self, token: Token, digest: Digest, nonce: int, now: datetime) -> None:
         if token.nonce != nonce:
-            raise _unusable("It does not repeat the request's nonce.")
+            raise _unusable(tr("It does not repeat the request's nonce."))
         if (token.hash, token.imprint) != (digest.algorithm, digest.value):
-            raise _unusable("It is over other data than was sent.")
+            raise _unusable(tr("It is over other data than was sent."))
         if self.policy and der.oid(token.policy) != der.oid(self.policy):
-            raise _unusable(f"It is under the policy {token.policy}, not {self.policy}.")
+            raise _unusable(
+                tr("It is under the policy {policy}, not {wanted}.", policy=token.policy, wanted=self.policy)
+            )
         if abs(token.time - now) > CLOCK_SKEW + timedelta(seconds=self.network.timeout):
             raise Unusable(
                 "TIMESTAMP_CLOCK",
-                f"The TSA says that it is {show_minute(token.time)}, and the agent's clock says "
-                f"{now:%Y-%m-%d %H:%M}. Correct whichever is wrong.",
+                tr(
+                    "The TSA says that it is {time}, and the agent's clock says {now:%Y-%m-%d %H:%M}. "
+                    "Correct whichever is wrong.",
+                    time=show_minute(token.time),
+                    now=now,
+                ),
             )
 
 
@@ -110,7 +117,7 @@ def require_intact(token: Token, certificates: tuple[Certificate, ...]) -> None:
     if integrity.problems:
         raise _unusable(integrity.problems[0].message)
     if integrity.certificate is None or not integrity.certificate.valid_at(token.time):
-        raise _unusable("The TSA's certificate has expired, or is not valid yet.")
+        raise _unusable(tr("The TSA's certificate has expired, or is not valid yet."))
 
 
 def read_response(raw: bytes) -> Token:
@@ -128,13 +135,13 @@ def read_response(raw: bytes) -> Token:
         causes = [_FAILURES[bit] for bit in sorted(bits.flags() if bits else ()) if bit in _FAILURES]
     except BadInput as error:
         raise _unusable(error.message) from None
-    sentences = ["The TSA gave no time-stamp.", *causes]
+    sentences = [tr("The TSA gave no time-stamp."), *causes]
     if words:
-        sentences.append(f'It says: "{words}".')
+        sentences.append(tr('It says: "{words}".', words=words))
     elif not causes:
-        sentences.append("It gave no reason.")
-    sentences.append("Check the settings under [timestamp], or try again later.")
-    raise Unavailable("TIMESTAMP_REJECTED", " ".join(sentences))
+        sentences.append(tr("It gave no reason."))
+    sentences.append(tr("Check the settings under [timestamp], or try again later."))
+    raise Unavailable("TIMESTAMP_REJECTED", join(" ", sentences))
 
 
 def _quotable(text: str) -> str:
@@ -145,5 +152,6 @@ def _quotable(text: str) -> str:
 
 def _unusable(cause: str) -> Unusable:
     return Unusable(
-        "TIMESTAMP_ANSWER_INVALID", f"The TSA's answer cannot be used. {cause} Check `url` under [timestamp]."
+        "TIMESTAMP_ANSWER_INVALID",
+        tr("The TSA's answer cannot be used. {cause} Check `url` under [timestamp].", cause=cause),
     )

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from enum import Enum
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import Finding
 
 
@@ -65,17 +66,25 @@ def indeterminate(reason: str, message: str, retry_at: datetime | None = None) -
     return Problem(Verdict.INDETERMINATE, reason, message, retry_at)
 
 
-SIGNATURE_MISMATCH = invalid("SIGNATURE_MISMATCH", "The signature value does not match what was signed.")
-CONTENT_MISMATCH = invalid("CONTENT_MISMATCH", "The document is not the one that was signed, or was changed.")
-CONTENT_MISSING = indeterminate("CONTENT_MISSING", "The signed document is not in the signature. Supply it.")
+SIGNATURE_MISMATCH = invalid("SIGNATURE_MISMATCH", tr("The signature value does not match what was signed."))
+CONTENT_MISMATCH = invalid(
+    "CONTENT_MISMATCH", tr("The document is not the one that was signed, or was changed.")
+)
+CONTENT_MISSING = indeterminate(
+    "CONTENT_MISSING", tr("The signed document is not in the signature. Supply it.")
+)
 SIGNER_CERTIFICATE_MISSING = indeterminate(
-    "SIGNER_CERTIFICATE_MISSING", "The signer's certificate is not in the file."
+    "SIGNER_CERTIFICATE_MISSING", tr("The signer's certificate is not in the file.")
 )
 DIGEST_INFO_WITHOUT_NULL = Finding(
     "SIGNATURE_NONSTANDARD",
-    "The RSA signature's DigestInfo lacks its NULL parameter. It is intact, and some programs will reject it.",
+    tr(
+        "The RSA signature's DigestInfo lacks its NULL parameter. It is intact, and some programs will reject it."
+    ),
 )
 ISSUER_SERIAL_MISMATCH = Finding(
     "ISSUER_SERIAL_MISMATCH",
-    "A reference has a certificate's digest beside an issuer or serial number that is wrong. The digest counts.",
+    tr(
+        "A reference has a certificate's digest beside an issuer or serial number that is wrong. The digest counts."
+    ),
 )

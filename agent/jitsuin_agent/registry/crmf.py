@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.extensions import Extension
@@ -14,17 +15,24 @@ MAX_SIZE = 64 << 10
 def check_cert_request(data: bytes, key: PublicKey) -> None:
     """Refuse anything but one DER CertRequest for `key` (design rule 3)."""
     if len(data) > MAX_SIZE:
-        raise BadInput("TOO_LARGE", f"A CertRequest may have {MAX_SIZE:,} bytes; this has {len(data):,}.")
+        raise BadInput(
+            "TOO_LARGE",
+            tr(
+                "A CertRequest may have {limit:,} bytes; this has {count:,}.", limit=MAX_SIZE, count=len(data)
+            ),
+        )
     try:
         requested = _requested_key(der.read_strict(data))
     except BadInput as error:
-        raise BadInput("CERT_REQUEST_MALFORMED", f"This is not a CRMF CertRequest in DER. {error}") from None
+        raise BadInput(
+            "CERT_REQUEST_MALFORMED", tr("This is not a CRMF CertRequest in DER. {error}", error=error)
+        ) from None
     if requested is None:
-        raise BadInput("CERT_REQUEST_NO_KEY", "The CertRequest holds no public key. Add the key's own.")
+        raise BadInput("CERT_REQUEST_NO_KEY", tr("The CertRequest holds no public key. Add the key's own."))
     if not key.same_as(requested):
         raise BadInput(
             "CERT_REQUEST_OTHER_KEY",
-            "The CertRequest holds another key's public half. Build it from `jitsuin key public`.",
+            tr("The CertRequest holds another key's public half. Build it from `jitsuin key public`."),
         )
 
 
@@ -49,7 +57,7 @@ def _requested_key(request: der.Node) -> PublicKey | None:
 
 def _at_least_one(node: der.Node) -> tuple[der.Node, ...]:
     if not node.children:
-        raise der.malformed(f"the list at byte {node.start} is empty")
+        raise der.malformed(tr("the list at byte {start} is empty", start=node.start))
     return node.children
 
 

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+from jitsuin._language import system_cause, tr
 from jitsuin_agent.errors import BadInput, Unavailable
 
 HOST = "127.0.0.1"
@@ -33,8 +34,12 @@ class Folder:
         if port and port != int(text):
             raise BadInput(
                 "SANDBOX_PORT_FIXED",
-                f"The sandbox in {path} uses port {int(text)}, which its certificates name. "
-                "Leave out --port, or give a new --folder.",
+                tr(
+                    "The sandbox in {path} uses port {port}, which its certificates name. "
+                    "Leave out --port, or give a new --folder.",
+                    path=path,
+                    port=int(text),
+                ),
                 field="port",
             )
         return cls(path, int(text))
@@ -60,7 +65,9 @@ def write_private(path: Path, data: bytes) -> None:
 
 
 def damaged(path: Path) -> BadInput:
-    return BadInput("SANDBOX_STATE_DAMAGED", f"{path} cannot be read. Delete its folder to start afresh.")
+    return BadInput(
+        "SANDBOX_STATE_DAMAGED", tr("{path} cannot be read. Delete its folder to start afresh.", path=path)
+    )
 
 
 @contextmanager
@@ -72,7 +79,12 @@ def _locked(path: Path) -> Iterator[None]:
             yield
     except OSError as error:
         raise Unavailable(
-            "SANDBOX_FOLDER_UNUSABLE", f"The folder {path} cannot be used ({error.strerror}). Give another."
+            "SANDBOX_FOLDER_UNUSABLE",
+            tr(
+                "The folder {path} cannot be used ({cause}). Give another.",
+                path=path,
+                cause=system_cause(error),
+            ),
         ) from None
 
 

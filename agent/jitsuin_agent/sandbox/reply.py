@@ -19,5 +19,7 @@ class Reply:
 class Silence(Enum):
     """Ways of not answering."""
 
+    # not for translation
     HANG_UP = "hang up"
+    # not for translation
     WAIT = "wait until the client leaves"

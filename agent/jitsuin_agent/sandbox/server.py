@@ -5,6 +5,7 @@ from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from socketserver import TCPServer
 
+from jitsuin._language import system_cause, tr
 from jitsuin_agent.errors import AgentError, Unavailable
 from jitsuin_agent.pki import ocsp, timestamp_client
 from jitsuin_agent.pki.clock import Clock, system_clock
@@ -39,8 +40,12 @@ class Sandbox(ThreadingHTTPServer):
         except OSError as error:
             raise Unavailable(
                 "SANDBOX_PORT_UNAVAILABLE",
-                f"The sandbox cannot listen on {folder.url} ({error.strerror}). If it is running already, "
-                "use that one; otherwise free the port, or give a new --folder.",
+                tr(
+                    "The sandbox cannot listen on {url} ({cause}). "
+                    "If it is running already, use that one; otherwise free the port, or give a new --folder.",
+                    url=folder.url,
+                    cause=system_cause(error),
+                ),
             ) from None
         with folder.locked():
             write_private(folder.path / SETTINGS_FILE, self.settings.encode())
@@ -56,6 +61,7 @@ class Sandbox(ThreadingHTTPServer):
             json.dumps(str(self.folder.path / name), ensure_ascii=False)
             for name in (register.TRUST_FILE, "ca.pem")
         )
+        # not for translation
         return (
             "\n# For rehearsals only: these settings trust whoever can read the sandbox's folder.\n"
             f'[registry]\nurl = "{url}{certificates.SERVICE_PATH}"\ntrust = [{registrar}]\n\n'

@@ -8,6 +8,7 @@ from prometheus_client import CollectorRegistry, Counter, Histogram, start_http_
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
+from jitsuin._language import system_cause, tr
 from jitsuin_agent.errors import Unavailable
 from jitsuin_agent.service.agent import Agent
 from jitsuin_agent.service.keys.keyring import list_all_keys
@@ -37,7 +38,9 @@ class Metrics(Collector):
         try:
             start_http_server(port, host.strip("[]"), registry)
         except OSError as error:
-            raise Unavailable("LISTEN_FAILED", f"metrics.listen cannot be used: {error.strerror}.") from None
+            raise Unavailable(
+                "LISTEN_FAILED", tr("metrics.listen cannot be used: {cause}.", cause=system_cause(error))
+            ) from None
         agent.observe = self._observe
 
     async def follow_certificates(self) -> None:

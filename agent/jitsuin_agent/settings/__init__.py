@@ -8,6 +8,7 @@ from typing import TypeVar, cast
 
 import jitsuin
 from jitsuin._disk.text import read_text
+from jitsuin._language import tr
 from jitsuin_agent.discovery import subclasses_in
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.settings import sections
@@ -37,7 +38,7 @@ def load(home: Home) -> Settings:
     try:
         text = read_text(home.config, MAX_SIZE)
     except jitsuin.Error as error:
-        raise BadInput("SETTINGS_INVALID", f"config.toml cannot be read: {error}") from None
+        raise BadInput("SETTINGS_INVALID", tr("config.toml cannot be read: {error}", error=error)) from None
     return parse(text, home)
 
 
@@ -45,8 +46,10 @@ def parse(text: str, home: Home) -> Settings:
     try:
         root = Table(tomllib.loads(text), home.path)
     except (ValueError, RecursionError) as error:
-        advice = ". Merge the two tables." if " twice (at " in str(error) else ""
-        raise BadInput("SETTINGS_INVALID", f"config.toml cannot be read: {error}{advice}") from None
+        advice = tr(". Merge the two tables.") if " twice (at " in str(error) else ""
+        raise BadInput(
+            "SETTINGS_INVALID", tr("config.toml cannot be read: {error}{advice}", error=error, advice=advice)
+        ) from None
     root.aliases = AliasSettings.read(root.table(AliasSettings.TABLE)).keys
     tokens = root.table("tokens")
     settings = Settings(
@@ -64,11 +67,11 @@ def examples() -> list[str]:
 
 def _read_token(tokens: Table, name: str) -> TokenSettings:
     if not re.fullmatch(r"[A-Za-z0-9_-]{1,32}", name):
-        raise tokens.error(name, "is no name for a token. Use up to 32 letters, digits, - and _.")
+        raise tokens.error(name, tr("is no name for a token. Use up to 32 letters, digits, - and _."))
     table = tokens.table(name)
     kinds: dict[str, type[TokenSettings]] = {
         kind.KIND: kind for kind in subclasses_in(token_kinds, TokenSettings)
     }
     if not table.text("kind"):
-        raise table.missing("kind", f"It is one of: {', '.join(kinds)}.")
+        raise table.missing("kind", tr("It is one of: {kinds}.", kinds=", ".join(kinds)))
     return kinds[table.choice("kind", tuple(kinds))].read(table)

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jitsuin._disk import home as client_home
+from jitsuin._language import system_cause, tr
 from jitsuin_agent.errors import AlreadyExists, BadInput
 
 
@@ -56,15 +57,22 @@ class Home:
 
     def require_settings(self) -> None:
         if not self.config.exists():
-            raise BadInput("HOME_MISSING", f"{self.config} does not exist. Run `jitsuin-agent init`.")
+            raise BadInput(
+                "HOME_MISSING", tr("{config} does not exist. Run `jitsuin-agent init`.", config=self.config)
+            )
         self.require_private()
 
     def require_private(self) -> None:
         status = self.path.stat()
         if status.st_uid != os.geteuid():
-            raise BadInput("NOT_PRIVATE", f"{self.path} belongs to another user. Run the agent as its owner.")
+            raise BadInput(
+                "NOT_PRIVATE",
+                tr("{path} belongs to another user. Run the agent as its owner.", path=self.path),
+            )
         if status.st_mode & 0o077:
-            raise BadInput("NOT_PRIVATE", f"Other users can enter {self.path}. Run `chmod 700` on it.")
+            raise BadInput(
+                "NOT_PRIVATE", tr("Other users can enter {path}. Run `chmod 700` on it.", path=self.path)
+            )
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -78,7 +86,8 @@ class Home:
                 time.sleep(0.03)
             else:
                 raise AlreadyExists(
-                    "AGENT_RUNNING", f"An agent is already running on {self.path}. Stop it to start another."
+                    "AGENT_RUNNING",
+                    tr("An agent is already running on {path}. Stop it to start another.", path=self.path),
                 )
             os.pwrite(descriptor, f"{os.getpid():<10}\n".encode(), 0)
             yield
@@ -119,6 +128,10 @@ def require_private_file(path: Path) -> None:
     try:
         mode = path.stat().st_mode
     except OSError as error:
-        raise BadInput("SETTINGS_INVALID", f"{path} cannot be read: {error.strerror}.") from None
+        raise BadInput(
+            "SETTINGS_INVALID", tr("{path} cannot be read: {cause}.", path=path, cause=system_cause(error))
+        ) from None
     if mode & forbidden:
-        raise BadInput("NOT_PRIVATE", f"Other users can read or change {path}. Run `chmod 600` on it.")
+        raise BadInput(
+            "NOT_PRIVATE", tr("Other users can read or change {path}. Run `chmod 600` on it.", path=path)
+        )

@@ -10,6 +10,7 @@ from typing import Any
 
 import jitsuin
 from jitsuin._disk import reading
+from jitsuin._language import tr
 from jitsuin_agent.errors import AgentError, BadInput
 from jitsuin_agent.pki.certificate import MAX_FILE_SIZE, Certificate, read_certificates
 from jitsuin_agent.settings.home import require_private_file
@@ -36,40 +37,42 @@ class Table:
     def error(self, key: str, cause: str) -> BadInput:
         """An error about `key`, where `cause` continues the sentence that starts with its name."""
         name = self._full_name(key)
-        return BadInput("SETTINGS_INVALID", f"config.toml: {name} {cause}", field=name)
+        return BadInput(
+            "SETTINGS_INVALID", tr("config.toml: {name} {cause}", name=name, cause=cause), field=name
+        )
 
     def missing(self, key: str, advice: str) -> BadInput:
         """The error for a key that is needed. A misspelling of it is the likelier cause, and is named."""
         if near := difflib.get_close_matches(key, self._values.keys() - self._known - {key}, 1):
-            return self.error(near[0], f"is not a setting. Did you mean {key}?")
-        return self.error(key, f"is missing. {advice}")
+            return self.error(near[0], tr("is not a setting. Did you mean {key}?", key=key))
+        return self.error(key, tr("is missing. {advice}", advice=advice))
 
     def text(self, key: str, default: str = "") -> str:
-        value: str = self._get(key, default, (str,), "text in quotes")
+        value: str = self._get(key, default, (str,), tr("text in quotes"))
         if "\0" in value:
-            raise self.error(key, "holds a NUL character.")
+            raise self.error(key, tr("holds a NUL character."))
         return value
 
     def choice(self, key: str, choices: tuple[str, ...]) -> str:
         """One of `choices`, the first by default."""
         if (value := self.text(key, choices[0])) not in choices:
-            raise self.error(key, f"must be one of: {', '.join(choices)}.")
+            raise self.error(key, tr("must be one of: {choices}.", choices=", ".join(choices)))
         return value
 
     def texts(self, key: str) -> list[str]:
-        values: list[str] = self._get(key, [], (list,), 'a list, such as ["a", "b"]')
+        values: list[str] = self._get(key, [], (list,), tr('a list, such as ["a", "b"]'))
         if not all(isinstance(value, str) and "\0" not in value for value in values):
-            raise self.error(key, "must hold only text in quotes.")
+            raise self.error(key, tr("must hold only text in quotes."))
         return values
 
     def flag(self, key: str, default: bool = False) -> bool:
-        return bool(self._get(key, default, (bool,), "true or false"))
+        return bool(self._get(key, default, (bool,), tr("true or false")))
 
     def integer(self, key: str, default: int, low: int, high: int) -> int:
-        return int(self._ranged(key, self._get(key, default, (int,), "a whole number"), low, high))
+        return int(self._ranged(key, self._get(key, default, (int,), tr("a whole number")), low, high))
 
     def number(self, key: str, default: float, low: float, high: float) -> float:
-        return self._ranged(key, self._get(key, default, (int, float), "a number"), low, high)
+        return self._ranged(key, self._get(key, default, (int, float), tr("a number")), low, high)
 
     def address(self, key: str) -> tuple[str, int] | None:
         """A host and port to listen on."""
@@ -77,7 +80,7 @@ class Table:
             return None
         match = re.fullmatch(r"(\[[0-9A-Fa-f:.]+\]|[A-Za-z0-9.-]+):([0-9]{1,5})", text)
         if not match or not 0 < int(match[2]) < 65536:
-            raise self.error(key, 'must be a host and a port, such as "127.0.0.1:7443".')
+            raise self.error(key, tr('must be a host and a port, such as "127.0.0.1:7443".'))
         return match[1], int(match[2])
 
     def path(self, key: str) -> Path | None:
@@ -102,7 +105,7 @@ class Table:
             try:
                 found += read_certificates(data)
             except BadInput as error:
-                raise self.error(key, f"cannot be used. {name}: {error}") from None
+                raise self.error(key, tr("cannot be used. {name}: {error}", name=name, error=error)) from None
         return tuple(found)
 
     @contextmanager
@@ -111,11 +114,11 @@ class Table:
         try:
             yield
         except (AgentError, jitsuin.Error) as error:
-            raise self.error(key, f"cannot be used. {error}") from None
+            raise self.error(key, tr("cannot be used. {error}", error=error)) from None
 
     def table(self, key: str) -> "Table":
         """The table under `key`, which is empty if absent."""
-        below = Table(self._get(key, {}, (dict,), "a table"), self.home, self._full_name(key))
+        below = Table(self._get(key, {}, (dict,), tr("a table")), self.home, self._full_name(key))
         below.aliases = self.aliases
         self._below.append(below)
         return below
@@ -125,9 +128,11 @@ class Table:
             if key not in self._known:
                 near = difflib.get_close_matches(key, self._known, 1)
                 hint = (
-                    f"Did you mean {near[0]}?" if near else f"Known here: {', '.join(sorted(self._known))}."
+                    tr("Did you mean {meant}?", meant=near[0])
+                    if near
+                    else tr("Known here: {known}.", known=", ".join(sorted(self._known)))
                 )
-                raise self.error(key, f"is not a setting. {hint}")
+                raise self.error(key, tr("is not a setting. {hint}", hint=hint))
         for below in self._below:
             below.finish()
 
@@ -135,12 +140,12 @@ class Table:
         self._known.add(key)
         value = self._values.get(key, default)
         if type(value) not in kinds:
-            raise self.error(key, f"must be {wanted}.")
+            raise self.error(key, tr("must be {wanted}.", wanted=wanted))
         return value
 
     def _ranged(self, key: str, value: float, low: float, high: float) -> float:
         if key in self._values and not (low <= value <= high and math.isfinite(value)):
-            raise self.error(key, f"must be from {low:,} to {high:,}.")
+            raise self.error(key, tr("must be from {low:,} to {high:,}.", low=low, high=high))
         return value
 
     def _full_name(self, key: str) -> str:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from enum import Enum, auto
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Digest, KeyType, SignatureAlgorithm
 from jitsuin_agent.errors import AgentError, Unsuitable
 
@@ -111,17 +112,17 @@ class Session(ABC):
         raise _fixed("decrypt")
 
     async def create(self, label: str, key_type: KeyType) -> TokenKey:
-        raise _fixed("create keys")
+        raise _fixed(tr("create keys"))
 
     async def import_key(self, label: str, pkcs8: bytes, spki: bytes, chain: tuple[bytes, ...]) -> TokenKey:
-        raise _fixed("import keys")
+        raise _fixed(tr("import keys"))
 
     async def delete(self, key: TokenKey) -> None:
-        raise _fixed("delete keys")
+        raise _fixed(tr("delete keys"))
 
     async def store_chain(self, key: TokenKey, chain: tuple[bytes, ...]) -> TokenKey:
         """Replace the key's certificate and issuers."""
-        raise _fixed("store certificates")
+        raise _fixed(tr("store certificates"))
 
 
 class Token(ABC):
@@ -173,4 +174,6 @@ class Token(ABC):
 
 
 def _fixed(action: str) -> Unsuitable:
-    return Unsuitable("TOKEN_CANNOT", f"This kind of token cannot {action}. Use a PKCS#11 token.")
+    return Unsuitable(
+        "TOKEN_CANNOT", tr("This kind of token cannot {action}. Use a PKCS#11 token.", action=action)
+    )

@@ -15,6 +15,7 @@ from collections.abc import Mapping
 from contextlib import ExitStack, suppress
 from typing import Any
 
+from jitsuin._language import system_cause, tr
 from jitsuin_agent.errors import Unavailable
 from jitsuin_agent.tokens.worker_main import frame
 
@@ -51,7 +52,9 @@ class Worker(asyncio.Protocol):
                 )
                 undo.pop_all()
         except OSError as error:
-            raise Unavailable("TOKEN_FAULT", f"A worker cannot be started: {error.strerror}.") from None
+            raise Unavailable(
+                "TOKEN_FAULT", tr("A worker cannot be started: {cause}.", cause=system_cause(error))
+            ) from None
         worker = cls(process)
         worker._transport, _ = await asyncio.get_running_loop().create_unix_connection(
             lambda: worker, sock=ours
@@ -62,7 +65,7 @@ class Worker(asyncio.Protocol):
         """Run a method of the driver. A call that is cancelled or takes over `seconds` ends the worker."""
         if self.gone.done():
             raise _crashed()
-        assert self._answer is None, "A worker takes one call at a time."
+        assert self._answer is None, tr("A worker takes one call at a time.")
         loop = asyncio.get_running_loop()
         self._answer = answer = loop.create_future()
         timer = loop.call_later(seconds, self._time_out, answer, seconds)
@@ -105,7 +108,9 @@ class Worker(asyncio.Protocol):
 
     def _time_out(self, answer: asyncio.Future[Any], seconds: float) -> None:
         if not answer.done():
-            answer.set_exception(WorkerLost("TOKEN_TIMEOUT", f"The token gave no answer in {seconds:g} s."))
+            answer.set_exception(
+                WorkerLost("TOKEN_TIMEOUT", tr("The token gave no answer in {seconds:g} s.", seconds=seconds))
+            )
             self._kill()
 
     def _kill(self) -> None:
@@ -119,4 +124,4 @@ class Worker(asyncio.Protocol):
 
 
 def _crashed() -> WorkerLost:
-    return WorkerLost("TOKEN_CRASHED", "The token's worker process ended during the call.")
+    return WorkerLost("TOKEN_CRASHED", tr("The token's worker process ended during the call."))

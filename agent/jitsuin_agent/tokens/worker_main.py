@@ -12,6 +12,7 @@ import sys
 import traceback
 from typing import Any
 
+from jitsuin._language import tr
 from jitsuin_agent import hardening
 from jitsuin_agent.errors import AgentError, Unavailable
 
@@ -29,7 +30,9 @@ def _answer(driver: object, method: str, arguments: tuple[Any, ...]) -> tuple[An
     except Exception as error:
         # An exception's text could quote its arguments, so only its type and place are shown.
         print(type(error).__name__, *traceback.format_tb(error.__traceback__), file=sys.stderr)
-        return None, Unavailable("TOKEN_FAULT", f"The token's driver failed with {type(error).__name__}.")
+        return None, Unavailable(
+            "TOKEN_FAULT", tr("The token's driver failed with {kind}.", kind=type(error).__name__)
+        )
 
 
 def main(driver_path: str, descriptor: int, agent_pid: int) -> None:

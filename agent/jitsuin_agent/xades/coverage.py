@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from itertools import chain, islice
 from urllib.parse import unquote
 
+from jitsuin._language import join, tr
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.validation.facts import Covered
@@ -21,7 +22,7 @@ from jitsuin_agent.xades.resolver import Resolver
 from jitsuin_agent.xades.structure import SIGNATURE, Reference, Signature, property_name, read_references
 from jitsuin_agent.xades.xml.document import is_element, path_of, text_of
 from jitsuin_agent.xades.xml.nodes import Kind, Node, NodeSet, attribute_name, scope_of
-from jitsuin_agent.xades.xml.parsing import NOT_WELL_FORMED, Element, shown
+from jitsuin_agent.xades.xml.parsing import Element, NotWellFormed, shown
 
 _OF_SIGNATURES = ("{http://www.w3.org/20", "{http://uri.etsi.org/01903/")
 _REFUSALS = ("XML_DUPLICATE_ID", "TOO_LARGE", "SIGNATURE_LIMIT", "CONTENT_NEEDED")
@@ -32,7 +33,7 @@ _MAX_NAMED_PARTS = 8
 def as_problem(error: BadInput) -> Problem:
     """What a failure to check one part means for its signature. Some failures refuse the whole file."""
     # What was signed as XML and is now ill formed was changed.
-    is_broken = error.reason in _BREAKS or error.message.startswith(NOT_WELL_FORMED)
+    is_broken = error.reason in _BREAKS or isinstance(error, NotWellFormed)
     return replace(as_doubt(error), verdict=Verdict.INVALID) if is_broken else as_doubt(error)
 
 
@@ -143,7 +144,10 @@ def unsigned_parts(signature: Signature, checked: list[Checked], resolver: Resol
         return []
     listed = ", ".join(map(shown, names[:_MAX_NAMED_PARTS])) + (", …" if names[_MAX_NAMED_PARTS:] else "")
     return [
-        Finding("XML_PARTLY_SIGNED", f"This signature does not cover {listed}. Rely only on what it covers.")
+        Finding(
+            "XML_PARTLY_SIGNED",
+            tr("This signature does not cover {listed}. Rely only on what it covers.", listed=listed),
+        )
     ]
 
 
@@ -168,7 +172,7 @@ def _is_of_signatures(element: Element) -> bool:
 
 def _check(reference: Reference, resolver: Resolver) -> Checked:
     name = unquote(reference.uri or "") or (
-        "the whole document" if reference.uri == "" else "an unnamed file"
+        tr("the whole document") if reference.uri == "" else tr("an unnamed file")
     )
     problem = hash_ = selection = None
     selects_nothing = False
@@ -179,8 +183,16 @@ def _check(reference: Reference, resolver: Resolver) -> Checked:
         decoded = any(algorithm_of(transform) == BASE64 for transform in reference.transforms)
         selects_nothing = content.size == 0 and bool(reference.transforms) and not decoded
         if content.digest(hash_) != digest:
-            what = shown(name) if reference.uri else name.capitalize()
-            problem = invalid("CONTENT_MISMATCH", f"{what} is not what was signed, or was changed.")
+            what = (
+                shown(name)
+                if reference.uri
+                else tr("The whole document")
+                if reference.uri == ""
+                else tr("An unnamed file")
+            )
+            problem = invalid(
+                "CONTENT_MISMATCH", tr("{what} is not what was signed, or was changed.", what=what)
+            )
     except BadInput as error:
         problem = as_problem(error)
     if problem and selection is None and not reference.is_outside:
@@ -188,10 +200,12 @@ def _check(reference: Reference, resolver: Resolver) -> Checked:
     details = [_describe(transform) for transform in reference.transforms]
     if selection and selection.apex is not None:
         kind = (
-            "the signed properties" if property_name(selection.apex) == "SignedProperties" else "the element"
+            tr("the signed properties")
+            if property_name(selection.apex) == "SignedProperties"
+            else tr("the element")
         )
-        details.insert(0, f"{kind} at {path_of(selection.apex)}")
-    covered = Covered(name, Check.given(problem), ", ".join(filter(None, details)))
+        details.insert(0, tr("{kind} at {path}", kind=kind, path=path_of(selection.apex)))
+    covered = Covered(name, Check.given(problem), join(", ", details))
     return Checked(reference, covered, problem, hash_, selection, selects_nothing)
 
 
@@ -208,9 +222,13 @@ def _describe(transform: Element) -> str:
     if name in CANONICALIZATIONS:
         return ""
     if name in (ENVELOPED, BASE64):
-        return "without this signature" if name == ENVELOPED else "decoded from base64"
+        return tr("without this signature") if name == ENVELOPED else tr("decoded from base64")
     filters = [
         f"{holder.get('Filter', 'where')} {' '.join(text_of(holder).split())[:300]}"
         for holder in transform.findall("{*}XPath")[:8]
     ]
-    return f"filtered: {'; '.join(filters)}" if filters else f"transformed by {shown(name)}"
+    return (
+        tr("filtered: {filters}", filters="; ".join(filters))
+        if filters
+        else tr("transformed by {name}", name=shown(name))
+    )

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import TypeAlias
 from weakref import WeakKeyDictionary
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.errors import BadInput, Unsuitable
 from jitsuin_agent.pki.timestamp import Token
@@ -33,10 +34,18 @@ def stamp_content(token: Token, canonicalization: Canonicalization) -> Markup:
 def unsigned_adder(document: Document, signature: Signature) -> Callable[[str, Markup | None], Document]:
     """A function that gives `document` with one more unsigned property, from its name and content."""
     if signature.qualifying is None or signature.namespace != XADES_132:
-        found = "is plain XML-DSig" if signature.qualifying is None else "is of a XAdES version before 1.3.2"
+        found = (
+            tr("is plain XML-DSig")
+            if signature.qualifying is None
+            else tr("is of a XAdES version before 1.3.2")
+        )
         raise Unsuitable(
             "XADES_NOT_EXTENSIBLE",
-            f"The signature {shown(signature.id)} {found}, so nothing can be added. Sign again as XAdES.",
+            tr(
+                "The signature {id} {found}, so nothing can be added. Sign again as XAdES.",
+                id=shown(signature.id),
+                found=found,
+            ),
         )
     ladder = (signature.qualifying, signature.unsigned_wrapper, signature.unsigned_holder)
     existing = [element for element in ladder if element is not None]
@@ -74,7 +83,9 @@ def require_unstamped(document: Document, place: Element) -> None:
         for found in signature.unsigned:
             included = any(include.get("URI") in identifiers for include in along(found, "Include"))
             if included or (inside and property_name(found) == "ArchiveTimeStamp"):
-                raise _would_break(f"a time-stamp of the signature {shown(signature.id)} covers that place")
+                raise _would_break(
+                    tr("a time-stamp of the signature {id} covers that place", id=shown(signature.id))
+                )
             inside = inside or found in lineage
 
 
@@ -84,8 +95,19 @@ def require_unbroken(before: Document, after: Document) -> None:
     new = _fingerprints(after) if old else {}
     for (identifier, value, number), digest in old.items():
         if digest is None or new.get((identifier, value, number)) != digest:
-            verb = "may cover" if digest is None else "covers"
-            raise _would_break(f"the signature {shown(identifier)} {verb} the place where it would go")
+            if digest is None:
+                raise _would_break(
+                    tr(
+                        "the signature {identifier} may cover the place where it would go",
+                        identifier=shown(identifier),
+                    )
+                )
+            raise _would_break(
+                tr(
+                    "the signature {identifier} covers the place where it would go",
+                    identifier=shown(identifier),
+                )
+            )
 
 
 def _fingerprints(document: Document) -> _Fingerprints:
@@ -109,6 +131,9 @@ def _fingerprints(document: Document) -> _Fingerprints:
 def _would_break(cause: str) -> Unsuitable:
     return Unsuitable(
         "XML_WOULD_BREAK_SIGNATURE",
-        f"The addition would break what is already signed: {cause}. "
-        "Add to the newest signature instead, or sign the file detached.",
+        tr(
+            "The addition would break what is already signed: {cause}. "
+            "Add to the newest signature instead, or sign the file detached.",
+            cause=cause,
+        ),
     )

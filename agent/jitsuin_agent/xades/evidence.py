@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import BadInput
@@ -53,8 +54,8 @@ def read_values(*holders: Element | None) -> ValidationData:
         )
         for names in (_CERTIFICATES, _CRLS, _OCSP)
     )
-    cms.require_at_most(len(certificates), cms.MAX_CERTIFICATES, "certificates")
-    cms.require_at_most(len(crls + answers), cms.MAX_REVOCATION_VALUES, "CRLs and OCSP answers")
+    cms.require_at_most(len(certificates), cms.MAX_CERTIFICATES, tr("certificates"))
+    cms.require_at_most(len(crls + answers), cms.MAX_REVOCATION_VALUES, tr("CRLs and OCSP answers"))
     return ValidationData(cms.readable_certificates(certificates), crls, answers)
 
 
@@ -79,7 +80,7 @@ def write_revocation_values(data: ValidationData) -> Markup | None:
 def read_certificate_references(parent: Element) -> list[CertificateReference]:
     """The digest and serial number of each Cert. An issuer as text has too many spellings to compare."""
     listed = named(parent, "Cert")
-    cms.require_at_most(len(listed), cms.MAX_CERTIFICATES, "certificate references")
+    cms.require_at_most(len(listed), cms.MAX_CERTIFICATES, tr("certificate references"))
     return [_read_cert(cert) for cert in listed]
 
 
@@ -107,7 +108,7 @@ def read_revocation_references(signature: Signature) -> tuple[RevocationReferenc
             hashed, issued = first(listed, "DigestAlgAndValue"), first(listed, f"{kind}Identifier", time)
             digest = None if hashed is None else read_digest(hashed)
             references.append(RevocationReference(kind == "OCSP", digest, read_time(issued)))
-    cms.require_at_most(len(references), cms.MAX_REVOCATION_VALUES, "revocation references")
+    cms.require_at_most(len(references), cms.MAX_REVOCATION_VALUES, tr("revocation references"))
     return tuple(references)
 
 
@@ -129,7 +130,7 @@ def _read_cert(cert: Element) -> CertificateReference:
         hashed.find(f"{space}DigestValue") is not None for space in digest_spaces(hashed)
     ):
         raise BadInput(
-            "XADES_FORM_UNSUPPORTED", "A certificate is referred to in a form that is not supported."
+            "XADES_FORM_UNSUPPORTED", tr("A certificate is referred to in a form that is not supported.")
         )
     digest = read_digest(hashed)
     if issuer_serial is None:

@@ -6,6 +6,7 @@ Properties are only ever added after those that are there, so nothing that a sta
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from jitsuin._language import tr
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput, Finding, Unsuitable
 from jitsuin_agent.pki.levels import Level
@@ -42,11 +43,14 @@ def extend(data: bytes, contents: Sequence[Content], options: ExtendOptions, ext
     if not options.level.has_timestamp:
         raise BadInput(
             "LEVEL_UNSUPPORTED",
-            f"A signature cannot be extended to {options.level.value}. Choose t or a higher level.",
+            tr(
+                "A signature cannot be extended to {level}. Choose t or a higher level.",
+                level=options.level.value,
+            ),
             field="level",
         )
     if options.level.is_archive and not all(content.has_data for content in contents):
-        raise BadInput("CONTENT_NEEDED", "A XAdES archive time-stamp needs each file's bytes. Send them.")
+        raise BadInput("CONTENT_NEEDED", tr("A XAdES archive time-stamp needs each file's bytes. Send them."))
     return extend_document(read(data), contents, options, extender).data
 
 
@@ -89,9 +93,10 @@ def warnings_at(level: Level) -> tuple[Finding, ...]:
     """Unlike CMS, XAdES has no place for the revocation data that these levels refer to."""
     if not level.has_references or level.has_values:
         return ()
-    message = (
-        f"At level {level.value}, XML holds only digests of its revocation data, and cannot be archived once "
-        "that data is gone. To keep it for long, extend it to xl or a now."
+    message = tr(
+        "At level {level}, XML holds only digests of its revocation data, and cannot be archived once that "
+        "data is gone. To keep it for long, extend it to xl or a now.",
+        level=level.value,
     )
     return (Finding("XADES_DATA_NOT_KEPT", message),)
 

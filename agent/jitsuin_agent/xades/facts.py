@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import TypeVar
 from urllib.parse import unquote
 
+from jitsuin._language import tr
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.certificate import Certificate
@@ -60,9 +61,9 @@ class SignedXml:
         if not self.elements:
             if local_name(document.root) == "EvidenceRecord":
                 raise BadInput(
-                    "NOT_A_SIGNATURE", "The XML document is an evidence record, which is not supported."
+                    "NOT_A_SIGNATURE", tr("The XML document is an evidence record, which is not supported.")
                 )
-            raise BadInput("NOT_A_SIGNATURE", "The XML document holds no signature.")
+            raise BadInput("NOT_A_SIGNATURE", tr("The XML document holds no signature."))
         self._certificates = certificates
         self._readable = readable = {found.element: found for found in readable_signatures(document)}
         self._parents = {child: found for found in readable.values() for child in found.counter_signatures()}
@@ -104,8 +105,11 @@ class SignedXml:
             if other.facts.intact is not Check.FAILED:
                 note = Finding(
                     "XML_ENCODING_AMBIGUOUS",
-                    f"The signature holds when the characters are read the {resolver.document.reading.value} "
-                    "way. Other programs read a yen sign, tilde or dash differently and will reject it.",
+                    tr(
+                        "The signature holds when the characters are read the {reading} way. "
+                        "Other programs read a yen sign, tilde or dash differently and will reject it.",
+                        reading=resolver.document.reading.value,
+                    ),
                 )
                 return replace(other, facts=replace(other.facts, findings=(*other.facts.findings, note)))
         return opened
@@ -117,7 +121,12 @@ class SignedXml:
                 return number
         known = ", ".join(shown(element.get("Id", "")) for element in self.elements[:10])
         raise BadInput(
-            "SIGNER_NOT_FOUND", f"No signature has the Id {shown(identifier)}. There are: {known}."
+            "SIGNER_NOT_FOUND",
+            tr(
+                "No signature has the Id {identifier}. There are: {known}.",
+                identifier=shown(identifier),
+                known=known,
+            ),
         )
 
     def data_around(self, number: int) -> ValidationData:
@@ -153,7 +162,10 @@ def gather(
     signed = SignedXml(read(data), contents, certificates)
     found = [signed.open(number).facts for number in signed.signers]
     unused = tuple(
-        indeterminate("CONTENT_NOT_COVERED", f"No signature in the document refers to {shown(content.name)}.")
+        indeterminate(
+            "CONTENT_NOT_COVERED",
+            tr("No signature in the document refers to {content}.", content=shown(content.name)),
+        )
         for content in contents
         if content not in signed.resolver.used and not signed.resolver.holds(content)
     )
@@ -242,31 +254,37 @@ def _form_problems(
 ) -> Iterator[Problem]:
     """Handbook I, 2.2.1 and 2.2.2: the properties are this signature's own, and it signs them."""
     if any(named(found, "QualifyingPropertiesReference") for found in signature.objects):
-        yield _unsupported("The signature keeps its properties in another document, which is not supported.")
+        yield _unsupported(
+            tr("The signature keeps its properties in another document, which is not supported.")
+        )
         return
     if signature.namespace == XADES_111:
-        yield _unsupported("The signature uses XAdES 1.1.1, which is not supported.")
+        yield _unsupported(tr("The signature uses XAdES 1.1.1, which is not supported."))
         return
     yield from _property_problems(signature, checked, is_signed=is_signed)
     target = None if signature.qualifying is None else unquote(signature.qualifying.get("Target", ""))
     if target is not None and target.removeprefix("#") != signature.id:
         if target and "xpointer(" not in target:
-            yield invalid("XADES_PROPERTIES_TARGET", "The properties name another signature as their target.")
+            yield invalid(
+                "XADES_PROPERTIES_TARGET", tr("The properties name another signature as their target.")
+            )
         else:
             yield _unsupported(
-                "The properties do not name their signature by its Id, which is not supported."
+                tr("The properties do not name their signature by its Id, which is not supported.")
             )
     if parent and not any(found.is_all_of(parent.value_element) for found in checked):
         if any(found.may_cover(parent.value_element) for found in checked):
             yield _unsupported(
-                "The counter-signature refers to its signature's value indirectly, which is not supported."
+                tr(
+                    "The counter-signature refers to its signature's value indirectly, which is not supported."
+                )
             )
         else:
             yield invalid(
-                "COUNTER_SIGNATURE_UNBOUND", "The counter-signature does not sign the signature it is in."
+                "COUNTER_SIGNATURE_UNBOUND", tr("The counter-signature does not sign the signature it is in.")
             )
     if all(found.selects_nothing for found in data_references(signature, checked)):
-        yield invalid("XML_NOTHING_SIGNED", "The signature covers no content.")
+        yield invalid("XML_NOTHING_SIGNED", tr("The signature covers no content."))
 
 
 def _property_problems(signature: Signature, checked: list[Checked], *, is_signed: bool) -> Iterator[Problem]:
@@ -291,12 +309,14 @@ def _property_problems(signature: Signature, checked: list[Checked], *, is_signe
         is_shown = not any(found.may_cover(own) for found in others or checked)
     if is_shown:
         yield invalid(
-            "XADES_PROPERTIES_NOT_SIGNED", "The signature's properties are not those that it signed."
+            "XADES_PROPERTIES_NOT_SIGNED", tr("The signature's properties are not those that it signed.")
         )
     else:
         yield _unsupported(
-            "The signed properties are of an unknown version, or are not referred to whole by their own Id. That is "
-            "not supported."
+            tr(
+                "The signed properties are of an unknown version, or are not referred to whole by their own "
+                "Id. That is not supported."
+            )
         )
 
 
@@ -313,7 +333,7 @@ def _unsupported(message: str) -> Problem:
 def _unread(signature: Signature) -> list[Finding]:
     if not any("EvidenceRecord" in local_name(found) for found in signature.unsigned):
         return []
-    message = "The signature has an evidence record, which is neither checked nor relied on."
+    message = tr("The signature has an evidence record, which is neither checked nor relied on.")
     return [Finding("ATTRIBUTE_NOT_CHECKED", message)]
 
 

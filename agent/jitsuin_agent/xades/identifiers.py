@@ -2,6 +2,7 @@
 
 from cryptography.hazmat.primitives.asymmetric import utils
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash, Scheme, SignatureAlgorithm
 from jitsuin_agent.errors import BadInput
@@ -95,10 +96,10 @@ def read_digest(parent: Element) -> Digest:
         for name in ("DigestMethod", "DigestValue")
     )
     if len(methods) != 1 or len(values) != 1:
-        raise malformed("a digest needs one DigestMethod and one DigestValue")
+        raise malformed(tr("a digest needs one DigestMethod and one DigestValue"))
     hash_, value = read_hash(methods[0]), read_base64(values[0])
     if len(value) != hash_.size:
-        raise malformed(f"a {hash_.name} digest has {len(value)} bytes")
+        raise malformed(tr("a {hash} digest has {count} bytes", hash=hash_.name, count=len(value)))
     return Digest(hash_, value)
 
 
@@ -119,7 +120,10 @@ def signature_method(algorithm: SignatureAlgorithm) -> str:
     for uri, known in _SIGNATURES.items():
         if known == algorithm:
             return uri
-    raise BadInput("ALGORITHM_UNSUPPORTED", f"XML signatures cannot be made with {algorithm} as given.")
+    raise BadInput(
+        "ALGORITHM_UNSUPPORTED",
+        tr("XML signatures cannot be made with {algorithm} as given.", algorithm=algorithm),
+    )
 
 
 def to_der(value: bytes, algorithm: SignatureAlgorithm) -> bytes:
@@ -140,7 +144,7 @@ def _read_pss(element: Element) -> SignatureAlgorithm:
     mask = element.find(f"{pss}RSAPSSParams/{pss}MaskGenerationFunction/{DS}DigestMethod")
     salt = text_of(element.find(f"{pss}RSAPSSParams/{pss}SaltLength")).strip()
     if salt and not (salt.isdecimal() and len(salt) <= 4):
-        raise malformed("its SaltLength is not a length")
+        raise malformed(tr("its SaltLength is not a length"))
     return SignatureAlgorithm(
         Scheme.RSA_PSS,
         Hash.SHA256 if digest is None else read_hash(digest),
@@ -151,5 +155,6 @@ def _read_pss(element: Element) -> SignatureAlgorithm:
 
 def _unsupported(element: Element) -> BadInput:
     return BadInput(
-        "ALGORITHM_UNSUPPORTED", f"The algorithm {shown(algorithm_of(element))} is not supported."
+        "ALGORITHM_UNSUPPORTED",
+        tr("The algorithm {algorithm} is not supported.", algorithm=shown(algorithm_of(element))),
     )

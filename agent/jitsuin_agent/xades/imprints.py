@@ -4,6 +4,7 @@ import hashlib
 from collections.abc import Iterable, Sequence
 from typing import TypeAlias
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.cms import require_at_most
@@ -65,12 +66,13 @@ def readings(stamp: Element, signature: Signature, resolver: Resolver) -> list[l
     """Each input that a producer may have hashed for `stamp`. All hold what its kind must cover."""
     kind, namespace = KINDS[property_name(stamp)], split_name(stamp.tag)[0]
     includes = named(stamp, "Include")
-    require_at_most(len(includes), 2 * MAX_REFERENCES, "Include elements in one time-stamp")
+    require_at_most(len(includes), 2 * MAX_REFERENCES, tr("Include elements in one time-stamp"))
     included = [_included(include, resolver) for include in includes]
     if kind is StampKind.INDIVIDUAL_DATA_OBJECTS:
         if not included or not set(included) <= set(signature.references):
             raise BadInput(
-                "XADES_FORM_UNSUPPORTED", "A content time-stamp includes something other than signed data."
+                "XADES_FORM_UNSUPPORTED",
+                tr("A content time-stamp includes something other than signed data."),
             )
         return [included]
     earlier = [] if kind.precedes_signature else signature.unsigned[: signature.unsigned.index(stamp)]
@@ -113,10 +115,10 @@ def imprint(
 def _included(include: Element, resolver: Resolver) -> Part:
     uri = include.get("URI", "")
     if not uri.startswith("#"):
-        raise BadInput("XADES_FORM_UNSUPPORTED", "A time-stamp includes properties of another document.")
+        raise BadInput("XADES_FORM_UNSUPPORTED", tr("A time-stamp includes properties of another document."))
     element = resolver.target(uri).apex
     if element is None:
-        raise malformed("a time-stamp's Include names no element")
+        raise malformed(tr("a time-stamp's Include names no element"))
     if element.tag == f"{DS}Reference" and include.get("referencedData") in ("true", "1"):
         return Reference.read(element)
     return element

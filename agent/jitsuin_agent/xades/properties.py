@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.certificate import Certificate
@@ -37,7 +38,7 @@ class DataObject:
 def check(asked: Properties) -> None:
     """Refuse what XAdES lacks or cannot write."""
     if asked.content_identifier is not None or asked.content_reference is not None:
-        raise _bad("XAdES has no content identifier or content reference. Leave it out, or use CAdES")
+        raise _bad(tr("XAdES has no content identifier or content reference. Leave it out, or use CAdES"))
     if asked.policy:
         _write_policy(asked.policy)
     write_object_properties(
@@ -111,10 +112,10 @@ def read_properties(signed: Element | None) -> Properties:
 def _write_policy(policy: SignaturePolicy) -> Markup:
     if not policy.identifier:
         if policy != SignaturePolicy():
-            raise _bad("a signature policy's digest, address or notice needs its identifier")
+            raise _bad(tr("a signature policy's digest, address or notice needs its identifier"))
         return tag("xades:SignaturePolicyIdentifier", tag("xades:SignaturePolicyImplied"))
     if policy.digest is None:
-        raise _bad("a signature policy needs the digest of its document")
+        raise _bad(tr("a signature policy needs the digest of its document"))
     notice = optional("xades:SPUserNotice", optional("xades:ExplicitText", policy.notice))
     qualifiers = (
         optional("xades:SigPolicyQualifier", part) for part in (optional("xades:SPURI", policy.uri), notice)
@@ -169,7 +170,7 @@ def _write_identifier(name: str, value: str) -> Markup:
     if _OID.fullmatch(value):
         return tag(name, tag("xades:Identifier", f"urn:oid:{value}", Qualifier="OIDAsURN"))
     if not _URI.fullmatch(value):
-        raise _bad(f"{shown(value)} is not a known name, a dotted OID or a URI")
+        raise _bad(tr("{value} is not a known name, a dotted OID or a URI", value=shown(value)))
     return tag(name, tag("xades:Identifier", value))
 
 
@@ -182,4 +183,8 @@ def _text(parent: Element | None, *path: str) -> str:
 
 
 def _bad(cause: str) -> BadInput:
-    return BadInput("PROPERTY_INVALID", f"A signed property cannot be written: {cause}.", field="properties")
+    return BadInput(
+        "PROPERTY_INVALID",
+        tr("A signed property cannot be written: {cause}.", cause=cause),
+        field="properties",
+    )

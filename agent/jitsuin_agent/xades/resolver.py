@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 from urllib.parse import unquote
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput
@@ -77,17 +78,24 @@ class Resolver:
             return NodeSet(self.document, comments=bool(uri))
         pointer = _XPOINTER_ID.fullmatch(fragment)
         if pointer is None and fragment.startswith(("xpointer(", "xmlns(")):
-            raise BadInput("XML_TRANSFORM_UNSUPPORTED", f"The XPointer {shown(uri)} is not supported.")
+            raise BadInput(
+                "XML_TRANSFORM_UNSUPPORTED", tr("The XPointer {uri} is not supported.", uri=shown(uri))
+            )
         element = self.document.ids.find(pointer[2] if pointer else fragment)
         if element is None and "id" in (name := self.document.attribute_with(fragment)).lower():
             raise BadInput(
                 "XML_TRANSFORM_UNSUPPORTED",
-                f"The attribute {shown(name)} is not taken for an ID. Only Id, ID and id are.",
+                tr("The attribute {name} is not taken for an ID. Only Id, ID and id are.", name=shown(name)),
             )
         if element is None:
-            raise BadInput("XML_ID_NOT_FOUND", f"No element of the document has the ID {shown(fragment)}.")
+            raise BadInput(
+                "XML_ID_NOT_FOUND",
+                tr("No element of the document has the ID {fragment}.", fragment=shown(fragment)),
+            )
         if not pointer and self.document.ids.find(uri[1:]) not in (None, element):
-            raise BadInput("XML_DUPLICATE_ID", f"Two elements answer to {shown(uri)}, one of them escaped.")
+            raise BadInput(
+                "XML_DUPLICATE_ID", tr("Two elements answer to {uri}, one of them escaped.", uri=shown(uri))
+            )
         return NodeSet(self.document, element, comments=pointer is not None)
 
     def resolve(self, reference: Reference) -> Resolved:
@@ -108,12 +116,17 @@ class Resolver:
             self.used.add(self.file_for(reference))
         for transform in reference.transforms:
             if (name := algorithm_of(transform)) not in (BASE64, *FILTERS, *CANONICALIZATIONS):
-                raise BadInput("XML_TRANSFORM_UNSUPPORTED", f"The transform {shown(name)} is never run.")
+                raise BadInput(
+                    "XML_TRANSFORM_UNSUPPORTED", tr("The transform {name} is never run.", name=shown(name))
+                )
         data = self.file_for(reference) if reference.is_outside else self.target(reference.uri or "")
         if data is None:
             raise BadInput(
                 "CONTENT_MISSING",
-                f"The signed file {shown(file_name(reference.uri or ''))} is missing. Supply it.",
+                tr(
+                    "The signed file {file_name} is missing. Supply it.",
+                    file_name=shown(file_name(reference.uri or "")),
+                ),
             )
         selection = data if isinstance(data, NodeSet) else None
         target = selection.apex if selection else None
@@ -133,7 +146,9 @@ class Resolver:
             check_size(len(data.data))
         text = data.text().encode() if isinstance(data, NodeSet) else bytes(data.data)
         if (decoded := decode_base64(text)) is None:
-            raise BadInput("CONTENT_MISMATCH", "The signed content is no longer base64, so it was changed.")
+            raise BadInput(
+                "CONTENT_MISMATCH", tr("The signed content is no longer base64, so it was changed.")
+            )
         return Content(decoded)
 
     def _nodes(self, data: NodeSet | Content) -> NodeSet:

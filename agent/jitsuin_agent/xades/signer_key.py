@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from cryptography.hazmat.primitives.asymmetric import rsa
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import SignatureAlgorithm
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.certificate import Certificate
@@ -62,7 +63,7 @@ def check_key(
     try:
         algorithm = read_signature_method(signature.method)
         if not algorithm_of(signature.canonicalization):
-            raise malformed("its CanonicalizationMethod names no algorithm")
+            raise malformed(tr("its CanonicalizationMethod names no algorithm"))
         signed_info = resolver.canonical(signature.signed_info, read_method(signature.canonicalization))
         digest, value = signed_info.digest(algorithm.hash), to_der(signature.value, algorithm)
         bare_key = _key_value(signature)

@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import datetime
 from functools import partial
 
+from jitsuin._language import tr
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput, Finding, Indeterminate, InvalidSignature
 from jitsuin_agent.pki.signer import Signer
@@ -33,12 +34,14 @@ MAX_ENVELOPED_SIZE = MAX_SIZE * 5 // 8
 
 _AMBIGUOUS = Finding(
     "XML_ENCODING_AMBIGUOUS",
-    "The document has a yen sign, tilde, dash or minus that programs read differently in its encoding, so "
-    "some will reject the signature. Use UTF-8, or choose the recipient's reading.",
+    tr(
+        "The document has a yen sign, tilde, dash or minus that programs read differently in its encoding, "
+        "so some will reject the signature. Use UTF-8, or choose the recipient's reading."
+    ),
 )
 _TYPE_KEPT = Finding(
     "XML_MEDIA_TYPE_KEPT",
-    "The first signature states another media type for its content, and that one was signed.",
+    tr("The first signature states another media type for its content, and that one was signed."),
 )
 
 
@@ -52,7 +55,9 @@ def sign(
     """One signature over all of `contents`. `extender` is needed for any time-stamp."""
     writer = Writer(signer, options, now, extender)
     if not contents:
-        raise BadInput("CONTENT_NEEDED", "There is nothing to sign. Give at least one file.", field="content")
+        raise BadInput(
+            "CONTENT_NEEDED", tr("There is nothing to sign. Give at least one file."), field="content"
+        )
     if options.packaging is Packaging.ENVELOPED:
         check_size(len(contents[0].data))
         host, files = Document(bytes(contents[0].data), options.reading), contents[1:]
@@ -138,7 +143,10 @@ def counter_sign(
     if not signature_id and len(signed.signers) > 1:
         raise BadInput(
             "SIGNER_NOT_FOUND",
-            f"The document has {len(signed.signers)} signers. Give the Id of the one to counter-sign.",
+            tr(
+                "The document has {count} signers. Give the Id of the one to counter-sign.",
+                count=len(signed.signers),
+            ),
         )
     _require_sound(signed)
     opened = signed.open(signed.find(signature_id) if signature_id else signed.signers[0])
@@ -148,7 +156,10 @@ def counter_sign(
     if not value_id:
         raise BadInput(
             "XML_ID_NOT_FOUND",
-            f"The SignatureValue of {shown(signature.id)} has no Id to refer to. Add a parallel signer.",
+            tr(
+                "The SignatureValue of {id} has no Id to refer to. Add a parallel signer.",
+                id=shown(signature.id),
+            ),
         )
     target = Target(targets.fragment(value_id, options), type=COUNTERSIGNED_TYPE)
     place = partial(add, "xades:CounterSignature")
@@ -163,15 +174,22 @@ def _require_sound(signed: SignedXml) -> None:
     problems = [problem for member in members for problem in member.problems]
     for problem in sorted(problems, key=lambda found: found.verdict is not Verdict.INVALID):
         if problem.verdict is Verdict.INVALID:
-            raise InvalidSignature(problem.reason, f"The existing signature is invalid. {problem.message}")
-        raise Indeterminate(problem.reason, f"The existing signature cannot be checked. {problem.message}")
+            raise InvalidSignature(
+                problem.reason, tr("The existing signature is invalid. {cause}", cause=problem.message)
+            )
+        raise Indeterminate(
+            problem.reason, tr("The existing signature cannot be checked. {cause}", cause=problem.message)
+        )
 
 
 def _embed(contents: Sequence[Content], signature_id: str) -> list[Target]:
     if sum(len(content.data) for content in contents) > MAX_ENVELOPED_SIZE:
         raise BadInput(
             "TOO_LARGE",
-            f"An enveloping signature holds {MAX_ENVELOPED_SIZE >> 20} MiB. Sign larger files detached.",
+            tr(
+                "An enveloping signature holds {limit} MiB. Sign larger files detached.",
+                limit=MAX_ENVELOPED_SIZE >> 20,
+            ),
         )
     return [
         Target(
@@ -201,6 +219,7 @@ def _draft_apart(host: Document, parent: Element, signature: Markup) -> Document
 
 
 def _alone(signature: Markup) -> bytes:
+    # not for translation
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{signature}\n'.encode()
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from functools import cache
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.cms import require_at_most
 from jitsuin_agent.pki.timestamp import Token
@@ -21,9 +22,9 @@ from jitsuin_agent.xades.xml.parsing import Element
 
 MAX_STAMPS = 256
 
-_NO_TOKEN = indeterminate("XADES_FORM_UNSUPPORTED", "A time-stamp holds no RFC 3161 token.")
+_NO_TOKEN = indeterminate("XADES_FORM_UNSUPPORTED", tr("A time-stamp holds no RFC 3161 token."))
 _OF_1_1_1 = indeterminate(
-    "XADES_FORM_UNSUPPORTED", "The rules of XAdES 1.1.1 for time-stamps are not supported."
+    "XADES_FORM_UNSUPPORTED", tr("The rules of XAdES 1.1.1 for time-stamps are not supported.")
 )
 
 
@@ -36,7 +37,7 @@ def gather_stamps(
     tokens: list[tuple[Element, Element | None]] = []
     for stamp in elements:
         tokens += [(stamp, token) for token in named(stamp, "EncapsulatedTimeStamp")] or [(stamp, None)]
-    require_at_most(len(tokens), MAX_STAMPS, "time-stamps")
+    require_at_most(len(tokens), MAX_STAMPS, tr("time-stamps"))
     held_in = cache(evidence.encodings_in)
     return tuple(_gather(stamp, token, signature, resolver, held_in) for stamp, token in tokens)
 

@@ -7,6 +7,7 @@ for it.
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.cms import MAX_SIGNERS, require_at_most
 from jitsuin_agent.xades.identifiers import DS, XADES_NAMESPACES
@@ -30,12 +31,12 @@ class Reference:
     @classmethod
     def read(cls, element: Element) -> "Reference":
         if element.tag != f"{DS}Reference":
-            raise malformed("something other than a Reference is among its references")
+            raise malformed(tr("something other than a Reference is among its references"))
         lists = element.findall(f"{DS}Transforms")
         transforms = tuple(transform for found in lists for transform in _elements(found))
         if len(lists) > 1 or any(transform.tag != f"{DS}Transform" for transform in transforms):
-            raise malformed("a Reference's Transforms are not one list of Transform elements")
-        require_at_most(len(transforms), MAX_TRANSFORMS, "transforms in one reference")
+            raise malformed(tr("a Reference's Transforms are not one list of Transform elements"))
+        require_at_most(len(transforms), MAX_TRANSFORMS, tr("transforms in one reference"))
         return cls(element, element.get("URI"), transforms)
 
     @property
@@ -58,13 +59,13 @@ class Signature:
         self.value = read_base64(self.value_element)
         self.key_info = rest.pop(0) if rest and rest[0].tag == f"{DS}KeyInfo" else None
         if any(child.tag != f"{DS}Object" for child in rest):
-            raise malformed("only one KeyInfo, and then Object elements, may follow its SignatureValue")
+            raise malformed(tr("only one KeyInfo, and then Object elements, may follow its SignatureValue"))
         self.objects = rest
         self.canonicalization, self.method, references = _start(
             self.signed_info, "CanonicalizationMethod", "SignatureMethod"
         )
         if not references:
-            raise malformed("it has no Reference")
+            raise malformed(tr("it has no Reference"))
         self.references = read_references(references)
         self.qualifying = _only([found for parent in rest for found in named(parent, "QualifyingProperties")])
         self.signed_properties = _only(named(self.qualifying, "SignedProperties"))
@@ -72,7 +73,7 @@ class Signature:
         self.unsigned_holder = _only(named(self.unsigned_wrapper, "UnsignedSignatureProperties"))
         self.unsigned = [] if self.unsigned_holder is None else _elements(self.unsigned_holder)
         """The unsigned signature properties, in order."""
-        require_at_most(len(self.unsigned), MAX_PROPERTIES, "unsigned properties")
+        require_at_most(len(self.unsigned), MAX_PROPERTIES, tr("unsigned properties"))
 
     @property
     def namespace(self) -> str:
@@ -88,14 +89,14 @@ class Signature:
 
 
 def read_references(elements: list[Element]) -> list[Reference]:
-    require_at_most(len(elements), MAX_REFERENCES, "references")
+    require_at_most(len(elements), MAX_REFERENCES, tr("references"))
     return [Reference.read(element) for element in elements]
 
 
 def signature_elements(document: Document) -> list[Element]:
     """Every signature and counter-signature, in document order."""
     found = document.find_all(SIGNATURE)
-    require_at_most(len(found), MAX_SIGNERS, "signers")
+    require_at_most(len(found), MAX_SIGNERS, tr("signers"))
     return found
 
 
@@ -138,11 +139,24 @@ def _elements(parent: Element) -> list[Element]:
 def _start(parent: Element, one: str, two: str) -> tuple[Element, Element, list[Element]]:
     children = _elements(parent)
     if [child.tag for child in children[:2]] != [DS + one, DS + two]:
-        raise malformed(f"its {local_name(parent)} does not begin with {one} and {two}")
+        raise malformed(
+            tr(
+                "its {element} does not begin with {one} and {two}",
+                element=local_name(parent),
+                one=one,
+                two=two,
+            )
+        )
     return children[0], children[1], children[2:]
 
 
 def _only(found: list[Element]) -> Element | None:
     if len(found) > 1:
-        raise malformed(f"it has {len(found)} {local_name(found[0])} elements, and may have one")
+        raise malformed(
+            tr(
+                "it has {count} {element} elements, and may have one",
+                count=len(found),
+                element=local_name(found[0]),
+            )
+        )
     return found[0] if found else None

@@ -5,6 +5,7 @@ from urllib.parse import quote
 
 from lxml import etree
 
+from jitsuin._language import tr
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.xades.identifiers import DSIG
@@ -24,7 +25,7 @@ def outside(contents: Sequence[Content]) -> list[Target]:
     if "" in names or len(set(names)) < len(names):
         raise BadInput(
             "CONTENT_NAME_INVALID",
-            "An XML signature refers to a detached file by its name. Give each file a name of its own.",
+            tr("An XML signature refers to a detached file by its name. Give each file a name of its own."),
             field="content",
         )
     return [
@@ -65,16 +66,20 @@ def find_parent(document: Document, wanted: str) -> Element:
     else:
         found = [element for element in document.root.iter(etree.Element) if _is_at(element, wanted)]
     if len(found) != 1:
+        cause = (
+            tr("{count} elements of the document are at {wanted}.", count=len(found), wanted=shown(wanted))
+            if found
+            else tr("No elements of the document are at {wanted}.", wanted=shown(wanted))
+        )
         raise BadInput(
             "XML_PARENT_NOT_FOUND",
-            f"{len(found) or 'No'} elements of the document are at {shown(wanted)}. "
-            'Give the name or path of exactly one, or "#" and its ID.',
+            tr('{cause} Give the name or path of exactly one, or "#" and its ID.', cause=cause),
             field="parent",
         )
     if any(element.tag == SIGNATURE for element in (found[0], *found[0].iterancestors())):
         raise BadInput(
             "XML_PARENT_NOT_FOUND",
-            "A signature cannot be enveloped in another. Add a parallel signer or a counter-signature.",
+            tr("A signature cannot be enveloped in another. Add a parallel signer or a counter-signature."),
             field="parent",
         )
     return found[0]
@@ -92,7 +97,10 @@ def _is_at(element: Element, path: str) -> bool:
 def _by_id(document: Document, identifier: str, field: str) -> Element:
     element = document.ids.find(identifier)
     if element is None:
-        message = f"No element has the ID {shown(identifier)}. Give the value of an Id, ID or id attribute."
+        message = tr(
+            "No element has the ID {identifier}. Give the value of an Id, ID or id attribute.",
+            identifier=shown(identifier),
+        )
         raise BadInput("XML_ID_NOT_FOUND", message, field=field)
     return element
 

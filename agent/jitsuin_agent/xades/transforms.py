@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from jitsuin._language import tr
 from jitsuin_agent.xades.identifiers import DS, ENVELOPED, XPATH, XPATH_FILTER_2
 from jitsuin_agent.xades.structure import MAX_TRANSFORMS, SIGNATURE
 from jitsuin_agent.xades.xml.document import text_of
@@ -21,7 +22,7 @@ def _enveloped(transform: Element, nodes: NodeSet) -> NodeSet:
 def _xpath(transform: Element, nodes: NodeSet) -> NodeSet:
     holders = transform.findall(f"{DS}XPath")
     if len(holders) != 1:
-        raise malformed("an XPath transform needs one XPath element")
+        raise malformed(tr("an XPath transform needs one XPath element"))
     expression = compile_xpath(text_of(holders[0]), scope_of(holders[0]))
 
     def accepts(node: Node) -> bool:
@@ -35,10 +36,10 @@ def _xpath_filter_2(transform: Element, nodes: NodeSet) -> NodeSet:
     document, steps = nodes.document, []
     holders = transform.findall(f"{{{XPATH_FILTER_2}}}XPath")
     if not 0 < len(holders) <= MAX_TRANSFORMS:
-        raise malformed(f"an XPath filter needs 1 to {MAX_TRANSFORMS} XPath elements")
+        raise malformed(tr("an XPath filter needs 1 to {limit} XPath elements", limit=MAX_TRANSFORMS))
     for holder in holders:
         if (operation := holder.get("Filter")) not in ("intersect", "subtract", "union"):
-            raise malformed("an XPath filter is not intersect, subtract or union")
+            raise malformed(tr("an XPath filter is not intersect, subtract or union"))
         expression = compile_xpath(text_of(holder), scope_of(holder))
         selected = node_set(expression(Context(document, holder, Node(Kind.ROOT, document.root))))
         steps.append((operation, frozenset(selected)))

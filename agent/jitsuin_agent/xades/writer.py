@@ -10,6 +10,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Digest
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput
@@ -56,7 +57,10 @@ def check(options: SignOptions, extender: Extender | None) -> None:
     if options.signature_id and not _ID.fullmatch(options.signature_id):
         raise BadInput(
             "XML_ID_INVALID",
-            f"{shown(options.signature_id)} cannot be an Id. Use up to 128 letters, digits, dots and hyphens.",
+            tr(
+                "{signature_id} cannot be an Id. Use up to 128 letters, digits, dots and hyphens.",
+                signature_id=shown(options.signature_id),
+            ),
             field="signature_id",
         )
     if options.packaging is not Packaging.ENVELOPED:
@@ -68,16 +72,20 @@ def check(options: SignOptions, extender: Extender | None) -> None:
             "reading": options.reading is not Reading.JIS,
         }
         if name := next((name for name, value in chosen.items() if value), None):
-            raise option_conflict(f"Only an enveloped signature takes `{name}`", name)
+            raise option_conflict(tr("Only an enveloped signature takes `{name}`", name=name), name)
     if options.is_plain and asked != Properties():
-        raise option_conflict("Plain XML-DSig has no signed properties", "properties")
+        raise option_conflict(tr("Plain XML-DSig has no signed properties"), "properties")
     if options.level is Level.EPES and asked.policy is None:
-        raise option_conflict("EPES needs a signature policy", "level")
+        raise option_conflict(tr("EPES needs a signature policy"), "level")
     if options.timestamp_each_file and not asked.content_timestamp:
-        raise option_conflict("A time-stamp for each file needs content time-stamps", "timestamp_each_file")
+        raise option_conflict(
+            tr("A time-stamp for each file needs content time-stamps"), "timestamp_each_file"
+        )
     if options.level.has_timestamp or asked.content_timestamp:
         if extender is None:
-            raise option_conflict("A time-stamp needs a time-stamp authority, and none was given", "level")
+            raise option_conflict(
+                tr("A time-stamp needs a time-stamp authority, and none was given"), "level"
+            )
         extender.require_ready(Level.T, ())
     properties.check(asked)
 
@@ -111,10 +119,11 @@ class Writer:
 
         If `place` gives only an outline, `data_in` is the document that the targets are in.
         """
-        require_at_most(len(targets) + 1, MAX_REFERENCES, "references")
+        require_at_most(len(targets) + 1, MAX_REFERENCES, tr("references"))
         if before and before.ids.has(self.id):
             raise BadInput(
-                "XML_DUPLICATE_ID", f"The document already has the ID {shown(self.id)}. Choose another."
+                "XML_DUPLICATE_ID",
+                tr("The document already has the ID {id}. Choose another.", id=shown(self.id)),
             )
         hash_ = self._algorithm.hash
         digests = [Digest(hash_, bytes(hash_.size))] * (len(targets) + 1)
@@ -133,7 +142,9 @@ class Writer:
         data = [resolver.octets(reference) for reference in references]
         digests[:-1] = [content.digest(hash_) for content in data]
         if self._options.level.is_archive and not all(content.has_data for content in data):
-            raise BadInput("CONTENT_NEEDED", "A XAdES archive time-stamp needs each file's bytes. Send them.")
+            raise BadInput(
+                "CONTENT_NEEDED", tr("A XAdES archive time-stamp needs each file's bytes. Send them.")
+            )
         if self._extender and self._options.properties.content_timestamp:
             stamps += self._content_stamps(references, resolver, self._extender)
         if not self._options.is_plain:
@@ -253,4 +264,4 @@ class Writer:
 
 
 def option_conflict(cause: str, field: str) -> BadInput:
-    return BadInput("XML_OPTION_CONFLICT", f"{cause}. Change the options.", field=field)
+    return BadInput("XML_OPTION_CONFLICT", tr("{cause}. Change the options.", cause=cause), field=field)

@@ -1,6 +1,7 @@
 """The signature formats behind Sign, Extend and Verify. Each is one `SignatureFormat`, listed here."""
 
 from jitsuin._disk import recognition
+from jitsuin._language import tr
 from jitsuin.v1 import report_pb2
 from jitsuin_agent.cades.container import SignatureFile
 from jitsuin_agent.cades.options import Extended
@@ -26,14 +27,14 @@ _FORMATS: dict[int, SignatureFormat] = {
 def named(value: int) -> SignatureFormat:
     """The format for a request's `format` field."""
     if value not in _FORMATS:
-        raise BadInput("FORMAT_UNSUPPORTED", "This agent does not sign in that format.", field="format")
+        raise BadInput("FORMAT_UNSUPPORTED", tr("This agent does not sign in that format."), field="format")
     return _FORMATS[value]
 
 
 def recognise(signature: Content) -> SignatureFormat:
     """What is neither XML nor PDF goes to CAdES, which also reads PEM and base64 with any text around them."""
     if not signature.has_data:
-        raise BadInput("FIELD_INVALID", "Send the signature's bytes, not its digest.", field="signature")
+        raise BadInput("FIELD_INVALID", tr("Send the signature's bytes, not its digest."), field="signature")
     name = recognition.format_of(signature.data[: recognition.HEAD_SIZE])
     return named(report_pb2.SignatureFormat.Value(f"SIGNATURE_FORMAT_{name.upper()}"))
 
@@ -57,6 +58,8 @@ def check(parameters: SignatureParameters) -> None:
         if parameters.options.format != value:
             wanted = report_pb2.SignatureFormat.Name(value)
             raise BadInput(
-                "OPTION_NOT_APPLICABLE", f"The {name} options need the format {wanted}.", field=name
+                "OPTION_NOT_APPLICABLE",
+                tr("The {name} options need the format {wanted}.", name=name, wanted=wanted),
+                field=name,
             )
     named(parameters.options.format).check(parameters)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Protocol, TypeVar
 
+from jitsuin._language import tr
 from jitsuin.v1 import signing_pb2
 from jitsuin_agent.algorithms import SignatureAlgorithm
 from jitsuin_agent.content import Content
@@ -95,13 +96,13 @@ def choose(documents: Sequence[T], number: int) -> T:
     if not documents:
         raise BadInput(
             "NOTHING_TO_EXTRACT",
-            "The file holds no document of its own: it is detached, or it is itself the signed document.",
+            tr("The file holds no document of its own: it is detached, or it is itself the signed document."),
             field="signature",
         )
     if number > len(documents) or (not number and len(documents) > 1):
         raise BadInput(
             "FIELD_INVALID",
-            f"Say which document to extract, with `number` from 1 to {len(documents)}.",
+            tr("Say which document to extract, with `number` from 1 to {count}.", count=len(documents)),
             field="number",
         )
     return documents[number - 1]
@@ -109,5 +110,7 @@ def choose(documents: Sequence[T], number: int) -> T:
 
 def not_applicable(field: str, case: str) -> BadInput:
     return BadInput(
-        "OPTION_NOT_APPLICABLE", f"`{field}` does not apply to {case}. Leave it out.", field=field
+        "OPTION_NOT_APPLICABLE",
+        tr("`{field}` does not apply to {case}. Leave it out.", field=field, case=case),
+        field=field,
     )

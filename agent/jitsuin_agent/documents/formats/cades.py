@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from jitsuin._language import tr
 from jitsuin_agent.cades import facts, token_file
 from jitsuin_agent.cades.container import SignatureFile
 from jitsuin_agent.cades.extending import extend
@@ -30,7 +31,7 @@ class Cades:
         if signing.parameters.options.attached:
             raise BadInput(
                 "FIELD_INVALID",
-                "A file that is added to stays attached or detached as it is.",
+                tr("A file that is added to stays attached or detached as it is."),
                 field="attached",
             )
         file = _open(received)
@@ -66,7 +67,7 @@ def _open(received: Received) -> SignatureFile:
     if file.token:
         raise Unsuitable(
             "TIMESTAMP_NOT_EXTENSIBLE",
-            "The file is a bare time-stamp, which can be neither renewed nor added to.",
+            tr("The file is a bare time-stamp, which can be neither renewed nor added to."),
             field="signature",
         )
     return file
@@ -74,7 +75,7 @@ def _open(received: Received) -> SignatureFile:
 
 def _read(received: Received, *, ask_for_contents: bool) -> SignatureFile:
     if len(received.contents) > 1:
-        raise BadInput("FIELD_INVALID", "A CMS signature covers exactly one document.", field="contents")
+        raise BadInput("FIELD_INVALID", tr("A CMS signature covers exactly one document."), field="contents")
     with blame("signature"):
         file = SignatureFile.read(received.signature.data, next(iter(received.contents), None))
     if ask_for_contents and not file.content.at_hand:

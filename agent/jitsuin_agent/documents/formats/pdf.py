@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+from jitsuin._language import tr
 from jitsuin.v1 import formats_pb2 as pb
 from jitsuin_agent import pdf
 from jitsuin_agent.algorithms import SignatureAlgorithm
@@ -26,12 +27,14 @@ from jitsuin_agent.pki.verdicts import Verdict
 class Pdf:
     def check(self, parameters: SignatureParameters) -> None:
         if parameters.options.attached:
-            raise not_applicable("attached", "a PDF, which holds its signatures")
+            raise not_applicable("attached", tr("a PDF, which holds its signatures"))
         pdf.check(_options(parameters), parameters.extender)
 
     def sign(self, signing: Signing, contents: Sequence[Content]) -> Written:
         if len(contents) != 1:
-            raise BadInput("FIELD_INVALID", "A PDF signature covers exactly one document.", field="documents")
+            raise BadInput(
+                "FIELD_INVALID", tr("A PDF signature covers exactly one document."), field="documents"
+            )
         data, parameters = _bytes(contents[0]), signing.parameters
         options = _options(parameters, signing.algorithm)
         signed = pdf.sign(data, signing.signer, options, signing.now, parameters.extender)
@@ -39,7 +42,7 @@ class Pdf:
 
     def add_signature(self, signing: Signing, received: Received, *, counter_sign: bool) -> Written:
         if counter_sign:
-            raise not_applicable("counter_sign", "a PDF, where each signature covers those before it")
+            raise not_applicable("counter_sign", tr("a PDF, where each signature covers those before it"))
         received = replace(received, password=signing.parameters.options.pdf.password)
         for signature in self.gather(
             received, signing.parameters.extender.certificates, ask_for_contents=False
@@ -47,7 +50,8 @@ class Pdf:
             for problem in signature.problems:
                 if problem.verdict is Verdict.INVALID:
                     raise InvalidSignature(
-                        problem.reason, f"The existing signature is invalid. {problem.message}"
+                        problem.reason,
+                        tr("The existing signature is invalid. {cause}", cause=problem.message),
                     )
         return self.sign(signing, [received.signature])
 
@@ -58,14 +62,14 @@ class Pdf:
         if not signatures:
             raise BadInput(
                 "NOT_A_SIGNATURE",
-                "The PDF holds no signature. If it was signed detached, name its .p7s file.",
+                tr("The PDF holds no signature. If it was signed detached, name its .p7s file."),
                 field="signature",
             )
         return signatures
 
     def extend(self, received: Received, level: Level, extender: Extender) -> Written:
         if received.signature_id:
-            raise not_applicable("signature_id", "a PDF, whose signatures are extended together")
+            raise not_applicable("signature_id", tr("a PDF, whose signatures are extended together"))
         extended = pdf.extend(_alone(received), level, extender, received.password)
         return Written((extended,), pdf.gather(extended, extender.certificates, received.password)[0].level)
 
@@ -82,7 +86,7 @@ PDF = Pdf()
 
 def _alone(received: Received) -> bytes:
     if received.contents:
-        raise not_applicable("content", "a signed PDF, which holds what it signs")
+        raise not_applicable("content", tr("a signed PDF, which holds what it signs"))
     return _bytes(received.signature)
 
 
@@ -112,7 +116,7 @@ def _options(parameters: SignatureParameters, algorithm: SignatureAlgorithm | No
 def _certification(asked: int) -> pdf.Certification | None:
     if asked not in pb.PdfCertification.values():
         raise BadInput(
-            "FIELD_INVALID", "This agent does not know that kind of certification.", field="certify"
+            "FIELD_INVALID", tr("This agent does not know that kind of certification."), field="certify"
         )
     return pdf.Certification(asked) if asked else None
 

@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from typing import TypeVar
 
 from jitsuin._disk import recognition
+from jitsuin._language import tr
 from jitsuin.v1 import formats_pb2 as pb
 from jitsuin_agent import xades
 from jitsuin_agent.algorithms import SIGNING_HASHES, Hash, SignatureAlgorithm
@@ -51,7 +52,7 @@ class Xades:
 
     def sign(self, signing: Signing, contents: Sequence[Content]) -> Written:
         if not contents:
-            raise BadInput("FIELD_INVALID", "An XML signature needs a document.", field="documents")
+            raise BadInput("FIELD_INVALID", tr("An XML signature needs a document."), field="documents")
         options = _options(signing.parameters, signing.algorithm)
         if options.packaging is xades.Packaging.ENVELOPED:
             _require_xml(contents[0])
@@ -62,9 +63,9 @@ class Xades:
         parameters, data, contents = signing.parameters, _bytes(received.signature), received.contents
         for name in _OF_A_FIRST_SIGNATURE:
             if getattr(parameters.options.xml, name):
-                raise not_applicable(name, "a further signature, which follows the first")
+                raise not_applicable(name, tr("a further signature, which follows the first"))
         if parameters.options.attached:
-            raise not_applicable("attached", "a further signature, which follows the first")
+            raise not_applicable("attached", tr("a further signature, which follows the first"))
         options, signer = _options(parameters, signing.algorithm), signing.signer
         whole = parameters.level.is_archive and not counter_sign
         with _asking(data, contents, signing.algorithm.hash, whole=whole):
@@ -119,8 +120,10 @@ def _require_xml(document: Content) -> None:
     if recognition.format_of(document.data[: recognition.HEAD_SIZE]) != "xades":
         raise BadInput(
             "XML_MALFORMED",
-            "An enveloped signature goes inside XML, and the document does not begin as XML. "
-            "For other files, choose the detached or enveloping packaging.",
+            tr(
+                "An enveloped signature goes inside XML, and the document does not begin as XML. "
+                "For other files, choose the detached or enveloping packaging."
+            ),
             field="documents",
         )
 
@@ -156,7 +159,7 @@ def _options(
     asked, attached = parameters.options.xml, parameters.options.attached
     packaging = _chosen(_PACKAGINGS, asked.packaging, "xml.packaging")
     if attached and packaging not in (None, xades.Packaging.ENVELOPING):
-        raise not_applicable("attached", "an XML signature that is not enveloping")
+        raise not_applicable("attached", tr("an XML signature that is not enveloping"))
     return xades.SignOptions(
         level=parameters.level,
         packaging=packaging or (xades.Packaging.ENVELOPING if attached else xades.Packaging.ENVELOPED),

@@ -6,7 +6,7 @@ from datetime import UTC, datetime, timedelta
 
 from google.protobuf.timestamp_pb2 import Timestamp
 
-from jitsuin._language import localise
+from jitsuin._language import localise, tr
 from jitsuin.v1 import common_pb2, report_pb2
 from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, Hash, Scheme
 from jitsuin_agent.errors import BadInput, Finding, blame
@@ -25,7 +25,11 @@ _LEVEL_VALUES = {level: value for value, level in _LEVELS.items()}
 
 
 def unknown_value(field: str, value: int) -> BadInput:
-    return BadInput("FIELD_INVALID", f"This agent knows no {field} with the number {value}.", field=field)
+    return BadInput(
+        "FIELD_INVALID",
+        tr("This agent knows no {field} with the number {value}.", field=field, value=value),
+        field=field,
+    )
 
 
 def read_hash(value: common_pb2.HashAlgorithm.ValueType) -> Hash | None:
@@ -46,7 +50,7 @@ def read_scheme(value: common_pb2.SignatureScheme.ValueType) -> Scheme | None:
 
 def read_digest(message: common_pb2.Digest) -> Digest:
     if message.algorithm not in _HASHES:
-        raise BadInput("FIELD_INVALID", "A digest must name SHA-256, SHA-384 or SHA-512.", field="digest")
+        raise BadInput("FIELD_INVALID", tr("A digest must name SHA-256, SHA-384 or SHA-512."), field="digest")
     with blame("digest"):
         return Digest(_HASHES[message.algorithm], message.value)
 
@@ -55,7 +59,9 @@ def read_time(message: Timestamp, field: str) -> datetime:
     try:
         return message.ToDatetime(UTC)
     except (ValueError, OverflowError):
-        raise BadInput("FIELD_INVALID", f"{field} is not a time from year 1 to 9999.", field=field) from None
+        raise BadInput(
+            "FIELD_INVALID", tr("{field} is not a time from year 1 to 9999.", field=field), field=field
+        ) from None
 
 
 def timestamp(moment: datetime | None) -> Timestamp | None:

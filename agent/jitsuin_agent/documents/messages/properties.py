@@ -1,5 +1,6 @@
 """The signed properties of a request, as the formats and the daemon's signed attributes take them."""
 
+from jitsuin._language import tr
 from jitsuin.v1 import signing_pb2
 from jitsuin_agent.documents.messages.common import read_digest
 from jitsuin_agent.errors import BadInput
@@ -13,11 +14,13 @@ def read_properties(message: signing_pb2.SignedProperties) -> Properties:
     if message.ByteSize() - len(message.referenced_signature) > MAX_PROPERTIES_SIZE:
         raise BadInput(
             "TOO_LARGE",
-            f"The signed properties may have {MAX_PROPERTIES_SIZE:,} bytes in all.",
+            tr("The signed properties may have {limit:,} bytes in all.", limit=MAX_PROPERTIES_SIZE),
             field="properties",
         )
     if not all((*message.commitments, *message.claimed_roles, *message.postal_address)):
-        raise BadInput("PROPERTY_INVALID", "A commitment, role or address line is empty.", field="properties")
+        raise BadInput(
+            "PROPERTY_INVALID", tr("A commitment, role or address line is empty."), field="properties"
+        )
     location = SignerLocation(
         message.country, message.locality, tuple(message.postal_address), message.state, message.postal_code
     )

@@ -2,6 +2,7 @@
 
 from datetime import datetime
 
+from jitsuin._language import tr
 from jitsuin.v1 import inspection_pb2, verification_pb2
 from jitsuin_agent.content import Content
 from jitsuin_agent.documents.messages import worker_pb2 as pb
@@ -28,7 +29,9 @@ MAX_OFFERED = 200
 def describe(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
     certificates = read_certificates(bytes(documents[0].data))
     if len(certificates) > MAX_DESCRIBED:
-        raise BadInput("TOO_LARGE", f"The file has more than {MAX_DESCRIBED} certificates. Split it.")
+        raise BadInput(
+            "TOO_LARGE", tr("The file has more than {limit} certificates. Split it.", limit=MAX_DESCRIBED)
+        )
     details = map(certificate_details, certificates)
     return pb.Result(described=inspection_pb2.DescribeCertificatesResponse(certificates=details))
 
@@ -95,7 +98,10 @@ def _subject(certificates: list[Certificate]) -> Certificate:
     if len(subjects) > 1:
         raise BadInput(
             "STATUS_CERTIFICATE_AMBIGUOUS",
-            f"The file holds {len(subjects)} certificates that could be meant. Give one at a time.",
+            tr(
+                "The file holds {count} certificates that could be meant. Give one at a time.",
+                count=len(subjects),
+            ),
         )
     return subjects.pop()
 
@@ -103,12 +109,14 @@ def _subject(certificates: list[Certificate]) -> Certificate:
 def _read_files(files: list[Content]) -> tuple[Certificate, ...]:
     found: dict[Certificate, None] = {}
     if not files:
-        raise BadInput("FIELD_INVALID", "Give at least one certificate file.")
+        raise BadInput("FIELD_INVALID", tr("Give at least one certificate file."))
     for number, file in enumerate(files, 1):
         try:
             found |= dict.fromkeys(read_certificates(bytes(file.data)))
         except BadInput as error:
-            which = f"File {number} of {len(files)}: " if len(files) > 1 else ""
+            which = (
+                tr("File {number} of {count}: ", number=number, count=len(files)) if len(files) > 1 else ""
+            )
             raise BadInput(error.reason, which + error.message) from None
         if len(found) > MAX_OFFERED:
             break
@@ -117,7 +125,9 @@ def _read_files(files: list[Content]) -> tuple[Certificate, ...]:
 
 def _chain(key: PublicKey, offered: tuple[Certificate, ...], now: datetime) -> tuple[Certificate, ...]:
     if len(offered) > MAX_OFFERED:
-        raise BadInput("TOO_LARGE", f"At most {MAX_OFFERED} certificates are read. Give only the chain.")
+        raise BadInput(
+            "TOO_LARGE", tr("At most {limit} certificates are read. Give only the chain.", limit=MAX_OFFERED)
+        )
     for certificate in offered:
         certificate.require_readable()
     chain = chain_for(key, offered, now)
@@ -125,7 +135,9 @@ def _chain(key: PublicKey, offered: tuple[Certificate, ...], now: datetime) -> t
     if chain and chain[0].public_key.algorithm_oid == identifiers.RSA_PSS:
         raise Unsuitable(
             "KEY_TYPE_UNSUPPORTED",
-            "The certificate restricts its key to RSA-PSS. Have it issued for a plain RSA key (rsaEncryption).",
+            tr(
+                "The certificate restricts its key to RSA-PSS. Have it issued for a plain RSA key (rsaEncryption)."
+            ),
         )
     return chain
 

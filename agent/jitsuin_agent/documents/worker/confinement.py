@@ -29,6 +29,7 @@ _ALLOWED_CALLS = (
 def probe() -> agent_pb2.Confinement:
     """Which layers work here. Each is tried in a child, as a filter may kill the process that tries."""
     causes = {"Landlock": _why_not(_landlock), "seccomp": _why_not(_seccomp)}
+    # not for translation
     return agent_pb2.Confinement(
         landlock=not causes["Landlock"],
         seccomp=not causes["seccomp"],
@@ -94,6 +95,7 @@ def _why_not(layer: Callable[[], None]) -> str:
     os.close(reporting)
     with open(listening, errors="replace") as pipe:
         cause = pipe.read()
+    # not for translation
     return "a filter on system calls forbids it" if os.waitpid(child, 0)[1] else cause
 
 

@@ -41,6 +41,7 @@ def _run(daemon: Daemon, job: pb.Job, descriptor: int) -> pb.FromWorker:
         raise
     except Exception as error:
         frames = traceback.walk_tb(error.__traceback__)
+        # not for translation
         where = "".join(
             f"{frame.f_code.co_filename}:{line} in {frame.f_code.co_name}\n" for frame, line in frames
         )

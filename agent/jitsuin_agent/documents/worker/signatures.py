@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import UTC
 from itertools import islice
 
+from jitsuin._language import tr
 from jitsuin.v1 import signing_pb2, verification_pb2
 from jitsuin.v1.report_pb2 import TrustOptions, VerificationReport
 from jitsuin_agent.algorithms import Hash, Scheme, SignatureAlgorithm
@@ -121,7 +122,9 @@ def _parameters(daemon: Daemon, job: pb.Job, options: signing_pb2.SignOptions) -
             properties = replace(properties, content_reference=reference_to(referenced))
     if level is Level.EPES and not properties.policy:
         raise BadInput(
-            "PROPERTY_INVALID", "Level epes needs a signature policy. Give one.", field="properties.policy"
+            "PROPERTY_INVALID",
+            tr("Level epes needs a signature policy. Give one."),
+            field="properties.policy",
         )
     extender = trust.extender(daemon, job, options.trust)
     extender.require_ready(level, ())
@@ -129,8 +132,10 @@ def _parameters(daemon: Daemon, job: pb.Job, options: signing_pb2.SignOptions) -
     if (level.has_references or level.has_values) and not extender.validator.policy.anchors:
         raise Indeterminate(
             "CERTIFICATE_UNTRUSTED",
-            f"Level {level.value} needs a trust anchor. "
-            "Add the CAs of the key and of the TSA to `anchors` under [trust].",
+            tr(
+                "Level {level} needs a trust anchor. Add the CAs of the key and of the TSA to `anchors` under [trust].",
+                level=level.value,
+            ),
         )
     return SignatureParameters(level, properties, extender, options)
 
@@ -138,9 +143,11 @@ def _parameters(daemon: Daemon, job: pb.Job, options: signing_pb2.SignOptions) -
 def _add(signing: Signing, addition: signing_pb2.Addition, documents: list[Content]) -> Written:
     found, asked = formats.recognise(documents[0]), signing.parameters.options.format
     if asked and formats.named(asked) is not found:
-        raise BadInput("FIELD_INVALID", "The signature to add to is in another format.", field="format")
+        raise BadInput("FIELD_INVALID", tr("The signature to add to is in another format."), field="format")
     if addition.signature_id and not addition.counter_sign:
-        raise BadInput("FIELD_INVALID", "Only a counter-signature is over one signer.", field="signature_id")
+        raise BadInput(
+            "FIELD_INVALID", tr("Only a counter-signature is over one signer."), field="signature_id"
+        )
     received = Received(documents[0], documents[1:], addition.signature_id)
     return found.add_signature(signing, received, counter_sign=addition.counter_sign)
 

@@ -7,6 +7,7 @@ from functools import lru_cache
 from itertools import chain, repeat
 from typing import TypeVar
 
+from jitsuin._language import tr
 from jitsuin.v1.report_pb2 import TrustOptions
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.documents.messages import worker_pb2 as pb
@@ -24,8 +25,8 @@ from jitsuin_agent.pki.validation.validator import Validator
 
 MAX_SUPPLIED = 1000
 """Files in each field of `TrustOptions`, and certificates, CRLs and answers in them."""
-_BARRED = "The agent asks no CA under an anchor that this caller brings: see `fetch` under [revocation]."
-_NEVER = "The agent is set to ask no CA: see `fetch` under [revocation]."
+_BARRED = tr("The agent asks no CA under an anchor that this caller brings: see `fetch` under [revocation].")
+_NEVER = tr("The agent is set to ask no CA: see `fetch` under [revocation].")
 
 _T = TypeVar("_T")
 _Files = tuple[tuple[bytes, str], ...]
@@ -103,7 +104,10 @@ def _read_each(files: _Files, read: Callable[[bytes], _T]) -> list[_T]:
         except BadInput as error:
             shown = "".join(filter(str.isprintable, name[-200:]))
             raise BadInput(
-                error.reason, f"{shown}: {error}" if shown else f"File {number}: {error}"
+                error.reason,
+                tr("{shown}: {error}", shown=shown, error=error)
+                if shown
+                else tr("File {number}: {error}", number=number, error=error),
             ) from None
     return found
 
@@ -111,5 +115,6 @@ def _read_each(files: _Files, read: Callable[[bytes], _T]) -> list[_T]:
 def _require_few(count: int) -> None:
     if count > MAX_SUPPLIED:
         raise BadInput(
-            "TOO_LARGE", f"At most {MAX_SUPPLIED:,} certificates, CRLs and OCSP answers can be supplied."
+            "TOO_LARGE",
+            tr("At most {limit:,} certificates, CRLs and OCSP answers can be supplied.", limit=MAX_SUPPLIED),
         )

@@ -11,6 +11,7 @@ from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
+from jitsuin._language import tr
 from jitsuin_agent.pdf.changes import ambiguity
 from jitsuin_agent.pdf.changes.equivalence import Equivalence, readings
 from jitsuin_agent.pdf.changes.forms import FormChanges
@@ -24,11 +25,11 @@ from jitsuin_agent.pdf.file.pages import INHERITABLE, inheritances
 from jitsuin_agent.pdf.file.revision import Revision
 from jitsuin_agent.pdf.file.xref import FREE
 
-_CONTENT = Change(Kind.CONTENT, "The pages or the structure of the file were changed.")
-_TAGS = Change(Kind.TAGS, "Accessibility tags were changed.")
-_DEFAULTS = Change(Kind.DEFAULTS, "The defaults that fields are drawn with were changed.")
-_REORDERED = Change(Kind.UNCLEAR, "Fields or annotations were put in another order.")
-_AMBIGUOUS = Change(Kind.UNCLEAR, "Bytes were added that viewers may read in different ways.")
+_CONTENT = Change(Kind.CONTENT, tr("The pages or the structure of the file were changed."))
+_TAGS = Change(Kind.TAGS, tr("Accessibility tags were changed."))
+_DEFAULTS = Change(Kind.DEFAULTS, tr("The defaults that fields are drawn with were changed."))
+_REORDERED = Change(Kind.UNCLEAR, tr("Fields or annotations were put in another order."))
+_AMBIGUOUS = Change(Kind.UNCLEAR, tr("Bytes were added that viewers may read in different ways."))
 
 _SHOWN = INHERITABLE.union(
     {"/Type", "/Parent", "/Kids", "/Count", "/Contents", "/Group", "/UserUnit", "/Annots", "/Thumb", "/AA"},
@@ -150,7 +151,7 @@ class _Comparison:
             if isinstance(before, Stream) or isinstance(after, Stream):
                 self._note(_AMBIGUOUS if before is not after else None, holder)
         elif isinstance(before, Damaged) and before is not after:
-            self._note(Change(Kind.UNCLEAR, "A damaged object was written again."), holder)
+            self._note(Change(Kind.UNCLEAR, tr("A damaged object was written again.")), holder)
         elif (where := self._equivalence.difference((old, new, role, ""), holder)) is not None:
             self._note(self._forms.removed(old) if role is Role.FIELD else _CONTENT, where)
 
@@ -167,7 +168,7 @@ class _Comparison:
                 self._descend(old.get(key), new.get(key), role, holder)
         elif key == "/OutputIntents" and not self._old.get(old, key):
             if not declares_srgb(self._new, self._new.members(new, key)):
-                self._note(Change(Kind.UNCLEAR, "A colour profile other than sRGB was added."), holder)
+                self._note(Change(Kind.UNCLEAR, tr("A colour profile other than sRGB was added.")), holder)
         elif role is Role.NAMES:
             before, after = (
                 trees if type(trees) is dict else {"": trees} if trees else {}
@@ -294,4 +295,4 @@ def _identity(member: Any) -> object:
 
 
 def _unknown(key: str) -> Change:
-    return Change(Kind.UNCLEAR, f"The entry {key[:40]!r} was changed.")
+    return Change(Kind.UNCLEAR, tr("The entry {key!r} was changed.", key=key[:40]))

@@ -4,6 +4,7 @@ from collections.abc import Set
 from functools import cached_property
 from typing import Any
 
+from jitsuin._language import tr
 from jitsuin_agent.pdf.changes.harmless import is_harmless, is_only_a_field
 from jitsuin_agent.pdf.changes.kinds import Change, Kind
 from jitsuin_agent.pdf.fields import ByteRange, Field, loose_field, read_fields
@@ -37,7 +38,9 @@ class FormChanges:
         kind, fields = _whole(self._new, member, self._new_owners)
         name = _name(self._new, member, fields)
         what = (
-            f"The field {name!r} was added." if fields else f"An annotation of the type {name!r} was added."
+            tr("The field {name!r} was added.", name=name)
+            if fields
+            else tr("An annotation of the type {name!r} was added.", name=name)
         )
         return Change(kind, what, fields)
 
@@ -45,9 +48,9 @@ class FormChanges:
         kind, fields = _whole(self._old, member, self._old_owners)
         name = _name(self._old, member, fields)
         what = (
-            f"The field {name!r} was removed."
+            tr("The field {name!r} was removed.", name=name)
             if fields
-            else f"An annotation of the type {name!r} was removed."
+            else tr("An annotation of the type {name!r} was removed.", name=name)
         )
         return Change(kind, what, fields)
 
@@ -59,14 +62,14 @@ class FormChanges:
         if not fields:
             is_widget = self._old.get(old, "/Subtype") == "/Widget"
             kind = Kind.FORM if is_widget else _of_annotation(self._new, new)
-            return Change(kind, f"An annotation of the type {name!r} was changed.")
+            return Change(kind, tr("An annotation of the type {name!r} was changed.", name=name))
         is_being_signed = id(new) in self._welcome and is_empty and all(f.is_signature for f in fields)
         if (is_being_signed and key in _SET_BY_SIGNING) or self._is_bookkeeping(old, new, key):
             return None
         if key in _SET_BY_FILLING and not any(field.is_signature for field in fields):
-            return Change(Kind.FILL_IN, f"The field {name!r} was filled in.", names)
+            return Change(Kind.FILL_IN, tr("The field {name!r} was filled in.", name=name), names)
         kind = Kind.UNCLEAR if is_empty and key not in _DEFINING else Kind.FORM
-        return Change(kind, f"The field {name!r} was changed.", names)
+        return Change(kind, tr("The field {name!r} was changed.", name=name), names)
 
     def _is_bookkeeping(self, old: dict[str, Any], new: dict[str, Any], key: str) -> bool:
         if key in _LOCKING_FLAGS:

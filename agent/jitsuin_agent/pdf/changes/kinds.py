@@ -3,6 +3,8 @@
 from dataclasses import dataclass
 from enum import Enum, auto
 
+from jitsuin._language import tr
+
 
 class Kind(Enum):
     CONTENT = auto()
@@ -31,4 +33,4 @@ class Change:
     revision: int = 0
 
     def __str__(self) -> str:
-        return f"Revision {self.revision}: {self.what}"
+        return tr("Revision {revision}: {what}", revision=self.revision, what=self.what)

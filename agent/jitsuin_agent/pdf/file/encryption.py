@@ -11,6 +11,7 @@ from typing import Any
 from cryptography.hazmat.decrepit.ciphers.algorithms import ARC4
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pdf.file.objects import Malformed, Reference
 
@@ -31,7 +32,7 @@ class Encryption:
             raise _unsupported()
         kinds = {"/O": bytes, "/U": bytes, "/P": int, "/R": int}
         if not all(isinstance(entries.get(key), kind) for key, kind in kinds.items()):
-            raise Malformed("Its encryption dictionary is incomplete.")
+            raise Malformed(tr("Its encryption dictionary is incomplete."))
         self._string_method = self._method(entries.get("/StrF"))
         self._encrypts_metadata = entries.get("/EncryptMetadata") is not False
         for spelling in (*self._spellings(password), b""):
@@ -41,10 +42,10 @@ class Encryption:
                     self.key, self._is_owner = key, is_owner
                     return
         if password:
-            raise BadInput("PDF_PASSWORD_WRONG", "The password does not open the PDF.", field="password")
+            raise BadInput("PDF_PASSWORD_WRONG", tr("The password does not open the PDF."), field="password")
         raise BadInput(
             "PDF_ENCRYPTED",
-            "The PDF is encrypted, and opens only with its password. Give that, as with --password-file.",
+            tr("The PDF is encrypted, and opens only with its password. Give that, as with --password-file."),
             field="password",
         )
 
@@ -169,6 +170,8 @@ def _rc4(key: bytes, data: bytes) -> bytes:
 def _unsupported() -> BadInput:
     return BadInput(
         "PDF_ENCRYPTED",
-        "The PDF is encrypted for certain recipients, or by a method other than RC4, AES-128 or AES-256 with "
-        "a password. Ask its sender for a copy that was not encrypted so when it was made.",
+        tr(
+            "The PDF is encrypted for certain recipients, or by a method other than RC4, AES-128 or AES-256 "
+            "with a password. Ask its sender for a copy that was not encrypted so when it was made."
+        ),
     )

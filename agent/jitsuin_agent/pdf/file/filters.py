@@ -7,6 +7,7 @@ from typing import Any
 
 from PIL import Image
 
+from jitsuin._language import tr
 from jitsuin_agent.pdf.file.objects import WHITESPACE, Malformed, Stream
 from jitsuin_agent.pdf.file.parser import read_hexadecimal
 
@@ -40,16 +41,16 @@ def decode(stream: Stream, resolve: Resolve = lambda value: value) -> bytes:
             elif name in ("/ASCII85Decode", "/A85"):
                 data = base64.a85decode(data.partition(b"~>")[0], ignorechars=WHITESPACE + b"\v")
             elif name != "/Crypt":
-                raise Malformed("A stream has a filter that is not supported.")
+                raise Malformed(tr("A stream has a filter that is not supported."))
     except (zlib.error, ValueError, TypeError):
-        raise Malformed("A stream cannot be decoded.") from None
+        raise Malformed(tr("A stream cannot be decoded.")) from None
     return data
 
 
 def _inflated(data: bytes) -> bytes:
     inflated = zlib.decompressobj().decompress(data, MAX_STREAM + 1)
     if len(inflated) > MAX_STREAM:
-        raise Malformed(f"A stream unpacks to more than {MAX_STREAM >> 20} MiB.")
+        raise Malformed(tr("A stream unpacks to more than {limit} MiB.", limit=MAX_STREAM >> 20))
     return inflated
 
 
@@ -59,8 +60,8 @@ def _unpredicted(data: bytes, parameters: dict[str, Any]) -> bytes:
     if predictor == 1 or not data:
         return data
     if predictor < 10 or (parameters.get("/Colors", 1), parameters.get("/BitsPerComponent", 8)) != (1, 8):
-        raise Malformed("A stream has a predictor that is not supported.")
+        raise Malformed(tr("A stream has a predictor that is not supported."))
     if not 0 < columns < len(data) or max(data[:: columns + 1]) > 4:
-        raise Malformed("A stream's rows are not as stated.")
+        raise Malformed(tr("A stream's rows are not as stated."))
     size = columns, len(data) // (columns + 1)
     return Image.frombytes("L", size, zlib.compress(data, 0), "zip", "L").tobytes()

@@ -10,7 +10,10 @@ from decimal import Decimal
 from functools import cached_property
 from typing import Any, NamedTuple
 
+from jitsuin._language import tr
+
 WHITESPACE = b"\0\t\n\f\r "
+# not for translation
 REPEATED = "first values"
 """Under this key, which no name can equal, a stream keeps what `Repeated.first` holds for a dictionary."""
 
@@ -119,7 +122,7 @@ def write(value: Any, encrypt: Callable[[bytes], bytes] = bytes) -> bytes:
             entries = [*(value.first.items() if isinstance(value, Repeated) else ()), *value.items()]
             return b"<<\n%b>>" % b"".join(b"%b %b\n" % (write(k), write(v, encrypt)) for k, v in entries)
         case Damaged():
-            raise Malformed("An object that must be written again is damaged.")
+            raise Malformed(tr("An object that must be written again is damaged."))
         case list():
             return b"[%b]" % b" ".join(write(member, encrypt) for member in value)
         case Decimal():

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
+from jitsuin._language import tr
 from jitsuin_agent.pdf.file.objects import Damaged, Malformed, Reference, Stream
 from jitsuin_agent.pdf.file.revision import Revision
 
@@ -26,7 +27,7 @@ def pages(revision: Revision) -> Iterator[Reference]:
 def first_page(revision: Revision) -> Reference:
     for page in pages(revision):
         return page
-    raise Malformed("It has no pages.")
+    raise Malformed(tr("It has no pages."))
 
 
 def annotations(revision: Revision) -> Iterator[Any]:

@@ -16,6 +16,7 @@ from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pdf.file import filters, xref
 from jitsuin_agent.pdf.file.encryption import Encryption
@@ -48,14 +49,19 @@ def reading(data: bytes) -> Iterator[None]:
         RecursionError,
     ) as error:
         # A value of the wrong type is met with whichever exception comes first.
-        cause = error if isinstance(error, Malformed) else "A value in it is not of the type that is due."
+        cause = error if isinstance(error, Malformed) else tr("A value in it is not of the type that is due.")
         advice = (
-            "It is signed, and repairing it would destroy the signature. Ask its sender for another copy."
+            tr("It is signed, and repairing it would destroy the signature. Ask its sender for another copy.")
             if b"/ByteRange" in data
-            else "Copy it again, or repair it with `qpdf --warning-exit-0 --linearize FILE.pdf repaired.pdf`, "
-            "and look the result over before you sign it."
+            else tr(
+                "Copy it again, or repair it with `qpdf --warning-exit-0 --linearize FILE.pdf repaired.pdf`, "
+                "and look the result over before you sign it."
+            )
         )
-        raise BadInput("PDF_MALFORMED", f"The PDF is damaged or cut short. {cause} {advice}") from None
+        raise BadInput(
+            "PDF_MALFORMED",
+            tr("The PDF is damaged or cut short. {cause} {advice}", cause=cause, advice=advice),
+        ) from None
 
 
 def header_offset(data: bytes) -> int:
@@ -64,7 +70,7 @@ def header_offset(data: bytes) -> int:
     if (offset := data.find(b"%PDF-", 0, HEADER_WITHIN + 5)) < 0:
         raise BadInput(
             "PDF_MALFORMED",
-            "The file is not a PDF, or is damaged: it does not begin with %PDF-. Save it as a PDF.",
+            tr("The file is not a PDF, or is damaged: it does not begin with %PDF-. Save it as a PDF."),
         )
     return offset
 
@@ -125,7 +131,7 @@ class Revision:
         """The objects read so far that are not where they are listed."""
         stated = _STARTXREF.match(self.data, max(self.data.rfind(b"startxref", 0, end), 0), end)
         if stated is None or self.data.find(b"%%EOF", stated.end(), end) < 0:
-            raise Malformed("It does not end with startxref and %%EOF.")
+            raise Malformed(tr("It does not end with startxref and %%EOF."))
         self.offsets: dict[Section, int] = {}
         """Where each section is said to be."""
         self.sections = self._read_sections(int(stated[1]))
@@ -136,7 +142,7 @@ class Revision:
         self.encryption = self._read_encryption()
         self.root: dict[str, Any] = self.get(self.trailer, "/Root")
         if not isinstance(self.get(self.root, "/Pages"), dict):
-            raise Malformed("It has no pages.")
+            raise Malformed(tr("It has no pages."))
 
     def get(self, value: Any, *keys: str) -> Any:
         """What lies behind `value`, and under each of `keys` in turn. None if there is no such thing."""
@@ -259,7 +265,7 @@ class Revision:
             found = xref.find_section(self.data, offset, self.base)
             known[offset] = known.setdefault(found.start, found)
         if known[offset].end > self.end:
-            raise Malformed("Its cross-references lie past its end.")
+            raise Malformed(tr("Its cross-references lie past its end."))
         self.offsets[known[offset]] = offset
         return known[offset]
 

@@ -6,6 +6,7 @@ from functools import partial
 from itertools import groupby
 from typing import Any
 
+from jitsuin._language import tr
 from jitsuin_agent.pdf.file.objects import Malformed, Reference, Repeated, Stream, write
 from jitsuin_agent.pdf.file.revision import Revision
 
@@ -33,11 +34,13 @@ class Writer:
     def edit(self, reference: Any) -> dict[str, Any]:
         """The dictionary that will be written in place of an object."""
         if not isinstance(reference, Reference):
-            raise Malformed("A page or a field is not an object of its own.")
+            raise Malformed(tr("A page or a field is not an object of its own."))
         if reference not in self._objects:
             value = self.base.get(reference)
             if type(value) not in (dict, Repeated) or not self.base.exists(reference):
-                raise Malformed(f"Object {reference.number}, which signing must change, cannot be read.")
+                raise Malformed(
+                    tr("Object {number}, which signing must change, cannot be read.", number=reference.number)
+                )
             self._objects[reference] = copy.copy(value)
         edited: dict[str, Any] = self._objects[reference]
         return edited

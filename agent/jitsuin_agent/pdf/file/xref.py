@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from jitsuin._language import tr
 from jitsuin_agent.pdf.file import filters
 from jitsuin_agent.pdf.file.objects import Malformed, Repeated, Stream
 from jitsuin_agent.pdf.file.parser import GAP, HEADER, read_object
@@ -55,13 +56,13 @@ def find_section(data: bytes, offset: int, base: int) -> Section:
             entries, place = read_object(data, header.end())
             if isinstance(entries, dict) and entries.get("/Type") == "/XRef":
                 return _read_stream(data, start, entries, place, base)
-    raise Malformed("Its cross-references are not where it says.")
+    raise Malformed(tr("Its cross-references are not where it says."))
 
 
 def stream_span(data: bytes, place: int, length: Any) -> tuple[int, int]:
     """The start and end of the bytes of a stream whose dictionary ends at `place` (7.3.8)."""
     if (keyword := _STREAM.match(data, place)) is None:
-        raise Malformed("A stream is missing.")
+        raise Malformed(tr("A stream is missing."))
     start = keyword.end()
     if isinstance(length, int) and 0 <= length <= len(data) and _STREAM_END.match(data, start + length):
         return start, start + length
@@ -94,7 +95,7 @@ def _read_table(data: bytes, start: int, table: re.Match[bytes], base: int) -> S
             number, stated, rows = int(first), int(second), 0
     trailer, end = read_object(data, table.end())
     if not isinstance(trailer, dict):
-        raise Malformed("Its trailer cannot be read.")
+        raise Malformed(tr("Its trailer cannot be read."))
     entries.pop(0, None)
     return Section(start, end, trailer, entries, is_plain and rows == stated and _has_one_reading(trailer))
 
@@ -104,11 +105,11 @@ def _read_stream(data: bytes, start: int, trailer: dict[str, Any], place: int, b
     stream = Stream.of(trailer, data[begin:end])
     widths, index = trailer.get("/W"), trailer.get("/Index", [0, trailer.get("/Size")])
     if not (isinstance(widths, list) and isinstance(index, list) and len(widths) == 3) or len(index) % 2:
-        raise Malformed("A cross-reference stream cannot be read.")
+        raise Malformed(tr("A cross-reference stream cannot be read."))
     if not all(type(number) is int and number >= 0 for number in widths + index):
-        raise Malformed("A cross-reference stream cannot be read.")
+        raise Malformed(tr("A cross-reference stream cannot be read."))
     if (stated := sum(index[1::2])) > MAX_OBJECTS:
-        raise too_large(f"{MAX_OBJECTS:,} objects")
+        raise too_large(tr("{limit:,} objects", limit=MAX_OBJECTS))
     rows, size = filters.decode(stream), sum(widths)
     numbers = (
         n for first, count in zip(index[::2], index[1::2], strict=True) for n in range(first, first + count)

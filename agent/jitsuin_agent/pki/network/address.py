@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, field
 from urllib.parse import quote, unquote, urlsplit
 
+from jitsuin._language import join, tr
 from jitsuin_agent.pki.network.results import NetworkError
 
 MAX_LENGTH = 8192
@@ -26,17 +27,22 @@ class Address:
     @classmethod
     def parse(cls, url: str, *schemes: str) -> "Address":
         if len(url) > MAX_LENGTH or re.search(r"[\x00-\x1f\x7f-\x9f]", url):
-            raise unusable("it is too long or has a control character")
+            raise unusable(tr("it is too long or has a control character"))
         try:
             parts = urlsplit(url.strip())
             host, port = (parts.hostname or "").encode("idna").decode(), parts.port
             target = quote((parts.path or "/") + (f"?{parts.query}" if parts.query else ""), _LEFT_AS_IS)
         except ValueError:
-            raise unusable("its host, port or path is not well formed") from None
+            raise unusable(tr("its host, port or path is not well formed")) from None
         if parts.scheme not in schemes:
-            raise unusable("it must start with " + " or ".join(f"{scheme}://" for scheme in schemes))
+            raise unusable(
+                tr(
+                    "it must start with {starts}",
+                    starts=join(tr(" or "), (f"{scheme}://" for scheme in schemes)),
+                )
+            )
         if not re.fullmatch(r"[a-z0-9._:-]+", host) or port == 0:
-            raise unusable("its host or port is missing or not well formed")
+            raise unusable(tr("its host or port is missing or not well formed"))
         credentials = unquote(f"{parts.username}:{parts.password or ''}") if parts.username else None
         return cls(parts.scheme, host, port or _PORTS[parts.scheme], target, credentials)
 
@@ -58,4 +64,4 @@ class Address:
 
 
 def unusable(cause: str) -> NetworkError:
-    return NetworkError("NETWORK_ADDRESS_UNUSABLE", f"The address cannot be used: {cause}.")
+    return NetworkError("NETWORK_ADDRESS_UNUSABLE", tr("The address cannot be used: {cause}.", cause=cause))

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import quote
 
+from jitsuin._language import tr
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.network.address import Address, unusable
 from jitsuin_agent.pki.network.connection import Exchange
@@ -86,7 +87,7 @@ class Network:
         if url.lower().startswith("ldap:///"):
             if self.ldap_url is None:
                 raise unusable(
-                    "it names no LDAP server. Under [network], set `ldap_url`, or `ldap_urls` for this CA"
+                    tr("it names no LDAP server. Under [network], set `ldap_url`, or `ldap_urls` for this CA")
                 )
             url = f"{Address.parse(self.ldap_url, 'ldap', 'ldaps')}/{url[len('ldap:///') :]}"
         return Address.parse(url, "ldap", "ldaps")
@@ -108,7 +109,7 @@ class Network:
         except OSError:
             raise NetworkError(
                 "NETWORK_TLS_FAILED",
-                f"TLS with {server} failed, as `ca_file` under [network] cannot be read.",
+                tr("TLS with {server} failed, as `ca_file` under [network] cannot be read.", server=server),
             ) from None
 
     @cached_property

@@ -11,6 +11,7 @@ from contextlib import asynccontextmanager
 from dataclasses import dataclass
 from typing import Any
 
+from jitsuin._language import tr
 from jitsuin_agent.pki.network.address import Address
 from jitsuin_agent.pki.network.results import NetworkError, broken
 
@@ -33,8 +34,12 @@ class Exchange:
         except TimeoutError:
             error = NetworkError(
                 "NETWORK_TIMEOUT",
-                f"{self.server} did not answer in full within {self.timeout:g} seconds. "
-                "Try again later, or raise `timeout_seconds` under [network].",
+                tr(
+                    "{server} did not answer in full within {timeout:g} seconds. "
+                    "Try again later, or raise `timeout_seconds` under [network].",
+                    server=self.server,
+                    timeout=self.timeout,
+                ),
             )
         except (OSError, EOFError):
             error = broken(self.server, self.server.scheme.upper())
@@ -64,11 +69,19 @@ def not_connected(address: Address, error: Exception) -> NetworkError:
         cause = getattr(error, "verify_message", None) or error.reason
         return NetworkError(
             "NETWORK_TLS_FAILED",
-            f"TLS with {address} failed ({cause}). Check the address, and `ca_file` under [network].",
+            tr(
+                "TLS with {address} failed ({cause}). Check the address, and `ca_file` under [network].",
+                address=address,
+                cause=cause,
+            ),
         )
     number = getattr(error, "errno", None) or 0
-    cause = os.strerror(number) if number > 0 else getattr(error, "strerror", None) or "no answer"
+    cause = tr(os.strerror(number)) if number > 0 else getattr(error, "strerror", None) or tr("no answer")
     return NetworkError(
         "NETWORK_UNREACHABLE",
-        f"{address} cannot be reached ({cause}). Check the address, and `proxy` under [network].",
+        tr(
+            "{address} cannot be reached ({cause}). Check the address, and `proxy` under [network].",
+            address=address,
+            cause=cause,
+        ),
     )

@@ -6,6 +6,7 @@ import warnings
 from contextlib import suppress
 from urllib.parse import unquote
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki.network import connection
@@ -43,7 +44,11 @@ async def read(exchange: Exchange, tls: ssl.SSLContext | None, max_size: int) ->
     if code not in (_SUCCESS, _NO_SUCH_OBJECT):
         raise NetworkError(
             "NETWORK_LDAP_ERROR",
-            f"{server} answered with LDAP result {code}; referrals are not followed. Check the address.",
+            tr(
+                "{server} answered with LDAP result {code}; referrals are not followed. Check the address.",
+                server=server,
+                code=code,
+            ),
         )
     if sum(map(len, values)) > max_size:
         raise too_large(server, max_size)
@@ -53,7 +58,7 @@ async def read(exchange: Exchange, tls: ssl.SSLContext | None, max_size: int) ->
 def _search_request(server: Address) -> bytes:
     name, attributes, scope, filter_, extensions = [*server.target[1:].split("?", 4), "", "", "", ""][:5]
     if scope.lower() not in ("", "base") or any(part.startswith("!") for part in extensions.split(",")):
-        raise unusable("it asks for an LDAP search or extension, and only one entry is ever read")
+        raise unusable(tr("it asks for an LDAP search or extension, and only one entry is ever read"))
     # RFC 4523 demands the binary option for certificates and CRLs, and many URLs leave it out.
     wanted = [
         unquote(part).lower().removesuffix(";binary") + ";binary"
@@ -75,7 +80,7 @@ def _search_request(server: Address) -> bytes:
         )
         return der.sequence(der.integer(1), encode(search))
     except Exception:  # ldap3 fails in many ways on text that is no filter.
-        raise unusable("its LDAP filter is not well formed") from None
+        raise unusable(tr("its LDAP filter is not well formed")) from None
 
 
 async def _connect(

@@ -12,6 +12,7 @@ from contextlib import asynccontextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import datetime, timedelta
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import Unavailable
 from jitsuin_agent.pki.clock import show, system_clock
 from jitsuin_agent.pki.network.address import Address
@@ -56,17 +57,28 @@ class Outage:
         if self.is_paused:
             return self.refusal().message
         if self._started and time.monotonic() - self._started[0] > _SLOW_SECONDS:
-            return f"{self.address} has left a request unanswered for over {_SLOW_SECONDS} seconds."
+            return tr(
+                "{address} has left a request unanswered for over {seconds} seconds.",
+                address=self.address,
+                seconds=_SLOW_SECONDS,
+            )
         return self.cause.message if self.cause and time.monotonic() < self._ends + _FORGET_SECONDS else ""
 
     def refusal(self) -> Paused:
         assert self.cause
         assert self.retry_at
         if self.is_paused:
-            retry_at, sequel = self.retry_at, f"The agent will not ask it again before {show(self.retry_at)}."
+            retry_at, sequel = (
+                self.retry_at,
+                tr("The agent will not ask it again before {retry_at}.", retry_at=show(self.retry_at)),
+            )
         else:
-            retry_at, sequel = None, "The agent is trying it again, and has no answer yet."
-        return Paused(self.cause.reason, f"{self.cause.message} {sequel}", retry_at=retry_at)
+            retry_at, sequel = None, tr("The agent is trying it again, and has no answer yet.")
+        return Paused(
+            self.cause.reason,
+            tr("{cause} {sequel}", cause=self.cause.message, sequel=sequel),
+            retry_at=retry_at,
+        )
 
     async def require_available(self) -> None:
         if self._trial:

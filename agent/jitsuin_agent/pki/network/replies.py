@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 from email.utils import parsedate_to_datetime
 from urllib.parse import urljoin
 
+from jitsuin._language import tr
 from jitsuin_agent.pki.clock import system_clock
 from jitsuin_agent.pki.network.address import Address
 from jitsuin_agent.pki.network.results import NetworkError, Response, broken, too_large
@@ -35,7 +36,11 @@ def decode(server: Address, body: bytes, applied: Sequence[str], max_size: int) 
         elif name in ("br", "zstd", "compress", "x-compress"):
             raise NetworkError(
                 "NETWORK_ANSWER_BROKEN",
-                f"{server} compressed its answer with {name}, which was not offered. Tell its operator.",
+                tr(
+                    "{server} compressed its answer with {name}, which was not offered. Tell its operator.",
+                    server=server,
+                    name=name,
+                ),
             )
     return body
 
@@ -74,7 +79,10 @@ def redirection(server: Address, response: Response) -> Address | None:
     except (ValueError, NetworkError):
         raise failure(
             "NETWORK_REDIRECT_REFUSED",
-            f"{server} redirects to an address that is malformed, less secure or not HTTP. Check the address.",
+            tr(
+                "{server} redirects to an address that is malformed, less secure or not HTTP. Check the address.",
+                server=server,
+            ),
             response,
         ) from None
 
@@ -85,14 +93,23 @@ def require_success(server: Address, response: Response) -> None:
     if status // 100 == 2 and status != 206:
         return
     if status == 407:
-        advice = "Put the proxy's user and password in `proxy` under [network]."
+        advice = tr("Put the proxy's user and password in `proxy` under [network].")
     elif status == 511 or (status == 403 and response.is_web_page):
-        advice = "A proxy or a login portal may be in the way. Check the address and the credentials."
+        advice = tr("A proxy or a login portal may be in the way. Check the address and the credentials.")
     elif status in (401, 403):
-        advice = "Check the address and the credentials."
+        advice = tr("Check the address and the credentials.")
     else:
-        advice = "Try again later." if status >= 429 or status == 408 else "Check the address."
-    error = failure("NETWORK_HTTP_ERROR", f"{server} answered with HTTP status {status}. {advice}", response)
+        advice = tr("Try again later.") if status >= 429 or status == 408 else tr("Check the address.")
+    error = failure(
+        "NETWORK_HTTP_ERROR",
+        tr(
+            "{server} answered with HTTP status {status}. {advice}",
+            server=server,
+            status=status,
+            advice=advice,
+        ),
+        response,
+    )
     error.retry_at = _retry_at(response)
     raise error
 
@@ -102,13 +119,20 @@ def require_data(server: Address, response: Response) -> None:
     if not response.body:
         raise NetworkError(
             "NETWORK_ANSWER_BROKEN",
-            f"{server} answered with HTTP status {response.status} and no content. Check the address.",
+            tr(
+                "{server} answered with HTTP status {status} and no content. Check the address.",
+                server=server,
+                status=response.status,
+            ),
         )
     if response.is_web_page:
         raise failure(
             "NETWORK_WEB_PAGE",
-            f"A web page came from {server} in place of the answer. A proxy or a login portal may be in the way. "
-            "Check the address, and `proxy` under [network].",
+            tr(
+                "A web page came from {server} in place of the answer. "
+                "A proxy or a login portal may be in the way. Check the address, and `proxy` under [network].",
+                server=server,
+            ),
             response,
         )
 

@@ -3,6 +3,7 @@
 import codecs
 from dataclasses import dataclass
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import Unavailable
 
 
@@ -38,12 +39,20 @@ class NetworkError(Unavailable):
 def too_large(server: object, max_size: int) -> NetworkError:
     return NetworkError(
         "NETWORK_ANSWER_TOO_LARGE",
-        f"The answer from {server} is larger than the {max_size:,} bytes allowed. Check the address.",
+        tr(
+            "The answer from {server} is larger than the {max_size:,} bytes allowed. Check the address.",
+            server=server,
+            max_size=max_size,
+        ),
     )
 
 
 def broken(server: object, protocol: str) -> NetworkError:
     return NetworkError(
         "NETWORK_ANSWER_BROKEN",
-        f"The answer from {server} broke off or is not {protocol}. Check the address, or try again later.",
+        tr(
+            "The answer from {server} broke off or is not {protocol}. Check the address, or try again later.",
+            server=server,
+            protocol=protocol,
+        ),
     )

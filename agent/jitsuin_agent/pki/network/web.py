@@ -13,12 +13,14 @@ from aiohttp.abc import AbstractResolver, ResolveResult
 from aiohttp.http import HttpProcessingError
 from yarl import URL
 
+from jitsuin._language import tr
 from jitsuin_agent.pki.network import connection, replies
 from jitsuin_agent.pki.network.address import Address, unusable
 from jitsuin_agent.pki.network.connection import Exchange, not_connected
 from jitsuin_agent.pki.network.results import Response, broken, too_large
 
 MAX_REDIRECTS = 3
+# not for translation
 _USUAL_HEADERS = {"User-Agent": "jitsuin", "Accept": "*/*", "Accept-Encoding": "gzip, deflate"}
 _ERROR_BODY_SIZE = 4096
 _MAX_FIELD_SIZE = 64 << 10
@@ -53,7 +55,11 @@ class Web:
             exchange.server = moved
         raise replies.failure(
             "NETWORK_REDIRECT_REFUSED",
-            f"{server} redirects more than {MAX_REDIRECTS} times. Check the address.",
+            tr(
+                "{server} redirects more than {limit} times. Check the address.",
+                server=server,
+                limit=MAX_REDIRECTS,
+            ),
             response,
         )
 
@@ -65,7 +71,7 @@ class Web:
     async def _request(self, body: bytes | None, headers: Mapping[str, str]) -> Response:
         server, proxy = self.exchange.server, self.proxy
         if not all(value.isascii() and value.isprintable() for value in headers.values()):
-            raise unusable("a header to be sent to it is not printable ASCII")
+            raise unusable(tr("a header to be sent to it is not printable ASCII"))
         proxy_login = _login(proxy, "Proxy-Authorization") if proxy else {}
         length = {} if body is None else {"Content-Length": str(len(body))}
         tls = await self.tls(server) if server.secure else True
@@ -100,7 +106,7 @@ class Web:
             failed = server if isinstance(error, aiohttp.ClientSSLError) else proxy or server
             raise not_connected(failed, error.os_error) from None
         except aiohttp.InvalidURL:
-            raise unusable("its host, port or path is not well formed") from None
+            raise unusable(tr("its host, port or path is not well formed")) from None
         except (aiohttp.ClientError, HttpProcessingError, ValueError):
             raise broken(server, "HTTP") from None
 

@@ -11,6 +11,7 @@ from cryptography.hazmat.primitives.ciphers import Cipher, modes
 from cryptography.hazmat.primitives.ciphers.algorithms import AES
 from cryptography.hazmat.primitives.padding import PKCS7
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import BadInput
@@ -144,7 +145,7 @@ class Password:
         stated = parameters.optional(der.INTEGER)
         size = size or (stated.integer() if stated else 0)
         if not 0 < size <= _MAX_KEY_SIZE or min(r, p) < 1:
-            raise der.malformed("a key derivation's parameters are out of range")
+            raise der.malformed(tr("a key derivation's parameters are out of range"))
         self._spend(cost * r * p)
         if oid == oids.PBKDF2:
             function = parameters.optional(der.SEQUENCE)
@@ -155,16 +156,19 @@ class Password:
                 self._utf8, salt=salt, n=cost, r=r, p=p, maxmem=_MAX_SCRYPT_MEMORY, dklen=size
             )
         except ValueError:
-            raise der.malformed("scrypt's parameters are out of range") from None
+            raise der.malformed(tr("scrypt's parameters are out of range")) from None
 
     def _spend(self, iterations: int) -> None:
         if iterations < 1:
-            raise der.malformed("a key derivation has no rounds")
+            raise der.malformed(tr("a key derivation has no rounds"))
         self._iterations += iterations
         if self._iterations > MAX_ITERATIONS:
             raise BadInput(
                 "TOO_LARGE",
-                f"The file asks for over {MAX_ITERATIONS:,} rounds of key derivation. Export it with fewer.",
+                tr(
+                    "The file asks for over {limit:,} rounds of key derivation. Export it with fewer.",
+                    limit=MAX_ITERATIONS,
+                ),
                 field="pkcs12",
             )
 

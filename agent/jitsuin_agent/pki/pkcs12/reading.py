@@ -10,6 +10,7 @@ from cryptography.hazmat.primitives.asymmetric.types import PrivateKeyTypes
 from cryptography.hazmat.primitives.serialization import Encoding, pkcs12
 from cryptography.x509 import InvalidVersion
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput, blame
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
@@ -20,9 +21,11 @@ from jitsuin_agent.pki.pkcs12.password import Password, UnknownAlgorithm
 MAX_SIZE = 1 << 20
 
 _OTHER_FORMATS = {
-    (b"\xfe\xed\xfe\xed", b"\xce\xce\xce\xce"): "a Java key store. Convert it with `keytool -importkeystore`",
-    (b"-----BEGIN", b"Bag Attributes"): "PEM. Convert it with `openssl pkcs12 -export`",
-    (b"MII",): "base64. Decode it with `base64 -d`",
+    (b"\xfe\xed\xfe\xed", b"\xce\xce\xce\xce"): tr(
+        "a Java key store. Convert it with `keytool -importkeystore`"
+    ),
+    (b"-----BEGIN", b"Bag Attributes"): tr("PEM. Convert it with `openssl pkcs12 -export`"),
+    (b"MII",): tr("base64. Decode it with `base64 -d`"),
 }
 
 
@@ -38,18 +41,26 @@ class _WrongPassword(Exception):
 
 def read_pkcs12(data: bytes, password: str) -> Bundle:
     if len(data) > MAX_SIZE:
-        raise BadInput("TOO_LARGE", f"A PKCS#12 file may have {MAX_SIZE:,} bytes.", field="pkcs12")
+        raise BadInput(
+            "TOO_LARGE", tr("A PKCS#12 file may have {limit:,} bytes.", limit=MAX_SIZE), field="pkcs12"
+        )
     # The library panics on a NUL, which no `except Exception` catches.
     if "\0" in password:
-        raise BadInput("PKCS12_PASSWORD", "The password has a NUL character. Remove it.", field="password")
+        raise BadInput(
+            "PKCS12_PASSWORD", tr("The password has a NUL character. Remove it."), field="password"
+        )
     try:
         with blame("pkcs12"):
             return _read(der.read(data, allow_trailing=True), password)
     except BadInput as error:
         if not error.reason.startswith("DER_"):
             raise
-        others = (f": it is {name}" for starts, name in _OTHER_FORMATS.items() if data.startswith(starts))
-        message = f"The file is not PKCS#12 (.p12 or .pfx){next(others, ', or is damaged or cut short')}."
+        other = next((name for starts, name in _OTHER_FORMATS.items() if data.startswith(starts)), None)
+        message = (
+            tr("The file is not PKCS#12 (.p12 or .pfx): it is {other}.", other=other)
+            if other
+            else tr("The file is not PKCS#12 (.p12 or .pfx), or is damaged or cut short.")
+        )
         raise BadInput("PKCS12_MALFORMED", message, field="pkcs12") from None
 
 
@@ -59,10 +70,10 @@ def _read(pfx: der.Node, password: str) -> Bundle:
     safe = fields.take().fields()
     if safe.take().oid() != oids.DATA:
         raise BadInput(
-            "PKCS12_MALFORMED", "The file is protected by a public key. Export it with a password."
+            "PKCS12_MALFORMED", tr("The file is protected by a public key. Export it with a password.")
         )
     content, mac_data = safe.take(der.context(0)).inner().octets(), fields.optional(der.SEQUENCE)
-    message = "The password does not open the file, or the file is damaged."
+    message = tr("The password does not open the file, or the file is damaged.")
     for encoded in Password.encodings(password):
         try:
             if mac_data and not encoded.authenticates(mac_data, content):
@@ -72,7 +83,9 @@ def _read(pfx: der.Node, password: str) -> Bundle:
             return _open_with_library(pfx.raw, password, unknown)
         except _WrongPassword:
             if mac_data:
-                message = "The password is the file's, but a part has another. Export it with one password."
+                message = tr(
+                    "The password is the file's, but a part has another. Export it with one password."
+                )
     raise BadInput("PKCS12_PASSWORD", message, field="password")
 
 
@@ -87,7 +100,10 @@ def _open(content: bytes, password: Password) -> Bundle:
     if len(keys) > 1:
         raise BadInput(
             "PKCS12_SEVERAL_KEYS",
-            f"The file holds {len(keys)} private keys. Export the one that you want to a file of its own.",
+            tr(
+                "The file holds {count} private keys. Export the one that you want to a file of its own.",
+                count=len(keys),
+            ),
         )
     if unknown:
         raise unknown
@@ -140,7 +156,7 @@ def _certificates(bag: _Bag) -> list[Certificate]:
         return read_certificates(encoded)
     except BadInput as error:
         raise BadInput(
-            "CERTIFICATE_MALFORMED", f"A certificate in the file cannot be read. {error}"
+            "CERTIFICATE_MALFORMED", tr("A certificate in the file cannot be read. {error}", error=error)
         ) from None
 
 
@@ -157,7 +173,7 @@ def _private_key(bag: _Bag, password: Password) -> PrivateKeyTypes:
     alone = der.sequence(der.oid(oids.KEY_BAG), der.explicit(0, info.raw))
     contents = _load(der.sequence(der.integer(3), data(data(alone))), "")
     if not contents or not contents.key:
-        raise BadInput("PKCS12_MALFORMED", "The file's private key is damaged, or of an unknown kind.")
+        raise BadInput("PKCS12_MALFORMED", tr("The file's private key is damaged, or of an unknown kind."))
     return contents.key
 
 
@@ -167,8 +183,11 @@ def _open_with_library(data: bytes, password: str, unknown: UnknownAlgorithm) ->
     if not contents:
         raise BadInput(
             "PKCS12_PASSWORD",
-            f"The password is wrong, or the file cannot be read with its rare algorithm ({unknown}). "
-            "If the password is right, export the file again with AES.",
+            tr(
+                "The password is wrong, or the file cannot be read with its rare algorithm ({unknown}). "
+                "If the password is right, export the file again with AES.",
+                unknown=unknown,
+            ),
             field="password",
         )
     if not contents.key:
@@ -187,4 +206,4 @@ def _load(data: bytes, password: str) -> pkcs12.PKCS12KeyAndCertificates | None:
 
 
 def _no_key() -> BadInput:
-    return BadInput("PKCS12_NO_KEY", "The file holds no private key. Export it again with its key.")
+    return BadInput("PKCS12_NO_KEY", tr("The file holds no private key. Export it again with its key."))

@@ -6,6 +6,7 @@ import os
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 from cryptography.hazmat.primitives.padding import PKCS7
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.errors import BadInput
@@ -23,8 +24,11 @@ def require_portable(password: str) -> None:
     if not (0 < len(password) <= MAX_PASSWORD and password.isascii() and password.isprintable()):
         raise BadInput(
             "PKCS12_PASSWORD_UNFIT",
-            f"A copy's password has 1 to {MAX_PASSWORD} half-width letters, digits, signs or spaces (printable "
-            "ASCII), as Java opens the file with no other.",
+            tr(
+                "A copy's password has 1 to {limit} half-width letters, digits, signs or spaces (printable "
+                "ASCII), as Java opens the file with no other.",
+                limit=MAX_PASSWORD,
+            ),
             field="password",
         )
 

@@ -5,6 +5,8 @@ import re
 from dataclasses import dataclass
 from enum import Enum
 
+from jitsuin._language import tr
+
 
 class Era(Enum):
     MEIJI = "1"
@@ -82,13 +84,13 @@ class BirthDate:
     def departure(self) -> str:
         """How the value departs from the profile, or nothing."""
         if not _FORM.fullmatch(self.raw):
-            return "is not of the form EYYYYMMDD"
+            return tr("is not of the form EYYYYMMDD")
         if self.era is None and self.raw[0] != "0":
-            return "has an era code that the profile does not list"
+            return tr("has an era code that the profile does not list")
         if self.era and self.year and not self.era_year:
-            return "lies outside the era that it names"
+            return tr("lies outside the era that it names")
         if self.month and self.day and self.day > calendar.monthrange(self.year or 2000, self.month)[1]:
-            return "names a day that its month does not have"
+            return tr("names a day that its month does not have")
         return ""
 
     @property
@@ -102,7 +104,9 @@ class BirthDate:
         if self.day:
             numbers += f"-{self.day:02}"
         season = self.season.name.lower() if self.season else ""
+        # not for translation
         part = {MonthPart.EARLY: "early in", MonthPart.MIDDLE: "middle of", MonthPart.LATE: "late in"}
+        # not for translation
         month_part = f"{part[self.month_part]} the month" if self.month_part else ""
         return ", ".join(filter(None, ("unknown" if numbers == "????" else numbers, season, month_part)))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 
+from jitsuin._language import tr
 from jitsuin_agent.pki import oids
 from jitsuin_agent.pki.certificate import Certificate, KeyUsage
 from jitsuin_agent.pki.names import COMMON_NAME, COUNTRY, LOCALITY, ORGANIZATION, UNIT, Name
@@ -22,10 +23,13 @@ GENUINE_ROOTS = frozenset(
 )
 SIGNING = (Profile.JPKI_CARD_SIGNING, Profile.JPKI_PHONE_SIGNING)
 AUTHENTICATION = (Profile.JPKI_CARD_AUTHENTICATION, Profile.JPKI_PHONE_AUTHENTICATION)
+# not for translation
 SIGNING_UNIT = "JPKI for digital signature"
+# not for translation
 AUTHENTICATION_UNIT = "JPKI for user authentication"
 TEST_ORGANIZATION = "JPKI-TEST"
 _ORGANIZATION = "JPKI"
+# not for translation
 AGENCY = "Japan Agency for Local Authority Information Systems"
 
 # Table 2-1.
@@ -110,17 +114,17 @@ def check(
     test_issuer = TEST_ORGANIZATION in fields.issuer.values(ORGANIZATION)
     test = test_policy or test_issuer
     if profile is Profile.JPKI_OTHER:
-        findings.departs("certificatePolicies", "names no policy of a card or phone certificate")
+        findings.departs("certificatePolicies", tr("names no policy of a card or phone certificate"))
     else:
         layout, unit = _TABLES[profile]
         findings.check_issuer(fields.issuer, ca_name(unit, TEST_ORGANIZATION if test else _ORGANIZATION))
         findings.check_layout(certificate, fields, layout)
         if test_issuer and not test_policy and not layout.is_ca:
-            findings.departs("certificatePolicies", "names a production policy under a test issuer")
+            findings.departs("certificatePolicies", tr("names a production policy under a test issuer"))
         if len({_POLICIES[policy.oid] for policy in fields.policies if policy.oid in _POLICIES}) > 1:
-            findings.departs("certificatePolicies", "names the policies of several profiles")
+            findings.departs("certificatePolicies", tr("names the policies of several profiles"))
     if profile in AUTHENTICATION and fields.extended_key_usage not in ((), (oids.CLIENT_AUTH,)):
-        findings.departs("extKeyUsage", "is not exactly clientAuth")
+        findings.departs("extKeyUsage", tr("is not exactly clientAuth"))
     return JpkiEnvironment.TEST if test else JpkiEnvironment.PRODUCTION
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import date
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.pki import oids
 from jitsuin_agent.pki.profiles.birth_date import BirthDate
@@ -55,18 +56,20 @@ def _values(names: Sequence[GeneralName], findings: Findings) -> dict[str, str]:
             findings.add(
                 "PROFILE_NAME_UNKNOWN",
                 name.oid,
-                f"The otherName {name.oid} is not in profile 3.1. It is kept.",
+                tr("The otherName {oid} is not in profile 3.1. It is kept.", oid=name.oid),
             )
         elif name.oid in values:
             findings.repeated(label)
         else:
             values[name.oid] = name.text
             if name.raw != der.utf8_string(name.text):
-                findings.departs(label, "is not a well-formed UTF8String")
+                findings.departs(label, tr("is not a well-formed UTF8String"))
             if any(unicodedata.category(character) in ("Cc", "Cf") for character in name.text):
-                findings.departs(label, "has control characters")
+                findings.departs(label, tr("has control characters"))
             if name.oid in _MAX_LENGTHS and not 0 < len(name.text) <= _MAX_LENGTHS[name.oid]:
-                findings.departs(label, f"does not have 1 to {_MAX_LENGTHS[name.oid]} characters")
+                findings.departs(
+                    label, tr("does not have 1 to {limit} characters", limit=_MAX_LENGTHS[name.oid])
+                )
     return values
 
 
@@ -74,7 +77,7 @@ def _substitutes(text: str, values: dict[str, str], oid: str, findings: Findings
     """There is one flag for each character, separators included."""
     flags = values.get(oid, "")
     if oid in values and (len(flags) != len(text) or flags.strip("01")):
-        findings.departs(oids.OTHER_NAME_NAMES[oid], "is not one 0 or 1 for each character")
+        findings.departs(oids.OTHER_NAME_NAMES[oid], tr("is not one 0 or 1 for each character"))
     pairs = enumerate(zip(text, flags, strict=False), start=1)
     return tuple(Substitute(position, character) for position, (character, flag) in pairs if flag == "1")
 
@@ -85,14 +88,14 @@ def _moving_date(address: str, findings: Findings) -> date | None:
     if match := _MOVING_DATE.search(text):
         with suppress(ValueError):
             return date(*map(int, match.groups()))
-    findings.departs("address", "says that the holder moves abroad, without a readable date")
+    findings.departs("address", tr("says that the holder moves abroad, without a readable date"))
     return None
 
 
 def _gender(code: str | None, findings: Findings) -> Gender | None:
     gender = next((known for known in Gender if known.value == code), None)
     if code is not None and gender is None:
-        findings.departs("gender", "is not 1, 2 or 3")
+        findings.departs("gender", tr("is not 1, 2 or 3"))
     return gender
 
 

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import TypeVar
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import identifiers, oids
@@ -66,11 +67,11 @@ def read_policies(node: der.Node) -> tuple[Policy, ...]:
 
 def _check_basics(certificate: Certificate, findings: Findings) -> None:
     if certificate.version not in (1, 2, 3):
-        findings.departs("version", "is not one that X.509 defines")
+        findings.departs("version", tr("is not one that X.509 defines"))
     if certificate.serial <= 0:
-        findings.departs("serialNumber", "is not positive")
+        findings.departs("serialNumber", tr("is not positive"))
     if certificate.not_after < certificate.not_before:
-        findings.departs("validity", "ends before it begins")
+        findings.departs("validity", tr("ends before it begins"))
     for oid, count in Counter(extension.oid for extension in certificate.extensions).items():
         if count > 1:
             findings.repeated(oids.EXTENSION_NAMES.get(oid, oid))
@@ -79,7 +80,9 @@ def _check_basics(certificate: Certificate, findings: Findings) -> None:
             findings.add(
                 "CERTIFICATE_EXTENSION_UNKNOWN",
                 extension.oid,
-                f"The extension {extension.oid} is critical and unknown. Verifiers may reject it.",
+                tr(
+                    "The extension {oid} is critical and unknown. Verifiers may reject it.", oid=extension.oid
+                ),
             )
 
 
@@ -99,7 +102,7 @@ def _path_length(node: der.Node) -> int | None:
     fields.optional(der.BOOLEAN)
     length = fields.optional(der.INTEGER)
     if length and not 0 <= length.integer() < _MAX_PATH_LENGTH:
-        raise der.malformed("the path length is out of range")
+        raise der.malformed(tr("the path length is out of range"))
     return length.integer() if length else None
 
 
@@ -110,14 +113,18 @@ def _names(node: der.Node, findings: Findings) -> tuple[GeneralName, ...]:
         try:
             names.append(_name(member))
         except BadInput as error:
-            findings.add("CERTIFICATE_FIELD_UNREADABLE", "GeneralName", f"A name cannot be read. {error}")
+            findings.add(
+                "CERTIFICATE_FIELD_UNREADABLE",
+                "GeneralName",
+                tr("A name cannot be read. {error}", error=error),
+            )
     return tuple(names)
 
 
 def _name(node: der.Node) -> GeneralName:
     number = node.tag & 0x1F
     if node.tag & ~0x3F != 0x80 or number > NameKind.REGISTERED_ID.value:
-        raise der.malformed(f"the value at byte {node.start} is not a GeneralName")
+        raise der.malformed(tr("the value at byte {start} is not a GeneralName", start=node.start))
     kind, text = NameKind(number), ""
     match kind:
         case NameKind.OTHER_NAME:

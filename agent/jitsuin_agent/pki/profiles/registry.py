@@ -2,6 +2,7 @@
 
 import re
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.pki import oids
 from jitsuin_agent.pki.certificate import Certificate, KeyUsage
@@ -10,6 +11,7 @@ from jitsuin_agent.pki.profiles.description import OrdinaryFields, Profile, Regi
 from jitsuin_agent.pki.profiles.findings import Findings, Layout
 from jitsuin_agent.pki.profiles.ordinary import read_extension, read_policies
 
+# not for translation
 REGISTRAR_NAME = Name.of(
     [
         (COUNTRY, "JP"),
@@ -91,7 +93,9 @@ def read(
         return RegistryIdentity(registrar)
 
     if fields.policies and oids.REGISTRY_POLICY not in (policy.oid for policy in fields.policies):
-        findings.departs("certificatePolicies", f"does not name {oids.REGISTRY_POLICY}")
+        findings.departs(
+            "certificatePolicies", tr("does not name {registry_policy}", registry_policy=oids.REGISTRY_POLICY)
+        )
     policies = read_extension(certificate, oids.J_CERTIFICATE_POLICIES, read_policies, findings) or ()
     company = read_extension(
         certificate, oids.REGISTERED_CORPORATION_INFO, lambda node: _corporation(node, findings), findings
@@ -102,11 +106,11 @@ def read(
     subject_number, name_romaji = _split(fields.subject.values(ORGANIZATION), _ORGANIZATION_FORM)
     officer_number, representative_romaji = _split(fields.subject.values(COMMON_NAME), _COMMON_NAME_FORM)
     if not subject_number or not officer_number:
-        findings.departs("subject", "is not O=MOJ No.NUMBER[-NAME] and CN=NUMBER[-NAME]")
+        findings.departs("subject", tr("is not O=MOJ No.NUMBER[-NAME] and CN=NUMBER[-NAME]"))
     if number and not re.fullmatch("[0-9]{12}", number):
-        findings.departs("registeredNumber", "is not 12 digits")
+        findings.departs("registeredNumber", tr("is not 12 digits"))
     if number and subject_number and number != subject_number:
-        findings.departs("registeredNumber", "differs from the company number in the subject")
+        findings.departs("registeredNumber", tr("differs from the company number in the subject"))
     return RegistryIdentity(
         registrar=registrar,
         corporate_name=name,
@@ -127,7 +131,7 @@ def _corporation(node: der.Node, findings: Findings) -> dict[int, str]:
     for member in node.members():
         label = _CORPORATION_FIELDS.get(member.tag)
         if label is None:
-            findings.departs("registeredCorporationInfo", "has a field that the notice does not list")
+            findings.departs("registeredCorporationInfo", tr("has a field that the notice does not list"))
         elif member.tag in values:
             findings.repeated(label)
         else:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
+from jitsuin._language import join, tr
 from jitsuin_agent.errors import Finding
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.clock import show
@@ -29,8 +30,8 @@ class PathQuery:
     def name(self, certificate: Certificate) -> str:
         """For messages, which may be logged, and so never name the signer."""
         if certificate != self.certificate:
-            return f"The certificate of {certificate.subject}"
-        return "The signer's certificate" if self.is_signer else "The TSA's certificate"
+            return tr("The certificate of {subject}", subject=certificate.subject)
+        return tr("The signer's certificate") if self.is_signer else tr("The TSA's certificate")
 
 
 @dataclass
@@ -52,7 +53,7 @@ def validate_certificate(query: PathQuery, context: ValidationContext, timeline:
     certificate, name = query.certificate, query.name(query.certificate)
     if not is_readable(certificate):
         problem = indeterminate(
-            "CERTIFICATE_MALFORMED", f"{name} has a name or extension that cannot be read."
+            "CERTIFICATE_MALFORMED", tr("{name} has a name or extension that cannot be read.", name=name)
         )
         return PathResult((PathEntry(certificate),), problems=[problem])
     outcomes = []
@@ -62,10 +63,16 @@ def validate_certificate(query: PathQuery, context: ValidationContext, timeline:
             break
     if outcomes:
         return min(outcomes, key=lambda outcome: _rank(outcome, query, context))
-    message = f"{name} does not chain to a trust anchor. Trust its CA, or supply a missing intermediate."
+    message = tr(
+        "{name} does not chain to a trust anchor. Trust its CA, or supply a missing intermediate.", name=name
+    )
     problems = [indeterminate("CERTIFICATE_UNTRUSTED", message)]
     if error := context.certificates.obstacle(certificate):
-        problems = [indeterminate(error.reason, f"{name} has a path that cannot be checked. {error}")]
+        problems = [
+            indeterminate(
+                error.reason, tr("{name} has a path that cannot be checked. {error}", name=name, error=error)
+            )
+        ]
     if not certificate.valid_at(query.moment.time):
         problems.append(_out_of_date(certificate, query, Verdict.INDETERMINATE))
     return PathResult((PathEntry(certificate),), problems=problems)
@@ -86,7 +93,11 @@ def _validate_path(
         [member.signed_with.hash for member in path[:-1]], [member.public_key for member in path]
     )
     if cause := violation(path):
-        message = f"{query.name(path[0])} has a path that cannot be accepted. {cause.message}."
+        message = tr(
+            "{name} has a path that cannot be accepted. {cause}.",
+            name=query.name(path[0]),
+            cause=cause.message,
+        )
         path_result.problems.append(replace(cause, message=message))
         return path_result
     path_result.problems += _validity_problems(path, query)
@@ -108,7 +119,9 @@ def _validate_path(
             break
         if revocation_result.status is RevocationStatus.UNKNOWN:
             if context.policy.waive_revocation and not revocation_result.doubt:
-                message = f"{query.name(path[start])} may have been revoked: the check was waived."
+                message = tr(
+                    "{name} may have been revoked: the check was waived.", name=query.name(path[start])
+                )
                 path_result.findings.append(Finding("REVOCATION_WAIVED", message))
             else:
                 path_result.problems.append(_unknown(revocation_result, query, context))
@@ -128,19 +141,29 @@ def _validity_problems(path: Path, query: PathQuery) -> Iterator[Problem]:
 def _out_of_date(certificate: Certificate, query: PathQuery, verdict: Verdict) -> Problem:
     name, moment = query.name(certificate), query.moment
     if moment.time < certificate.not_before:
-        message = (
-            f"{name} is valid from {show(certificate.not_before)}, and was needed at {show(moment.time)}."
+        message = tr(
+            "{name} is valid from {not_before}, and was needed at {time}.",
+            name=name,
+            not_before=show(certificate.not_before),
+            time=show(moment.time),
         )
         return Problem(verdict, "CERTIFICATE_NOT_YET_VALID", message)
     return Problem(
-        verdict, "CERTIFICATE_EXPIRED", f"{name} expired at {show(certificate.not_after)}{_late(moment)}"
+        verdict,
+        "CERTIFICATE_EXPIRED",
+        tr(
+            "{name} expired at {time}{sequel}",
+            name=name,
+            time=show(certificate.not_after),
+            sequel=_late(moment),
+        ),
     )
 
 
 def _late(moment: Moment) -> str:
     if moment.proven:
-        return f", before the time-stamp of {show(moment.time)} that protects its signature."
-    return ", and no valid time-stamp shows that its signature is older."
+        return tr(", before the time-stamp of {time} that protects its signature.", time=show(moment.time))
+    return tr(", and no valid time-stamp shows that its signature is older.")
 
 
 def _revoked(revocation_result: RevocationResult, query: PathQuery) -> Problem:
@@ -149,29 +172,47 @@ def _revoked(revocation_result: RevocationResult, query: PathQuery) -> Problem:
     assert revocation is not None
     when = show(revocation.effective)
     if revocation.is_hold:
-        return indeterminate("CERTIFICATE_ON_HOLD", f"{name} was suspended at {when}{_late(query.moment)}")
+        return indeterminate(
+            "CERTIFICATE_ON_HOLD",
+            tr("{name} was suspended at {when}{sequel}", name=name, when=when, sequel=_late(query.moment)),
+        )
     excused = query.claimed is not None and query.claimed < revocation.effective
     verdict = Verdict.INDETERMINATE if excused else Verdict.INVALID
-    return Problem(verdict, "CERTIFICATE_REVOKED", f"{name} was revoked as of {when}{_late(query.moment)}")
+    return Problem(
+        verdict,
+        "CERTIFICATE_REVOKED",
+        tr("{name} was revoked as of {when}{sequel}", name=name, when=when, sequel=_late(query.moment)),
+    )
 
 
 def _unknown(revocation_result: RevocationResult, query: PathQuery, context: ValidationContext) -> Problem:
     name, time = query.name(revocation_result.path[0]), show(query.moment.time)
-    doubt = revocation_result.doubt and f" {revocation_result.doubt} So the check cannot be waived."
+    doubt = revocation_result.doubt and tr(
+        " {doubt} So the check cannot be waived.", doubt=revocation_result.doubt
+    )
     if revocation_result.retry_at:
-        message = (
-            f"{name} has only revocation data that is too early to show its state at {time}. "
-            f"Come back after {show(revocation_result.retry_at)}.{doubt}"
+        message = tr(
+            "{name} has only revocation data that is too early to show its state at {time}. "
+            "Come back after {retry_at}.{doubt}",
+            name=name,
+            time=time,
+            retry_at=show(revocation_result.retry_at),
+            doubt=doubt,
         )
         return indeterminate("REVOCATION_TOO_EARLY", message, revocation_result.retry_at)
     path = revocation_result.path
     outage = context.fetcher is not None and context.fetcher.met_outage(*path[:2])
     if revocation_result.statement is None:
-        reason, lack = "REVOCATION_UNKNOWN", f"no usable revocation data for {time}"
+        reason, lack = (
+            "REVOCATION_UNKNOWN",
+            tr("{name} has no usable revocation data for {time}.", name=name, time=time),
+        )
     else:
-        reason = "REVOCATION_STALE"
-        lack = f"revocation data of {show(revocation_result.statement.this_update)}, too old for {time}"
-    message = f"{name} has {lack}.{doubt} {advice.for_missing_data(path, context)}"
+        reason, issued = "REVOCATION_STALE", show(revocation_result.statement.this_update)
+        lack = tr(
+            "{name} has revocation data of {issued}, too old for {time}.", name=name, issued=issued, time=time
+        )
+    message = join(" ", (lack + doubt, advice.for_missing_data(path, context)))
     return Problem(Verdict.INDETERMINATE, reason, message, outage=outage)
 
 

@@ -7,6 +7,7 @@ and revocation are validated apart, so one result serves every time at which a p
 from datetime import timedelta
 from functools import lru_cache
 
+from jitsuin._language import tr
 from jitsuin_agent.pki import oids
 from jitsuin_agent.pki.certificate import Certificate, KeyUsage
 from jitsuin_agent.pki.validation.paths import Path
@@ -14,6 +15,7 @@ from jitsuin_agent.pki.verdicts import Problem, indeterminate, invalid
 
 _REASON = "CERTIFICATE_PATH_INVALID"
 # The package has one class of error for a broken constraint and for the limits of what it can check.
+# not for translation
 _BEYOND_THE_PACKAGE = (
     "unsupported critical extension",
     "exceeds the size limit",
@@ -38,9 +40,9 @@ def violation(path: Path) -> Problem | None:
     if len(path) == 1:
         return None
     if not may_issue(path[-1]):
-        return invalid(_REASON, "Its trust anchor is not a CA that may issue certificates")
+        return invalid(_REASON, tr("Its trust anchor is not a CA that may issue certificates"))
     if any(len({found.oid for found in member.extensions}) < len(member.extensions) for member in path[:-1]):
-        return invalid(_REASON, "A certificate of its path repeats an extension")
+        return invalid(_REASON, tr("A certificate of its path repeats an extension"))
 
     from pyhanko_certvalidator.errors import ValidationError
 
@@ -55,7 +57,7 @@ def violation(path: Path) -> Problem | None:
         raise
     except Exception:  # asn1crypto fails in many ways on an extension that is not well formed.
         return indeterminate(
-            _REASON, "A certificate of its path has an extension that cannot be read or applied"
+            _REASON, tr("A certificate of its path has an extension that cannot be read or applied")
         )
     return None
 

@@ -7,6 +7,7 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.errors import Indeterminate, InvalidSignature, Unavailable, Unsuitable
 from jitsuin_agent.pki import ocsp
@@ -74,8 +75,12 @@ class Extender:
             due = self.validator.clock() + grace
             raise Indeterminate(
                 "REVOCATION_TOO_EARLY",
-                f"Level {level.value} needs revocation data from after the grace period. Ask for level t now, "
-                f"and extend that after {show(due)}.",
+                tr(
+                    "Level {level} needs revocation data from after the grace period. "
+                    "Ask for level t now, and extend that after {due}.",
+                    level=level.value,
+                    due=show(due),
+                ),
                 retry_at=due,
             )
         if chain:
@@ -83,8 +88,11 @@ class Extender:
             if not is_readable(chain[0]) or not pool.paths(chain[0]):
                 raise Indeterminate(
                     "CERTIFICATE_UNTRUSTED",
-                    f"Level {level.value} needs the key's certificate to chain to a trust anchor. "
-                    "Add its CA to `anchors` under [trust].",
+                    tr(
+                        "Level {level} needs the key's certificate to chain to a trust anchor. "
+                        "Add its CA to `anchors` under [trust].",
+                        level=level.value,
+                    ),
                 )
 
     def require_evidence(self, level: Level, signer: SignatureFacts | tuple[Certificate, ...]) -> None:
@@ -100,14 +108,20 @@ class Extender:
         now = self.validator.clock()
         query = PathQuery(certificate, Moment(now, proven=False), is_signer=True)
         result = validate_certificate(query, context, Timeline(now))
-        _refuse_with(f"Level {level.value} cannot be reached, so no time-stamp was bought.", result.problems)
+        _refuse_with(
+            tr("Level {level} cannot be reached, so no time-stamp was bought.", level=level.value),
+            result.problems,
+        )
         own = next(iter(result.revocation_results), None)
         is_older = own and own.statement and own.statement.this_update < now.replace(microsecond=0)
         if own and is_older and not (context.fetcher and context.fetcher.can_ask(*own.path[:2])):
             raise Indeterminate(
                 "REVOCATION_TOO_EARLY",
-                f"Level {level.value} needs revocation data from after the time-stamp, and no CA can be asked for "
-                "it. Ask for level t now, and extend that with a later CRL.",
+                tr(
+                    "Level {level} needs revocation data from after the time-stamp, and no CA can be asked "
+                    "for it. Ask for level t now, and extend that with a later CRL.",
+                    level=level.value,
+                ),
                 retry_at=own.statement.next_update if own.statement else None,
             )
 
@@ -133,7 +147,9 @@ class Extender:
         if not level.has_references or level.has_values:
             return
         if gap := self._context(signature).resolve(signature).gap:
-            raise Unsuitable("LEVEL_UNREACHABLE", f"{gap.message} Use level lt, a or lta.", field="level")
+            raise Unsuitable(
+                "LEVEL_UNREACHABLE", tr("{cause} Use level lt, a or lta.", cause=gap.message), field="level"
+            )
 
     def await_next_second(self, earlier: Iterable[Token]) -> None:
         """See that the next stamp is dated after `earlier`, even if the TSA's clock is behind ours."""
@@ -183,8 +199,11 @@ class Extender:
         if resolution.missing:
             raise Indeterminate(
                 "REFERENCE_UNRESOLVED",
-                f"{resolution.missing} of the certificates, CRLs and OCSP answers that it refers to "
-                "can no longer be had. Supply them, or extend the signature as it was at level t.",
+                tr(
+                    "{missing} of the certificates, CRLs and OCSP answers that it refers to can no longer be "
+                    "had. Supply them, or extend the signature as it was at level t.",
+                    missing=resolution.missing,
+                ),
             )
         return ValidationData(resolution.certificates) + _data(resolution.sources)
 
@@ -192,7 +211,7 @@ class Extender:
         if self.tsa is None:
             raise Unsuitable(
                 "TIMESTAMP_NOT_CONFIGURED",
-                "This needs a time-stamp authority. Set `url` under [timestamp] in the agent's settings.",
+                tr("This needs a time-stamp authority. Set `url` under [timestamp] in the agent's settings."),
             )
         return self.tsa
 
@@ -252,9 +271,13 @@ def _is_stamped_in_time(signature: SignatureFacts) -> bool:
 
 def _refuse(signature: SignatureFacts, problems: Iterable[Problem], *, broken: bool = False) -> None:
     if signature.identifier:
-        _refuse_with(f"Signature {signature.identifier[:100]} cannot be extended.", problems, broken=broken)
+        _refuse_with(
+            tr("Signature {identifier} cannot be extended.", identifier=signature.identifier[:100]),
+            problems,
+            broken=broken,
+        )
     else:
-        _refuse_with("The signature cannot be extended.", problems, broken=broken)
+        _refuse_with(tr("The signature cannot be extended."), problems, broken=broken)
 
 
 def _refuse_with(opening: str, problems: Iterable[Problem], *, broken: bool = False) -> None:
@@ -265,7 +288,7 @@ def _refuse_with(opening: str, problems: Iterable[Problem], *, broken: bool = Fa
     worst = [problem for problem in found if problem.verdict is verdict]
     # Waiting is advised only if it would cure everything.
     cause = max(worst, key=lambda problem: (not problem.retry_at, not problem.outage, _retry_time(problem)))
-    message = f"{opening} {cause.message}"
+    message = tr("{opening} {cause}", opening=opening, cause=cause.message)
     if broken or verdict is Verdict.INVALID:
         raise InvalidSignature(cause.reason, message)
     if cause.outage:

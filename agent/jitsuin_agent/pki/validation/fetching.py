@@ -12,6 +12,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Protocol
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Digest
 from jitsuin_agent.errors import AgentError, BadInput, Indeterminate, Unavailable
 from jitsuin_agent.pki import crl, ocsp, pem
@@ -76,7 +77,7 @@ class RevocationSource:
         response = await asyncio.to_thread(ocsp.OcspResponse, reply.body)
         # Answers made in advance have no nonce (RFC 5019), and are validated by their dates.
         if response.nonce not in (None, nonce):
-            raise Unavailable("OCSP_REPLAYED", "The OCSP responder sent the answer to another request.")
+            raise Unavailable("OCSP_REPLAYED", tr("The OCSP responder sent the answer to another request."))
         return [response]
 
     async def _download(self, url: str, issuer: Name) -> list[Source]:
@@ -91,8 +92,11 @@ class RevocationSource:
         if not (values := [value for value in values if len(value) > 1]):
             raise Indeterminate(
                 "CRL_NOT_PUBLISHED",
-                f"The directory {server} has nothing at the place that the certificate names for its CRL. "
-                "Supply a CRL, or check `ldap_url` under [network].",
+                tr(
+                    "The directory {server} has nothing at the place that the certificate names for its CRL. "
+                    "Supply a CRL, or check `ldap_url` under [network].",
+                    server=server,
+                ),
             )
         return await asyncio.to_thread(_read_crls, values)
 
@@ -142,8 +146,8 @@ class Fetcher:
         """Why fetching did not help, in a sentence."""
         keys = _keys(certificate, issuer)
         if not keys:
-            return "The certificate names no CRL or OCSP responder. Supply a CRL of its CA."
-        fallback = "What its CA sent does not cover it, or is not signed by a key that can be trusted."
+            return tr("The certificate names no CRL or OCSP responder. Supply a CRL of its CA.")
+        fallback = tr("What its CA sent does not cover it, or is not signed by a key that can be trusted.")
         return next((error.message for error in self._errors(keys)), fallback)
 
     def can_ask(self, certificate: Certificate, issuer: Certificate) -> bool:

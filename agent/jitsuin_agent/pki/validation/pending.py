@@ -8,13 +8,14 @@ stamp valid, and what is left then is what the user is told. Verdicts and times 
 from dataclasses import replace
 from typing import TypeVar
 
+from jitsuin._language import tr
 from jitsuin_agent.pki.validation.report import SignatureReport, StampReport
 from jitsuin_agent.pki.verdicts import Verdict, indeterminate
 
 _Report = TypeVar("_Report", SignatureReport, StampReport)
 _LACKS = ("REVOCATION_STALE", "REVOCATION_UNKNOWN")
 WAITING = indeterminate(
-    "TIMESTAMP_UNPROVEN", "It lacks nothing itself, and waits for the time-stamp over it."
+    "TIMESTAMP_UNPROVEN", tr("It lacks nothing itself, and waits for the time-stamp over it.")
 )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.certificate import Certificate
@@ -76,7 +77,7 @@ def _left_out(signature: SignatureFacts, matched: list[Certificate], pool: Certi
         ):
             break
         if not signature.revocation_references:
-            return "The references name no revocation data, so they fall short of level c."
+            return tr("The references name no revocation data, so they fall short of level c.")
         issuers = [
             found for found in pool.named(certificate.issuer)[:MAX_PATHS] if issued_by(certificate, found)
         ]
@@ -84,7 +85,10 @@ def _left_out(signature: SignatureFacts, matched: list[Certificate], pool: Certi
         listed = (found for found in matched if issuers and found.public_key.same_as(issuers[0].public_key))
         certificate = next(listed, None)
         if issuers and certificate is None and len(matched) == len(signature.certificate_references):
-            return f"The references leave out the CA {issuers[0].subject}, so they fall short of level c."
+            return tr(
+                "The references leave out the CA {subject}, so they fall short of level c.",
+                subject=issuers[0].subject,
+            )
         if pool.anchors.keys() & issuers:
             break
     return ""
@@ -103,13 +107,14 @@ def by_digest(sources: Iterable[Source], hashes: Collection[Hash]) -> dict[Diges
 def assess(signature: SignatureFacts, resolution: Resolution) -> tuple[list[Problem], list[Finding]]:
     problems, findings = [], [ISSUER_SERIAL_MISMATCH] if resolution.misnamed else []
     if resolution.contradicted:
-        message = (
+        message = tr(
             "A reference names a certificate at hand, with another digest. Supply the one that it means."
         )
         return [indeterminate("REFERENCE_MISMATCH", message)], findings
     if resolution.missing:
-        message = (
-            f"The signature refers to certificates or revocation data not at hand: {resolution.missing}."
+        message = tr(
+            "The signature refers to certificates or revocation data not at hand: {missing}.",
+            missing=resolution.missing,
         )
         # Levels C and X hold references alone. From X-Long up, the values must be in the file.
         if signature.level.has_values and signature.level.has_references:

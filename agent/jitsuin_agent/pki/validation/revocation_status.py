@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from itertools import count
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import Finding
 from jitsuin_agent.pki import crl, ocsp
 from jitsuin_agent.pki.certificate import Certificate
@@ -81,14 +82,16 @@ class ValidationContext:
         if due and self.policy.accept_earlier_evidence:
             earlier = self._decide(path, moment, None, timeline)
             if earlier.status is RevocationStatus.GOOD and earlier.statement:
-                message = (
-                    f"As the caller chose, it rests on revocation data of {show(earlier.statement.this_update)}, "
-                    f"which was current at the time-stamp. A revocation up to {show(due)} would go unseen."
+                message = tr(
+                    "As the caller chose, it rests on revocation data of {this_update}, which was current at "
+                    "the time-stamp. A revocation up to {due} would go unseen.",
+                    this_update=show(earlier.statement.this_update),
+                    due=show(due),
                 )
                 accepted = Finding("EARLIER_EVIDENCE_ACCEPTED", message)
                 return replace(earlier, findings=(*earlier.findings, accepted))
         if any(self._revokes(entry, moment) for entry in self.statements.listings(*path[:2])):
-            return replace(result, doubt="Revocation data that cannot be used lists its serial number.")
+            return replace(result, doubt=tr("Revocation data that cannot be used lists its serial number."))
         return result
 
     def _with_fetching(
@@ -229,7 +232,7 @@ class ValidationContext:
                 if member in further
             ]
         if further and any(result.status is RevocationStatus.REVOKED for result in results):
-            return replace(unusable, doubt="The key that signed its revocation data has been revoked.")
+            return replace(unusable, doubt=tr("The key that signed its revocation data has been revoked."))
         if not all(result.status in _ACCEPTABLE for result in results):
             return unusable
         findings = [finding for result in results for finding in result.findings]

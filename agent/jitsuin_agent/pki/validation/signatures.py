@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import Finding
 from jitsuin_agent.pki.clock import CLOCK_SKEW, show
 from jitsuin_agent.pki.validation import embedded, pending, resolving, weak
@@ -86,7 +87,10 @@ def _validate(
         problems += more_problems
         findings += more_findings
     if moment.proven and signature.claimed_time and signature.claimed_time - moment.time > CLOCK_SKEW:
-        message = f"The signer claims to have signed at {show(signature.claimed_time)}, after the time-stamp."
+        message = tr(
+            "The signer claims to have signed at {claimed_time}, after the time-stamp.",
+            claimed_time=show(signature.claimed_time),
+        )
         findings.append(Finding("CLAIMED_TIME_AFTER_TIMESTAMP", message))
 
     counters = []
@@ -145,21 +149,23 @@ def _integrity_problems(signature: SignatureFacts) -> Iterator[Problem]:
     """A format explains its own failures. These see to it that none can pass unexplained."""
     verdict = Verdict.worst(problem.verdict for problem in signature.problems)
     if signature.intact is Check.FAILED and verdict is not Verdict.INVALID:
-        yield invalid("SIGNATURE_MISMATCH", "The signature does not match what was signed.")
+        yield invalid("SIGNATURE_MISMATCH", tr("The signature does not match what was signed."))
     if verdict is Verdict.VALID and signature.certificate is None and signature.has_signer:
         yield SIGNER_CERTIFICATE_MISSING
     elif verdict is Verdict.VALID and signature.intact is Check.UNKNOWN:
         yield CONTENT_MISSING
     if signature.binding is Check.FAILED:
         yield invalid(
-            "SIGNING_CERTIFICATE_MISMATCH", "The signature names another certificate as its signer's."
+            "SIGNING_CERTIFICATE_MISMATCH", tr("The signature names another certificate as its signer's.")
         )
     certificate = signature.certificate
     if certificate and is_readable(certificate) and not certificate.may_sign:
         # A CA's certificate that is checked alone has signed no document.
         if certificate.is_ca and signature.format is Format.NONE and not signature.value:
             return
-        yield invalid("CERTIFICATE_KEY_USAGE", "The key usage of the signer's certificate forbids signing.")
+        yield invalid(
+            "CERTIFICATE_KEY_USAGE", tr("The key usage of the signer's certificate forbids signing.")
+        )
 
 
 def _assess_stamps(
@@ -171,8 +177,22 @@ def _assess_stamps(
         if report.verdict is Verdict.VALID:
             continue
         cause = next(problem for problem in report.problems if problem.verdict is report.verdict)
-        kind = report.facts.kind.value.replace("_", " ")
-        message = f"Time-stamp {number} ({kind}) is {report.verdict.value}. {cause.message}"
+        # The catalogue has these words for the API's TimestampKind.
+        kind = tr(report.facts.kind.value.replace("_", " "))
+        if report.verdict is Verdict.INVALID:
+            message = tr(
+                "Time-stamp {number} ({kind}) is invalid. {cause}",
+                number=number,
+                kind=kind,
+                cause=cause.message,
+            )
+        else:
+            message = tr(
+                "Time-stamp {number} ({kind}) is indeterminate. {cause}",
+                number=number,
+                kind=kind,
+                cause=cause.message,
+            )
         time = _claim(report)
         later = time is not None and time - now > CLOCK_SKEW and time <= horizon
         if report.facts.is_borrowed or (

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
 
+from jitsuin._language import tr
 from jitsuin_agent.pki.clock import CLOCK_SKEW, show
 from jitsuin_agent.pki.cms_integrity import Integrity
 from jitsuin_agent.pki.timestamp import Token
@@ -29,7 +30,7 @@ def validate_stamp(
     token, path_result = stamp.token, PathResult(())
     problems, findings = list(stamp.problems), list(stamp.findings)
     if token is None:
-        problems = problems or [indeterminate("TIMESTAMP_MALFORMED", "The time-stamp cannot be read.")]
+        problems = problems or [indeterminate("TIMESTAMP_MALFORMED", tr("The time-stamp cannot be read."))]
         verdict = Verdict.worst(problem.verdict for problem in problems)
         report = StampReport(stamp, verdict, False, None, moment.time, (), tuple(problems))
         return StampResult(report, path_result, moment)
@@ -79,9 +80,11 @@ def _with_way_out(
         )
     ):
         return path_result.problems
-    advice = f"Or verify as of this time-stamp, with --at {then.time:%Y-%m-%dT%H:%M:%SZ}."
+    advice = tr("Or verify as of this time-stamp, with --at {time:%Y-%m-%dT%H:%M:%SZ}.", time=then.time)
     return [
-        replace(found, message=f"{found.message} {advice}") if found.reason == "REVOCATION_STALE" else found
+        replace(found, message=tr("{cause} {advice}", cause=found.message, advice=advice))
+        if found.reason == "REVOCATION_STALE"
+        else found
         for found in path_result.problems
     ]
 
@@ -89,26 +92,37 @@ def _with_way_out(
 def _imprint_problems(stamp: StampFacts, token: Token) -> Iterator[Problem]:
     if stamp.imprint is Check.FAILED:
         yield invalid(
-            "TIMESTAMP_IMPRINT_MISMATCH", "What the time-stamp covers was changed, or it belongs elsewhere."
+            "TIMESTAMP_IMPRINT_MISMATCH",
+            tr("What the time-stamp covers was changed, or it belongs elsewhere."),
         )
     elif token.hash is None:
         yield indeterminate(
-            "ALGORITHM_UNSUPPORTED", f"The time-stamp's hash {token.hash_oid} is not supported."
+            "ALGORITHM_UNSUPPORTED",
+            tr("The time-stamp's hash {hash_oid} is not supported.", hash_oid=token.hash_oid),
         )
     elif stamp.imprint is Check.UNKNOWN and not stamp.problems:
-        yield indeterminate("CONTENT_MISSING", "The time-stamp covers the signed document. Supply it.")
+        yield indeterminate("CONTENT_MISSING", tr("The time-stamp covers the signed document. Supply it."))
     elif stamp.proves_nothing:
         yield indeterminate(
             "TIMESTAMP_INDEX_MISMATCH",
-            "The time-stamp's hash index names something that is not in the file, so it proves nothing.",
+            tr("The time-stamp's hash index names something that is not in the file, so it proves nothing."),
         )
 
 
 def _time_problems(token: Token, integrity: Integrity, moment: Moment, now: datetime) -> Iterator[Problem]:
-    dated = f"The time-stamp is dated {show(token.time)}"
+    time = show(token.time)
     if integrity.certificate and not integrity.certificate.valid_at(token.time):
-        yield invalid("TIMESTAMP_OUTSIDE_VALIDITY", f"{dated}, when the TSA's certificate was not valid.")
+        yield invalid(
+            "TIMESTAMP_OUTSIDE_VALIDITY",
+            tr("The time-stamp is dated {time}, when the TSA's certificate was not valid.", time=time),
+        )
     if token.time - now > CLOCK_SKEW:
-        yield indeterminate("TIMESTAMP_IN_FUTURE", f"{dated}, after the time of verification.")
+        yield indeterminate(
+            "TIMESTAMP_IN_FUTURE",
+            tr("The time-stamp is dated {time}, after the time of verification.", time=time),
+        )
     elif token.time - moment.time > CLOCK_SKEW:
-        yield invalid("TIMESTAMP_ORDER", f"{dated}, after a time-stamp that covers it.")
+        yield invalid(
+            "TIMESTAMP_ORDER",
+            tr("The time-stamp is dated {time}, after a time-stamp that covers it.", time=time),
+        )

@@ -2,6 +2,7 @@
 
 from functools import lru_cache
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.errors import AgentError, BadInput
 from jitsuin_agent.pki import cms, crl, pem
@@ -15,16 +16,20 @@ MAX_VALUES = 1000
 
 _SMALL = 64 << 10
 _LABELS = ("CERTIFICATE", "X509 CERTIFICATE", "X509 CRL", "OCSP RESPONSE", "PKCS7", "CMS")
-_WHAT = "certificate, CRL or OCSP answer"
+_WHAT = tr("certificate, CRL or OCSP answer")
 
 
 def read_evidence(data: bytes) -> ValidationData:
     """All that one file holds: DER, PEM or base64, or a PKCS#7 bundle in any of those."""
     if len(data) > MAX_SIZE:
-        raise BadInput("TOO_LARGE", f"A file of evidence may have {MAX_SIZE:,} bytes; this is larger.")
+        raise BadInput(
+            "TOO_LARGE", tr("A file of evidence may have {limit:,} bytes; this is larger.", limit=MAX_SIZE)
+        )
     values = pem.unwrap(data, _LABELS, _WHAT)
     if len(values) > MAX_VALUES:
-        raise BadInput("TOO_LARGE", f"A file of evidence may have {MAX_VALUES:,} parts; this has more.")
+        raise BadInput(
+            "TOO_LARGE", tr("A file of evidence may have {limit:,} parts; this has more.", limit=MAX_VALUES)
+        )
     return ValidationData.join([(_read if len(value) > _SMALL else _read_again)(value) for value in values])
 
 
@@ -37,7 +42,7 @@ def _read(value: bytes) -> ValidationData:
                 return found
         except AgentError:
             continue
-    raise BadInput("EVIDENCE_MALFORMED", f"This is not a readable {_WHAT}. Download it again.")
+    raise BadInput("EVIDENCE_MALFORMED", tr("This is not a readable {what}. Download it again.", what=_WHAT))
 
 
 # A program that verifies many files brings the same few CRLs each time.

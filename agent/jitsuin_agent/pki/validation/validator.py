@@ -6,6 +6,7 @@ report = Validator(Policy(anchors=(root,)), RevocationSource()).validate(signatu
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import Finding
 from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.certificate import Certificate
@@ -52,7 +53,7 @@ class Validator:
         reports = tuple(validate_signature(signature, context, now).report for signature in signatures)
         own = tuple(problems)
         if not signatures:
-            own += (invalid("NO_SIGNATURE", "The file holds no signature."),)
+            own += (invalid("NO_SIGNATURE", tr("The file holds no signature.")),)
         everyone = list(_with_counter_signatures(reports))
         verdicts = [*(report.verdict for report in everyone), *(problem.verdict for problem in own)]
         renew_by = min((report.renew_by for report in everyone if report.renew_by), default=None)
@@ -72,11 +73,15 @@ class Validator:
     ) -> ValidationContext:
         """The pools for one call, filled from the file and from the user."""
         members = [member for signature in signatures for member in embedded.family(signature)]
-        cms.require_at_most(sum(len(member.timestamps) for member in members), MAX_TIMESTAMPS, "time-stamps")
+        cms.require_at_most(
+            sum(len(member.timestamps) for member in members), MAX_TIMESTAMPS, tr("time-stamps")
+        )
         data = ValidationData.join(
             [*map(embedded.in_signature, signatures), more or ValidationData(), self.policy.data]
         )
-        cms.require_at_most(len(list(data.encodings())), MAX_VALUES, "certificates, CRLs and OCSP answers")
+        cms.require_at_most(
+            len(list(data.encodings())), MAX_VALUES, tr("certificates, CRLs and OCSP answers")
+        )
         statements = StatementPool(data)
         # The user's own come first, so that no heap of namesakes in a file can bury them.
         certificates = CertificatePool(self.policy.anchors, (*self.certificates, *data.certificates))

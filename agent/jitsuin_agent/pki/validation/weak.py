@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from datetime import datetime
 from functools import lru_cache
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.keys import PublicKey
@@ -34,8 +35,11 @@ def read_accepted(names: Iterable[str]) -> frozenset[str]:
     if unknown := sorted(found for found in labels if not _ACCEPTABLE.fullmatch(found)):
         raise BadInput(
             "FIELD_INVALID",
-            f"{unknown[0][:40]!r} is not a weak algorithm that can be accepted. Name one such as sha1, rsa1024 "
-            "or dsa1024. MD5 is never accepted.",
+            tr(
+                "{unknown!r} is not a weak algorithm that can be accepted. "
+                "Name one such as sha1, rsa1024 or dsa1024. MD5 is never accepted.",
+                unknown=unknown[0][:40],
+            ),
         )
     return labels
 
@@ -47,7 +51,9 @@ def tolerated(names: list[str], time: datetime, policy: Policy) -> bool:
 def acceptance(names: list[str], time: datetime, policy: Policy) -> list[Finding]:
     """The warning for weaknesses that are tolerated only at the caller's wish."""
     accepted = [name for name in _outdated(names, time, policy) if label(name) in policy.accept_weak]
-    message = f"It relies on {', '.join(accepted)}, which the caller accepted for this call."
+    message = tr(
+        "It relies on {accepted}, which the caller accepted for this call.", accepted=", ".join(accepted)
+    )
     return [Finding("WEAK_ALGORITHM_ACCEPTED", message)] if accepted else []
 
 
@@ -56,15 +62,20 @@ def assess(names: list[str], time: datetime, policy: Policy) -> tuple[list[Probl
     if not names:
         return [], []
     listed = ", ".join(dict.fromkeys(names))
-    findings = [Finding("WEAK_ALGORITHM", f"It depends on a weak algorithm or key: {listed}.")]
+    findings = [
+        Finding("WEAK_ALGORITHM", tr("It depends on a weak algorithm or key: {listed}.", listed=listed))
+    ]
     findings += acceptance(names, time, policy)
     refused = [name for name in _outdated(names, time, policy) if label(name) not in policy.accept_weak]
     if not refused:
         return [], findings
-    message = f"No valid time-stamp shows that it was made while {', '.join(refused)} could be relied on."
+    message = tr(
+        "No valid time-stamp shows that it was made while {refused} could be relied on.",
+        refused=", ".join(refused),
+    )
     if Hash.MD5.name not in refused:
         options = " ".join(f"--accept-weak {label(name)}" for name in refused)
-        message += f" To take that risk once, run `jitsuin verify {options}`."
+        message += tr(" To take that risk once, run `jitsuin verify {options}`.", options=options)
     return [indeterminate("WEAK_ALGORITHM_UNPROTECTED", message)], findings
 
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput, Refused, Unavailable, Unsuitable
 from jitsuin_agent.pki.network import BlockingNetwork, NetworkError, Response
 from jitsuin_agent.registry.registrar import messages
@@ -26,8 +27,11 @@ class Registrar:
         if self.url is None:
             raise Unsuitable(
                 "REGISTRY_URL_MISSING",
-                "The registrar's address is not set. Set `url` under [registry] in config.toml; "
-                "`jitsuin-agent sandbox` prints the settings for a practice registrar.",
+                tr(
+                    "The registrar's address is not set. "
+                    "Set `url` under [registry] in config.toml; `jitsuin-agent sandbox` prints the settings "
+                    "for a practice registrar."
+                ),
             )
         return self.url
 
@@ -53,8 +57,11 @@ class Channel:
         if response.content_type == "text/html":
             raise Unavailable(
                 "REGISTRAR_UNEXPECTED_PAGE",
-                "A web page came in place of the registrar's answer. The service may be closed, or a proxy "
-                "in the way. Check `url` under [registry], or try again later.",
+                tr(
+                    "A web page came in place of the registrar's answer. "
+                    "The service may be closed, or a proxy in the way. "
+                    "Check `url` under [registry], or try again later."
+                ),
             )
         for header in response.header_values("set-cookie"):
             cookie = header.partition(";")[0].strip()
@@ -68,8 +75,11 @@ def _refuse_error_page(response: Response) -> None:
     if response.content_type == "text/html" and PAGE_TITLE.encode("shift_jis") in response.body:
         raise Refused(
             "REGISTRAR_MESSAGE_REJECTED",
-            f"The registrar could not read the request, and sent its error page ({PAGE_TITLE}). "
-            "Check `url` under [registry], and that no proxy changes requests.",
+            tr(
+                "The registrar could not read the request, and sent its error page ({page_title}). "
+                "Check `url` under [registry], and that no proxy changes requests.",
+                page_title=PAGE_TITLE,
+            ),
         )
 
 
@@ -81,5 +91,8 @@ def reading_answer() -> Iterator[None]:
     except BadInput as error:
         raise Unavailable(
             "REGISTRAR_ANSWER_MALFORMED",
-            f"The registrar's answer is not in the notice's form. {error} Check the address, or try later.",
+            tr(
+                "The registrar's answer is not in the notice's form. {error} Check the address, or try later.",
+                error=error,
+            ),
         ) from None

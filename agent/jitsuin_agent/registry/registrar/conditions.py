@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import datetime, time, timedelta, timezone
 from enum import Enum
 
+from jitsuin._language import tr
 from jitsuin_agent.pki.revocation import Reason
 
 JAPAN = timezone(timedelta(hours=9), "JST")
@@ -38,30 +39,31 @@ class Meaning:
 
 
 _WORDS = {
-    Condition.DISCONTINUED: "The holder filed to end the certificate's use (使用廃止の届出). That is final.",
-    Condition.REGISTRATION_CHANGED: (
-        "Something that the certificate states, such as the company's name, address or representative, "
-        "has been changed in the register. A new certificate is needed."
+    Condition.DISCONTINUED: tr(
+        "The holder filed to end the certificate's use (使用廃止の届出). That is final."
     ),
-    Condition.REGISTRY_ACCIDENT: (
+    Condition.REGISTRATION_CHANGED: tr(
+        "Something that the certificate states, such as the company's name, address or representative, has "
+        "been changed in the register. A new certificate is needed."
+    ),
+    Condition.REGISTRY_ACCIDENT: tr(
         "The registrar withdrew the certificate because of an accident at the registry office. "
         "Ask the office for a new one."
     ),
-    Condition.WITHDRAWN_BY_REGISTRAR: (
+    Condition.WITHDRAWN_BY_REGISTRAR: tr(
         "The registrar found it no longer right to vouch for the certificate, for a cause other than an "
         "accident at the registry office. Ask the office why."
     ),
-    Condition.CHANGE_PENDING: (
+    Condition.CHANGE_PENDING: tr(
         "The registry office is examining an application that would change what the certificate states. "
         "It is revoked if the change is registered, and good again if the application is rejected."
     ),
-    Condition.SUSPENDED_BY_HOLDER: (
-        "The holder suspended the certificate (使用休止の届出). "
-        "Resuming takes a filing at the registry office."
+    Condition.SUSPENDED_BY_HOLDER: tr(
+        "The holder suspended the certificate (使用休止の届出). Resuming takes a filing at the registry office."
     ),
-    Condition.SUSPENDED_AND_CHANGE_PENDING: (
-        "The holder suspended the certificate, and the registry office is also examining an application "
-        "that would change what it states. It is good again only when both have ended."
+    Condition.SUSPENDED_AND_CHANGE_PENDING: tr(
+        "The holder suspended the certificate, and the registry office is also examining an application that "
+        "would change what it states. It is good again only when both have ended."
     ),
 }
 # A list has no OcspStatusCode, so there two of the reasons stand for several rows.
@@ -69,20 +71,22 @@ _LISTED = {
     Reason.CESSATION_OF_OPERATION: Meaning(
         State.REVOKED,
         "DISCONTINUED_OR_WITHDRAWN",
-        "The holder ended the certificate's use, or the registrar withdrew it. Only OCSP says which.",
+        tr("The holder ended the certificate's use, or the registrar withdrew it. Only OCSP says which."),
     ),
     Reason.CERTIFICATE_HOLD: Meaning(
         State.SUSPENDED,
         "ON_HOLD",
-        "The holder suspended the certificate, or a change to the register is being examined, or both. "
-        "Only OCSP says which.",
+        tr(
+            "The holder suspended the certificate, or a change to the register is being examined, or both. "
+            "Only OCSP says which."
+        ),
     ),
 }
 _AUTHORITY_WORDS = {
-    Reason.KEY_COMPROMISE: "the bridge CA's key was compromised",
-    Reason.CA_COMPROMISE: "the registrar's key was compromised",
-    Reason.AFFILIATION_CHANGED: "what it states has changed",
-    Reason.CESSATION_OF_OPERATION: "the cross-certification was ended",
+    Reason.KEY_COMPROMISE: tr("the bridge CA's key was compromised"),
+    Reason.CA_COMPROMISE: tr("the registrar's key was compromised"),
+    Reason.AFFILIATION_CHANGED: tr("what it states has changed"),
+    Reason.CESSATION_OF_OPERATION: tr("the cross-certification was ended"),
 }
 
 
@@ -94,8 +98,10 @@ def of_pair(crl_reason: Reason | None, status_code: int | None) -> Meaning:
     return Meaning(
         _state(crl_reason),
         "CAUSE_NOT_IN_NOTICE",
-        "The registrar does not vouch for the certificate, with a cause that the notice does not list. "
-        "Ask the registry office.",
+        tr(
+            "The registrar does not vouch for the certificate, with a cause that the notice does not list. "
+            "Ask the registry office."
+        ),
     )
 
 
@@ -108,9 +114,11 @@ def of_listing(crl_reason: Reason | None) -> Meaning:
 
 def of_authority_listing(crl_reason: Reason | None) -> Meaning:
     """A CA's certificate on the ARL, or a certificate issued under it."""
-    cause = _AUTHORITY_WORDS.get(crl_reason or Reason.UNSPECIFIED, "the notice does not list the cause")
+    cause = _AUTHORITY_WORDS.get(crl_reason or Reason.UNSPECIFIED, tr("the notice does not list the cause"))
     return Meaning(
-        State.REVOKED, "AUTHORITY_REVOKED", f"The certification authority's certificate is revoked: {cause}."
+        State.REVOKED,
+        "AUTHORITY_REVOKED",
+        tr("The certification authority's certificate is revoked: {cause}.", cause=cause),
     )
 
 

@@ -8,6 +8,7 @@ from cryptography.hazmat.decrepit.ciphers.algorithms import TripleDES
 from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.ciphers import Cipher, modes
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.errors import BadInput, Unavailable
 from jitsuin_agent.pki import identifiers
@@ -20,7 +21,7 @@ _BLOCK_SIZE = 8
 
 def encrypt_to(key: PublicKey, secret: bytes) -> bytes:
     if not isinstance(key.loaded, rsa.RSAPublicKey):
-        raise der.malformed("the key to encrypt to is not RSA")
+        raise der.malformed(tr("the key to encrypt to is not RSA"))
     return key.loaded.encrypt(secret, readings.KEY_TRANSPORT_PADDING)
 
 
@@ -54,7 +55,7 @@ class Envelope:
         ciphertext = fields.take().bits()
         fields.finish()
         if (cipher.take().oid(), transport.take().oid()) != (messages.TRIPLE_DES, identifiers.RSA_ENCRYPTION):
-            raise der.malformed("the certificate is not encrypted with Triple DES and RSA")
+            raise der.malformed(tr("the certificate is not encrypted with Triple DES and RSA"))
         return cls(cipher.take().octets(), encrypted_key, ciphertext)
 
     def open(self, decrypt: Callable[[bytes], bytes | None]) -> Certificate:
@@ -69,8 +70,10 @@ class Envelope:
             return certificate
         raise Unavailable(
             "REGISTRAR_DECRYPTION_FAILED",
-            "The certificate in the registrar's answer could not be decrypted, and nothing was stored. "
-            "Try again; if it stays so, ask the registry office.",
+            tr(
+                "The certificate in the registrar's answer could not be decrypted, and nothing was stored. "
+                "Try again; if it stays so, ask the registry office."
+            ),
         )
 
     def _decipher(self, key: bytes) -> Certificate | None:

@@ -3,6 +3,7 @@
 from datetime import datetime
 from typing import Protocol
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import RSA_SHA256
 from jitsuin_agent.errors import Finding, Refused, Unavailable, Unsuitable
@@ -38,22 +39,22 @@ def fetch(
     certificate = envelope.open(key.decrypt)
 
     if not certificate.public_key.same_as(key.public_key):
-        raise _wrong("is for another key")
+        raise _wrong(tr("is for another key"))
     if certificate.serial != serial:
-        raise _wrong(f"does not have the serial number {serial}")
+        raise _wrong(tr("does not have the serial number {serial}", serial=serial))
     if issuer := transaction.trust.issuer_of(certificate):
         return certificate, issuer
     # Note 11: the issuer comes along, and may be older than the key that signed the answer.
     for offered in answer.certificates:
         if certificate.issued_by(offered):
             raise untrusted_issuer(offered)
-    raise _wrong("was not issued by a registrar in `trust` under [registry]")
+    raise _wrong(tr("was not issued by a registrar in `trust` under [registry]"))
 
 
 def unsuitable_key(fault: Finding) -> Unsuitable:
     """No SHINSEI is written for such a key, so the wrong one was probably named."""
-    advice = "If a SHINSEI has been handed in already, name the key that it was made with."
-    return Unsuitable(fault.reason, f"{fault.message} {advice}", field="key")
+    advice = tr("If a SHINSEI has been handed in already, name the key that it was made with.")
+    return Unsuitable(fault.reason, tr("{cause} {advice}", cause=fault.message, advice=advice), field="key")
 
 
 def _write_request(key: Signer, serial: int) -> bytes:
@@ -68,12 +69,16 @@ def _read_answer(answer: Message, serial: int) -> Envelope:
     # Part 3, 4 (5) and 5 (4).
     fields = messages.only(messages.only(answer.content(Body.CERTIFICATE_ANSWER))).fields()
     if fields.take().integer() != 0:
-        raise der.malformed("certReqId is not 0")
+        raise der.malformed(tr("certReqId is not 0"))
     if messages.read_status(fields.take()) == messages.REJECTED:
         raise Refused(
             "REGISTRAR_FETCH_REFUSED",
-            f"The registrar will not send certificate {serial} for this key (status 2). Check the serial "
-            "number against the registry office's slip, and that this is the key the SHINSEI was made with.",
+            tr(
+                "The registrar will not send certificate {serial} for this key (status 2). "
+                "Check the serial number against the registry office's slip, and that this is the key the "
+                "SHINSEI was made with.",
+                serial=serial,
+            ),
         )
     return Envelope.read(fields.take().fields().take(der.context(1)).inner())
 
@@ -81,5 +86,8 @@ def _read_answer(answer: Message, serial: int) -> Envelope:
 def _wrong(cause: str) -> Unavailable:
     return Unavailable(
         "REGISTRAR_CERTIFICATE_MISMATCH",
-        f"The certificate that the registrar sent {cause}, so it was not stored. Ask the registry office.",
+        tr(
+            "The certificate that the registrar sent {cause}, so it was not stored. Ask the registry office.",
+            cause=cause,
+        ),
     )

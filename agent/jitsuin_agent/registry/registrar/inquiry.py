@@ -3,6 +3,7 @@
 import secrets
 from datetime import datetime
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.errors import Refused
 from jitsuin_agent.pki import ocsp
@@ -18,11 +19,11 @@ from jitsuin_agent.registry.registrar.trust import Trust
 
 _MALFORMED_REQUEST = 1
 _MEANINGS = {
-    ocsp.Status.GOOD: Meaning(State.GOOD, "GOOD", "The certificate is neither suspended nor revoked."),
+    ocsp.Status.GOOD: Meaning(State.GOOD, "GOOD", tr("The certificate is neither suspended nor revoked.")),
     ocsp.Status.UNKNOWN: Meaning(
         State.UNKNOWN,
         "NOT_KNOWN_TO_REGISTRAR",
-        "The registrar knows no such certificate under the trusted keys, or counts it as expired.",
+        tr("The registrar knows no such certificate under the trusted keys, or counts it as expired."),
     ),
 }
 
@@ -39,8 +40,11 @@ def ask(
         if der.read(data).fields().take().integer(der.ENUMERATED) == _MALFORMED_REQUEST:
             raise Refused(
                 "REGISTRAR_STATUS_REQUEST_MALFORMED",
-                "The registrar answered malformedRequest: it found the question not in the notice's form. "
-                "Check the time asked about, if any; the revocation lists are another way (--via crl).",
+                tr(
+                    "The registrar answered malformedRequest: it found the question not in the notice's "
+                    "form. Check the time asked about, if any; the revocation lists are another way (--via "
+                    "crl)."
+                ),
             )
         response = ocsp.OcspResponse(data)
         # The newest key signs, whichever issued the certificate, so RFC 6960's rule would refuse it.
@@ -51,20 +55,20 @@ def ask(
         )
         # There is no nextUpdate. Only the nonce shows that the answer is fresh.
         if response.nonce != nonce:
-            raise mismatch("nonce")
+            raise mismatch(tr("nonce"))
         if [answer.cert_id for answer in response.answers] != [cert_id]:
-            raise mismatch("certificate")
+            raise mismatch(tr("certificate"))
         answer = response.answers[0]
         values = {extension.oid: extension.value for extension in answer.extensions}
         # The request is not signed, so a time could have been added to it or taken out on the way.
         echo = values.get(oids.CONFIRMATION_TIME)
         if (None if echo is None else readings.read_confirmation_time(echo)) != at:
-            raise mismatch("time asked about")
+            raise mismatch(tr("time asked about"))
         if oids.OCSP_STATUS_CODE not in values:
-            raise der.malformed("it has no ocspStatusCode")
+            raise der.malformed(tr("it has no ocspStatusCode"))
         code = readings.read_status_code(values[oids.OCSP_STATUS_CODE])
         if not 0 <= code < 256 or (code and not answer.revocation):
-            raise der.malformed("its ocspStatusCode does not fit its status")
+            raise der.malformed(tr("its ocspStatusCode does not fit its status"))
     meaning = (
         conditions.of_pair(answer.revocation.reason, code) if answer.revocation else _MEANINGS[answer.status]
     )

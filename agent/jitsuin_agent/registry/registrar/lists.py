@@ -3,6 +3,7 @@
 from dataclasses import replace
 from datetime import datetime
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import AgentError, Unavailable, Unsuitable
 from jitsuin_agent.pki import crl
 from jitsuin_agent.pki.certificate import Certificate
@@ -15,7 +16,9 @@ from jitsuin_agent.registry.registrar.report import Report, Source
 from jitsuin_agent.registry.registrar.trust import Trust
 
 _NOT_LISTED = Meaning(
-    State.GOOD, "NOT_LISTED", "The registrar's lists do not name the certificate. They can lag behind OCSP."
+    State.GOOD,
+    "NOT_LISTED",
+    tr("The registrar's lists do not name the certificate. They can lag behind OCSP."),
 )
 
 
@@ -54,7 +57,7 @@ def _from_any_point(
             return _status_in(_download(network, location, certificate), trust, certificate, issuer, via, now)
         except (Unavailable, Unsuitable) as error:
             errors.append(error)
-    raise errors[0] if errors else _missing("The certificate names no such place for a list. Use OCSP.")
+    raise errors[0] if errors else _missing(tr("The certificate names no such place for a list. Use OCSP."))
 
 
 def _is_ldap(location: crl.Location) -> bool:
@@ -83,16 +86,26 @@ def _status_in(
         # One could be swapped for the other on the way: both have the registrar's signature.
         fitting = [found for found in signers if found.is_complete_for(certificate)]
         if not fitting:
-            advice = "Check `ldap_url` under [network]" if via is Source.LDAP else "Try again later"
+            advice = (
+                tr("Check `ldap_url` under [network], or use OCSP.")
+                if via is Source.LDAP
+                else tr("Try again later, or use OCSP.")
+            )
             raise _missing(
-                f"The distribution point holds no list that covers this certificate. {advice}, or use OCSP."
+                tr(
+                    "The distribution point holds no list that covers this certificate. {advice}",
+                    advice=advice,
+                )
             )
         newest = max(fitting, key=lambda found: found.this_update)
         if not newest.next_update or not newest.this_update <= now + CLOCK_SKEW or newest.next_update < now:
             raise Unavailable(
                 "REGISTRAR_LIST_STALE",
-                f"The list was issued on {show_minute(newest.this_update)} and is not current. "
-                "Check the agent's clock, try again later, or use OCSP.",
+                tr(
+                    "The list was issued on {time} and is not current. "
+                    "Check the agent's clock, try again later, or use OCSP.",
+                    time=show_minute(newest.this_update),
+                ),
             )
         entry = newest.find(certificate.serial)
         revocation = None if entry and entry.is_removal else entry

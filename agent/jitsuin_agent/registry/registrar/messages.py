@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from enum import IntEnum
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import RSA_SHA256, Hash
 from jitsuin_agent.errors import BadInput
@@ -66,17 +67,17 @@ class Header:
             return found.inner().octets() if found else None
 
         if fields.take().integer() != 1:
-            raise der.malformed("pvno is not 1")
+            raise der.malformed(tr("pvno is not 1"))
         # Sender, recipient and transactionID are all [4], so only their places tell them apart.
         fields.take(der.context(4))
         fields.take(der.context(4))
         algorithm = fields.optional(der.context(1))
         if algorithm and identifiers.read_signature(algorithm.inner()) != RSA_SHA256:
-            raise der.malformed("protectionAlg is not sha256WithRSAEncryption")
+            raise der.malformed(tr("protectionAlg is not sha256WithRSAEncryption"))
         sender_key, transaction, sender_nonce, recipient_nonce = map(octets, (2, 4, 5, 6))
         fields.finish()
         if not transaction or not sender_nonce:
-            raise der.malformed("transactionID or senderNonce is missing")
+            raise der.malformed(tr("transactionID or senderNonce is missing"))
         return cls(transaction, sender_nonce, recipient_nonce, sender_key)
 
 
@@ -124,7 +125,7 @@ class Message:
         found, value = fields.take().oid(), fields.take()
         fields.finish()
         if found != oid:
-            raise der.malformed(f"infoType is {found}, not {oid}")
+            raise der.malformed(tr("infoType is {found}, not {oid}", found=found, oid=oid))
         return value
 
 
@@ -156,5 +157,5 @@ def read_status(node: der.Node) -> int:
     """The status in a PKIStatusInfo."""
     status = node.fields().take().integer()
     if status not in (ACCEPTED, REJECTED):
-        raise der.malformed("PKIStatus is neither 0 nor 2")
+        raise der.malformed(tr("PKIStatus is neither 0 nor 2"))
     return status

@@ -2,6 +2,7 @@
 
 import re
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput
 
 MAX_SERIAL = (1 << 159) - 1
@@ -14,23 +15,26 @@ _HALF_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 def parse_serial(text: str) -> int:
     """Decimal, or hexadecimal after `0x`. Full-width characters and spaces are allowed."""
     if len(text) > _MAX_TYPED_LENGTH:
-        raise _bad("is too long")
+        raise _bad(tr("is too long"))
     compact = "".join(text.removeprefix("\ufeff").translate(_HALF_WIDTH).split())
     if re.fullmatch("[0-9]+", compact):
         serial = int(compact)
     elif re.fullmatch("0[xX][0-9A-Fa-f]+", compact):
         serial = int(compact, 16)
     else:
-        raise _bad(f"{text!r} is not a number" if compact else "is missing")
+        raise _bad(tr("{text!r} is not a number", text=text) if compact else tr("is missing"))
     if not 0 < serial <= MAX_SERIAL:
-        raise _bad("is too long" if serial else "cannot be 0")
+        raise _bad(tr("is too long") if serial else tr("cannot be 0"))
     return serial
 
 
 def _bad(cause: str) -> BadInput:
     return BadInput(
         "SERIAL_MALFORMED",
-        f"The serial number {cause}. Type the decimal digits from the registry office's slip, "
-        "or 0x and then hexadecimal.",
+        tr(
+            "The serial number {cause}. "
+            "Type the decimal digits from the registry office's slip, or 0x and then hexadecimal.",
+            cause=cause,
+        ),
         field="serial_number",
     )

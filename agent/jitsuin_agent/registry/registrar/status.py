@@ -3,6 +3,7 @@
 from contextlib import suppress
 from datetime import datetime
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import AgentError, BadInput, Refused, Unavailable, Unsuitable
 from jitsuin_agent.pki import ocsp
@@ -27,14 +28,23 @@ def of_certificate(
     # Design rule 8: the addresses in a certificate are used only once a trusted registrar is its issuer.
     issuer = registrar.trust.issuer_of(certificate)
     if issuer is None:
-        raise _not_trusted(registrar, "The certificate was not issued by a registrar in")
+        raise _not_trusted(
+            registrar,
+            tr(
+                "The certificate was not issued by a registrar in `trust` under [registry], so nothing was asked."
+            ),
+        )
     source = source or (Source.LIST if certificate.is_ca else Source.OCSP)
     at = _past_time(at, source, now)
     if at and not certificate.valid_at(at):
         raise BadInput(
             "STATUS_TIME_OUT_OF_RANGE",
-            f"The registrar answers only for times in the certificate's period, "
-            f"{_when(certificate.not_before)} to {_when(certificate.not_after)}. Give a time between those.",
+            tr(
+                "The registrar answers only for times in the certificate's period, {start} to {end}. "
+                "Give a time between those.",
+                start=_when(certificate.not_before),
+                end=_when(certificate.not_after),
+            ),
             field="at",
         )
     if meaning := _by_dates(certificate, at, now):
@@ -58,7 +68,9 @@ def of_serial(
     if source not in (None, Source.OCSP):
         raise BadInput(
             "STATUS_NEEDS_CERTIFICATE",
-            "A list does not say whether a serial number was ever issued. Give the certificate, or use OCSP.",
+            tr(
+                "A list does not say whether a serial number was ever issued. Give the certificate, or use OCSP."
+            ),
             field="source",
         )
     at, url = _past_time(at, Source.OCSP, now), registrar.address()
@@ -74,7 +86,9 @@ def of_serial(
                 return report
             reports.append(report)
     if not reports:
-        raise _not_trusted(registrar, "There is no registrar in")
+        raise _not_trusted(
+            registrar, tr("There is no registrar in `trust` under [registry], so nothing was asked.")
+        )
     return reports[0]
 
 
@@ -84,14 +98,16 @@ def _past_time(at: datetime | None, source: Source, now: datetime) -> datetime |
     if source is not Source.OCSP:
         raise BadInput(
             "STATUS_TIME_NEEDS_OCSP",
-            "A list shows only the present: a suspension that has ended is gone from it. "
-            "Ask about a past time by OCSP, which covers subscribers' certificates.",
+            tr(
+                "A list shows only the present: a suspension that has ended is gone from it. "
+                "Ask about a past time by OCSP, which covers subscribers' certificates."
+            ),
             field="at",
         )
     if at > now:
         raise BadInput(
             "STATUS_TIME_OUT_OF_RANGE",
-            "The time is in the future. Give a past one, or none for now.",
+            tr("The time is in the future. Give a past one, or none for now."),
             field="at",
         )
     return at.replace(microsecond=0)
@@ -100,22 +116,27 @@ def _past_time(at: datetime | None, source: Source, now: datetime) -> datetime |
 def _by_dates(certificate: Certificate, at: datetime | None, now: datetime) -> Meaning | None:
     """What the registrar would call unknown, with the cause that it would not give."""
     if now < certificate.not_before:
-        words = (
-            f"The certificate's period starts on {_when(certificate.not_before)}. Check the agent's clock."
+        words = tr(
+            "The certificate's period starts on {when}. Check the agent's clock.",
+            when=_when(certificate.not_before),
         )
         return Meaning(State.UNKNOWN, "NOT_YET_VALID", words)
     if now <= certificate.not_after:
         return None
-    expired, limit = (
-        f"The certificate expired on {_when(certificate.not_after)}",
-        last_question(certificate.not_after),
-    )
+    expired, limit = _when(certificate.not_after), last_question(certificate.not_after)
     if now > limit or certificate.is_ca:
-        words = f"{expired}, and the registrar no longer answers for it, not even about a past time."
+        words = tr(
+            "The certificate expired on {expired}, and the registrar no longer answers for it, not even "
+            "about a past time.",
+            expired=expired,
+        )
         return Meaning(State.UNKNOWN, "EXPIRED_TOO_LONG_AGO", words)
     if at is None:
-        words = (
-            f"{expired}. Until {_when(limit)} the registrar still answers about a time in its period (--at)."
+        words = tr(
+            "The certificate expired on {expired}. "
+            "Until {when} the registrar still answers about a time in its period (--at).",
+            expired=expired,
+            when=_when(limit),
         )
         return Meaning(State.UNKNOWN, "EXPIRED", words)
     return None
@@ -125,12 +146,19 @@ def _not_trusted(registrar: Registrar, cause: str) -> AgentError:
     if registrar.url and not registrar.trust.anchors:
         with suppress(Unavailable, Refused):
             return untrusted(
-                "No registrar is trusted. The one at `url` offers", offered_certificate(registrar)
+                tr(
+                    "No registrar is trusted. The one at `url` offers a registrar key that is not in `trust` "
+                    "under [registry]."
+                ),
+                offered_certificate(registrar),
             )
     return Unsuitable(
         "REGISTRAR_ISSUER_UNTRUSTED",
-        f"{cause} `trust` under [registry], so nothing was asked. Add the registrar's certificate there, "
-        "older ones included, after comparing its fingerprint with the published one.",
+        tr(
+            "{cause} Add the registrar's certificate there, older ones included, after comparing its "
+            "fingerprint with the published one.",
+            cause=cause,
+        ),
     )
 
 

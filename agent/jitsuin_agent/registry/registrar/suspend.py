@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import AgentError, OutcomeUnknown, Refused
@@ -59,16 +60,24 @@ class Suspension:
                 raise
             raise OutcomeUnknown(
                 "SUSPENSION_OUTCOME_UNKNOWN",
-                f"The request was sent but no answer that can be trusted came ({error.reason}), so it is "
-                f"unknown whether certificate {self.serial} is suspended. Check with "
-                f"`jitsuin registry status --serial {self.serial}`, and try again if it is still good.",
+                tr(
+                    "The request was sent but no answer that can be trusted came ({reason}), so it is "
+                    "unknown whether certificate {serial} is suspended. "
+                    "Check with `jitsuin registry status --serial {serial}`, and try again if it is still "
+                    "good.",
+                    reason=error.reason,
+                    serial=self.serial,
+                ),
             ) from None
         if not accepted:
             raise Refused(
                 "REGISTRAR_SUSPENSION_REFUSED",
-                f"The registrar refused to suspend certificate {self.serial} (status 2), and gives no cause. "
-                "Check the serial number and the secret code; "
-                f"`jitsuin registry status --serial {self.serial}` shows whether it is out of use already.",
+                tr(
+                    "The registrar refused to suspend certificate {serial} (status 2), and gives no cause. "
+                    "Check the serial number and the secret code; `jitsuin registry status --serial "
+                    "{serial}` shows whether it is out of use already.",
+                    serial=self.serial,
+                ),
             )
 
     def _read(self, answer: Message) -> bool:
@@ -83,5 +92,5 @@ class Suspension:
             if suspended.take().integer() != self.serial or not issuer.matches(
                 self.transaction.signer.subject
             ):
-                raise mismatch("certificate")
+                raise mismatch(tr("certificate"))
         return True

@@ -4,6 +4,7 @@ import secrets
 from dataclasses import dataclass
 from datetime import datetime
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.errors import Refused, Unavailable
 from jitsuin_agent.pki.certificate import Certificate
@@ -38,8 +39,11 @@ class Transaction:
             if not accepted or messages.ALGORITHMS not in messages.read_negotiation(fields.take()):
                 raise Refused(
                     "REGISTRAR_ALGORITHMS_REJECTED",
-                    "The registrar does not accept the notice's algorithms (Triple DES, RSA and SHA-256) at "
-                    "the start of the exchange. Its protocol may have changed: look for a newer jitsuin.",
+                    tr(
+                        "The registrar does not accept the notice's algorithms (Triple DES, RSA and SHA-256) "
+                        "at the start of the exchange. "
+                        "Its protocol may have changed: look for a newer jitsuin."
+                    ),
                 )
         # The second message repeats the first one's nonce.
         header = Header(sent.transaction, sent.sender_nonce, answer.header.sender_nonce)
@@ -78,17 +82,19 @@ def _check(answer: Message, sent: Header, trust: Trust, now: datetime) -> Certif
     """The signature first, then that the answer is to this request, and only then what it says."""
     signer = trust.signer_of(answer.signed_by, answer.certificates, now)
     if answer.header.transaction != sent.transaction:
-        raise mismatch("transaction id")
+        raise mismatch(tr("transaction id"))
     if answer.header.recipient_nonce != sent.sender_nonce:
-        raise mismatch("nonce")
+        raise mismatch(tr("nonce"))
     if sent.recipient_nonce is not None and answer.header.sender_nonce != sent.recipient_nonce:
-        raise mismatch("registrar's nonce")
+        raise mismatch(tr("registrar's nonce"))
     if answer.body.tag == der.context(Body.ERROR):
         # Part 3, 5 (3) and part 5, 5 (3).
         raise Refused(
             "REGISTRAR_REQUEST_MALFORMED",
-            "The registrar answered with its error message: it found the request not in the notice's form, "
-            "and did nothing. Try again; if it stays so, look for a newer jitsuin.",
+            tr(
+                "The registrar answered with its error message: it found the request not in the notice's "
+                "form, and did nothing. Try again; if it stays so, look for a newer jitsuin."
+            ),
         )
     return signer
 
@@ -96,6 +102,9 @@ def _check(answer: Message, sent: Header, trust: Trust, now: datetime) -> Certif
 def mismatch(what: str) -> Unavailable:
     return Unavailable(
         "REGISTRAR_ANSWER_MISMATCH",
-        f"The answer is the registrar's, but not to this request: the {what} differs, so it was not used. "
-        "Something on the way may be repeating old answers. Try again.",
+        tr(
+            "The answer is the registrar's, but not to this request: the {what} differs, so it was not used. "
+            "Something on the way may be repeating old answers. Try again.",
+            what=what,
+        ),
     )

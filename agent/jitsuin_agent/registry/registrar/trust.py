@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.errors import Unavailable, Unsuitable
 from jitsuin_agent.pki.certificate import Certificate
@@ -39,11 +40,19 @@ class Trust:
             start, end = next(iter(periods.values()))
             raise Unsuitable(
                 "REGISTRAR_CERTIFICATE_EXPIRED",
-                f"The answer is signed with a registrar key that is for use from {start:%Y-%m-%d} to "
-                f"{end:%Y-%m-%d} only, so it was not used. Check the agent's clock, and `trust` under [registry].",
+                tr(
+                    "The answer is signed with a registrar key that is for use from {start:%Y-%m-%d} to "
+                    "{end:%Y-%m-%d} only, so it was not used. "
+                    "Check the agent's clock, and `trust` under [registry].",
+                    start=start,
+                    end=end,
+                ),
             )
         if stranger := next(filter(signed_by, offered), None):
-            raise untrusted("The answer is signed by", stranger)
+            raise untrusted(
+                tr("The answer is signed by a registrar key that is not in `trust` under [registry]."),
+                stranger,
+            )
         raise signature_invalid()
 
     def issuer_of(self, certificate: Certificate) -> Certificate | None:
@@ -68,29 +77,41 @@ def retirement(registrar: Certificate) -> datetime:
 def signature_invalid() -> Unavailable:
     return Unavailable(
         "REGISTRAR_SIGNATURE_INVALID",
-        "The answer has no valid signature by a registrar in `trust` under [registry], so it was not used. "
-        "If the registrar has a new key, see `jitsuin registry show-registrar`; "
-        "otherwise something on the way changed the answer.",
+        tr(
+            "The answer has no valid signature by a registrar in `trust` under [registry], so it was not "
+            "used. If the registrar has a new key, see `jitsuin registry show-registrar`; otherwise "
+            "something on the way changed the answer."
+        ),
     )
 
 
-def untrusted(subject: str, offered: Certificate) -> Unsuitable:
-    return _untrusted(subject, offered, "`jitsuin registry show-registrar -o FILE` saves it.")
+def untrusted(cause: str, offered: Certificate) -> Unsuitable:
+    return _untrusted(cause, offered, tr("`jitsuin registry show-registrar -o FILE` saves it."))
 
 
 def untrusted_issuer(offered: Certificate) -> Unsuitable:
-    source = "It is an earlier one than the registrar's address offers, so get it from the ministry."
-    return _untrusted("The certificate was issued by", offered, source)
+    source = tr("It is an earlier one than the registrar's address offers, so get it from the ministry.")
+    return _untrusted(
+        tr("The certificate was issued by a registrar key that is not in `trust` under [registry]."),
+        offered,
+        source,
+    )
 
 
-def _untrusted(subject: str, offered: Certificate, source: str) -> Unsuitable:
+def _untrusted(cause: str, offered: Certificate, source: str) -> Unsuitable:
     # The name is left out: anyone can put the ministry's name in a certificate.
     return Unsuitable(
         "REGISTRAR_UNTRUSTED",
-        f"{subject} a registrar key that is not in `trust` under [registry]. Its certificate's "
-        f"fingerprint is SHA-256 {offered.fingerprint} (SHA-1 {sha1_fingerprint(offered)}). Compare that "
-        "with the one that the Ministry of Justice publishes in the official gazette (官報). Only if they "
-        f"are the same, add the certificate to `trust` and run `jitsuin-agent reload`. {source}",
+        tr(
+            "{cause} Its certificate's fingerprint is SHA-256 {fingerprint} (SHA-1 {sha1}). "
+            "Compare that with the one that the Ministry of Justice publishes in the official gazette "
+            "(官報). Only if they are the same, add the certificate to `trust` and run `jitsuin-agent "
+            "reload`. {source}",
+            cause=cause,
+            fingerprint=offered.fingerprint,
+            sha1=sha1_fingerprint(offered),
+            source=source,
+        ),
     )
 
 

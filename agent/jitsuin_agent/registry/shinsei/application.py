@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.registry.shinsei import slips, text
 from jitsuin_agent.registry.shinsei.text import Converted, Script
@@ -67,10 +68,10 @@ class _Rule:
 
 
 _RULES = {
-    "corporate_name": _Rule(text.JAPANESE, 128, "the company's name (商号)"),
-    "corporate_address": _Rule(text.JAPANESE, 128, "the head office's address (本店)"),
-    "representative_name": _Rule(text.JAPANESE, 126, "the representative's name (氏名)"),
-    "representative_title": _Rule(text.JAPANESE, 128, "the representative's title (資格)"),
+    "corporate_name": _Rule(text.JAPANESE, 128, tr("the company's name (商号)")),
+    "corporate_address": _Rule(text.JAPANESE, 128, tr("the head office's address (本店)")),
+    "representative_name": _Rule(text.JAPANESE, 126, tr("the representative's name (氏名)")),
+    "representative_title": _Rule(text.JAPANESE, 128, tr("the representative's title (資格)")),
     "corporate_name_romaji": _Rule(text.ROMAN, 44),
     "representative_name_romaji": _Rule(text.ROMAN, 50),
 }
@@ -97,9 +98,16 @@ def refusal(faults: Sequence[Finding]) -> BadInput:
     """One error for all of `faults`, under the reason and field of the first."""
     first = faults[0]
     if len(faults) == 1:
-        return BadInput(first.reason, f"{first.field}: {first.message}", field=first.field, faults=faults)
+        return BadInput(
+            first.reason,
+            tr("{field}: {cause}", field=first.field, cause=first.message),
+            field=first.field,
+            faults=faults,
+        )
     fields = ", ".join(dict.fromkeys(fault.field for fault in faults))
-    message = f"There are {len(faults)} faults, in {fields}. Correct them and try again."
+    message = tr(
+        "There are {count} faults, in {fields}. Correct them and try again.", count=len(faults), fields=fields
+    )
     return BadInput("APPLICATION_FAULTY", message, field=first.field, faults=faults)
 
 
@@ -132,20 +140,34 @@ def _check_fields(fields: dict[str, Converted], months: int | str | None) -> Che
 def _length_faults(converted: Converted, field: str) -> Iterator[Finding]:
     rule, pieces = _RULES[field], converted.pieces
     if rule.required_as and not pieces and not converted.faults:
-        yield Finding("FIELD_MISSING", f"It is missing. Give {rule.required_as} as in the register.", field)
+        yield Finding(
+            "FIELD_MISSING",
+            tr("It is missing. Give {required_as} as in the register.", required_as=rule.required_as),
+            field,
+        )
     if len(pieces) > rule.max_length:
         over = pieces[rule.max_length]
         message = _too_long(
-            len(pieces), rule, f" The first one over is {text.describe(over.typed, over.position)}."
+            len(pieces),
+            rule,
+            tr(" The first one over is {character}.", character=text.describe(over.typed, over.position)),
         )
         yield Finding("FIELD_TOO_LONG", message, field, over.typed, over.position)
 
 
 def _too_long(length: int, rule: _Rule, where: str = "") -> str:
     way_out = (
-        "Ask the registry office how to shorten it" if rule.required_as else "Shorten it, or leave it out"
+        tr("Ask the registry office how to shorten it.")
+        if rule.required_as
+        else tr("Shorten it, or leave it out.")
     )
-    return f"It has {length:,} characters, and the registry takes {rule.max_length}.{where} {way_out}."
+    return tr(
+        "It has {length:,} characters, and the registry takes {max_length}.{where} {way_out}",
+        length=length,
+        max_length=rule.max_length,
+        where=where,
+        way_out=way_out,
+    )
 
 
 def _suffix_findings(address: str, title: str) -> Iterator[Finding]:
@@ -156,13 +178,24 @@ def _suffix_findings(address: str, title: str) -> Iterator[Finding]:
     found = next((holder for holder, suffix in _SUFFIXES.items() if address.endswith(suffix)), None)
     if needed and found != needed:
         suffix = _SUFFIXES[needed]
-        way_out = f"Write that in place of {_SUFFIXES[found]}" if found else "Add that at the very end"
-        message = f"The address of a {needed} is the place of business, followed by {suffix}. {way_out}."
+        way_out = (
+            tr("Write that in place of {ending}.", ending=_SUFFIXES[found])
+            if found
+            else tr("Add that at the very end.")
+        )
+        message = tr(
+            "The address of a {needed} is the place of business, followed by {suffix}. {way_out}",
+            needed=needed,
+            suffix=suffix,
+            way_out=way_out,
+        )
         yield Finding("ADDRESS_SUFFIX_MISSING", message, field, suggestion=suffix)
     elif found and not needed:
-        message = (
-            f"It ends with {_SUFFIXES[found]}, which is for a {found}, but the title is another. "
-            "Give the head office's address without it, or correct representative_title."
+        message = tr(
+            "It ends with {ending}, which is for a {found}, but the title is another. "
+            "Give the head office's address without it, or correct representative_title.",
+            ending=_SUFFIXES[found],
+            found=found,
         )
         # Other laws have managers under other titles, such as 参事, so only an officer's title is a fault.
         certain = _OFFICER.search(title)
@@ -175,11 +208,20 @@ def _period(months: int | str) -> int | None:
 
 
 def _period_fault(months: int | str, period: int | None) -> Finding:
-    choose = f"Choose {', '.join(map(str, PERIODS[:-1]))} or {PERIODS[-1]} months."
+    shorter, longest = ", ".join(map(str, PERIODS[:-1])), PERIODS[-1]
+    choose = tr("Choose {shorter} or {longest} months.", shorter=shorter, longest=longest)
     if not str(months).strip():
-        return Finding("FIELD_MISSING", f"It is missing. {choose}", "months")
+        return Finding("FIELD_MISSING", tr("It is missing. {choose}", choose=choose), "months")
     if period is None:
         return Finding(
-            "MONTHS_MALFORMED", f"{str(months)[:20]!r} is not a whole number of months. {choose}", "months"
+            "MONTHS_MALFORMED",
+            tr(
+                "{months!r} is not a whole number of months. {choose}", months=str(months)[:20], choose=choose
+            ),
+            "months",
         )
-    return Finding("MONTHS_NOT_OFFERED", f"The registry has no period of {period} months. {choose}", "months")
+    return Finding(
+        "MONTHS_NOT_OFFERED",
+        tr("The registry has no period of {period} months. {choose}", period=period, choose=choose),
+        "months",
+    )

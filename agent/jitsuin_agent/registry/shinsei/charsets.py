@@ -7,6 +7,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from jitsuin._language import tr
+
 # Windows gives six cells other code points than JIS does, and Apple's systems a seventh.
 OTHER_SPELLINGS = {
     "\uff5e": "\u301c",  # 8160, wave dash
@@ -63,7 +65,7 @@ def _two_byte_cells() -> Iterator[tuple[str, bytes]]:
 
 JIS_X_0208 = Charset("JIS X 0208", 2, dict(_two_byte_cells()))
 LATIN = Charset(
-    "the Latin half of JIS X 0201",
+    tr("the Latin half of JIS X 0201"),
     1,
     {{0x5C: "¥", 0x7E: "‾"}.get(code, chr(code)): bytes((code,)) for code in range(0x20, 0x7F)},
 )

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import Finding
 from jitsuin_agent.registry.shinsei.charsets import JIS_X_0208, Charset, respell
 
@@ -19,7 +20,7 @@ def decode_fields(fields: Mapping[str, bytes], charset: Charset) -> tuple[dict[s
         as_proper, as_utf8 = proper[name], utf8[name]
         if as_utf8 is not None and not data.isascii() and (all_utf8 or as_proper is None):
             texts[name] = as_utf8
-            message = "The text is UTF-8, but the notice requires Shift_JIS under the UTF8String tag."
+            message = tr("The text is UTF-8, but the notice requires Shift_JIS under the UTF8String tag.")
             findings.append(Finding("TEXT_IS_UTF8", message, name))
         elif as_proper is not None:
             texts[name] = as_proper
@@ -27,7 +28,9 @@ def decode_fields(fields: Mapping[str, bytes], charset: Charset) -> tuple[dict[s
             texts[name] = respell(data.decode("cp932", "replace"))
             # Other characters outside the set are reported one by one, but Windows has second codes for some.
             if charset is JIS_X_0208 and charset.holds(texts[name]):
-                message = "The text uses a Windows code for a character that has another code in JIS X 0208."
+                message = tr(
+                    "The text uses a Windows code for a character that has another code in JIS X 0208."
+                )
                 findings.append(Finding("TEXT_IS_CP932", message, name))
     return texts, findings
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from enum import Enum
 from typing import TypeVar
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.der.tags import CONSTRUCTED, describe
@@ -51,12 +52,16 @@ class ShinseiFile:
 def read(data: bytes) -> ShinseiFile:
     """Read whatever has the outline of a SHINSEI."""
     if len(data) > MAX_SIZE:
-        raise BadInput("SHINSEI_TOO_LARGE", f"The file has over {MAX_SIZE:,} bytes, so it is not a SHINSEI.")
+        raise BadInput(
+            "SHINSEI_TOO_LARGE",
+            tr("The file has over {limit:,} bytes, so it is not a SHINSEI.", limit=MAX_SIZE),
+        )
     try:
         return _Reader().file(data)
     except BadInput as error:
-        message = (
-            f"The file is not a SHINSEI, or is damaged. {error.message} Check that it is the right file."
+        message = tr(
+            "The file is not a SHINSEI, or is damaged. {cause} Check that it is the right file.",
+            cause=error.message,
         )
         raise BadInput("SHINSEI_MALFORMED", message) from None
 
@@ -66,7 +71,11 @@ def read_strict(data: bytes) -> ShinseiFile:
     file = read(data)
     if file.departures:
         first = file.departures[0]
-        message = f"The file departs from the notice. {first.field or 'file'}: {first.message}"
+        message = tr(
+            "The file departs from the notice. {field}: {cause}",
+            field=first.field or tr("file"),
+            cause=first.message,
+        )
         raise BadInput("SHINSEI_NONCONFORMING", message, faults=file.departures)
     return file
 
@@ -79,12 +88,12 @@ class _Reader:
         self.warnings: list[Finding] = []
 
     def file(self, data: bytes) -> ShinseiFile:
-        message = self.open(data, "The file").fields()
+        message = self.open(data, tr("The file")).fields()
         header, body = message.take(der.SEQUENCE), message.take(der.context(0))
         self.finish(message, "PKIMessage")
         if _to_der(header) != HEADER:
             self.depart(
-                "HEADER_UNEXPECTED", "The header is not version 1 with an empty sender and recipient."
+                "HEADER_UNEXPECTED", tr("The header is not version 1 with an empty sender and recipient.")
             )
         requests = body.inner().fields()
         fields = requests.take().fields()
@@ -104,7 +113,7 @@ class _Reader:
             key = self.public_key(template.get(_PUBLIC_KEY))
             valid = self.pop(pop, request, key)
         elif oids.TIME_LIMIT in info:
-            self.unexpected("A change of the secret code", "a period")
+            self.unexpected(tr("A change of the secret code"), tr("a period"))
         kind = Kind.APPLICATION if application else Kind.CODE_CHANGE
         departures, warnings = (tuple(dict.fromkeys(found)) for found in (self.departures, self.warnings))
         return ShinseiFile(kind, application, key, valid, digest, departures, warnings)
@@ -114,7 +123,7 @@ class _Reader:
             return {}
         fields = request.fields()
         if fields.take().integer() != 0:
-            self.depart("REQUEST_ID_UNEXPECTED", "certReqId is not 0.")
+            self.depart("REQUEST_ID_UNEXPECTED", tr("certReqId is not 0."))
         template = fields.take().members()
         self.finish(fields, "CertRequest")
         return self.pick(
@@ -140,11 +149,11 @@ class _Reader:
         if not (extension := found.get(REGISTERED_CORPORATION_INFO)):
             return {}
         if extension.optional(der.BOOLEAN):
-            self.unexpected("The extension", "a critical flag")
-        members = self.open(extension.take().octets(), "The extension").members()
-        self.finish(extension, "The extension")
+            self.unexpected(tr("The extension"), tr("a critical flag"))
+        members = self.open(extension.take().octets(), tr("The extension")).members()
+        self.finish(extension, tr("The extension"))
         names = {der.context(number): name for name, number in COMPANY_TAGS.items()}
-        tagged = self.pick(((node.tag | CONSTRUCTED, node) for node in members), names, "The extension")
+        tagged = self.pick(((node.tag | CONSTRUCTED, node) for node in members), names, tr("The extension"))
         return {
             names[tag]: self.string(node.inner() if node.constructed else node, names[tag])
             for tag, node in tagged.items()
@@ -158,45 +167,49 @@ class _Reader:
         if implicit or any(len(rdn.children) != 1 for rdn in rdns):
             self.depart(
                 "SUBJECT_UNEXPECTED",
-                "The subject is not a Name under an explicit tag, with one value in each part.",
+                tr("The subject is not a Name under an explicit tag, with one value in each part."),
             )
         elif not rdns:
             self.warnings.append(
-                Finding("SUBJECT_EMPTY", "The subject is empty, where it is usually left out.")
+                Finding("SUBJECT_EMPTY", tr("The subject is empty, where it is usually left out."))
             )
         names = {oid: name for name, oid in ROMAJI_TYPES.items()}
         attributes = (attribute.fields() for rdn in rdns for attribute in rdn.members(der.SET))
         values = {}
         for oid, fields in self.pick(
-            ((each.take().oid(), each) for each in attributes), names, "The subject"
+            ((each.take().oid(), each) for each in attributes), names, tr("The subject")
         ).items():
             values[names[oid]] = self.string(fields.take(), names[oid])
-            self.finish(fields, "The subject")
+            self.finish(fields, tr("The subject"))
             if not values[names[oid]]:
-                self.depart("FIELD_MISSING", "It is present, but empty.", names[oid])
+                self.depart("FIELD_MISSING", tr("It is present, but empty."), names[oid])
         return values
 
     def string(self, node: der.Node, field: str) -> bytes:
         if node.tag & ~CONSTRUCTED != der.UTF8_STRING:
-            self.depart("STRING_TYPE_UNEXPECTED", f"It is a {describe(node.tag)}, not a UTF8String.", field)
+            self.depart(
+                "STRING_TYPE_UNEXPECTED",
+                tr("It is a {tag}, not a UTF8String.", tag=describe(node.tag)),
+                field,
+            )
         if node.tag in (der.BMP_STRING, der.UNIVERSAL_STRING):
             return node.text("replace").encode()
         return node.octets(node.tag & ~CONSTRUCTED)
 
     def months(self, period: der.Fields | None) -> int | None:
         if period is None:
-            self.depart("FIELD_MISSING", "The file gives no period.", "months")
+            self.depart("FIELD_MISSING", tr("The file gives no period."), "months")
             return None
         node = period.take()
         self.finish(period, "timeLimit")
         digits = b"%d" % node.integer() if node.tag == der.INTEGER else node.octets(node.tag & ~CONSTRUCTED)
         if node.tag & ~CONSTRUCTED != der.OCTET_STRING or len(digits) != 2 or not digits.isdigit():
-            self.depart("MONTHS_MALFORMED", "The period is not an OCTET STRING of two digits.", "months")
+            self.depart("MONTHS_MALFORMED", tr("The period is not an OCTET STRING of two digits."), "months")
         return int(digits) if digits.isdigit() and len(digits) < 10 else None
 
     def secret_code(self, attribute: der.Fields | None) -> Digest | None:
         if attribute is None:
-            self.depart("FIELD_MISSING", "The file has no hash of a secret code.", "secret_code")
+            self.depart("FIELD_MISSING", tr("The file has no hash of a secret code."), "secret_code")
             return None
         fields = attribute.take().fields()
         algorithm, value = Hash.from_oid(self.algorithm(fields.take(), "secret_code")), fields.take().octets()
@@ -204,31 +217,35 @@ class _Reader:
         self.finish(attribute, "suspensionSecretCode")
         digest = Digest(algorithm, value) if algorithm and len(value) == algorithm.size else None
         if digest is None or algorithm is not Hash.SHA256:
-            self.depart("SECRET_CODE_HASH", "The secret code is not given as a SHA-256 hash.", "secret_code")
+            self.depart(
+                "SECRET_CODE_HASH", tr("The secret code is not given as a SHA-256 hash."), "secret_code"
+            )
         return digest
 
     def public_key(self, node: der.Node | None) -> PublicKey | None:
         if node is None:
-            self.depart("FIELD_MISSING", "The file has no public key.", "key")
+            self.depart("FIELD_MISSING", tr("The file has no public key."), "key")
             return None
         key = PublicKey(der.sequence(*map(_to_der, node.children)))
         if self.algorithm(node.fields(node.tag).take(), "key") == identifiers.RSA_PSS:
-            self.depart("KEY_NOT_RSA2048", "The key is for RSA-PSS only, not rsaEncryption.", "key")
+            self.depart("KEY_NOT_RSA2048", tr("The key is for RSA-PSS only, not rsaEncryption."), "key")
         self.departures += key_faults(key)
         return key
 
     def pop(self, pop: der.Node | None, request: der.Node, key: PublicKey | None) -> bool:
         if pop is None or pop.tag != der.context(1):
-            self.depart("POP_MISSING", "The application is not signed.", "pop")
+            self.depart("POP_MISSING", tr("The application is not signed."), "pop")
             return False
         fields = pop.fields(pop.tag)
         if fields.optional(der.context(0)):
-            self.unexpected("POPOSigningKey", "a poposkInput")
+            self.unexpected("POPOSigningKey", tr("a poposkInput"))
         identifier, signature = fields.take(), fields.take(der.BIT_STRING)
         self.finish(fields, "POPOSigningKey")
         if (oid := self.algorithm(identifier, "pop")) != identifiers.SHA256_WITH_RSA:
             self.depart(
-                "POP_ALGORITHM", f"The signature's algorithm is {oid}, not sha256WithRSAEncryption.", "pop"
+                "POP_ALGORITHM",
+                tr("The signature's algorithm is {oid}, not sha256WithRSAEncryption.", oid=oid),
+                "pop",
             )
         # An unknown algorithm, an unreadable key and a ragged BIT STRING each leave the signature unproven.
         with suppress(BadInput):
@@ -238,7 +255,9 @@ class _Reader:
             if key and any(key.verifies(signature.bits(), form, algorithm) for form in forms):
                 return True
         self.depart(
-            "POP_INVALID", "The signature does not verify with the file's key. Make the file again.", "pop"
+            "POP_INVALID",
+            tr("The signature does not verify with the file's key. Make the file again."),
+            "pop",
         )
         return False
 
@@ -246,20 +265,25 @@ class _Reader:
         fields = identifier.fields()
         oid = fields.take().oid()
         if len(identifier.children) == 1:
-            message = "The algorithm has no NULL parameter. The notice allows that, but it is usually there."
+            message = tr(
+                "The algorithm has no NULL parameter. The notice allows that, but it is usually there."
+            )
             self.warnings.append(Finding("NULL_ABSENT", message, field))
         fields.optional(der.NULL)
-        self.finish(fields, f"The algorithm {oid}")
+        self.finish(fields, tr("The algorithm {oid}", oid=oid))
         return oid
 
     def open(self, data: bytes, what: str) -> der.Node:
         node = der.read(data, allow_trailing=True)
         if node.end < len(data):
-            self.depart("TRAILING_BYTES", f"{what} has {len(data) - node.end} bytes after its end.")
+            self.depart(
+                "TRAILING_BYTES",
+                tr("{what} has {count} bytes after its end.", what=what, count=len(data) - node.end),
+            )
         try:
             node.require_der()
         except BadInput:
-            self.depart("NOT_DER", f"{what} is not in DER, which the notice requires.")
+            self.depart("NOT_DER", tr("{what} is not in DER, which the notice requires.", what=what))
         return node
 
     def by_oid(self, parent: der.Node | None, known: Collection[str], where: str) -> dict[str, der.Fields]:
@@ -277,17 +301,25 @@ class _Reader:
                 found[key] = value
             else:
                 name = describe(key) if isinstance(key, int) else key
-                self.unexpected(where, f"a second {name}" if key in found else f"a field {name}")
+                self.unexpected(
+                    where,
+                    tr("a second {name}", name=name) if key in found else tr("a field {name}", name=name),
+                )
         if list(found) != [key for key in known if key in found]:
-            self.depart("FIELD_ORDER", f"{where} has its fields in another order than the notice.")
+            self.depart(
+                "FIELD_ORDER", tr("{where} has its fields in another order than the notice.", where=where)
+            )
         return found
 
     def finish(self, fields: der.Fields, where: str) -> None:
         if extra := fields.optional():
-            self.unexpected(where, f"a further {describe(extra.tag)}")
+            self.unexpected(where, tr("a further {tag}", tag=describe(extra.tag)))
 
     def unexpected(self, where: str, what: str) -> None:
-        self.depart("FIELD_UNEXPECTED", f"{where} has {what}, which the notice does not provide for.")
+        self.depart(
+            "FIELD_UNEXPECTED",
+            tr("{where} has {what}, which the notice does not provide for.", where=where, what=what),
+        )
 
     def depart(self, reason: str, message: str, field: str = "") -> None:
         self.departures.append(Finding(reason, message, field))

@@ -7,6 +7,7 @@ No message tells any character of it.
 import hmac
 from dataclasses import dataclass, field
 
+from jitsuin._language import join, tr
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.registry.shinsei.charsets import LATIN
@@ -31,7 +32,9 @@ class SecretCode:
     @classmethod
     def parse(cls, typed: str) -> "SecretCode":
         if faults := secret_code_faults(typed):
-            raise BadInput(faults[0].reason, " ".join(fault.message for fault in faults), field="secret_code")
+            raise BadInput(
+                faults[0].reason, join(" ", (fault.message for fault in faults)), field="secret_code"
+            )
         return cls(b"".join(_CODES[character] for character in typed))
 
     @property
@@ -45,14 +48,21 @@ class SecretCode:
 def secret_code_faults(typed: str) -> list[Finding]:
     faults = []
     if not MIN_LENGTH <= len(typed) <= MAX_LENGTH:
-        state = "too long" if len(typed) > MAX_LENGTH else "too short" if typed else "empty"
-        message = f"The secret code is {state}. It must have {MIN_LENGTH} to {MAX_LENGTH} characters."
+        state = tr("too long") if len(typed) > MAX_LENGTH else tr("too short") if typed else tr("empty")
+        message = tr(
+            "The secret code is {state}. It must have {min_length} to {limit} characters.",
+            state=state,
+            min_length=MIN_LENGTH,
+            limit=MAX_LENGTH,
+        )
         faults.append(Finding("SECRET_CODE_LENGTH", message, "secret_code"))
     if places := [at for at, character in enumerate(typed[:MAX_LENGTH], 1) if character not in _CODES]:
-        more = f", like {len(places) - 1} more," if len(places) > 1 else ""
-        message = (
-            f"Character {places[0]} of the secret code{more} is not allowed, and the code is never "
-            "converted. Use half-width letters, digits and punctuation, with no space in it and no empty line after it."
+        more = tr(", like {count} more,", count=len(places) - 1) if len(places) > 1 else ""
+        message = tr(
+            "Character {position} of the secret code{more} is not allowed, and the code is never converted. "
+            "Use half-width letters, digits and punctuation, with no space in it and no empty line after it.",
+            position=places[0],
+            more=more,
         )
         faults.append(Finding("SECRET_CODE_CHARACTER", message, "secret_code", position=places[0]))
     return faults

@@ -8,6 +8,7 @@ import unicodedata
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
+from jitsuin._language import join, tr
 from jitsuin_agent.errors import Finding
 from jitsuin_agent.registry.shinsei import charsets, replacements
 from jitsuin_agent.registry.shinsei.charsets import Charset
@@ -52,7 +53,7 @@ JAPANESE = Script(
         "‾": "￣",
         "\u2011": "\u2010",
     },
-    "Write a similar character that it has, or the reading in katakana.",
+    tr("Write a similar character that it has, or the reading in katakana."),
 )
 ROMAN = Script(
     charsets.LATIN,
@@ -65,7 +66,7 @@ ROMAN = Script(
         "￥": "¥",
         "￣": "‾",
     },
-    "Use Latin letters, digits, punctuation and spaces.",
+    tr("Use Latin letters, digits, punctuation and spaces."),
 )
 
 
@@ -97,7 +98,7 @@ def convert(typed: str, script: Script, field: str) -> Converted:
     pieces, conversions, faults = [], [], []
     for at, cluster in _clusters(typed):
         if not start <= at < end or cluster in _INVISIBLE:
-            message = f"{describe(cluster, at + 1)} was left out."
+            message = tr("{character} was left out.", character=describe(cluster, at + 1))
             conversions.append(Finding("CHARACTER_REMOVED", message, field, cluster, at + 1))
             continue
         final = "“" if at in opening_quotes and len(cluster) == 1 else _compose(script.spell(cluster))
@@ -105,7 +106,12 @@ def convert(typed: str, script: Script, field: str) -> Converted:
             faults.append(character_fault(cluster, at + 1, script, field))
             final = cluster
         elif final != cluster:
-            message = f"{describe(cluster, at + 1)} became {_show(final)} ({_code_points(final)})."
+            message = tr(
+                "{character} became {result} ({code_points}).",
+                character=describe(cluster, at + 1),
+                result=_show(final),
+                code_points=_code_points(final),
+            )
             conversions.append(Finding("CHARACTER_CONVERTED", message, field, cluster, at + 1, final))
         pieces.append(Piece(at + 1, cluster, final))
     return Converted(tuple(pieces), tuple(conversions), tuple(faults))
@@ -120,35 +126,49 @@ def as_it_stands(text: str, script: Script, field: str) -> Converted:
 
 def character_fault(cluster: str, position: int, script: Script, field: str) -> Finding:
     suggestion = script.suggest(cluster)
-    outside = f"is outside {script.charset.name}, which the registry requires."
+    outside = tr("is outside {charset}, which the registry requires.", charset=script.charset.name)
     if unicodedata.category(cluster[0]) in ("Cc", "Cf", "Zl", "Zp"):
-        reason, cause, advice = "CONTROL_CHARACTER", "cannot be part of the text.", "Remove it."
+        reason, cause, advice = "CONTROL_CHARACTER", tr("cannot be part of the text."), tr("Remove it.")
     elif any("VARIATION SELECTOR" in unicodedata.name(part, "") for part in cluster):
-        reason, cause = "VARIATION_SELECTOR", "has a variation selector, which the registry cannot record."
-        advice = f"Write plain {suggestion} instead." if suggestion else script.advice
+        reason, cause = (
+            "VARIATION_SELECTOR",
+            tr("has a variation selector, which the registry cannot record."),
+        )
+        advice = (
+            tr("Write plain {suggestion} instead.", suggestion=suggestion) if suggestion else script.advice
+        )
     else:
         reason, cause = "CHARACTER_NOT_ALLOWED", outside
-        advice = f"Write {suggestion} instead." if suggestion else script.advice
+        advice = tr("Write {suggestion} instead.", suggestion=suggestion) if suggestion else script.advice
         if unicodedata.name(cluster[0], "").startswith(("CJK", "KANGXI")) and suggestion:
             # The two may look the same on screen, so the code point is what tells them apart.
-            advice = f"Write {suggestion} ({_code_points(suggestion)}) instead, or the name in katakana."
-    message = f"{describe(cluster, position)} {cause} {advice}"
+            advice = tr(
+                "Write {suggestion} ({code_points}) instead, or the name in katakana.",
+                suggestion=suggestion,
+                code_points=_code_points(suggestion),
+            )
+    message = join(" ", (describe(cluster, position), cause, advice))
     return Finding(reason, message, field, cluster, position, suggestion)
 
 
 def describe(cluster: str, position: int) -> str:
     """Such as "髙 (U+9AD9, character 1)". What a terminal would act on is named, not shown."""
-    return f"{_show(cluster)} ({_code_points(cluster)}, character {position})"
+    return tr(
+        "{character} ({code_points}, character {position})",
+        character=_show(cluster),
+        code_points=_code_points(cluster),
+        position=position,
+    )
 
 
 def _show(cluster: str) -> str:
     if cluster[0] in _SPACES:
-        return "a space"
+        return tr("a space")
     if cluster[0] in _LINE_ENDS:
-        return "a line end"
+        return tr("a line end")
     if cluster[0] == "\t":
-        return "a tab"
-    return cluster if cluster.isprintable() else "an unprintable character"
+        return tr("a tab")
+    return cluster if cluster.isprintable() else tr("an unprintable character")
 
 
 def _code_points(text: str) -> str:

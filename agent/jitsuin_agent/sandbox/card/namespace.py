@@ -14,6 +14,8 @@ import sys
 import time
 from pathlib import Path
 
+from jitsuin._language import tr
+
 _FIRST_PORT = 35963
 _SIOCSIFFLAGS = 0x8914
 _IFF_UP = 1
@@ -28,7 +30,7 @@ def namespaces() -> str:
 
 def main(pcscd: str, driver: Path, outside: str) -> None:
     if len(outside.split()) != 2 or not set(namespaces().split()).isdisjoint(outside.split()):
-        sys.exit("Refusing to start vpcd outside namespaces of its own.")
+        sys.exit(tr("Refusing to start vpcd outside namespaces of its own."))
     # Ctrl-C reaches the whole group, and the owner decides when this ends.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     _furnish(driver.read_bytes())
@@ -57,6 +59,7 @@ def _furnish(driver: bytes) -> None:
     # The owner's folder is the working directory, which stays in reach even if it lies under /run.
     subprocess.run(["mount", "-n", "--no-canonicalize", "--bind", ".", "/run/pcscd"], check=True)
     Path("/run/vpcd.so").write_bytes(driver)
+    # not for translation
     Path("/run/readers/vpcd").write_text(
         f'FRIENDLYNAME "Virtual PCD"\nDEVICENAME /dev/null:{_FIRST_PORT:#x}\n'
         f"LIBPATH /run/vpcd.so\nCHANNELID {_FIRST_PORT:#x}\n"
@@ -70,7 +73,7 @@ def _connect(port: int, daemon: subprocess.Popen[bytes]) -> socket.socket:
             return socket.create_connection(("127.0.0.1", port))
         except ConnectionRefusedError:
             time.sleep(0.02)
-    sys.exit("pcscd did not open the virtual reader.")
+    sys.exit(tr("pcscd did not open the virtual reader."))
 
 
 if __name__ == "__main__":

@@ -11,11 +11,13 @@ from contextlib import ExitStack, suppress
 from pathlib import Path
 from typing import Self
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import AlreadyExists, BadInput, Unavailable
 from jitsuin_agent.sandbox.card import namespace
 from jitsuin_agent.sandbox.card.chip import VirtualCard
 from jitsuin_agent.sandbox.card.slot import Slot
 
+# not for translation
 READERS = ("Virtual PCD 00 00", "Virtual PCD 00 01")
 _MAX_SOCKET_PATH = 107
 _SECONDS_TO_START = 20
@@ -44,10 +46,14 @@ class PrivatePcscd:
     def start(self) -> None:
         if len(os.fsencode(self._socket)) > _MAX_SOCKET_PATH:
             raise BadInput(
-                "VIRTUAL_CARD_FAILED", f"{self._folder} is too long for a socket. Use a shorter path."
+                "VIRTUAL_CARD_FAILED",
+                tr("{folder} is too long for a socket. Use a shorter path.", folder=self._folder),
             )
         if not self._driver.is_file():
-            raise BadInput("VIRTUAL_CARD_DRIVER_MISSING", f"The reader driver {self._driver} is not a file.")
+            raise BadInput(
+                "VIRTUAL_CARD_DRIVER_MISSING",
+                tr("The reader driver {driver} is not a file.", driver=self._driver),
+            )
         command = [
             *(_program("unshare", "util-linux"), "--mount", "--net"),
             *(("--map-root-user",) if os.geteuid() else ()),
@@ -62,7 +68,7 @@ class PrivatePcscd:
             except BlockingIOError:
                 raise AlreadyExists(
                     "VIRTUAL_CARD_RUNNING",
-                    f"A virtual card already runs in {self._folder}. Use another folder.",
+                    tr("A virtual card already runs in {folder}. Use another folder.", folder=self._folder),
                 ) from None
             log.truncate(0)
             self._clear()
@@ -124,11 +130,15 @@ class PrivatePcscd:
             path.unlink(missing_ok=True)
 
     def _failure(self) -> Unavailable:
-        *_, said = "It said nothing.", *self._log.read_text(errors="replace").strip().splitlines()
+        *_, said = tr("It said nothing."), *self._log.read_text(errors="replace").strip().splitlines()
         return Unavailable(
             "VIRTUAL_CARD_FAILED",
-            f"The private pcscd failed: {said!r}. It needs root or unprivileged user namespaces, "
-            "and in a container the capabilities SYS_ADMIN and NET_ADMIN.",
+            tr(
+                "The private pcscd failed: {said!r}. "
+                "It needs root or unprivileged user namespaces, and in a container the capabilities "
+                "SYS_ADMIN and NET_ADMIN.",
+                said=said,
+            ),
         )
 
 
@@ -136,5 +146,10 @@ def _program(name: str, package: str) -> str:
     if path := shutil.which(name) or shutil.which(name, path="/usr/sbin:/sbin"):
         return path
     raise Unavailable(
-        "VIRTUAL_CARD_FAILED", f"The virtual card needs Linux and {name}. Install the package {package}."
+        "VIRTUAL_CARD_FAILED",
+        tr(
+            "The virtual card needs Linux and {name}. Install the package {package}.",
+            name=name,
+            package=package,
+        ),
     )

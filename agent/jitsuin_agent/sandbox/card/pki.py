@@ -83,6 +83,7 @@ class Authority:
         """Add what 2.1.1 to 2.1.4 have in common."""
         key = _new_key()
         identifier = x509.SubjectKeyIdentifier.from_public_key(self._key.public_key()).digest
+        # not for translation
         point = _name(
             *self._base,
             _unit("CRL Distribution Points"),

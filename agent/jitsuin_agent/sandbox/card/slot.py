@@ -4,6 +4,7 @@ import socket
 import threading
 from contextlib import suppress
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import Unavailable
 from jitsuin_agent.sandbox.card.chip import VirtualCard
 
@@ -27,7 +28,7 @@ class Slot:
         self._thread = threading.Thread(target=self._serve, daemon=True)
         self._thread.start()
         if not self._noticed.wait(_SECONDS_TO_NOTICE):
-            raise Unavailable("VIRTUAL_CARD_FAILED", "The private pcscd did not notice the virtual card.")
+            raise Unavailable("VIRTUAL_CARD_FAILED", tr("The private pcscd did not notice the virtual card."))
 
     @property
     def occupied(self) -> bool:

@@ -8,6 +8,7 @@ import sys
 import tempfile
 from pathlib import Path
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import Unavailable
 
 PACKAGE = "vsmartcard-vpcd"
@@ -20,7 +21,14 @@ def obtain(cache: Path) -> Path:
     driver = cache.absolute() / _LIBRARY
     if driver.exists():
         return driver
-    print(f"Unpacking the Debian package {PACKAGE} into {cache}. It is not installed.", file=sys.stderr)
+    print(
+        tr(
+            "Unpacking the Debian package {package} into {cache}. It is not installed.",
+            package=PACKAGE,
+            cache=cache,
+        ),
+        file=sys.stderr,
+    )
     try:
         cache.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=driver.parent) as scratch:
@@ -29,8 +37,13 @@ def obtain(cache: Path) -> Path:
         lines = (getattr(error, "stderr", None) or str(error)).strip().splitlines()
         raise Unavailable(
             "VIRTUAL_CARD_DRIVER_MISSING",
-            f"{PACKAGE} cannot be fetched: {lines[-1] if lines else 'it holds no driver'}. "
-            f"Get {_LIBRARY} from the vsmartcard project, and pass it with --driver.",
+            tr(
+                "{package} cannot be fetched: {output}. "
+                "Get {library} from the vsmartcard project, and pass it with --driver.",
+                package=PACKAGE,
+                output=lines[-1] if lines else tr("it holds no driver"),
+                library=_LIBRARY,
+            ),
         ) from None
     return driver
 

@@ -22,6 +22,7 @@ from jitsuin_agent.registry.shinsei import Application
 from jitsuin_agent.sandbox.revocation import distribution_points, responder_address, uri
 from jitsuin_agent.sandbox.software_key import SoftwareKey
 
+# not for translation
 NAME = Name.of(
     [
         (COUNTRY, "JP"),
@@ -36,6 +37,7 @@ ARL_PATH = "/authorityRevocationList.crl"
 
 _REGISTRAR = Extension(oids.REGISTRAR, der.utf8_string("練習用登記官（法的効力なし）"))
 _OFFICE = "練習用登記所（法的効力なし）"
+# not for translation
 _NOTICE = "PRACTICE ONLY. No registry office issued this certificate, and it has no legal effect."
 _JAPANESE_NOTICE = "この証明書は練習用です。登記所が発行したものではなく、法的効力はありません。"
 

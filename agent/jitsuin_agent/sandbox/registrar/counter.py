@@ -2,6 +2,7 @@
 
 from datetime import datetime
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput, Refused
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.profiles import describe
@@ -20,7 +21,9 @@ def hand_in(register: Register, data: bytes, now: datetime, serial: int | None =
         if serial is None:
             raise BadInput(
                 "SANDBOX_SERIAL_NEEDED",
-                "This file changes a secret code, and does not say whose. Give the certificate's --serial.",
+                tr(
+                    "This file changes a secret code, and does not say whose. Give the certificate's --serial."
+                ),
                 field="serial",
             )
         entry = register.entry(serial)
@@ -29,8 +32,9 @@ def hand_in(register: Register, data: bytes, now: datetime, serial: int | None =
     if serial is not None:
         raise BadInput(
             "SANDBOX_SERIAL_UNWANTED",
-            "This file applies for a new certificate, and the registrar chooses its number. "
-            "Leave out --serial.",
+            tr(
+                "This file applies for a new certificate, and the registrar chooses its number. Leave out --serial."
+            ),
             field="serial",
         )
     in_use = [each for each in register.authorities if each.certificate.not_before <= now]
@@ -54,15 +58,20 @@ def record(entry: Entry, what: EventKind, now: datetime) -> None:
     events = [*entry.events, Event(what, now.replace(microsecond=0))]
     before = status_at(entry.events, now)
     if now > entry.certificate.not_after:
-        state = "has expired"
+        state = tr("has expired")
     elif status_at(events, now) == before:
-        state = f"stands as {before.condition.name}" if before else "is good"
+        state = tr("stands as {condition}", condition=before.condition.name) if before else tr("is good")
     else:
         entry.events = events
         return
     raise Refused(
         "SANDBOX_EVENT_IMPOSSIBLE",
-        f"Certificate {entry.certificate.serial} {state}, so `{what.value}` would change nothing.",
+        tr(
+            "Certificate {serial} {state}, so `{what}` would change nothing.",
+            serial=entry.certificate.serial,
+            state=state,
+            what=what.value,
+        ),
     )
 
 

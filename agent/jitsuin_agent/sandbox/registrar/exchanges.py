@@ -8,6 +8,7 @@ from datetime import datetime
 
 from cryptography.hazmat.primitives.asymmetric import rsa
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import RSA_SHA256, Hash
 from jitsuin_agent.errors import BadInput, Refused
@@ -31,6 +32,7 @@ from jitsuin_agent.sandbox.reply import Reply
 MAX_OPEN_TRANSACTIONS = 1000
 
 # Part 3, 5 (1).
+# not for translation
 ERROR_PAGE = Reply(
     "text/html",
     (
@@ -81,7 +83,7 @@ class Exchanges:
         self._expected.pop(request.header, None)
         try:
             _check_form(request)
-            require(fault is not Fault.ERROR_MESSAGE, "this fault was ordered")
+            require(fault is not Fault.ERROR_MESSAGE, tr("this fault was ordered"))
             if request.body.tag == der.context(Body.CERTIFICATE_REQUEST):
                 answer = _retrieve(register, request, in_order, fault)
             else:
@@ -95,8 +97,10 @@ def _check_form(request: Message) -> None:
     header = request.header
     der.read_strict(request.raw)
     expected = der.sequence(replace(header, sender_key=None).write(), request.body.raw)
-    require(request.raw == expected, "the message has fields that the notice does not list")
-    require(max(len(header.transaction), len(header.sender_nonce)) <= MAX_NONCE_SIZE, "a nonce is too long")
+    require(request.raw == expected, tr("the message has fields that the notice does not list"))
+    require(
+        max(len(header.transaction), len(header.sender_nonce)) <= MAX_NONCE_SIZE, tr("a nonce is too long")
+    )
 
 
 def _retrieve(register: Register, request: Message, in_order: bool, fault: Fault | None) -> _Answer:
@@ -107,7 +111,7 @@ def _retrieve(register: Register, request: Message, in_order: bool, fault: Fault
     algorithm, signature = exactly(proof, 2, der.context(1))
     require(
         number.integer() == 0 and is_algorithm(algorithm, identifiers.SHA256_WITH_RSA),
-        "a fixed value differs",
+        tr("a fixed value differs"),
     )
     key = PublicKey(der.sequence(key_info.expect(der.context(6)).content))
     entry = register.entries.get(serial.integer(der.context_primitive(1)))
@@ -118,7 +122,9 @@ def _retrieve(register: Register, request: Message, in_order: bool, fault: Fault
 
     if not in_order or entry is None or entry.certificate.public_key != key:
         return _Answer(answer(_status(REJECTED)))
-    require(key.verifies(signature.bits(), certificate_request.raw, RSA_SHA256), "the proof does not verify")
+    require(
+        key.verifies(signature.bits(), certificate_request.raw, RSA_SHA256), tr("the proof does not verify")
+    )
     envelope = Envelope.seal(entry.certificate.raw, key)
     if fault is Fault.UNDECRYPTABLE:
         envelope = replace(envelope, encrypted_key=corrupt(envelope.encrypted_key))
@@ -131,8 +137,8 @@ def _suspend(register: Register, request: Message, in_order: bool, now: datetime
     template, reason, code, detail = exactly(request.info(Body.GENERAL_REQUEST, oids.SUSPENSION_REQUEST), 4)
     serial_field, issuer = exactly(template, 2)
     algorithm, encrypted = exactly(detail, 2)
-    require(reason.raw == readings.SUSPENSION_REASON, "revocationReason is not 6")
-    require(is_algorithm(algorithm, identifiers.RSA_ENCRYPTION, der.context(3)), "keyAlg is not RSA")
+    require(reason.raw == readings.SUSPENSION_REASON, tr("revocationReason is not 6"))
+    require(is_algorithm(algorithm, identifiers.RSA_ENCRYPTION, der.context(3)), tr("keyAlg is not RSA"))
     serial = serial_field.integer(der.context_primitive(1))
     entry = register.entries.get(serial)
 

@@ -8,6 +8,7 @@ from datetime import datetime, timedelta
 from functools import lru_cache
 from typing import Any
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput, NotFound
 from jitsuin_agent.pki import pem
 from jitsuin_agent.pki.certificate import Certificate
@@ -62,8 +63,11 @@ class Register:
         if serial not in self.entries:
             raise NotFound(
                 "SANDBOX_SERIAL_UNKNOWN",
-                f"This practice registrar has issued no certificate {serial}. "
-                "`jitsuin-agent sandbox list` shows those that it has.",
+                tr(
+                    "This practice registrar has issued no certificate {serial}. "
+                    "`jitsuin-agent sandbox list` shows those that it has.",
+                    serial=serial,
+                ),
                 field="serial",
             )
         return self.entries[serial]

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import BadInput
@@ -29,7 +30,7 @@ class _Question:
 
 def respond(register: Register, request: bytes, fault: Fault | None, now: datetime) -> bytes:
     try:
-        require(fault is not Fault.MALFORMED_REQUEST, "this fault was ordered")
+        require(fault is not Fault.MALFORMED_REQUEST, tr("this fault was ordered"))
         question = _read(request)
         status, revocation, code = _status(register, question, now)
     except BadInput:
@@ -48,16 +49,16 @@ def _read(request: bytes) -> _Question:
     fields = only(requests).fields()
     cert_id, past = fields.take(), fields.optional(der.context(0))
     fields.finish()
-    require(is_algorithm(exactly(cert_id, 4)[0], Hash.SHA1.oid), "the CertID is not made with SHA-1")
+    require(is_algorithm(exactly(cert_id, 4)[0], Hash.SHA1.oid), tr("the CertID is not made with SHA-1"))
     nonce = der.read_strict(_only_extension(extensions.expect(der.context(2)), ocsp.NONCE)).octets()
-    require(0 < len(nonce) <= MAX_NONCE_SIZE, "the nonce does not have 1 to 32 bytes")
+    require(0 < len(nonce) <= MAX_NONCE_SIZE, tr("the nonce does not have 1 to 32 bytes"))
     at = readings.read_confirmation_time(_only_extension(past, oids.CONFIRMATION_TIME)) if past else None
     return _Question(ocsp.CertId.read(cert_id), at, nonce)
 
 
 def _only_extension(tagged: der.Node, oid: str) -> bytes:
     extension = Extension.read(only(tagged.inner()))
-    require(extension.oid == oid, f"the extension is not {oid}")
+    require(extension.oid == oid, tr("the extension is not {oid}", oid=oid))
     return extension.value
 
 
@@ -73,7 +74,7 @@ def _status(
     ):
         return ocsp.Status.UNKNOWN, None, 0
     if at:
-        require(entry.certificate.valid_at(at) and at <= now, "the time is outside the range of note 4")
+        require(entry.certificate.valid_at(at) and at <= now, tr("the time is outside the range of note 4"))
     found = status_at(entry.events, at or now)
     if found is None:
         return ocsp.Status.GOOD, None, 0

@@ -1,5 +1,6 @@
 """Checks on requests that go beyond what a client needs when it reads answers."""
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 
 MAX_NONCE_SIZE = 32
@@ -11,7 +12,10 @@ def require(condition: object, cause: str) -> None:
 
 
 def exactly(node: der.Node, count: int, tag: int = der.SEQUENCE) -> tuple[der.Node, ...]:
-    require(len(node.members(tag)) == count, f"the value at byte {node.start} does not have {count} fields")
+    require(
+        len(node.members(tag)) == count,
+        tr("the value at byte {start} does not have {count} fields", start=node.start, count=count),
+    )
     return node.children
 
 

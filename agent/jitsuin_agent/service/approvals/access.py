@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import Refused
 from jitsuin_agent.service.approvals.approval import Approval
 from jitsuin_agent.service.serving.call import Call
@@ -20,7 +21,10 @@ def to_decide(call: Call, id_: str) -> Approval:
     approval = _find(call, id_)
     call.key_name, call.target = approval.key, approval.requester
     if not call.settings.get(KeySettings).approves(call.caller.name, approval.key):
-        raise Refused("RIGHT_MISSING", f"Client {call.caller.name} is not an approver of {approval.key}.")
+        raise Refused(
+            "RIGHT_MISSING",
+            tr("Client {caller} is not an approver of {key}.", caller=call.caller.name, key=approval.key),
+        )
     return approval
 
 
@@ -32,21 +36,35 @@ def to_use(call: Call, key: str, id_: str) -> Approval | None:
     if not id_:
         raise Refused(
             "APPROVAL_NEEDED",
-            f"{key} signs only what an approver has approved. Ask with `jitsuin approval request`, and use --approval.",
+            tr(
+                "{key} signs only what an approver has approved. "
+                "Ask with `jitsuin approval request`, and use --approval.",
+                key=key,
+            ),
             field="approval",
         )
     approval = _find(call, id_)
     if (approval.requester, approval.key) != (call.caller.name, key):
         raise Refused(
             "APPROVAL_MISMATCH",
-            f"Approval {id_} is for the client {approval.requester} and the key {approval.key}.",
+            tr(
+                "Approval {id} is for the client {requester} and the key {key}.",
+                id=id_,
+                requester=approval.requester,
+                key=approval.key,
+            ),
             field="approval",
         )
     approval.require_granted()
     if not settings.approves(approval.approver, key):
         raise Refused(
             "APPROVAL_DENIED",
-            f"Approval {id_} was granted by {approval.approver}, who is no longer an approver of {key}.",
+            tr(
+                "Approval {id} was granted by {approver}, who is no longer an approver of {key}.",
+                id=id_,
+                approver=approval.approver,
+                key=key,
+            ),
             field="approval",
         )
     return approval
@@ -58,7 +76,10 @@ def _find(call: Call, id_: str) -> Approval:
     if not approval or not sees(call, approval):
         raise Refused(
             "APPROVAL_UNKNOWN",
-            f"This agent has no approval {id_[:64]!r} for you, or it has expired. See `jitsuin approval list`.",
+            tr(
+                "This agent has no approval {id!r} for you, or it has expired. See `jitsuin approval list`.",
+                id=id_[:64],
+            ),
             field="approval",
         )
     approval.require_current(datetime.now(UTC))

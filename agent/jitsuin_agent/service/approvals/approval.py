@@ -6,6 +6,7 @@ from datetime import datetime
 from enum import StrEnum
 from functools import cached_property
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Digest
 from jitsuin_agent.errors import Refused
 from jitsuin_agent.pki.clock import show
@@ -47,19 +48,26 @@ class Approval:
     def granted(self, approver: str, presented: Sequence[Document], until: datetime) -> "Approval":
         """From here on its digests are the approver's, so none rests on the requester's word."""
         if approver == self.requester:
-            raise Refused("APPROVAL_OWN", "Nobody approves their own request. Ask another approver.")
+            raise Refused("APPROVAL_OWN", tr("Nobody approves their own request. Ask another approver."))
         self._require(State.WAITING)
         by_digest = {digest: document for document in presented for digest in document.digests}
         documents = []
         for wanted in self.documents:
             found = next((by_digest[digest] for digest in wanted.digests if digest in by_digest), None)
             if not found or not found.agrees_with(wanted):
-                raise _mismatch(f"None of the files that you gave is the requested document {wanted.name!r}.")
+                raise _mismatch(
+                    tr(
+                        "None of the files that you gave is the requested document {wanted!r}.",
+                        wanted=wanted.name,
+                    )
+                )
             documents.append(replace(wanted, digests=found.digests))
         approved = {document.digests for document in documents}
         for document in presented:
             if document.digests not in approved:
-                raise _mismatch(f"The file {document.name!r} is not among the requested documents.")
+                raise _mismatch(
+                    tr("The file {document!r} is not among the requested documents.", document=document.name)
+                )
         return replace(
             self, documents=tuple(documents), state=State.GRANTED, approver=approver, expires_at=until
         )
@@ -72,7 +80,11 @@ class Approval:
         if now >= self.expires_at:
             raise Refused(
                 "APPROVAL_EXPIRED",
-                f"Approval {self.id} expired at {show(self.expires_at)}. Request a new one.",
+                tr(
+                    "Approval {id} expired at {expires_at}. Request a new one.",
+                    id=self.id,
+                    expires_at=show(self.expires_at),
+                ),
                 field="approval",
             )
 
@@ -89,13 +101,19 @@ class Approval:
                 if set(digests) <= set(self.documents[place].digests)
             ]
             if not matching:
-                raise _mismatch(f"Approval {self.id} is not for the document with the digest {digests[0]}.")
+                raise _mismatch(
+                    tr(
+                        "Approval {id} is not for the document with the digest {digest}.",
+                        id=self.id,
+                        digest=digests[0],
+                    )
+                )
             free = (place for place in matching if not self.documents[place].spent)
             place = next((place for place in free if place not in taken and place not in places), None)
             if place is None:
                 raise Refused(
                     "APPROVAL_SPENT",
-                    f"Approval {self.id} has been used for this document. Request a new one.",
+                    tr("Approval {id} has been used for this document. Request a new one.", id=self.id),
                     field="approval",
                 )
             places.add(place)
@@ -122,16 +140,20 @@ class Approval:
             return
         match self.state:
             case State.WAITING:
-                message = f"Approval {self.id} is still waiting for an approver."
+                message = tr("Approval {id} is still waiting for an approver.", id=self.id)
                 raise Refused("APPROVAL_WAITING", message, field="approval")
             case State.GRANTED:
-                message = f"Approval {self.id} has already been granted by {self.approver}."
+                message = tr(
+                    "Approval {id} has already been granted by {approver}.",
+                    id=self.id,
+                    approver=self.approver,
+                )
                 raise Refused("APPROVAL_GRANTED", message, field="approval")
             case State.DENIED:
-                message = f"Approval {self.id} was denied by {self.approver}."
+                message = tr("Approval {id} was denied by {approver}.", id=self.id, approver=self.approver)
                 raise Refused("APPROVAL_DENIED", message, field="approval")
             case State.SPENT:
-                message = f"Approval {self.id} has been used for all its documents."
+                message = tr("Approval {id} has been used for all its documents.", id=self.id)
                 raise Refused("APPROVAL_SPENT", message, field="approval")
 
 

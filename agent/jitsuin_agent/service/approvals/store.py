@@ -9,6 +9,7 @@ from contextlib import asynccontextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
+from jitsuin._language import system_cause, tr
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.durable import sync_folder, write_durably
 from jitsuin_agent.errors import BadInput, Unavailable
@@ -45,7 +46,8 @@ class ApprovalStore:
             if before:
                 self.by_id[before.id] = before
             raise Unavailable(
-                "APPROVAL_UNWRITABLE", f"The approval cannot be saved in the agent's home ({error.strerror})."
+                "APPROVAL_UNWRITABLE",
+                tr("The approval cannot be saved in the agent's home ({cause}).", cause=system_cause(error)),
             ) from None
 
     def forget_expired(self, now: datetime) -> None:

@@ -6,7 +6,7 @@ result = await jobs.run(call, pb.Job(verify=…), upload, Grants(revocation=Revo
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from jitsuin._language import reader_language
+from jitsuin._language import reader_language, tr
 from jitsuin_agent.documents.messages import worker_pb2 as pb
 from jitsuin_agent.documents.messages.errors import read_error
 from jitsuin_agent.documents.pool import Job, Misbehaviour, distrusting, misbehaved
@@ -44,7 +44,7 @@ class Grants:
             return await self.stamps.answer(request.stamp)
         if self.revocation and part in ("cached", "fetch", "with_digests"):
             return await self.revocation.answer(request)
-        raise Misbehaviour(f"a request that its job may not make ({part})")
+        raise Misbehaviour(tr("a request that its job may not make ({part})", part=part))
 
 
 _NOTHING = Grants()
@@ -74,11 +74,11 @@ async def write(call: Call, message: pb.Job, upload: Upload, grants: Grants) -> 
     try:
         written = (await run(call, message, upload, grants, output)).written
         if grants.signature and not grants.signature.is_spent:
-            raise misbehaved("a signed file for which it had asked no signature")
+            raise misbehaved(tr("a signed file for which it had asked no signature"))
         if written.HasField("error"):
             if not grants.stamps or not grants.stamps.issued:
-                raise misbehaved("an unfinished file for which it had no time-stamp")
-            with distrusting("an error that no document can cause"):
+                raise misbehaved(tr("an unfinished file for which it had no time-stamp"))
+            with distrusting(tr("an error that no document can cause")):
                 error = grants.stamps.cause_of(read_error(written.error))
     except BaseException:
         output.close()

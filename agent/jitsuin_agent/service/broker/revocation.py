@@ -10,6 +10,7 @@ from contextlib import suppress
 from functools import cached_property
 from itertools import pairwise
 
+from jitsuin._language import tr
 from jitsuin.v1.report_pb2 import TrustOptions
 from jitsuin_agent import panics
 from jitsuin_agent.documents.messages import worker_pb2 as pb
@@ -33,9 +34,10 @@ MAX_FETCHES = 5000
 MAX_DIGESTS = 10_000
 
 _NOT_BY_A_CA = BadInput(
-    "NETWORK_ADDRESS_UNUSABLE", "Its addresses were not contacted, as its path has an issuer that is no CA."
+    "NETWORK_ADDRESS_UNUSABLE",
+    tr("Its addresses were not contacted, as its path has an issuer that is no CA."),
 )
-_TOO_MANY = BadInput("TOO_LARGE", f"One call may ask CAs {MAX_FETCHES:,} times.")
+_TOO_MANY = BadInput("TOO_LARGE", tr("One call may ask CAs {limit:,} times.", limit=MAX_FETCHES))
 
 
 class RevocationGrant:
@@ -53,7 +55,7 @@ class RevocationGrant:
 
     async def answer(self, request: pb.Request) -> pb.Reply:
         if self._offline:
-            raise Misbehaviour("a request for revocation data in a job that is offline")
+            raise Misbehaviour(tr("a request for revocation data in a job that is offline"))
         if not request.HasField("fetch"):
             return await asyncio.to_thread(self._from_cache, request)
         path, number = await asyncio.to_thread(self._checked, request.fetch), request.fetch.number
@@ -67,7 +69,7 @@ class RevocationGrant:
             # The worker may have another way, and knows what advice fits.
             return pb.Reply(error=error_message(error))
         except IndexError:
-            raise Misbehaviour("the number of an address that its certificate lacks") from None
+            raise Misbehaviour(tr("the number of an address that its certificate lacks")) from None
 
     def _from_cache(self, request: pb.Request) -> pb.Reply:
         try:
@@ -79,7 +81,7 @@ class RevocationGrant:
             path = self._checked(query)
             return _reply(self._source.cached(path, system_clock(), after) if path else [])
         except (BadInput, KeyError, ValueError):
-            raise Misbehaviour("a malformed request for revocation data") from None
+            raise Misbehaviour(tr("a malformed request for revocation data")) from None
 
     def _checked(self, query: pb.RevocationQuery) -> paths.Path | None:
         """None if an issuer on the path is no CA. An honest file may have such a path, and is then invalid."""
@@ -94,7 +96,7 @@ class RevocationGrant:
                         break
                 else:
                     return path
-        raise Misbehaviour("a certificate path that leads to none of its caller's anchors")
+        raise Misbehaviour(tr("a certificate path that leads to none of its caller's anchors"))
 
     def _is_anchor(self, raw: bytes) -> bool:
         # A caller's bundle is a document, so the certificate is looked for in its bytes.

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import UTC
 
+from jitsuin._language import tr
 from jitsuin.v1 import report_pb2
 from jitsuin_agent.algorithms import Digest, SignatureAlgorithm
 from jitsuin_agent.cades import attributes
@@ -57,7 +58,7 @@ class SignatureGrant:
             )
             written = attributes.write(wanted, self._key.chain, self._algorithm)
         except (BadInput, IndexError):
-            raise Misbehaviour("signed attributes that cannot be written") from None
+            raise Misbehaviour(tr("signed attributes that cannot be written")) from None
         coverage = await self._coverage(wanted.digest)
         if self._adding and format_ in CADES_VALUES:
             # The type is the file's own, which the daemon has not read.
@@ -68,7 +69,7 @@ class SignatureGrant:
         else:
             fits = wanted.content_type == cms.DATA
         if not fits:
-            raise Misbehaviour("signed attributes that are not those of its document")
+            raise Misbehaviour(tr("signed attributes that are not those of its document"))
         return await self._key.sign(written, self._algorithm, coverage)
 
     async def sign_signed_info(self, data: bytes) -> bytes:
@@ -79,25 +80,25 @@ class SignatureGrant:
             if len(data) > _CHECK_AT_ONCE
             else is_signed_info(data)
         ):
-            raise Misbehaviour("bytes to sign that are no SignedInfo")
+            raise Misbehaviour(tr("bytes to sign that are no SignedInfo"))
         return await self._key.sign(data, self._algorithm, await self._coverage(None))
 
     def _spend(self, *, allowed: bool) -> None:
         if self.is_spent:
-            raise Misbehaviour("a request for a second signature")
+            raise Misbehaviour(tr("a request for a second signature"))
         if not allowed or not self._upload.contents:
-            raise Misbehaviour("a request for a signature that its caller did not ask for")
+            raise Misbehaviour(tr("a request for a signature that its caller did not ask for"))
         self.is_spent = True
 
     def _properties(self, asked: pb.SignedAttributes) -> Properties:
         given = self._task.options.properties
         if asked.HasField("content_reference") != bool(given.referenced_signature):
-            raise Misbehaviour("a content reference that is not its caller's")
+            raise Misbehaviour(tr("a content reference that is not its caller's"))
         if not given.referenced_signature:
             return read_properties(given)
         found = asked.content_reference
         if len(found.content_identifier) + len(found.signature_value) > len(given.referenced_signature):
-            raise Misbehaviour("a content reference that is not its caller's")
+            raise Misbehaviour(tr("a content reference that is not its caller's"))
         reference = ContentReference(found.content_type, found.content_identifier, found.signature_value)
         return replace(read_properties(given), content_reference=reference)
 

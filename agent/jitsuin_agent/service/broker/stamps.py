@@ -1,5 +1,6 @@
 """The time-stamps of one job. Each costs money, so a worker gets no more than its job can need."""
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Digest
 from jitsuin_agent.documents.messages import worker_pb2 as pb
 from jitsuin_agent.documents.messages.errors import error_message
@@ -40,9 +41,9 @@ class StampGrant:
     async def answer(self, asked: pb.Digest) -> pb.Reply:
         hash_ = self._settings.hash
         if not self._left or not self._settings.authorities:
-            raise Misbehaviour("a request for more time-stamps than its job can need")
+            raise Misbehaviour(tr("a request for more time-stamps than its job can need"))
         if asked.hash != hash_.value or len(asked.value) != hash_.size:
-            raise Misbehaviour("a malformed request for a time-stamp")
+            raise Misbehaviour(tr("a malformed request for a time-stamp"))
         self._left -= 1
         try:
             token = await self._purchase.buy(Digest(hash_, asked.value))

@@ -4,6 +4,7 @@ import secrets
 from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
+from jitsuin._language import tr
 from jitsuin.v1 import approval_pb2 as pb
 from jitsuin.v1 import common_pb2
 from jitsuin_agent.documents.messages.common import hash_value, read_digest, timestamp
@@ -37,11 +38,13 @@ class Approvals(Handlers):
         if key not in call.settings.get(KeySettings).approval:
             raise Unsuitable(
                 "APPROVAL_NOT_NEEDED",
-                f"The settings name no approvers for {key}, so it needs no approval.",
+                tr("The settings name no approvers for {key}, so it needs no approval.", key=key),
                 field="key",
             )
         if len(request.note) > MAX_NOTE:
-            raise BadInput("TOO_LARGE", f"A note may have {MAX_NOTE:,} characters.", field="note")
+            raise BadInput(
+                "TOO_LARGE", tr("A note may have {limit:,} characters.", limit=MAX_NOTE), field="note"
+            )
         documents, now = _read_documents(request.documents), datetime.now(UTC)
         approval = Approval(
             secrets.token_hex(8), key, call.caller.name, request.note, documents, now, _expiry(call, key)
@@ -107,23 +110,35 @@ def _require_room(call: Call, new: Approval) -> None:
     if len(waiting) > MAX_WAITING or sum(len(found.documents) for found in waiting) > MAX_WAITING_DOCUMENTS:
         raise Refused(
             "APPROVAL_LIMIT",
-            f"A client may have {MAX_WAITING} requests waiting, with {MAX_WAITING_DOCUMENTS:,} documents in all. "
-            "Have an approver grant or deny some.",
+            tr(
+                "A client may have {limit} requests waiting, with {documents:,} documents in all. "
+                "Have an approver grant or deny some.",
+                limit=MAX_WAITING,
+                documents=MAX_WAITING_DOCUMENTS,
+            ),
         )
 
 
 def _read_documents(messages: Sequence[pb.ApprovalDocument]) -> tuple[Document, ...]:
     if not 0 < len(messages) <= MAX_DOCUMENTS:
-        raise BadInput("FIELD_INVALID", f"Give from 1 to {MAX_DOCUMENTS:,} documents.", field="documents")
+        raise BadInput(
+            "FIELD_INVALID", tr("Give from 1 to {limit:,} documents.", limit=MAX_DOCUMENTS), field="documents"
+        )
     return tuple(map(_read_document, messages))
 
 
 def _read_document(message: pb.ApprovalDocument) -> Document:
     if len(message.name) > MAX_NAME:
-        raise BadInput("TOO_LARGE", f"A document's name may have {MAX_NAME} characters.", field="documents")
+        raise BadInput(
+            "TOO_LARGE",
+            tr("A document's name may have {limit} characters.", limit=MAX_NAME),
+            field="documents",
+        )
     if not 0 < len(message.digests) == len({digest.algorithm for digest in message.digests}):
         raise BadInput(
-            "FIELD_INVALID", "A document needs a digest, and may have one in each hash.", field="documents"
+            "FIELD_INVALID",
+            tr("A document needs a digest, and may have one in each hash."),
+            field="documents",
         )
     digests = sorted(map(read_digest, message.digests), key=lambda digest: digest.algorithm.size)
     return Document(message.name, tuple(digests))

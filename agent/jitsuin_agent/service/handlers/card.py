@@ -3,6 +3,7 @@
 from contextlib import suppress
 from typing import cast
 
+from jitsuin._language import join, tr
 from jitsuin.v1 import card_pb2 as pb
 from jitsuin_agent.documents.messages.certificate_details import certificate_details
 from jitsuin_agent.documents.messages.common import timestamp
@@ -46,7 +47,11 @@ class Card(Handlers):
         call.require(call.key_name)
         pin = translate.read_pin(request.pin)
         if not pin:
-            raise BadInput("PIN_MALFORMED", f"Give the card's current {role.pin_name}.", field="pin")
+            raise BadInput(
+                "PIN_MALFORMED",
+                tr("Give the card's current {pin_name}.", pin_name=role.pin_name),
+                field="pin",
+            )
         async with call.changing():
             await token.change_pin(role, pin, request.new_pin)
         return pb.ChangeCardPinResponse(key=call.key_name)
@@ -56,16 +61,22 @@ def _card_token(call: Call, name: str) -> CardToken:
     tokens = [keyring.find_token(call, name)] if name else keyring.visible_tokens(call)
     cards = [cast(CardToken, token) for token in tokens if token.is_card]
     if name and not cards:
-        raise Unsuitable("TOKEN_CANNOT", f"Token {name} is not a My Number card.", field="token")
+        raise Unsuitable(
+            "TOKEN_CANNOT", tr("Token {name} is not a My Number card.", name=name), field="token"
+        )
     if not cards:
         raise NotFound(
             "TOKEN_NOT_FOUND",
-            'No token is a card. Add [tokens.card] with kind = "mynumber" to config.toml, and restart the agent.',
+            tr(
+                'No token is a card. Add [tokens.card] with kind = "mynumber" to config.toml, and restart the agent.'
+            ),
             field="token",
         )
     if len(cards) > 1:
-        names = " or ".join(token.name for token in cards)
-        raise BadInput("FIELD_INVALID", f"Several tokens are cards. Name one: {names}.", field="token")
+        names = join(tr(" or "), (token.name for token in cards))
+        raise BadInput(
+            "FIELD_INVALID", tr("Several tokens are cards. Name one: {names}.", names=names), field="token"
+        )
     call.target = cards[0].name
     return cards[0]
 

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from datetime import UTC, datetime
 
+from jitsuin._language import tr
 from jitsuin.v1 import common_pb2
 from jitsuin.v1 import keys_pb2 as pb
 from jitsuin_agent.audit.records import Outcome
@@ -64,8 +65,10 @@ class Keys(Handlers):
                 await session.delete(stored)
                 raise Unsuitable(
                     "TOKEN_CANNOT",
-                    "The token cuts or changes a key's CKA_ID, and so cannot mark the key as having a copy. "
-                    "Make the .p12 file with OpenSSL, and use `jitsuin key import`.",
+                    tr(
+                        "The token cuts or changes a key's CKA_ID, and so cannot mark the key as having a "
+                        "copy. Make the .p12 file with OpenSSL, and use `jitsuin key import`."
+                    ),
                 )
         return pb.CreateKeyWithCopyResponse(
             key=translate.key_message(call, KeyFacts(token, stored)), pkcs12=copy
@@ -91,7 +94,9 @@ class Keys(Handlers):
         if tokens and len(listing.failures) == len(tokens):
             raise listing.failures[tokens[0].name]
         unlisted = (
-            Finding(error.reason, f"The keys of {name} are not listed. {error}", name)
+            Finding(
+                error.reason, tr("The keys of {name} are not listed. {error}", name=name, error=error), name
+            )
             for name, error in listing.failures.items()
         )
         return pb.ListKeysResponse(
@@ -108,14 +113,16 @@ class Keys(Handlers):
     async def DeleteKey(self, request: pb.DeleteKeyRequest, call: Call) -> pb.DeleteKeyResponse:
         key = await keyring.open_key_to_change(call, request.key, translate.read_pin(request.pin))
         if request.key in call.settings.get(AliasSettings).keys:
-            message = (
-                f"{request.key!r} is an alias, and may have moved. To delete {key.name}, give that name."
+            message = tr(
+                "{key!r} is an alias, and may have moved. To delete {key_name}, give that name.",
+                key=request.key,
+                key_name=key.name,
             )
             raise BadInput("FIELD_INVALID", message, field="key")
         if request.fingerprint not in ("", key.public_key.fingerprint):
             raise Unsuitable(
                 "KEY_CHANGED",
-                f"{key.name} has another fingerprint, and was not deleted.",
+                tr("{key} has another fingerprint, and was not deleted.", key=key.name),
                 field="fingerprint",
             )
         async with call.changing(public_key=key.public_key.fingerprint):
@@ -130,8 +137,11 @@ class Keys(Handlers):
         if not key.stored.spki:
             raise Unsuitable(
                 "PUBLIC_KEY_UNREADABLE",
-                f"The token does not give the public half of {key.name}, so no certificate can be matched to it. "
-                "Write the public key to the token, under the key's CKA_ID.",
+                tr(
+                    "The token does not give the public half of {key}, so no certificate can be matched to "
+                    "it. Write the public key to the token, under the key's CKA_ID.",
+                    key=key.name,
+                ),
                 field="key",
             )
         with blame("files"):
@@ -141,7 +151,10 @@ class Keys(Handlers):
         if not chain:
             raise BadInput(
                 "CERTIFICATE_MISMATCH",
-                f"No certificate given is for {key.name}: the public keys differ. Check the file and the key.",
+                tr(
+                    "No certificate given is for {key}: the public keys differ. Check the file and the key.",
+                    key=key.name,
+                ),
                 field="files",
             )
         stored = await key.store_chain(chain, replace=request.replace)
@@ -161,7 +174,7 @@ class Keys(Handlers):
         self, request: pb.ExportCertificateIntoRequest, call: Call
     ) -> pb.ExportCertificateIntoResponse:
         call.target = _COPY
-        on_card = Unsuitable("TOKEN_CANNOT", "A card's key has no .p12 copy.", field="key")
+        on_card = Unsuitable("TOKEN_CANNOT", tr("A card's key has no .p12 copy."), field="key")
         key = await keyring.open_key(call, request.key, translate.read_pin(request.pin), if_on_card=on_card)
         chain = _chain_of(key)
         bundle, built = await _open_pkcs12(call, request.pkcs12, request.password)
@@ -179,7 +192,7 @@ class Keys(Handlers):
 
 def _chain_of(key: Key) -> tuple[Certificate, ...]:
     if not key.chain:
-        raise NotFound("CERTIFICATE_MISSING", f"{key.name} has no certificate.", field="key")
+        raise NotFound("CERTIFICATE_MISSING", tr("{key} has no certificate.", key=key.name), field="key")
     return key.chain
 
 
@@ -187,7 +200,7 @@ async def _open_pkcs12(call: Call, file: bytes, password: str) -> tuple[Bundle, 
     """The file's key with its chain, and what the worker said as it built that chain."""
     with blame("pkcs12"):
         contents = (await jobs.read(call, Job(open_pkcs12=Pkcs12Opening(password=password)), file)).pkcs12
-    with distrusting("a key that cannot be imported"):
+    with distrusting(tr("a key that cannot be imported")):
         public_key = PublicKey(contents.public_key)
         public_key.signing_algorithm()
         if len(contents.pkcs8) > _MAX_PKCS8:
@@ -200,20 +213,26 @@ def _require_own_copy(key: Key, bundle: Bundle) -> None:
     if not key.public_key.same_as(bundle.public_key):
         raise Unsuitable(
             "PKCS12_OTHER_KEY",
-            f"The file holds another key than {key.name}, and was not changed. Name that key's own copy.",
+            tr(
+                "The file holds another key than {key}, and was not changed. Name that key's own copy.",
+                key=key.name,
+            ),
             field="pkcs12",
         )
     if bundle.has_more:
         raise Unsuitable(
             "PKCS12_OTHER_CONTENT",
-            "The file holds more than a key and certificates, or may hide more under a rare algorithm. It was not "
-            "changed, as the rest would be lost. Export the key to a file of its own, with AES.",
+            tr(
+                "The file holds more than a key and certificates, or may hide more under a rare algorithm. "
+                "It was not changed, as the rest would be lost. "
+                "Export the key to a file of its own, with AES."
+            ),
             field="pkcs12",
         )
 
 
 def _checked_chain(key: PublicKey, built: Chain) -> tuple[Certificate, ...]:
-    with distrusting("certificates that are not a chain of the key"):
+    with distrusting(tr("certificates that are not a chain of the key")):
         chain = read_chain(built.certificates[: MAX_CHAIN + 1])
         for certificate in chain:
             certificate.require_readable()

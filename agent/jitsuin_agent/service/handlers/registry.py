@@ -4,6 +4,7 @@ import asyncio
 from contextlib import suppress
 from datetime import UTC, datetime
 
+from jitsuin._language import localise, tr
 from jitsuin.v1 import registry_pb2 as pb
 from jitsuin_agent.audit.records import Outcome
 from jitsuin_agent.documents.messages.certificate_details import registry_identity
@@ -173,14 +174,16 @@ async def _subject(request: pb.GetCertificateStatusRequest, call: Call) -> Certi
     if request.HasField("key"):
         key = await keyring.open_key(call, request.key, translate.read_pin(request.pin))
         if not key.chain:
-            message = f"{key.name} has no certificate. Collect it with `jitsuin registry fetch`."
+            message = tr("{key} has no certificate. Collect it with `jitsuin registry fetch`.", key=key.name)
             raise NotFound("CERTIFICATE_MISSING", message, field="key")
         return key.chain[0]
     if not request.HasField("certificate"):
-        raise BadInput("FIELD_INVALID", "Give a certificate, a key or a serial number.", field="certificate")
+        raise BadInput(
+            "FIELD_INVALID", tr("Give a certificate, a key or a serial number."), field="certificate"
+        )
     with blame("certificate"):
         found = await jobs.read(call, Job(find_subject=True), request.certificate)
-    with distrusting("something that is no certificate"):
+    with distrusting(tr("something that is no certificate")):
         return Certificate(found.subject)
 
 
@@ -190,7 +193,7 @@ def _status_message(report: Report, at: datetime | None) -> pb.GetCertificateSta
         serial_number=str(report.serial),
         state=pb.CertificateState.Value(f"CERTIFICATE_STATE_{report.meaning.state.name}"),
         reason=report.meaning.reason,
-        explanation=report.meaning.explanation,
+        explanation=localise(report.meaning.explanation),
         since=timestamp(revocation.time if revocation else None),
         at=timestamp(at),
         source=next(number for number, source in _SOURCES.items() if source is report.source),

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+from jitsuin._language import tr
 from jitsuin.v1 import common_pb2
 from jitsuin.v1 import shinsei_pb2 as pb
 from jitsuin_agent.documents.messages.common import findings
@@ -78,7 +79,7 @@ class Shinsei(Handlers):
             file = (await jobs.read(call, Job(inspect_shinsei=True), request.shinsei)).shinsei
         if request.HasField("secret_code"):
             code = shinsei.SecretCode.parse(request.secret_code)
-            with distrusting("a malformed digest"):
+            with distrusting(tr("a malformed digest")):
                 digest = read_any_digest(file.secret_code) if file.HasField("secret_code") else None
             file.response.secret_code_matches = digest is not None and code.matches(digest)
         return file.response
@@ -93,7 +94,11 @@ def _draft(message: pb.Application) -> shinsei.Draft:
 
 def _fields(names: Collection[str]) -> Collection[str]:
     if unknown := sorted(set(names).difference(shinsei.FIELD_NAMES)):
-        message = f"An application has no field {unknown[0][:64]!r}. It has {', '.join(shinsei.FIELD_NAMES)}."
+        message = tr(
+            "An application has no field {unknown!r}. It has {field_names}.",
+            unknown=unknown[0][:64],
+            field_names=", ".join(shinsei.FIELD_NAMES),
+        )
         raise BadInput("FIELD_UNKNOWN", message, field="fields")
     return set(names) or shinsei.FIELD_NAMES
 

@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator
 from contextlib import aclosing
 
+from jitsuin._language import tr
 from jitsuin.v1 import signing_pb2 as pb
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.service.serving.call import Call
@@ -40,7 +41,7 @@ class Signing(Handlers):
     ) -> AsyncIterator[pb.SignStreamResponse]:
         first = await anext(requests, None)
         if first is None or not first.HasField("options"):
-            raise BadInput("STREAM_MALFORMED", "The stream must start with its options.", field="options")
+            raise BadInput("STREAM_MALFORMED", tr("The stream must start with its options."), field="options")
         batch = Batch(call, await SigningJob.open(call, first.options))
         async with aclosing(batch.run(requests)) as responses:
             async for response in responses:

@@ -3,7 +3,7 @@
 from contextlib import suppress
 
 from jitsuin import __version__
-from jitsuin._language import localise
+from jitsuin._language import localise, tr
 from jitsuin.v1 import agent_pb2 as pb
 from jitsuin_agent.audit.records import Outcome
 from jitsuin_agent.documents.messages.common import timestamp
@@ -39,10 +39,12 @@ class Status(Handlers):
         response.tokens.extend(map(token_message, tokens))
         for name, outage in call.agent.derived(OutsideServices).troubled():
             reason = "SERVICE_PAUSED" if outage.is_paused else "SERVICE_FAILING"
-            response.warnings.add(reason=reason, message=outage.warning, field=name or str(outage.address))
+            response.warnings.add(
+                reason=reason, message=localise(outage.warning), field=name or str(outage.address)
+            )
         if not call.agent.audit.writable:
             response.warnings.add(
-                reason="AUDIT_UNWRITABLE", message="The last write to the audit log failed."
+                reason="AUDIT_UNWRITABLE", message=localise(tr("The last write to the audit log failed."))
             )
         return response
 
@@ -50,7 +52,7 @@ class Status(Handlers):
     async def UnlockToken(self, request: pb.UnlockTokenRequest, call: Call) -> pb.UnlockTokenResponse:
         token, pin = _whole_token(call, request.token), translate.read_pin(request.pin)
         if not pin:
-            raise BadInput("PIN_MALFORMED", "The PIN is empty.", field="pin")
+            raise BadInput("PIN_MALFORMED", tr("The PIN is empty."), field="pin")
         async with call.changing():
             await token.unlock(pin, request.seconds, request.key_label)
         return pb.UnlockTokenResponse(token=token_message(token))

@@ -3,6 +3,7 @@
 from collections.abc import AsyncIterator
 from functools import partial
 
+from jitsuin._language import tr
 from jitsuin.v1 import timestamp_pb2 as pb
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash
@@ -84,5 +85,5 @@ async def _stamp_pdf(call: Call, purchase: Purchase, upload: Upload, password: s
         call, Job(stamp_pdf=PdfStamping(password=password)), upload, jobs.Grants(stamps=stamps), output
     )
     if not stamps.issued:
-        raise misbehaved("a stamped file for which it had asked no time-stamp")
+        raise misbehaved(tr("a stamped file for which it had asked no time-stamp"))
     return output

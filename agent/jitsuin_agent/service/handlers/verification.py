@@ -2,6 +2,7 @@
 
 from collections.abc import AsyncIterator
 
+from jitsuin._language import tr
 from jitsuin.v1 import verification_pb2 as pb
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.audit.records import Outcome
@@ -41,9 +42,11 @@ class Verification(Handlers):
     @rpc(Right.INSPECT, "verify")
     async def VerifyBatch(self, request: pb.VerifyBatchRequest, call: Call) -> pb.VerifyBatchResponse:
         if len(request.items) > MAX_BATCH:
-            raise BadInput("TOO_LARGE", f"A batch may have {MAX_BATCH} files to verify.", field="items")
+            raise BadInput(
+                "TOO_LARGE", tr("A batch may have {limit} files to verify.", limit=MAX_BATCH), field="items"
+            )
         if any(item.HasField("trust") for item in request.items):
-            raise BadInput("FIELD_INVALID", "Give `trust` once, for the whole batch.", field="items")
+            raise BadInput("FIELD_INVALID", tr("Give `trust` once, for the whole batch."), field="items")
         upload = Upload(
             call, *(group for item in request.items for group in ([item.signature], item.contents))
         )
@@ -56,7 +59,7 @@ class Verification(Handlers):
             await call.quota.pace(rate)
         grants = jobs.Grants(revocation=RevocationGrant(call, request.trust))
         response = (await jobs.run(call, Job(verify_batch=task), upload, grants)).verified_batch
-        with distrusting("results that do not fit their batch"):
+        with distrusting(tr("results that do not fit their batch")):
             for _, result in zip(request.items, response.results, strict=True):
                 if not result.HasField("report"):
                     read_error(result.error)

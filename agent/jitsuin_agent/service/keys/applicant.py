@@ -2,6 +2,7 @@
 
 import secrets
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import Finding, Unsuitable
 from jitsuin_agent.registry.registrar import readings
 from jitsuin_agent.registry.registrar.envelope import encrypt_to
@@ -21,9 +22,10 @@ async def applicant_faults(key: Key) -> list[Finding]:
         if error.reason != "TOKEN_CANNOT":
             raise
         answer = error.message
-    cause = (
+    cause = tr(
         "The token did not decrypt a test message with RSA PKCS#1 v1.5, so this key cannot receive its "
-        "certificate, which arrives encrypted that way. Have the token's policy allow that mechanism, "
-        "which FIPS mode often forbids, or use a key on another token."
+        "certificate, which arrives encrypted that way. "
+        "Have the token's policy allow that mechanism, which FIPS mode often forbids, or use a key on "
+        "another token."
     )
-    return [Finding("KEY_CANNOT_DECRYPT", f"{cause} {answer}".rstrip(), "key")]
+    return [Finding("KEY_CANNOT_DECRYPT", tr("{cause} {answer}", cause=cause, answer=answer).rstrip(), "key")]

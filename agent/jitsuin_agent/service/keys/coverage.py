@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Digest
 from jitsuin_agent.audit.records import MAX_TEXT
 from jitsuin_agent.errors import BadInput
@@ -32,7 +33,11 @@ def read_reference(text: str) -> str:
     if len(text) > MAX_TEXT:
         raise BadInput(
             "FIELD_INVALID",
-            f"A reference may have {MAX_TEXT} characters, and this one has {len(text):,}.",
+            tr(
+                "A reference may have {limit} characters, and this one has {count:,}.",
+                limit=MAX_TEXT,
+                count=len(text),
+            ),
             field="reference",
         )
     return text

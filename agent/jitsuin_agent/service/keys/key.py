@@ -6,6 +6,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
+from jitsuin._language import tr
 from jitsuin.v1 import common_pb2
 from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, SignatureAlgorithm
 from jitsuin_agent.audit.records import Outcome
@@ -80,7 +81,10 @@ class Key(KeyFacts):
         if None in coverages and self.name in self._call.settings.get(KeySettings).approval:
             raise Refused(
                 "APPROVAL_NEEDED",
-                f"{self.name} has approvers, and so signs no challenge, bare digest or CRMF request.",
+                tr(
+                    "{name} has approvers, and so signs no challenge, bare digest or CRMF request.",
+                    name=self.name,
+                ),
                 field="key",
             )
         if not (approval := self.approval()):
@@ -105,10 +109,14 @@ class Key(KeyFacts):
         self.require_good_status()
         self.public_key.signing_algorithm(algorithm.hash, algorithm.scheme)
         if algorithm.hash not in SIGNING_HASHES:
-            raise BadInput("ALGORITHM_UNSUPPORTED", f"The agent does not sign with {algorithm.hash.name}.")
+            raise BadInput(
+                "ALGORITHM_UNSUPPORTED", tr("The agent does not sign with {hash}.", hash=algorithm.hash.name)
+            )
         if not self.stored.can_sign:
             raise Unsuitable(
-                "KEY_CANNOT_SIGN", f"The token forbids {self.name} to sign (CKA_SIGN).", field="key"
+                "KEY_CANNOT_SIGN",
+                tr("The token forbids {name} to sign (CKA_SIGN).", name=self.name),
+                field="key",
             )
         signatures = await self.session.sign_each(self.stored, digests, algorithm)
         for signature, digest in zip(signatures, digests, strict=True):
@@ -116,7 +124,10 @@ class Key(KeyFacts):
                 self.session.distrust()
                 raise Unavailable(
                     "TOKEN_BAD_SIGNATURE",
-                    f"The token's signature does not match the public half of {self.name}, and was discarded.",
+                    tr(
+                        "The token's signature does not match the public half of {name}, and was discarded.",
+                        name=self.name,
+                    ),
                 )
         facts = {"key": self.name, "public_key": self.public_key.fingerprint, "algorithm": str(algorithm)}
         events = [
@@ -150,7 +161,9 @@ class Key(KeyFacts):
         """For the agent's own use only (design rule 3). None stands for any wrong ciphertext."""
         self._call.require(self.name)
         if not self.stored.can_decrypt:
-            raise Unsuitable("KEY_CANNOT_DECRYPT", f"The token forbids {self.name} to decrypt.", field="key")
+            raise Unsuitable(
+                "KEY_CANNOT_DECRYPT", tr("The token forbids {name} to decrypt.", name=self.name), field="key"
+            )
         return await self.session.decrypt(self.stored, ciphertext)
 
     async def store_chain(self, chain: tuple[Certificate, ...], *, replace: bool) -> KeyFacts:
@@ -168,7 +181,10 @@ class Key(KeyFacts):
         if self.chain and not replace:
             raise AlreadyExists(
                 "CERTIFICATE_EXISTS",
-                f"{self.name} has a certificate. Save it with `jitsuin cert export`, then use --force.",
+                tr(
+                    "{name} has a certificate. Save it with `jitsuin cert export`, then use --force.",
+                    name=self.name,
+                ),
                 field="replace",
             )
 

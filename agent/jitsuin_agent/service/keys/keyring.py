@@ -6,6 +6,7 @@ import unicodedata
 from contextlib import suppress
 from dataclasses import dataclass
 
+from jitsuin._language import join, tr
 from jitsuin_agent.algorithms import Scheme
 from jitsuin_agent.errors import AgentError, AlreadyExists, BadInput, NotFound, Unsuitable
 from jitsuin_agent.pki.caches import clear_certificate_caches
@@ -29,8 +30,12 @@ def visible_tokens(call: Call) -> list[Token]:
 def find_token(call: Call, name: str, field: str = "token") -> Token:
     tokens = {token.name: token for token in visible_tokens(call)}
     if name not in tokens:
-        known = ", ".join(tokens) or "none"
-        raise NotFound("TOKEN_NOT_FOUND", f"No token is named {name[:64]!r}. Tokens: {known}.", field=field)
+        known = ", ".join(tokens) or tr("none")
+        raise NotFound(
+            "TOKEN_NOT_FOUND",
+            tr("No token is named {name!r}. Tokens: {known}.", name=name[:64], known=known),
+            field=field,
+        )
     return tokens[name]
 
 
@@ -69,7 +74,7 @@ async def open_key_to_sign(call: Call, name: str, pin: Pin | None, scheme: Schem
 
 
 async def open_key_to_change(call: Call, name: str, pin: Pin | None) -> Key:
-    fixed = Unsuitable("TOKEN_CANNOT", "A card's keys and certificates cannot be changed.", field="key")
+    fixed = Unsuitable("TOKEN_CANNOT", tr("A card's keys and certificates cannot be changed."), field="key")
     return await open_key(call, name, pin, if_on_card=fixed)
 
 
@@ -81,7 +86,7 @@ async def full_name(call: Call, name: str) -> str:
 
 async def _place(call: Call, name: str) -> tuple[Token, str]:
     if not 0 < len(name) <= _MAX_NAME:
-        raise BadInput("FIELD_INVALID", "Name a key, as TOKEN/LABEL or LABEL.", field="key")
+        raise BadInput("FIELD_INVALID", tr("Name a key, as TOKEN/LABEL or LABEL."), field="key")
     call.key_name = name
     if is_alias := name in call.settings.get(AliasSettings).keys:
         await _require_no_such_label(call, name)
@@ -100,17 +105,21 @@ async def _require_no_such_label(call: Call, alias: str) -> None:
     for token in visible_tokens(call):
         twin = f"{token.name}/{alias}"
         if call.caller.sees_key(twin) and await token.holds(alias):
-            message = (
-                f"{alias!r} is both an alias and the label of {twin}. Use full names, or rename the alias."
+            message = tr(
+                "{alias!r} is both an alias and the label of {twin}. Use full names, or rename the alias.",
+                alias=alias,
+                twin=twin,
             )
             raise BadInput("KEY_AMBIGUOUS", message, field="key")
 
 
 async def _unknown(call: Call, name: str) -> NotFound:
-    message = f"No key is named {name!r}. See `jitsuin key list`."
+    message = tr("No key is named {name!r}. See `jitsuin key list`.", name=name)
     if meant := await _in_other_width(call, name):
-        message = (
-            f"No key is named {name!r}. Did you mean {meant!r}? Full-width and half-width characters differ."
+        message = tr(
+            "No key is named {name!r}. Did you mean {meant!r}? Full-width and half-width characters differ.",
+            name=name,
+            meant=meant,
         )
     return NotFound("KEY_NOT_FOUND", message, field="key")
 
@@ -152,8 +161,12 @@ async def _locate(call: Call, name: str) -> tuple[Token | None, str]:
         holders += [token for token, holds in zip(candidates, held, strict=True) if holds is None]
     holders = holders or [token for token in candidates if not token.is_card][:1]
     if len(holders) > 1:
-        names = " or ".join(f"{token.name}/{label}" for token in holders)
-        raise BadInput("KEY_AMBIGUOUS", f"{label!r} could be on several tokens. Write {names}.", field="key")
+        names = join(tr(" or "), (f"{token.name}/{label}" for token in holders))
+        raise BadInput(
+            "KEY_AMBIGUOUS",
+            tr("{label!r} could be on several tokens. Write {names}.", label=label, names=names),
+            field="key",
+        )
     return next(iter(holders), None), label
 
 
@@ -164,25 +177,32 @@ def place_for_new_key(call: Call, name: str) -> tuple[Token, str]:
     if not 0 < len(label) <= MAX_LABEL or unprintable or label != label.strip() or "*" in label:
         raise BadInput(
             "FIELD_INVALID",
-            f"A key's label has 1 to {MAX_LABEL} printable characters, without /, * or outer spaces.",
+            tr(
+                "A key's label has 1 to {limit} printable characters, without /, * or outer spaces.",
+                limit=MAX_LABEL,
+            ),
             field="name",
         )
     if label.startswith("id:"):
-        raise BadInput("FIELD_INVALID", 'Labels that start with "id:" are reserved.', field="name")
+        raise BadInput("FIELD_INVALID", tr('Labels that start with "id:" are reserved.'), field="name")
     if slash:
         token = find_token(call, prefix, "name")
     else:
         tokens = [token for token in visible_tokens(call) if not token.is_card]
         if len(tokens) != 1:
-            choices = " or ".join(f"{token.name}/{label}" for token in tokens) or "TOKEN/LABEL"
+            choices = join(tr(" or "), (f"{token.name}/{label}" for token in tokens)) or "TOKEN/LABEL"
             raise BadInput(
-                "KEY_AMBIGUOUS", f"Say which token the key goes on: write {choices}.", field="name"
+                "KEY_AMBIGUOUS",
+                tr("Say which token the key goes on: write {choices}.", choices=choices),
+                field="name",
             )
         token = tokens[0]
     call.key_name = f"{token.name}/{label}"
     call.require(call.key_name)
     if label in call.settings.get(AliasSettings).keys:
-        raise AlreadyExists("KEY_EXISTS", f"{label!r} is an alias. Give the key another label.", field="name")
+        raise AlreadyExists(
+            "KEY_EXISTS", tr("{label!r} is an alias. Give the key another label.", label=label), field="name"
+        )
     return token, label
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
+from jitsuin._language import tr
 from jitsuin_agent.durable import write_durably
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.certificate import Certificate
@@ -65,17 +66,25 @@ class KnownStatuses:
             return None
         when = show_minute(status.checked_at)
         if status.state is State.REVOKED:
-            message = f"The certificate of {key_name} is revoked, as of {when}. Apply for a new one."
+            message = tr(
+                "The certificate of {key_name} is revoked, as of {when}. Apply for a new one.",
+                key_name=key_name,
+                when=when,
+            )
             return Finding("CERTIFICATE_REVOKED", message, key_name)
         if status.state is State.SUSPENDED:
-            message = (
-                f"The certificate of {key_name} is suspended, as of {when}. "
-                f"Once it is resumed, run `jitsuin registry status --key {key_name}`."
+            message = tr(
+                "The certificate of {key_name} is suspended, as of {when}. "
+                "Once it is resumed, run `jitsuin registry status --key {key_name}`.",
+                key_name=key_name,
+                when=when,
             )
             return Finding("CERTIFICATE_ON_HOLD", message, key_name)
-        message = (
-            f"The certificate of {key_name} is not known to be good, as of {when}. "
-            f"Run `jitsuin registry status --key {key_name}`."
+        message = tr(
+            "The certificate of {key_name} is not known to be good, as of {when}. "
+            "Run `jitsuin registry status --key {key_name}`.",
+            key_name=key_name,
+            when=when,
         )
         return Finding("CERTIFICATE_STATUS_UNKNOWN", message, key_name)
 
@@ -115,6 +124,9 @@ def _read(path: Path) -> dict[int, dict[str, KnownStatus]]:
         # To go on would be to forget a revocation without a word.
         raise BadInput(
             "STATUSES_UNREADABLE",
-            f"{path} cannot be read. Delete it, start the agent, and run `jitsuin registry status` for each key.",
+            tr(
+                "{path} cannot be read. Delete it, start the agent, and run `jitsuin registry status` for each key.",
+                path=path,
+            ),
         ) from None
     return known

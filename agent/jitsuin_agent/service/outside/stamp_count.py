@@ -12,6 +12,7 @@ from collections import Counter
 from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 
+from jitsuin._language import system_cause, tr
 from jitsuin_agent.durable import write_durably
 from jitsuin_agent.errors import Refused, Unavailable
 from jitsuin_agent.pki.clock import Clock, show_minute, system_clock
@@ -53,19 +54,31 @@ class StampCount:
         if not self._is_read:
             raise Unavailable(
                 "STAMP_COUNT_UNUSABLE",
-                f"{self._path} cannot be read, so the limit on time-stamps cannot be kept. "
-                "Remove the file to start the day's count again.",
+                tr(
+                    "{path} cannot be read, so the limit on time-stamps cannot be kept. "
+                    "Remove the file to start the day's count again.",
+                    path=self._path,
+                ),
             )
         again = datetime.combine(self._day + timedelta(days=1), time(), UTC)
         if caller.daily_stamps is not None and taken[caller.name] + count > caller.daily_stamps:
-            message = (
-                f"Client {caller.name} has used {taken[caller.name]:,} of its {caller.daily_stamps:,} time-stamps "
-                f"for today (`daily_stamps`), and this needs {count:,}. The count starts again at {show_minute(again)}."
+            message = tr(
+                "Client {caller} has used {taken:,} of its {daily_stamps:,} time-stamps for today "
+                "(`daily_stamps`), and this needs {count:,}. The count starts again at {time}.",
+                caller=caller.name,
+                taken=taken[caller.name],
+                daily_stamps=caller.daily_stamps,
+                count=count,
+                time=show_minute(again),
             )
         elif daily_limit is not None and taken.total() + count > daily_limit:
-            message = (
-                f"The agent has used {taken.total():,} of its {daily_limit:,} time-stamps for today (`daily_limit`), "
-                f"and this needs {count:,}. The count starts again at {show_minute(again)}."
+            message = tr(
+                "The agent has used {total:,} of its {daily_limit:,} time-stamps for today (`daily_limit`), "
+                "and this needs {count:,}. The count starts again at {time}.",
+                total=taken.total(),
+                daily_limit=daily_limit,
+                count=count,
+                time=show_minute(again),
             )
         else:
             return
@@ -89,7 +102,11 @@ class StampCount:
             if required:
                 raise Unavailable(
                     "STAMP_COUNT_UNUSABLE",
-                    f"{self._path} cannot be written ({error.strerror}), so no time-stamp is bought under a limit.",
+                    tr(
+                        "{path} cannot be written ({cause}), so no time-stamp is bought under a limit.",
+                        path=self._path,
+                        cause=system_cause(error),
+                    ),
                 ) from None
 
     async def _save(self, wanted: int) -> None:

@@ -8,6 +8,7 @@ with Purchase(call) as purchase:
 from contextlib import suppress
 from typing import Self
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Digest
 from jitsuin_agent.audit.records import Event, Outcome
 from jitsuin_agent.errors import AgentError, Indeterminate, InvalidSignature, Unavailable, Unsuitable
@@ -136,7 +137,7 @@ class Purchase:
         if not errors:
             raise Unsuitable(
                 "TIMESTAMP_NOT_CONFIGURED",
-                "This needs a time-stamp authority. Set `url` under [timestamp] in the agent's settings.",
+                tr("This needs a time-stamp authority. Set `url` under [timestamp] in the agent's settings."),
             )
         raise _most_hopeful(errors)
 

@@ -9,6 +9,7 @@ from contextvars import copy_context
 from dataclasses import dataclass
 from typing import Any, ParamSpec, TypeVar
 
+from jitsuin._language import tr
 from jitsuin_agent import errors, panics
 from jitsuin_agent.audit.records import Event, Outcome
 from jitsuin_agent.documents.spool import Spool
@@ -92,7 +93,7 @@ class Call:
         if not caller.may_somewhere(self.rule.right) and not (
             self.rule.or_approver and self.settings.get(KeySettings).approves_somewhere(caller.name)
         ):
-            raise self._denied("any key")
+            raise self._denied(tr("any key"))
 
     def require(self, key_name: str) -> None:
         """Demand this method's right on a key, or on a whole token as "TOKEN/*"."""
@@ -161,7 +162,9 @@ class Call:
             # An exception's text could quote a document or a secret, so only its type and place are logged.
             where = "".join(traceback.format_tb(error.__traceback__))
             log.error("internal error", extra={"type": type(error).__name__, "traceback": where})
-            error = AgentError("INTERNAL", f"The agent failed with {type(error).__name__}. See its log.")
+            error = AgentError(
+                "INTERNAL", tr("The agent failed with {kind}. See its log.", kind=type(error).__name__)
+            )
         if isinstance(error, Overloaded) or not self._caller_name:
             wanted = self.agent.quotas[self.caller_name].overload_is_news()
         else:
@@ -175,5 +178,11 @@ class Call:
 
     def _denied(self, what: str) -> Refused:
         return Refused(
-            "RIGHT_MISSING", f"Client {self._caller_name} has no {self.rule.right.value} right on {what}."
+            "RIGHT_MISSING",
+            tr(
+                "Client {caller_name} has no {right} right on {what}.",
+                caller_name=self._caller_name,
+                right=self.rule.right.value,
+                what=what,
+            ),
         )

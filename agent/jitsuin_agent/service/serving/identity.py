@@ -6,6 +6,7 @@ from typing import Any
 
 import grpc
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput, Refused
 from jitsuin_agent.pki.certificate import Certificate, read_certificates
 from jitsuin_agent.settings import Settings
@@ -32,14 +33,18 @@ class Peer:
         if not certificate or not caller:
             raise Refused(
                 "CLIENT_UNKNOWN",
-                "The agent's settings name no client with this certificate. Add it under [clients], and reload.",
+                tr(
+                    "The agent's settings name no client with this certificate. Add it under [clients], and reload."
+                ),
             )
         if not certificate.valid_at(datetime.now(UTC)):
             raise Refused(
-                "CLIENT_UNKNOWN", "The client's certificate is outside its validity period. Renew it."
+                "CLIENT_UNKNOWN", tr("The client's certificate is outside its validity period. Renew it.")
             )
         if not issued_by_any(certificate, settings.get(TcpSettings).client_cas):
-            raise Refused("CLIENT_UNKNOWN", "The issuer of the client's certificate is not in tcp.client_ca.")
+            raise Refused(
+                "CLIENT_UNKNOWN", tr("The issuer of the client's certificate is not in tcp.client_ca.")
+            )
         return caller
 
     @property

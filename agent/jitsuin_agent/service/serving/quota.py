@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from operator import itemgetter
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import Overloaded, Unavailable
 
 _EVICTABLE_AFTER_SECONDS = 1
@@ -43,7 +44,7 @@ class Quota:
         if wait := self._reserve(rate, queue=False):
             raise Overloaded(
                 "RATE_LIMITED",
-                f"This client may make {rate:g} calls a second. Slow down.",
+                tr("This client may make {rate:g} calls a second. Slow down.", rate=rate),
                 retry_at=datetime.now(UTC) + timedelta(seconds=wait),
             )
 
@@ -66,8 +67,11 @@ class Quota:
     def place(self, limit: int, *, stream: bool) -> Iterator[None]:
         """Hold one of `limit` places. A new stream takes that of an idle or slow one, which so starves nobody."""
         if self._under_way[stream] >= limit and not (stream and self._evict_idlest()):
-            kind = "streams" if stream else "calls"
-            raise Overloaded("QUEUE_FULL", f"This client already has {limit} {kind} under way. Try again.")
+            kind = tr("streams") if stream else tr("calls")
+            raise Overloaded(
+                "QUEUE_FULL",
+                tr("This client already has {limit} {kind} under way. Try again.", limit=limit, kind=kind),
+            )
         self._under_way[stream] += 1
         try:
             yield
@@ -89,7 +93,9 @@ class Quota:
                     self._waiting.pop(timeout, None)
                     idle.seconds += time.monotonic() - since
         except TimeoutError:
-            raise Unavailable("STREAM_IDLE", "The stream was closed, as its client left it idle.") from None
+            raise Unavailable(
+                "STREAM_IDLE", tr("The stream was closed, as its client left it idle.")
+            ) from None
 
     def _evict_idlest(self) -> bool:
         now = time.monotonic()

@@ -20,7 +20,7 @@ import grpc
 from google.protobuf import descriptor_pb2, message_factory
 from google.protobuf.message import DecodeError
 
-from jitsuin._language import caller_language
+from jitsuin._language import caller_language, tr
 from jitsuin_agent import panics
 from jitsuin_agent.documents.messages.value_limit import has_too_many_values
 from jitsuin_agent.errors import BadInput
@@ -153,9 +153,13 @@ class _Route:
     def _parse(self, data: bytes) -> Any:
         if has_too_many_values(data, self._request_type.DESCRIPTOR, MAX_VALUES):
             raise BadInput(
-                "TOO_LARGE", f"A message may hold {MAX_VALUES:,} values. Send fewer items in each."
+                "TOO_LARGE",
+                tr("A message may hold {limit:,} values. Send fewer items in each.", limit=MAX_VALUES),
             )
         try:
             return self._request_type.FromString(data)
         except DecodeError:
-            raise BadInput("REQUEST_MALFORMED", f"The request is no {self._request_type.__name__}.") from None
+            raise BadInput(
+                "REQUEST_MALFORMED",
+                tr("The request is no {request_type}.", request_type=self._request_type.__name__),
+            ) from None

@@ -5,6 +5,7 @@ from grpc_health.v1 import health_pb2_grpc
 from grpc_reflection.v1alpha import reflection_pb2_grpc
 
 from jitsuin._disk.home import socket_target
+from jitsuin._language import tr
 from jitsuin_agent.discovery import subclasses_in
 from jitsuin_agent.errors import Unavailable
 from jitsuin_agent.service import handlers
@@ -45,7 +46,9 @@ def build(agent: Agent, health: Health) -> grpc.aio.Server:
             where = f"{listen[0]}:{listen[1]}"
             server.add_secure_port(where, _credentials(agent))
     except RuntimeError:
-        raise Unavailable("LISTEN_FAILED", f"The agent cannot listen on {where}. Is it in use?") from None
+        raise Unavailable(
+            "LISTEN_FAILED", tr("The agent cannot listen on {where}. Is it in use?", where=where)
+        ) from None
     return server
 
 

@@ -11,6 +11,7 @@ import grpc
 from grpc_health.v1 import health, health_pb2
 from grpc_reflection.v1alpha import reflection
 
+from jitsuin._language import localise, tr
 from jitsuin_agent.errors import AgentError
 from jitsuin_agent.service.agent import Agent
 from jitsuin_agent.service.messages import statuses
@@ -67,7 +68,7 @@ class Health:
     async def Check(self, request: health_pb2.HealthCheckRequest, context: Context) -> _Response:
         known = await self._statuses(context)
         if request.service not in known:
-            await context.abort(grpc.StatusCode.NOT_FOUND, 'Ask for "" or "token/NAME".')
+            await context.abort(grpc.StatusCode.NOT_FOUND, localise(tr('Ask for "" or "token/NAME".')))
         return known[request.service]
 
     async def List(self, request: object, context: Context) -> Any:

@@ -9,6 +9,7 @@ from typing import Protocol, Self, TypeVar
 from google.protobuf.message import Message
 
 from jitsuin._disk import recognition
+from jitsuin._language import tr
 from jitsuin.v1 import common_pb2
 from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, Hash
 from jitsuin_agent.content import Content
@@ -39,7 +40,7 @@ async def first_of(requests: AsyncIterator[Request]) -> Request:
     """The message that holds a stream's `start`."""
     first = await anext(requests, None)
     if first is None or not first.HasField("start"):
-        raise BadInput("STREAM_MALFORMED", "The stream must begin with its start message.", field="start")
+        raise BadInput("STREAM_MALFORMED", tr("The stream must begin with its start message."), field="start")
     return first
 
 
@@ -120,7 +121,7 @@ class Upload:
             return
         if rest is None:
             raise BadInput(
-                "FIELD_INVALID", "Only a streaming call takes streamed_size.", field="streamed_size"
+                "FIELD_INVALID", tr("Only a streaming call takes streamed_size."), field="streamed_size"
             )
         if keep_bytes:
             self.require_room()
@@ -198,7 +199,9 @@ def _read_group(documents: Sequence[common_pb2.Document]) -> list[Content]:
 def _require_few(count: int) -> None:
     if count > MAX_DOCUMENTS:
         raise BadInput(
-            "TOO_LARGE", f"One signature may cover {MAX_DOCUMENTS:,} documents.", field="documents"
+            "TOO_LARGE",
+            tr("One signature may cover {limit:,} documents.", limit=MAX_DOCUMENTS),
+            field="documents",
         )
 
 
@@ -222,11 +225,13 @@ def _read(document: common_pb2.Document) -> Content:
     if body == "streamed_size":
         if document.streamed_size > MAX_STREAMED:
             raise BadInput(
-                "TOO_LARGE", f"A streamed document may have {MAX_STREAMED:,} bytes.", field="streamed_size"
+                "TOO_LARGE",
+                tr("A streamed document may have {limit:,} bytes.", limit=MAX_STREAMED),
+                field="streamed_size",
             )
         return _Streamed(size=document.streamed_size, name=name, media_type=media_type)
     if body != "digest":
-        raise BadInput("FIELD_INVALID", "A document has neither data nor a digest.", field="documents")
+        raise BadInput("FIELD_INVALID", tr("A document has neither data nor a digest."), field="documents")
     size = document.size if document.HasField("size") else None
     return Content(digests=[read_digest(document.digest)], size=size, name=name, media_type=media_type)
 
@@ -236,7 +241,9 @@ async def _chunks(size: int, rest: AsyncIterator[Chunked]) -> AsyncIterator[byte
         message = await anext(rest, None)
         if message is None or not 0 < len(chunk := message.chunk) <= size:
             raise BadInput(
-                "STREAM_MALFORMED", "A document's chunks do not add up to its streamed_size.", field="chunk"
+                "STREAM_MALFORMED",
+                tr("A document's chunks do not add up to its streamed_size."),
+                field="chunk",
             )
         size -= len(chunk)
         yield chunk

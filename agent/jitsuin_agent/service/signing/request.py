@@ -12,6 +12,7 @@ from dataclasses import replace
 
 from google.protobuf.message import Message
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.documents.spool import Spool
 from jitsuin_agent.errors import AgentError, BadInput
@@ -33,7 +34,11 @@ class Request:
     def __init__(self, call: Call, request_id: str, options: Message, *, but: Sequence[str] = ()) -> None:
         """A repeat has the same `options`, `but` for those fields, which the items' fingerprints cover."""
         if len(request_id) > MAX_ID:
-            raise BadInput("FIELD_INVALID", f"A request ID may have {MAX_ID} characters.", field="request_id")
+            raise BadInput(
+                "FIELD_INVALID",
+                tr("A request ID may have {limit} characters.", limit=MAX_ID),
+                field="request_id",
+            )
         self._call, self._results, self._caller = call, call.agent.results, call.caller_name
         self._seconds = call.settings.get(AgentSettings).remember_seconds
         self.id = request_id if self._seconds else ""
@@ -89,7 +94,9 @@ class Request:
     def _refuse(self) -> AgentError:
         self._refusal = BadInput(
             "REQUEST_ID_REUSED",
-            "This request ID was used for other options or documents. Give each request an ID of its own.",
+            tr(
+                "This request ID was used for other options or documents. Give each request an ID of its own."
+            ),
             field="request_id",
         )
         self._refusal.shared = True

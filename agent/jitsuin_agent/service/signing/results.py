@@ -11,7 +11,7 @@ from jitsuin_agent.documents.spool import DiskSpace, Spool
 from jitsuin_agent.errors import AgentError
 from jitsuin_agent.service.signing.signed import Signed
 
-LIMITS = {"plain": 16 << 20, "stamped": 64 << 20, "on disk": 1 << 30}
+LIMITS = {"plain": 16 << 20, "stamped": 64 << 20, "spooled": 1 << 30}
 """In bytes, for each caller. They are apart so that a flood of free signatures cannot push out a paid one."""
 _OVERHEAD = 700
 _SWEEP_SECONDS = 10
@@ -66,8 +66,8 @@ class Results:
         data, kind = outcome.data if isinstance(outcome, Signed) else b"", "stamped" if paid else "plain"
         size = _OVERHEAD + (len(data) if isinstance(data, bytes) else data.size)
         if isinstance(data, Spool) and not data.pieces:
-            kind = "on disk"
-        limit = min(LIMITS[kind], self._disk.room // 8) if kind == "on disk" else LIMITS[kind]
+            kind = "spooled"
+        limit = min(LIMITS[kind], self._disk.room // 8) if kind == "spooled" else LIMITS[kind]
         if size > limit or place in self._by_place:
             return
         if isinstance(outcome, Signed) and isinstance(data, Spool):

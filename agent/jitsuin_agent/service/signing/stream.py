@@ -5,6 +5,7 @@ import itertools
 from collections import deque
 from collections.abc import AsyncGenerator, AsyncIterator, Awaitable, Callable, Iterable, Sequence
 
+from jitsuin._language import tr
 from jitsuin.v1 import common_pb2, signing_pb2
 from jitsuin_agent import panics
 from jitsuin_agent.documents.frames import CHUNK_SIZE
@@ -56,7 +57,9 @@ class Batch:
         places = itertools.count()
         async for request in requests:
             if request.WhichOneof("part") != "items":
-                raise BadInput("STREAM_MALFORMED", "The stream has options or a chunk where items belong.")
+                raise BadInput(
+                    "STREAM_MALFORMED", tr("The stream has options or a chunk where items belong.")
+                )
             run: list[tuple[int, Hashed]] = []
             size = self._run_size()
             for item in request.items.items:

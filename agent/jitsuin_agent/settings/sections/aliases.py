@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
+from jitsuin._language import tr
 from jitsuin_agent.settings.base import Section
 from jitsuin_agent.settings.table import Table
 
@@ -24,9 +25,9 @@ seal = "soft/company"   # `jitsuin-agent alias seal KEY` moves it, with the righ
     def read(cls, table: Table) -> Self:
         for name in table:
             if not re.fullmatch(r"[\w-]{1,64}", name):
-                raise table.error(name, "is no name for an alias. Use up to 64 letters, digits, - and _.")
+                raise table.error(name, tr("is no name for an alias. Use up to 64 letters, digits, - and _."))
             if not re.fullmatch(r"[^/*]+/[^*]+", table.text(name)):
-                raise table.error(name, 'must name one key in full, such as "soft/company".')
+                raise table.error(name, tr('must name one key in full, such as "soft/company".'))
         return cls({name: table.text(name) for name in table})
 
     def of(self, key: str) -> list[str]:

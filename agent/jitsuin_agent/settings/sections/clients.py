@@ -5,13 +5,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
+from jitsuin._language import tr
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.settings.base import Section
 from jitsuin_agent.settings.rights import LOCAL, Caller, Grant, Right
 from jitsuin_agent.settings.sections.timestamp import read_daily_limit
 from jitsuin_agent.settings.table import Table
 
-NAME_ADVICE = 'Use up to 64 letters, digits, - and _, but not "local" or "agent".'
+NAME_ADVICE = tr('Use up to 64 letters, digits, - and _, but not "local" or "agent".')
 
 
 @dataclass(frozen=True)
@@ -32,7 +33,7 @@ rights = { "soft/company" = ["inspect", "sign"] }  # also sign_digest, enrol, ma
         callers: dict[Certificate, Caller] = {}
         for name in table:
             if not is_client_name(name):
-                raise table.error(name, f"is no name for a client. {NAME_ADVICE}")
+                raise table.error(name, tr("is no name for a client. {name_advice}", name_advice=NAME_ADVICE))
             client = table.table(name)
             rights = client.table("rights")
             grants = tuple(_read_grant(rights, pattern) for pattern in rights)
@@ -41,7 +42,8 @@ rights = { "soft/company" = ["inspect", "sign"] }  # also sign_digest, enrol, ma
             for certificate in _read_certificates(client):
                 if callers.setdefault(certificate, caller) is not caller:
                     raise client.error(
-                        "certificate", f"also names {callers[certificate].name}. Give each its own."
+                        "certificate",
+                        tr("also names {callers}. Give each its own.", callers=callers[certificate].name),
                     )
         return cls(callers)
 
@@ -59,12 +61,14 @@ def is_client_name(name: str) -> bool:
 
 def _read_certificates(client: Table) -> list[Certificate]:
     if not (found := client.certificates("certificate")):
-        raise client.missing("certificate", "Give the file of the client's own TLS certificate.")
+        raise client.missing("certificate", tr("Give the file of the client's own TLS certificate."))
     with client.reading("certificate"):
         # A file may hold a chain, and its CA is not the client.
         own = [certificate for certificate in found if not certificate.is_ca]
     if not own:
-        raise client.error("certificate", "holds only a CA's certificate (CA:TRUE). Give the client's own.")
+        raise client.error(
+            "certificate", tr("holds only a CA's certificate (CA:TRUE). Give the client's own.")
+        )
     return own
 
 
@@ -72,9 +76,11 @@ def _read_grant(rights: Table, pattern: str) -> Grant:
     alias = pattern if pattern in rights.aliases else ""
     if not alias and not re.fullmatch(r"\*|[^/*]+/([^*]*\*|[^*]+)", pattern):
         raise rights.error(
-            pattern, 'must be "TOKEN/LABEL", "TOKEN/PREFIX*", "TOKEN/*", "*" or a name under [aliases].'
+            pattern, tr('must be "TOKEN/LABEL", "TOKEN/PREFIX*", "TOKEN/*", "*" or a name under [aliases].')
         )
     try:
         return Grant(rights.aliases.get(alias, pattern), frozenset(map(Right, rights.texts(pattern))), alias)
     except ValueError:
-        raise rights.error(pattern, f"may hold only: {', '.join(right.value for right in Right)}.") from None
+        raise rights.error(
+            pattern, tr("may hold only: {rights}.", rights=", ".join(right.value for right in Right))
+        ) from None

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
+from jitsuin._language import tr
 from jitsuin_agent.settings.base import Section
 from jitsuin_agent.settings.table import Table
 
@@ -38,7 +39,7 @@ approvers = ["manager"]   # clients, one of whom must approve each document that
         for name in table:
             if name not in table.aliases and ("/" not in name or "*" in name):
                 raise table.error(
-                    name, 'must name one key in full, as in [keys."soft/company"], or an alias.'
+                    name, tr('must name one key in full, as in [keys."soft/company"], or an alias.')
                 )
         digest_signers: set[str] = set()
         approval: dict[str, ApprovalPolicy] = {}
@@ -52,7 +53,10 @@ approvers = ["manager"]   # clients, one of whom must approve each document that
                 if not (shared := policy.approvers & other.approvers):
                     raise key.error(
                         "approvers",
-                        f"shares no client with the other approvers of {full_name}, so nobody could approve.",
+                        tr(
+                            "shares no client with the other approvers of {full_name}, so nobody could approve.",
+                            full_name=full_name,
+                        ),
                     )
                 approval[full_name] = ApprovalPolicy(shared, min(policy.seconds, other.seconds))
         return cls(frozenset(digest_signers), approval)
@@ -67,5 +71,7 @@ approvers = ["manager"]   # clients, one of whom must approve each document that
 def _read_approval(key: Table) -> ApprovalPolicy | None:
     approvers, seconds = key.texts("approvers"), key.number("approval_seconds", 7 * _DAY, 1, 366 * _DAY)
     if not approvers and {"approvers", "approval_seconds"} & set(key):
-        raise key.missing("approvers", "Name at least one client, or the key would sign with no approval.")
+        raise key.missing(
+            "approvers", tr("Name at least one client, or the key would sign with no approval.")
+        )
     return ApprovalPolicy(frozenset(approvers), seconds) if approvers else None

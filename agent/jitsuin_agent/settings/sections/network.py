@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Self
 
+from jitsuin._language import tr
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.network import DEFAULT_TIMEOUT, Address, Network
 from jitsuin_agent.settings.base import Section
@@ -31,7 +32,7 @@ ldap_urls = { "OU=Sample CA,O=Sample,C=JP" = "ldap://ldap.sample.example" }   # 
             try:
                 ssl.create_default_context(cafile=ca_file)
             except OSError:
-                raise table.error("ca_file", "must be a readable file of PEM certificates.") from None
+                raise table.error("ca_file", tr("must be a readable file of PEM certificates.")) from None
         return cls(
             Network(
                 timeout=table.number("timeout_seconds", DEFAULT_TIMEOUT, 0.1, 600),
@@ -48,7 +49,7 @@ def _read_directories(table: Table) -> Iterator[tuple[Name, str]]:
         with table.reading(key):
             name = Name.parse(key)
         if (url := read_url(table, key, "ldap", "ldaps")) is None:
-            raise table.error(key, 'must be an address, such as "ldap://ldap.example".')
+            raise table.error(key, tr('must be an address, such as "ldap://ldap.example".'))
         yield name, url
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Self
 
+from jitsuin._language import tr
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.registry.registrar.trust import retirement
 from jitsuin_agent.settings.base import Section
@@ -32,5 +33,7 @@ trust = ["registrar.pem"]   # only after comparing fingerprints: see `jitsuin re
             # A subscriber's key must never be able to answer in the registrar's place.
             all_authorities = all(certificate.is_ca for certificate in trust)
         if not all_authorities:
-            raise table.error("trust", "holds a certificate that is no CA's. List only the registrar's own.")
+            raise table.error(
+                "trust", tr("holds a certificate that is no CA's. List only the registrar's own.")
+            )
         return cls(read_url(table, "url", "http", "https"), trust)

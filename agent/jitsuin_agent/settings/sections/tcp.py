@@ -14,6 +14,7 @@ from cryptography.hazmat.primitives.serialization import (
 )
 
 from jitsuin._disk.text import read_text
+from jitsuin._language import tr
 from jitsuin_agent.pki import pem
 from jitsuin_agent.pki.certificate import MAX_FILE_SIZE, Certificate
 from jitsuin_agent.pki.keys import PublicKey
@@ -46,19 +47,21 @@ client_ca = "tls/ca.crt"
         given = {"listen": listen, "certificate": chain, "private_key": key_path, "client_ca": client_cas}
         for name, value in given.items():
             if not value:
-                raise table.missing(name, "TCP is served with mutual TLS only.")
+                raise table.missing(name, tr("TCP is served with mutual TLS only."))
         assert key_path
         with table.reading("private_key"):
             key_text = read_text(key_path, MAX_FILE_SIZE)
         try:
             key = load_pem_private_key(key_text.encode(), None)
         except (ValueError, TypeError, UnsupportedAlgorithm):
-            raise table.error("private_key", "must be a PEM private key without a password.") from None
+            raise table.error("private_key", tr("must be a PEM private key without a password.")) from None
         # gRPC would take any other key without a word, and then fail every handshake.
         if not _suits_tls(key):
-            raise table.error("private_key", "must be RSA of 2048 bits or more, P-256 or P-384.")
+            raise table.error("private_key", tr("must be RSA of 2048 bits or more, P-256 or P-384."))
         if not PublicKey.of(key.public_key()).same_as(chain[0].public_key):
-            raise table.error("private_key", "is not the key of the first certificate in tcp.certificate.")
+            raise table.error(
+                "private_key", tr("is not the key of the first certificate in tcp.certificate.")
+            )
         return cls(
             listen, chain, key.private_bytes(Encoding.PEM, PrivateFormat.PKCS8, NoEncryption()), client_cas
         )

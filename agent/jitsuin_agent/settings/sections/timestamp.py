@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Self
 
 from jitsuin._disk.text import read_secret
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import SIGNING_HASHES, Hash
 from jitsuin_agent.pki.network import Address
@@ -60,13 +61,13 @@ def read_daily_limit(table: Table, key: str) -> int | None:
 def _read_authority(table: Table) -> Authority:
     url = read_url(table, "url", "http", "https")
     if url and Address.parse(url, "http", "https").credentials:
-        raise table.error("url", "holds a user name. Put USER:PASSWORD in `credentials_file` instead.")
+        raise table.error("url", tr("holds a user name. Put USER:PASSWORD in `credentials_file` instead."))
     if policy := table.text("policy"):
         with table.reading("policy"):
             der.oid(policy)
     credentials = _read_credentials(table, "credentials_file")
     if url is None:
-        raise table.missing("url", "It is the address of an RFC 3161 time-stamp authority.")
+        raise table.missing("url", tr("It is the address of an RFC 3161 time-stamp authority."))
     return Authority(table.name, url, policy or None, credentials)
 
 
@@ -79,6 +80,6 @@ def _read_credentials(table: Table, key: str) -> str | None:
     user, colon, _ = text.partition(":")
     if not user or not colon or text != text.strip() or any(letter < " " for letter in text):
         raise table.error(
-            key, "must name a file with the one line USER:PASSWORD, and no space at either end."
+            key, tr("must name a file with the one line USER:PASSWORD, and no space at either end.")
         )
     return text

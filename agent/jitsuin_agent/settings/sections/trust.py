@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, time
 from typing import Self
 
+from jitsuin._language import tr
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.validation.policy import DEFAULT_WEAK_UNTIL
 from jitsuin_agent.settings.base import Section
@@ -30,6 +31,6 @@ weak_algorithms_until = "2014-01-01"   # SHA-1, DSA and short keys count only if
         try:
             day = date.fromisoformat(table.text(key, DEFAULT_WEAK_UNTIL.date().isoformat()))
         except ValueError:
-            raise table.error(key, 'must be a date, such as "2014-01-01".') from None
+            raise table.error(key, tr('must be a date, such as "2014-01-01".')) from None
         weak_until = datetime.combine(day, time(), UTC)
         return cls(table.certificates("anchors"), table.certificates("intermediates"), weak_until)

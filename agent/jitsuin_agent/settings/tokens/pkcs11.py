@@ -7,6 +7,7 @@ from typing import Self
 
 import jitsuin
 from jitsuin._disk.text import read_pin
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.settings.base import TokenSettings
 from jitsuin_agent.settings.home import Home, require_private_file
@@ -50,17 +51,17 @@ workers = 2
         )
         for name in environment:
             if not name or "=" in name or "\0" in name:
-                raise environment.error(name, "is no name for an environment variable.")
+                raise environment.error(name, tr("is no name for an environment variable."))
         pin_file = table.path("pin_file")
         if pin_file and not config.login:
-            raise table.error("pin_file", "has no use with `login = false`. Remove one of the two.")
+            raise table.error("pin_file", tr("has no use with `login = false`. Remove one of the two."))
         if pin_file:
             with table.reading("pin_file"):
                 _read_pin(pin_file)
         if not module:
-            raise table.missing("module", "Give the path of the vendor's PKCS#11 library.")
+            raise table.missing("module", tr("Give the path of the vendor's PKCS#11 library."))
         if not config.label and not config.serial:
-            raise table.missing("label", "Choose the token by `label` or `serial`.")
+            raise table.missing("label", tr("Choose the token by `label` or `serial`."))
         return cls(config, pin_file)
 
     def build(self, name: str, home: Home) -> Pkcs11Token:

@@ -7,6 +7,7 @@ unnoticed therefore knows none of these files, and fails before it can be sent a
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import Unavailable, Unsuitable
 from jitsuin_agent.tokens.card.facts import Access, CardKind, Certificates, Role, card_changed
 from jitsuin_agent.tokens.certificate_fields import Field
@@ -129,11 +130,15 @@ class Application:
         if status >> 8 in _NOT_CARRIED_OUT:
             raise Unsuitable(
                 "PIN_CHANGE_REFUSED",
-                f"The card refused the new {role.pin_name} with status {status:04X}. The old one stands.",
+                tr(
+                    "The card refused the new {pin_name} with status {status:04X}. The old one stands.",
+                    pin_name=role.pin_name,
+                    status=status,
+                ),
                 field="new_pin",
             )
         if status != _OK:
-            raise _unexpected("the change of PIN", status)
+            raise _unexpected(tr("the change of PIN"), status)
 
     def sign(self, role: Role, digest_info: bytes) -> bytes | None:
         """None when the card wants the PIN first."""
@@ -142,7 +147,7 @@ class Application:
         if status == _PIN_NEEDED:
             return None
         if status != _OK or not signature:
-            raise _unexpected("the signing command", status)
+            raise _unexpected(tr("the signing command"), status)
         return signature
 
     def _select_file(self, identifier: int) -> bool:
@@ -194,10 +199,15 @@ def _tries_in(status: int) -> int | None:
 
 
 def _not_a_certificate() -> Unavailable:
-    return Unavailable("CARD_FAULT", "A certificate on the card cannot be read. Try another reader.")
+    return Unavailable("CARD_FAULT", tr("A certificate on the card cannot be read. Try another reader."))
 
 
 def _unexpected(command: str, status: int) -> Unavailable:
     return Unavailable(
-        "CARD_FAULT", f"The card answered {command} with status {status:04X}. Take it out and put it back."
+        "CARD_FAULT",
+        tr(
+            "The card answered {command} with status {status:04X}. Take it out and put it back.",
+            command=command,
+            status=status,
+        ),
     )

@@ -4,6 +4,7 @@ import hashlib
 import secrets
 from contextlib import ExitStack, closing
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import Unavailable, Unsuitable
 from jitsuin_agent.tokens.card.application import Application
 from jitsuin_agent.tokens.card.facts import Card, Certificates, Role, card_changed
@@ -95,15 +96,21 @@ def _occupied(context: Context, choice: str) -> list[str]:
     readers = context.readers()
     chosen = [choice] if choice in readers else [name for name in readers if choice.lower() in name.lower()]
     if not readers:
-        raise Unavailable("READER_NOT_FOUND", "No card reader is connected. Plug one in.")
+        raise Unavailable("READER_NOT_FOUND", tr("No card reader is connected. Plug one in."))
     if not chosen:
         raise Unavailable(
             "READER_NOT_FOUND",
-            f"No reader's name contains {choice!r}. Plug it in, or set `reader` to one of {_list(*readers)}.",
+            tr(
+                "No reader's name contains {choice!r}. Plug it in, or set `reader` to one of {readers}.",
+                choice=choice,
+                readers=_list(*readers),
+            ),
         )
     if occupied := [name for name in chosen if readers[name]]:
         return occupied
-    raise Unavailable("CARD_ABSENT", f"There is no card in {_list(*chosen)}. Insert the My Number card.")
+    raise Unavailable(
+        "CARD_ABSENT", tr("There is no card in {readers}. Insert the My Number card.", readers=_list(*chosen))
+    )
 
 
 def _the_card(context: Context, readers: list[str]) -> Link:
@@ -114,18 +121,23 @@ def _the_card(context: Context, readers: list[str]) -> Link:
             try:
                 link = _jpki_link(context, reader)
             except Unavailable as error:
-                advice = " If another reader is meant, name it with `reader` in the token's settings."
+                advice = tr(" If another reader is meant, name it with `reader` in the token's settings.")
                 raise Unavailable(error.reason, error.message + advice * (len(readers) > 1)) from None
             if link:
                 links.append(link)
                 undo.callback(link.leave)
         if not links:
-            raise Unavailable("CARD_ABSENT", f"The card in {_list(*readers)} is not a My Number card.")
+            raise Unavailable(
+                "CARD_ABSENT", tr("The card in {readers} is not a My Number card.", readers=_list(*readers))
+            )
         if len(links) > 1:
             raise Unsuitable(
                 "CARD_AMBIGUOUS",
-                f"There are My Number cards in {_list(*(link.reader for link in links))}. "
-                "Leave only one, or name its reader with `reader` in the token's settings.",
+                tr(
+                    "There are My Number cards in {readers}. "
+                    "Leave only one, or name its reader with `reader` in the token's settings.",
+                    readers=_list(*(link.reader for link in links)),
+                ),
             )
         undo.pop_all()
     return links[0]

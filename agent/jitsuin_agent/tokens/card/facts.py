@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from datetime import datetime
 from enum import Enum, auto
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput, Unavailable, Unsuitable
 
 
@@ -22,11 +23,11 @@ class Role(Enum):
         """The role that a request's `key_label` means."""
         if role := Role.of(key_label or Role.SIGN.value):
             return role
-        raise BadInput("FIELD_INVALID", "A card's keys are labelled sign and auth.", field="key_label")
+        raise BadInput("FIELD_INVALID", tr("A card's keys are labelled sign and auth."), field="key_label")
 
     @property
     def pin_name(self) -> str:
-        return "signing password" if self is Role.SIGN else "authentication PIN"
+        return tr("signing password") if self is Role.SIGN else tr("authentication PIN")
 
     @property
     def max_tries(self) -> int:
@@ -83,10 +84,12 @@ class CardReport:
 def card_changed() -> Unavailable:
     return Unavailable(
         "CARD_CHANGED",
-        "The card was replaced or reset during the request, which stopped there. "
-        "Check whose card is in the reader, and repeat it.",
+        tr(
+            "The card was replaced or reset during the request, which stopped there. "
+            "Check whose card is in the reader, and repeat it."
+        ),
     )
 
 
 def card_scheme_mismatch() -> Unsuitable:
-    return Unsuitable("SCHEME_MISMATCH", "A card signs with rsa-pkcs1 only.", field="scheme")
+    return Unsuitable("SCHEME_MISMATCH", tr("A card signs with rsa-pkcs1 only."), field="scheme")

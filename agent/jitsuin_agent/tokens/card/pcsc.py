@@ -5,6 +5,7 @@ Its connection objects are not used: they share the card by default, and can tur
 
 from typing import Any
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import Unavailable
 
 _SHARING_VIOLATION = 0x8010000B
@@ -21,27 +22,40 @@ def _failure(code: int, reader: str = "") -> Unavailable:
     if code in _NO_SERVICE:
         return Unavailable(
             "PCSCD_UNAVAILABLE",
-            "The smart card service does not answer. Install and start it: `apt install pcscd`, "
-            "then `systemctl start pcscd.socket`.",
+            tr(
+                "The smart card service does not answer. "
+                "Install and start it: `apt install pcscd`, then `systemctl start pcscd.socket`."
+            ),
         )
     if code == _DENIED:
         return Unavailable(
             "PCSCD_UNAVAILABLE",
-            "pcscd refuses the agent's user. Give that user org.debian.pcsc-lite.access_pcsc and "
-            "org.debian.pcsc-lite.access_card in a polkit rule.",
+            tr(
+                "pcscd refuses the agent's user. "
+                "Give that user org.debian.pcsc-lite.access_pcsc and org.debian.pcsc-lite.access_card in a "
+                "polkit rule."
+            ),
         )
     if code == _SHARING_VIOLATION:
         return Unavailable(
             "CARD_BUSY",
-            f"Another program holds the card in {reader!r}. Close that program. "
-            "If there is none, the reader is stuck: take the card out and put it back.",
+            tr(
+                "Another program holds the card in {reader!r}. Close that program. "
+                "If there is none, the reader is stuck: take the card out and put it back.",
+                reader=reader,
+            ),
         )
     if code in _GONE or code == _RESET:
         return Unavailable(
             "CARD_REMOVED",
-            f"The card in {reader!r} was removed or stopped answering. Put it back, and repeat.",
+            tr(
+                "The card in {reader!r} was removed or stopped answering. Put it back, and repeat.",
+                reader=reader,
+            ),
         )
-    return Unavailable("CARD_FAULT", f"PC/SC failed with error {code:08X}. Check the reader and the card.")
+    return Unavailable(
+        "CARD_FAULT", tr("PC/SC failed with error {code:08X}. Check the reader and the card.", code=code)
+    )
 
 
 class Context:
@@ -53,8 +67,10 @@ class Context:
         except ImportError:
             raise Unavailable(
                 "PYSCARD_MISSING",
-                "Cards need pyscard. Run `apt install pcscd libpcsclite-dev swig gcc python3-dev`, "
-                "then `pip install pyscard` in the agent's environment.",
+                tr(
+                    "Cards need pyscard. Run `apt install pcscd libpcsclite-dev swig gcc python3-dev`, then "
+                    "`pip install pyscard` in the agent's environment."
+                ),
             ) from None
         self._scard: Any = scard
         code, self._handle = scard.SCardEstablishContext(scard.SCARD_SCOPE_USER)

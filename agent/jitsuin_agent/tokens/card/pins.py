@@ -3,6 +3,7 @@
 import re
 import string
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput, PinError
 from jitsuin_agent.tokens.card.facts import Role
 
@@ -13,10 +14,10 @@ _AS_ON_THE_CARD = {
     for width in (0, ord("Ａ") - ord("A"))
 }
 _FORMS = {
-    Role.SIGN: (re.compile("[A-Z0-9]{6,16}"), "(署名用パスワード) has 6 to 16 letters and digits"),
-    Role.AUTH: (re.compile("[0-9]{4}"), "(利用者証明用暗証番号) has 4 digits"),
+    Role.SIGN: (re.compile("[A-Z0-9]{6,16}"), tr("(署名用パスワード) has 6 to 16 letters and digits")),
+    Role.AUTH: (re.compile("[0-9]{4}"), tr("(利用者証明用暗証番号) has 4 digits")),
 }
-_RESET = "Its holder must have it reset at the city office."
+_RESET = tr("Its holder must have it reset at the city office.")
 
 
 def normalise(typed: str) -> str:
@@ -30,9 +31,24 @@ def checked(role: Role, typed: str, field: str = "pin") -> str:
     if form.fullmatch(value):
         return value
     other = next((other for other in Role if _FORMS[other][0].fullmatch(value)), None)
-    hint = f" It has the form of the {other.pin_name}, which is for the key {other.value}." if other else ""
+    hint = (
+        tr(
+            " It has the form of the {pin_name}, which is for the key {other}.",
+            pin_name=other.pin_name,
+            other=other.value,
+        )
+        if other
+        else ""
+    )
     raise BadInput(
-        "PIN_MALFORMED", f"The card's {role.pin_name} {rule}, so this was not sent.{hint}", field=field
+        "PIN_MALFORMED",
+        tr(
+            "The card's {pin_name} {rule}, so this was not sent.{hint}",
+            pin_name=role.pin_name,
+            rule=rule,
+            hint=hint,
+        ),
+        field=field,
     )
 
 
@@ -41,16 +57,26 @@ def reason_to_withhold(role: Role, tries: int | None, *, allow_last_try: bool) -
     if tries is None:
         return PinError(
             "PIN_COUNTER_UNKNOWN",
-            f"The card does not say how many tries its {role.pin_name} has left, so none was sent. "
-            "It may never have been set: ask at the city office.",
+            tr(
+                "The card does not say how many tries its {pin_name} has left, so none was sent. "
+                "It may never have been set: ask at the city office.",
+                pin_name=role.pin_name,
+            ),
         )
     if tries == 0:
-        return PinError("PIN_BLOCKED", f"The card's {role.pin_name} is blocked. {_RESET}", pin_tries_left=0)
+        return PinError(
+            "PIN_BLOCKED",
+            tr("The card's {pin_name} is blocked. {reset}", pin_name=role.pin_name, reset=_RESET),
+            pin_tries_left=0,
+        )
     if tries == 1 and not allow_last_try:
         return PinError(
             "PIN_LAST_TRY",
-            f"One more wrong {role.pin_name} blocks the card, so none was sent. "
-            "If you are sure of it, use --allow-last-try.",
+            tr(
+                "One more wrong {pin_name} blocks the card, so none was sent. "
+                "If you are sure of it, use --allow-last-try.",
+                pin_name=role.pin_name,
+            ),
             pin_tries_left=1,
         )
     return None
@@ -59,29 +85,46 @@ def reason_to_withhold(role: Role, tries: int | None, *, allow_last_try: bool) -
 def last_try_not_for_held(role: Role) -> PinError:
     return PinError(
         "PIN_LAST_TRY",
-        f"One more wrong {role.pin_name} blocks the card, so the held one was not sent. "
-        "If you are sure of it, give it again with `jitsuin unlock --allow-last-try`.",
+        tr(
+            "One more wrong {pin_name} blocks the card, so the held one was not sent. "
+            "If you are sure of it, give it again with `jitsuin unlock --allow-last-try`.",
+            pin_name=role.pin_name,
+        ),
         pin_tries_left=1,
     )
 
 
 def rejected(role: Role, tries: int) -> PinError:
     if not tries:
-        message = f"The card rejected the {role.pin_name}, which is now blocked. {_RESET}"
+        message = tr(
+            "The card rejected the {pin_name}, which is now blocked. {reset}",
+            pin_name=role.pin_name,
+            reset=_RESET,
+        )
         return PinError("PIN_BLOCKED", message, pin_tries_left=0)
-    left = "1 try is" if tries == 1 else f"{tries} tries are"
-    message = f"The card rejected the {role.pin_name}. {left} left before it is blocked."
+    left = (
+        tr("1 try is left before it is blocked.")
+        if tries == 1
+        else tr("{tries} tries are left before it is blocked.", tries=tries)
+    )
+    message = tr("The card rejected the {pin_name}. {left}", pin_name=role.pin_name, left=left)
     return PinError("PIN_INCORRECT", message, pin_tries_left=tries)
 
 
 def unanswered(role: Role, tries: int | None) -> PinError:
     return PinError(
         "PIN_UNANSWERED",
-        f"The card gave no verdict on the {role.pin_name}, which may have cost a try and is not sent again. "
-        "`jitsuin card status` shows the tries left.",
+        tr(
+            "The card gave no verdict on the {pin_name}, which may have cost a try and is not sent again. "
+            "`jitsuin card status` shows the tries left.",
+            pin_name=role.pin_name,
+        ),
         pin_tries_left=tries,
     )
 
 
 def superseded(role: Role) -> PinError:
-    return PinError("PIN_CHANGED", f"The card's {role.pin_name} was changed meanwhile. Use the new one.")
+    return PinError(
+        "PIN_CHANGED",
+        tr("The card's {pin_name} was changed meanwhile. Use the new one.", pin_name=role.pin_name),
+    )

@@ -6,6 +6,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from jitsuin._language import join, tr
 from jitsuin_agent.errors import AgentError, Overloaded, Unavailable
 from jitsuin_agent.tokens.card.config import CardConfig
 from jitsuin_agent.tokens.card.facts import Card, Role
@@ -48,7 +49,9 @@ class Scheduler:
     async def run(self, work: Callable[[], Awaitable[_Result]]) -> _Result:
         """Do `work` alone. Cancelling drops work that still waits, but never cuts a command short."""
         if self.queued >= MAX_QUEUED:
-            raise Overloaded("QUEUE_FULL", f"{MAX_QUEUED} calls are waiting for the card. Try again later.")
+            raise Overloaded(
+                "QUEUE_FULL", tr("{limit} calls are waiting for the card. Try again later.", limit=MAX_QUEUED)
+            )
         self.queued += 1
         try:
             await self._turn.acquire()
@@ -100,7 +103,7 @@ class Scheduler:
     async def connect(self, known: Connection | None, *, retry_if_busy: bool = True) -> Connection:
         """The open connection, checked first unless the caller has `known` it, or else a new one."""
         if self._stopped:
-            raise Unavailable("AGENT_STOPPING", "The agent is stopping.")
+            raise Unavailable("AGENT_STOPPING", tr("The agent is stopping."))
         if self.connection and self.connection is not known:
             with suppress(Unavailable):
                 await self.call("confirm")
@@ -189,7 +192,7 @@ class Scheduler:
         # What holds the card is then most likely our own late command, and no other program.
         if error.reason in ("CARD_BUSY", unconfirmed.reason):
             return unconfirmed.with_traceback(None)
-        message = f"{error} {unconfirmed}"
+        message = join(" ", (str(error), str(unconfirmed)))
         return type(error)(error.reason, message, field=error.field, pin_tries_left=error.pin_tries_left)
 
     def _background(self, work: Awaitable[_Result]) -> asyncio.Task[_Result]:
@@ -206,4 +209,4 @@ class Scheduler:
 
 
 def _worker_gone() -> Unavailable:
-    return Unavailable("TOKEN_CRASHED", "The card's worker process ended during the request. Repeat it.")
+    return Unavailable("TOKEN_CRASHED", tr("The card's worker process ended during the request. Repeat it."))

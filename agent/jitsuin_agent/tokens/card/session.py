@@ -4,6 +4,7 @@ import asyncio
 from functools import partial
 from typing import Any
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Digest, Scheme, SignatureAlgorithm
 from jitsuin_agent.errors import NotFound, OutcomeUnknown, PinError, Unavailable, Unsuitable
 from jitsuin_agent.tokens.base import Pin, Session, TokenKey
@@ -54,7 +55,7 @@ class CardSession(Session):
             return await asyncio.wait_for(self._scheduler.run(work), _LISTING_SECONDS)
         except TimeoutError:
             self._used = False
-            raise Unavailable("CARD_BUSY", "The card is busy with other work. Try again.") from None
+            raise Unavailable("CARD_BUSY", tr("The card is busy with other work. Try again.")) from None
 
     async def find(self, label: str) -> TokenKey | None:
         role = Role.of(label)
@@ -84,7 +85,7 @@ class CardSession(Session):
 
     def distrust(self) -> None:
         self._ended = Unavailable(
-            "CARD_FAULT", "The card made a wrong signature. Take it out and put it back."
+            "CARD_FAULT", tr("The card made a wrong signature. Take it out and put it back.")
         )
 
     async def report(self) -> CardReport:
@@ -107,8 +108,10 @@ class CardSession(Session):
             if not connection.card.recognisable:
                 raise Unsuitable(
                     "CARD_UNRECOGNISABLE",
-                    "This card or phone shows no certificate without its PIN, so it cannot be told from another "
-                    "and no PIN is held for it. Give the PIN with each request.",
+                    tr(
+                        "This card or phone shows no certificate without its PIN, so it cannot be told from "
+                        "another and no PIN is held for it. Give the PIN with each request."
+                    ),
                 )
             certificates = await self._own_certificates(connection, role)
             await self._guard.log_in(connection, role, pin)
@@ -133,8 +136,11 @@ class CardSession(Session):
                 self._guard.retire(old, connection.card, pins.superseded(role))
                 raise OutcomeUnknown(
                     "PIN_CHANGE_UNKNOWN",
-                    f"The card gave no clear answer, so its {role.pin_name} may be the old or the new one. "
-                    "Check the tries left with `jitsuin card status`, then try the new one once.",
+                    tr(
+                        "The card gave no clear answer, so its {pin_name} may be the old or the new one. "
+                        "Check the tries left with `jitsuin card status`, then try the new one once.",
+                        pin_name=role.pin_name,
+                    ),
                 ) from None
             self._guard.retire(old, connection.card, pins.superseded(role))
             await self._scheduler.release()
@@ -149,8 +155,10 @@ class CardSession(Session):
         if earlier and not earlier.card.recognisable and earlier is not self._scheduler.connection:
             raise Unavailable(
                 "CARD_CHANGED",
-                "The card was released while the request waited, and cannot be told from another. "
-                "Repeat the request without a pause, or raise the token's idle_seconds.",
+                tr(
+                    "The card was released while the request waited, and cannot be told from another. "
+                    "Repeat the request without a pause, or raise the token's idle_seconds."
+                ),
             )
         try:
             connection = await self._scheduler.connect(earlier, retry_if_busy=retry_if_busy)
@@ -188,10 +196,13 @@ class CardSession(Session):
                 found = await self._with_login(connection, role, "certificates")
             self._certificates[role] = found
         if self._certificates[role].access is Access.ABSENT:
-            purpose = "signing" if role is Role.SIGN else "authentication"
+            wanted = tr("signing certificate") if role is Role.SIGN else tr("authentication certificate")
             raise NotFound(
                 "CARD_CERTIFICATE_ABSENT",
-                f"The card has no {purpose} certificate. Its holder can apply for one at the city office.",
+                tr(
+                    "The card has no {wanted}. Its holder can apply for one at the city office.",
+                    wanted=wanted,
+                ),
                 field="key",
             )
         return self._certificates[role]
@@ -206,7 +217,7 @@ class CardSession(Session):
             if result is not None and getattr(result, "access", None) is not Access.NEEDS_PIN:
                 return result
             connection.logins.pop(role, None)
-        self._ended = Unavailable("CARD_FAULT", "The card accepts the PIN and then still asks for it.")
+        self._ended = Unavailable("CARD_FAULT", tr("The card accepts the PIN and then still asks for it."))
         raise self._ended
 
     async def _pin_for(self, connection: Connection, role: Role) -> Pin:
@@ -217,11 +228,17 @@ class CardSession(Session):
         tries = await self._scheduler.call("tries", role)
         if blocked := pins.reason_to_withhold(role, tries, allow_last_try=True):
             raise blocked
-        cause = ", and the one that is held is for another card" if self._guard.held(role) else ""
+        cause = tr(", and the one that is held is for another card") if self._guard.held(role) else ""
         raise PinError(
             "PIN_REQUIRED",
-            f"The key {self._token}/{role.value} needs the card's {role.pin_name}{cause}. "
-            "Give it with the request, or use `jitsuin unlock`.",
+            tr(
+                "The key {token}/{role} needs the card's {pin_name}{cause}. "
+                "Give it with the request, or use `jitsuin unlock`.",
+                token=self._token,
+                role=role.value,
+                pin_name=role.pin_name,
+                cause=cause,
+            ),
             pin_tries_left=tries,
         )
 

@@ -10,6 +10,7 @@ import math
 from contextlib import suppress
 from typing import Any
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import AgentError, Unavailable
 from jitsuin_agent.tokens.worker import Worker
 
@@ -56,7 +57,9 @@ class Supervisor:
         else:
             answer.cancel()
             await worker.stop()
-        raise Unavailable("TOKEN_TIMEOUT", f"The card gave no answer in {self._seconds:g} s.")
+        raise Unavailable(
+            "TOKEN_TIMEOUT", tr("The card gave no answer in {seconds:g} s.", seconds=self._seconds)
+        )
 
     async def close(self) -> None:
         """End the connection: log the card out and cut its power."""
@@ -70,8 +73,11 @@ class Supervisor:
             log.error("card may still be logged in", extra={"reader": self._reader})
             self.unconfirmed = Unavailable(
                 "LOGOUT_UNCONFIRMED",
-                f"The card in {self._reader!r} may still be logged in, as its logout could not be confirmed. "
-                "Take the card out of the reader.",
+                tr(
+                    "The card in {reader!r} may still be logged in, as its logout could not be confirmed. "
+                    "Take the card out of the reader.",
+                    reader=self._reader,
+                ),
             )
 
     async def confirm_logout(self) -> None:

@@ -4,6 +4,7 @@ import asyncio
 from collections.abc import AsyncIterator
 from contextlib import asynccontextmanager
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import AgentError, BadInput, Unavailable
 from jitsuin_agent.tokens.base import Pin, Token, TokenState, TokenStatus
 from jitsuin_agent.tokens.card.config import MAX_UNLOCK_SECONDS, CardConfig
@@ -48,10 +49,15 @@ class CardToken(Token):
         elif until:
             state, detail = TokenState.READY, ""
         elif failure:
-            state, detail = TokenState.PIN_REJECTED, f"The held PIN is forgotten. {failure}"
+            state, detail = (
+                TokenState.PIN_REJECTED,
+                tr("The held PIN is forgotten. {failure}", failure=failure),
+            )
         else:
             state = TokenState.LOCKED
-            detail = f"Give the card's PIN with each request, or run `jitsuin unlock {self.name}`."
+            detail = tr(
+                "Give the card's PIN with each request, or run `jitsuin unlock {name}`.", name=self.name
+            )
         return TokenStatus(
             state, detail, int(supervisor.has_worker), until, scheduler.queued, supervisor.restarts
         )
@@ -68,7 +74,7 @@ class CardToken(Token):
         if seconds > MAX_UNLOCK_SECONDS:
             raise BadInput(
                 "FIELD_INVALID",
-                f"A card's PIN is held for at most {MAX_UNLOCK_SECONDS:,} seconds.",
+                tr("A card's PIN is held for at most {limit:,} seconds.", limit=MAX_UNLOCK_SECONDS),
                 field="seconds",
             )
         async with self.session(pin) as session:
@@ -80,7 +86,10 @@ class CardToken(Token):
         # An unlocking that was under way has finished by now.
         self._forget_pins()
         if unconfirmed := self._scheduler.supervisor.unconfirmed:
-            raise Unavailable(unconfirmed.reason, f"The agent has forgotten the PIN. {unconfirmed}")
+            raise Unavailable(
+                unconfirmed.reason,
+                tr("The agent has forgotten the PIN. {unconfirmed}", unconfirmed=unconfirmed),
+            )
 
     async def holds(self, label: str) -> bool:
         # With or without a card, so that a bare label never changes its meaning as cards come and go.

@@ -14,6 +14,7 @@ from typing import Any
 import pkcs11
 from pkcs11 import Attribute, ObjectClass
 
+from jitsuin._language import system_cause, tr
 from jitsuin_agent import der
 from jitsuin_agent.durable import sync_folder, write_durably
 from jitsuin_agent.errors import BadInput, Unavailable, Unsuitable
@@ -37,6 +38,7 @@ class Chain:
         self._key_id = read(private, Attribute.ID, b"")
         self._chain_id = _CHAIN_PREFIX + hashlib.sha256(spki + self._key_id).digest()[:14]
         name = self._chain_id.removeprefix(_CHAIN_PREFIX).hex()
+        # not for translation
         self._list_label = f"jitsuin issuers {name}"
         self._file = _ChainFile(config.certificate_folder / f"{name}.der")
 
@@ -55,8 +57,11 @@ class Chain:
             if self._config.certificates == "token":
                 raise Unsuitable(
                     "TOKEN_CANNOT",
-                    f"The token refused the certificates ({failures.name(declined[0])}). "
-                    'To keep them in the home, set `certificates = "home"` for it and restart the agent.',
+                    tr(
+                        "The token refused the certificates ({failure}). "
+                        'To keep them in the home, set `certificates = "home"` for it and restart the agent.',
+                        failure=failures.name(declined[0]),
+                    ),
                 )
         self._file.write(chain)
 
@@ -220,7 +225,10 @@ class _ChainFile:
             raise self._failed(error) from None
 
     def _failed(self, error: OSError) -> Unavailable:
-        return Unavailable("CERTIFICATE_FILE_UNUSABLE", f"{self._path} cannot be used: {error.strerror}.")
+        return Unavailable(
+            "CERTIFICATE_FILE_UNUSABLE",
+            tr("{path} cannot be used: {cause}.", path=self._path, cause=system_cause(error)),
+        )
 
 
 def _value(item: Any) -> bytes:
@@ -241,6 +249,7 @@ def _is_stored_issuer(item: Any) -> bool:
 
 def _issuer_template(certificate: bytes) -> Template:
     digest = _digest(certificate)
+    # not for translation
     return _template(f"jitsuin issuer {digest[:8].hex()}", digest[:20], certificate)
 
 

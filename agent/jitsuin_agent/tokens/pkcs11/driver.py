@@ -9,6 +9,7 @@ from typing import Any
 import pkcs11
 from pkcs11 import Attribute, Mechanism, MechanismFlag, ObjectClass, TokenFlag
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, KeyType, SignatureAlgorithm
 from jitsuin_agent.errors import (
@@ -92,13 +93,16 @@ class Driver:
                     session = self._join_login(None if known_good else pin)
         except AgentError as error:
             if not self._token.flags & TokenFlag.LOGIN_REQUIRED:
-                hint = "The token says that it needs no PIN: if that is so, set `login = false` for it."
+                hint = tr("The token says that it needs no PIN: if that is so, set `login = false` for it.")
             elif self._config.tpm_folder and error.reason == "TOKEN_FAULT":
-                hint = "Its key store may have been made in another TPM, or before this one was cleared."
+                hint = tr("Its key store may have been made in another TPM, or before this one was cleared.")
             else:
                 raise
             raise type(error)(
-                error.reason, f"{error} {hint}", field=error.field, pin_tries_left=error.pin_tries_left
+                error.reason,
+                tr("{error} {hint}", error=error, hint=hint),
+                field=error.field,
+                pin_tries_left=error.pin_tries_left,
             ) from None
         self._adopt(session)
 
@@ -109,7 +113,7 @@ class Driver:
             if wants_login and not self._finder().every(ObjectClass.PRIVATE_KEY):
                 raise Unavailable(
                     "TOKEN_NEEDS_LOGIN",
-                    "The token shows no key without a PIN. Remove `login = false` from the settings.",
+                    tr("The token shows no key without a PIN. Remove `login = false` from the settings."),
                 )
 
     def ping(self) -> None:
@@ -196,7 +200,13 @@ class Driver:
                 if time.monotonic() > started + _TURN_SECONDS:
                     break
 
-        self._use(label, spki, take_turn, f"The token does not allow this key to sign with {algorithm}.", pin)
+        self._use(
+            label,
+            spki,
+            take_turn,
+            tr("The token does not allow this key to sign with {algorithm}.", algorithm=algorithm),
+            pin,
+        )
         seconds = time.monotonic() - started
         if mechanism is Mechanism.ECDSA:
             return list(map(der.integer_pair, signatures)), seconds
@@ -215,13 +225,15 @@ class Driver:
             return plaintext
 
         result: bytes | None = self._use(
-            label, spki, attempt, "The token does not allow this key to decrypt.", pin
+            label, spki, attempt, tr("The token does not allow this key to decrypt."), pin
         )
         return result
 
     def create(self, label: str, key_type: KeyType) -> TokenKey:
         with (
-            self._translated(f"The token does not allow creating {key_type.value} keys."),
+            self._translated(
+                tr("The token does not allow creating {key_type} keys.", key_type=key_type.value)
+            ),
             self._new_key(label, key_type) as made,
         ):
             made += self._generate(label, key_type)
@@ -229,7 +241,7 @@ class Driver:
 
     def import_key(self, label: str, pkcs8: bytes, spki: bytes, chain: tuple[bytes, ...]) -> TokenKey:
         imported = ImportedKey(label, os.urandom(15) + COPY_MARK, pkcs8, spki)
-        with self._translated("The token does not allow importing this key."):
+        with self._translated(tr("The token does not allow importing this key.")):
             with self._new_key(label, imported.type) as made:
                 # The private half goes first, as some tokens make the public one from it and take no other.
                 private = imported.create_private(self._session, MechanismList.read(self._token.slot))
@@ -246,12 +258,12 @@ class Driver:
             return self._describe(finder, private, label)
 
     def delete(self, label: str, spki: bytes) -> None:
-        with self._translated("The token does not allow deleting this key."):
+        with self._translated(tr("The token does not allow deleting this key.")):
             finder = ObjectFinder(self._session)
             Chain(self._config, finder, self._exactly(finder, label, spki), spki).delete_with_key()
 
     def store_chain(self, label: str, spki: bytes, chain: tuple[bytes, ...]) -> TokenKey:
-        with self._translated("The token does not allow storing these certificates."):
+        with self._translated(tr("The token does not allow storing these certificates.")):
             finder = ObjectFinder(self._session)
             private = self._exactly(finder, label, spki)
             Chain(self._config, finder, private, spki).store(chain)
@@ -268,7 +280,9 @@ class Driver:
         except pkcs11.UserAlreadyLoggedIn:
             raise Unsuitable(
                 "TOKEN_CANNOT",
-                "The token stays logged in, so it cannot check a PIN. Set `pin_file` or `login = false` for it.",
+                tr(
+                    "The token stays logged in, so it cannot check a PIN. Set `pin_file` or `login = false` for it."
+                ),
             ) from None
 
     def _adopt(self, session: Any) -> None:
@@ -348,7 +362,10 @@ class Driver:
         found = finder.private_keys(label)
         if len(found) > 1:
             names = ", ".join(finder.name_of(key) for key in found)
-            raise BadInput("KEY_AMBIGUOUS", f"Several keys are labelled {label!r}. Name one of: {names}.")
+            raise BadInput(
+                "KEY_AMBIGUOUS",
+                tr("Several keys are labelled {label!r}. Name one of: {names}.", label=label, names=names),
+            )
         if not found:
             self._require_login()
         return found[0] if found else None
@@ -356,20 +373,24 @@ class Driver:
     def _exactly(self, finder: ObjectFinder, label: str, spki: bytes) -> Any:
         private = self._only(finder, label)
         if private is None:
-            raise NotFound("KEY_NOT_FOUND", f"The key {label!r} is no longer on the token.", field="key")
+            raise NotFound(
+                "KEY_NOT_FOUND", tr("The key {label!r} is no longer on the token.", label=label), field="key"
+            )
         if finder.public_half(private) != spki:
-            raise Unsuitable("KEY_CHANGED", f"Another key has taken the label {label!r}.", field="key")
+            raise Unsuitable(
+                "KEY_CHANGED", tr("Another key has taken the label {label!r}.", label=label), field="key"
+            )
         return private
 
     def _require_login(self) -> None:
         """A session that was logged out gives no error: it just finds no private key."""
         if self._reports_login and not self._module.is_logged_in(self._session):
-            raise Unavailable("TOKEN_GONE", "The token has logged the session out.")
+            raise Unavailable("TOKEN_GONE", tr("The token has logged the session out."))
 
     @contextmanager
     def _new_key(self, label: str, key_type: KeyType | None) -> Iterator[list[Any]]:
         taken = AlreadyExists(
-            "KEY_EXISTS", f"A key named {label!r} exists. Choose another name.", field="name"
+            "KEY_EXISTS", tr("A key named {label!r} exists. Choose another name.", label=label), field="name"
         )
         if ObjectFinder(self._session).private_keys(label):
             raise taken
@@ -384,7 +405,9 @@ class Driver:
     def _protected(self, private: Any, label: str) -> TokenKey:
         key = self._describe(self._finder(), private, label)
         if key.extractable or not key.sensitive:
-            raise Unsuitable("TOKEN_CANNOT", "The token made the key exportable, so it was removed again.")
+            raise Unsuitable(
+                "TOKEN_CANNOT", tr("The token made the key exportable, so it was removed again.")
+            )
         return key
 
     def _counter(self) -> PinCounter:

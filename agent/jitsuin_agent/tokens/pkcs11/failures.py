@@ -6,6 +6,7 @@ from contextlib import contextmanager
 
 import pkcs11
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import AgentError, PinError, Unavailable, Unsuitable
 from jitsuin_agent.tokens.pkcs11.pin_guard import PinCounter
 
@@ -103,27 +104,31 @@ def unless_declined() -> Iterator[list[pkcs11.PKCS11Error]]:
 
 
 def refusal(error: pkcs11.PKCS11Error, what: str) -> Unsuitable:
-    return Unsuitable("TOKEN_CANNOT", f"{what} The token answered {name(error)}.")
+    return Unsuitable(
+        "TOKEN_CANNOT", tr("{what} The token answered {failure}.", what=what, failure=name(error))
+    )
 
 
 def translate(error: pkcs11.PKCS11Error, counter: PinCounter | None) -> AgentError:
     """`counter` is the token's after a wrong PIN, if it could be read."""
     if isinstance(error, WRONG_PIN):
         tries = {PinCounter.BLOCKED: 0, PinCounter.LAST_TRY: 1}.get(counter) if counter else None
-        return PinError("PIN_INCORRECT", "The token rejected the PIN.", field="pin", pin_tries_left=tries)
+        return PinError("PIN_INCORRECT", tr("The token rejected the PIN."), field="pin", pin_tries_left=tries)
     if isinstance(error, pkcs11.PinLocked):
         return PinCounter.blocked()
     if isinstance(error, _UNUSABLE_PIN):
-        return PinError("PIN_EXPIRED", "The token's PIN has expired or was never set. Set a new one.")
+        return PinError("PIN_EXPIRED", tr("The token's PIN has expired or was never set. Set a new one."))
     if is_refusal(error):
-        return refusal(error, "The token does not allow this.")
+        return refusal(error, tr("The token does not allow this."))
     if isinstance(error, pkcs11.SessionCount):
         return Unavailable(
-            "TOKEN_GONE", "The token has no session to spare. Lower `workers` in the settings."
+            "TOKEN_GONE", tr("The token has no session to spare. Lower `workers` in the settings.")
         )
     if isinstance(error, _GONE):
-        return Unavailable("TOKEN_GONE", f"The token or its session is not there ({name(error)}).")
-    return Unavailable("TOKEN_FAULT", f"The token failed ({name(error)}).")
+        return Unavailable(
+            "TOKEN_GONE", tr("The token or its session is not there ({failure}).", failure=name(error))
+        )
+    return Unavailable("TOKEN_FAULT", tr("The token failed ({failure}).", failure=name(error)))
 
 
 def name(error: Exception) -> str:

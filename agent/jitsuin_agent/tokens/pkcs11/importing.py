@@ -8,6 +8,7 @@ import pkcs11
 from asn1crypto import keys
 from pkcs11 import MGF, Attribute, Mechanism, MechanismFlag, ObjectClass
 
+from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import KeyType
 from jitsuin_agent.errors import Unsuitable
@@ -83,9 +84,12 @@ class ImportedKey:
                     return self._unwrap(session, wrapping, temporary)
         raise Unsuitable(
             "TOKEN_CANNOT",
-            f"The token cannot import this private key, plain ({failures.name(declined[0])}) or wrapped. "
-            "Make a key on it with `jitsuin key create`, or import this one with the token's own tool "
-            "(for a TPM, `tpm2_ptool import`) and run `jitsuin-agent reload`.",
+            tr(
+                "The token cannot import this private key, plain ({failure}) or wrapped. "
+                "Make a key on it with `jitsuin key create`, or import this one with the token's own tool "
+                "(for a TPM, `tpm2_ptool import`) and run `jitsuin-agent reload`.",
+                failure=failures.name(declined[0]),
+            ),
         )
 
     def _unwrap(self, session: Any, wrapping: Mechanism, temporary: ExitStack) -> Any:

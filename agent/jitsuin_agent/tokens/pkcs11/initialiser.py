@@ -3,6 +3,7 @@
 import ctypes
 import os
 
+from jitsuin._language import join, tr
 from jitsuin_agent.errors import Unavailable
 from jitsuin_agent.tokens.pkcs11.module import complaints
 
@@ -21,8 +22,13 @@ class Initialiser:
             with complaints() as said:
                 code = getattr(library, function)(*arguments)
             if code:
-                cause = f"No token was made: {function} gave 0x{code:X}.{''.join(said)}"
-                raise Unavailable("TOKEN_MODULE", f"{cause} {advice}".rstrip())
+                cause = tr(
+                    "No token was made: {function} gave 0x{code:X}.{said}",
+                    function=function,
+                    code=code,
+                    said=join("", said),
+                )
+                raise Unavailable("TOKEN_MODULE", join(" ", (cause, advice)))
 
         ulong = ctypes.c_ulong
         officer, user = officer_pin.encode(), user_pin.encode()

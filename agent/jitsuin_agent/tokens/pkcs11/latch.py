@@ -10,6 +10,7 @@ import json
 import os
 from pathlib import Path
 
+from jitsuin._language import system_cause, tr
 from jitsuin_agent.durable import write_durably
 from jitsuin_agent.errors import PinError, Unavailable
 
@@ -37,7 +38,10 @@ class Latch:
         except (OSError, ValueError, KeyError, TypeError, OverflowError, RecursionError):
             raise PinError(
                 "PIN_LATCHED",
-                f"{self._path} cannot be read, so the stored PIN is not sent. Supply it with `jitsuin unlock`.",
+                tr(
+                    "{path} cannot be read, so the stored PIN is not sent. Supply it with `jitsuin unlock`.",
+                    path=self._path,
+                ),
             ) from None
 
     def holds(self, pin: str) -> bool:
@@ -70,6 +74,7 @@ class Latch:
             write_durably(self._path, json.dumps({"format": _FORMAT, **saved}).encode())
         except OSError as error:
             raise Unavailable(
-                "LATCH_UNWRITABLE", f"{self._path} cannot be written: {error.strerror}."
+                "LATCH_UNWRITABLE",
+                tr("{path} cannot be written: {cause}.", path=self._path, cause=system_cause(error)),
             ) from None
         self.unanswered = unanswered

@@ -6,6 +6,7 @@ from typing import Any
 import pkcs11
 from pkcs11 import MGF, Mechanism, MechanismFlag
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import KeyType, Scheme, SignatureAlgorithm
 from jitsuin_agent.errors import Unsuitable
 from jitsuin_agent.tokens.digest_info import digest_info_prefix
@@ -62,8 +63,12 @@ class MechanismList:
 
     def require_signing(self, key_type: KeyType) -> None:
         if not self.signs_with(key_type):
-            usable = ", ".join(other.value for other in KeyType if self.signs_with(other)) or "none"
+            usable = ", ".join(other.value for other in KeyType if self.signs_with(other)) or tr("none")
             raise Unsuitable(
                 "TOKEN_CANNOT",
-                f"The token cannot sign with {key_type.value} keys, so none was stored. It lists: {usable}.",
+                tr(
+                    "The token cannot sign with {key_type} keys, so none was stored. It lists: {usable}.",
+                    key_type=key_type.value,
+                    usable=usable,
+                ),
             )

@@ -16,6 +16,7 @@ from typing import Any, Self
 import pkcs11
 from pkcs11 import TokenFlag, _pkcs11
 
+from jitsuin._language import join, tr
 from jitsuin_agent.errors import Unavailable
 from jitsuin_agent.tokens.pkcs11 import failures
 from jitsuin_agent.tokens.pkcs11.config import Pkcs11Config
@@ -41,8 +42,10 @@ class Module(_pkcs11.lib):
         except (pkcs11.PKCS11Error, OSError) as error:
             raise Unavailable(
                 "TOKEN_MODULE",
-                f"The module cannot be loaded ({failures.name(error)}). "
-                "Install it, or correct `module` in the settings.",
+                tr(
+                    "The module cannot be loaded ({failure}). Install it, or correct `module` in the settings.",
+                    failure=failures.name(error),
+                ),
             ) from None
 
     def __init__(self, config: Pkcs11Config) -> None:
@@ -58,16 +61,23 @@ class Module(_pkcs11.lib):
         if not failure:
             return
         if self._config.tpm_folder:
-            advice = "The TPM cannot be reached, or its key store cannot be read. Check TPM2_PKCS11_TCTI."
+            advice = tr("The TPM cannot be reached, or its key store cannot be read. Check TPM2_PKCS11_TCTI.")
         elif self._init_string:
-            advice = "Check `init_string` in the settings, and that what it names exists."
+            advice = tr("Check `init_string` in the settings, and that what it names exists.")
         elif failure == "ArgumentsBad":
-            advice = "It wants parameters: give them as `init_string` in the settings."
+            advice = tr("It wants parameters: give them as `init_string` in the settings.")
         else:
-            advice = "Check that its device or service is running, its own configuration, and `environment`."
+            advice = tr(
+                "Check that its device or service is running, its own configuration, and `environment`."
+            )
         raise Unavailable(
             "TOKEN_MODULE",
-            f"The module was loaded, but did not start: C_Initialize gave {failure}.{''.join(said)} {advice}",
+            tr(
+                "The module was loaded, but did not start: C_Initialize gave {failure}.{said} {advice}",
+                failure=failure,
+                said=join("", said),
+                advice=advice,
+            ),
         )
 
     def finalize(self) -> None:
@@ -106,10 +116,17 @@ class Module(_pkcs11.lib):
         ]
         if len(matching) == 1:
             return matching[0]
-        seen = ", ".join(f"{_label(token)!r} (serial {_serial(token)})" for token in matching or present)
+        seen = join(
+            ", ",
+            (
+                tr("{label!r} (serial {serial})", label=_label(token), serial=_serial(token))
+                for token in matching or present
+            ),
+        )
         if matching:
             raise Unavailable(
-                "TOKEN_AMBIGUOUS", f"Several tokens match: {seen}. Set `serial` in the settings."
+                "TOKEN_AMBIGUOUS",
+                tr("Several tokens match: {seen}. Set `serial` in the settings.", seen=seen),
             )
         if faults:
             # The slot that failed may be the wanted one.
@@ -117,8 +134,12 @@ class Module(_pkcs11.lib):
         wanted = config.serial or config.label
         raise Unavailable(
             "TOKEN_ABSENT",
-            f"The module has no token {wanted!r}. Tokens present: {seen or 'none'}. "
-            "Connect it, or check `label`, `serial`, `environment` and `init_string` in the settings.",
+            tr(
+                "The module has no token {wanted!r}. Tokens present: {seen}. "
+                "Connect it, or check `label`, `serial`, `environment` and `init_string` in the settings.",
+                wanted=wanted,
+                seen=seen or tr("none"),
+            ),
         )
 
     def _try_to_initialize(self) -> str:
@@ -170,7 +191,7 @@ def complaints() -> Iterator[list[str]]:
             with suppress(OSError):
                 sys.stderr.write(text)
             if lines := text.strip().splitlines():
-                said.append(f" The module said: {lines[0].strip()[:_MAX_COMPLAINT]!r}.")
+                said.append(tr(" The module said: {output!r}.", output=lines[0].strip()[:_MAX_COMPLAINT]))
 
 
 def _label(token: Any) -> str:

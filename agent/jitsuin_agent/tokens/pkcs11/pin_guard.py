@@ -7,6 +7,7 @@ from enum import Enum, auto
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import AgentError, PinError, Unavailable
 from jitsuin_agent.tokens.base import Pin
 from jitsuin_agent.tokens.pin_rules import PinsInUse
@@ -27,9 +28,12 @@ class PinCounter(Enum):
     def blocked() -> PinError:
         return PinError(
             "PIN_BLOCKED",
-            "The token's PIN is blocked after too many wrong ones. A TPM lifts its lockout after a while, "
-            "or at `tpm2_dictionarylockout --clear-lockout`; another token's security officer can reset the PIN. "
-            "Then run `jitsuin-agent reload`, or `jitsuin unlock`.",
+            tr(
+                "The token's PIN is blocked after too many wrong ones. "
+                "A TPM lifts its lockout after a while, or at `tpm2_dictionarylockout --clear-lockout`; "
+                "another token's security officer can reset the PIN. "
+                "Then run `jitsuin-agent reload`, or `jitsuin unlock`."
+            ),
             pin_tries_left=0,
         )
 
@@ -41,7 +45,9 @@ def reason_to_withhold(pin: Pin, counter: PinCounter, unanswered: int, *, stored
     if counter is PinCounter.LAST_TRY and not pin.allow_last_try:
         return PinError(
             "PIN_LAST_TRY",
-            "One more wrong PIN blocks the token, so none was sent. If you are sure, use --allow-last-try.",
+            tr(
+                "One more wrong PIN blocks the token, so none was sent. If you are sure, use --allow-last-try."
+            ),
             pin_tries_left=1,
         )
     # A lost login was most likely not a rejection if the token counts none, and the PIN worked before.
@@ -49,8 +55,10 @@ def reason_to_withhold(pin: Pin, counter: PinCounter, unanswered: int, *, stored
     if unanswered and (counter is not PinCounter.FULL or unanswered >= patience):
         return PinError(
             "PIN_UNANSWERED",
-            "A login was cut short and may have been rejected, so the PIN is not sent again. "
-            "Supply it with `jitsuin unlock`.",
+            tr(
+                "A login was cut short and may have been rejected, so the PIN is not sent again. "
+                "Supply it with `jitsuin unlock`."
+            ),
         )
     return None
 
@@ -84,8 +92,10 @@ class PinGuard:
                 if await asyncio.to_thread(self._latch.holds, value):
                     raise PinError(
                         "PIN_LATCHED",
-                        "The token has rejected the PIN in its PIN file, which is not sent again. "
-                        "Correct the file and run `jitsuin-agent reload`, or use `jitsuin unlock`.",
+                        tr(
+                            "The token has rejected the PIN in its PIN file, which is not sent again. "
+                            "Correct the file and run `jitsuin-agent reload`, or use `jitsuin unlock`."
+                        ),
                     )
             except PinError as error:
                 pin.refusal = error

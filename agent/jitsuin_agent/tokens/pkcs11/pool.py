@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 from typing import Any
 from weakref import WeakKeyDictionary
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import AgentError, OutcomeUnknown, Overloaded, PinError, Unavailable
 from jitsuin_agent.tokens.base import Pin
 from jitsuin_agent.tokens.pkcs11.changes import View
@@ -95,7 +96,8 @@ class Pool:
             raise self.trouble.with_traceback(None)
         if len(self._jobs) >= self._device.config.queue:
             raise Overloaded(
-                "QUEUE_FULL", f"Token {self._device.name} has too many calls waiting. Try again."
+                "QUEUE_FULL",
+                tr("Token {device} has too many calls waiting. Try again.", device=self._device.name),
             )
         (self._jobs.appendleft if job.urgent else self._jobs.append)(job)
         self._wake_one()
@@ -167,7 +169,10 @@ class Pool:
                 except PinError as error:
                     log.error("PIN refused", extra={"token": self._device.name, "reason": error.reason})
                     if error.reason == "PIN_UNANSWERED" and self.trouble:
-                        error = PinError(error.reason, f"{error} What cut it short: {self.trouble}")
+                        error = PinError(
+                            error.reason,
+                            tr("{error} What cut it short: {trouble}", error=error, trouble=self.trouble),
+                        )
                     self._end(error)
                 except AgentError as error:
                     await self._recover_from(error)
@@ -183,7 +188,7 @@ class Pool:
 
         def on_silence() -> None:
             if self._stopping.is_set():
-                raise Unavailable("TOKEN_TIMEOUT", "The token does not answer.")
+                raise Unavailable("TOKEN_TIMEOUT", tr("The token does not answer."))
             self._note_silence()
 
         changes = device.changes.count
@@ -215,12 +220,14 @@ class Pool:
 
     def _note_silence(self) -> None:
         if not self.workers and not self._stopping.is_set():
-            self._report(Unavailable("TOKEN_TIMEOUT", "The token does not answer."))
+            self._report(Unavailable("TOKEN_TIMEOUT", tr("The token does not answer.")))
 
     def _report(self, error: AgentError) -> None:
         if not self.trouble:
             log.warning("token unavailable", extra={"token": self._device.name, "reason": error.reason})
-        self._turn_away(Unavailable(error.reason, f"Token {self._device.name}: {error}"))
+        self._turn_away(
+            Unavailable(error.reason, tr("Token {device}: {error}", device=self._device.name, error=error))
+        )
 
     async def _recover_from(self, error: AgentError) -> None:
         if self._stopping.is_set():
@@ -247,7 +254,7 @@ class Pool:
         settled_at = time.monotonic() + _SHORTEST_LIFE_SECONDS
         while not self._stopping.is_set():
             if worker.gone.done():
-                raise Unavailable("TOKEN_CRASHED", "The token's worker process ended.")
+                raise Unavailable("TOKEN_CRASHED", tr("The token's worker process ended."))
             if generation != self._generation and time.monotonic() > settled_at:
                 return
             if reloads != self._reloads:
@@ -287,7 +294,7 @@ class Pool:
             await self._reopen(worker)
             seen = await self._look(worker, views or ())
             if views and any(seen[label].keys != view.keys for label, view in views.items()):
-                raise Unavailable("TOKEN_GONE", "The module shows a change only to a new process.")
+                raise Unavailable("TOKEN_GONE", tr("The module shows a change only to a new process."))
         self._changes_seen[worker] = changes.count
 
     async def _look(self, worker: Worker, labels: Iterable[str]) -> dict[str, View]:
@@ -298,7 +305,7 @@ class Pool:
         try:
             async with self._reopening:
                 if self._stopping.is_set():
-                    raise Unavailable("TOKEN_GONE", "The token is being logged out.")
+                    raise Unavailable("TOKEN_GONE", tr("The token is being logged out."))
                 await self._ping(worker)
                 await worker.call("reopen", seconds=self._device.slow_seconds)
                 await self._open_session(worker)
@@ -389,11 +396,11 @@ class Pool:
         return await send()
 
     def _retry_or_fail(self, job: Job, error: Unavailable) -> None:
-        message = f"Token {self._device.name}: {error}"
+        message = tr("Token {device}: {error}", device=self._device.name, error=error)
         job.patience -= _PATIENCE // 2 if error.reason == "TOKEN_TIMEOUT" else 1
         if job.changes_token and job.sent:
-            advice = "The change may or may not have been made: look at `jitsuin key list`."
-            job.fail(OutcomeUnknown(error.reason, f"{message} {advice}"))
+            advice = tr("The change may or may not have been made: look at `jitsuin key list`.")
+            job.fail(OutcomeUnknown(error.reason, tr("{message} {advice}", message=message, advice=advice)))
         elif job.patience <= 0 or self.trouble:
             job.fail(Unavailable(error.reason, message))
         else:

@@ -6,6 +6,7 @@ from collections.abc import Awaitable, Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import Digest, KeyType, SignatureAlgorithm
 from jitsuin_agent.errors import PinError, Unsuitable
 from jitsuin_agent.tokens.base import Pin, Session, TokenKey
@@ -46,8 +47,11 @@ class KeyMemory:
         if key.spki and self._pinned.setdefault(key.label, key.spki) != key.spki:
             raise Unsuitable(
                 "KEY_CHANGED",
-                f"Another key has taken the label {key.label!r} since the agent first used it. "
-                "If that is intended, run `jitsuin-agent reload`.",
+                tr(
+                    "Another key has taken the label {label!r} since the agent first used it. "
+                    "If that is intended, run `jitsuin-agent reload`.",
+                    label=key.label,
+                ),
                 field="key",
             )
         self._recent[key.label] = (time.monotonic() + FRESH_SECONDS, key)
@@ -156,7 +160,9 @@ class Pkcs11Session(Session):
     async def _use(self, key: TokenKey, method: str, *arguments: object) -> Any:
         pin = (self._pin or self._pool.pin) if key.always_authenticate else None
         if pin and not pin.value:
-            raise PinError("PIN_REQUIRED", f"The key {key.label!r} wants a PIN at each use.", field="pin")
+            raise PinError(
+                "PIN_REQUIRED", tr("The key {label!r} wants a PIN at each use.", label=key.label), field="pin"
+            )
         if pin and pin.refusal:
             raise pin.refusal.with_traceback(None)
         seconds = self._device.slow_seconds if pin else self._device.config.timeout

@@ -5,6 +5,7 @@ import os
 from contextlib import suppress
 from pathlib import Path
 
+from jitsuin._language import system_cause, tr
 from jitsuin_agent.durable import write_durably
 from jitsuin_agent.errors import Unavailable
 
@@ -24,7 +25,7 @@ def find_module() -> str:
         if (module := Path(folder, "libsofthsm2.so")).exists():
             return str(module)
     raise Unavailable(
-        "SOFTHSM_MISSING", "SoftHSM is not installed. On Debian, run `sudo apt-get install softhsm2`."
+        "SOFTHSM_MISSING", tr("SoftHSM is not installed. On Debian, run `sudo apt-get install softhsm2`.")
     )
 
 
@@ -36,12 +37,18 @@ def environment(folder: Path) -> dict[str, str]:
     """
     if any(character in str(folder) for character in "#=\r\n"):
         # SoftHSM would cut the path there, and might find other tokens under what is left.
-        raise Unavailable("TOKEN_MODULE", f"SoftHSM cannot use a path with # or =, as {folder} has. Move it.")
+        raise Unavailable(
+            "TOKEN_MODULE",
+            tr("SoftHSM cannot use a path with # or =, as {folder} has. Move it.", folder=folder),
+        )
     if not os.path.isdir(folder / "tokens"):
         raise Unavailable(
             "TOKEN_MODULE",
-            f"SoftHSM's folder {folder / 'tokens'} is missing. Restore it from a backup of this home, "
-            "or correct `softhsm_folder` in the settings.",
+            tr(
+                "SoftHSM's folder {folder} is missing. "
+                "Restore it from a backup of this home, or correct `softhsm_folder` in the settings.",
+                folder=folder / "tokens",
+            ),
         )
     path = folder / "softhsm2.conf"
     text = f"directories.tokendir = {folder / 'tokens'}\nobjectstore.backend = file\nlog.level = ERROR\n"
@@ -49,7 +56,9 @@ def environment(folder: Path) -> dict[str, str]:
         if not path.exists() or path.read_bytes() != os.fsencode(text):
             write_durably(path, os.fsencode(text))
     except OSError as error:
-        raise Unavailable("TOKEN_MODULE", f"{path} cannot be written: {error.strerror}.") from None
+        raise Unavailable(
+            "TOKEN_MODULE", tr("{path} cannot be written: {cause}.", path=path, cause=system_cause(error))
+        ) from None
     return {"SOFTHSM2_CONF": str(path)}
 
 

@@ -5,6 +5,7 @@ from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager
 from pathlib import Path
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import AgentError, BadInput, Overloaded, PinError, Unavailable, Unsuitable
 from jitsuin_agent.tokens.base import Abilities, Pin, Session, Token, TokenState, TokenStatus
 from jitsuin_agent.tokens.pin_rules import Expiry
@@ -45,7 +46,7 @@ class Pkcs11Token(Token):
             await self._use_stored(self._read_pin())
 
     async def stop(self) -> None:
-        self._replace_pool(None, Unavailable("AGENT_STOPPING", "The agent is stopping."))
+        self._replace_pool(None, Unavailable("AGENT_STOPPING", tr("The agent is stopping.")))
         await asyncio.gather(*self._ending)
 
     async def reload(self) -> None:
@@ -68,7 +69,7 @@ class Pkcs11Token(Token):
         if isinstance(pool.trouble, PinError):
             state, detail = TokenState.PIN_REJECTED, self._rejected(pool.trouble).message
         elif pool.trouble or pool.stalled or not pool.settled.is_set():
-            state, detail = TokenState.UNAVAILABLE, str(pool.trouble or "The token has not answered yet.")
+            state, detail = TokenState.UNAVAILABLE, str(pool.trouble or tr("The token has not answered yet."))
         else:
             state, detail = TokenState.READY, ""
         until = self._expiry.until if self._expiry else None
@@ -95,7 +96,7 @@ class Pkcs11Token(Token):
         if key_label:
             raise BadInput(
                 "FIELD_INVALID",
-                f"Token {self.name} has one PIN for all keys. Name no key.",
+                tr("Token {name} has one PIN for all keys. Name no key.", name=self.name),
                 field="key_label",
             )
         self._device.guard.admit(pin)
@@ -168,7 +169,9 @@ class Pkcs11Token(Token):
         if pin.refusal:
             raise pin.refusal.with_traceback(None)
         if self._visitors >= self.width:
-            raise Overloaded("QUEUE_FULL", f"Token {self.name} is busy with other requests. Try again.")
+            raise Overloaded(
+                "QUEUE_FULL", tr("Token {name} is busy with other requests. Try again.", name=self.name)
+            )
         self._visitors += 1
         try:
             pool = await self._log_in(pin, 1)
@@ -184,8 +187,11 @@ class Pkcs11Token(Token):
         if not self._device.config.login:
             raise Unsuitable(
                 "TOKEN_CANNOT",
-                f"Token {self.name} has `login = false`, so no PIN can lock or unlock it. "
-                "To end its use, stop the agent.",
+                tr(
+                    "Token {name} has `login = false`, so no PIN can lock or unlock it. "
+                    "To end its use, stop the agent.",
+                    name=self.name,
+                ),
             )
 
     def _shared_pool(self) -> Pool | None:
@@ -238,7 +244,10 @@ class Pkcs11Token(Token):
     def _replace_pool(self, pool: Pool | None, reason: AgentError | None = None) -> None:
         self._expire_in(0)
         if self._pool:
-            self._end(self._pool, reason or Unavailable("TOKEN_GONE", f"Token {self.name} logged in anew."))
+            self._end(
+                self._pool,
+                reason or Unavailable("TOKEN_GONE", tr("Token {name} logged in anew.", name=self.name)),
+            )
         self._pool = pool
 
     def _end(self, pool: Pool, reason: AgentError) -> None:
@@ -247,14 +256,23 @@ class Pkcs11Token(Token):
         ending.add_done_callback(self._ending.discard)
 
     def _locked(self) -> PinError:
-        return PinError("TOKEN_LOCKED", f"Token {self.name} is locked. Run `jitsuin unlock {self.name}`.")
+        return PinError(
+            "TOKEN_LOCKED", tr("Token {name} is locked. Run `jitsuin unlock {name}`.", name=self.name)
+        )
 
     def _rejected(self, cause: AgentError) -> PinError:
         if cause.reason != "PIN_INCORRECT":
-            return PinError(cause.reason, f"Token {self.name}: {cause}", pin_tries_left=cause.pin_tries_left)
+            return PinError(
+                cause.reason,
+                tr("Token {name}: {cause}", name=self.name, cause=cause),
+                pin_tries_left=cause.pin_tries_left,
+            )
         return PinError(
             "PIN_LATCHED",
-            f"Token {self.name} rejected the stored PIN, which is not sent again. "
-            f"Run `jitsuin unlock {self.name}`, and correct the PIN file if there is one.",
+            tr(
+                "Token {name} rejected the stored PIN, which is not sent again. "
+                "Run `jitsuin unlock {name}`, and correct the PIN file if there is one.",
+                name=self.name,
+            ),
             pin_tries_left=cause.pin_tries_left,
         )

@@ -5,6 +5,7 @@ import os
 from collections.abc import Mapping
 from pathlib import Path
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import Unavailable
 
 MODULE = "libtpm2_pkcs11.so.1"
@@ -21,8 +22,11 @@ def require_module() -> None:
     except OSError:
         raise Unavailable(
             "TPM_MODULE_MISSING",
-            f"The PKCS#11 module for TPMs, {MODULE}, is not installed. "
-            "On Debian, run `sudo apt-get install libtpm2-pkcs11-1`.",
+            tr(
+                "The PKCS#11 module for TPMs, {module}, is not installed. "
+                "On Debian, run `sudo apt-get install libtpm2-pkcs11-1`.",
+                module=MODULE,
+            ),
         ) from None
 
 
@@ -43,16 +47,24 @@ def require_device(tcti: str) -> None:
     except (FileNotFoundError, NotADirectoryError):
         raise Unavailable(
             "TPM_ABSENT",
-            f"No TPM 2.0 was found: {path} does not exist. Turn the TPM on in the firmware's settings, "
-            f"give a container or service access to it, or name another in {TCTI}.",
+            tr(
+                "No TPM 2.0 was found: {path} does not exist. "
+                "Turn the TPM on in the firmware's settings, give a container or service access to it, or "
+                "name another in {tcti}.",
+                path=path,
+                tcti=TCTI,
+            ),
         ) from None
     except OSError:
         pass
     if not os.access(path, os.R_OK | os.W_OK):
         raise Unavailable(
             "TPM_NO_PERMISSION",
-            f"This user has no permission to use the TPM at {path}. Add the user to the device's group "
-            "(on Debian, `sudo adduser USER tss`), and log in again.",
+            tr(
+                "This user has no permission to use the TPM at {path}. "
+                "Add the user to the device's group (on Debian, `sudo adduser USER tss`), and log in again.",
+                path=path,
+            ),
         )
 
 
@@ -62,8 +74,11 @@ def environment(folder: Path, variables: Mapping[str, str], *, new: bool = False
     if not new and not (folder / _STORE).exists():
         raise Unavailable(
             "TOKEN_MODULE",
-            f"The TPM's key store {folder / _STORE} is missing. Restore it from a backup of this home, "
-            "or correct `tpm_folder` in the settings.",
+            tr(
+                "The TPM's key store {folder} is missing. "
+                "Restore it from a backup of this home, or correct `tpm_folder` in the settings.",
+                folder=folder / _STORE,
+            ),
         )
     found = route(variables)
     require_device(found[TCTI])

@@ -20,6 +20,7 @@ from enum import Enum
 
 from lxml import etree
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.xades.xml.document import XML, is_element, qualified_name, split_name
 from jitsuin_agent.xades.xml.nodes import Kind, Node, NodeSet, attribute_name, scope_of
@@ -184,8 +185,11 @@ class _Writer:
             if not _ABSOLUTE.match(uri):
                 raise BadInput(
                     "XML_NAMESPACE_RELATIVE",
-                    f"The namespace {shown(uri)} is a relative URI, which canonical XML forbids. "
-                    "Use one with a scheme, such as urn: or https:.",
+                    tr(
+                        "The namespace {uri} is a relative URI, which canonical XML forbids. "
+                        "Use one with a scheme, such as urn: or https:.",
+                        uri=shown(uri),
+                    ),
                 )
         return changes
 
@@ -200,7 +204,7 @@ class _Writer:
                 if version_1_1 and key == _BASE and (key in found or key in element.attrib):
                     raise BadInput(
                         "XML_TRANSFORM_UNSUPPORTED",
-                        "Joining nested xml:base values for Canonical XML 1.1 is not supported.",
+                        tr("Joining nested xml:base values for Canonical XML 1.1 is not supported."),
                     )
                 if key in _INHERITED_IN_1_1 if version_1_1 else key.startswith(f"{{{XML}}}"):
                     found.setdefault(key, ancestor.attrib[key])

@@ -7,6 +7,7 @@ from itertools import islice
 
 from lxml import etree
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.xades.xml.encoding import Encoding, Reading
 from jitsuin_agent.xades.xml.ids import Ids
@@ -161,7 +162,8 @@ def read(data: bytes, reading: Reading = Reading.JIS) -> Document:
 def check_size(size: int) -> None:
     if size > MAX_SIZE:
         raise BadInput(
-            "TOO_LARGE", f"An XML document may have {MAX_SIZE >> 20} MiB. Sign larger files detached."
+            "TOO_LARGE",
+            tr("An XML document may have {limit} MiB. Sign larger files detached.", limit=MAX_SIZE >> 20),
         )
 
 

@@ -9,6 +9,7 @@ import re
 from dataclasses import dataclass, field
 from enum import Enum
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput
 
 
@@ -86,7 +87,7 @@ class Encoding:
         head = data[len(mark) : 1024].decode(fixed or "latin-1", "replace")
         if re.match(r"<\?xml\s", head) and "?>" not in head:
             raise BadInput(
-                "XML_MALFORMED", "The XML declaration does not end within 1,024 bytes. Correct it."
+                "XML_MALFORMED", tr("The XML declaration does not end within 1,024 bytes. Correct it.")
             )
         declared = _DECLARATION.match(head)
         if declared is None:
@@ -96,13 +97,20 @@ class Encoding:
         if codec is None:
             raise BadInput(
                 "XML_ENCODING",
-                f"The XML encoding {label} is not supported. Use UTF-8, UTF-16, Shift_JIS or EUC-JP.",
+                tr(
+                    "The XML encoding {label} is not supported. Use UTF-8, UTF-16, Shift_JIS or EUC-JP.",
+                    label=label,
+                ),
             )
         if not fixed.startswith(codec) if fixed else codec == "utf-16":
             raise BadInput(
                 "XML_ENCODING",
-                f"The XML declares {label}, but is saved as {(fixed or 'an 8-bit encoding')}. "
-                "Save it in the declared encoding, or correct the declaration.",
+                tr(
+                    "The XML declares {label}, but is saved as {fixed}. "
+                    "Save it in the declared encoding, or correct the declaration.",
+                    label=label,
+                    fixed=fixed or tr("an 8-bit encoding"),
+                ),
             )
         return cls(label, fixed or codec, mark)
 
@@ -148,11 +156,20 @@ class Encoding:
         if len(character) == 1 and character.isprintable() and not character.isascii():
             return BadInput(
                 "XML_ENCODING",
-                f"Line {line} of the XML has {character}, which Windows adds to Shift_JIS and other systems "
-                f"cannot read. Write &#{ord(character)}; instead, declare Windows-31J, or use UTF-8.",
+                tr(
+                    "Line {line} of the XML has {character}, which Windows adds to Shift_JIS and other "
+                    "systems cannot read. Write &#{code_point}; instead, declare Windows-31J, or use UTF-8.",
+                    line=line,
+                    character=character,
+                    code_point=ord(character),
+                ),
             )
         return BadInput(
             "XML_ENCODING",
-            f"Line {line} of the XML has bytes that are not {self.label}. "
-            "Declare the encoding that the file is saved in.",
+            tr(
+                "Line {line} of the XML has bytes that are not {label}. "
+                "Declare the encoding that the file is saved in.",
+                line=line,
+                label=self.label,
+            ),
         )

@@ -11,6 +11,7 @@ from itertools import islice
 
 from lxml import etree
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.xades.xml.parsing import Element, shown
 
@@ -90,6 +91,11 @@ def _index(elements: Iterable[Element]) -> dict[str, list[Element]]:
 def _duplicate(value: str, first: Element, second: Element) -> BadInput:
     return BadInput(
         "XML_DUPLICATE_ID",
-        f"The ID {shown(value)} is on two elements (lines {first.sourceline} and {second.sourceline}), so a "
-        "reference to it could mean either. Give each element its own ID.",
+        tr(
+            "The ID {value} is on two elements (lines {first} and {second}), so a reference to it could mean "
+            "either. Give each element its own ID.",
+            value=shown(value),
+            first=first.sourceline,
+            second=second.sourceline,
+        ),
     )

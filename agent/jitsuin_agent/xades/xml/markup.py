@@ -5,6 +5,7 @@ import binascii
 import re
 from datetime import UTC, datetime
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.xades.xml.c14n import escape_attribute, escape_text
 from jitsuin_agent.xades.xml.document import local_name, text_of
@@ -55,12 +56,12 @@ def decode_base64(text: bytes) -> bytes | None:
 def read_base64(element: Element) -> bytes:
     value = decode_base64(text_of(element).encode())
     if value is None:
-        raise malformed(f"its {local_name(element)} is not base64")
+        raise malformed(tr("its {element} is not base64", element=local_name(element)))
     return value
 
 
 def malformed(cause: str) -> BadInput:
-    return BadInput("XML_SIGNATURE_MALFORMED", f"The signature cannot be read: {cause}.")
+    return BadInput("XML_SIGNATURE_MALFORMED", tr("The signature cannot be read: {cause}.", cause=cause))
 
 
 def _piece(part: str | bytes) -> str:
@@ -73,7 +74,11 @@ def _writable(text: str) -> str:
     if found := _FORBIDDEN.search(text):
         raise BadInput(
             "XML_TEXT_UNWRITABLE",
-            f"{shown(text)} has U+{ord(found[0]):04X} (character {found.start() + 1}), "
-            "which XML cannot hold. Remove it.",
+            tr(
+                "{text} has U+{code_point:04X} (character {position}), which XML cannot hold. Remove it.",
+                text=shown(text),
+                code_point=ord(found[0]),
+                position=found.start() + 1,
+            ),
         )
     return text

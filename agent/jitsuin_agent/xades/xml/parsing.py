@@ -6,11 +6,11 @@ from typing import NamedTuple, TypeAlias
 
 from lxml import etree
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput
 
 Element: TypeAlias = etree._Element
 
-NOT_WELL_FORMED = "This is not well-formed XML"
 MAX_MARKUP = 1_000_000
 MAX_DEPTH = 128
 MAX_ATTRIBUTES = 256
@@ -38,7 +38,7 @@ def parse(utf8: bytes) -> Tree:
     if prolog and utf8.startswith(b"<!DOCTYPE", prolog.end()):
         raise BadInput(
             "XML_DTD_FORBIDDEN",
-            "The XML has a DOCTYPE, which can change what a signature appears to cover. Remove it.",
+            tr("The XML has a DOCTYPE, which can change what a signature appears to cover. Remove it."),
         )
     # Every tag has a "<", and every attribute an "=" before the next "<".
     signs = utf8.translate(None, _NEITHER_TAG_NOR_EQUALS)
@@ -59,6 +59,10 @@ def parse(utf8: bytes) -> Tree:
     return Tree(root, namespaces, max(tags, equals))
 
 
+class NotWellFormed(BadInput):
+    """The parser refused it. XML_MALFORMED has other causes too."""
+
+
 def shown(text: str) -> str:
     """Someone else's text, made fit for a one-line message."""
     return repr(text if len(text) <= 120 else text[:120] + "…")
@@ -77,9 +81,10 @@ def _by_libxml2(utf8: bytes) -> Element:
         raise (_too_complex() if error.msg.startswith("Excessive depth") else _malformed(error.msg)) from None
     # lxml overlooks a namespace error if a mere warning comes after it.
     if fault := next(iter(parser.error_log.filter_from_errors()), None):
+        # not for translation
         raise _malformed(f"{fault.message}, line {fault.line}, column {fault.column}")
     if root.getroottree().docinfo.xml_version != "1.0":
-        raise BadInput("XML_MALFORMED", "Canonical XML is defined for XML 1.0 only. Declare version 1.0.")
+        raise BadInput("XML_MALFORMED", tr("Canonical XML is defined for XML 1.0 only. Declare version 1.0."))
     return root
 
 
@@ -92,12 +97,21 @@ def _most_in_scope(root: Element) -> int:
 
 
 def _malformed(cause: str) -> BadInput:
-    return BadInput("XML_MALFORMED", f"{NOT_WELL_FORMED}: {shown(cause)}. Correct it, or copy it again.")
+    return NotWellFormed(
+        "XML_MALFORMED",
+        tr("This is not well-formed XML: {cause}. Correct it, or copy it again.", cause=shown(cause)),
+    )
 
 
 def _too_complex() -> BadInput:
     return BadInput(
         "TOO_LARGE",
-        f"An XML document may have {MAX_MARKUP:,} tags and as many attributes, {MAX_DEPTH} levels, and for "
-        f"one element {MAX_ATTRIBUTES} attributes and {MAX_NAMESPACES} namespaces. Sign this one detached.",
+        tr(
+            "An XML document may have {limit:,} tags and as many attributes, {max_depth} levels, and for one "
+            "element {max_attributes} attributes and {max_namespaces} namespaces. Sign this one detached.",
+            limit=MAX_MARKUP,
+            max_depth=MAX_DEPTH,
+            max_attributes=MAX_ATTRIBUTES,
+            max_namespaces=MAX_NAMESPACES,
+        ),
     )

@@ -20,6 +20,7 @@ from typing import NamedTuple, TypeAlias
 
 from lxml import etree
 
+from jitsuin._language import tr
 from jitsuin_agent.xades.xml.document import XML, Document
 from jitsuin_agent.xades.xml.nodes import Kind, Node
 from jitsuin_agent.xades.xml.parsing import Element, shown
@@ -68,7 +69,13 @@ class _Hint(NamedTuple):
 def compile_xpath(text: str, namespaces: Mapping[str, str]) -> Expression:
     tokens = _TOKEN.findall(text[:MAX_LENGTH])
     if len(text) > MAX_LENGTH or len(tokens) > MAX_TOKENS:
-        raise unsupported(f"it has more than {MAX_LENGTH} characters or {MAX_TOKENS} tokens")
+        raise unsupported(
+            tr(
+                "it has more than {limit} characters or {max_tokens} tokens",
+                limit=MAX_LENGTH,
+                max_tokens=MAX_TOKENS,
+            )
+        )
     parser = _Parser(tokens, {**namespaces, "xml": XML})
     expression = parser.expression()
     parser.expect("")
@@ -84,7 +91,7 @@ class _Parser:
     def expression(self) -> Expression:
         self._nesting += 1
         if self._nesting > MAX_NESTING:
-            raise unsupported(f"it nests more than {MAX_NESTING} deep")
+            raise unsupported(tr("it nests more than {limit} deep", limit=MAX_NESTING))
         expression = self._binary(0)
         self._nesting -= 1
         return expression
@@ -99,7 +106,11 @@ class _Parser:
 
     def _unexpected(self) -> Exception:
         token = self._tokens[-1]
-        return unsupported(f"{shown(token)} is misplaced or not supported" if token else "it ends too early")
+        return unsupported(
+            tr("{token} is misplaced or not supported", token=shown(token))
+            if token
+            else tr("it ends too early")
+        )
 
     def _binary(self, level: int) -> Expression:
         if level == len(_PRECEDENCE):
@@ -147,7 +158,13 @@ class _Parser:
             arguments.append(_context_node)
         function = FUNCTIONS.get((token, len(arguments)))
         if function is None:
-            raise unsupported(f"the function {shown(token)} with {len(arguments)} arguments is not supported")
+            raise unsupported(
+                tr(
+                    "the function {token} with {count} arguments is not supported",
+                    token=shown(token),
+                    count=len(arguments),
+                )
+            )
         return _call(function, arguments)
 
     def _step(self, start: Expression) -> Expression:
@@ -189,7 +206,7 @@ class _Parser:
             raise self._unexpected()
         prefix, _, local = self._tokens.pop().rpartition(":")
         if prefix and prefix not in self._namespaces:
-            raise unsupported(f"the prefix {shown(prefix)} is not declared")
+            raise unsupported(tr("the prefix {prefix} is not declared", prefix=shown(prefix)))
         namespace = self._namespaces[prefix] if prefix else ""
 
         def test(node: Node) -> bool:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import islice
 from typing import NamedTuple, TypeAlias
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.xades.xml.document import Document
 from jitsuin_agent.xades.xml.nodes import Kind, Node, scope_of
@@ -28,7 +29,9 @@ COMPARISONS: dict[str, Callable[[float, float], bool]] = {
 
 
 def unsupported(cause: str) -> BadInput:
-    return BadInput("XML_TRANSFORM_UNSUPPORTED", f"The XPath expression cannot be used: {cause}.")
+    return BadInput(
+        "XML_TRANSFORM_UNSUPPORTED", tr("The XPath expression cannot be used: {cause}.", cause=cause)
+    )
 
 
 class Context(NamedTuple):
@@ -81,7 +84,7 @@ def truth(value: Value) -> bool:
 
 def node_set(value: Value) -> list[Node]:
     if not isinstance(value, list):
-        raise unsupported("it uses a value as if it were a set of nodes")
+        raise unsupported(tr("it uses a value as if it were a set of nodes"))
     return value
 
 
@@ -127,7 +130,7 @@ AXES: dict[str, Callable[[Node, Document], Iterable[Node]]] = {
 def _here(context: Context) -> Value:
     # XML-DSig, 6.6.3: the element that bears the expression, which must be in the document being filtered.
     if context.here is None or context.here.getroottree().getroot() is not context.document.root:
-        raise unsupported("here() is used on another document")
+        raise unsupported(tr("here() is used on another document"))
     return [Node(Kind.MARKUP, context.here)]
 
 
