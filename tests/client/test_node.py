@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import threading
 from datetime import UTC, datetime
 
 import pytest
@@ -11,7 +12,9 @@ from jitsuin.v1 import report_pb2
 from jitsuin_agent.cli.tls_ca import Authority
 from support import pdf_judges
 from support.cades import enrol
+from support.dropping_proxy import dropping_proxy
 from support.pki import Clock, practice_pki
+from support.stamping import StampingAgent, authority, recorded
 from support.tls import Served, free_port, make_key, signed_content
 from support.tools import ROOT, run
 from support.xml_judges import xmlsec_accepts
@@ -96,6 +99,40 @@ def test_the_document_is_sent_when_its_digest_will_not_do(package, stamping):
     assert (verified.intact, verified.level) == (True, report_pb2.SIGNATURE_LEVEL_A)
 
 
+def test_a_lost_reply_is_repeated_and_a_deadline_and_an_unfinished_file_are_kept(
+    package, new_home, tmp_path_factory
+):
+    script = """
+        const assert = require("node:assert/strict"), { connect } = require(".");
+        const agent = connect({ address: process.env.PROXY }), hurried = connect({ deadlineMs: 500 });
+        const document = Buffer.from("document"), failure = (call) => call.then(assert.fail, (error) => error);
+        (async () => {
+          await agent.sign("company", document, { level: "SIGNATURE_LEVEL_T" });
+          // The TSA's root is left out, which shows only once there is a stamp.
+          const trust = { anchors: [Buffer.from(process.env.CA, "hex")] };
+          const options = { level: "SIGNATURE_LEVEL_LT", attached: true, trust };
+          const error = await failure(agent.sign("company", document, options));
+          await agent.verifyOrThrow(await agent.extend(error.unfinished, "SIGNATURE_LEVEL_LT"));
+          const plain = await agent.sign("company", document, { attached: true });
+          const again = await failure(agent.extend(plain, "SIGNATURE_LEVEL_LT", { trust: trust.anchors }));
+          await agent.verifyOrThrow(again.unfinished);
+          assert.equal((await failure(hurried.extend(plain, "SIGNATURE_LEVEL_T"))).reason, "AGENT_TIMEOUT");
+        })().finally(() => (agent.close(), hurried.close()));
+    """
+    folder, done = tmp_path_factory.mktemp("n"), threading.Event()
+    with practice_pki(Clock.running()) as pki, authority(pki) as tsa:
+        home = StampingAgent(new_home(), pki, folder).use(tsa)
+        tsa.fault = lambda reply: reply if len(tsa.tokens) < 4 or done.wait(60) else b""
+        with dropping_proxy(folder / "s", home.socket) as proxy:
+            proxy.drop_when = lambda data: b"Sample Signer" in data
+            variables = {"PROXY": str(folder / "s"), "CA": pki.ca.certificate.raw.hex()}
+            try:
+                run("node", "-e", script, cwd=package, env=home.environment | variables)
+            finally:
+                done.set()
+    assert (proxy.cuts, len(tsa.tokens)) == (1, 4)
+
+
 def test_other_programs_accept_the_files_that_it_streams(package, stamping, agent, tmp_path):
     home, pki = stamping
     large = pdf_judges.document(more={20: pdf_judges.stream(bytes(17 << 20))})
@@ -108,9 +145,7 @@ def test_other_programs_accept_the_files_that_it_streams(package, stamping, agen
     assert xmlsec_accepts(pki, tmp_path, (tmp_path / "order.signed.xml").read_bytes())
     stamp = ("-data", tmp_path / "order.xml", "-in", tmp_path / "order.xml.tsr")
     run("openssl", "ts", "-verify", *stamp, "-CAfile", pki.write_anchor(tmp_path))
-    assert [record["outcome"] for record in home.audit() if record.get("reference") == "node"].count(
-        "done"
-    ) == 2
+    assert [record.get("reference") for record in recorded(home, "timestamp")] == ["node"] * 2
 
 
 def test_approvals_and_logins_work_and_answers_pass_between_the_languages(package, new_home, tmp_path):

@@ -1,5 +1,6 @@
 /** Making calls: deadlines, retries of what is safe to repeat, and gRPC failures as errors by cause. */
 
+import { randomUUID } from "node:crypto";
 import { Readable } from "node:stream";
 import type { Writable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -15,8 +16,10 @@ export interface ConnectOptions {
   address?: string;
   /** For TCP, a folder with ca.crt, tls.crt and tls.key. By default JITSUIN_CREDENTIALS. */
   credentials?: string;
-  /** Each call's deadline. By default 60,000. */
+  /** For each call and each retry; 60,000 by default. Time is added for outside services and large documents. */
   timeoutMs?: number;
+  /** The most for one use of a method, with its retries. Nothing adds to it. None by default. */
+  deadlineMs?: number;
   /** How often a call that is safe to repeat, and brings no PIN, is tried again. By default 6. */
   retries?: number;
   /** With "ja", the agent writes its errors, warnings and problems in Japanese. The locale plays no part. */
@@ -31,6 +34,7 @@ export interface CallOptions {
 
 const NETWORK_MS = 120_000;
 const SLOWEST_BYTES_PER_MS = 1000;
+const LONGEST_TIMER_MS = 2 ** 31 - 1;
 const asItIs = (data: Buffer) => data;
 const PASSING = /^(AGENT_UNREACHABLE|AGENT_LOST|AGENT_STOPPING|AUDIT_UNWRITABLE|TOKEN_)/;
 
@@ -38,13 +42,16 @@ export class Connection {
   readonly #address: string;
   readonly #client: Client;
   readonly #timeoutMs: number;
+  readonly #deadlineMs: number;
   readonly #retries: number;
   readonly #metadata = new Metadata();
 
-  constructor({ address, credentials, timeoutMs = 60_000, retries = 6, language }: ConnectOptions = {}) {
+  constructor(options: ConnectOptions = {}) {
+    const { address, credentials, timeoutMs = 60_000, deadlineMs = Infinity, retries = 6, language } = options;
     this.#address = address || defaultAddress();
     this.#client = open(this.#address, credentials);
     this.#timeoutMs = timeoutMs;
+    this.#deadlineMs = deadlineMs;
     this.#retries = retries;
     if (language) this.#metadata.set("accept-language", language);
   }
@@ -68,17 +75,41 @@ export class Connection {
   ): Promise<Response<S, M>> {
     const method = definitionOf(service, name);
     if (method.requestStream || method.responseStream) throw new TypeError(`${name} streams. Use stream().`);
-    const data = serialize(method, request);
-    const retries = isRepeatable(method) && !bringsPin(request) ? this.#retries : 0;
+    const data = serialize(method, name === "Sign" ? withRequestId(request) : request);
+    const { signal, timeoutMs = this.#timeoutMs } = options;
+    const attempt = (leftMs: number) => this.#attempt(method, data, { signal, timeoutMs: Math.min(timeoutMs, leftMs) });
+    return this.repeating(attempt, () => isRepeatable(method) && !bringsPin(request), signal);
+  }
+
+  /** Runs `attempt` again after a passing failure, if that is `safe`. It is told what is left of the deadline. */
+  async repeating<T>(attempt: (leftMs: number) => Promise<T>, safe: () => boolean, signal?: AbortSignal): Promise<T> {
+    const end = Date.now() + this.#deadlineMs;
     for (let failures = 0; ; failures++) {
+      const pause = Math.min(50 * 2 ** failures, 2000) * (1 + Math.random() / 4);
       try {
-        return await this.#attempt(method, data, options);
+        return await attempt(end - Date.now());
       } catch (error) {
         const passing = error instanceof Overloaded || (error instanceof Unavailable && PASSING.test(error.reason));
-        if (!passing || failures >= retries) throw error;
+        if (!passing || failures >= this.#retries || !safe() || Date.now() + pause >= end) throw error;
       }
-      const pause = Math.min(50 * 2 ** failures, 2000) * (1 + Math.random() / 4);
-      await sleep(pause, undefined, { signal: options.signal }).catch(() => options.signal?.throwIfAborted());
+      await sleep(pause, undefined, { signal }).catch(() => signal?.throwIfAborted());
+    }
+  }
+
+  /** Holds work of several calls to one deadline, by a signal that also follows the caller's own. */
+  async withinDeadline<T>(signal: AbortSignal | undefined, work: (signal?: AbortSignal) => Promise<T>): Promise<T> {
+    if (this.#deadlineMs === Infinity) return work(signal);
+    signal?.throwIfAborted();
+    const both = new AbortController();
+    const follow = () => both.abort(signal?.reason);
+    const late = new Unavailable("AGENT_TIMEOUT", "The deadline passed before the work was done.");
+    const timer = setTimeout(() => both.abort(late), Math.min(this.#deadlineMs, LONGEST_TIMER_MS));
+    signal?.addEventListener("abort", follow);
+    try {
+      return await work(both.signal);
+    } finally {
+      clearTimeout(timer);
+      signal?.removeEventListener("abort", follow);
     }
   }
 
@@ -92,7 +123,7 @@ export class Connection {
     signal?.throwIfAborted();
     const method = definitionOf(service, name);
     const call = this.#client.makeBidiStreamRequest(method.path, asItIs, method.responseDeserialize, this.#metadata, {
-      deadline: Date.now() + timeoutMs,
+      deadline: Date.now() + Math.min(timeoutMs, this.#deadlineMs),
     });
     async function* serialized() {
       for await (const request of requests) yield serialize(method, request);
@@ -159,6 +190,12 @@ export class Connection {
       ? new Unavailable(reason, message)
       : new OutcomeUnknown(reason, `${message} It may or may not have done the work: check first.`);
   }
+}
+
+/** So that a retry gets the first signature. */
+function withRequestId(request: any): unknown {
+  const options = request?.options;
+  return options && !options.requestId ? { ...request, options: { ...options, requestId: randomUUID() } } : request;
 }
 
 /** A request that brings a PIN may spend only one try. */

@@ -15,6 +15,8 @@ export class JitsuinError extends Error {
   readonly retryAt?: Date;
   /** From `verifyOrThrow`, the report of the file that is not valid. */
   readonly report?: Report;
+  /** The signature's file, if it got a time-stamp and could not be raised further. `extend` can finish it. */
+  unfinished?: Buffer;
 
   constructor(reason: string, message: string, details: Partial<ErrorMessage> = {}) {
     super(message);

@@ -3,9 +3,11 @@
 import { randomBytes } from "node:crypto";
 import { link, open, rename, rm, stat } from "node:fs/promises";
 import { dirname, join } from "node:path";
+import type { ErrorMessage } from "./api";
 import { isPath, pathOf } from "./documents";
 import type { Source } from "./documents";
-import { AlreadyExists, BadInput } from "./errors";
+import { AlreadyExists, BadInput, errorFromMessage } from "./errors";
+import type { JitsuinError } from "./errors";
 
 /** Takes a result's bytes as they come. */
 export type Sink = (chunk: Uint8Array) => unknown;
@@ -51,6 +53,26 @@ export async function toFile<T>(
   } finally {
     await file.close();
     await rm(draft, { force: true });
+  }
+}
+
+/** The parts of a result. They go to `sink`, unless they come with an error, which then carries them. */
+export class Receiver {
+  readonly #unfinished: Uint8Array[] = [];
+  /** While this holds, the call can be repeated. */
+  isUntouched = true;
+
+  constructor(readonly sink: Sink) {}
+
+  async take(part: Uint8Array, error?: ErrorMessage | null): Promise<void> {
+    this.isUntouched &&= !part.length;
+    await (error ? this.#unfinished.push(part) : this.sink(part));
+  }
+
+  /** `complete` puts in what the agent left out. */
+  failure(error: ErrorMessage, complete = (file: Buffer) => file): JitsuinError {
+    const file = Buffer.concat(this.#unfinished);
+    return Object.assign(errorFromMessage(error), file.length ? { unfinished: complete(file) } : {});
   }
 }
 

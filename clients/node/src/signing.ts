@@ -1,17 +1,19 @@
 /** SigningService: one signature, over digests where they will do. */
 
+import { randomUUID } from "node:crypto";
 import type { CallOptions, Connection } from "./connection";
 import { chunksOf, collect, offering, outgoing, withChunks } from "./documents";
 import type { Need, Outgoing, Source } from "./documents";
-import { BadInput, errorFromMessage, Unavailable } from "./errors";
+import { BadInput, Unavailable } from "./errors";
 import type { Document } from "./generated/jitsuin/v1/Document";
 import type { ExtendSummary__Output } from "./generated/jitsuin/v1/ExtendSummary";
 import type { SignOptions as SignOptionsMessage } from "./generated/jitsuin/v1/SignOptions";
 import type { SignStreamRequest } from "./generated/jitsuin/v1/SignStreamRequest";
+import { Receiver } from "./output";
 import type { Sink } from "./output";
 
 /** The fields of SignOptions in signing.proto. */
-export type SignOptions = Omit<SignOptionsMessage, "key"> & CallOptions;
+export type SignOptions = Omit<SignOptionsMessage, "key" | "keepUnfinished"> & CallOptions;
 /** The level that a signature has, and the agent's warnings. */
 export type Summary = Pick<ExtendSummary__Output, "level" | "warnings">;
 
@@ -25,25 +27,35 @@ export async function sign(
   { signal, timeoutMs, ...fields }: SignOptions,
   sink: Sink,
 ): Promise<Summary & { contentOffset?: number }> {
-  const options = { ...fields, key };
+  const options = { ...fields, key, requestId: fields.requestId || randomUUID(), keepUnfinished: true };
   const inside = countInside(fields, documents.length);
 
-  return offering(firstNeed(fields), async (need) => {
+  return connection.withinDeadline(signal, (signal) => offering(firstNeed(fields), (need) => attempt(need, signal)));
+
+  async function attempt(need: Need, signal?: AbortSignal) {
     const sent: Outgoing[] = [];
     for (const [name, source] of documents) {
       sent.push(await outgoing(source, sent.length < inside ? [] : need, name, signal));
     }
     const call = { signal, timeoutMs: timeoutMs ?? connection.timeoutFor(sent, Boolean(fields.level)) };
     const isSmall = sent.reduce((sum, { streamedSize }) => sum + streamedSize, 0) <= MAX_UNSTREAMED;
-    const results = isSmall ? single(sent, call) : streamed(sent, call);
-    for await (const { signature, contentOffset, continues, level, warnings } of results) {
-      await sink(signature);
-      if (!continues) return { level, warnings, contentOffset };
-    }
-    throw new Unavailable("AGENT_LOST", "The agent ended the stream before the signature was complete.");
-  });
+    const receiver = new Receiver(sink);
+    const receive = async () => {
+      for await (const part of isSmall ? single(sent, call) : streamed(sent, call)) {
+        const { signature, contentOffset: at, continues, level, warnings, error } = part;
+        await receiver.take(signature, error);
+        if (continues) continue;
+        if (!error) return { level, warnings, contentOffset: at };
+        if (at === undefined) throw receiver.failure(error);
+        const document = await collect(chunksOf(documents[0][1]));
+        throw receiver.failure(error, (file) => Buffer.concat([file.subarray(0, at), document, file.subarray(at)]));
+      }
+      throw new Unavailable("AGENT_LOST", "The agent ended the stream before the signature was complete.");
+    };
+    // A single call has had its retries by the time it fails.
+    return connection.repeating(receive, () => !isSmall && !fields.pin && receiver.isUntouched, signal);
+  }
 
-  /** Unlike a stream, it is repeated after a passing failure. */
   async function* single(sent: Outgoing[], call: CallOptions) {
     const inline = async ({ source, messages }: Outgoing): Promise<Document[]> =>
       messages[0].digest ? messages : [{ name: messages[0].name, data: await collect(chunksOf(source)) }];
@@ -55,10 +67,7 @@ export async function sign(
     const item = { documents: sent.flatMap((document) => document.messages) };
     const first: SignStreamRequest[] = [{ options }, { items: { items: [item] } }];
     for await (const { results } of connection.stream("SigningService", "SignStream", withChunks(first, sent), call)) {
-      for (const result of results) {
-        if (result.error) throw errorFromMessage(result.error);
-        yield result;
-      }
+      yield* results;
     }
   }
 }

@@ -1,13 +1,15 @@
 /** VerificationService: verifying and extending a signature's file, which is streamed. */
 
+import { randomUUID } from "node:crypto";
 import type { CallOptions, Connection } from "./connection";
 import { byName, chunksOf, collect, nameOf, offering, outgoing, withChunks } from "./documents";
-import type { Documents, Outgoing, Source } from "./documents";
+import type { Documents, Need, Outgoing, Source } from "./documents";
 import { Indeterminate, InvalidSignature, Unavailable } from "./errors";
 import type { ExtendStart } from "./generated/jitsuin/v1/ExtendStart";
 import type { Problem__Output as Problem } from "./generated/jitsuin/v1/Problem";
 import type { TrustOptions as TrustMessage } from "./generated/jitsuin/v1/TrustOptions";
 import type { VerificationReport__Output as Report } from "./generated/jitsuin/v1/VerificationReport";
+import { Receiver } from "./output";
 import type { Sink } from "./output";
 import type { Summary } from "./signing";
 
@@ -29,7 +31,7 @@ export interface VerifyOptions
   /** Judge as of this time. */
   at?: Date;
 }
-export type ExtendOptions = SignatureOptions & Pick<ExtendStart, "signatureId" | "reference">;
+export type ExtendOptions = SignatureOptions & Pick<ExtendStart, "signatureId" | "reference" | "requestId">;
 export type Level = NonNullable<ExtendStart["level"]>;
 
 export async function verify(connection: Connection, signature: Source, options: VerifyOptions): Promise<Report> {
@@ -47,14 +49,20 @@ export function extend(
   options: ExtendOptions,
   sink: Sink,
 ): Promise<Summary> {
-  return withFiles(connection, signature, options, async (start, sent, call) => {
-    const requests = withChunks([{ start: { ...start, level } }], sent);
-    for await (const { chunk, summary } of connection.stream("VerificationService", "Extend", requests, call)) {
+  const receiver = new Receiver(sink);
+  const own = { level, requestId: options.requestId || randomUUID(), keepUnfinished: true };
+  const attempt = async (start: ExtendStart, sent: Outgoing[], call: CallOptions) => {
+    const requests = withChunks([{ start: { ...start, ...own } }], sent);
+    for await (const { chunk, summary, error } of connection.stream("VerificationService", "Extend", requests, call)) {
+      if (summary && error) throw receiver.failure(error);
       if (summary) return summary;
-      await sink(chunk!);
+      await receiver.take(chunk!, error);
     }
     throw new Unavailable("AGENT_LOST", "The agent ended the stream before the signature was complete.");
-  });
+  };
+  return withFiles(connection, signature, options, (start, sent, call) =>
+    connection.repeating(() => attempt(start, sent, call), () => receiver.isUntouched, call.signal),
+  );
 }
 
 /** Options that are not known here go into `start`, where a misspelt one is refused. */
@@ -65,13 +73,14 @@ async function withFiles<T>(
   attempt: (start: ExtendStart, sent: Outgoing[], call: CallOptions) => Promise<T>,
 ): Promise<T> {
   const fields = await withTrust(options);
-  return offering(["sha256"], async (need) => {
+  const offer = async (need: Need, signal?: AbortSignal) => {
     const sent = [await outgoing(signature, [])];
     for (const [name, source] of byName(content)) sent.push(await outgoing(source, need, name, signal));
     const [file, ...contents] = sent.flatMap((document) => document.messages);
     const call = { signal, timeoutMs: timeoutMs ?? connection.timeoutFor(sent, true) };
     return attempt({ ...fields, signature: file, contents }, sent, call);
-  });
+  };
+  return connection.withinDeadline(signal, (signal) => offering(["sha256"], (need) => offer(need, signal)));
 }
 
 /** `options` as the fields of a request: those about trust and evidence become its `trust`. */
