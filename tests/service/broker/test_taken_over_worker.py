@@ -79,14 +79,25 @@ def stopped(error, what):
         SIGNED_INFO.replace(b"<Reference></Reference>", b""),
         SIGNED_INFO.replace(b"<Reference>", b"<Reference><!--text-->"),
         SIGNED_INFO.replace(b"<Reference>", b"<Reference>" + b"<a>" * 20 + b"</a>" * 20),
+        SIGNED_INFO.replace(b"<Reference>", "<Reference><ｶ></ﾅ>".encode()),
+        SIGNED_INFO.replace(b"<Reference>", b"<Reference>\xff"),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_bytes_that_are_no_signed_info_are_not_signed(home, caller, data):
     before = signatures(home)
     assert stopped(caller.sign(signed_info(data), **XML), "no SignedInfo")
     assert signatures(home) == before
     assert (home.audit()[-1]["outcome"], home.audit()[-1]["reason"]) == ("failed", "WORKER_MISBEHAVED")
+
+
+@pytest.mark.parametrize("canonicalization", ["inclusive", "inclusive11"])
+def test_a_signed_info_may_inherit_any_name_that_xml_allows(home, pki, tmp_path, canonicalization):
+    prefixes = ("請求", "ｶﾅ", "ﾅｶ", "Ａ１", "𠮷田", "a\u203fb", "か\u0346")
+    declared = " ".join(f'xmlns:{prefix}="urn:example:{number}"' for number, prefix in enumerate(prefixes))
+    document = f'<order {declared} xml:ｶ="1">1</order>'.encode()
+    signed = home.client.sign("company", document, format="xades", canonicalization=canonicalization)
+    assert xml_judges.xmlsec_accepts(pki, tmp_path, signed)
 
 
 @pytest.mark.parametrize(

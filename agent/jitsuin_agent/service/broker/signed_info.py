@@ -11,6 +11,11 @@ _WHOLE = re.compile(rb"<(\w{1,32}:)?SignedInfo[ >].*</(\w{1,32}:)?SignedInfo>", 
 _FIRST = [f"{_DSIG}CanonicalizationMethod", f"{_DSIG}SignatureMethod"]
 _MAX_DEPTH = 8
 _MAX_ELEMENTS = 50_000
+# What a name may hold beyond ASCII (XML 1.0, fifth edition, 2.3): at its start, and then after it.
+_NOT_ASCII = re.compile(
+    r"[\xc0-\xd6\xd8-\xf6\xf8-\u02ff\u0370-\u037d\u037f-\u1fff\u200c\u200d\u2070-\u218f\u2c00-\u2fef"
+    r"\u3001-\ud7ff\uf900-\ufdcf\ufdf0-\ufffd\U00010000-\U000effff]+|(?<![\s</:])[\u0300-\u036f\u203f\u2040]+"
+)
 
 
 def is_signed_info(data: bytes) -> bool:
@@ -39,7 +44,15 @@ def is_signed_info(data: bytes) -> bool:
     parser.StartElementHandler, parser.EndElementHandler = start, end
     parser.CommentHandler = parser.ProcessingInstructionHandler = parser.StartCdataSectionHandler = refuse
     try:
-        parser.Parse(data, True)
+        parser.Parse(_with_ascii_names(data.decode()), True)
     except (ValueError, expat.ExpatError):
         return False
     return children[:2] == _FIRST and set(children[2:]) == {f"{_DSIG}Reference"}
+
+
+def _with_ascii_names(text: str) -> str:
+    """expat knows only the names of the fourth edition, which lack half-width kana and full-width letters.
+
+    In an inclusive canonical form, SignedInfo repeats the prefixes and `xml:` attributes of the document round it.
+    """
+    return _NOT_ASCII.sub(lambda found: f"_{found[0].encode().hex()}", text, _MAX_ELEMENTS)
