@@ -18,7 +18,7 @@ from jitsuin_agent.pdf.fields import read_store
 from jitsuin_agent.pdf.file.objects import WHITESPACE
 from jitsuin_agent.pdf.file.revision import reading
 from jitsuin_agent.pdf.history import Entry, History
-from jitsuin_agent.pdf.permissions import judge
+from jitsuin_agent.pdf.permissions import check_changes
 from jitsuin_agent.pdf.signed_bytes import SignedBytes
 from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.certificate import Certificate
@@ -130,7 +130,7 @@ class _SignedPdf:
 
     def _after(self, entry: Entry) -> tuple[list[Problem], list[Finding]]:
         changes = self._history.changes_after(entry)
-        problems, findings = judge(changes, entry.permissions)
+        problems, findings = check_changes(changes, entry.permissions)
         if self._history.preamble.removeprefix(b"\xef\xbb\xbf").strip(WHITESPACE):
             problems.append(_PREAMBLE)
         is_updated = entry.revision and self._history.is_followed(entry.revision)

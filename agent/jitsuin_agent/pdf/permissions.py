@@ -83,7 +83,7 @@ def _read_lock(revision: Revision, stated: Any) -> _Lock | None:
     return _Lock(frozenset(read_text(revision.get(name)) for name in names), action != "/Include")
 
 
-def judge(changes: Iterable[Change], permissions: Permissions) -> tuple[list[Problem], list[Finding]]:
+def check_changes(changes: Iterable[Change], permissions: Permissions) -> tuple[list[Problem], list[Finding]]:
     """What the changes after a signature mean for it."""
     altered, forbidden, permitted, doubtful = (list[Change]() for _ in range(4))
     for change in changes:

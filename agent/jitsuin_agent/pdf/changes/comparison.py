@@ -124,7 +124,7 @@ class _Comparison:
     def _walk(self) -> None:
         self._pending: list[tuple[Any, Any, Role, int]] = []
         self._descend(self._old.trailer["/Root"], self._new.trailer["/Root"], Role.CATALOGUE, 0)
-        judges = {Role.CATALOGUE: self._catalogue, Role.PAGE: self._page, Role.FORM: self._form}
+        comparers = {Role.CATALOGUE: self._catalogue, Role.PAGE: self._page, Role.FORM: self._form}
         seen = set()
         while self._pending:
             old, new, role, holder = self._pending.pop()
@@ -135,7 +135,7 @@ class _Comparison:
                         is_alike = self._equivalence.are_found_alike(before.get(key), after.get(key))
                         if not is_alike and role_under(role, key) is not Role.UNSEEN:
                             self._note(_CONTENT, holder)
-                        judges.get(role, self._field)(before, after, key, holder)
+                        comparers.get(role, self._field)(before, after, key, holder)
 
     def _descend(self, old: Any, new: Any, role: Role, holder: int) -> None:
         """Go on to two versions of one part of the structure."""
