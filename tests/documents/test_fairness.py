@@ -28,15 +28,15 @@ def home(request, new_module_home, pki):
 
 
 @contextmanager
-def stamps_held_back(pki):
+def held_back(pki, url):
     """The requests that wait meanwhile."""
-    path, waiting, go_on = pki.route(pki.tsa.url), [], threading.Event()
-    stamp = pki.routes[path]
-    pki.routes[path] = lambda request: waiting.append(request) or (go_on.wait() and stamp(request))
+    path, waiting, go_on = pki.route(url), [], threading.Event()
+    answer = pki.routes[path]
+    pki.routes[path] = lambda request: waiting.append(request) or (go_on.wait() and answer(request))
     try:
         yield waiting
     finally:
-        pki.routes[path] = stamp
+        pki.routes[path] = answer
         go_on.set()
 
 
@@ -64,7 +64,7 @@ def test_a_small_document_passes_others_that_never_finish(home, size):
 
 def test_calls_that_wait_for_a_stamp_do_not_count_against_workers(home, pki):
     with ThreadPoolExecutor(12) as callers:
-        with stamps_held_back(pki) as waiting:
+        with held_back(pki, pki.tsa.url) as waiting:
             calls = [callers.submit(sign_pdf, home, level="t") for _ in range(12)]
             wait_until(lambda: len(waiting) == 12)
             assert home.client.verify(sign_pdf(home)).verdict == 1
@@ -74,12 +74,25 @@ def test_calls_that_wait_for_a_stamp_do_not_count_against_workers(home, pki):
 def test_four_large_documents_wait_for_stamps_at_a_time_and_hold_up_no_other(home, pki):
     large = home.client.sign("company", bytes(LARGE), attached=True)
     with ThreadPoolExecutor(6) as callers:
-        with stamps_held_back(pki) as waiting:
+        with held_back(pki, pki.tsa.url) as waiting:
             calls = [callers.submit(home.client.extend, large, "t") for _ in range(6)]
             wait_until(lambda: len(waiting) >= 4)
             assert home.client.verify(large).verdict == 1
             assert len(waiting) == 4
         assert all(len(call.result()) > len(large) for call in calls)
+
+
+def test_large_documents_that_wait_for_a_ca_hold_up_no_offline_one(home, pki):
+    large = home.client.sign("company", bytes(LARGE), attached=True)
+    home.reload()
+    with ThreadPoolExecutor(4) as callers:
+        with held_back(pki, pki.ca.ocsp_url) as waiting:
+            calls = [callers.submit(home.client.verify, large) for _ in range(4)]
+            # Four have a document, and one is spare.
+            wait_until(lambda: waiting and len(home.document_worker_pids) == 5)
+            assert home.client.verify(large, offline=True, waive_revocation=True).verdict == 1
+            assert not any(call.done() for call in calls)
+        assert [call.result().verdict for call in calls] == [1] * 4
 
 
 def test_calls_that_wait_for_the_token_hold_up_no_verifying(home):

@@ -151,7 +151,7 @@ def test_systemd_accepts_the_unit_and_finds_it_hardened():
 
 def test_the_unit_s_command_takes_a_credential_reports_readiness_and_leaves_no_core(new_home, tmp_path):
     unit = dict(re.findall(r"^(\w+)=(.*)$", UNIT.read_text(), re.MULTILINE))
-    assert unit["Type"] == "notify"
+    assert (unit["Type"], unit["OOMPolicy"]) == ("notify", "continue")
     home, credential = new_home(), tmp_path / unit["LoadCredential"].partition(":")[0]
     # systemd's ACL for the service's user shows as this mode.
     (home.path / "soft.pin").rename(credential).chmod(0o440)

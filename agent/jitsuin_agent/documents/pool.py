@@ -123,7 +123,7 @@ class Pool:
         turn = Turn(job.caller, large=size > MAX_SMALL)
         async with self._started[turn.large][job.caller, broker.services], self._scheduler.running(turn):
             limits, worker = self._supply.limits, await self._supply.take(job.owner, size)
-            turn.set_paused = worker.set_paused
+            turn.attach(worker.set_paused)
             try:
                 outcome = await self._converse(job, broker, worker, turn, limits)
             except BaseException as error:

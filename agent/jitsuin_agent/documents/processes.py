@@ -111,6 +111,11 @@ class Worker:
         self._pid = pid
         self._exit: asyncio.Task[pb.Exit] | None = None
 
+    @property
+    def is_ready(self) -> bool:
+        """Whether it can take a job. One that is dying with its template may not have hung up yet."""
+        return self._template.is_alive and self.channel.is_quiet
+
     def set_paused(self, paused: bool) -> None:
         self._signal(signal.SIGSTOP if paused else signal.SIGCONT)
 

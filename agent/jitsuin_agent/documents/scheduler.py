@@ -22,15 +22,21 @@ class Turn:
 
     caller: str
     large: bool
-    set_paused: Callable[[bool], None] = lambda paused: None
     seconds: float = 0
     """For which it has held a place."""
+    _set_paused: Callable[[bool], None] = lambda paused: None
     _rank: float = 0
     _since: float = 0
     _paused: bool = False
     _overdue: bool = False
     _timer: asyncio.TimerHandle | None = None
     _granted: asyncio.Event = field(default_factory=asyncio.Event)
+
+    def attach(self, set_paused: Callable[[bool], None]) -> None:
+        """The job has its worker. It may have lost its place while it waited for that."""
+        self._set_paused = set_paused
+        if self._paused:
+            set_paused(True)
 
 
 class Scheduler:
@@ -115,13 +121,13 @@ class Scheduler:
     def _pause(self, turn: Turn) -> None:
         self._stop(turn)
         turn._paused, turn._rank = True, time.monotonic() + _HEAD_START_SECONDS
-        turn.set_paused(True)
+        turn._set_paused(True)
         self._waiting.add(turn)
 
     def _resume(self, turn: Turn) -> None:
         if turn._paused:
             turn._paused = False
-            turn.set_paused(False)
+            turn._set_paused(False)
 
     def _stop(self, turn: Turn) -> None:
         if turn in self._running:

@@ -33,6 +33,8 @@ class Supply:
         self._idle: dict[Worker, tuple[Hashable, asyncio.TimerHandle]] = {}
         self._busy: dict[Worker, bool] = {}
         """Whether each may be kept after its job."""
+        self._generation = 0
+        """It rises when the workers are retired, which must also hold for one that is still being forked."""
         self._tasks: set[asyncio.Task[Any]] = set()
 
     async def start(self) -> None:
@@ -41,17 +43,18 @@ class Supply:
 
     async def take(self, owner: Hashable | None, size: int) -> Worker:
         """A worker for documents of `size` bytes. With no `owner`, it is one that has never had a job."""
+        generation = self._generation
         worker = self._idle_for(owner) if size <= MAX_SMALL else None
         if worker is None and size <= MAX_SMALL and self._spare:
             spare, self._spare = self._spare, None
             with suppress(Unavailable):
                 worker = await self._claim(spare)
-            if worker and not worker.channel.is_quiet:
+            if worker and not worker.is_ready:
                 self.discard(worker)
                 worker = None
         worker = worker or await self._claim(self._fork(size))
         self._spare = self._spare or self._fork(0)
-        self._busy[worker] = size <= MAX_SMALL and owner is not None
+        self._busy[worker] = size <= MAX_SMALL and owner is not None and generation == self._generation
         return worker
 
     def give_back(self, worker: Worker, owner: Hashable | None) -> None:
@@ -70,15 +73,11 @@ class Supply:
 
     def retire_all(self) -> None:
         """No worker that exists now gets another job."""
-        self._busy = dict.fromkeys(self._busy, False)
-        for worker in list(self._idle):
-            self.discard(worker)
-        if self._spare:
-            self._spare.add_done_callback(self._discard_forked)
-        self._spare = None
+        self._retire()
+        self._spare = self._fork(0)
 
     async def stop(self) -> None:
-        self.retire_all()
+        self._retire()
         for worker in list(self._busy):
             self.discard(worker)
         # Workers that the template has reaped are gone for certain. The kernel kills any others with it.
@@ -89,10 +88,19 @@ class Supply:
         if self._template:
             await self._template.stop()
 
+    def _retire(self) -> None:
+        self._generation += 1
+        self._busy = dict.fromkeys(self._busy, False)
+        for worker in list(self._idle):
+            self.discard(worker)
+        if self._spare:
+            self._spare.add_done_callback(self._discard_forked)
+        self._spare = None
+
     def _idle_for(self, owner: Hashable | None) -> Worker | None:
         for worker in [worker for worker, (served, _) in reversed(self._idle.items()) if served == owner]:
             self._idle.pop(worker)[1].cancel()
-            if worker.channel.is_quiet:
+            if worker.is_ready:
                 return worker
             self.discard(worker)
         return None

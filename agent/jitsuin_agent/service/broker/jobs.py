@@ -31,7 +31,8 @@ class Grants:
 
     @property
     def services(self) -> Hashable:
-        return self.signature and self.signature.token_name, bool(self.stamps), bool(self.revocation)
+        asks_cas = bool(self.revocation and not self.revocation.is_offline)
+        return self.signature and self.signature.token_name, bool(self.stamps), asks_cas
 
     async def answer(self, request: pb.Request) -> pb.Reply:
         part = request.WhichOneof("part")

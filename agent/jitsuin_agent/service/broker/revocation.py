@@ -50,11 +50,11 @@ class RevocationGrant:
         self._source = call.agent.derived(OutsideServices).revocation
         self._own_anchors = call.settings.get(TrustSettings).anchors
         self._anchor_files = options.anchors if self.under_any_anchor else ()
-        self._offline = options.offline or fetch is Fetch.NEVER
+        self.is_offline = options.offline or fetch is Fetch.NEVER
         self._fetches_left = MAX_FETCHES
 
     async def answer(self, request: pb.Request) -> pb.Reply:
-        if self._offline:
+        if self.is_offline:
             raise Misbehaviour(tr("a request for revocation data in a job that is offline"))
         if not request.HasField("fetch"):
             return await asyncio.to_thread(self._from_cache, request)
