@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# A registry certificate's life, on a throw-away home and against the practice registrar.
+# A registry certificate's life and a folder of records, on a throw-away home and against the practice registrar.
 # Run it with `make demo`.
 set -euo pipefail
 project=$(cd "$(dirname "$0")/.." && pwd)
@@ -49,6 +49,18 @@ echo "A contract." >contract.txt
 show jitsuin sign --key company contract.txt
 show openssl cms -verify -binary -inform DER -in contract.txt.p7s -content contract.txt \
     -CAfile "$JITSUIN_HOME/sandbox/registrar.pem"
+
+mkdir records
+echo "receipt,1100" >records/receipt.csv
+echo "An order." >records/order.txt
+echo "A note that nothing signs." >records/note.txt
+show jitsuin timestamp records/receipt.csv
+show jitsuin sign --key company --attached --reference PO-0412 records/order.txt
+show jitsuin verify records --report report.html
+show jitsuin archive records --dry-run
+show jitsuin archive records
+show jitsuin extract records/order.txt.p7m -o order.txt
+show jitsuin-agent audit find records/order.txt.p7m
 
 show jitsuin cert export company -o company.pem
 show jitsuin registry status company.pem

@@ -39,6 +39,7 @@ SHOWN_BY = {
         "jitsuin cert self-sign",
         "jitsuin registry fetch",
     ],
+    "jitsuin_agent/xades/etax.py": ["jitsuin sign"],
     "jitsuin_agent/tokens/card/pins.py": [*_OF_A_KEY, "jitsuin card change-pin"],
     "jitsuin_agent/tokens/pkcs11/pin_guard.py": [*_OF_A_KEY, "jitsuin key create"],
 }

@@ -4,7 +4,8 @@ from dataclasses import replace
 
 from fuzz.harness import NOW, each, pki, signer, target, text
 from jitsuin.v1 import signing_pb2, verification_pb2
-from jitsuin_agent import pdf, xades
+from jitsuin_agent import der, pdf, xades
+from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.content import Content
 from jitsuin_agent.documents import formats
 from jitsuin_agent.documents.formats.base import Received, SignatureParameters, Signing
@@ -12,11 +13,13 @@ from jitsuin_agent.documents.messages.common import findings
 from jitsuin_agent.documents.messages.report import report_message
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.properties import Properties
+from jitsuin_agent.xades import egov
 from jitsuin_agent.xades.xml import c14n, document
 from jitsuin_agent.xades.xml.nodes import Kind, Node, NodeSet
 from jitsuin_agent.xades.xml.xpath import compile_xpath
 from jitsuin_agent.xades.xml.xpath_values import Context
 from support import cades, pdf_judges, xml_judges
+from support.records import EGOV_FORM, egov_structure
 from support.xml_judges import ORDER
 
 
@@ -27,6 +30,7 @@ def _use_signature(data):
     signatures = kind.gather(received, validator.certificates, ask_for_contents=False)
     report_message(validator.validate(signatures)).SerializeToString()
     verification_pb2.ListContentsResponse(names=formats.content_names(received.signature))
+    each(lambda: b"".join(kind.extract(received, 1)))
 
     parameters = SignatureParameters(Level.BES, Properties(), pki().extender(), signing_pb2.SignOptions())
     signing = Signing(parameters, signer(), signer().public_key.signing_algorithm(), NOW)
@@ -49,6 +53,7 @@ def _cms_files():
         *map(sign, ("t", "x1", "a", "lta")),
         countered,
         detached,
+        der.sequence(der.sequence(der.integer(0)), pki().extender().stamp(Hash.SHA256.of(b"")).raw),
     ]
 
 
@@ -77,6 +82,12 @@ def _xml_files():
 @target(_xml_files, "signatures/xades/*.xml", weight=10)
 def xml_signature(data):
     _use_signature(data)
+
+
+@target(lambda: [egov_structure(EGOV_FORM).encode()])
+def egov_application(data):
+    files = [Content(b"", name=name) for name in egov.describe(data).signed_files]
+    egov.sign([Content(data), *files], pki().signer(), xades.SignOptions(Level.PLAIN, egov=True), NOW)
 
 
 def _xml_documents():

@@ -1,5 +1,6 @@
 """The card's bytes, the agent's own files, and what the client reads."""
 
+import io
 import json
 import re
 from contextlib import suppress
@@ -10,6 +11,7 @@ from lxml import etree
 import jitsuin
 from fuzz.harness import NOW, each, pki, saved, scratch, target
 from jitsuin._disk.text import read_pin
+from jitsuin._folders.walking import Walk
 from jitsuin._options.application import Draft
 from jitsuin.cli.times import parse_time
 from jitsuin.v1 import verification_pb2
@@ -26,6 +28,7 @@ from jitsuin_agent.tokens.card.facts import Role
 from jitsuin_agent.tokens.pkcs11.latch import Latch
 from support import xml_judges
 from support.card import AUTHENTICATION_PIN, credentials, new_card
+from support.records import write_zip
 from support.shinsei import FIELDS
 from support.tools import ROOT
 
@@ -143,3 +146,14 @@ def client_file(data):
 def client_time(data):
     with suppress(click.BadParameter):
         parse_time(data.decode(errors="surrogateescape"))
+
+
+def _zips():
+    inner = write_zip(io.BytesIO(), {"a.p7s": "0"}).getvalue()
+    return [write_zip(io.BytesIO(), {"表/a.xml": "<SignedInfo/>", "b.zip": inner}, shift_jis=True).getvalue()]
+
+
+@target(_zips, "egov/*.zip")
+def zip_file(data):
+    """A fault of the zip is a result of the walk, and is never raised."""
+    list(Walk([saved("a.zip", data)]))

@@ -319,3 +319,10 @@ def test_a_setting_that_would_leave_the_key_unguarded_is_refused(new_home, setti
     assert (
         "approvers" in new_home().configure(f'[keys."soft/seal"]\n{setting}').daemon("check", status=2).stderr
     )
+
+
+def test_audit_find_names_who_asked_and_who_approved(office, tmp_path):
+    signature = office.billing.sign("seal", b"deed", approval=office.approved(b"deed"), reference="D-1")
+    (tmp_path / "deed.p7s").write_bytes(signature)
+    found = office.home.daemon("audit", "find", tmp_path / "deed.p7s").stdout
+    assert "with soft/seal, for billing.\n  Reference: D-1\n  Approved by: manager\n" in found

@@ -10,6 +10,9 @@ from support.cades import enrol
 from support.pki import Clock, practice_pki
 from support.xml_judges import ORDER
 
+EGOV_PROCEDURE = "950A000000000001"
+EGOV_FORM = "<申請書属性情報><申請書ファイル名称>form_01.xml</申請書ファイル名称></申請書属性情報>"
+
 
 @pytest.fixture(scope="session")
 def office(_new_session_home):
@@ -69,3 +72,10 @@ def write_zip(path, files, *, shift_jis=False):
         for name, data in files.items():
             archive.writestr(_ShiftJisName(name) if shift_jis else name, data)
     return path
+
+
+def egov_structure(inside):
+    return (
+        '<?xml version="1.0" encoding="UTF-8"?>\n<DataRoot>\n<構成情報 ID="構成情報"><管理情報><手続番号>'
+        f"<手続ID>{EGOV_PROCEDURE}</手続ID></手続番号></管理情報>{inside}</構成情報>\n<その他/></DataRoot>"
+    )

@@ -26,7 +26,7 @@ def verify(log: Path, *, after: str = "", containing: str = "") -> Verdict:
     head = records.read_head(log)
     last, count, unfinished = Link(), 0, False
     unseen = {after, containing} - {"", last.hash}
-    for place, line in _lines(log):
+    for place, line in lines(log):
         if unfinished:
             return Verdict(count, last, tr("The line before {place} is cut short.", place=place))
         if unfinished := not line.endswith(b"\n"):
@@ -78,7 +78,8 @@ def _break(last: Link, found: Link) -> str:
     )
 
 
-def _lines(log: Path) -> Iterator[tuple[str, bytes]]:
+def lines(log: Path) -> Iterator[tuple[str, bytes]]:
+    """Each with its place, oldest first and across rotated files."""
     with ExitStack() as stack:
         # Should the agent rotate between these steps, they are taken again.
         while True:

@@ -85,6 +85,7 @@ def _gather(
         format=Format.CADES,
         level=level_of(party, integrity.certificate, data),
         value=info.signature,
+        signed_message=info.signed_bytes or b"",
         certificate=integrity.certificate,
         intact=intact,
         binding=integrity.binding,

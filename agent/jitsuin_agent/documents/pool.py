@@ -43,6 +43,8 @@ _TASKS = {
     "verify": ("verified", "reading"),
     "verify_batch": ("verified_batch", "reading"),
     "extract": (None, "reading"),
+    "trace": ("traces", "reading"),
+    "describe_egov": ("egov", "reading"),
     "list_contents": ("contents", "reading"),
     "describe_certificates": ("described", "reading"),
     "verify_certificate": ("verified", "reading"),

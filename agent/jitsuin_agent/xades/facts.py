@@ -23,7 +23,7 @@ from jitsuin_agent.xades.coverage import (
     holds_whole,
     unsigned_parts,
 )
-from jitsuin_agent.xades.identifiers import XADES_111, XADES_141
+from jitsuin_agent.xades.identifiers import XADES_111, XADES_141, read_method
 from jitsuin_agent.xades.resolver import Resolver
 from jitsuin_agent.xades.signer_key import Bindings, check_key, read_bindings
 from jitsuin_agent.xades.stamps import gather_stamps
@@ -224,6 +224,7 @@ def _read(
         format=Format.XADES,
         level=_level(signature, has_policy=claims.policy is not None, bound=key.binding is not Check.UNKNOWN),
         value=signature.value,
+        signed_message=_signed_info(signature, resolver),
         certificate=key.certificate,
         intact=Check.all([key.value, *(found.covered.matches for found in direct), *manifest_failures]),
         binding=key.binding,
@@ -247,6 +248,13 @@ def _read(
             *(() if parent else unsigned_parts(signature, checked, resolver)),
         ),
     )
+
+
+def _signed_info(signature: Signature, resolver: Resolver) -> bytes:
+    try:
+        return bytes(resolver.canonical(signature.signed_info, read_method(signature.canonicalization)).data)
+    except BadInput:
+        return b""
 
 
 def _form_problems(

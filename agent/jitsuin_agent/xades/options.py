@@ -44,6 +44,8 @@ class SignOptions:
     """Enveloped: leave the parent's other signatures uncovered, so that more can be added. By default on for
     XAdES, and off for plain XML-DSig, whose readers often lack the XPath filter that it takes."""
     reading: Reading = Reading.JIS
+    egov: bool = False
+    """The first file is an e-Gov application's kousei.xml, which `egov.sign` signs."""
 
     @property
     def is_plain(self) -> bool:

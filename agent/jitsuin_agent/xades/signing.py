@@ -12,7 +12,7 @@ from jitsuin_agent.pki.signer import Signer
 from jitsuin_agent.pki.validation.embedded import family
 from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.verdicts import Verdict
-from jitsuin_agent.xades import targets
+from jitsuin_agent.xades import etax, targets
 from jitsuin_agent.xades.coverage import check_references, data_references
 from jitsuin_agent.xades.editing import require_unstamped, unsigned_adder
 from jitsuin_agent.xades.extending import ExtendOptions, extend_document, warnings_at
@@ -68,13 +68,14 @@ def sign(
         else:
             signature = writer.write(listed, files, partial(_draft_apart, host, parent), host, data_in=host)
         data, ambiguous = host.bytes_with(parent, signature), any(host.other_readings())
-        return _finish(data, host.reading, writer, files, options, extender, ambiguous=ambiguous)
+        signed = finish(data, host.reading, writer, files, options, extender, ambiguous=ambiguous)
+        return replace(signed, warnings=signed.warnings + etax.warnings(host, parent, writer.id, options))
     if options.packaging is Packaging.DETACHED:
         listed, files = targets.outside(contents), contents
     else:
         listed, files = _embed(contents, writer.id), ()
     signature = writer.write(listed, files, lambda markup: Document(_alone(markup)), None)
-    return _finish(_alone(signature), Reading.JIS, writer, files, options, extender)
+    return finish(_alone(signature), Reading.JIS, writer, files, options, extender)
 
 
 def add_signer(
@@ -88,7 +89,7 @@ def add_signer(
     """A parallel signature over what the first signature in `data` refers to, placed beside it."""
     writer = Writer(signer, options, now, extender)
     signed = SignedXml(read(data), contents)
-    _require_sound(signed)
+    require_sound(signed)
     model = signed.open(signed.signers[0])
     before, signature = model.resolver.document, Signature(model.element)
     parent = model.element.getparent()
@@ -119,7 +120,7 @@ def add_signer(
             states_type = target.tag == f"{DS}Object" and bool(target.get("MimeType"))
             listed.append(Target(reference.uri or "", media_type, base64=decoded, states_type=states_type))
     data = host.bytes_with(parent, writer.write(listed, contents, partial(host.append, parent), before))
-    result = _finish(
+    result = finish(
         data, host.reading, writer, contents, options, extender, ambiguous=any(host.other_readings())
     )
     asked = options.properties.content_hints and options.properties.content_hints.media_type
@@ -148,7 +149,7 @@ def counter_sign(
                 count=len(signed.signers),
             ),
         )
-    _require_sound(signed)
+    require_sound(signed)
     opened = signed.open(signed.find(signature_id) if signature_id else signed.signers[0])
     host, signature = opened.resolver.document, Signature(opened.element)
     add = unsigned_adder(host, signature)
@@ -163,12 +164,12 @@ def counter_sign(
         )
     target = Target(targets.fragment(value_id, options), type=COUNTERSIGNED_TYPE)
     place = partial(add, "xades:CounterSignature")
-    return _finish(
+    return finish(
         place(writer.write([target], (), place, host)).data, host.reading, writer, (), options, extender
     )
 
 
-def _require_sound(signed: SignedXml) -> None:
+def require_sound(signed: SignedXml) -> None:
     """Nobody should sign beside or on top of a signature that is broken, or that could not be checked."""
     members = (member for number in signed.signers for member in family(signed.open(number).facts))
     problems = [problem for member in members for problem in member.problems]
@@ -223,7 +224,7 @@ def _alone(signature: Markup) -> bytes:
     return f'<?xml version="1.0" encoding="UTF-8"?>\n{signature}\n'.encode()
 
 
-def _finish(
+def finish(
     data: bytes,
     reading: Reading,
     writer: Writer,

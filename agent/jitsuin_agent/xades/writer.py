@@ -213,7 +213,8 @@ class Writer:
             tag(f"{ds}SignatureMethod", Algorithm=identifiers.signature_method(self._algorithm)),
             *references,
         )
-        certificates = (tag(f"{ds}X509Certificate", member.raw) for member in self._signer.chain)
+        chain = self._signer.chain[:1] if self._options.egov else self._signer.chain
+        certificates = (tag(f"{ds}X509Certificate", member.raw) for member in chain)
         return tag(
             f"{ds}Signature",
             signed_info,

@@ -106,6 +106,7 @@ class Agent:
     sign_file = _awaited(Blocking.sign_file)
     sign_many = _iterated(Blocking.sign_many)
     sign_files = _iterated(Blocking.sign_files)
+    sign_egov = _awaited(Blocking.sign_egov)
     add_signature = _awaited(Blocking.add_signature)
     add_signature_file = _awaited(Blocking.add_signature_file)
 

@@ -1,10 +1,13 @@
 import re
+from pathlib import Path
+from typing import Any
 
 import click
 
 from jitsuin.cli.framework import ExitStatus, Group
-from jitsuin.cli.options import json_option
+from jitsuin.cli.options import PATH, json_option
 from jitsuin.cli.output import print_json, say, warn
+from jitsuin.cli.secrets import PdfPassword, password_option
 from jitsuin_agent.audit.verify import verify as verify_log
 from jitsuin_agent.errors import NotFound
 from jitsuin_agent.settings.home import Home
@@ -16,9 +19,16 @@ def _hash(context: click.Context, parameter: click.Parameter, value: str) -> str
     return value.lower()
 
 
+def _existing_home() -> Home:
+    home = Home.find()
+    if not home.path.is_dir():
+        raise NotFound("HOME_MISSING", f"{home.path} does not exist. Check JITSUIN_HOME.")
+    return home
+
+
 @click.group(cls=Group)
 def command() -> None:
-    """Check the audit log."""
+    """Check and search the audit log."""
 
 
 @command.command()
@@ -36,9 +46,7 @@ def verify(head: str, after: str, as_json: bool) -> None:
 
     The exit status is 1 if the log is not intact.
     """
-    home = Home.find()
-    if not home.path.is_dir():
-        raise NotFound("HOME_MISSING", f"{home.path} does not exist. Check JITSUIN_HOME.")
+    home = _existing_home()
     verdict = verify_log(home.audit_log, after=after, containing=head)
     if as_json:
         facts = {"records": verdict.records, "head": verdict.head.hash, "problem": verdict.problem}
@@ -52,3 +60,56 @@ def verify(head: str, after: str, as_json: bool) -> None:
         raise SystemExit(ExitStatus.INVALID)
     if verdict.unfinished_line:
         warn("The last line is unfinished. It is being written, or the agent will drop it when it starts.")
+
+
+@command.command()
+@click.argument("paths", nargs=-1, required=True, type=PATH, metavar="FILE...")
+@password_option
+@json_option
+def find(paths: tuple[Path, ...], pdf_password: PdfPassword, as_json: bool) -> None:
+    """Say who had a file signed or stamped, and when.
+
+    FILE is a signed file in any format, a time-stamp, or the original. Rotated logs are searched too, and the agent
+    need not be running. With --json, each file is one line with its `path`, `records` and `warnings`.
+
+    The exit status is 1 if a file has no record.
+    """
+    import asyncio
+
+    from jitsuin_agent.audit.search import search
+    from jitsuin_agent.cli.tracing import trace_files
+
+    home = _existing_home()
+    traced = asyncio.run(trace_files(home, paths, pdf_password.get()))
+    results = search(home.audit_log, [found.query for found in traced])
+    for path, file, records in zip(paths, traced, results, strict=True):
+        if as_json:
+            print_json({"path": str(path), "records": records, "warnings": file.warnings}, one_line=True)
+            continue
+        for message in file.warnings:
+            warn(f"{path}: {message}")
+        say(*(line for record in records for line in _described(path, record)))
+        if not records:
+            say(f"{path}: the audit log has no record of it.")
+    if problem := verify_log(home.audit_log).problem:
+        warn(f"The audit log is not whole, so records may be missing. {problem}")
+    if not all(results):
+        raise SystemExit(ExitStatus.INVALID)
+
+
+def _described(path: Path, record: dict[str, Any]) -> list[str]:
+    time, caller, key = record["time"], record["caller"], record.get("key")
+    form = " ".join(filter(None, (record.get("signature_format"), record.get("level"))))
+    details = {
+        "Reference": record.get("reference"),
+        "Approved by": record.get("approver"),
+        "Approval": record.get("approval"),
+        "Format": form,
+        "Record": record["seq"],
+    }
+    return [
+        f"{path}: signed at {time} with {key}, for {caller}."
+        if key
+        else f"{path}: stamped at {time}, for {caller}.",
+        *(f"  {label}: {value}" for label, value in details.items() if value),
+    ]

@@ -25,6 +25,7 @@ from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.validation import embedded
 from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.facts import SignatureFacts
+from jitsuin_agent.xades import egov
 
 T = TypeVar("T")
 
@@ -43,12 +44,15 @@ _READINGS: dict[int, xades.Reading] = {
     pb.XML_READING_JAVA: xades.Reading.JAVA,
     pb.XML_READING_WINDOWS: xades.Reading.WINDOWS,
 }
-_OF_A_FIRST_SIGNATURE = ("packaging", "parent", "element_ids", "reading")
+_OF_A_FIRST_SIGNATURE = ("packaging", "parent", "element_ids", "reading", "egov")
 
 
 class Xades:
     def check(self, parameters: SignatureParameters) -> None:
-        xades.check(_options(parameters), parameters.extender)
+        options = _options(parameters)
+        xades.check(options, parameters.extender)
+        if options.egov:
+            egov.check(options)
 
     def sign(self, signing: Signing, contents: Sequence[Content]) -> Written:
         if not contents:
@@ -56,6 +60,8 @@ class Xades:
         options = _options(signing.parameters, signing.algorithm)
         if options.packaging is xades.Packaging.ENVELOPED:
             _require_xml(contents[0])
+        if options.egov:
+            return _written(egov.sign(contents, signing.signer, options, signing.now), signing)
         signer, extender = signing.signer, signing.parameters.extender
         return _written(xades.sign(contents, signer, options, signing.now, extender), signing)
 
@@ -173,6 +179,7 @@ def _options(
         escape_ids=asked.escape_ids,
         allow_parallel=asked.allow_parallel if asked.HasField("allow_parallel") else None,
         reading=_chosen(_READINGS, asked.reading, "xml.reading") or xades.Reading.JIS,
+        egov=asked.egov,
     )
 
 

@@ -25,6 +25,7 @@ _sym_db = _symbol_database.Default()
 from google.protobuf import timestamp_pb2 as google_dot_protobuf_dot_timestamp__pb2
 from jitsuin.v1 import agent_pb2 as jitsuin_dot_v1_dot_agent__pb2
 from jitsuin.v1 import common_pb2 as jitsuin_dot_v1_dot_common__pb2
+from jitsuin.v1 import egov_pb2 as jitsuin_dot_v1_dot_egov__pb2
 from jitsuin.v1 import inspection_pb2 as jitsuin_dot_v1_dot_inspection__pb2
 from jitsuin.v1 import possession_pb2 as jitsuin_dot_v1_dot_possession__pb2
 from jitsuin.v1 import report_pb2 as jitsuin_dot_v1_dot_report__pb2
@@ -33,75 +34,81 @@ from jitsuin.v1 import signing_pb2 as jitsuin_dot_v1_dot_signing__pb2
 from jitsuin.v1 import verification_pb2 as jitsuin_dot_v1_dot_verification__pb2
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n-jitsuin_agent/documents/messages/worker.proto\x12\x14jitsuin_agent.worker\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16jitsuin/v1/agent.proto\x1a\x17jitsuin/v1/common.proto\x1a\x1bjitsuin/v1/inspection.proto\x1a\x1bjitsuin/v1/possession.proto\x1a\x17jitsuin/v1/report.proto\x1a\x18jitsuin/v1/shinsei.proto\x1a\x18jitsuin/v1/signing.proto\x1a\x1djitsuin/v1/verification.proto\"R\n\nToTemplate\x12,\n\x04\x66ork\x18\x01 \x01(\x0b\x32\x1c.jitsuin_agent.worker.LimitsH\x00\x12\x0e\n\x04reap\x18\x02 \x01(\x05H\x00\x42\x06\n\x04part\"\x9d\x01\n\x0c\x46romTemplate\x12.\n\x0b\x63onfinement\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.ConfinementH\x00\x12\x10\n\x06\x66orked\x18\x02 \x01(\x05H\x00\x12\x15\n\x0b\x66ork_failed\x18\x03 \x01(\tH\x00\x12,\n\x06reaped\x18\x04 \x01(\x0b\x32\x1a.jitsuin_agent.worker.ExitH\x00\x42\x06\n\x04part\":\n\x06Limits\x12\x15\n\raddress_space\x18\x01 \x01(\x04\x12\x19\n\x11processor_seconds\x18\x02 \x01(\r\"1\n\x04\x45xit\x12\x0e\n\x06status\x18\x01 \x01(\x05\x12\x19\n\x11processor_seconds\x18\x02 \x01(\x01\"\x93\x01\n\x08ToWorker\x12\'\n\x03now\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12(\n\x03job\x18\x02 \x01(\x0b\x32\x19.jitsuin_agent.worker.JobH\x00\x12,\n\x05reply\x18\x03 \x01(\x0b\x32\x1b.jitsuin_agent.worker.ReplyH\x00\x42\x06\n\x04part\"\xf2\x01\n\nFromWorker\x12\x30\n\x07request\x18\x01 \x01(\x0b\x32\x1d.jitsuin_agent.worker.RequestH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x12.\n\x06result\x18\x03 \x01(\x0b\x32\x1c.jitsuin_agent.worker.ResultH\x00\x12\"\n\x05\x65rror\x18\x04 \x01(\x0b\x32\x11.jitsuin.v1.ErrorH\x00\x12\x17\n\rout_of_memory\x18\x05 \x01(\x08H\x00\x12,\n\x05\x66\x61ult\x18\x06 \x01(\x0b\x32\x1b.jitsuin_agent.worker.FaultH\x00\x42\x06\n\x04part\"(\n\x05\x46\x61ult\x12\x0c\n\x04type\x18\x01 \x01(\t\x12\x11\n\ttraceback\x18\x02 \x01(\t\"%\n\x06\x44igest\x12\x0c\n\x04hash\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x0c\"\xf9\x06\n\x03Job\x12\x30\n\x08settings\x18\x01 \x01(\x0b\x32\x1e.jitsuin_agent.worker.Settings\x12\x31\n\tdocuments\x18\x02 \x03(\x0b\x32\x1e.jitsuin_agent.worker.Document\x12\x1e\n\x16\x66\x65tch_under_any_anchor\x18\x03 \x01(\x08\x12\x10\n\x08language\x18\x04 \x01(\t\x12\x36\n\rcheck_options\x18\n \x01(\x0b\x32\x1d.jitsuin_agent.worker.SigningH\x00\x12-\n\x04sign\x18\x0b \x01(\x0b\x32\x1d.jitsuin_agent.worker.SigningH\x00\x12\x31\n\x06\x65xtend\x18\x0c \x01(\x0b\x32\x1f.jitsuin_agent.worker.ExtendingH\x00\x12\x31\n\x06verify\x18\r \x01(\x0b\x32\x1f.jitsuin_agent.worker.VerifyingH\x00\x12\x17\n\rlist_contents\x18\x0e \x01(\x08H\x00\x12\x1f\n\x15\x64\x65scribe_certificates\x18\x0f \x01(\x08H\x00\x12\x36\n\x12verify_certificate\x18\x19 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptionsH\x00\x12>\n\x10verify_challenge\x18\x1a \x01(\x0b\x32\".jitsuin.v1.VerifyChallengeRequestH\x00\x12\x16\n\x0c\x66ind_subject\x18\x10 \x01(\x08H\x00\x12:\n\x0b\x62uild_chain\x18\x11 \x01(\x0b\x32#.jitsuin_agent.worker.ChainBuildingH\x00\x12:\n\x0bopen_pkcs12\x18\x12 \x01(\x0b\x32#.jitsuin_agent.worker.Pkcs12OpeningH\x00\x12\x19\n\x0finspect_shinsei\x18\x13 \x01(\x08H\x00\x12<\n\x0cverify_batch\x18\x1e \x01(\x0b\x32$.jitsuin_agent.worker.BatchVerifyingH\x00\x12\x33\n\x07\x65xtract\x18\x1f \x01(\x0b\x32 .jitsuin_agent.worker.ExtractingH\x00\x12\x36\n\tstamp_pdf\x18  \x01(\x0b\x32!.jitsuin_agent.worker.PdfStampingH\x00\x42\x06\n\x04task\"\xd0\x01\n\x08Settings\x12\x0f\n\x07\x61nchors\x18\x01 \x03(\x0c\x12\x15\n\rintermediates\x18\x02 \x03(\x0c\x12\x15\n\rgrace_seconds\x18\x03 \x01(\r\x12\x17\n\x0fmax_age_seconds\x18\x04 \x01(\r\x12.\n\nweak_until\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x0bnever_fetch\x18\x06 \x01(\x08\x12\x0f\n\x07has_tsa\x18\x07 \x01(\x08\x12\x16\n\x0etimestamp_hash\x18\x08 \x01(\t\"\x97\x01\n\x08\x44ocument\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nmedia_type\x18\x02 \x01(\t\x12-\n\x07\x64igests\x18\x03 \x03(\x0b\x32\x1c.jitsuin_agent.worker.Digest\x12\x11\n\x04size\x18\x04 \x01(\x04H\x00\x88\x01\x01\x12\x13\n\x06offset\x18\x05 \x01(\x04H\x01\x88\x01\x01\x42\x07\n\x05_sizeB\t\n\x07_offset\"\xbf\x01\n\x07Signing\x12(\n\x07options\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.SignOptions\x12\r\n\x05\x63hain\x18\x02 \x03(\x0c\x12\x0e\n\x06scheme\x18\x03 \x01(\t\x12\x0c\n\x04hash\x18\x04 \x01(\t\x12(\n\x04time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12$\n\x06\x61\x64\x64_to\x18\x06 \x01(\x0b\x32\x14.jitsuin.v1.Addition\x12\r\n\x05\x65mbed\x18\x07 \x01(\x08\"\x87\x01\n\tExtending\x12\'\n\x05trust\x18\x01 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12)\n\x05level\x18\x02 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12\x14\n\x0csignature_id\x18\x03 \x01(\t\x12\x10\n\x08password\x18\x04 \x01(\t\"`\n\tVerifying\x12\'\n\x05trust\x18\x01 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12\x18\n\x10\x61sk_for_contents\x18\x02 \x01(\x08\x12\x10\n\x08password\x18\x03 \x01(\t\"\x7f\n\x0e\x42\x61tchVerifying\x12\'\n\x05trust\x18\x01 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12.\n\x05items\x18\x02 \x03(\x0b\x32\x1f.jitsuin_agent.worker.BatchItem\x12\x14\n\x0clist_anchors\x18\x03 \x01(\x08\"W\n\tBatchItem\x12\x16\n\x0e\x64ocument_count\x18\x01 \x01(\r\x12\x32\n\tverifying\x18\x02 \x01(\x0b\x32\x1f.jitsuin_agent.worker.Verifying\".\n\nExtracting\x12\x0e\n\x06number\x18\x01 \x01(\r\x12\x10\n\x08password\x18\x02 \x01(\t\"\x1f\n\x0bPdfStamping\x12\x10\n\x08password\x18\x01 \x01(\t\"3\n\rChainBuilding\x12\x12\n\npublic_key\x18\x01 \x01(\x0c\x12\x0e\n\x06stored\x18\x02 \x03(\x0c\"!\n\rPkcs12Opening\x12\x10\n\x08password\x18\x01 \x01(\t\"\xd6\x03\n\x06Result\x12\x30\n\x07written\x18\x01 \x01(\x0b\x32\x1d.jitsuin_agent.worker.WrittenH\x00\x12.\n\x08verified\x18\x02 \x01(\x0b\x32\x1a.jitsuin.v1.VerifyResponseH\x00\x12\x34\n\x08\x63ontents\x18\x03 \x01(\x0b\x32 .jitsuin.v1.ListContentsResponseH\x00\x12=\n\tdescribed\x18\x04 \x01(\x0b\x32(.jitsuin.v1.DescribeCertificatesResponseH\x00\x12\x11\n\x07subject\x18\x05 \x01(\x0cH\x00\x12,\n\x05\x63hain\x18\x06 \x01(\x0b\x32\x1b.jitsuin_agent.worker.ChainH\x00\x12\x36\n\x06pkcs12\x18\x07 \x01(\x0b\x32$.jitsuin_agent.worker.Pkcs12ContentsH\x00\x12\x39\n\x07shinsei\x18\x08 \x01(\x0b\x32&.jitsuin_agent.worker.InspectedShinseiH\x00\x12\x39\n\x0everified_batch\x18\x14 \x01(\x0b\x32\x1f.jitsuin.v1.VerifyBatchResponseH\x00\x42\x06\n\x04part\"\xad\x01\n\x07Written\x12)\n\x05level\x18\x01 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12%\n\x08warnings\x18\x02 \x03(\x0b\x32\x13.jitsuin.v1.Finding\x12\x1b\n\x0e\x63ontent_offset\x18\x03 \x01(\x04H\x00\x88\x01\x01\x12 \n\x05\x65rror\x18\x14 \x01(\x0b\x32\x11.jitsuin.v1.ErrorB\x11\n\x0f_content_offset\"D\n\x05\x43hain\x12\x14\n\x0c\x63\x65rtificates\x18\x01 \x03(\x0c\x12%\n\x08warnings\x18\x02 \x03(\x0b\x32\x13.jitsuin.v1.Finding\"q\n\x0ePkcs12Contents\x12\r\n\x05pkcs8\x18\x01 \x01(\x0c\x12\x12\n\npublic_key\x18\x02 \x01(\x0c\x12*\n\x05\x63hain\x18\x03 \x01(\x0b\x32\x1b.jitsuin_agent.worker.Chain\x12\x10\n\x08has_more\x18\x04 \x01(\x08\"{\n\x10InspectedShinsei\x12\x34\n\x08response\x18\x01 \x01(\x0b\x32\".jitsuin.v1.InspectShinseiResponse\x12\x31\n\x0bsecret_code\x18\x02 \x01(\x0b\x32\x1c.jitsuin_agent.worker.Digest\"\xc7\x02\n\x07Request\x12\x41\n\x0fsign_attributes\x18\x01 \x01(\x0b\x32&.jitsuin_agent.worker.SignedAttributesH\x00\x12\x1a\n\x10sign_signed_info\x18\x02 \x01(\x0cH\x00\x12-\n\x05stamp\x18\x03 \x01(\x0b\x32\x1c.jitsuin_agent.worker.DigestH\x00\x12\x37\n\x06\x63\x61\x63hed\x18\x04 \x01(\x0b\x32%.jitsuin_agent.worker.RevocationQueryH\x00\x12\x36\n\x05\x66\x65tch\x18\x05 \x01(\x0b\x32%.jitsuin_agent.worker.RevocationQueryH\x00\x12\x35\n\x0cwith_digests\x18\x06 \x01(\x0b\x32\x1d.jitsuin_agent.worker.DigestsH\x00\x42\x06\n\x04part\"\xaf\x01\n\x10SignedAttributes\x12\x16\n\x0emessage_digest\x18\x01 \x01(\x0c\x12\x14\n\x0c\x63ontent_type\x18\x02 \x01(\t\x12\x18\n\x10has_signing_time\x18\x03 \x01(\x08\x12\x10\n\x08\x62\x61seline\x18\x04 \x01(\x08\x12\x41\n\x11\x63ontent_reference\x18\x05 \x01(\x0b\x32&.jitsuin_agent.worker.ContentReference\"]\n\x10\x43ontentReference\x12\x14\n\x0c\x63ontent_type\x18\x01 \x01(\t\x12\x1a\n\x12\x63ontent_identifier\x18\x02 \x01(\x0c\x12\x17\n\x0fsignature_value\x18\x03 \x01(\x0c\"Z\n\x0fRevocationQuery\x12\x0c\n\x04path\x18\x01 \x03(\x0c\x12)\n\x05\x61\x66ter\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06number\x18\x03 \x01(\r\"8\n\x07\x44igests\x12-\n\x07\x64igests\x18\x01 \x03(\x0b\x32\x1c.jitsuin_agent.worker.Digest\"o\n\x05Reply\x12 \n\x05\x65rror\x18\x01 \x01(\x0b\x32\x11.jitsuin.v1.Error\x12\r\n\x05value\x18\x02 \x01(\x0c\x12\x35\n\x07\x61nswers\x18\x03 \x03(\x0b\x32$.jitsuin_agent.worker.RevocationData\"6\n\x0eRevocationData\x12\x0c\n\x04\x63rls\x18\x01 \x03(\x0c\x12\x16\n\x0eocsp_responses\x18\x02 \x03(\x0c\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n-jitsuin_agent/documents/messages/worker.proto\x12\x14jitsuin_agent.worker\x1a\x1fgoogle/protobuf/timestamp.proto\x1a\x16jitsuin/v1/agent.proto\x1a\x17jitsuin/v1/common.proto\x1a\x15jitsuin/v1/egov.proto\x1a\x1bjitsuin/v1/inspection.proto\x1a\x1bjitsuin/v1/possession.proto\x1a\x17jitsuin/v1/report.proto\x1a\x18jitsuin/v1/shinsei.proto\x1a\x18jitsuin/v1/signing.proto\x1a\x1djitsuin/v1/verification.proto\"R\n\nToTemplate\x12,\n\x04\x66ork\x18\x01 \x01(\x0b\x32\x1c.jitsuin_agent.worker.LimitsH\x00\x12\x0e\n\x04reap\x18\x02 \x01(\x05H\x00\x42\x06\n\x04part\"\x9d\x01\n\x0c\x46romTemplate\x12.\n\x0b\x63onfinement\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.ConfinementH\x00\x12\x10\n\x06\x66orked\x18\x02 \x01(\x05H\x00\x12\x15\n\x0b\x66ork_failed\x18\x03 \x01(\tH\x00\x12,\n\x06reaped\x18\x04 \x01(\x0b\x32\x1a.jitsuin_agent.worker.ExitH\x00\x42\x06\n\x04part\":\n\x06Limits\x12\x15\n\raddress_space\x18\x01 \x01(\x04\x12\x19\n\x11processor_seconds\x18\x02 \x01(\r\"1\n\x04\x45xit\x12\x0e\n\x06status\x18\x01 \x01(\x05\x12\x19\n\x11processor_seconds\x18\x02 \x01(\x01\"\x93\x01\n\x08ToWorker\x12\'\n\x03now\x18\x01 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12(\n\x03job\x18\x02 \x01(\x0b\x32\x19.jitsuin_agent.worker.JobH\x00\x12,\n\x05reply\x18\x03 \x01(\x0b\x32\x1b.jitsuin_agent.worker.ReplyH\x00\x42\x06\n\x04part\"\xf2\x01\n\nFromWorker\x12\x30\n\x07request\x18\x01 \x01(\x0b\x32\x1d.jitsuin_agent.worker.RequestH\x00\x12\x0f\n\x05\x63hunk\x18\x02 \x01(\x0cH\x00\x12.\n\x06result\x18\x03 \x01(\x0b\x32\x1c.jitsuin_agent.worker.ResultH\x00\x12\"\n\x05\x65rror\x18\x04 \x01(\x0b\x32\x11.jitsuin.v1.ErrorH\x00\x12\x17\n\rout_of_memory\x18\x05 \x01(\x08H\x00\x12,\n\x05\x66\x61ult\x18\x06 \x01(\x0b\x32\x1b.jitsuin_agent.worker.FaultH\x00\x42\x06\n\x04part\"(\n\x05\x46\x61ult\x12\x0c\n\x04type\x18\x01 \x01(\t\x12\x11\n\ttraceback\x18\x02 \x01(\t\"%\n\x06\x44igest\x12\x0c\n\x04hash\x18\x01 \x01(\t\x12\r\n\x05value\x18\x02 \x01(\x0c\"\xc2\x07\n\x03Job\x12\x30\n\x08settings\x18\x01 \x01(\x0b\x32\x1e.jitsuin_agent.worker.Settings\x12\x31\n\tdocuments\x18\x02 \x03(\x0b\x32\x1e.jitsuin_agent.worker.Document\x12\x1e\n\x16\x66\x65tch_under_any_anchor\x18\x03 \x01(\x08\x12\x10\n\x08language\x18\x04 \x01(\t\x12\x36\n\rcheck_options\x18\n \x01(\x0b\x32\x1d.jitsuin_agent.worker.SigningH\x00\x12-\n\x04sign\x18\x0b \x01(\x0b\x32\x1d.jitsuin_agent.worker.SigningH\x00\x12\x31\n\x06\x65xtend\x18\x0c \x01(\x0b\x32\x1f.jitsuin_agent.worker.ExtendingH\x00\x12\x31\n\x06verify\x18\r \x01(\x0b\x32\x1f.jitsuin_agent.worker.VerifyingH\x00\x12\x17\n\rlist_contents\x18\x0e \x01(\x08H\x00\x12\x1f\n\x15\x64\x65scribe_certificates\x18\x0f \x01(\x08H\x00\x12\x36\n\x12verify_certificate\x18\x19 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptionsH\x00\x12>\n\x10verify_challenge\x18\x1a \x01(\x0b\x32\".jitsuin.v1.VerifyChallengeRequestH\x00\x12\x16\n\x0c\x66ind_subject\x18\x10 \x01(\x08H\x00\x12:\n\x0b\x62uild_chain\x18\x11 \x01(\x0b\x32#.jitsuin_agent.worker.ChainBuildingH\x00\x12:\n\x0bopen_pkcs12\x18\x12 \x01(\x0b\x32#.jitsuin_agent.worker.Pkcs12OpeningH\x00\x12\x19\n\x0finspect_shinsei\x18\x13 \x01(\x08H\x00\x12<\n\x0cverify_batch\x18\x1e \x01(\x0b\x32$.jitsuin_agent.worker.BatchVerifyingH\x00\x12\x33\n\x07\x65xtract\x18\x1f \x01(\x0b\x32 .jitsuin_agent.worker.ExtractingH\x00\x12\x36\n\tstamp_pdf\x18  \x01(\x0b\x32!.jitsuin_agent.worker.PdfStampingH\x00\x12\x17\n\rdescribe_egov\x18! \x01(\x08H\x00\x12.\n\x05trace\x18\" \x01(\x0b\x32\x1d.jitsuin_agent.worker.TracingH\x00\x42\x06\n\x04task\"\xd0\x01\n\x08Settings\x12\x0f\n\x07\x61nchors\x18\x01 \x03(\x0c\x12\x15\n\rintermediates\x18\x02 \x03(\x0c\x12\x15\n\rgrace_seconds\x18\x03 \x01(\r\x12\x17\n\x0fmax_age_seconds\x18\x04 \x01(\r\x12.\n\nweak_until\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x13\n\x0bnever_fetch\x18\x06 \x01(\x08\x12\x0f\n\x07has_tsa\x18\x07 \x01(\x08\x12\x16\n\x0etimestamp_hash\x18\x08 \x01(\t\"\x97\x01\n\x08\x44ocument\x12\x0c\n\x04name\x18\x01 \x01(\t\x12\x12\n\nmedia_type\x18\x02 \x01(\t\x12-\n\x07\x64igests\x18\x03 \x03(\x0b\x32\x1c.jitsuin_agent.worker.Digest\x12\x11\n\x04size\x18\x04 \x01(\x04H\x00\x88\x01\x01\x12\x13\n\x06offset\x18\x05 \x01(\x04H\x01\x88\x01\x01\x42\x07\n\x05_sizeB\t\n\x07_offset\"\xbf\x01\n\x07Signing\x12(\n\x07options\x18\x01 \x01(\x0b\x32\x17.jitsuin.v1.SignOptions\x12\r\n\x05\x63hain\x18\x02 \x03(\x0c\x12\x0e\n\x06scheme\x18\x03 \x01(\t\x12\x0c\n\x04hash\x18\x04 \x01(\t\x12(\n\x04time\x18\x05 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12$\n\x06\x61\x64\x64_to\x18\x06 \x01(\x0b\x32\x14.jitsuin.v1.Addition\x12\r\n\x05\x65mbed\x18\x07 \x01(\x08\"\x87\x01\n\tExtending\x12\'\n\x05trust\x18\x01 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12)\n\x05level\x18\x02 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12\x14\n\x0csignature_id\x18\x03 \x01(\t\x12\x10\n\x08password\x18\x04 \x01(\t\"`\n\tVerifying\x12\'\n\x05trust\x18\x01 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12\x18\n\x10\x61sk_for_contents\x18\x02 \x01(\x08\x12\x10\n\x08password\x18\x03 \x01(\t\"\x7f\n\x0e\x42\x61tchVerifying\x12\'\n\x05trust\x18\x01 \x01(\x0b\x32\x18.jitsuin.v1.TrustOptions\x12.\n\x05items\x18\x02 \x03(\x0b\x32\x1f.jitsuin_agent.worker.BatchItem\x12\x14\n\x0clist_anchors\x18\x03 \x01(\x08\"W\n\tBatchItem\x12\x16\n\x0e\x64ocument_count\x18\x01 \x01(\r\x12\x32\n\tverifying\x18\x02 \x01(\x0b\x32\x1f.jitsuin_agent.worker.Verifying\".\n\nExtracting\x12\x0e\n\x06number\x18\x01 \x01(\r\x12\x10\n\x08password\x18\x02 \x01(\t\"\x1b\n\x07Tracing\x12\x10\n\x08password\x18\x01 \x01(\t\"5\n\x06Traces\x12+\n\x06traces\x18\x01 \x03(\x0b\x32\x1b.jitsuin_agent.worker.Trace\"Y\n\x05Trace\x12\x15\n\rsigned_digest\x18\x01 \x01(\t\x12\x12\n\npublic_key\x18\x02 \x01(\t\x12\x15\n\rserial_number\x18\x03 \x01(\t\x12\x0e\n\x06\x63hange\x18\x04 \x01(\t\"\x1f\n\x0bPdfStamping\x12\x10\n\x08password\x18\x01 \x01(\t\"3\n\rChainBuilding\x12\x12\n\npublic_key\x18\x01 \x01(\x0c\x12\x0e\n\x06stored\x18\x02 \x03(\x0c\"!\n\rPkcs12Opening\x12\x10\n\x08password\x18\x01 \x01(\t\"\xc3\x04\n\x06Result\x12\x30\n\x07written\x18\x01 \x01(\x0b\x32\x1d.jitsuin_agent.worker.WrittenH\x00\x12.\n\x08verified\x18\x02 \x01(\x0b\x32\x1a.jitsuin.v1.VerifyResponseH\x00\x12\x34\n\x08\x63ontents\x18\x03 \x01(\x0b\x32 .jitsuin.v1.ListContentsResponseH\x00\x12=\n\tdescribed\x18\x04 \x01(\x0b\x32(.jitsuin.v1.DescribeCertificatesResponseH\x00\x12\x11\n\x07subject\x18\x05 \x01(\x0cH\x00\x12,\n\x05\x63hain\x18\x06 \x01(\x0b\x32\x1b.jitsuin_agent.worker.ChainH\x00\x12\x36\n\x06pkcs12\x18\x07 \x01(\x0b\x32$.jitsuin_agent.worker.Pkcs12ContentsH\x00\x12\x39\n\x07shinsei\x18\x08 \x01(\x0b\x32&.jitsuin_agent.worker.InspectedShinseiH\x00\x12\x39\n\x0everified_batch\x18\x14 \x01(\x0b\x32\x1f.jitsuin.v1.VerifyBatchResponseH\x00\x12;\n\x04\x65gov\x18\x15 \x01(\x0b\x32+.jitsuin.v1.DescribeEgovApplicationResponseH\x00\x12.\n\x06traces\x18\x16 \x01(\x0b\x32\x1c.jitsuin_agent.worker.TracesH\x00\x42\x06\n\x04part\"\xad\x01\n\x07Written\x12)\n\x05level\x18\x01 \x01(\x0e\x32\x1a.jitsuin.v1.SignatureLevel\x12%\n\x08warnings\x18\x02 \x03(\x0b\x32\x13.jitsuin.v1.Finding\x12\x1b\n\x0e\x63ontent_offset\x18\x03 \x01(\x04H\x00\x88\x01\x01\x12 \n\x05\x65rror\x18\x14 \x01(\x0b\x32\x11.jitsuin.v1.ErrorB\x11\n\x0f_content_offset\"D\n\x05\x43hain\x12\x14\n\x0c\x63\x65rtificates\x18\x01 \x03(\x0c\x12%\n\x08warnings\x18\x02 \x03(\x0b\x32\x13.jitsuin.v1.Finding\"q\n\x0ePkcs12Contents\x12\r\n\x05pkcs8\x18\x01 \x01(\x0c\x12\x12\n\npublic_key\x18\x02 \x01(\x0c\x12*\n\x05\x63hain\x18\x03 \x01(\x0b\x32\x1b.jitsuin_agent.worker.Chain\x12\x10\n\x08has_more\x18\x04 \x01(\x08\"{\n\x10InspectedShinsei\x12\x34\n\x08response\x18\x01 \x01(\x0b\x32\".jitsuin.v1.InspectShinseiResponse\x12\x31\n\x0bsecret_code\x18\x02 \x01(\x0b\x32\x1c.jitsuin_agent.worker.Digest\"\xc7\x02\n\x07Request\x12\x41\n\x0fsign_attributes\x18\x01 \x01(\x0b\x32&.jitsuin_agent.worker.SignedAttributesH\x00\x12\x1a\n\x10sign_signed_info\x18\x02 \x01(\x0cH\x00\x12-\n\x05stamp\x18\x03 \x01(\x0b\x32\x1c.jitsuin_agent.worker.DigestH\x00\x12\x37\n\x06\x63\x61\x63hed\x18\x04 \x01(\x0b\x32%.jitsuin_agent.worker.RevocationQueryH\x00\x12\x36\n\x05\x66\x65tch\x18\x05 \x01(\x0b\x32%.jitsuin_agent.worker.RevocationQueryH\x00\x12\x35\n\x0cwith_digests\x18\x06 \x01(\x0b\x32\x1d.jitsuin_agent.worker.DigestsH\x00\x42\x06\n\x04part\"\xaf\x01\n\x10SignedAttributes\x12\x16\n\x0emessage_digest\x18\x01 \x01(\x0c\x12\x14\n\x0c\x63ontent_type\x18\x02 \x01(\t\x12\x18\n\x10has_signing_time\x18\x03 \x01(\x08\x12\x10\n\x08\x62\x61seline\x18\x04 \x01(\x08\x12\x41\n\x11\x63ontent_reference\x18\x05 \x01(\x0b\x32&.jitsuin_agent.worker.ContentReference\"]\n\x10\x43ontentReference\x12\x14\n\x0c\x63ontent_type\x18\x01 \x01(\t\x12\x1a\n\x12\x63ontent_identifier\x18\x02 \x01(\x0c\x12\x17\n\x0fsignature_value\x18\x03 \x01(\x0c\"Z\n\x0fRevocationQuery\x12\x0c\n\x04path\x18\x01 \x03(\x0c\x12)\n\x05\x61\x66ter\x18\x02 \x01(\x0b\x32\x1a.google.protobuf.Timestamp\x12\x0e\n\x06number\x18\x03 \x01(\r\"8\n\x07\x44igests\x12-\n\x07\x64igests\x18\x01 \x03(\x0b\x32\x1c.jitsuin_agent.worker.Digest\"o\n\x05Reply\x12 \n\x05\x65rror\x18\x01 \x01(\x0b\x32\x11.jitsuin.v1.Error\x12\r\n\x05value\x18\x02 \x01(\x0c\x12\x35\n\x07\x61nswers\x18\x03 \x03(\x0b\x32$.jitsuin_agent.worker.RevocationData\"6\n\x0eRevocationData\x12\x0c\n\x04\x63rls\x18\x01 \x03(\x0c\x12\x16\n\x0eocsp_responses\x18\x02 \x03(\x0c\x62\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'jitsuin_agent.documents.messages.worker_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
   DESCRIPTOR._loaded_options = None
-  _globals['_TOTEMPLATE']._serialized_start=319
-  _globals['_TOTEMPLATE']._serialized_end=401
-  _globals['_FROMTEMPLATE']._serialized_start=404
-  _globals['_FROMTEMPLATE']._serialized_end=561
-  _globals['_LIMITS']._serialized_start=563
-  _globals['_LIMITS']._serialized_end=621
-  _globals['_EXIT']._serialized_start=623
-  _globals['_EXIT']._serialized_end=672
-  _globals['_TOWORKER']._serialized_start=675
-  _globals['_TOWORKER']._serialized_end=822
-  _globals['_FROMWORKER']._serialized_start=825
-  _globals['_FROMWORKER']._serialized_end=1067
-  _globals['_FAULT']._serialized_start=1069
-  _globals['_FAULT']._serialized_end=1109
-  _globals['_DIGEST']._serialized_start=1111
-  _globals['_DIGEST']._serialized_end=1148
-  _globals['_JOB']._serialized_start=1151
-  _globals['_JOB']._serialized_end=2040
-  _globals['_SETTINGS']._serialized_start=2043
-  _globals['_SETTINGS']._serialized_end=2251
-  _globals['_DOCUMENT']._serialized_start=2254
-  _globals['_DOCUMENT']._serialized_end=2405
-  _globals['_SIGNING']._serialized_start=2408
-  _globals['_SIGNING']._serialized_end=2599
-  _globals['_EXTENDING']._serialized_start=2602
-  _globals['_EXTENDING']._serialized_end=2737
-  _globals['_VERIFYING']._serialized_start=2739
-  _globals['_VERIFYING']._serialized_end=2835
-  _globals['_BATCHVERIFYING']._serialized_start=2837
-  _globals['_BATCHVERIFYING']._serialized_end=2964
-  _globals['_BATCHITEM']._serialized_start=2966
-  _globals['_BATCHITEM']._serialized_end=3053
-  _globals['_EXTRACTING']._serialized_start=3055
-  _globals['_EXTRACTING']._serialized_end=3101
-  _globals['_PDFSTAMPING']._serialized_start=3103
-  _globals['_PDFSTAMPING']._serialized_end=3134
-  _globals['_CHAINBUILDING']._serialized_start=3136
-  _globals['_CHAINBUILDING']._serialized_end=3187
-  _globals['_PKCS12OPENING']._serialized_start=3189
-  _globals['_PKCS12OPENING']._serialized_end=3222
-  _globals['_RESULT']._serialized_start=3225
-  _globals['_RESULT']._serialized_end=3695
-  _globals['_WRITTEN']._serialized_start=3698
-  _globals['_WRITTEN']._serialized_end=3871
-  _globals['_CHAIN']._serialized_start=3873
-  _globals['_CHAIN']._serialized_end=3941
-  _globals['_PKCS12CONTENTS']._serialized_start=3943
-  _globals['_PKCS12CONTENTS']._serialized_end=4056
-  _globals['_INSPECTEDSHINSEI']._serialized_start=4058
-  _globals['_INSPECTEDSHINSEI']._serialized_end=4181
-  _globals['_REQUEST']._serialized_start=4184
-  _globals['_REQUEST']._serialized_end=4511
-  _globals['_SIGNEDATTRIBUTES']._serialized_start=4514
-  _globals['_SIGNEDATTRIBUTES']._serialized_end=4689
-  _globals['_CONTENTREFERENCE']._serialized_start=4691
-  _globals['_CONTENTREFERENCE']._serialized_end=4784
-  _globals['_REVOCATIONQUERY']._serialized_start=4786
-  _globals['_REVOCATIONQUERY']._serialized_end=4876
-  _globals['_DIGESTS']._serialized_start=4878
-  _globals['_DIGESTS']._serialized_end=4934
-  _globals['_REPLY']._serialized_start=4936
-  _globals['_REPLY']._serialized_end=5047
-  _globals['_REVOCATIONDATA']._serialized_start=5049
-  _globals['_REVOCATIONDATA']._serialized_end=5103
+  _globals['_TOTEMPLATE']._serialized_start=342
+  _globals['_TOTEMPLATE']._serialized_end=424
+  _globals['_FROMTEMPLATE']._serialized_start=427
+  _globals['_FROMTEMPLATE']._serialized_end=584
+  _globals['_LIMITS']._serialized_start=586
+  _globals['_LIMITS']._serialized_end=644
+  _globals['_EXIT']._serialized_start=646
+  _globals['_EXIT']._serialized_end=695
+  _globals['_TOWORKER']._serialized_start=698
+  _globals['_TOWORKER']._serialized_end=845
+  _globals['_FROMWORKER']._serialized_start=848
+  _globals['_FROMWORKER']._serialized_end=1090
+  _globals['_FAULT']._serialized_start=1092
+  _globals['_FAULT']._serialized_end=1132
+  _globals['_DIGEST']._serialized_start=1134
+  _globals['_DIGEST']._serialized_end=1171
+  _globals['_JOB']._serialized_start=1174
+  _globals['_JOB']._serialized_end=2136
+  _globals['_SETTINGS']._serialized_start=2139
+  _globals['_SETTINGS']._serialized_end=2347
+  _globals['_DOCUMENT']._serialized_start=2350
+  _globals['_DOCUMENT']._serialized_end=2501
+  _globals['_SIGNING']._serialized_start=2504
+  _globals['_SIGNING']._serialized_end=2695
+  _globals['_EXTENDING']._serialized_start=2698
+  _globals['_EXTENDING']._serialized_end=2833
+  _globals['_VERIFYING']._serialized_start=2835
+  _globals['_VERIFYING']._serialized_end=2931
+  _globals['_BATCHVERIFYING']._serialized_start=2933
+  _globals['_BATCHVERIFYING']._serialized_end=3060
+  _globals['_BATCHITEM']._serialized_start=3062
+  _globals['_BATCHITEM']._serialized_end=3149
+  _globals['_EXTRACTING']._serialized_start=3151
+  _globals['_EXTRACTING']._serialized_end=3197
+  _globals['_TRACING']._serialized_start=3199
+  _globals['_TRACING']._serialized_end=3226
+  _globals['_TRACES']._serialized_start=3228
+  _globals['_TRACES']._serialized_end=3281
+  _globals['_TRACE']._serialized_start=3283
+  _globals['_TRACE']._serialized_end=3372
+  _globals['_PDFSTAMPING']._serialized_start=3374
+  _globals['_PDFSTAMPING']._serialized_end=3405
+  _globals['_CHAINBUILDING']._serialized_start=3407
+  _globals['_CHAINBUILDING']._serialized_end=3458
+  _globals['_PKCS12OPENING']._serialized_start=3460
+  _globals['_PKCS12OPENING']._serialized_end=3493
+  _globals['_RESULT']._serialized_start=3496
+  _globals['_RESULT']._serialized_end=4075
+  _globals['_WRITTEN']._serialized_start=4078
+  _globals['_WRITTEN']._serialized_end=4251
+  _globals['_CHAIN']._serialized_start=4253
+  _globals['_CHAIN']._serialized_end=4321
+  _globals['_PKCS12CONTENTS']._serialized_start=4323
+  _globals['_PKCS12CONTENTS']._serialized_end=4436
+  _globals['_INSPECTEDSHINSEI']._serialized_start=4438
+  _globals['_INSPECTEDSHINSEI']._serialized_end=4561
+  _globals['_REQUEST']._serialized_start=4564
+  _globals['_REQUEST']._serialized_end=4891
+  _globals['_SIGNEDATTRIBUTES']._serialized_start=4894
+  _globals['_SIGNEDATTRIBUTES']._serialized_end=5069
+  _globals['_CONTENTREFERENCE']._serialized_start=5071
+  _globals['_CONTENTREFERENCE']._serialized_end=5164
+  _globals['_REVOCATIONQUERY']._serialized_start=5166
+  _globals['_REVOCATIONQUERY']._serialized_end=5256
+  _globals['_DIGESTS']._serialized_start=5258
+  _globals['_DIGESTS']._serialized_end=5314
+  _globals['_REPLY']._serialized_start=5316
+  _globals['_REPLY']._serialized_end=5427
+  _globals['_REVOCATIONDATA']._serialized_start=5429
+  _globals['_REVOCATIONDATA']._serialized_end=5483
 # @@protoc_insertion_point(module_scope)

@@ -12,6 +12,7 @@ from google.protobuf import timestamp_pb2 as _timestamp_pb2
 from google.protobuf.internal import containers as _containers
 from jitsuin.v1 import agent_pb2 as _agent_pb2
 from jitsuin.v1 import common_pb2 as _common_pb2
+from jitsuin.v1 import egov_pb2 as _egov_pb2
 from jitsuin.v1 import inspection_pb2 as _inspection_pb2
 from jitsuin.v1 import possession_pb2 as _possession_pb2
 from jitsuin.v1 import report_pb2 as _report_pb2
@@ -282,6 +283,8 @@ class Job(_message.Message):
     VERIFY_BATCH_FIELD_NUMBER: _builtins.int
     EXTRACT_FIELD_NUMBER: _builtins.int
     STAMP_PDF_FIELD_NUMBER: _builtins.int
+    DESCRIBE_EGOV_FIELD_NUMBER: _builtins.int
+    TRACE_FIELD_NUMBER: _builtins.int
     fetch_under_any_anchor: _builtins.bool
     """Whether revocation data may be asked for under an anchor that the caller brings."""
     language: _builtins.str
@@ -291,6 +294,7 @@ class Job(_message.Message):
     find_subject: _builtins.bool
     """Pick the one certificate of a file that is not an issuer."""
     inspect_shinsei: _builtins.bool
+    describe_egov: _builtins.bool
     @_builtins.property
     def settings(self) -> Global___Settings:
         """Left out if the worker has them from an earlier job."""
@@ -323,6 +327,8 @@ class Job(_message.Message):
     def extract(self) -> Global___Extracting: ...
     @_builtins.property
     def stamp_pdf(self) -> Global___PdfStamping: ...
+    @_builtins.property
+    def trace(self) -> Global___Tracing: ...
     def __init__(
         self,
         *,
@@ -345,12 +351,14 @@ class Job(_message.Message):
         verify_batch: Global___BatchVerifying | None = ...,
         extract: Global___Extracting | None = ...,
         stamp_pdf: Global___PdfStamping | None = ...,
+        describe_egov: _builtins.bool = ...,
+        trace: Global___Tracing | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "extend", b"extend", "extract", b"extract", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "stamp_pdf", b"stamp_pdf", "task", b"task", "verify", b"verify", "verify_batch", b"verify_batch", "verify_certificate", b"verify_certificate", "verify_challenge", b"verify_challenge"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "describe_egov", b"describe_egov", "extend", b"extend", "extract", b"extract", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "stamp_pdf", b"stamp_pdf", "task", b"task", "trace", b"trace", "verify", b"verify", "verify_batch", b"verify_batch", "verify_certificate", b"verify_certificate", "verify_challenge", b"verify_challenge"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "documents", b"documents", "extend", b"extend", "extract", b"extract", "fetch_under_any_anchor", b"fetch_under_any_anchor", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "language", b"language", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "stamp_pdf", b"stamp_pdf", "task", b"task", "verify", b"verify", "verify_batch", b"verify_batch", "verify_certificate", b"verify_certificate", "verify_challenge", b"verify_challenge"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "describe_egov", b"describe_egov", "documents", b"documents", "extend", b"extend", "extract", b"extract", "fetch_under_any_anchor", b"fetch_under_any_anchor", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "language", b"language", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "stamp_pdf", b"stamp_pdf", "task", b"task", "trace", b"trace", "verify", b"verify", "verify_batch", b"verify_batch", "verify_certificate", b"verify_certificate", "verify_challenge", b"verify_challenge"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_task: _TypeAlias = _typing.Literal["check_options", "sign", "extend", "verify", "list_contents", "describe_certificates", "verify_certificate", "verify_challenge", "find_subject", "build_chain", "open_pkcs12", "inspect_shinsei", "verify_batch", "extract", "stamp_pdf"]  # noqa: Y015
+    _WhichOneofReturnType_task: _TypeAlias = _typing.Literal["check_options", "sign", "extend", "verify", "list_contents", "describe_certificates", "verify_certificate", "verify_challenge", "find_subject", "build_chain", "open_pkcs12", "inspect_shinsei", "verify_batch", "extract", "stamp_pdf", "describe_egov", "trace"]  # noqa: Y015
     _WhichOneofArgType_task: _TypeAlias = _typing.Literal["task", b"task"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_task) -> _WhichOneofReturnType_task | None: ...
 
@@ -624,6 +632,78 @@ class Extracting(_message.Message):
 Global___Extracting: _TypeAlias = Extracting  # noqa: Y015
 
 @_typing.final
+class Tracing(_message.Message):
+    """Say what the audit log would hold of a signed file, had it been signed or stamped here."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    PASSWORD_FIELD_NUMBER: _builtins.int
+    password: _builtins.str
+    def __init__(
+        self,
+        *,
+        password: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["password", b"password"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Tracing: _TypeAlias = Tracing  # noqa: Y015
+
+@_typing.final
+class Traces(_message.Message):
+    DESCRIPTOR: _descriptor.Descriptor
+
+    TRACES_FIELD_NUMBER: _builtins.int
+    @_builtins.property
+    def traces(self) -> _containers.RepeatedCompositeFieldContainer[Global___Trace]: ...
+    def __init__(
+        self,
+        *,
+        traces: _abc.Iterable[Global___Trace] | None = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["traces", b"traces"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Traces: _TypeAlias = Traces  # noqa: Y015
+
+@_typing.final
+class Trace(_message.Message):
+    """One signer, or one time-stamp that stands alone. The first three are as in an audit record."""
+
+    DESCRIPTOR: _descriptor.Descriptor
+
+    SIGNED_DIGEST_FIELD_NUMBER: _builtins.int
+    PUBLIC_KEY_FIELD_NUMBER: _builtins.int
+    SERIAL_NUMBER_FIELD_NUMBER: _builtins.int
+    CHANGE_FIELD_NUMBER: _builtins.int
+    signed_digest: _builtins.str
+    public_key: _builtins.str
+    serial_number: _builtins.str
+    change: _builtins.str
+    """Why the file is no longer what was signed, if that is so."""
+    def __init__(
+        self,
+        *,
+        signed_digest: _builtins.str = ...,
+        public_key: _builtins.str = ...,
+        serial_number: _builtins.str = ...,
+        change: _builtins.str = ...,
+    ) -> None: ...
+    _HasFieldArgType: _TypeAlias = _Never  # noqa: Y015
+    def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["change", b"change", "public_key", b"public_key", "serial_number", b"serial_number", "signed_digest", b"signed_digest"]  # noqa: Y015
+    def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
+    def WhichOneof(self, oneof_group: _Never) -> None: ...
+
+Global___Trace: _TypeAlias = Trace  # noqa: Y015
+
+@_typing.final
 class PdfStamping(_message.Message):
     DESCRIPTOR: _descriptor.Descriptor
 
@@ -701,6 +781,8 @@ class Result(_message.Message):
     PKCS12_FIELD_NUMBER: _builtins.int
     SHINSEI_FIELD_NUMBER: _builtins.int
     VERIFIED_BATCH_FIELD_NUMBER: _builtins.int
+    EGOV_FIELD_NUMBER: _builtins.int
+    TRACES_FIELD_NUMBER: _builtins.int
     subject: _builtins.bytes
     @_builtins.property
     def written(self) -> Global___Written: ...
@@ -718,6 +800,10 @@ class Result(_message.Message):
     def shinsei(self) -> Global___InspectedShinsei: ...
     @_builtins.property
     def verified_batch(self) -> _verification_pb2.VerifyBatchResponse: ...
+    @_builtins.property
+    def egov(self) -> _egov_pb2.DescribeEgovApplicationResponse: ...
+    @_builtins.property
+    def traces(self) -> Global___Traces: ...
     def __init__(
         self,
         *,
@@ -730,12 +816,14 @@ class Result(_message.Message):
         pkcs12: Global___Pkcs12Contents | None = ...,
         shinsei: Global___InspectedShinsei | None = ...,
         verified_batch: _verification_pb2.VerifyBatchResponse | None = ...,
+        egov: _egov_pb2.DescribeEgovApplicationResponse | None = ...,
+        traces: Global___Traces | None = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["chain", b"chain", "contents", b"contents", "described", b"described", "part", b"part", "pkcs12", b"pkcs12", "shinsei", b"shinsei", "subject", b"subject", "verified", b"verified", "verified_batch", b"verified_batch", "written", b"written"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["chain", b"chain", "contents", b"contents", "described", b"described", "egov", b"egov", "part", b"part", "pkcs12", b"pkcs12", "shinsei", b"shinsei", "subject", b"subject", "traces", b"traces", "verified", b"verified", "verified_batch", b"verified_batch", "written", b"written"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["chain", b"chain", "contents", b"contents", "described", b"described", "part", b"part", "pkcs12", b"pkcs12", "shinsei", b"shinsei", "subject", b"subject", "verified", b"verified", "verified_batch", b"verified_batch", "written", b"written"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["chain", b"chain", "contents", b"contents", "described", b"described", "egov", b"egov", "part", b"part", "pkcs12", b"pkcs12", "shinsei", b"shinsei", "subject", b"subject", "traces", b"traces", "verified", b"verified", "verified_batch", b"verified_batch", "written", b"written"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_part: _TypeAlias = _typing.Literal["written", "verified", "contents", "described", "subject", "chain", "pkcs12", "shinsei", "verified_batch"]  # noqa: Y015
+    _WhichOneofReturnType_part: _TypeAlias = _typing.Literal["written", "verified", "contents", "described", "subject", "chain", "pkcs12", "shinsei", "verified_batch", "egov", "traces"]  # noqa: Y015
     _WhichOneofArgType_part: _TypeAlias = _typing.Literal["part", b"part"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_part) -> _WhichOneofReturnType_part | None: ...
 

@@ -6,7 +6,7 @@ from datetime import UTC
 from itertools import islice
 
 from jitsuin._language import tr
-from jitsuin.v1 import signing_pb2, verification_pb2
+from jitsuin.v1 import egov_pb2, signing_pb2, verification_pb2
 from jitsuin.v1.report_pb2 import TrustOptions, VerificationReport
 from jitsuin_agent.algorithms import Hash, Scheme, SignatureAlgorithm
 from jitsuin_agent.cades.signing import reference_to
@@ -26,6 +26,7 @@ from jitsuin_agent.errors import AgentError, BadInput, Indeterminate, Unavailabl
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.validator import Validator
+from jitsuin_agent.xades import egov
 
 
 def check_options(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
@@ -98,6 +99,11 @@ def stamp_pdf(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Resul
     extender = trust.extender(daemon, job, TrustOptions(offline=True))
     daemon.write([PDF.stamp(documents[0], extender, job.stamp_pdf.password)])
     return pb.Result()
+
+
+def describe_egov(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:
+    application = egov.describe(bytes(documents[0].data))
+    return pb.Result(egov=egov_pb2.DescribeEgovApplicationResponse(**vars(application)))
 
 
 def list_contents(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.Result:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 from jitsuin_agent.content import Content
 from jitsuin_agent.documents.messages import worker_pb2 as pb
-from jitsuin_agent.documents.worker import certificates, shinsei, signatures
+from jitsuin_agent.documents.worker import certificates, shinsei, signatures, traces
 from jitsuin_agent.documents.worker.daemon import Daemon
 
 _TASKS: dict[str, Callable[[Daemon, pb.Job, list[Content]], pb.Result]] = {
@@ -15,6 +15,8 @@ _TASKS: dict[str, Callable[[Daemon, pb.Job, list[Content]], pb.Result]] = {
     "verify_batch": signatures.verify_batch,
     "extract": signatures.extract,
     "stamp_pdf": signatures.stamp_pdf,
+    "trace": traces.trace,
+    "describe_egov": signatures.describe_egov,
     "list_contents": signatures.list_contents,
     "describe_certificates": certificates.describe,
     "verify_certificate": certificates.verify,

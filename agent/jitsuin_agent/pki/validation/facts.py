@@ -176,6 +176,8 @@ class SignatureFacts:
     findings: tuple[Finding, ...] = ()
     """Warnings, which leave the verdict alone."""
     has_signer: bool = True
+    signed_message: bytes = b""
+    """What the key signed: the signed attributes, or the canonical SignedInfo."""
 
     @classmethod
     def of_timestamps(

@@ -5,6 +5,7 @@ from typing import Self
 
 from jitsuin._calls.approval import ApprovalCalls
 from jitsuin._calls.card import CardCalls
+from jitsuin._calls.egov import EgovCalls
 from jitsuin._calls.extraction import ExtractionCalls
 from jitsuin._calls.folders import FolderCalls
 from jitsuin._calls.inspection import InspectionCalls
@@ -28,6 +29,7 @@ class Agent(
     ApprovalCalls,
     ExtractionCalls,
     TimestampCalls,
+    EgovCalls,
     FolderCalls,
     InspectionCalls,
     RegistryCalls,

@@ -20,7 +20,7 @@ from jitsuin._folders.verifying import Checked, Verifier
 from jitsuin._folders.walking import Found, Walk
 from jitsuin._transfer.documents import size_of
 from jitsuin._transport.enums import LevelName
-from jitsuin.errors import BadInput, Error, Indeterminate, InvalidSignature, Refused, Unavailable
+from jitsuin.errors import BadInput, Error, Indeterminate, InvalidSignature
 from jitsuin.v1 import report_pb2 as pb
 
 ArchiveAction = Literal["none", "archive", "renew", "wait", "cannot-renew"]
@@ -138,7 +138,10 @@ class Archiver:
                 return ArchivedFile(
                     planned.path, error=error, action="wait", stamps=stamps, note=error.message
                 )
-            if isinstance(error, Unavailable | Refused) and not error.reason.startswith("REVOCATION_"):
+            # One CA's outage must not keep the files of the others waiting.
+            if error.unfinished or not (
+                isinstance(error, BadInput) or error.reason.startswith("REVOCATION_")
+            ):
                 self._failures.append(error)
             return ArchivedFile(planned.path, error=error, stamps=stamps)
         self._failures.clear()
@@ -159,7 +162,6 @@ class Archiver:
                     "FILE_CHANGED", "A document that it signs changed meanwhile, so it was left as it is."
                 )
             if error := _fault_of(after, level):
-                self._failures.append(error)
                 raise error
             successor.replace(before.result.sha256)
         return replace(before, result=replace(after, path=before.result.path))

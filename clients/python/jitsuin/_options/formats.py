@@ -33,6 +33,8 @@ class XmlOptions(TypedDict, total=False):
     """Whose table to read Shift_JIS or EUC-JP by."""
     timestamp_each_file: bool
     """With `content_timestamp`: one for each signed thing, and not one for all."""
+    egov: bool
+    """The documents are an e-Gov application. `sign_egov` sets this, and does the rest."""
 
 
 class PdfOptions(TypedDict, total=False):
@@ -117,6 +119,7 @@ def xml_message(options: XmlOptions) -> pb.XmlOptions | None:
         allow_parallel=options.get("allow_parallel"),
         reading=enum_value(pb.XmlReading, "XML_READING_", options.get("reading"), "reading"),
         timestamp_each_file=options.get("timestamp_each_file", False),
+        egov=options.get("egov", False),
     )
     return message if message.ByteSize() else None
 

@@ -24,7 +24,7 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18jitsuin/v1/formats.proto\x12\njitsuin.v1\"\xaf\x02\n\nXmlOptions\x12+\n\tpackaging\x18\x01 \x01(\x0e\x32\x18.jitsuin.v1.XmlPackaging\x12\x0e\n\x06parent\x18\x02 \x01(\t\x12\x13\n\x0b\x65lement_ids\x18\x03 \x03(\t\x12\x12\n\nescape_ids\x18\x04 \x01(\x08\x12\n\n\x02id\x18\x05 \x01(\t\x12\x39\n\x10\x63\x61nonicalization\x18\x06 \x01(\x0e\x32\x1f.jitsuin.v1.XmlCanonicalization\x12\x1b\n\x0e\x61llow_parallel\x18\x07 \x01(\x08H\x00\x88\x01\x01\x12\'\n\x07reading\x18\x08 \x01(\x0e\x32\x16.jitsuin.v1.XmlReading\x12\x1b\n\x13timestamp_each_file\x18\t \x01(\x08\x42\x11\n\x0f_allow_parallel\"\xea\x01\n\nPdfOptions\x12\x12\n\x05pades\x18\x01 \x01(\x08H\x00\x88\x01\x01\x12\x13\n\x0bsigner_name\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\x10\n\x08location\x18\x04 \x01(\t\x12\x0f\n\x07\x63ontact\x18\x05 \x01(\t\x12\x12\n\nfield_name\x18\x06 \x01(\t\x12!\n\x04seal\x18\x07 \x01(\x0b\x32\x13.jitsuin.v1.PdfSeal\x12-\n\x07\x63\x65rtify\x18\x08 \x01(\x0e\x32\x1c.jitsuin.v1.PdfCertification\x12\x10\n\x08password\x18\t \x01(\tB\x08\n\x06_pades\"\x88\x01\n\x07PdfSeal\x12\r\n\x05image\x18\x01 \x01(\x0c\x12\x11\n\x04page\x18\x02 \x01(\x11H\x00\x88\x01\x01\x12\x11\n\x04left\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x10\n\x03top\x18\x04 \x01(\x01H\x02\x88\x01\x01\x12\x12\n\x05width\x18\x05 \x01(\x01H\x03\x88\x01\x01\x42\x07\n\x05_pageB\x07\n\x05_leftB\x06\n\x04_topB\x08\n\x06_width*\x84\x01\n\x0cXmlPackaging\x12\x1d\n\x19XML_PACKAGING_UNSPECIFIED\x10\x00\x12\x1b\n\x17XML_PACKAGING_ENVELOPED\x10\x01\x12\x1c\n\x18XML_PACKAGING_ENVELOPING\x10\x02\x12\x1a\n\x16XML_PACKAGING_DETACHED\x10\x03*\xa9\x01\n\x13XmlCanonicalization\x12$\n XML_CANONICALIZATION_UNSPECIFIED\x10\x00\x12\"\n\x1eXML_CANONICALIZATION_INCLUSIVE\x10\x01\x12$\n XML_CANONICALIZATION_INCLUSIVE11\x10\x02\x12\"\n\x1eXML_CANONICALIZATION_EXCLUSIVE\x10\x03*m\n\nXmlReading\x12\x1b\n\x17XML_READING_UNSPECIFIED\x10\x00\x12\x13\n\x0fXML_READING_JIS\x10\x01\x12\x14\n\x10XML_READING_JAVA\x10\x02\x12\x17\n\x13XML_READING_WINDOWS\x10\x03*\x97\x01\n\x10PdfCertification\x12!\n\x1dPDF_CERTIFICATION_UNSPECIFIED\x10\x00\x12 \n\x1cPDF_CERTIFICATION_NO_CHANGES\x10\x01\x12\x1b\n\x17PDF_CERTIFICATION_FORMS\x10\x02\x12!\n\x1dPDF_CERTIFICATION_ANNOTATIONS\x10\x03\x42\"\n\njitsuin.v1Z\x14jitsuin/v1;jitsuinv1b\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x18jitsuin/v1/formats.proto\x12\njitsuin.v1\"\xbd\x02\n\nXmlOptions\x12+\n\tpackaging\x18\x01 \x01(\x0e\x32\x18.jitsuin.v1.XmlPackaging\x12\x0e\n\x06parent\x18\x02 \x01(\t\x12\x13\n\x0b\x65lement_ids\x18\x03 \x03(\t\x12\x12\n\nescape_ids\x18\x04 \x01(\x08\x12\n\n\x02id\x18\x05 \x01(\t\x12\x39\n\x10\x63\x61nonicalization\x18\x06 \x01(\x0e\x32\x1f.jitsuin.v1.XmlCanonicalization\x12\x1b\n\x0e\x61llow_parallel\x18\x07 \x01(\x08H\x00\x88\x01\x01\x12\'\n\x07reading\x18\x08 \x01(\x0e\x32\x16.jitsuin.v1.XmlReading\x12\x1b\n\x13timestamp_each_file\x18\t \x01(\x08\x12\x0c\n\x04\x65gov\x18\n \x01(\x08\x42\x11\n\x0f_allow_parallel\"\xea\x01\n\nPdfOptions\x12\x12\n\x05pades\x18\x01 \x01(\x08H\x00\x88\x01\x01\x12\x13\n\x0bsigner_name\x18\x02 \x01(\t\x12\x0e\n\x06reason\x18\x03 \x01(\t\x12\x10\n\x08location\x18\x04 \x01(\t\x12\x0f\n\x07\x63ontact\x18\x05 \x01(\t\x12\x12\n\nfield_name\x18\x06 \x01(\t\x12!\n\x04seal\x18\x07 \x01(\x0b\x32\x13.jitsuin.v1.PdfSeal\x12-\n\x07\x63\x65rtify\x18\x08 \x01(\x0e\x32\x1c.jitsuin.v1.PdfCertification\x12\x10\n\x08password\x18\t \x01(\tB\x08\n\x06_pades\"\x88\x01\n\x07PdfSeal\x12\r\n\x05image\x18\x01 \x01(\x0c\x12\x11\n\x04page\x18\x02 \x01(\x11H\x00\x88\x01\x01\x12\x11\n\x04left\x18\x03 \x01(\x01H\x01\x88\x01\x01\x12\x10\n\x03top\x18\x04 \x01(\x01H\x02\x88\x01\x01\x12\x12\n\x05width\x18\x05 \x01(\x01H\x03\x88\x01\x01\x42\x07\n\x05_pageB\x07\n\x05_leftB\x06\n\x04_topB\x08\n\x06_width*\x84\x01\n\x0cXmlPackaging\x12\x1d\n\x19XML_PACKAGING_UNSPECIFIED\x10\x00\x12\x1b\n\x17XML_PACKAGING_ENVELOPED\x10\x01\x12\x1c\n\x18XML_PACKAGING_ENVELOPING\x10\x02\x12\x1a\n\x16XML_PACKAGING_DETACHED\x10\x03*\xa9\x01\n\x13XmlCanonicalization\x12$\n XML_CANONICALIZATION_UNSPECIFIED\x10\x00\x12\"\n\x1eXML_CANONICALIZATION_INCLUSIVE\x10\x01\x12$\n XML_CANONICALIZATION_INCLUSIVE11\x10\x02\x12\"\n\x1eXML_CANONICALIZATION_EXCLUSIVE\x10\x03*m\n\nXmlReading\x12\x1b\n\x17XML_READING_UNSPECIFIED\x10\x00\x12\x13\n\x0fXML_READING_JIS\x10\x01\x12\x14\n\x10XML_READING_JAVA\x10\x02\x12\x17\n\x13XML_READING_WINDOWS\x10\x03*\x97\x01\n\x10PdfCertification\x12!\n\x1dPDF_CERTIFICATION_UNSPECIFIED\x10\x00\x12 \n\x1cPDF_CERTIFICATION_NO_CHANGES\x10\x01\x12\x1b\n\x17PDF_CERTIFICATION_FORMS\x10\x02\x12!\n\x1dPDF_CERTIFICATION_ANNOTATIONS\x10\x03\x42\"\n\njitsuin.v1Z\x14jitsuin/v1;jitsuinv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
@@ -32,18 +32,18 @@ _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'jitsuin.v1.formats_pb2', _g
 if not _descriptor._USE_C_DESCRIPTORS:
   _globals['DESCRIPTOR']._loaded_options = None
   _globals['DESCRIPTOR']._serialized_options = b'\n\njitsuin.v1Z\024jitsuin/v1;jitsuinv1'
-  _globals['_XMLPACKAGING']._serialized_start=723
-  _globals['_XMLPACKAGING']._serialized_end=855
-  _globals['_XMLCANONICALIZATION']._serialized_start=858
-  _globals['_XMLCANONICALIZATION']._serialized_end=1027
-  _globals['_XMLREADING']._serialized_start=1029
-  _globals['_XMLREADING']._serialized_end=1138
-  _globals['_PDFCERTIFICATION']._serialized_start=1141
-  _globals['_PDFCERTIFICATION']._serialized_end=1292
+  _globals['_XMLPACKAGING']._serialized_start=737
+  _globals['_XMLPACKAGING']._serialized_end=869
+  _globals['_XMLCANONICALIZATION']._serialized_start=872
+  _globals['_XMLCANONICALIZATION']._serialized_end=1041
+  _globals['_XMLREADING']._serialized_start=1043
+  _globals['_XMLREADING']._serialized_end=1152
+  _globals['_PDFCERTIFICATION']._serialized_start=1155
+  _globals['_PDFCERTIFICATION']._serialized_end=1306
   _globals['_XMLOPTIONS']._serialized_start=41
-  _globals['_XMLOPTIONS']._serialized_end=344
-  _globals['_PDFOPTIONS']._serialized_start=347
-  _globals['_PDFOPTIONS']._serialized_end=581
-  _globals['_PDFSEAL']._serialized_start=584
-  _globals['_PDFSEAL']._serialized_end=720
+  _globals['_XMLOPTIONS']._serialized_end=358
+  _globals['_PDFOPTIONS']._serialized_start=361
+  _globals['_PDFOPTIONS']._serialized_end=595
+  _globals['_PDFSEAL']._serialized_start=598
+  _globals['_PDFSEAL']._serialized_end=734
 # @@protoc_insertion_point(module_scope)

@@ -132,6 +132,7 @@ class XmlOptions(_message.Message):
     ALLOW_PARALLEL_FIELD_NUMBER: _builtins.int
     READING_FIELD_NUMBER: _builtins.int
     TIMESTAMP_EACH_FILE_FIELD_NUMBER: _builtins.int
+    EGOV_FIELD_NUMBER: _builtins.int
     packaging: Global___XmlPackaging.ValueType
     """Enveloped by default, or enveloping if `attached` is set."""
     parent: _builtins.str
@@ -152,6 +153,11 @@ class XmlOptions(_message.Message):
     """JIS by default."""
     timestamp_each_file: _builtins.bool
     """With `content_timestamp`: one time-stamp for each signed thing, and not one for all."""
+    egov: _builtins.bool
+    """Sign an e-Gov application. The first document is its kousei.xml, and the others are the files that
+    DescribeEgovApplication says are signed. It needs SIGNATURE_LEVEL_PLAIN and an RSA key, and of these options it
+    takes only `id`, which should be the local time as yyyyMMddHHmmss.
+    """
     @_builtins.property
     def element_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
         """Sign the elements with these IDs, and not the whole document."""
@@ -168,10 +174,11 @@ class XmlOptions(_message.Message):
         allow_parallel: _builtins.bool | None = ...,
         reading: Global___XmlReading.ValueType = ...,
         timestamp_each_file: _builtins.bool = ...,
+        egov: _builtins.bool = ...,
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["_allow_parallel", b"_allow_parallel", "allow_parallel", b"allow_parallel"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["_allow_parallel", b"_allow_parallel", "allow_parallel", b"allow_parallel", "canonicalization", b"canonicalization", "element_ids", b"element_ids", "escape_ids", b"escape_ids", "id", b"id", "packaging", b"packaging", "parent", b"parent", "reading", b"reading", "timestamp_each_file", b"timestamp_each_file"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["_allow_parallel", b"_allow_parallel", "allow_parallel", b"allow_parallel", "canonicalization", b"canonicalization", "egov", b"egov", "element_ids", b"element_ids", "escape_ids", b"escape_ids", "id", b"id", "packaging", b"packaging", "parent", b"parent", "reading", b"reading", "timestamp_each_file", b"timestamp_each_file"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType__allow_parallel: _TypeAlias = _typing.Literal["allow_parallel"]  # noqa: Y015
     _WhichOneofArgType__allow_parallel: _TypeAlias = _typing.Literal["_allow_parallel", b"_allow_parallel"]  # noqa: Y015
