@@ -1,8 +1,10 @@
-"""`make messages`: update and compile the catalogue, and list what is left to do."""
+"""`make messages`: update and compile the catalogues, write the page of codes, and list what is left to do."""
 
+from codes import generated
 from language import catalogue, source
 
 japanese = catalogue.updated(catalogue.read())
 catalogue.write(japanese)
-for line in (*source.faults(), *(f"To translate: {text!r}" for text in catalogue.untranslated(japanese))):
+untranslated = catalogue.untranslated(japanese) + generated.write()
+for line in (*source.faults(), *(f"To translate: {text!r}" for text in untranslated)):
     print(line)

@@ -12,16 +12,16 @@ PO = Path(FOLDER, JAPANESE, "LC_MESSAGES", f"{DOMAIN}.po")
 MO = PO.with_suffix(".mo")
 
 
-def read():
-    with PO.open("rb") as file:
+def read(path=PO):
+    with path.open("rb") as file:
         return pofile.read_po(file, abort_invalid=True)
 
 
-def updated(old):
+def updated(old, messages=None):
     """The messages of the source, in its order, with the translations and comments that `old` has for them."""
     new = Catalog(header_comment=old.header_comment, fuzzy=False)
     new.mime_headers = old.mime_headers
-    for text, place in source.messages():
+    for text, place in messages or source.messages():
         message = new.add(text, locations=[(place, None)])
         if known := old.get(text):
             message.string, message.user_comments = known.string, known.user_comments
@@ -37,10 +37,10 @@ def compiled(catalogue):
     return output.getvalue()
 
 
-def write(catalogue):
-    with PO.open("wb") as file:
+def write(catalogue, path=PO):
+    with path.open("wb") as file:
         pofile.write_po(file, catalogue, width=0, include_lineno=False)
-    MO.write_bytes(compiled(read()))
+    path.with_suffix(".mo").write_bytes(compiled(read(path)))
 
 
 def translation(message):

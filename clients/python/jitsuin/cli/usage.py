@@ -24,6 +24,7 @@ _OF_THE_CLIENT = (
     "cert",
     "challenge",
     "egov",
+    "explain",
     "extend",
     "extract",
     "key",
