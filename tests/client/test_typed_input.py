@@ -82,3 +82,10 @@ def test_a_key_s_name_in_the_wrong_width_gets_a_suggestion(agent):
 def test_no_key_is_suggested_to_a_client_without_rights_on_it(served):
     with served.connect("billing") as billing, pytest.raises(jitsuin.NotFound, match="key list"):
         billing.get_key(wide("secret"))
+
+
+def test_an_empty_line_after_a_password_is_named(agent, tmp_path):
+    agent.client.create_key_with_copy("typed-copy", tmp_path / "copy.p12", "Mihon-2468-long", "p256")
+    (tmp_path / "password").write_bytes(b"Mihon-2468-long\r\n\r\n")
+    arguments = ("key", "import", "typed-again", "copy.p12", "--password-file", "password")
+    assert "empty line" in agent.cli(*arguments, cwd=tmp_path, status=2).stderr

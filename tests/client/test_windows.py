@@ -89,6 +89,7 @@ def test_a_folder_and_a_zip_are_verified_in_cp932(cli, served, tmp_path):
         ("verify", ".", "--report", "con.csv"),
         ("timestamp", "*.txt", "-o", "10:30\\"),
         ("extract", "a.txt", "-o", "nul"),
+        ("egov", "application", "--key", "company", "-o", "prn.zip"),
         ("shinsei", "change-code", "-o", "aux"),
     ],
 )

@@ -81,7 +81,7 @@ class Successor:
                 raise BadInput(
                     "FILE_CHANGED", f"{self._original} changed meanwhile, and was left as it is now."
                 )
-            os.replace(self.path, self._original)
+            writing.give_name(str(self.path), self._original, force=True)
         writing.sync_folder(str(self._original.parent))
 
     def _take_owner(self) -> None:

@@ -124,15 +124,7 @@ class Drafts:
         file.close()
 
     def _name(self, path: Path, draft: str, file: BinaryIO) -> None:
-        rename = os.replace if self._force else _link_or_rename
-        # On Windows a virus scanner opens each new file for a moment, and it cannot be renamed meanwhile.
-        for pause in _SCANNER_PAUSES if windows.IS_WINDOWS else ():
-            with suppress(PermissionError):
-                return rename(draft, path)
-            time.sleep(pause)
-        if windows.is_held(path):
-            raise _held(path)
-        return rename(draft, path)
+        give_name(draft, path, force=self._force)
 
     def _discard_last(self) -> None:
         _, draft, file = self._waiting.pop()
@@ -174,6 +166,18 @@ def sync_folder(folder: str) -> None:
             os.fsync(descriptor)
         finally:
             os.close(descriptor)
+
+
+def give_name(draft: str, path: Path, *, force: bool) -> None:
+    rename = os.replace if force else _link_or_rename
+    # On Windows a virus scanner opens each new file for a moment, and it cannot be renamed meanwhile.
+    for pause in _SCANNER_PAUSES if windows.IS_WINDOWS else ():
+        with suppress(PermissionError):
+            return rename(draft, path)
+        time.sleep(pause)
+    if windows.is_held(path):
+        raise _held(path)
+    return rename(draft, path)
 
 
 def _link_or_rename(draft: str, path: Path) -> None:

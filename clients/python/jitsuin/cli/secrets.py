@@ -58,9 +58,15 @@ def ask_secret(what: str, option: str, *, twice: bool = False, allow_empty: bool
 
 def with_password(action: Callable[[str], T], pkcs12: Path, password_file: Path | None) -> T:
     """Run `action` with a .p12 file's password: from its file, or else asked for if it turns out to have one."""
+    password = read_secret(password_file) if password_file else ""
     try:
-        return action(read_secret(password_file) if password_file else "")
+        return action(password)
     except BadInput as error:
+        if error.reason == "PKCS12_PASSWORD" and password != password.rstrip():
+            message = (
+                f"The password does not open the file. {password_file} ends with a space or an empty line."
+            )
+            raise BadInput(error.reason, message, field=error.field) from None
         if password_file or error.reason != "PKCS12_PASSWORD":
             raise
     return action(ask_secret(f"Password of {pkcs12}", "--password-file"))
