@@ -26,7 +26,7 @@ _NOT_FOR_PEOPLE = re.compile(
     r"|\w+MetricFamily|Counter|Histogram|.*\.(XPath|startswith|endswith|removeprefix|removesuffix)"
 )
 _PROSE = re.compile(
-    r"(?<![\w=/-])[A-Za-z][a-z]+[,:]? [A-Za-z{]|[})A-Z][,:]? [a-z]{2}|^an? \w|^[A-Z][a-z]+[.:] ?$"
+    r"(?<![\w=/-])[A-Za-z][a-z'-]*[a-z][,:]? [A-Za-z{]|[})A-Z][,:]? [a-z]{2}|^an? \w|^ ?[A-Z][a-z]+([.:] ?$| [-`\d])"
 )
 _LABEL = re.compile(r"^ *[A-Z][a-z]+($|[ :]+[({])")
 """In a command, a word with a capital is a label."""
@@ -58,6 +58,10 @@ class Module:
         self._lines = text.split("\n")
         self._visit(ast.parse(text), for_people=True)
 
+    def _is_english(self, text):
+        is_code = text.startswith(("jitsuin", "<")) and not text.endswith(".")
+        return not is_code and (_PROSE.search(text) or (self._has_labels and _LABEL.search(text)))
+
     def _visit(self, node, for_people):
         hints = [getattr(node, name, None) for name in ("annotation", "returns")]
         children = [child for child in ast.iter_child_nodes(node) if child not in hints]
@@ -83,7 +87,7 @@ class Module:
             case ast.Compare() | ast.Subscript(value=ast.Name(id="Callable" | "Literal")):
                 for_people = False
             case ast.Constant(value=str()) | ast.JoinedStr() if for_people:
-                if _PROSE.search(_wording(node)) or (self._has_labels and _LABEL.search(_wording(node))):
+                if self._is_english(_wording(node)):
                     self.faults.append((node, "is not marked with tr()"))
                 elif any(map(_is_message, ast.walk(node))):
                     self.faults.append((node, "puts a message in an f-string, where it stays English"))
@@ -98,7 +102,10 @@ def _is_command(function):
 
 def _enum_words(prefix):
     files = (import_module(f"jitsuin.v1.{path.stem}_pb2") for path in sorted(ROOT.glob("proto/**/*.proto")))
-    enums = (enum for file in files for enum in file.DESCRIPTOR.enum_types_by_name.values())
+    owners = (
+        one for file in files for one in (file.DESCRIPTOR, *file.DESCRIPTOR.message_types_by_name.values())
+    )
+    enums = (enum for owner in owners for enum in owner.enum_types_by_name.values())
     enum = EnumTypeWrapper(next(enum for enum in enums if enum.values[0].name == f"{prefix}UNSPECIFIED"))
     return [enum_word(enum, value, prefix) for value in enum.values()]
 

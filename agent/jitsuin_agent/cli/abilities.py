@@ -10,6 +10,7 @@ from cryptography.hazmat.primitives.asymmetric import rsa
 from cryptography.hazmat.primitives.serialization import pkcs12
 
 import jitsuin
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import KeyType
 from jitsuin_agent.tokens.base import Abilities
 
@@ -48,19 +49,22 @@ class TokenAbilities:
 
     def lines(self) -> list[str]:
         answers = {
-            "yes": "yes",
-            "no": "no",
-            "token": "kept on the token",
-            "home": "kept in the home",
-            "unknown": "not known without writing to the token; `check --trial` finds out",
-            "listed": "the token lists the mechanism; `check --trial` and `shinsei create` try it",
+            "yes": tr("yes"),
+            "no": tr("no"),
+            "token": tr("kept on the token"),
+            "home": tr("kept in the home"),
+            "unknown": tr("not known without writing to the token; `check --trial` finds out"),
+            "listed": tr("the token lists the mechanism; `check --trial` and `shinsei create` try it"),
         }
         return [
-            f"Key types that it signs with: {', '.join(self.signs_with) or 'none'}",
-            f"Key types that it creates: {', '.join(self.creates) or 'none'}",
-            f"Import of keys: {answers[self.imports]}",
-            f"Certificates: {answers[self.certificates]}",
-            f"Decryption for the registrar: {answers[self.decrypts]}",
+            tr(
+                "Key types that it signs with: {signs_with}",
+                signs_with=", ".join(self.signs_with) or tr("none"),
+            ),
+            tr("Key types that it creates: {creates}", creates=", ".join(self.creates) or tr("none")),
+            tr("Import of keys: {answer}", answer=answers[self.imports]),
+            tr("Certificates: {answer}", answer=answers[self.certificates]),
+            tr("Decryption for the registrar: {answer}", answer=answers[self.decrypts]),
             *self.notes,
         ]
 
@@ -129,5 +133,10 @@ class Trial:
                 with suppress(jitsuin.NotFound):
                     self._agent.delete_key(key)
             except jitsuin.Error:
-                self._note(f"The key {key} may be left on the token. Remove it with `jitsuin key delete`.")
+                self._note(
+                    tr(
+                        "The key {key} may be left on the token. Remove it with `jitsuin key delete`.",
+                        key=key,
+                    )
+                )
                 raise

@@ -14,6 +14,7 @@ from functools import reduce
 import jitsuin
 from jitsuin._disk import writing
 from jitsuin._disk.text import read_text
+from jitsuin._language import tr
 from jitsuin.v1.keys_pb2 import Key, KnownStatus
 from jitsuin_agent import settings
 from jitsuin_agent.errors import AlreadyExists, BadInput, OutcomeUnknown, Unsuitable
@@ -35,7 +36,11 @@ def move(home: Home, alias: str, key_name: str, *, force: bool) -> tuple[Key, li
         if twin := next((found for found in keys if found.label == alias), None):
             raise AlreadyExists(
                 "KEY_EXISTS",
-                f"{alias!r} is the label of {twin.name}, and a label never moves. Choose another name.",
+                tr(
+                    "{alias!r} is the label of {twin}, and a label never moves. Choose another name.",
+                    alias=alias,
+                    twin=twin.name,
+                ),
             )
         if not force:
             _require_successor(key, next((found for found in keys if alias in found.aliases), None))
@@ -53,7 +58,9 @@ def move(home: Home, alias: str, key_name: str, *, force: bool) -> tuple[Key, li
             if time.monotonic() > deadline:
                 raise OutcomeUnknown(
                     "ALIAS_NOT_MOVED",
-                    "config.toml was changed, but the agent has not taken it up. Read its log, and reload it.",
+                    tr(
+                        "config.toml was changed, but the agent has not taken it up. Read its log, and reload it."
+                    ),
                 )
             time.sleep(0.05)
     return key, list(_left_behind(alias, before, after))
@@ -63,14 +70,22 @@ def _require_successor(key: Key, present: Key | None) -> None:
     """Every application would start to fail, or to sign for another company, at the same moment."""
     certificate, now = key.certificate, datetime.now(UTC)
     if not certificate.not_before.ToDatetime(UTC) <= now <= certificate.not_after.ToDatetime(UTC):
-        message = f"{key.name} has no certificate that is valid now. Fetch it first, or use --force."
+        message = tr(
+            "{key} has no certificate that is valid now. Fetch it first, or use --force.", key=key.name
+        )
     elif certificate.status.state not in (KnownStatus.STATE_UNSPECIFIED, KnownStatus.STATE_GOOD):
-        message = f"The certificate of {key.name} is not good. See `jitsuin key list`, or use --force."
+        message = tr(
+            "The certificate of {key} is not good. See `jitsuin key list`, or use --force.", key=key.name
+        )
     elif present and present.certificate.registry.corporate_number not in (
         "",
         certificate.registry.corporate_number,
     ):
-        message = f"The certificate of {key.name} is for another company than {present.name}. Check it, or use --force."
+        message = tr(
+            "The certificate of {key} is for another company than {present}. Check it, or use --force.",
+            key=key.name,
+            present=present.name,
+        )
     else:
         return
     raise Unsuitable("ALIAS_KEY_UNFIT", message)
@@ -95,7 +110,8 @@ def _with_setting(text: str, table: tuple[str, ...], name: str, value: object) -
             if tomllib.loads(attempt) == wanted:
                 return attempt
     raise BadInput(
-        "SETTINGS_INVALID", f"config.toml has {table[0]} as an inline table. Edit it yourself, and reload."
+        "SETTINGS_INVALID",
+        tr("config.toml has {table} as an inline table. Edit it yourself, and reload.", table=table[0]),
     )
 
 
@@ -109,4 +125,9 @@ def _left_behind(alias: str, before: Settings, after: Settings) -> Iterator[str]
         return
     for caller in after.get(ClientSettings).certificates_by_caller():
         if any(caller.may(right, old) and not caller.may(right, new) for right in Right):
-            yield f"Client {caller.name} has rights on {old} itself, and they did not move. Give them on {alias}."
+            yield tr(
+                "Client {caller} has rights on {old} itself, and they did not move. Give them on {alias}.",
+                caller=caller.name,
+                old=old,
+                alias=alias,
+            )

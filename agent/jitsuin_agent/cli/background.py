@@ -8,6 +8,7 @@ import sys
 import time
 from contextlib import suppress
 
+from jitsuin._language import tr
 from jitsuin.cli.framework import Failure
 from jitsuin_agent.cli.commands.serve import READY
 from jitsuin_agent.errors import Unavailable
@@ -44,7 +45,7 @@ def start(home: Home) -> int:
         outcome = pipe.read() if select.select([pipe], [], [], _START_SECONDS)[0] else b""
     if not outcome:
         agent.kill()
-        raise Unavailable("AGENT_UNREACHABLE", f"The agent did not start. See {home.log}.")
+        raise Unavailable("AGENT_UNREACHABLE", tr("The agent did not start. See {log}.", log=home.log))
     if outcome != READY:
         agent.wait()
         status, reason, message = outcome.decode().split(" ", 2)
@@ -58,5 +59,8 @@ def stop(home: Home, pid: int) -> None:
     deadline = time.monotonic() + _STOP_SECONDS
     while home.owner() == pid:
         if time.monotonic() > deadline:
-            raise Unavailable("AGENT_STOPPING", f"The agent (process {pid}) has not stopped. See {home.log}.")
+            raise Unavailable(
+                "AGENT_STOPPING",
+                tr("The agent (process {pid}) has not stopped. See {log}.", pid=pid, log=home.log),
+            )
         time.sleep(0.02)

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import jitsuin
+from jitsuin._language import tr
 from jitsuin.v1 import agent_pb2, common_pb2
 from jitsuin_agent import hardening, settings
 from jitsuin_agent.cli import background
@@ -38,7 +39,7 @@ UNIT_STOP_SECONDS = 45
 """TimeoutStopSec in deploy/jitsuin.service."""
 _PURPOSES = {"serverAuth": "1.3.6.1.5.5.7.3.1", "clientAuth": "1.3.6.1.5.5.7.3.2"}
 _NOT_STARTED = agent_pb2.Confinement(
-    detail="No confined worker was started. Restart the agent, and read its log."
+    detail=tr("No confined worker was started. Restart the agent, and read its log.")
 )
 
 
@@ -82,7 +83,9 @@ def run(home: Home) -> Report:
     for token in tokens:
         known = running.get(token.name)
         if known is None:
-            problems.append(f"The running agent does not have token {token.name}. Restart it.")
+            problems.append(
+                tr("The running agent does not have token {token}. Restart it.", token=token.name)
+            )
         in_use = known and known.state != agent_pb2.TOKEN_STATE_LOCKED
         found.append(known if known and in_use else asyncio.run(_try(token, None)))
     # The running agent may be under a filter on system calls that this command is not.
@@ -106,7 +109,7 @@ def run_trials(home: Home, report: Report) -> bool:
         if token.state == agent_pb2.TOKEN_STATE_READY:
             names.append(token.name)
         else:
-            found.notes.append("No trial was made. Unlock the token in a running agent first.")
+            found.notes.append(tr("No trial was made. Unlock the token in a running agent first."))
             finished = False
     if not names:
         return finished
@@ -118,7 +121,9 @@ def run_trials(home: Home, report: Report) -> bool:
             try:
                 Trial(agent, name, report.abilities[name]).run()
             except jitsuin.Error as error:
-                report.abilities[name].notes.append(f"The trial was cut short. {error.message}")
+                report.abilities[name].notes.append(
+                    tr("The trial was cut short. {cause}", cause=error.message)
+                )
                 finished = False
     return finished
 
@@ -134,7 +139,7 @@ def _abilities(tokens: list[Token], states: list[agent_pb2.Token]) -> dict[str, 
             found[token.name] = TokenAbilities.as_listed(listed)
             if state.state != agent_pb2.TOKEN_STATE_READY and not listed.asks_for_login:
                 found[token.name].notes.append(
-                    "The token says that it needs no PIN: if that is so, set `login = false` for it."
+                    tr("The token says that it needs no PIN: if that is so, set `login = false` for it.")
                 )
     return found
 
@@ -173,7 +178,11 @@ def _idle_aliases(
     return findings(
         Finding(
             "ALIAS_KEY_UNFIT",
-            f"The alias {alias} stands for {key}, which is missing or has no certificate.",
+            tr(
+                "The alias {alias} stands for {key}, which is missing or has no certificate.",
+                alias=alias,
+                key=key,
+            ),
             alias,
         )
         for alias, key in loaded.get(AliasSettings).keys.items()
@@ -198,9 +207,13 @@ def _slow_stop(loaded: Settings) -> list[common_pb2.Finding]:
     if seconds + TOKEN_STOP_SECONDS <= UNIT_STOP_SECONDS:
         return []
     enough = seconds + 3 * TOKEN_STOP_SECONDS
-    message = (
-        f"`stop_seconds` is {seconds:g}, and the shipped systemd unit kills the agent after {UNIT_STOP_SECONDS} "
-        f"seconds, which would cut calls off. Under systemd, set TimeoutStopSec to {enough:.0f} or more."
+    message = tr(
+        "`stop_seconds` is {seconds:g}, and the shipped systemd unit kills the agent after "
+        "{unit_stop_seconds} seconds, which would cut calls off. "
+        "Under systemd, set TimeoutStopSec to {enough:.0f} or more.",
+        seconds=seconds,
+        unit_stop_seconds=UNIT_STOP_SECONDS,
+        enough=enough,
     )
     return [common_pb2.Finding(reason="STOP_TOO_SLOW", message=message, field="agent.stop_seconds")]
 
@@ -211,20 +224,22 @@ def _cross_check(loaded: Settings) -> Iterator[str]:
     if tcp.listen:
         yield from _unfit("tcp.certificate", tcp.chain[:1], "serverAuth")
         if not any(authority.valid_at(datetime.now(UTC)) for authority in tcp.client_cas):
-            yield "tcp.client_ca is outside its validity period."
+            yield tr("tcp.client_ca is outside its validity period.")
     keys = loaded.get(KeySettings)
     patterns = [(f'keys."{name}"', name) for name in sorted({*keys.digest_signers, *keys.approval})]
     for caller, certificates in loaded.get(ClientSettings).certificates_by_caller().items():
         where = f"clients.{caller.name}"
         patterns += [(f"{where}.rights", grant.pattern) for grant in caller.grants]
         if not tcp.listen:
-            yield f"{where} cannot connect, as there is no [tcp] table."
+            yield tr("{where} cannot connect, as there is no [tcp] table.", where=where)
         elif not all(issued_by_any(certificate, tcp.client_cas) for certificate in certificates):
-            yield f"The issuer of {where}.certificate is not in tcp.client_ca."
+            yield tr("The issuer of {where}.certificate is not in tcp.client_ca.", where=where)
         yield from _unfit(f"{where}.certificate", certificates, "clientAuth")
     for where, pattern in patterns:
         if (token := pattern.partition("/")[0]) not in ("*", *loaded.tokens):
-            yield f"{where} names the token {token!r}, which is not under [tokens]."
+            yield tr(
+                "{where} names the token {token!r}, which is not under [tokens].", where=where, token=token
+            )
 
 
 def _unfit(where: str, certificates: Sequence[Certificate], purpose: str) -> Iterator[str]:
@@ -232,6 +247,6 @@ def _unfit(where: str, certificates: Sequence[Certificate], purpose: str) -> Ite
     valid = [certificate for certificate in certificates if certificate.valid_at(datetime.now(UTC))]
     usages = [certificate.extended_key_usage for certificate in valid]
     if not valid:
-        yield f"{where} is outside its validity period."
+        yield tr("{where} is outside its validity period.", where=where)
     elif not any(usage is None or _PURPOSES[purpose] in usage for usage in usages):
-        yield f"{where} lacks the extended key usage {purpose}."
+        yield tr("{where} lacks the extended key usage {purpose}.", where=where, purpose=purpose)

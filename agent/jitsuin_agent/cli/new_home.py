@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jitsuin._disk.text import read_pin
+from jitsuin._language import tr
 from jitsuin_agent import settings
 from jitsuin_agent.durable import sync_folder, write_durably
 from jitsuin_agent.settings.home import Home
@@ -54,8 +55,11 @@ def in_tpm() -> FirstToken:
         # A TPM does one thing at a time, and has room for few sessions.
         f'tpm_folder = "tpm"\nenvironment = {{ {variables} }}\nworkers = 1',
         lambda folder: tpm.environment(folder, route, new=True),
-        f"Check that a TPM answers at {route[tpm.TCTI]!r}, that the library for this TCTI is installed "
-        "(on Debian, libtss2-tcti-*), and that the TPM is not locked out and has no owner password.",
+        tr(
+            "Check that a TPM answers at {route!r}, that the library for this TCTI is installed (on Debian, "
+            "libtss2-tcti-*), and that the TPM is not locked out and has no owner password.",
+            route=route[tpm.TCTI],
+        ),
     )
 
 
@@ -125,6 +129,7 @@ def _config(token: FirstToken) -> str:
     examples = "\n\n".join(
         "\n".join(f"# {line}".rstrip() for line in text.splitlines()) for text in settings.examples()
     )
+    # not for translation
     return f"""\
 # The settings of the jitsuin agent. A relative path counts from this folder.
 # After a change, run `jitsuin-agent reload`; tokens and listening addresses need a restart.

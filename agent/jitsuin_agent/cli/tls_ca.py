@@ -16,6 +16,7 @@ from cryptography.x509.oid import ExtendedKeyUsageOID, NameOID
 
 from jitsuin._disk import writing
 from jitsuin._disk.text import read_text
+from jitsuin._language import tr
 from jitsuin._transport.channel import CREDENTIAL_FILES
 from jitsuin_agent.errors import AlreadyExists, BadInput, NotFound, Unsuitable
 from jitsuin_agent.pki.certificate import MAX_FILE_SIZE
@@ -38,7 +39,10 @@ def _host_name(host: str) -> x509.GeneralName:
     with suppress(ValueError):
         return x509.IPAddress(ipaddress.ip_address(host.strip("[]")))
     if not _DNS_NAME.fullmatch(name := host.lower().removesuffix(".")):
-        raise BadInput("FIELD_INVALID", f"--host {host!r} is no DNS name or IP address. Leave out any port.")
+        raise BadInput(
+            "FIELD_INVALID",
+            tr("--host {host!r} is no DNS name or IP address. Leave out any port.", host=host),
+        )
     return x509.DNSName(name)
 
 
@@ -52,22 +56,36 @@ class Authority:
         if not key_path.exists() and (path.exists() or self.agent_certificate.exists()):
             raise Unsuitable(
                 "CA_UNUSABLE",
-                f"{folder} has certificates but no ca.key. Put it back, or ask the CA that issued them.",
+                tr(
+                    "{folder} has certificates but no ca.key. Put it back, or ask the CA that issued them.",
+                    folder=folder,
+                ),
             )
         folder.mkdir(0o700, exist_ok=True)
         self._key = _key_at(key_path)
         if not path.exists():
+            # not for translation
             name = _name(f"jitsuin CA {secrets.token_hex(4)}")
             draft = self._draft(name, self._key, now + timedelta(days=_CA_DAYS), ca=True).issuer_name(name)
             writing.write(path, _pem(draft.sign(self._key, hashes.SHA256())))
         self._certificate = _certificates_at(path)[0]
         if self._certificate.public_key() != self._key.public_key():
             raise Unsuitable(
-                "CA_UNUSABLE", f"{key_path} is not the key of {path}. Restore them from a backup."
+                "CA_UNUSABLE",
+                tr(
+                    "{key_path} is not the key of {path}. Restore them from a backup.",
+                    key_path=key_path,
+                    path=path,
+                ),
             )
         if self._certificate.not_valid_after_utc <= now:
             raise Unsuitable(
-                "CA_UNUSABLE", f"{path} has expired. Move {folder} away, and issue everything anew."
+                "CA_UNUSABLE",
+                tr(
+                    "{path} has expired. Move {folder} away, and issue everything anew.",
+                    path=path,
+                    folder=folder,
+                ),
             )
 
     @property
@@ -83,6 +101,7 @@ class Authority:
     def issue_agent(self, hosts: list[x509.GeneralName], days: int, *, renew: bool) -> datetime:
         """A renewal keeps the key, so that one file changes and a reload never meets half a pair."""
         key = _key_at(self._folder / "agent.key")
+        # not for translation
         draft = self._leaf("jitsuin agent", key, days, ExtendedKeyUsageOID.SERVER_AUTH)
         draft = draft.add_extension(x509.SubjectAlternativeName(hosts), critical=False)
         certificate = draft.sign(self._key, hashes.SHA256())
@@ -93,14 +112,20 @@ class Authority:
         """The client's key goes to `output` alone. After a renewal its earlier certificates work until they expire."""
         record = self._folder / "clients" / f"{name}.crt"
         if record.exists() and not renew:
-            raise AlreadyExists("FILE_EXISTS", f"Client {name} has a certificate, {record}. Use --renew.")
+            raise AlreadyExists(
+                "FILE_EXISTS",
+                tr("Client {name} has a certificate, {record}. Use --renew.", name=name, record=record),
+            )
         if renew and not record.exists():
             raise NotFound(
-                "FILE_UNREADABLE", f"Client {name} has no certificate to renew. Leave out --renew."
+                "FILE_UNREADABLE",
+                tr("Client {name} has no certificate to renew. Leave out --renew.", name=name),
             )
         earlier = _certificates_at(record) if renew else []
         if output.exists() and (not output.is_dir() or any(output.iterdir())):
-            raise AlreadyExists("FILE_EXISTS", f"{output} exists. Name a new folder with --output.")
+            raise AlreadyExists(
+                "FILE_EXISTS", tr("{output} exists. Name a new folder with --output.", output=output)
+            )
         output.mkdir(0o700, parents=True, exist_ok=True)
         record.parent.mkdir(0o700, exist_ok=True)
 
@@ -179,5 +204,6 @@ def _ours(path: Path) -> Iterator[None]:
         yield
     except (ValueError, TypeError, UnsupportedAlgorithm, x509.InvalidVersion):
         raise Unsuitable(
-            "CA_UNUSABLE", f"{path} is damaged, or was not made by this command. Restore it from a backup."
+            "CA_UNUSABLE",
+            tr("{path} is damaged, or was not made by this command. Restore it from a backup.", path=path),
         ) from None

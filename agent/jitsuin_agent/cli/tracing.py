@@ -8,7 +8,7 @@ from pathlib import Path
 
 from jitsuin._folders.files import File
 from jitsuin._folders.kinds import Kind, kind_of
-from jitsuin._language import reader_language
+from jitsuin._language import reader_language, tr
 from jitsuin_agent import settings
 from jitsuin_agent.algorithms import SIGNING_HASHES
 from jitsuin_agent.audit.search import Query
@@ -65,12 +65,18 @@ async def _trace(pool: Pool, file: File, password: str) -> Traced:
                 traces += await _ask_worker(pool, spool, password)
             except AgentError as error:
                 warnings.append(
-                    f"Its signatures cannot be read, so it was looked for as an original only. {error.message}"
+                    tr(
+                        "Its signatures cannot be read, so it was looked for as an original only. {cause}",
+                        cause=error.message,
+                    )
                 )
     finally:
         spool.close()
     warnings += (
-        f"A signature or time-stamp in it does not hold, and was not looked for. {found.change}"
+        tr(
+            "A signature or time-stamp in it does not hold, and was not looked for. {change}",
+            change=found.change,
+        )
         for found in traces
         if found.change
     )

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 
+from jitsuin._language import tr
 from jitsuin_agent.errors import Finding
 from jitsuin_agent.settings import Settings
 from jitsuin_agent.settings.rights import LOCAL, Right
@@ -20,14 +21,18 @@ def unknown_names(loaded: Settings, keys: Mapping[str, Collection[str]]) -> Iter
             if token in keys and not is_open and not any(map(grant.covers, keys[token])):
                 yield Finding(
                     "SETTING_NAMES_NO_KEY",
-                    f"Client {caller.name} has rights on {grant.pattern}, and there is no such key.",
+                    tr(
+                        "Client {caller} has rights on {pattern}, and there is no such key.",
+                        caller=caller.name,
+                        pattern=grant.pattern,
+                    ),
                     f"clients.{caller.name}.rights",
                 )
     for key in sorted({*own.digest_signers, *own.approval}):
         if (token := key.partition("/")[0]) in keys and key not in keys[token]:
             yield Finding(
                 "SETTING_NAMES_NO_KEY",
-                f"There is no key {key}, so its settings under [keys] apply to nothing.",
+                tr("There is no key {key}, so its settings under [keys] apply to nothing.", key=key),
                 f'keys."{key}"',
             )
     clients = {LOCAL.name, *(caller.name for caller in callers)}
@@ -35,6 +40,6 @@ def unknown_names(loaded: Settings, keys: Mapping[str, Collection[str]]) -> Iter
         for approver in sorted(policy.approvers - clients):
             yield Finding(
                 "SETTING_NAMES_NO_CLIENT",
-                f"The approver {approver!r} of {key} is not under [clients].",
+                tr("The approver {approver!r} of {key} is not under [clients].", approver=approver, key=key),
                 f'keys."{key}".approvers',
             )

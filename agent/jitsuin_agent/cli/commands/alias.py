@@ -1,5 +1,6 @@
 import click
 
+from jitsuin._language import tr
 from jitsuin.cli.options import json_option
 from jitsuin.cli.output import as_dict, print_json, say, warn
 from jitsuin_agent.settings.home import Home
@@ -22,6 +23,6 @@ def command(name: str, key: str, force: bool, as_json: bool) -> None:
     if as_json:
         print_json({"alias": name, "key": as_dict(found), "warnings": warnings})
         return
-    say(f"{name} now stands for {found.name}.")
+    say(tr("{name} now stands for {key}.", name=name, key=found.name))
     for warning in warnings:
         warn(warning)

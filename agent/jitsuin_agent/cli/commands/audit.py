@@ -4,6 +4,7 @@ from typing import Any
 
 import click
 
+from jitsuin._language import tr
 from jitsuin.cli.framework import ExitStatus, Group
 from jitsuin.cli.options import PATH, json_option
 from jitsuin.cli.output import print_json, say, warn
@@ -15,14 +16,14 @@ from jitsuin_agent.settings.home import Home
 
 def _hash(context: click.Context, parameter: click.Parameter, value: str) -> str:
     if value and not re.fullmatch("[0-9a-fA-F]{64}", value):
-        raise click.BadParameter("a hash is 64 hexadecimal digits.")
+        raise click.BadParameter(tr("a hash is 64 hexadecimal digits."))
     return value.lower()
 
 
 def _existing_home() -> Home:
     home = Home.find()
     if not home.path.is_dir():
-        raise NotFound("HOME_MISSING", f"{home.path} does not exist. Check JITSUIN_HOME.")
+        raise NotFound("HOME_MISSING", tr("{home} does not exist. Check JITSUIN_HOME.", home=home.path))
     return home
 
 
@@ -52,14 +53,21 @@ def verify(head: str, after: str, as_json: bool) -> None:
         facts = {"records": verdict.records, "head": verdict.head.hash, "problem": verdict.problem}
         print_json({"intact": not verdict.problem, **facts})
     elif verdict.problem:
-        say(f"The audit log is NOT intact. {verdict.problem}")
+        say(tr("The audit log is NOT intact. {problem}", problem=verdict.problem))
     else:
-        noun = "record" if verdict.records == 1 else "records"
-        say(f"The audit log is intact: {verdict.records:,} {noun}.", f"Head: {verdict.head.hash}")
+        records = (
+            tr("1 record") if verdict.records == 1 else tr("{records:,} records", records=verdict.records)
+        )
+        say(
+            tr("The audit log is intact: {records}.", records=records),
+            tr("Head: {hash}", hash=verdict.head.hash),
+        )
     if verdict.problem:
         raise SystemExit(ExitStatus.INVALID)
     if verdict.unfinished_line:
-        warn("The last line is unfinished. It is being written, or the agent will drop it when it starts.")
+        warn(
+            tr("The last line is unfinished. It is being written, or the agent will drop it when it starts.")
+        )
 
 
 @command.command()
@@ -87,12 +95,12 @@ def find(paths: tuple[Path, ...], pdf_password: PdfPassword, as_json: bool) -> N
             print_json({"path": str(path), "records": records, "warnings": file.warnings}, one_line=True)
             continue
         for message in file.warnings:
-            warn(f"{path}: {message}")
+            warn(tr("{path}: {message}", path=path, message=message))
         say(*(line for record in records for line in _described(path, record)))
         if not records:
-            say(f"{path}: the audit log has no record of it.")
+            say(tr("{path}: the audit log has no record of it.", path=path))
     if problem := verify_log(home.audit_log).problem:
-        warn(f"The audit log is not whole, so records may be missing. {problem}")
+        warn(tr("The audit log is not whole, so records may be missing. {problem}", problem=problem))
     if not all(results):
         raise SystemExit(ExitStatus.INVALID)
 
@@ -101,15 +109,15 @@ def _described(path: Path, record: dict[str, Any]) -> list[str]:
     time, caller, key = record["time"], record["caller"], record.get("key")
     form = " ".join(filter(None, (record.get("signature_format"), record.get("level"))))
     details = {
-        "Reference": record.get("reference"),
-        "Approved by": record.get("approver"),
-        "Approval": record.get("approval"),
-        "Format": form,
-        "Record": record["seq"],
+        tr("Reference"): record.get("reference"),
+        tr("Approved by"): record.get("approver"),
+        tr("Approval"): record.get("approval"),
+        tr("Format"): form,
+        tr("Record"): record["seq"],
     }
     return [
-        f"{path}: signed at {time} with {key}, for {caller}."
+        tr("{path}: signed at {time} with {key}, for {caller}.", path=path, time=time, key=key, caller=caller)
         if key
-        else f"{path}: stamped at {time}, for {caller}.",
+        else tr("{path}: stamped at {time}, for {caller}.", path=path, time=time, caller=caller),
         *(f"  {label}: {value}" for label, value in details.items() if value),
     ]

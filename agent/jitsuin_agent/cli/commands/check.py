@@ -2,6 +2,7 @@ from dataclasses import asdict
 
 import click
 
+from jitsuin._language import join, tr
 from jitsuin.cli.framework import ExitStatus
 from jitsuin.cli.options import json_option
 from jitsuin.cli.output import as_dict, print_json, say, token_state
@@ -44,17 +45,37 @@ def command(trial: bool, as_json: bool) -> None:
             }
         )
     else:
-        say(*[f"Problem: {problem}" for problem in report.problems] or ["Settings: sound."])
+        say(
+            *[tr("Problem: {problem}", problem=problem) for problem in report.problems]
+            or [tr("Settings: sound.")]
+        )
         for token in report.tokens:
-            say(f"Token {token.name}: {token_state(token)}. {token.detail}".rstrip())
+            say(
+                join(
+                    " ",
+                    (
+                        tr("Token {token}: {state}.", token=token.name, state=token_state(token)),
+                        token.detail,
+                    ),
+                )
+            )
             if token.name in report.abilities:
                 say(*(f"  {line}" for line in report.abilities[token.name].lines()))
-        say(*(f"Warning: {finding.message}" for finding in report.warnings))
+        say(*(tr("Warning: {cause}", cause=finding.message) for finding in report.warnings))
         found = report.confinement
+        # not for translation
         layers = [name for name, used in (("Landlock", found.landlock), ("seccomp", found.seccomp)) if used]
-        how = f"confined by {' and '.join(layers)}" if layers else "not confined"
-        warning = "Warning: document" if found.detail else "Document"
-        say(f"{warning} workers are {how}, with caps on memory and processor time. {found.detail}".rstrip())
+        how = tr("confined by {layers}", layers=join(tr(" and "), layers)) if layers else tr("not confined")
+        if found.detail:
+            say(
+                tr(
+                    "Warning: document workers are {how}, with caps on memory and processor time. {detail}",
+                    how=how,
+                    detail=found.detail,
+                )
+            )
+        else:
+            say(tr("Document workers are {how}, with caps on memory and processor time.", how=how))
     states = {token.state for token in report.tokens}
     if agent_pb2.TOKEN_STATE_UNAVAILABLE in states:
         raise SystemExit(ExitStatus.UNAVAILABLE)

@@ -7,11 +7,13 @@ from typing import Any
 import click
 
 from jitsuin._disk.text import read_text
+from jitsuin._language import tr
 from jitsuin.cli.options import PATH
 from jitsuin.cli.output import complain, say
 from jitsuin_agent.errors import AlreadyExists, BadInput
 from jitsuin_agent.settings.home import Home
 
+# not for translation
 _TCP = """
 [tcp]
 listen = "127.0.0.1:7443"   # or "0.0.0.0:7443", for other machines
@@ -19,6 +21,7 @@ certificate = "tls/agent.crt"
 private_key = "tls/agent.key"
 client_ca = "tls/ca.crt"
 """
+# not for translation
 _CLIENT = """
 [clients.NAME]
 certificate = "tls/clients/NAME.crt"
@@ -62,9 +65,12 @@ def command(client: str | None, output: Path | None, hosts: tuple[str, ...], day
     from jitsuin_agent.settings.sections.clients import NAME_ADVICE, is_client_name
 
     if client is not None and not is_client_name(client):
-        raise BadInput("FIELD_INVALID", f"{client!r} is no name for a client. {NAME_ADVICE}")
+        raise BadInput(
+            "FIELD_INVALID",
+            tr("{client!r} is no name for a client. {advice}", client=client, advice=NAME_ADVICE),
+        )
     if output and not client:
-        raise click.UsageError("--output is for a client's files. Name the client.")
+        raise click.UsageError(tr("--output is for a client's files. Name the client."))
     home, names = Home.find(), host_names(hosts)
     home.require_settings()
     present = _tables(home)
@@ -75,32 +81,53 @@ def command(client: str | None, output: Path | None, hosts: tuple[str, ...], day
         names = names if first or hosts else authority.agent_hosts()
         until = authority.issue_agent(names, days, renew=not first)
         shown = ", ".join(str(name.value) for name in names)
-        _tell(f"The agent's certificate is valid until {until:%Y-%m-%d} for {shown}.")
+        _tell(
+            tr(
+                "The agent's certificate is valid until {until:%Y-%m-%d} for {hosts}.",
+                until=until,
+                hosts=shown,
+            )
+        )
     elif hosts and any(name not in authority.agent_hosts() for name in names):
         raise AlreadyExists(
             "FILE_EXISTS",
-            "The agent has a certificate for other hosts. "
-            "Run `jitsuin-agent credentials --renew` with every --host, and no client.",
+            tr(
+                "The agent has a certificate for other hosts. "
+                "Run `jitsuin-agent credentials --renew` with every --host, and no client."
+            ),
         )
     if client:
         output = output or Path(f"{client}-credentials")
         until = authority.issue_client(client, output, days, renew=renew)
-        _tell(f"The credentials of {client} are valid until {until:%Y-%m-%d}. Move {output} to that client.")
+        _tell(
+            tr(
+                "The credentials of {client} are valid until {until:%Y-%m-%d}. Move {output} to that client.",
+                client=client,
+                until=until,
+                output=output,
+            )
+        )
 
     wanted = "" if present.get("tcp") else _TCP
     if client and client not in present.get("clients", ()):
         wanted += _CLIENT.replace("NAME", client)
     if wanted:
-        then = "run `jitsuin-agent reload`" if present.get("tcp") else "restart the agent"
+        then = tr("run `jitsuin-agent reload`") if present.get("tcp") else tr("restart the agent")
         if _output_goes_to(home.config):
-            _tell(f"The settings are added to the end of {home.config}. Edit them there, then {then}.")
+            _tell(
+                tr(
+                    "The settings are added to the end of {config}. Edit them there, then {then}.",
+                    config=home.config,
+                    then=then,
+                )
+            )
         else:
-            _tell(f"Add this to {home.config}, then {then}:")
+            _tell(tr("Add this to {config}, then {then}:", config=home.config, then=then))
         say(*wanted.splitlines())
     elif first or renew or client:
-        _tell("Now run `jitsuin-agent reload`.")
+        _tell(tr("Now run `jitsuin-agent reload`."))
     else:
-        _tell("The agent has its certificate. Nothing was changed.")
+        _tell(tr("The agent has its certificate. Nothing was changed."))
 
 
 def _tell(message: str) -> None:
@@ -122,5 +149,5 @@ def _tables(home: Home) -> dict[str, dict[str, Any]]:
     try:
         values = tomllib.loads(read_text(home.config, MAX_SIZE))
     except (ValueError, RecursionError) as error:
-        raise BadInput("SETTINGS_INVALID", f"config.toml cannot be read: {error}") from None
+        raise BadInput("SETTINGS_INVALID", tr("config.toml cannot be read: {error}", error=error)) from None
     return {name: table for name, table in values.items() if isinstance(table, dict)}

@@ -1,5 +1,6 @@
 import click
 
+from jitsuin._language import tr
 from jitsuin.cli.output import say
 from jitsuin_agent.errors import AlreadyExists
 from jitsuin_agent.settings.home import Home
@@ -21,10 +22,13 @@ def command(tpm: bool) -> None:
     if tpm and not (home.path / "tpm").exists():
         raise AlreadyExists(
             "HOME_EXISTS",
-            f"{home.path} is already set up, without a TPM token, and nothing was changed. "
-            "Set JITSUIN_HOME to a new folder, and run this again.",
+            tr(
+                "{home} is already set up, without a TPM token, and nothing was changed. "
+                "Set JITSUIN_HOME to a new folder, and run this again.",
+                home=home.path,
+            ),
         )
-    say(f"{home.path} is already set up. Nothing was changed.")
+    say(tr("{home} is already set up. Nothing was changed.", home=home.path))
 
 
 def initialise(home: Home, *, tpm: bool = False) -> bool:
@@ -36,12 +40,22 @@ def initialise(home: Home, *, tpm: bool = False) -> bool:
         return False
     if tpm:
         say(
-            f"Created {home.path}, with the token `tpm` in this machine's TPM.",
-            "Its keys die with this machine: they are lost for good if the TPM is cleared or the mainboard is "
-            "replaced.",
-            "Back up the home once it holds a key. A backup restores the settings, the certificates and the "
-            "audit log anywhere, but the keys only on this same TPM. It cannot move them to another machine.",
+            tr("Created {home}, with the token `tpm` in this machine's TPM.", home=home.path),
+            tr(
+                "Its keys die with this machine: they are lost for good if the TPM is cleared or the "
+                "mainboard is replaced."
+            ),
+            tr(
+                "Back up the home once it holds a key. "
+                "A backup restores the settings, the certificates and the audit log anywhere, but the keys "
+                "only on this same TPM. It cannot move them to another machine."
+            ),
         )
     else:
-        say(f"Created {home.path}, with the SoftHSM token `soft`. Back it up once it holds a key.")
+        say(
+            tr(
+                "Created {home}, with the SoftHSM token `soft`. Back it up once it holds a key.",
+                home=home.path,
+            )
+        )
     return True

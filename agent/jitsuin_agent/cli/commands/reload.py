@@ -3,6 +3,7 @@ import signal
 
 import click
 
+from jitsuin._language import tr
 from jitsuin.cli.output import say
 from jitsuin_agent.errors import Unavailable
 from jitsuin_agent.settings.home import Home
@@ -22,10 +23,11 @@ def command() -> None:
     pid = home.owner()
     if pid is None:
         raise Unavailable(
-            "AGENT_UNREACHABLE", f"No agent is running on {home.path}. Run `jitsuin-agent start`."
+            "AGENT_UNREACHABLE",
+            tr("No agent is running on {home}. Run `jitsuin-agent start`.", home=home.path),
         )
     os.kill(pid, signal.SIGHUP)
     say(
-        "The settings are sound, and the agent was told to reload them.",
-        "If you changed a token or a listening address, restart it too.",
+        tr("The settings are sound, and the agent was told to reload them."),
+        tr("If you changed a token or a listening address, restart it too."),
     )

@@ -7,6 +7,7 @@ from pathlib import Path
 import click
 
 from jitsuin._disk import reading
+from jitsuin._language import tr
 from jitsuin.cli.framework import Group
 from jitsuin.cli.options import PATH, json_option
 from jitsuin.cli.output import complain, print_json, print_table, say
@@ -55,7 +56,7 @@ def command(port: int | None) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with suppress(KeyboardInterrupt), Sandbox(_folder()) as sandbox:
         click.echo(sandbox.settings.encode(), nl=False)
-        complain(f"The sandbox is listening on {sandbox.folder.url}. Ctrl-C stops it.", prefix="")
+        complain(tr("The sandbox is listening on {url}. Ctrl-C stops it.", url=sandbox.folder.url), prefix="")
         sandbox.serve_forever()
 
 
@@ -92,7 +93,7 @@ def list_(as_json: bool) -> None:
         names = ("serial_number", "last_day", "status")
         print_json({"certificates": [dict(zip(names, row, strict=True)) for row in rows]})
     else:
-        print_table(rows, ("SERIAL", "LAST DAY", "STATUS"))
+        print_table(rows, (tr("SERIAL"), tr("LAST DAY"), tr("STATUS")))
 
 
 @command.command()
@@ -111,7 +112,13 @@ def event(serial: str, what: str) -> None:
     with _office() as (register, now):
         entry = register.entry(parse_serial(serial))
         counter.record(entry, EventKind(what), now)
-    say(f"Certificate {entry.certificate.serial} is now {_status(entry, now)}.")
+    say(
+        tr(
+            "Certificate {serial} is now {status}.",
+            serial=entry.certificate.serial,
+            status=_status(entry, now),
+        )
+    )
 
 
 @command.command("rotate-key")
@@ -122,8 +129,10 @@ def rotate_key(compromised: bool) -> None:
     with _office() as (register, now):
         certificate = counter.rotate_key(register, now, compromised=compromised)
     say(
-        f"The new certificate's SHA-256 fingerprint is {certificate.fingerprint}.",
-        "An agent with the sandbox's settings trusts it after `jitsuin-agent reload`.",
+        tr(
+            "The new certificate's SHA-256 fingerprint is {fingerprint}.", fingerprint=certificate.fingerprint
+        ),
+        tr("An agent with the sandbox's settings trusts it after `jitsuin-agent reload`."),
     )
 
 

@@ -4,7 +4,7 @@ from contextlib import suppress
 
 import click
 
-from jitsuin._language import ENGLISH, reader_language
+from jitsuin._language import ENGLISH, reader_language, tr
 from jitsuin.cli import language
 from jitsuin.cli.framework import describe_failure, reason_of
 from jitsuin_agent.cli.main import as_client_error
@@ -39,7 +39,11 @@ def command(report_to: int | None) -> None:
         language.speak(operators)
         failure = as_client_error(error)
         status, message = describe_failure(failure)
-        report(f"{status} {reason_of(failure)} {message}".encode(errors="replace"))
+        report(
+            tr(
+                "{status} {reason_of} {message}", status=status, reason_of=reason_of(failure), message=message
+            ).encode(errors="replace")
+        )
         if not sys.stderr.isatty():
             language.speak(ENGLISH)
         raise

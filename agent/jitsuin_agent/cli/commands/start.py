@@ -1,5 +1,6 @@
 import click
 
+from jitsuin._language import tr
 from jitsuin.cli.output import say
 from jitsuin_agent.cli import background
 from jitsuin_agent.cli.commands.init import initialise
@@ -16,4 +17,4 @@ def command() -> None:
     home = Home.find()
     initialise(home)
     pid = background.start(home)
-    say(f"The agent is running on {home.path} (process {pid}).")
+    say(tr("The agent is running on {home} (process {pid}).", home=home.path, pid=pid))

@@ -1,5 +1,6 @@
 import click
 
+from jitsuin._language import tr
 from jitsuin.cli.output import say
 from jitsuin_agent.cli import background
 from jitsuin_agent.settings.home import Home
@@ -11,7 +12,7 @@ def command() -> None:
     home = Home.find()
     pid = home.owner()
     if pid is None:
-        say(f"No agent is running on {home.path}.")
+        say(tr("No agent is running on {home}.", home=home.path))
         return
     background.stop(home, pid)
-    say("The agent has stopped.")
+    say(tr("The agent has stopped."))

@@ -12,6 +12,7 @@ import click
 
 from jitsuin._disk import writing
 from jitsuin._disk.text import printable
+from jitsuin._language import tr
 from jitsuin.cli.options import PATH
 
 if TYPE_CHECKING:
@@ -72,18 +73,23 @@ def command(
             raise SystemExit(_run(arguments, environment))
         for number in _STOP_SIGNALS:
             signal.signal(number, lambda *_: sys.exit())
+        # not for translation
         exports = "".join(
             f"export {name}={shlex.quote(printable(value))}\n" for name, value in environment.items()
         )
         click.echo(
-            f"# Start the agent in this environment:\n{exports}"
-            "# and with this in its config.toml:\n"
-            '#   [tokens.card]\n#   kind = "mynumber"\n'
-            f"# The signing password is {card.signing_pin.value}, in $JITSUIN_VIRTUAL_CARD/sign.pin.\n"
-            f"# The authentication PIN is {card.authentication_pin.value}, in auth.pin.\n"
-            "# The practice CAs, which nobody else trusts, are in sign-ca.pem and auth-ca.pem.\n"
-            "# Their CRLs are sign.crl and auth.crl. sign-revoked.crl and auth-revoked.crl revoke this card.\n"
-            "# The card is in the reader. Ctrl-C or SIGTERM takes it away."
+            tr(
+                "# Start the agent in this environment:\n{exports}# and with this in its config.toml:\n#   "
+                '[tokens.card]\n#   kind = "mynumber"\n# The signing password is {signing_pin}, in '
+                "$JITSUIN_VIRTUAL_CARD/sign.pin.\n# The authentication PIN is {authentication_pin}, in "
+                "auth.pin.\n# The practice CAs, which nobody else trusts, are in sign-ca.pem and "
+                "auth-ca.pem.\n# Their CRLs are sign.crl and auth.crl. "
+                "sign-revoked.crl and auth-revoked.crl revoke this card.\n# The card is in the reader. "
+                "Ctrl-C or SIGTERM takes it away.",
+                exports=exports,
+                signing_pin=card.signing_pin.value,
+                authentication_pin=card.authentication_pin.value,
+            )
         )
         while True:
             signal.pause()

@@ -277,7 +277,7 @@ class Revision:
         if (entries := whole(self.trailer.get("/Encrypt"))) is None:
             return None
         if not isinstance(entries, dict):
-            raise Malformed("Its encryption dictionary cannot be read.")
+            raise Malformed(tr("Its encryption dictionary cannot be read."))
         # An update may write the same settings again. The key of AES-256 does not depend on the file's ID.
         file_id = (
             next(map(self.get, self.members(self.trailer, "/ID")), b"") if entries.get("/V") != 5 else b""

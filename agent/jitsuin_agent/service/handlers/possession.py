@@ -2,6 +2,7 @@
 
 from datetime import UTC, datetime
 
+from jitsuin._language import tr
 from jitsuin.v1 import possession_pb2 as pb
 from jitsuin_agent.documents.messages.common import read_digest, read_scheme
 from jitsuin_agent.documents.messages.worker_pb2 import Job
@@ -95,7 +96,10 @@ class Possession(Handlers):
         if key.name not in call.settings.get(KeySettings).digest_signers:
             raise Refused(
                 "DIGEST_SIGNING_OFF",
-                f'{key.name} does not sign bare digests. Allow it with sign_digest = true under [keys."{key.name}"].',
+                tr(
+                    '{key} does not sign bare digests. Allow it with sign_digest = true under [keys."{key}"].',
+                    key=key.name,
+                ),
                 field="key",
             )
         algorithm = translate.read_algorithm(key.public_key, request.digest.algorithm, request.scheme)

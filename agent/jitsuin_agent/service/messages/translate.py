@@ -3,6 +3,7 @@
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
+from jitsuin._language import tr
 from jitsuin.v1 import certificate_details_pb2, common_pb2, keys_pb2
 from jitsuin_agent.algorithms import KeyType, SignatureAlgorithm
 from jitsuin_agent.documents.messages.certificate_details import registry_identity
@@ -26,7 +27,9 @@ _KEY_TYPES = {keys_pb2.KeyType.Value(f"KEY_TYPE_{kind.name}"): kind for kind in 
 def read_pin(message: common_pb2.Pin) -> Pin | None:
     """Call it once for a request: the result is what limits the request to one try."""
     if len(message.value) > MAX_PIN or not {"\0", "\r", "\n"}.isdisjoint(message.value):
-        raise BadInput("PIN_MALFORMED", f"A PIN is one line of up to {MAX_PIN} characters.", field="pin")
+        raise BadInput(
+            "PIN_MALFORMED", tr("A PIN is one line of up to {limit} characters.", limit=MAX_PIN), field="pin"
+        )
     return Pin(message.value, message.allow_last_try) if message.value else None
 
 

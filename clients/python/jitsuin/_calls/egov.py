@@ -9,6 +9,7 @@ from pathlib import Path
 from jitsuin._calls.base import Calls
 from jitsuin._calls.signer import Signer, SignSummary
 from jitsuin._disk import reading, writing
+from jitsuin._language import tr
 from jitsuin._options.pin import Pin
 from jitsuin._options.signing import SignOptions
 from jitsuin.errors import BadInput
@@ -39,7 +40,8 @@ class EgovCalls(Calls):
         """
         if Path(os.path.realpath(output.parent)).is_relative_to(os.path.realpath(folder)):
             raise BadInput(
-                "FILE_UNWRITABLE", f"{output} would lie in the application's folder. Put it elsewhere."
+                "FILE_UNWRITABLE",
+                tr("{output} would lie in the application's folder. Put it elsewhere.", output=output),
             )
         writing.require_free(output, force=force)
         structure = reading.read_bytes(folder / _STRUCTURE, _MAX_STRUCTURE_SIZE)
@@ -49,7 +51,12 @@ class EgovCalls(Calls):
         paths = dict(reading.find_in(folder, [*application.signed_files, *application.other_files]))
         if missing := next((name for name in application.signed_files if name not in paths), None):
             raise BadInput(
-                "EGOV_FILE_MISSING", f"kousei.xml names {missing}, and {folder} holds no such file."
+                "EGOV_FILE_MISSING",
+                tr(
+                    "kousei.xml names {missing}, and {folder} holds no such file.",
+                    missing=missing,
+                    folder=folder,
+                ),
             )
         # Each is read once, so the zip holds what was signed.
         files = {name: reading.read_bytes(path, _MAX_FILE_SIZE) for name, path in paths.items()}
@@ -86,7 +93,8 @@ def _left_out(folder: Path, sent: Collection[Path]) -> list[common_pb2.Finding]:
         others = sorted(path.name for path in folder.iterdir() if writing.identity(path) not in kept)
     return [
         common_pb2.Finding(
-            reason="EGOV_FILE_LEFT_OUT", message=f"{name} is not in the zip, as kousei.xml does not name it."
+            reason="EGOV_FILE_LEFT_OUT",
+            message=tr("{name} is not in the zip, as kousei.xml does not name it.", name=name),
         )
         for name in (os.fsencode(name).decode(errors="replace") for name in others)
     ]

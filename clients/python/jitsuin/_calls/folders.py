@@ -17,6 +17,7 @@ from jitsuin._folders.report.rows import Run, show_time
 from jitsuin._folders.results import VerifiedFile, is_in_period
 from jitsuin._folders.verifying import Verifier
 from jitsuin._folders.walking import Walk
+from jitsuin._language import tr
 from jitsuin._options.trust import TrustOptions, verifying_message
 from jitsuin._transfer.documents import Source
 from jitsuin._transfer.outgoing import by_name
@@ -59,14 +60,14 @@ class FolderCalls(VerificationCalls):
         named = [paths] if isinstance(paths, Path) else list(paths)
         if content and (len(named) > 1 or any(map(os.path.isdir, named))):
             raise BadInput(
-                "OPTION_NOT_APPLICABLE", "`content` applies to one signed file only.", field="content"
+                "OPTION_NOT_APPLICABLE", tr("`content` applies to one signed file only."), field="content"
             )
         given = {name: File.at(path) for name, path in by_name(content).items() if isinstance(path, Path)}
         trust = verifying_message(options, at, waive_revocation, accept_weak, accept_earlier_evidence)
         verifier = Verifier(self._connection, trust, password, given)
         since, until = since and since.astimezone(UTC), until and until.astimezone(UTC)
         if since and until and since > until:
-            raise BadInput("FIELD_INVALID", "The period ends before it begins.", field="until")
+            raise BadInput("FIELD_INVALID", tr("The period ends before it begins."), field="until")
         if report:
             writer.require_writable(report, force=force, inputs=[*named, *content])
         started, anchors = datetime.now(UTC), verifier.anchors()
@@ -98,7 +99,7 @@ class FolderCalls(VerificationCalls):
         are at lt or lta already. With `dry_run`, nothing is bought or changed. The rest is as for `verify_files`.
         """
         if level not in (None, *get_args(ArchiveLevelName)):
-            raise BadInput("FIELD_INVALID", "The level of an archive is a or lta.", field="level")
+            raise BadInput("FIELD_INVALID", tr("The level of an archive is a or lta."), field="level")
         verifier = Verifier(self._connection, verifying_message(options, None, False, (), False), password)
         verifier.anchors()
 
@@ -130,7 +131,11 @@ def _verified(
 def _typed(options: TrustOptions, trust: report_pb2.TrustOptions) -> Iterator[str]:
     for name, sources in (("--trust", options.get("trust", ())), ("--evidence", options.get("evidence", ()))):
         for source in [sources] if isinstance(sources, Source) else sources:
-            yield f"{name} {source}" if isinstance(source, Path) else f"{name} ({len(source):,} bytes)"
+            yield (
+                f"{name} {source}"
+                if isinstance(source, Path)
+                else tr("{name} ({count:,} bytes)", name=name, count=len(source))
+            )
     yield from (f"--accept-weak {name}" for name in trust.accept_weak)
     for flag in ("offline", "waive_revocation", "accept_earlier_evidence"):
         if getattr(trust, flag):

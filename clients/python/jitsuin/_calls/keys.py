@@ -7,6 +7,7 @@ from typing import Literal
 from jitsuin._calls.base import Calls
 from jitsuin._disk import writing
 from jitsuin._disk.reading import small_file
+from jitsuin._language import tr
 from jitsuin._options.pin import Pin, pin_message
 from jitsuin._transport.enums import enum_value
 from jitsuin.errors import AlreadyExists, BadInput, Error, OutcomeUnknown
@@ -24,7 +25,7 @@ def require_free_for_copy(path: Path) -> None:
         writing.require_free(path)
     except AlreadyExists:
         raise AlreadyExists(
-            "FILE_EXISTS", f"{path} exists, and a copy never replaces a file. Name another."
+            "FILE_EXISTS", tr("{path} exists, and a copy never replaces a file. Name another.", path=path)
         ) from None
 
 
@@ -50,25 +51,34 @@ class KeyCalls(Calls):
         require_free_for_copy(copy_to)
         kind = enum_value(pb.KeyType, "KEY_TYPE_", key_type, "key_type")
         request = pb.CreateKeyWithCopyRequest(name=name, type=kind, password=password, pin=pin_message(pin))
-        advice = f"If `jitsuin key list` shows {name}, delete it and start again: its copy was not saved."
+        advice = tr(
+            "If `jitsuin key list` shows {name}, delete it and start again: its copy was not saved.",
+            name=name,
+        )
         try:
             reply = self._connection.call(
                 request, pb.CreateKeyWithCopyResponse, extra_seconds=_GENERATION_SECONDS
             )
         except OutcomeUnknown as error:
-            raise OutcomeUnknown(error.reason, f"{error} {advice}") from None
+            raise OutcomeUnknown(error.reason, tr("{error} {advice}", error=error, advice=advice)) from None
         try:
             writing.write(copy_to, reply.pkcs12, mode=_PRIVATE)
         except BadInput as error:
             cause = (
-                f"{copy_to} has appeared meanwhile." if isinstance(error, AlreadyExists) else error.message
+                tr("{copy_to} has appeared meanwhile.", copy_to=copy_to)
+                if isinstance(error, AlreadyExists)
+                else error.message
             )
             # Whoever found the key later would count on a copy, and might pay for a certificate.
             try:
                 self.delete_key(reply.key.name, fingerprint=reply.key.fingerprint, pin=pin)
             except Error:
-                raise OutcomeUnknown(error.reason, f"{cause} {advice}") from None
-            raise type(error)(error.reason, f"{cause} The new key was removed again.") from None
+                raise OutcomeUnknown(
+                    error.reason, tr("{cause} {advice}", cause=cause, advice=advice)
+                ) from None
+            raise type(error)(
+                error.reason, tr("{cause} The new key was removed again.", cause=cause)
+            ) from None
         return reply.key
 
     def import_key(

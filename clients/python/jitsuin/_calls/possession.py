@@ -7,6 +7,7 @@ from typing import Unpack
 
 from jitsuin._calls.base import Calls
 from jitsuin._disk.reading import small_file
+from jitsuin._language import tr
 from jitsuin._options.answer import Answer, answer_message
 from jitsuin._options.pin import Pin, pin_message
 from jitsuin._options.trust import TrustOptions, verifying_message
@@ -100,7 +101,7 @@ class PossessionCalls(Calls):
         answer = self._connection.call(request, pb.SignChallengeResponse)
         if answer.audience != request.audience:
             raise Unavailable(
-                "AGENT_TOO_OLD", "The agent cannot sign a challenge for an audience. Upgrade it."
+                "AGENT_TOO_OLD", tr("The agent cannot sign a challenge for an audience. Upgrade it.")
             )
         return answer
 

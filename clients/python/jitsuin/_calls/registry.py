@@ -6,6 +6,7 @@ from typing import Literal
 
 from jitsuin._calls.base import Calls
 from jitsuin._disk.reading import small_file
+from jitsuin._language import tr
 from jitsuin._options.pin import Pin, pin_message
 from jitsuin._transport.enums import enum_value
 from jitsuin.errors import BadInput, OutcomeUnknown
@@ -17,10 +18,11 @@ _REGISTRAR_SECONDS = 60
 
 
 def unknown_outcome_advice(serial_number: int | str) -> str:
+    # not for translation
     check = f"jitsuin registry status --serial {''.join(str(serial_number).split())}"
-    return (
-        "It is unknown whether the certificate is suspended. "
-        f"Check with `{check}`, and try again if it is still good."
+    return tr(
+        "It is unknown whether the certificate is suspended. Check with `{check}`, and try again if it is still good.",
+        check=check,
     )
 
 
@@ -49,7 +51,9 @@ class RegistryCalls(Calls):
             if not error.reason.startswith("AGENT_"):
                 raise
             advice = unknown_outcome_advice(serial_number)
-            raise OutcomeUnknown(error.reason, f"{error.message} {advice}") from None
+            raise OutcomeUnknown(
+                error.reason, tr("{cause} {advice}", cause=error.message, advice=advice)
+            ) from None
 
     def certificate_status(
         self,
@@ -67,10 +71,10 @@ class RegistryCalls(Calls):
         """
         if sum(given is not None for given in (certificate, key, serial_number)) != 1:
             raise BadInput(
-                "FIELD_INVALID", "Give one of certificate, key and serial_number.", field="certificate"
+                "FIELD_INVALID", tr("Give one of certificate, key and serial_number."), field="certificate"
             )
         if at and at.utcoffset() is None:
-            raise BadInput("FIELD_INVALID", "The time needs a time zone.", field="at")
+            raise BadInput("FIELD_INVALID", tr("The time needs a time zone."), field="at")
         request = pb.GetCertificateStatusRequest(
             source=enum_value(pb.CertificateStatusSource, "CERTIFICATE_STATUS_SOURCE_", source, "source"),
             pin=pin_message(pin),

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from jitsuin._calls.keys import KeyCalls
 from jitsuin._disk.reading import small_file
+from jitsuin._language import tr
 from jitsuin._options.pin import Pin, pin_message
 from jitsuin.errors import Unsuitable
 from jitsuin.v1 import shinsei_pb2 as pb
@@ -29,7 +30,7 @@ class ShinseiCalls(KeyCalls):
         found = self.get_key(key, pin=pin)
         certificate = found.certificate
         if not certificate.registry.corporate_name:
-            message = f"{found.name} has no registry certificate to take the fields from."
+            message = tr("{name} has no registry certificate to take the fields from.", name=found.name)
             raise Unsuitable("NOTHING_TO_RENEW", message, field="key")
         months = round((certificate.not_after.ToDatetime() - certificate.not_before.ToDatetime()) / _MONTH)
         return {

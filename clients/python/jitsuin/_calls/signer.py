@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jitsuin._disk import pem, reading
+from jitsuin._language import tr
 from jitsuin._options import formats
 from jitsuin._options.signing import SignOptions, options_message
 from jitsuin._transfer import batch, documents
@@ -61,7 +62,9 @@ class Signer:
             return SignSummary(warnings_of(answer))
         if options.get("format") != "xades":
             raise BadInput(
-                "FIELD_INVALID", "A CAdES or PDF signature covers exactly one document.", field="documents"
+                "FIELD_INVALID",
+                tr("A CAdES or PDF signature covers exactly one document."),
+                field="documents",
             )
         return self._together(options_message(self._key, options), named, options, keep)
 
@@ -102,7 +105,9 @@ class Signer:
         options = options | {"format": options.get("format") or signed.format}
         settings = options_message(self._key, options)
         if options.get("pem"):
-            raise BadInput("FIELD_INVALID", "A file that is added to stays PEM or DER as it is.", field="pem")
+            raise BadInput(
+                "FIELD_INVALID", tr("A file that is added to stays PEM or DER as it is."), field="pem"
+            )
 
         def attempt(file: Outgoing, contents: list[Outgoing]) -> pb.SignResult:
             target = counter_sign if isinstance(counter_sign, str) else ""
@@ -230,7 +235,7 @@ def _emptiness(source: Source) -> list[common_pb2.Finding]:
     """The warning for an empty document. From a pipe, that mostly means that the program before it failed."""
     if isinstance(source, bytes) or not reading.is_pipe(source):
         return []
-    message = f"{reading.show(source)} gave no bytes, so an empty document was signed."
+    message = tr("{source} gave no bytes, so an empty document was signed.", source=reading.show(source))
     return [common_pb2.Finding(reason="INPUT_EMPTY", message=message)]
 
 

@@ -11,6 +11,7 @@ from jitsuin._calls.signer import Signer, SignSummary, pieces_of, warnings_of
 from jitsuin._disk import writing
 from jitsuin._disk.batch_writing import SignedFile, check_outputs, write_in_groups
 from jitsuin._disk.output_names import output_for
+from jitsuin._language import tr
 from jitsuin._options import formats
 from jitsuin._options.signing import SignOptions
 from jitsuin._transfer.documents import Source
@@ -76,7 +77,7 @@ class SigningCalls(Calls):
         """
         listed = list(sources)
         if references is not None and (isinstance(references, str) or len(references) != len(listed)):
-            raise BadInput("FIELD_INVALID", "Give one reference for each document.", field="references")
+            raise BadInput("FIELD_INVALID", tr("Give one reference for each document."), field="references")
         for answer in self._signer(key, references or ()).each(listed, range(len(listed)), options):
             try:
                 signed = Signed(
@@ -106,7 +107,7 @@ class SigningCalls(Calls):
         sources, wanted = list(outputs), []
         if references and not references.keys() <= outputs.keys():
             raise BadInput(
-                "FIELD_INVALID", "A reference is for a file that is not to be signed.", field="references"
+                "FIELD_INVALID", tr("A reference is for a file that is not to be signed."), field="references"
             )
         signer = self._signer(key, [references.get(source, "") for source in sources] if references else ())
         for index, problem in enumerate(check_outputs(outputs, force)):
@@ -170,4 +171,4 @@ class SigningCalls(Calls):
 
 def _warn(summary: SignSummary) -> None:
     for finding in summary.warnings:
-        warnings.warn(f"{finding.message} [{finding.reason}]", stacklevel=3)
+        warnings.warn(tr("{cause} [{reason}]", cause=finding.message, reason=finding.reason), stacklevel=3)

@@ -6,6 +6,7 @@ from enum import IntEnum
 from functools import wraps
 from typing import TYPE_CHECKING, ParamSpec, cast
 
+from jitsuin._language import tr
 from jitsuin.errors import Indeterminate, InvalidSignature
 
 if TYPE_CHECKING:
@@ -51,7 +52,7 @@ def require_valid(report: "report_pb2.VerificationReport") -> "report_pb2.Verifi
     cause = _first_problem(report, report.verdict)
     reason = cause.reason if cause else "NOT_VALID"
     kind = InvalidSignature if int(report.verdict) == Verdict.INVALID else Indeterminate
-    error = kind(reason, cause.message if cause else "The file is not valid. See the report.")
+    error = kind(reason, cause.message if cause else tr("The file is not valid. See the report."))
     error.report = report
     if cause and cause.HasField("retry_at"):
         error.retry_at = cause.retry_at.ToDatetime(UTC)

@@ -8,6 +8,7 @@ from typing import Unpack
 from jitsuin._calls.base import Calls
 from jitsuin._calls.verdict import raising
 from jitsuin._disk import writing
+from jitsuin._language import tr
 from jitsuin._options.keywords import require_known
 from jitsuin._options.trust import TrustOptions, trust_message, verifying_message
 from jitsuin._transfer.documents import Source
@@ -139,7 +140,7 @@ class VerificationCalls(Calls):
                 yield response.chunk, response.error
             if not summary.level:
                 raise Unavailable(
-                    "AGENT_LOST", "The agent ended the stream before the signature was complete."
+                    "AGENT_LOST", tr("The agent ended the stream before the signature was complete.")
                 )
 
         def attempt(file: Outgoing, contents: list[Outgoing]) -> pb.ExtendSummary:

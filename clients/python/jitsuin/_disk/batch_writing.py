@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from jitsuin._disk import writing
+from jitsuin._language import tr
 from jitsuin.errors import BadInput, Error
 from jitsuin.v1 import common_pb2
 
@@ -29,7 +30,10 @@ def check_outputs(outputs: Mapping[Path, Path], force: bool) -> Iterator[Error |
     for output in outputs.values():
         try:
             if (identity := writing.identity(output)) in taken and str(output) != "-":
-                raise BadInput("FILE_UNWRITABLE", f"{output} is also an input, or another file's output.")
+                raise BadInput(
+                    "FILE_UNWRITABLE",
+                    tr("{output} is also an input, or another file's output.", output=output),
+                )
             taken.add(identity)
             writing.require_free(output, force=force)
         except Error as error:

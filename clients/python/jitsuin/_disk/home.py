@@ -6,6 +6,7 @@ from functools import cache
 from pathlib import Path
 from urllib.parse import quote
 
+from jitsuin._language import tr
 from jitsuin.errors import BadInput
 
 SOCKET_NAME = "agent.sock"
@@ -26,7 +27,9 @@ def socket_target(path: Path) -> str:
     name = os.fsencode(path.absolute())
     if len(name) > _MAX_SOCKET_PATH and path.parent.is_dir():
         if sys.platform != "linux":
-            raise BadInput("HOME_PATH_TOO_LONG", f"{path} is too long for a socket. Choose a shorter home.")
+            raise BadInput(
+                "HOME_PATH_TOO_LONG", tr("{path} is too long for a socket. Choose a shorter home.", path=path)
+            )
         # A socket's address has room for about 100 bytes, so a deep folder is reached through a descriptor.
         folder = _held_open(path.parent, path.parent.stat().st_ino)
         name = os.fsencode(f"/proc/self/fd/{folder}/{path.name}")

@@ -9,6 +9,7 @@ from itertools import filterfalse
 from pathlib import Path, PureWindowsPath
 
 from jitsuin._disk import windows
+from jitsuin._language import system_cause, tr
 from jitsuin.errors import BadInput
 
 INPUT = Path("-")
@@ -28,7 +29,7 @@ def is_pipe(path: Path) -> bool:
 
 def show(path: Path) -> str:
     """For the start of a message."""
-    return "Standard input" if path == INPUT else str(path)
+    return tr("Standard input") if path == INPUT else str(path)
 
 
 @contextmanager
@@ -37,29 +38,35 @@ def naming_failures(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        message = f"{path} cannot be read: {error.strerror}."
+        message = tr("{path} cannot be read: {cause}.", path=path, cause=system_cause(error))
         # Windows says "Permission denied" for all of these.
         if windows.IS_WINDOWS and isinstance(error, PermissionError):
             message = (
-                f"{path} is a folder. Name a file."
+                tr("{path} is a folder. Name a file.", path=path)
                 if os.path.isdir(path)
-                else f"{path} cannot be read. Close any program that has it open, and check its permissions."
+                else tr(
+                    "{path} cannot be read. Close any program that has it open, and check its permissions.",
+                    path=path,
+                )
             )
         raise BadInput("FILE_UNREADABLE", message) from None
 
 
-def read_bytes(path: Path, limit: int, advice: str = "Is it the right file?") -> bytes:
+def read_bytes(path: Path, limit: int, advice: str = tr("Is it the right file?")) -> bytes:
     """A file of up to `limit` bytes. The path "-" is standard input."""
     with naming_failures(path):
         if str(path) == "-":
             if sys.stdin is None:
-                raise BadInput("FILE_UNREADABLE", "Standard input is closed. Name a file.")
+                raise BadInput("FILE_UNREADABLE", tr("Standard input is closed. Name a file."))
             data = sys.stdin.buffer.read(limit + 1)
         else:
             with open(path, "rb") as file:
                 data = file.read(limit + 1)
     if len(data) > limit:
-        raise BadInput("TOO_LARGE", f"{show(path)} has more than {limit:,} bytes. {advice}")
+        raise BadInput(
+            "TOO_LARGE",
+            tr("{path} has more than {limit:,} bytes. {advice}", path=show(path), limit=limit, advice=advice),
+        )
     return data
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Self
 
 from jitsuin._disk import windows, writing
+from jitsuin._language import tr
 from jitsuin.errors import BadInput
 
 _PREFIX = ".jitsuin-successor-"
@@ -55,7 +56,10 @@ class Successor:
     def write(self, chunks: Iterable[bytes], room: int) -> None:
         """Whatever would keep it from taking the original's place is met before any of `chunks` is asked for."""
         if windows.is_held(self._original):
-            raise BadInput("FILE_UNWRITABLE", f"{self._original} is read-only, or open in another program.")
+            raise BadInput(
+                "FILE_UNWRITABLE",
+                tr("{original} is read-only, or open in another program.", original=self._original),
+            )
         with writing.naming_failures(self._original):
             self.path.unlink(missing_ok=True)
             with open(self.path, "xb", opener=lambda name, flags: os.open(name, flags, 0o600)) as file:
@@ -79,7 +83,8 @@ class Successor:
                 is_same = False
             if not is_same:
                 raise BadInput(
-                    "FILE_CHANGED", f"{self._original} changed meanwhile, and was left as it is now."
+                    "FILE_CHANGED",
+                    tr("{original} changed meanwhile, and was left as it is now.", original=self._original),
                 )
             writing.give_name(str(self.path), self._original, force=True)
         writing.sync_folder(str(self._original.parent))
@@ -92,5 +97,8 @@ class Successor:
             except PermissionError:
                 raise BadInput(
                     "FILE_UNWRITABLE",
-                    f"{self._original} would lose its owner or group if it were replaced. Run this as its owner.",
+                    tr(
+                        "{original} would lose its owner or group if it were replaced. Run this as its owner.",
+                        original=self._original,
+                    ),
                 ) from None

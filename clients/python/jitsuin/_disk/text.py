@@ -5,6 +5,7 @@ import unicodedata
 from pathlib import Path
 
 from jitsuin._disk.reading import read_bytes
+from jitsuin._language import tr
 from jitsuin.errors import BadInput
 
 MAX_SECRET_FILE = 4096
@@ -38,7 +39,12 @@ def decode(data: bytes, name: object) -> str:
         except UnicodeDecodeError as error:
             line = max(line, error.object[: error.start].decode(encoding, "replace").count("\n") + 1)
     raise BadInput(
-        "FILE_ENCODING", f"{name} is not text in UTF-8, UTF-16 or CP932, at line {line}. Save it as UTF-8."
+        "FILE_ENCODING",
+        tr(
+            "{name} is not text in UTF-8, UTF-16 or CP932, at line {line}. Save it as UTF-8.",
+            name=name,
+            line=line,
+        ),
     )
 
 
@@ -58,11 +64,14 @@ def read_pin(path: Path) -> str:
     """A PIN's file. What is surely a slip is refused here, where it costs no try."""
     pin = read_secret(path).rstrip("\r\n")
     if not pin.strip():
-        raise BadInput("PIN_MALFORMED", f"{path} is empty. Put the PIN in it.", field="pin")
+        raise BadInput("PIN_MALFORMED", tr("{path} is empty. Put the PIN in it.", path=path), field="pin")
     if pin != pin.strip() or any(character < " " or character == "\x7f" for character in pin):
         raise BadInput(
             "PIN_MALFORMED",
-            f"{path} has several lines, a control character or a space at one end. Leave only the PIN.",
+            tr(
+                "{path} has several lines, a control character or a space at one end. Leave only the PIN.",
+                path=path,
+            ),
             field="pin",
         )
     return pin

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import BinaryIO, Self
 
 from jitsuin._disk import windows
+from jitsuin._language import system_cause, tr
 from jitsuin.errors import AlreadyExists, BadInput, Error
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -33,29 +34,36 @@ def is_draft(name: str) -> bool:
 def require_free(path: Path, *, force: bool = False, inputs: Iterable[Path] = ()) -> None:
     """Fail now, before any work is done, if `write` would refuse `path` or it is one of the `inputs`."""
     if str(path) == "-":
-        raise BadInput("FILE_UNWRITABLE", "This cannot be written to standard output. Name a file.")
+        raise BadInput("FILE_UNWRITABLE", tr("This cannot be written to standard output. Name a file."))
     require_allowed_name(path)
     if any(identity(source) == identity(path) for source in inputs):
-        raise BadInput("FILE_UNWRITABLE", f"{path} is also an input. Name another file.")
+        raise BadInput("FILE_UNWRITABLE", tr("{path} is also an input. Name another file.", path=path))
     # This finds a name that is too long.
     with naming_failures(path), suppress(FileNotFoundError, NotADirectoryError, PermissionError):
         os.lstat(path)
     if os.path.isdir(path):
-        raise BadInput("FILE_UNWRITABLE", f"{path} is a folder. Name a file.")
+        raise BadInput("FILE_UNWRITABLE", tr("{path} is a folder. Name a file.", path=path))
     if os.path.lexists(path):
         if not force:
             raise _exists(path)
         if os.path.exists(path) and not os.path.isfile(path):
-            raise BadInput("FILE_UNWRITABLE", f"{path} is not an ordinary file, and is not replaced.")
+            raise BadInput(
+                "FILE_UNWRITABLE", tr("{path} is not an ordinary file, and is not replaced.", path=path)
+            )
         if windows.is_held(path):
             raise _held(path)
     if not os.access(os.path.dirname(path) or ".", os.W_OK | os.X_OK):
-        raise BadInput("FILE_UNWRITABLE", f"The folder of {path} does not exist or cannot be written.")
+        raise BadInput(
+            "FILE_UNWRITABLE", tr("The folder of {path} does not exist or cannot be written.", path=path)
+        )
 
 
 def require_allowed_name(path: Path) -> None:
     if name := windows.forbidden_part(path):
-        raise BadInput("FILE_UNWRITABLE", f"{path} cannot be written, as Windows forbids the name {name!r}.")
+        raise BadInput(
+            "FILE_UNWRITABLE",
+            tr("{path} cannot be written, as Windows forbids the name {name!r}.", path=path, name=name),
+        )
 
 
 def write(
@@ -155,7 +163,9 @@ def naming_failures(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise BadInput("FILE_UNWRITABLE", f"{path} cannot be written: {error.strerror}.") from None
+        raise BadInput(
+            "FILE_UNWRITABLE", tr("{path} cannot be written: {cause}.", path=path, cause=system_cause(error))
+        ) from None
 
 
 def sync_folder(folder: str) -> None:
@@ -194,11 +204,14 @@ def _link_or_rename(draft: str, path: Path) -> None:
 
 
 def _exists(path: Path) -> AlreadyExists:
-    return AlreadyExists("FILE_EXISTS", f"{path} exists. Use --force to replace it.")
+    return AlreadyExists("FILE_EXISTS", tr("{path} exists. Use --force to replace it.", path=path))
 
 
 def _held(path: Path) -> BadInput:
     return BadInput(
         "FILE_UNWRITABLE",
-        f"{path} is open in another program, such as a viewer, or is read-only. Close it, or name another file.",
+        tr(
+            "{path} is open in another program, such as a viewer, or is read-only. Close it, or name another file.",
+            path=path,
+        ),
     )

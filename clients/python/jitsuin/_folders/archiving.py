@@ -18,6 +18,7 @@ from jitsuin._folders.report.rows import show_time
 from jitsuin._folders.results import VerifiedFile, problems_of
 from jitsuin._folders.verifying import Checked, Verifier
 from jitsuin._folders.walking import Found, Walk
+from jitsuin._language import tr
 from jitsuin._transfer.documents import size_of
 from jitsuin._transport.enums import LevelName
 from jitsuin.errors import BadInput, Error, Indeterminate, InvalidSignature
@@ -95,9 +96,10 @@ class Archiver:
         if not renewal.is_due(report, self._within):
             return result
         if again := renewal.paused_until(report, is_known_vain=_is_marked(checked)):
-            note = (
+            note = tr(
                 "Its last time-stamp gained no time, as the authority's certificate runs out too soon. "
-                f"Another is bought after {show_time(again)}."
+                "Another is bought after {time}.",
+                time=show_time(again),
             )
             return replace(result, action="wait", note=note)
         return replace(result, action="renew", stamps=needs.archive_stamps)
@@ -108,7 +110,7 @@ class Archiver:
             return self._plan(self._verifier.one(found), covered)
         if len(self._failures) >= _MAX_FAILURES:
             last = self._failures[-1]
-            message = f"It was not tried, as the files before it failed. {last.message}"
+            message = tr("It was not tried, as the files before it failed. {cause}", cause=last.message)
             return ArchivedFile(found.file.path, error=type(last)(last.reason, message))
         path = Path(os.path.realpath(found.file.path))
         with replacing.holding(path.parent):
@@ -159,7 +161,7 @@ class Archiver:
             after = self._verifier.one(draft, before.documents).result
             if after.report and after.documents != before.result.documents:
                 raise BadInput(
-                    "FILE_CHANGED", "A document that it signs changed meanwhile, so it was left as it is."
+                    "FILE_CHANGED", tr("A document that it signs changed meanwhile, so it was left as it is.")
                 )
             if error := _fault_of(after, level):
                 raise error
@@ -173,22 +175,27 @@ def _fault_of(successor: VerifiedFile, level: LevelName) -> Error | None:
         return None
     cause = successor.error or next(iter(problems_of(report) if report else ()), None)
     kind = InvalidSignature if report and report.verdict == pb.VERDICT_INVALID else Indeterminate
-    message = "It was left as it is, because its successor did not verify."
-    return kind("SUCCESSOR_NOT_VALID", f"{message} {cause.message}" if cause else message)
+    message = tr("It was left as it is, because its successor did not verify.")
+    return kind(
+        "SUCCESSOR_NOT_VALID",
+        tr("{message} {cause}", message=message, cause=cause.message) if cause else message,
+    )
 
 
 def _why_fixed(found: Found, report: pb.VerificationReport, covered: Set[Hashable]) -> str:
     """Why nothing can be added to a file, if that is so."""
     file = found.file
     if not report.signatures and found.kind is not Kind.PDF:
-        return "A bare time-stamp cannot be renewed."
+        return tr("A bare time-stamp cannot be renewed.")
     if found.zips:
-        return "A file inside a zip cannot be renewed. Unpack the zip, and archive the folder."
+        return tr("A file inside a zip cannot be renewed. Unpack the zip, and archive the folder.")
     if found.kind is Kind.XML and any(one.level == pb.SIGNATURE_LEVEL_PLAIN for one in report.signatures):
-        return "Plain XML-DSig has no place for a time-stamp, and cannot be renewed."
+        return tr("Plain XML-DSig has no place for a time-stamp, and cannot be renewed.")
     # The other signature may not be among the paths that were named.
     if file.identity in covered or any(file.folder.holds(file.name + ending) for ending in _DETACHED_ENDINGS):
-        return "It cannot be renewed in place, as that would break another signature or time-stamp over it."
+        return tr(
+            "It cannot be renewed in place, as that would break another signature or time-stamp over it."
+        )
     return ""
 
 

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING
 from jitsuin._disk import reading, windows, writing
 from jitsuin._folders.files import DiskFolder, File, lies_in
 from jitsuin._folders.kinds import Kind, kind_of
+from jitsuin._language import tr
 from jitsuin.errors import BadInput, Error
 
 if TYPE_CHECKING:
@@ -51,7 +52,8 @@ class Walk:
                 return
             if reading.is_pipe(path):
                 raise BadInput(
-                    "FILE_UNREADABLE", f"{path} is no ordinary file. Save it as one, and name that."
+                    "FILE_UNREADABLE",
+                    tr("{path} is no ordinary file. Save it as one, and name that.", path=path),
                 )
         except Error as error:
             self._listed[file.path] = Found(file, error)
@@ -76,7 +78,11 @@ class Walk:
                 if entry.is_symlink() or windows.is_junction(entry):
                     # What a link within the tree leads to is found under its own name.
                     if not lies_in(os.path.realpath(entry.path), root):
-                        message = f"{file.path} is a link that leads out of {top}, and is not followed."
+                        message = tr(
+                            "{file} is a link that leads out of {top}, and is not followed.",
+                            file=file.path,
+                            top=top,
+                        )
                         self._listed[file.path] = Found(file, BadInput("LINK_LEAVES_FOLDER", message))
                 elif entry.is_dir():
                     below.append(file)

@@ -15,6 +15,7 @@ from pathlib import Path
 
 from jitsuin._disk.reading import stays_inside
 from jitsuin._folders.files import File, Folder
+from jitsuin._language import tr
 from jitsuin.errors import BadInput
 
 MAX_ENTRIES = 50_000
@@ -45,7 +46,13 @@ class Zip:
         self.entries: dict[str, zipfile.ZipInfo] = {}
         self.folders: defaultdict[str, list[str]] = defaultdict(list)
         if depth > MAX_DEPTH:
-            raise self._past_limit(f"{self.path} lies inside {MAX_DEPTH} other zips, which is too deep.")
+            raise self._past_limit(
+                tr(
+                    "{path} lies inside {limit} other zips, which is too deep.",
+                    path=self.path,
+                    limit=MAX_DEPTH,
+                )
+            )
         source = file.source()
         with self._reading():
             if _directory_size(source) > _MAX_DIRECTORY_SIZE:
@@ -81,9 +88,21 @@ class Zip:
         if len(listed) > budget.entries:
             raise self._too_many()
         if size > budget.size:
-            raise self._past_limit(f"{self.path} would unpack past the limit of {MAX_TOTAL_SIZE:,} bytes.")
+            raise self._past_limit(
+                tr(
+                    "{path} would unpack past the limit of {limit:,} bytes.",
+                    path=self.path,
+                    limit=MAX_TOTAL_SIZE,
+                )
+            )
         if any(entry.file_size > MAX_FILE_SIZE for entry in listed):
-            raise self._past_limit(f"{self.path} holds a file past the limit of {MAX_FILE_SIZE:,} bytes.")
+            raise self._past_limit(
+                tr(
+                    "{path} holds a file past the limit of {limit:,} bytes.",
+                    path=self.path,
+                    limit=MAX_FILE_SIZE,
+                )
+            )
         budget.entries -= len(listed)
         budget.size -= size
 
@@ -91,31 +110,48 @@ class Zip:
         written = _name_of(entry)
         name = posixpath.normpath(written)
         if not stays_inside(written):
-            raise BadInput("ZIP_UNSAFE", f"{self.path} is refused, as the name {written[:200]!r} leaves it.")
+            raise BadInput(
+                "ZIP_UNSAFE",
+                tr(
+                    "{path} is refused, as the name {written!r} leaves it.",
+                    path=self.path,
+                    written=written[:200],
+                ),
+            )
         if stat.S_ISLNK(entry.external_attr >> 16):
-            raise BadInput("ZIP_UNSAFE", f"{self.path} is refused, as {name!r} in it is a link.")
+            raise BadInput(
+                "ZIP_UNSAFE", tr("{path} is refused, as {name!r} in it is a link.", path=self.path, name=name)
+            )
         if written.endswith("/"):
             return
         if name in self.entries:
             # One could be verified, and the other unpacked.
-            raise BadInput("ZIP_UNSAFE", f"{self.path} is refused, as it holds {name!r} twice.")
+            raise BadInput(
+                "ZIP_UNSAFE", tr("{path} is refused, as it holds {name!r} twice.", path=self.path, name=name)
+            )
         if entry.flag_bits & _ENCRYPTED:
-            raise BadInput("ZIP_UNREADABLE", f"{self.path} has a password. Unpack it, and name the folder.")
+            raise BadInput(
+                "ZIP_UNREADABLE", tr("{path} has a password. Unpack it, and name the folder.", path=self.path)
+            )
         # Python inflates the other methods with no bound on memory.
         if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
             raise BadInput(
                 "ZIP_UNREADABLE",
-                f"{self.path} is not compressed with Deflate. Unpack it, and name the folder.",
+                tr("{path} is not compressed with Deflate. Unpack it, and name the folder.", path=self.path),
             )
         self.entries[name] = entry
         self.folders[posixpath.dirname(name)].append(posixpath.basename(name))
 
     def _too_many(self) -> BadInput:
-        return self._past_limit(f"{self.path} lists too many files. The limit is {MAX_ENTRIES:,}.")
+        return self._past_limit(
+            tr("{path} lists too many files. The limit is {limit:,}.", path=self.path, limit=MAX_ENTRIES)
+        )
 
     @staticmethod
     def _past_limit(message: str) -> BadInput:
-        return BadInput("ZIP_LIMIT", f"{message} If you trust it, unpack it and name the folder.")
+        return BadInput(
+            "ZIP_LIMIT", tr("{message} If you trust it, unpack it and name the folder.", message=message)
+        )
 
     @contextmanager
     def _reading(self) -> Iterator[None]:
@@ -130,7 +166,9 @@ class Zip:
             NotImplementedError,
             OSError,
         ):
-            raise BadInput("ZIP_UNREADABLE", f"{self.path} is a damaged zip. Get it again.") from None
+            raise BadInput(
+                "ZIP_UNREADABLE", tr("{path} is a damaged zip. Get it again.", path=self.path)
+            ) from None
 
 
 class _ZipFolder(Folder):

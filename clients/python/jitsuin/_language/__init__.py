@@ -53,7 +53,7 @@ def tr(template: str, /, **arguments: Any) -> str:
     for _, field in _parse(template) if arguments else ():
         if field:
             name, spec, conversion = field
-            value = repr(arguments[name]) if conversion else arguments[name]
+            value = repr(arguments[name]) if conversion == "r" else arguments[name]
             values[field] = format(value, spec) if spec else str(value)
     return _text(template, values)
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from jitsuin._disk import reading, text
+from jitsuin._language import tr
 from jitsuin.errors import BadInput
 from jitsuin.v1.possession_pb2 import SignChallengeResponse
 
@@ -29,6 +30,6 @@ def answer_message(answer: Answer) -> SignChallengeResponse:
         pass
     raise BadInput(
         "ANSWER_MALFORMED",
-        "The answer is not the JSON that `jitsuin challenge --json` prints.",
+        tr("The answer is not the JSON that `jitsuin challenge --json` prints."),
         field="answer",
     )

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from jitsuin._disk.text import read_text
+from jitsuin._language import tr
 from jitsuin.errors import BadInput
 from jitsuin.v1.common_pb2 import Finding
 from jitsuin.v1.shinsei_pb2 import Application
@@ -46,7 +47,7 @@ class Draft:
             raise TypeError("Pass a Path for an application file, or a dictionary of its keys.")
         entries = tuple(_read(source) if isinstance(source, Path) else source.items())
         if isinstance(source, Path) and not entries and not overrides:
-            message = f"{source} is empty. Put the company's details in it, and save it."
+            message = tr("{source} is empty. Put the company's details in it, and save it.", source=source)
             return cls(
                 Application(), (Finding(reason="APPLICATION_EMPTY", field="application", message=message),)
             )
@@ -62,8 +63,13 @@ def refusal(faults: Sequence[Finding]) -> BadInput:
     """One error for all of `faults`, as the agent would give it."""
     first = faults[0]
     if len(faults) == 1:
-        return BadInput(first.reason, f"{first.field}: {first.message}", field=first.field, faults=faults)
-    message = f"There are {len(faults)} faults. Correct them and try again."
+        return BadInput(
+            first.reason,
+            tr("{field}: {cause}", field=first.field, cause=first.message),
+            field=first.field,
+            faults=faults,
+        )
+    message = tr("There are {count} faults. Correct them and try again.", count=len(faults))
     return BadInput("APPLICATION_FAULTY", message, field=first.field, faults=faults)
 
 
@@ -73,7 +79,9 @@ def _draft(entries: _Entries) -> Draft:
         if key not in KEYS:
             faults.append(_unknown(str(key)))
         elif key in seen:
-            faults.append(Finding(reason="FIELD_REPEATED", field=key, message="It is given twice. Keep one."))
+            faults.append(
+                Finding(reason="FIELD_REPEATED", field=key, message=tr("It is given twice. Keep one."))
+            )
         elif key == "months" and type(value) is int and 0 <= value < 1000:
             message.months = value
         elif key == "months" and isinstance(value, bool | float):
@@ -91,18 +99,26 @@ def _draft(entries: _Entries) -> Draft:
 def _unknown(key: str) -> Finding:
     name = key[:64].encode(errors="backslashreplace").decode()
     close = next(iter(difflib.get_close_matches(name.lower(), KEYS, 1, 0.5)), "")
-    way_out = f"Did you mean {close}?" if close else f"The keys are {', '.join(KEYS)}."
+    way_out = (
+        tr("Did you mean {close}?", close=close)
+        if close
+        else tr("The keys are {keys}.", keys=", ".join(KEYS))
+    )
     if name == "secret_code":
-        close, way_out = "", "The secret code is given apart from the application."
-    message = f"An application has no key {name!r}. {way_out}"
+        close, way_out = "", tr("The secret code is given apart from the application.")
+    message = tr("An application has no key {name!r}. {way_out}", name=name, way_out=way_out)
     return Finding(reason="FIELD_UNKNOWN", field=name, message=message, suggestion=close)
 
 
 def _not_text(key: str, value: object) -> Finding:
     if isinstance(value, str):
-        message = "It is not valid Unicode. Check the encoding of the file or terminal."
+        message = tr("It is not valid Unicode. Check the encoding of the file or terminal.")
     else:
-        message = "It must be a whole number." if key == "months" else "It must be text, in quotation marks."
+        message = (
+            tr("It must be a whole number.")
+            if key == "months"
+            else tr("It must be text, in quotation marks.")
+        )
     return Finding(reason="FIELD_NOT_TEXT", field=key, message=message)
 
 
@@ -118,14 +134,20 @@ def _read(path: Path) -> _Entries:
         parsed = json.loads(text, object_pairs_hook=tuple) if is_json else tuple(tomllib.loads(text).items())
     except (json.JSONDecodeError, tomllib.TOMLDecodeError) as error:
         raise _malformed(
-            f"{path} is not valid {'JSON' if is_json else 'TOML'}: {error}. {_hint(text, str(error))}"
+            tr(
+                "{path} is not valid {syntax}: {error}. {hint}",
+                path=path,
+                syntax="JSON" if is_json else "TOML",
+                error=error,
+                hint=_hint(text, str(error)),
+            )
         ) from None
     except (ValueError, RecursionError):
         raise _malformed(
-            f"{path} has a number or nesting far past any application's. Is it the right file?"
+            tr("{path} has a number or nesting far past any application's. Is it the right file?", path=path)
         ) from None
     if not isinstance(parsed, tuple):
-        raise _malformed(f"{path} holds a list. Give one application, as a JSON object.")
+        raise _malformed(tr("{path} holds a list. Give one application, as a JSON object.", path=path))
     return parsed
 
 
@@ -133,7 +155,9 @@ def _without_fence(text: str, path: Path) -> str:
     """What is inside a Markdown fence, as when it was pasted from a chat or a wiki. Lines keep their numbers."""
     blocks = list(_FENCED.finditer(text))
     if len(blocks) > 1:
-        raise _malformed(f"{path} has several blocks in Markdown fences (```). Leave only the application.")
+        raise _malformed(
+            tr("{path} has several blocks in Markdown fences (```). Leave only the application.", path=path)
+        )
     return "\n" * text.count("\n", 0, blocks[0].start(2)) + blocks[0][2] if blocks else text
 
 
@@ -145,24 +169,26 @@ def _blank_out(pattern: re.Pattern[str], text: str) -> str:
 def _hint(text: str, error: str) -> str:
     """What probably went wrong at the place that a parser's `error` names."""
     if "overwrite" in error:
-        return "A key is given twice. Keep one."
+        return tr("A key is given twice. Keep one.")
     if place := re.search(r"line (\d+),? column (\d+)", error):
         line, column = text.split("\n")[int(place[1]) - 1], int(place[2]) - 1
         character = line[column:][:1]
         if line.lstrip().startswith(("```", "~~~")):
-            return "That is a Markdown fence. Remove the line."
+            return tr("That is a Markdown fence. Remove the line.")
         if line[column:].startswith(("//", "/*")):
-            return "In TOML a comment starts with #."
+            return tr("In TOML a comment starts with #.")
         if character == "," and not line[column + 1 :].strip():
-            return "Remove the comma at the end of the line."
+            return tr("Remove the comma at the end of the line.")
         if re.search(r"[=:]\s*0$", line[:column]) and character.isdecimal():
-            return "Write the number without its leading zero."
+            return tr("Write the number without its leading zero.")
         if not character.isascii():
-            return (
-                f"There stands {character!r} (U+{ord(character):04X}). Put text between straight quotation "
-                "marks, and use only half-width characters outside them."
+            return tr(
+                "There stands {character!r} (U+{code_point:04X}). "
+                "Put text between straight quotation marks, and use only half-width characters outside them.",
+                character=character,
+                code_point=ord(character),
             )
-    return "Correct it there."
+    return tr("Correct it there.")
 
 
 def _malformed(message: str) -> BadInput:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Literal, TypedDict
 
 from jitsuin._disk.reading import small_file
+from jitsuin._language import join, tr
 from jitsuin._transfer.documents import Source
 from jitsuin._transport.enums import enum_value
 from jitsuin.errors import BadInput
@@ -81,16 +82,22 @@ def require_applicable(options: Mapping[str, Any]) -> None:
         if value is None or value is False or value in ("", (), []):
             continue
         if chosen not in _TAKEN_BY.get(name, (chosen,)):
-            formats = " and ".join(_TAKEN_BY[name])
+            formats = join(tr(" and "), _TAKEN_BY[name])
             raise _not_applicable(
-                name, f"applies to {formats} only, and the format is {chosen}", "Change the format"
+                name,
+                tr("applies to {formats} only, and the format is {chosen}", formats=formats, chosen=chosen),
+                tr("Change the format, or leave this out."),
             )
         if name in _SEAL_POSITION and options.get("seal") is None:
-            raise _not_applicable(name, "places a seal, and no seal is given", "Give one")
+            raise _not_applicable(
+                name, tr("places a seal, and no seal is given"), tr("Give one, or leave this out.")
+            )
 
 
 def _not_applicable(name: str, cause: str, cure: str) -> BadInput:
-    return BadInput("OPTION_NOT_APPLICABLE", f"`{name}` {cause}. {cure}, or leave this out.", field=name)
+    return BadInput(
+        "OPTION_NOT_APPLICABLE", tr("`{name}` {cause}. {cure}", name=name, cause=cause, cure=cure), field=name
+    )
 
 
 def shape(options: Mapping[str, Any]) -> str:
@@ -143,7 +150,7 @@ def _seal(options: PdfOptions) -> pb.PdfSeal | None:
     if (image := options.get("seal")) is None:
         return None
     if abs(options.get("seal_page") or 0) > _MAX_PAGE:
-        raise BadInput("PDF_SEAL_INVALID", "No PDF has that page. Choose another.", field="seal_page")
+        raise BadInput("PDF_SEAL_INVALID", tr("No PDF has that page. Choose another."), field="seal_page")
     return pb.PdfSeal(
         image=small_file(image, MAX_SEAL_SIZE),
         page=options.get("seal_page"),

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import TypedDict
 
 from jitsuin._disk.reading import small_file
+from jitsuin._language import tr
 from jitsuin._options.trust import MAX_FILE_SIZE
 from jitsuin._transfer import documents
 from jitsuin._transfer.documents import Source
@@ -66,7 +67,7 @@ def _policy(options: PropertyOptions) -> signing_pb2.SignaturePolicy | None:
     document, text = options.get("policy_document"), options.get("policy_digest")
     if document is not None and text:
         raise BadInput(
-            "PROPERTY_INVALID", "Give the policy's document or its digest, not both.", field="policy"
+            "PROPERTY_INVALID", tr("Give the policy's document or its digest, not both."), field="policy"
         )
     policy = signing_pb2.SignaturePolicy(
         identifier=options.get("policy", ""),
@@ -87,6 +88,6 @@ def _digest(text: str | None) -> common_pb2.Digest | None:
     except ValueError:
         raise BadInput(
             "PROPERTY_INVALID",
-            "The policy's digest is sha256, sha384 or sha512, a colon, and hexadecimal digits.",
+            tr("The policy's digest is sha256, sha384 or sha512, a colon, and hexadecimal digits."),
             field="policy_digest",
         ) from None

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import chain
 
 from jitsuin import errors
+from jitsuin._language import tr
 from jitsuin._transfer.outgoing import Outgoing, stream_of
 from jitsuin._transport.connection import Connection
 from jitsuin.v1 import signing_pb2 as pb
@@ -82,7 +83,7 @@ def run_one(
             yield result
     if not complete:
         raise errors.Unavailable(
-            "AGENT_LOST", "The agent ended the stream before the signature was complete."
+            "AGENT_LOST", tr("The agent ended the stream before the signature was complete.")
         )
 
 
@@ -132,7 +133,7 @@ def _one_call(
     yield from unsent
     if sent:
         raise errors.Unavailable(
-            "AGENT_LOST", "The agent ended the stream before it had answered every item."
+            "AGENT_LOST", tr("The agent ended the stream before it had answered every item.")
         )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from jitsuin._disk import reading
+from jitsuin._language import tr
 from jitsuin._transport import deadline
 from jitsuin._transport.enums import HashName, hash_value
 from jitsuin.errors import BadInput
@@ -63,5 +64,7 @@ def splice(signature: bytes, offset: int, source: Source, sent: common_pb2.Diges
         hasher.update(chunk)
         yield chunk
     if hasher.digest() != sent.value:
-        raise BadInput("FILE_CHANGED", f"{source!s} changed while it was being signed. Sign it again.")
+        raise BadInput(
+            "FILE_CHANGED", tr("{source} changed while it was being signed. Sign it again.", source=source)
+        )
     yield signature[offset:]

@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TypeVar, cast, get_args
 
 from jitsuin._disk import reading
+from jitsuin._language import tr
 from jitsuin._transfer import documents
 from jitsuin._transfer.documents import Source
 from jitsuin._transport.connection import MAX_MESSAGE
@@ -79,7 +80,10 @@ class Outgoing:
             hasher.update(chunk)
             yield chunk
         if left:
-            raise BadInput("FILE_CHANGED", f"{self.source!s} changed while it was being read. Try again.")
+            raise BadInput(
+                "FILE_CHANGED",
+                tr("{source} changed while it was being read. Try again.", source=self.source),
+            )
 
     @property
     def digest(self) -> common_pb2.Digest:
@@ -101,7 +105,9 @@ def messages(outgoing: Iterable[Outgoing]) -> list[common_pb2.Document]:
 def stream_of(first: M, outgoing: Iterable[Outgoing]) -> Iterator[M]:
     """`first`, and then the chunks of the documents that it announces, in messages of its type."""
     if first.ByteSize() > MAX_MESSAGE:
-        raise BadInput("TOO_LARGE", f"A request may have {MAX_MESSAGE:,} bytes apart from its documents.")
+        raise BadInput(
+            "TOO_LARGE", tr("A request may have {limit:,} bytes apart from its documents.", limit=MAX_MESSAGE)
+        )
     yield first
     for document in outgoing:
         yield from (type(first)(chunk=chunk) for chunk in document.chunks())
@@ -128,7 +134,7 @@ def rereadable(source: Source) -> Source:
     documents.require_source(source)
     if isinstance(source, bytes) or (str(source) != "-" and os.path.isfile(source)):
         return source
-    return reading.read_bytes(source, MAX_PIPED, "Save it as a file, and name that.")
+    return reading.read_bytes(source, MAX_PIPED, tr("Save it as a file, and name that."))
 
 
 def _readable_size(source: Source) -> int:
@@ -158,5 +164,5 @@ def by_name(contents: Contents) -> Mapping[str, Source]:
         raise TypeError("A document is a Path for a file, or bytes for its contents.")
     named = {path.name: path for path in paths}
     if len(named) < len(paths):
-        raise BadInput("FIELD_INVALID", "Two documents have one name. Give each once.", field="contents")
+        raise BadInput("FIELD_INVALID", tr("Two documents have one name. Give each once."), field="contents")
     return named

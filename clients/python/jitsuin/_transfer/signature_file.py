@@ -7,6 +7,7 @@ from typing import TypeVar
 
 from jitsuin._disk import recognition, writing
 from jitsuin._disk.reading import find_in
+from jitsuin._language import tr
 from jitsuin._transfer import documents
 from jitsuin._transfer.documents import Source
 from jitsuin._transfer.outgoing import (
@@ -37,7 +38,7 @@ class SignedDocuments:
         )
         require_fitting([self.signature], "enveloped" if self.format == "xades" else self.format)
         self._connection = connection
-        self._title = str(signature) if isinstance(signature, Path) else "The signature"
+        self._title = str(signature) if isinstance(signature, Path) else tr("The signature")
         self._output: Path | None = None
         self._given = {name: rereadable(source) for name, source in by_name(contents).items()}
         self._beside: dict[str, Source] = {}
@@ -91,7 +92,10 @@ class SignedDocuments:
             if not sources and self.format == "cades":
                 raise BadInput(
                     "CONTENT_MISSING",
-                    f"{self._title} is detached, and its document is not beside it. Name the document.",
+                    tr(
+                        "{title} is detached, and its document is not beside it. Name the document.",
+                        title=self._title,
+                    ),
                     field="contents",
                 )
 

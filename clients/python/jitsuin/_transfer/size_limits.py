@@ -2,15 +2,16 @@
 
 from collections.abc import Sequence
 
+from jitsuin._language import tr
 from jitsuin._transfer import documents
 from jitsuin._transfer.documents import Source
 from jitsuin.errors import BadInput
 
 _LIMITS = {
-    "attached": (2_000_000_000, "An attached signature holds", "Sign larger files detached"),
-    "enveloped": (64 << 20, "An XML document may have", "Sign larger files detached"),
-    "enveloping": (40 << 20, "An enveloping signature holds", "Sign larger files detached"),
-    "pdf": (256 << 20, "A PDF may have", "Split it, or sign it detached with CAdES"),
+    "attached": (2_000_000_000, tr("An attached signature holds"), tr("Sign larger files detached")),
+    "enveloped": (64 << 20, tr("An XML document may have"), tr("Sign larger files detached")),
+    "enveloping": (40 << 20, tr("An enveloping signature holds"), tr("Sign larger files detached")),
+    "pdf": (256 << 20, tr("A PDF may have"), tr("Split it, or sign it detached with CAdES")),
 }
 
 
@@ -19,4 +20,7 @@ def require_fitting(sources: Sequence[Source], kind: str) -> None:
     if kind in _LIMITS:
         limit, subject, advice = _LIMITS[kind]
         if sum(map(documents.size_of, sources)) > limit:
-            raise BadInput("TOO_LARGE", f"{subject} up to {limit:,} bytes. {advice}.")
+            raise BadInput(
+                "TOO_LARGE",
+                tr("{subject} up to {limit:,} bytes. {advice}.", subject=subject, limit=limit, advice=advice),
+            )

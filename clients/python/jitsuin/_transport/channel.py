@@ -11,6 +11,7 @@ import grpc
 
 from jitsuin._disk import home, reading, windows
 from jitsuin._disk.text import read_text
+from jitsuin._language import tr
 from jitsuin.errors import BadInput, Error, Unavailable
 
 CREDENTIAL_FILES = ("ca.crt", "tls.key", "tls.crt")
@@ -32,8 +33,8 @@ _TCP_OPTIONS = (
     # gRPC would stop after two pings in a call that sends nothing, as when it waits for a time-stamp.
     ("grpc.http2.max_pings_without_data", 0),
 )
-_CERTIFICATE = ("CERTIFICATE", "a certificate")
-_PEM_LABELS = (_CERTIFICATE, ("(RSA |EC )?PRIVATE KEY", "a private key without a password"), _CERTIFICATE)
+_CERTIFICATE = ("CERTIFICATE", tr("a certificate"))
+_PEM_LABELS = (_CERTIFICATE, ("(RSA |EC )?PRIVATE KEY", tr("a private key without a password")), _CERTIFICATE)
 
 
 @dataclass(frozen=True)
@@ -50,8 +51,11 @@ class Endpoint:
             if windows.IS_WINDOWS:
                 raise Unavailable(
                     "AGENT_UNREACHABLE",
-                    "On Windows the agent is on another machine. Set JITSUIN_AGENT to its HOST:PORT, and "
-                    "JITSUIN_CREDENTIALS to the folder that its administrator gave you.",
+                    tr(
+                        "On Windows the agent is on another machine. "
+                        "Set JITSUIN_AGENT to its HOST:PORT, and JITSUIN_CREDENTIALS to the folder that its "
+                        "administrator gave you."
+                    ),
                 )
             socket = Path(str(address).removeprefix("unix://").removeprefix("unix:"))
             return cls(str(socket), socket, None)
@@ -60,9 +64,13 @@ class Endpoint:
         if not credentials:
             raise BadInput(
                 "CREDENTIALS_MISSING",
-                f"{address} is a TCP address, which needs mutual TLS. Name a folder with "
-                f"{', '.join(CREDENTIAL_FILES)} in --credentials or JITSUIN_CREDENTIALS."
-                + ("" if windows.IS_WINDOWS else " A socket's path starts with / or ./ instead."),
+                tr(
+                    "{address} is a TCP address, which needs mutual TLS. "
+                    "Name a folder with {credential_files} in --credentials or JITSUIN_CREDENTIALS.",
+                    address=address,
+                    credential_files=", ".join(CREDENTIAL_FILES),
+                )
+                + ("" if windows.IS_WINDOWS else tr(" A socket's path starts with / or ./ instead.")),
             )
         return cls(address, None, Path(credentials))
 
@@ -82,32 +90,48 @@ class Endpoint:
     def explain_no_connection(self, details: str) -> Error:
         """Why no connection came about. gRPC tells the causes apart only in words."""
         if self.socket and os.path.isdir(self.socket):
-            advice = f"That is a folder. Name the socket, such as {self.socket / home.SOCKET_NAME}."
+            advice = tr(
+                "That is a folder. Name the socket, such as {socket}.", socket=self.socket / home.SOCKET_NAME
+            )
         elif self.socket:
-            advice = "Run `jitsuin-agent start`, or set JITSUIN_HOME or JITSUIN_AGENT to reach another."
+            advice = tr("Run `jitsuin-agent start`, or set JITSUIN_HOME or JITSUIN_AGENT to reach another.")
         elif "Hostname Verification" in details:
             return Unavailable(
                 "TLS_FAILED",
-                f"The certificate of the agent at {self.address} is for other hosts. "
-                "Use one of their names, or renew it with `jitsuin-agent credentials --host`.",
+                tr(
+                    "The certificate of the agent at {address} is for other hosts. "
+                    "Use one of their names, or renew it with `jitsuin-agent credentials --host`.",
+                    address=self.address,
+                ),
             )
         elif cause := re.search("CERTIFICATE_VERIFY_FAILED[: ]*([^:]*)", details):
             return Unavailable(
                 "TLS_FAILED",
-                f"The certificate of the agent at {self.address} is not trusted ({cause[1]}). "
-                f"Check its dates, and ca.crt in {self.credentials}.",
+                tr(
+                    "The certificate of the agent at {address} is not trusted ({cause}). "
+                    "Check its dates, and ca.crt in {credentials}.",
+                    address=self.address,
+                    cause=cause[1],
+                    credentials=self.credentials,
+                ),
             )
         elif "Failed to create security handshaker" in details:
             return BadInput(
                 "CREDENTIALS_INVALID",
-                f"The files in {self.credentials} are damaged, or tls.key is not the key of tls.crt.",
+                tr(
+                    "The files in {credentials} are damaged, or tls.key is not the key of tls.crt.",
+                    credentials=self.credentials,
+                ),
             )
         else:
             # An agent that rejects a certificate just hangs up, as does a proxy with no agent behind it.
             hung_up = re.search("Socket closed|reset by peer|Broken pipe|alert", details, re.IGNORECASE)
-            hint = "If one is running, tls.crt has expired or its issuer is not in tcp.client_ca. "
-            advice = f"{hint if hung_up else ''}({details})"
-        return Unavailable("AGENT_UNREACHABLE", f"No agent answers at {self.address}. {advice}")
+            hint = tr("If one is running, tls.crt has expired or its issuer is not in tcp.client_ca. ")
+            advice = (hint if hung_up else "") + f"({details})"
+        return Unavailable(
+            "AGENT_UNREACHABLE",
+            tr("No agent answers at {address}. {advice}", address=self.address, advice=advice),
+        )
 
 
 def _variable(name: str) -> str:
@@ -126,7 +150,11 @@ def _replicas(address: str) -> tuple[str, str]:
     except ValueError:
         raise BadInput(
             "FIELD_INVALID",
-            f"{address} is no list of IP:PORT, all IPv4 or all IPv6. For names, give one that resolves to every agent.",
+            tr(
+                "{address} is no list of IP:PORT, all IPv4 or all IPv6. "
+                "For names, give one that resolves to every agent.",
+                address=address,
+            ),
             field="address",
         ) from None
     return f"ipv{version}:{','.join(members)}", members[0]
@@ -138,6 +166,9 @@ def _read_credentials(folder: Path) -> grpc.ChannelCredentials:
         text = read_text(folder / name, 1 << 20)
         # Given an empty ca.crt, gRPC would trust the public web's authorities instead.
         if not re.search(f"-----BEGIN {label}-----\\s+M", text):
-            raise BadInput("CREDENTIALS_INVALID", f"{folder / name} must hold {what}, in PEM.")
+            raise BadInput(
+                "CREDENTIALS_INVALID",
+                tr("{path} must hold {what}, in PEM.", path=folder / name, what=what),
+            )
         parts.append("".join(f"{line.strip()}\n" for line in text.splitlines() if line.strip()).encode())
     return grpc.ssl_channel_credentials(*parts)

@@ -9,7 +9,7 @@ import grpc
 from google.protobuf.message import DecodeError, Message
 
 from jitsuin import errors
-from jitsuin._language import ENGLISH, first_known
+from jitsuin._language import ENGLISH, first_known, tr
 from jitsuin._transport import cancellation, deadline
 from jitsuin._transport.channel import Endpoint
 from jitsuin.v1 import common_pb2
@@ -82,7 +82,9 @@ class Connection:
         """Make a unary call. It is never repeated if it has a `pin`, or if `once` is set."""
         kind, data = type(request), request.SerializeToString()
         if len(data) > MAX_MESSAGE:
-            raise errors.BadInput("TOO_LARGE", f"A request may have {MAX_MESSAGE:,} bytes; this has more.")
+            raise errors.BadInput(
+                "TOO_LARGE", tr("A request may have {limit:,} bytes; this has more.", limit=MAX_MESSAGE)
+            )
         if kind not in self._unary:
             self._unary[kind] = self._channel.unary_unary(_path(kind), None, response_type.FromString)
 
@@ -179,21 +181,36 @@ class Connection:
             self._endpoint.address,
         )
         if code is grpc.StatusCode.UNIMPLEMENTED:
-            return errors.Unavailable("AGENT_TOO_OLD", f"The agent at {address} lacks this call. Upgrade it.")
+            return errors.Unavailable(
+                "AGENT_TOO_OLD", tr("The agent at {address} lacks this call. Upgrade it.", address=address)
+            )
         if code is grpc.StatusCode.RESOURCE_EXHAUSTED and "larger than max" in details:
-            return errors.BadInput("TOO_LARGE", f"A message is too large: {details}")
+            return errors.BadInput("TOO_LARGE", tr("A message is too large: {details}", details=details))
         if code is grpc.StatusCode.UNAVAILABLE and not _was_connected(details):
             return self._endpoint.explain_no_connection(details)
         if code is grpc.StatusCode.DEADLINE_EXCEEDED:
-            reason, message = "AGENT_TIMEOUT", f"The agent at {address} did not answer in time."
+            reason, message = (
+                "AGENT_TIMEOUT",
+                tr("The agent at {address} did not answer in time.", address=address),
+            )
         else:
-            reason, message = "AGENT_LOST", f"The call to the agent at {address} was cut off ({details})."
+            reason, message = (
+                "AGENT_LOST",
+                tr(
+                    "The call to the agent at {address} was cut off ({details}).",
+                    address=address,
+                    details=details,
+                ),
+            )
         if _is_repeatable(kind):
             return errors.Unavailable(reason, message)
-        return errors.OutcomeUnknown(reason, f"{message} It may or may not have done the work: check first.")
+        return errors.OutcomeUnknown(
+            reason, tr("{message} It may or may not have done the work: check first.", message=message)
+        )
 
 
 def _was_connected(details: str) -> bool:
     """gRPC has no code for a call that never left, only these words."""
+    # not for translation
     never_left = ("failed to connect", "connections to all backends", "resol", "empty address list")
     return not any(words in details for words in never_left)

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
+from jitsuin._language import tr
 from jitsuin.errors import Unavailable
 
 _end: ContextVar[float] = ContextVar("deadline", default=math.inf)
@@ -28,5 +29,5 @@ def seconds_left() -> float:
 def limit(seconds: float = math.inf) -> float:
     """`seconds`, or what is left if that is less. With nothing left, nothing more may start."""
     if (left := seconds_left()) <= 0:
-        raise Unavailable("AGENT_TIMEOUT", "The deadline passed before the work was done.")
+        raise Unavailable("AGENT_TIMEOUT", tr("The deadline passed before the work was done."))
     return min(seconds, left)

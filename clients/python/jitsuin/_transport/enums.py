@@ -3,6 +3,7 @@
 from functools import cache
 from typing import Any, Literal
 
+from jitsuin._language import tr
 from jitsuin.errors import BadInput
 from jitsuin.v1 import common_pb2, report_pb2
 
@@ -17,7 +18,11 @@ def enum_value(enum: Any, prefix: str, name: str | None, argument: str) -> Any:
         return 0
     known = _numbers_by_name(enum, prefix)
     if name not in known:
-        raise BadInput("FIELD_INVALID", f"{argument} must be one of: {', '.join(known)}.", field=argument)
+        raise BadInput(
+            "FIELD_INVALID",
+            tr("{argument} must be one of: {known}.", argument=argument, known=", ".join(known)),
+            field=argument,
+        )
     return known[name]
 
 

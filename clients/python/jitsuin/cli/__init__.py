@@ -6,13 +6,16 @@ import click
 
 from jitsuin import __version__
 from jitsuin._disk import windows
+from jitsuin._language import tr
 from jitsuin.cli.framework import ModuleGroup, run
 from jitsuin.cli.options import CONNECTION_OPTIONS
 
 _FINDING_AN_AGENT = (
-    "The agent runs on another machine. Name it in JITSUIN_AGENT, and your TLS files in JITSUIN_CREDENTIALS."
+    tr(
+        "The agent runs on another machine. Name it in JITSUIN_AGENT, and your TLS files in JITSUIN_CREDENTIALS."
+    )
     if windows.IS_WINDOWS
-    else "Start an agent with `jitsuin-agent start`."
+    else tr("Start an agent with `jitsuin-agent start`.")
 )
 
 

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from jitsuin._language import tr
 from jitsuin.cli.options import F
 from jitsuin.cli.output import complain, print_table, say
 from jitsuin.cli.secrets import ask_secret
@@ -25,18 +26,18 @@ class Field:
 
     @property
     def question(self) -> str:
-        return f"{self.label}, {self.hint}" if self.hint else self.label
+        return tr("{label}, {hint}", label=self.label, hint=self.hint) if self.hint else self.label
 
 
 # The title comes before the address, whose ending depends on it.
 FIELDS = (
-    Field("corporate_name", "Company name (商号)"),
-    Field("representative_title", "Title (資格)", "such as 代表取締役"),
-    Field("representative_name", "Representative (氏名)"),
-    Field("corporate_address", "Address (本店)"),
-    Field("months", "Months (証明期間)", "1 or 3 to 27 in steps of 3"),
-    Field("corporate_name_romaji", "Romanised company name", "optional", required=False),
-    Field("representative_name_romaji", "Romanised representative", "optional", required=False),
+    Field("corporate_name", tr("Company name (商号)")),
+    Field("representative_title", tr("Title (資格)"), tr("such as 代表取締役")),
+    Field("representative_name", tr("Representative (氏名)")),
+    Field("corporate_address", tr("Address (本店)")),
+    Field("months", tr("Months (証明期間)"), tr("1 or 3 to 27 in steps of 3")),
+    Field("corporate_name_romaji", tr("Romanised company name"), tr("optional"), required=False),
+    Field("representative_name_romaji", tr("Romanised representative"), tr("optional"), required=False),
 )
 
 
@@ -44,7 +45,9 @@ def field_options(command: F) -> F:
     """Adds an argument for each field, which is None when its option is not given."""
     for field in reversed(FIELDS):
         option, metavar = "--" + field.name.replace("_", "-"), "N" if field.name == "months" else "TEXT"
-        command = click.option(option, metavar=metavar, help=f"{field.question}.")(command)
+        command = click.option(option, metavar=metavar, help=tr("{sentence}.", sentence=field.question))(
+            command
+        )
     return command
 
 
@@ -73,7 +76,10 @@ def ask_fields(agent: "Agent", given: dict[str, str]) -> dict[str, str]:
 def _ask_title_again(agent: "Agent", title: str) -> str:
     while True:
         answer: str = click.prompt(
-            "Title (資格), or Enter to keep it and correct the address", title, show_default=False, err=True
+            tr("Title (資格), or Enter to keep it and correct the address"),
+            title,
+            show_default=False,
+            err=True,
         )
         values = {"representative_title": answer}
         if not (faults := agent.check_application(values, fields=values).faults):
@@ -84,7 +90,7 @@ def _ask_title_again(agent: "Agent", title: str) -> str:
 def ask_new_code(agent: "Agent") -> str:
     """Ask for a secret code, twice, until it is one that the registry takes."""
     while True:
-        code = ask_secret("Secret code (識別符号), 8 to 64 characters", "--secret-code-file", twice=True)
+        code = ask_secret(tr("Secret code (識別符号), 8 to 64 characters"), "--secret-code-file", twice=True)
         faults = [f for f in agent.check_application({}, secret_code=code).faults if f.field == "secret_code"]
         if not faults:
             return code
@@ -97,7 +103,7 @@ def print_application(application: "Application | InspectShinseiResponse", *more
 
 def print_conversions(conversions: Iterable["Finding"]) -> None:
     if names := dict.fromkeys(conversion.field for conversion in conversions):
-        say(f"Widths, spellings or spaces were converted in: {', '.join(names)}.")
+        say(tr("Widths, spellings or spaces were converted in: {names}.", names=", ".join(names)))
 
 
 def print_findings(findings: Iterable["Finding"], prefix: str) -> None:
@@ -106,4 +112,8 @@ def print_findings(findings: Iterable["Finding"], prefix: str) -> None:
 
 
 def with_field(finding: "Finding") -> str:
-    return f"{finding.field}: {finding.message}" if finding.field else finding.message
+    return (
+        tr("{field}: {cause}", field=finding.field, cause=finding.message)
+        if finding.field
+        else finding.message
+    )

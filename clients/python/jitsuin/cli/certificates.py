@@ -3,23 +3,24 @@
 from collections.abc import Iterable, Iterator
 from datetime import UTC, datetime
 
-from jitsuin.cli.output import enum_word, show_time
+from jitsuin._language import JAPANESE, reader_language, tr
+from jitsuin.cli.output import enum_word, show_enum, show_time
 from jitsuin.v1 import certificate_details_pb2 as pb
 
 Rows = Iterator[tuple[str, str]]
 
 _PROFILES = {
-    pb.CERTIFICATE_PROFILE_JPKI_CARD_SIGNING: "JPKI signing (署名用), on a card",
-    pb.CERTIFICATE_PROFILE_JPKI_PHONE_SIGNING: "JPKI signing (署名用), on a phone",
-    pb.CERTIFICATE_PROFILE_JPKI_CARD_AUTHENTICATION: "JPKI authentication (利用者証明用), on a card",
-    pb.CERTIFICATE_PROFILE_JPKI_PHONE_AUTHENTICATION: "JPKI authentication (利用者証明用), on a phone",
-    pb.CERTIFICATE_PROFILE_JPKI_SIGNING_CA: "JPKI signing CA",
-    pb.CERTIFICATE_PROFILE_JPKI_AUTHENTICATION_CA: "JPKI authentication CA",
-    pb.CERTIFICATE_PROFILE_JPKI_OTHER: "JPKI, of no known profile",
-    pb.CERTIFICATE_PROFILE_REGISTRY_SUBSCRIBER: "Commercial registry (商業登記電子証明書)",
-    pb.CERTIFICATE_PROFILE_REGISTRY_REGISTRAR: "Commercial registry's registrar (登記官)",
+    pb.CERTIFICATE_PROFILE_JPKI_CARD_SIGNING: tr("JPKI signing (署名用), on a card"),
+    pb.CERTIFICATE_PROFILE_JPKI_PHONE_SIGNING: tr("JPKI signing (署名用), on a phone"),
+    pb.CERTIFICATE_PROFILE_JPKI_CARD_AUTHENTICATION: tr("JPKI authentication (利用者証明用), on a card"),
+    pb.CERTIFICATE_PROFILE_JPKI_PHONE_AUTHENTICATION: tr("JPKI authentication (利用者証明用), on a phone"),
+    pb.CERTIFICATE_PROFILE_JPKI_SIGNING_CA: tr("JPKI signing CA"),
+    pb.CERTIFICATE_PROFILE_JPKI_AUTHENTICATION_CA: tr("JPKI authentication CA"),
+    pb.CERTIFICATE_PROFILE_JPKI_OTHER: tr("JPKI, of no known profile"),
+    pb.CERTIFICATE_PROFILE_REGISTRY_SUBSCRIBER: tr("Commercial registry (商業登記電子証明書)"),
+    pb.CERTIFICATE_PROFILE_REGISTRY_REGISTRAR: tr("Commercial registry's registrar (登記官)"),
 }
-_ENVIRONMENTS = {pb.JPKI_ENVIRONMENT_PRODUCTION: ", production", pb.JPKI_ENVIRONMENT_TEST: ", TEST"}
+_ENVIRONMENTS = {pb.JPKI_ENVIRONMENT_PRODUCTION: tr(", production"), pb.JPKI_ENVIRONMENT_TEST: tr(", TEST")}
 _PURPOSES = {
     f"1.3.6.1.5.5.7.3.{arc}": name
     for arc, name in (
@@ -50,12 +51,12 @@ _SHOWN_BYTES = 32
 
 
 def rows(certificate: pb.CertificateDetails) -> list[tuple[str, str]]:
-    found = [("Profile", profile_name(certificate)), ("Trust", _trust(certificate))]
+    found = [(tr("Profile"), profile_name(certificate)), (tr("Trust"), _trust(certificate))]
     if certificate.HasField("jpki"):
         found += _holder(certificate.jpki)
     found += _company(certificate.registry)
     found += _ordinary(certificate)
-    found += (("Finding", finding.message) for finding in certificate.findings)
+    found += ((tr("Finding"), finding.message) for finding in certificate.findings)
     return [(label, value) for label, value in found if value]
 
 
@@ -65,73 +66,101 @@ def profile_name(certificate: pb.CertificateDetails) -> str:
 
 def validity(certificate: pb.CertificateDetails) -> str:
     now, start, end = datetime.now(UTC), certificate.not_before, certificate.not_after
-    state = " (expired)" if end.ToDatetime(UTC) < now else " (not yet)" if now < start.ToDatetime(UTC) else ""
-    return f"{show_time(start)} to {show_time(end)}{state}"
+    state = (
+        tr(" (expired)")
+        if end.ToDatetime(UTC) < now
+        else tr(" (not yet)")
+        if now < start.ToDatetime(UTC)
+        else ""
+    )
+    return tr("{start} to {end}{state}", start=show_time(start), end=show_time(end), state=state)
+
+
+def birth_date(born: pb.BirthDate) -> str:
+    """The agent gives it in both languages."""
+    return born.japanese if born.japanese and reader_language() == JAPANESE else born.text
 
 
 def _trust(certificate: pb.CertificateDetails) -> str:
     if certificate.genuine_jpki_root:
-        return "one of the six genuine JPKI roots, by its fingerprint"
+        return tr("one of the six genuine JPKI roots, by its fingerprint")
     jpki_ca = (pb.CERTIFICATE_PROFILE_JPKI_SIGNING_CA, pb.CERTIFICATE_PROFILE_JPKI_AUTHENTICATION_CA)
     if certificate.profile in jpki_ca:
-        return "NOT one of the six genuine JPKI roots"
-    return "not checked: this is only what the certificate claims"
+        return tr("NOT one of the six genuine JPKI roots")
+    return tr("not checked: this is only what the certificate claims")
 
 
 def _holder(holder: pb.JpkiIdentity) -> Rows:
     born = holder.birth_date
-    yield "Name (氏名)", holder.name
-    yield "  Former surname (旧氏)", holder.former_surname
-    yield "  Alias (通称)", holder.alias
-    yield "  Substitutes (代替文字)", _substitutes(holder.name_substitutes)
-    yield "Address (住所)", holder.address
-    yield "  Moved abroad", (holder.moved_abroad_on or "date unknown") if holder.moved_abroad else ""
-    yield "  Substitutes (代替文字)", _substitutes(holder.address_substitutes)
-    yield "Gender (性別)", enum_word(pb.Gender, holder.gender, "GENDER_") if holder.gender else ""
-    yield "Born (生年月日)", f"{born.text} ({born.japanese})" if born.japanese else born.text
+    yield tr("Name (氏名)"), holder.name
+    yield tr("  Former surname (旧氏)"), holder.former_surname
+    yield tr("  Alias (通称)"), holder.alias
+    yield tr("  Substitutes (代替文字)"), _substitutes(holder.name_substitutes)
+    yield tr("Address (住所)"), holder.address
+    yield tr("  Moved abroad"), (holder.moved_abroad_on or tr("date unknown")) if holder.moved_abroad else ""
+    yield tr("  Substitutes (代替文字)"), _substitutes(holder.address_substitutes)
+    yield tr("Gender (性別)"), show_enum(pb.Gender, holder.gender, "GENDER_") if holder.gender else ""
+    yield tr("Born (生年月日)"), f"{born.text} ({born.japanese})" if born.japanese else born.text
 
 
 def _substitutes(substitutes: Iterable[pb.SubstituteCharacter]) -> str:
-    return ", ".join(f"{found.character} (character {found.position})" for found in substitutes)
+    return ", ".join(
+        tr("{character} (character {position})", character=found.character, position=found.position)
+        for found in substitutes
+    )
 
 
 def _company(company: pb.RegistryIdentity) -> Rows:
-    yield "Company (商号)", company.corporate_name
-    yield "  Romanised", company.corporate_name_romaji
-    yield "Number (会社法人等番号)", company.corporate_number
-    yield "Address (本店)", company.corporate_address
-    yield "Representative", company.representative_name
-    yield "  Romanised", company.representative_name_romaji
-    yield "  Title (資格)", company.representative_title
-    yield "  Officer number", company.officer_number
-    yield "Registry office", company.registry_office
-    yield "Registrar", company.registrar
-    yield "Notice", company.notice
+    yield tr("Company (商号)"), company.corporate_name
+    yield tr("  Romanised"), company.corporate_name_romaji
+    yield tr("Number (会社法人等番号)"), company.corporate_number
+    yield tr("Address (本店)"), company.corporate_address
+    yield tr("Representative"), company.representative_name
+    yield tr("  Romanised"), company.representative_name_romaji
+    yield tr("  Title (資格)"), company.representative_title
+    yield tr("  Officer number"), company.officer_number
+    yield tr("Registry office"), company.registry_office
+    yield tr("Registrar"), company.registrar
+    yield tr("Notice"), company.notice
 
 
 def _ordinary(certificate: pb.CertificateDetails) -> Rows:
-    yield "Subject", certificate.subject
-    yield "Issuer", certificate.issuer
-    yield "Serial number", f"{certificate.serial_number} (hexadecimal {certificate.serial_number_hex})"
-    yield "Valid", validity(certificate)
-    yield "Public key", certificate.public_key_algorithm
-    yield "Signed with", certificate.signature_algorithm
-    yield "Key usage", ", ".join(usage.replace("_", " ") for usage in certificate.key_usage)
-    yield "Extended key usage", ", ".join(_PURPOSES.get(oid, oid) for oid in certificate.extended_key_usage)
-    limit = f", path length {certificate.path_length}" if certificate.HasField("path_length") else ""
-    yield "CA", f"yes{limit}" if certificate.is_ca else ""
+    yield tr("Subject"), certificate.subject
+    yield tr("Issuer"), certificate.issuer
+    yield (
+        tr("Serial number"),
+        tr(
+            "{serial_number} (hexadecimal {serial_number_hex})",
+            serial_number=certificate.serial_number,
+            serial_number_hex=certificate.serial_number_hex,
+        ),
+    )
+    yield tr("Valid"), validity(certificate)
+    yield tr("Public key"), certificate.public_key_algorithm
+    yield tr("Signed with"), certificate.signature_algorithm
+    yield tr("Key usage"), ", ".join(usage.replace("_", " ") for usage in certificate.key_usage)
+    yield (
+        tr("Extended key usage"),
+        ", ".join(_PURPOSES.get(oid, oid) for oid in certificate.extended_key_usage),
+    )
+    limit = (
+        tr(", path length {path_length}", path_length=certificate.path_length)
+        if certificate.HasField("path_length")
+        else ""
+    )
+    yield "CA", tr("yes") + limit if certificate.is_ca else ""
     # A holder's detail that is repeated or unreadable has no row of its own, so findings bring out all.
     has_rows = _HOLDER_NAMES if certificate.HasField("jpki") and not certificate.findings else set()
     other_names = (name for name in certificate.subject_alt_names if name.oid not in has_rows)
-    yield from (("Subject's other name", _name(name)) for name in other_names)
-    yield from (("Issuer's other name", _name(name)) for name in certificate.issuer_alt_names)
+    yield from ((tr("Subject's other name"), _name(name)) for name in other_names)
+    yield from ((tr("Issuer's other name"), _name(name)) for name in certificate.issuer_alt_names)
     for policy in certificate.policies:
-        yield "Policy", " ".join((policy.oid, *policy.statement_urls, *policy.notices))
+        yield tr("Policy"), " ".join((policy.oid, *policy.statement_urls, *policy.notices))
     yield from (("CRL", _name(name)) for name in certificate.crl_distribution_points)
     yield from (("OCSP", url) for url in certificate.ocsp_urls)
-    yield from (("CA certificate", url) for url in certificate.ca_issuer_urls)
-    yield "Subject key identifier", certificate.subject_key_identifier
-    yield "Issuer key identifier", certificate.authority_key_identifier
+    yield from ((tr("CA certificate"), url) for url in certificate.ca_issuer_urls)
+    yield tr("Subject key identifier"), certificate.subject_key_identifier
+    yield tr("Issuer key identifier"), certificate.authority_key_identifier
     yield from _other_extensions(certificate)
     yield "SHA-256 fingerprint", certificate.fingerprint
 
@@ -140,7 +169,7 @@ def _other_extensions(certificate: pb.CertificateDetails) -> Rows:
     shown = _EXTENSIONS_WITH_ROWS | (_REGISTRY_EXTENSIONS if certificate.HasField("registry") else set())
     for extension in certificate.extensions:
         if extension.name not in shown:
-            label = "Other extension" if extension.name else "Unknown extension"
+            label = tr("Other extension") if extension.name else tr("Unknown extension")
             critical = " (critical)" if extension.critical else ""
             yield label, f"{extension.name or extension.oid}{critical}: {_hex(extension.value)}"
 
@@ -151,4 +180,6 @@ def _name(name: pb.GeneralName) -> str:
 
 
 def _hex(value: bytes) -> str:
-    return value[:_SHOWN_BYTES].hex() + (f"… ({len(value)} bytes)" if len(value) > _SHOWN_BYTES else "")
+    return value[:_SHOWN_BYTES].hex() + (
+        tr("… ({count} bytes)", count=len(value)) if len(value) > _SHOWN_BYTES else ""
+    )

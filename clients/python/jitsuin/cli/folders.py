@@ -10,6 +10,7 @@ from jitsuin import errors
 from jitsuin._folders.archiving import ArchivedFile
 from jitsuin._folders.report.rows import Status
 from jitsuin._folders.results import VerifiedFile, problems_of
+from jitsuin._language import tr
 from jitsuin.cli.framework import ExitStatus, describe_failure
 from jitsuin.cli.output import as_dict, complain, print_json, progress_bar, say, show_time
 from jitsuin.cli.report import exit_status
@@ -40,7 +41,7 @@ class Listing:
     def __enter__(self) -> Self:
         if sys.stderr.isatty() and not (self._as_json and sys.stdout.isatty()):
             self._bar = self._showing.enter_context(progress_bar())
-            self._task = self._bar.add_task("Files", total=None)
+            self._task = self._bar.add_task(tr("Files"), total=None)
         return self
 
     def __exit__(self, *exception: object) -> None:
@@ -88,11 +89,11 @@ class Listing:
 
 def verdict_line(file: VerifiedFile) -> str:
     """With the gravest cause, if it is not valid."""
-    line = f"{file.path}: {Status.of(file).value.upper()}"
+    line = f"{file.path}: {Status.of(file).word.upper()}"
     cause = file.error or next(iter(problems_of(file.report) if file.report else ()), None)
     if cause is None or Status.of(file) is Status.VALID:
         return line
-    return f"{line}. {cause.message} [{cause.reason}]"
+    return tr("{line}. {cause} [{reason}]", line=line, cause=cause.message, reason=cause.reason)
 
 
 def list_verified(files: Iterable[VerifiedFile], listing: Listing) -> None:
@@ -107,13 +108,23 @@ def list_verified(files: Iterable[VerifiedFile], listing: Listing) -> None:
     valid, invalid, indeterminate = counts[Status.VALID], counts[Status.INVALID], counts[Status.INDETERMINATE]
     failed, unsigned = counts[Status.ERROR], counts[Status.UNSIGNED]
     listing.sum_up(
-        f"{valid:,} valid, {invalid:,} invalid, {indeterminate:,} indeterminate, {failed:,} not checked.",
-        *([f"Signed files outside the period: {outside_period:,}."] if outside_period else ()),
-        f"Files that nothing signs or stamps: {unsigned:,}.",
+        tr(
+            "{valid:,} valid, {invalid:,} invalid, {indeterminate:,} indeterminate, {failed:,} not checked.",
+            valid=valid,
+            invalid=invalid,
+            indeterminate=indeterminate,
+            failed=failed,
+        ),
+        *(
+            [tr("Signed files outside the period: {outside_period:,}.", outside_period=outside_period)]
+            if outside_period
+            else ()
+        ),
+        tr("Files that nothing signs or stamps: {unsigned:,}.", unsigned=unsigned),
     )
     if counts.total() == unsigned and not outside_period:
         raise errors.BadInput(
-            "NOT_A_SIGNATURE", "No signed or stamped file was found, so nothing was verified."
+            "NOT_A_SIGNATURE", tr("No signed or stamped file was found, so nothing was verified.")
         )
 
 
@@ -128,30 +139,50 @@ def list_archived(files: Iterable[ArchivedFile], listing: Listing, *, dry_run: b
     raised, renewed, current = counts["archive"], counts["renew"], counts["none"]
     waiting, fixed, failed = counts["wait"], counts["cannot-renew"], counts["failed"]
     listing.sum_up(
-        f"{raised:,} to archive, {renewed:,} to renew, {current:,} not due."
+        tr(
+            "{raised:,} to archive, {renewed:,} to renew, {current:,} not due.",
+            raised=raised,
+            renewed=renewed,
+            current=current,
+        )
         if dry_run
-        else f"{raised:,} archived, {renewed:,} renewed, {current:,} not due.",
-        f"{waiting:,} left for a later run, {fixed:,} that cannot be renewed, {failed:,} with a problem.",
-        f"Time-stamps that it would take: {stamps:,}. Nothing was changed."
+        else tr(
+            "{raised:,} archived, {renewed:,} renewed, {current:,} not due.",
+            raised=raised,
+            renewed=renewed,
+            current=current,
+        ),
+        tr(
+            "{waiting:,} left for a later run, {fixed:,} that cannot be renewed, {failed:,} with a problem.",
+            waiting=waiting,
+            fixed=fixed,
+            failed=failed,
+        ),
+        tr("Time-stamps that it would take: {stamps:,}. Nothing was changed.", stamps=stamps)
         if dry_run
-        else f"Time-stamps added: {stamps:,}.",
+        else tr("Time-stamps added: {stamps:,}.", stamps=stamps),
     )
 
 
 def _archived_line(file: ArchivedFile, dry_run: bool) -> str:
     path, note, stamps = file.path, file.note, file.stamps
     if not file.report or file.action == "wait":
-        return f"{path}: left for a later run. {note}"
+        return tr("{path}: left for a later run. {note}", path=path, note=note)
     until = show_time(file.report.renew_by) if file.report.HasField("renew_by") else "-"
     match file.action, dry_run:
         case "cannot-renew", _:
-            return f"{path}: runs out at {until}. {note}"
+            return tr("{path}: runs out at {until}. {note}", path=path, until=until, note=note)
         case "archive", True:
-            return f"{path}: would be archived. Time-stamps: {stamps}."
+            return tr("{path}: would be archived. Time-stamps: {stamps}.", path=path, stamps=stamps)
         case "renew", True:
-            return f"{path}: would be renewed, as it is due by {until}. Time-stamps: {stamps}."
+            return tr(
+                "{path}: would be renewed, as it is due by {until}. Time-stamps: {stamps}.",
+                path=path,
+                until=until,
+                stamps=stamps,
+            )
         case "archive", False:
-            return f"{path}: archived. Renew it by {until}."
+            return tr("{path}: archived. Renew it by {until}.", path=path, until=until)
         case "renew", False:
-            return f"{path}: renewed. Renew it again by {until}."
-    return f"{path}: not due. Renew it by {until}."
+            return tr("{path}: renewed. Renew it again by {until}.", path=path, until=until)
+    return tr("{path}: not due. Renew it by {until}.", path=path, until=until)

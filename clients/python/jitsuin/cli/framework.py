@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from jitsuin import errors
-from jitsuin._language import ENGLISH, reader_language
+from jitsuin._language import ENGLISH, reader_language, system_cause, tr
 from jitsuin.cli import language, usage
 from jitsuin.cli.options import half_width, join_expanded_paths
 from jitsuin.cli.output import complain, flush_or_discard
@@ -136,21 +136,25 @@ def describe_failure(error: Exception) -> tuple[int, str]:
     if isinstance(error, errors.Error):
         status = next(_STATUSES[kind] for kind in type(error).__mro__ if kind in _STATUSES)
         message = error.message
-        if error.pin_tries_left is not None and not any(word in message for word in (" tries", " try")):
-            message += f" Tries left: {error.pin_tries_left}."
+        if error.pin_tries_left is not None and f" {error.pin_tries_left} " not in message:
+            message += tr(" Tries left: {pin_tries_left}.", pin_tries_left=error.pin_tries_left)
         return status, message
     if isinstance(error, click.ClickException):
         return ExitStatus.BAD_INPUT, usage.describe(error)
     if isinstance(error, UnicodeError):
-        return ExitStatus.BAD_INPUT, "An argument is not valid text. Check the terminal's encoding."
+        return ExitStatus.BAD_INPUT, tr("An argument is not valid text. Check the terminal's encoding.")
     if isinstance(error, OSError):
         return (
             ExitStatus.BAD_INPUT,
-            f"{error.filename or 'The input or output'} cannot be used: {error.strerror}.",
+            tr(
+                "{filename} cannot be used: {cause}.",
+                filename=error.filename or tr("The input or output"),
+                cause=system_cause(error),
+            ),
         )
     return (
         ExitStatus.UNAVAILABLE,
-        f"Internal error: {type(error).__name__}. Set JITSUIN_DEBUG=1 to see where.",
+        tr("Internal error: {kind}. Set JITSUIN_DEBUG=1 to see where.", kind=type(error).__name__),
     )
 
 
@@ -181,7 +185,7 @@ def run(
         error.show()
         sys.exit(ExitStatus.BAD_INPUT)
     except (click.Abort, KeyboardInterrupt):
-        complain("Interrupted.")
+        complain(tr("Interrupted."))
         sys.exit(_SIGNALLED + (received[0] if received else signal.SIGINT))
     except Exception as raised:
         if os.environ.get("JITSUIN_DEBUG"):
@@ -211,7 +215,12 @@ def _report(failure: Exception) -> int:
         for fault in failure.faults:
             if len(failure.faults) > 1 or fault.message not in message:
                 named = not fault.field or fault.message.startswith(fault.field)
-                complain(fault.message if named else f"{fault.field}: {fault.message}", prefix="  ")
+                complain(
+                    fault.message
+                    if named
+                    else tr("{field}: {cause}", field=fault.field, cause=fault.message),
+                    prefix="  ",
+                )
         if failure.faults_omitted:
-            complain(f"And {failure.faults_omitted:,} more.", prefix="  ")
+            complain(tr("And {faults_omitted:,} more.", faults_omitted=failure.faults_omitted), prefix="  ")
     return status

@@ -54,7 +54,7 @@ def wrap(text: str, width: int) -> Iterator[str]:
 
 class _Formatter(click.HelpFormatter):
     def write_usage(self, prog: str, args: str = "", prefix: str | None = None) -> None:
-        self._write_beside(f"{tr('Usage:')} {prog} ", args)
+        self._write_beside(tr("{what} {prog} ", what=tr("Usage:"), prog=prog), args)
 
     def write_text(self, text: str) -> None:
         self._write_beside(" " * self.current_indent, text)

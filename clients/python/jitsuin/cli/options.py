@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from jitsuin._disk import windows
-from jitsuin._language import ENGLISH, reader_language
+from jitsuin._language import ENGLISH, reader_language, tr
 from jitsuin.cli import language
 
 if TYPE_CHECKING:
@@ -40,6 +40,7 @@ class _Number(_EitherWidth, click.types.FloatParamType):
 
 
 class _Millimetres(_Number):
+    # not for translation
     name = "length in millimetres"
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
@@ -61,7 +62,7 @@ class _NamedPath(click.Path):
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         # An unset shell variable would otherwise stand for the current folder.
         if value == "":
-            self.fail("The path is empty.", param, ctx)
+            self.fail(tr("The path is empty."), param, ctx)
         if windows.IS_WINDOWS and isinstance(value, str):
             from jitsuin.cli.windows_paths import expand
 
@@ -69,7 +70,7 @@ class _NamedPath(click.Path):
             if param and (param.multiple or param.nargs < 0):
                 return [self._convert_one(path, param, ctx) for path in paths]
             if len(paths) > 1:
-                self.fail(f"{value} matches several files. Name one.", param, ctx)
+                self.fail(tr("{value} matches several files. Name one.", value=value), param, ctx)
             value = paths[0]
         return self._convert_one(value, param, ctx)
 
@@ -81,7 +82,7 @@ class _OutputFile(_NamedPath):
     def _convert_one(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         # `Path` drops the slash, and a file would then take the folder's name.
         if str(value).endswith("/"):
-            self.fail(f"{value} names a folder. Name a file.", param, ctx)
+            self.fail(tr("{value} names a folder. Name a file.", value=value), param, ctx)
         return super()._convert_one(value, param, ctx)
 
 
@@ -107,13 +108,16 @@ def _remember(context: click.Context, parameter: click.Parameter, value: object)
 CONNECTION_OPTIONS = tuple(
     click.Option(names, expose_value=False, callback=_remember, **details)
     for names, details in (
-        (["--agent", "address"], {"metavar": "ADDRESS", "help": "A socket or HOST:PORT [JITSUIN_AGENT]."}),
+        (
+            ["--agent", "address"],
+            {"metavar": "ADDRESS", "help": tr("A socket or HOST:PORT [JITSUIN_AGENT].")},
+        ),
         (
             ["--credentials"],
             {
                 "metavar": "DIR",
                 "type": PATH if windows.IS_WINDOWS else str,
-                "help": "TLS files for TCP [JITSUIN_CREDENTIALS].",
+                "help": tr("TLS files for TCP [JITSUIN_CREDENTIALS]."),
             },
         ),
         (
@@ -121,7 +125,9 @@ CONNECTION_OPTIONS = tuple(
             {
                 "metavar": "SECONDS",
                 "type": NumberRange(0.001, 86_400),
-                "help": "How long a call may take; 60 by default. Time is added for outside services and large files.",
+                "help": tr(
+                    "How long a call may take; 60 by default. Time is added for outside services and large files."
+                ),
             },
         ),
         (
@@ -129,7 +135,7 @@ CONNECTION_OPTIONS = tuple(
             {
                 "metavar": "SECONDS",
                 "type": NumberRange(0.001, 86_400),
-                "help": "Give up after this long in all, whatever is being waited for.",
+                "help": tr("Give up after this long in all, whatever is being waited for."),
             },
         ),
     )
@@ -140,7 +146,7 @@ def hexadecimal(text: str) -> bytes:
     try:
         return bytes.fromhex(half_width(text))
     except ValueError:
-        raise click.BadParameter("it must be hexadecimal, with two digits for each byte.") from None
+        raise click.BadParameter(tr("it must be hexadecimal, with two digits for each byte.")) from None
 
 
 def connect() -> "Agent":

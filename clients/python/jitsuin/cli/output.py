@@ -11,7 +11,7 @@ import click
 
 from jitsuin._disk import windows, writing
 from jitsuin._disk.text import printable
-from jitsuin._language import localise
+from jitsuin._language import localise, tr
 
 if TYPE_CHECKING:
     from pathlib import Path
@@ -28,7 +28,7 @@ def say(*lines: str) -> None:
         click.echo(printable(localise(line)))
 
 
-def complain(message: str, prefix: str = "Error: ") -> None:
+def complain(message: str, prefix: str = tr("Error: ")) -> None:
     """A message that cannot be delivered changes neither the work nor the exit status."""
     try:
         click.echo(localise(prefix) + printable(localise(message)), err=True)
@@ -48,7 +48,7 @@ def flush_or_discard(stream: TextIO | None) -> None:
 
 
 def warn(message: str) -> None:
-    complain(message, "Warning: ")
+    complain(message, tr("Warning: "))
 
 
 def warn_of(findings: "Iterable[common_pb2.Finding]") -> None:
@@ -82,7 +82,7 @@ def put_pem(text: str, output: "Path | None", reply: dict[str, Any] | None, *, f
     if reply is not None:
         print_json(reply)
     elif output:
-        say(f"Wrote {output}")
+        say(tr("Wrote {output}", output=output))
     else:
         click.echo(text, nl=False)
 
@@ -113,6 +113,11 @@ def enum_word(enum: Any, value: int, prefix: str) -> str:
     return names.get(value, "unknown").removeprefix(prefix).lower().replace("_", " ")
 
 
+def show_enum(enum: Any, value: int, prefix: str) -> str:
+    """The same words in the reader's language. `make messages` finds them by `prefix`, which is a literal."""
+    return tr(enum_word(enum, value, prefix))
+
+
 def holder(certificate: "keys_pb2.CertificateSummary") -> str:
     """A registry certificate's subject is only a number, so its company and representative are shown."""
     company = certificate.registry
@@ -126,7 +131,7 @@ def known_status(certificate: "keys_pb2.CertificateSummary") -> str:
     if not certificate.HasField("status"):
         return "-"
     status = certificate.status
-    return f"{enum_word(status.State, status.state, 'STATE_')} ({show_time(status.checked_at)[:10]})"
+    return f"{show_enum(status.State, status.state, 'STATE_')} ({show_time(status.checked_at)[:10]})"
 
 
 def with_aliases(key: str, aliases: Sequence[str]) -> str:
@@ -136,8 +141,12 @@ def with_aliases(key: str, aliases: Sequence[str]) -> str:
 def token_state(token: "agent_pb2.Token") -> str:
     from jitsuin.v1.agent_pb2 import TokenState
 
-    state = enum_word(TokenState, token.state, "TOKEN_STATE_").replace("pin", "PIN")
-    return f"{state} until {show_time(token.unlocked_until)}" if token.HasField("unlocked_until") else state
+    state = show_enum(TokenState, token.state, "TOKEN_STATE_").replace("pin", "PIN")
+    return (
+        tr("{state} until {time}", state=state, time=show_time(token.unlocked_until))
+        if token.HasField("unlocked_until")
+        else state
+    )
 
 
 @contextmanager

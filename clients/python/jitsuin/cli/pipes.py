@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, TypeVar
 import click
 
 from jitsuin._disk import reading
+from jitsuin._language import tr
 from jitsuin.cli.framework import ExitStatus, Failure
 from jitsuin.cli.secrets import WANTS_PIN, PinSource
 from jitsuin.errors import BadInput, PinError
@@ -24,10 +25,10 @@ def require_one_reader(values: Iterable[object]) -> None:
     """The second would find standard input empty, and an empty document would be signed."""
     named = [each for value in values for each in (value if isinstance(value, tuple) else (value,))]
     if sum(each in (reading.INPUT, Path("/dev/stdin")) for each in named) > 1:
-        raise click.UsageError("Standard input can be read only once. Name a file for the other use.")
+        raise click.UsageError(tr("Standard input can be read only once. Name a file for the other use."))
     if reading.INPUT in named and reading.INPUT.is_file() and _is_input_given():
         raise click.UsageError(
-            "There is both standard input and a file named -. Write /dev/stdin, or the file's whole path."
+            tr("There is both standard input and a file named -. Write /dev/stdin, or the file's whole path.")
         )
 
 
@@ -43,16 +44,20 @@ def require_output(paths: Iterable[Path], out: str | None) -> None:
     is_folder = bool(out and (out.endswith("/") or os.path.isdir(out)))
     for path in paths if is_folder or not out else ():
         if path == reading.INPUT or (not out and str(path).startswith("/dev/") and reading.is_pipe(path)):
-            advice = "Give -o a file's name, not a folder" if out else "Name the result with -o"
-            raise click.UsageError(f"{reading.show(path)} has no name to go by. {advice}.")
+            advice = tr("Give -o a file's name, not a folder.") if out else tr("Name the result with -o.")
+            raise click.UsageError(
+                tr("{path} has no name to go by. {advice}", path=reading.show(path), advice=advice)
+            )
 
 
 def require_names(outside: Iterable[Path]) -> None:
     if any(map(reading.is_input, outside)):
         raise BadInput(
             "CONTENT_NAME_INVALID",
-            "An XML signature refers to an outside file by name, and standard input has none. "
-            "Name a file, or use --attached.",
+            tr(
+                "An XML signature refers to an outside file by name, and standard input has none. "
+                "Name a file, or use --attached."
+            ),
         )
 
 
@@ -64,9 +69,10 @@ def with_pin(pin: PinSource, key: str, paths: Iterable[Path], action: "Callable[
             return action(typed)
         except PinError as error:
             if typed is None and error.reason in WANTS_PIN and any(map(reading.is_pipe, paths)):
-                message = (
-                    f"{key} needs its PIN. A pipe can be read only once, so the PIN is not asked for. "
-                    "Give --pin-file, or run `jitsuin unlock` first."
+                message = tr(
+                    "{key} needs its PIN. A pipe can be read only once, so the PIN is not asked for. "
+                    "Give --pin-file, or run `jitsuin unlock` first.",
+                    key=key,
                 )
                 raise Failure(ExitStatus.REFUSED, message, error.reason) from None
             raise

@@ -4,14 +4,18 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from typing import NoReturn
 
-from jitsuin.cli.certificates import profile_name
-from jitsuin.cli.output import enum_word, print_json, say, show_time
+from jitsuin._language import tr
+from jitsuin.cli.certificates import birth_date, profile_name
+from jitsuin.cli.output import enum_word, print_json, say, show_enum, show_time
 from jitsuin.v1 import certificate_details_pb2, common_pb2
 from jitsuin.v1 import report_pb2 as pb
 
 _STATUSES = {pb.VERDICT_VALID: 0, pb.VERDICT_INVALID: 1}
 _INDETERMINATE = 3
-_OPTIONS = {"CONTENT_MISSING": " Use --content.", "CERTIFICATE_UNTRUSTED": " See --trust and --evidence."}
+_OPTIONS = {
+    "CONTENT_MISSING": tr(" Use --content."),
+    "CERTIFICATE_UNTRUSTED": tr(" See --trust and --evidence."),
+}
 _FORMATS = {
     pb.SIGNATURE_FORMAT_CADES: ("CAdES", "CMS"),
     pb.SIGNATURE_FORMAT_XADES: ("XAdES", "XML-DSig"),
@@ -42,12 +46,16 @@ def finish_with(report: pb.VerificationReport, title: str, as_json: bool) -> NoR
 def print_report(report: pb.VerificationReport, title: str) -> None:
     """Lines are never wrapped, and no text from the file can start one."""
     root = _Node(f"{title}: {_verdict(report.verdict)}", _remarks(report.problems, report.warnings))
-    root.children += (_signature(found, f"Signer {n}") for n, found in enumerate(report.signatures, 1))
+    root.children += (
+        _signature(found, tr("Signer {number}", number=n)) for n, found in enumerate(report.signatures, 1)
+    )
     root.children += (_stamp(stamp, number) for number, stamp in enumerate(report.timestamps, 1))
     if report.HasField("renew_by") and report.timestamps:
-        root.children.append(_Node(f"Can be verified until: {show_time(report.renew_by)}"))
+        root.children.append(_Node(tr("Can be verified until: {time}", time=show_time(report.renew_by))))
     elif report.HasField("renew_by") and any(signature.timestamps for signature in report.signatures):
-        root.children.append(_Node(f"Next archive time-stamp due by: {show_time(report.renew_by)}"))
+        root.children.append(
+            _Node(tr("Next archive time-stamp due by: {time}", time=show_time(report.renew_by)))
+        )
     say(root.text, *_lines(root.children, ""))
 
 
@@ -59,16 +67,26 @@ def _lines(nodes: list[_Node], indent: str) -> Iterator[str]:
 
 
 def _verdict(value: int) -> str:
-    return enum_word(pb.Verdict, value, "VERDICT_").upper()
+    return show_enum(pb.Verdict, value, "VERDICT_").upper()
 
 
 def _remarks(problems: Iterable[pb.Problem], warnings: Iterable[common_pb2.Finding]) -> list[_Node]:
     return [
         *(
-            _Node(f"Problem: {problem.message}{_OPTIONS.get(problem.reason, '')} [{problem.reason}]")
+            _Node(
+                tr(
+                    "Problem: {cause}{options} [{reason}]",
+                    cause=problem.message,
+                    options=_OPTIONS.get(problem.reason, ""),
+                    reason=problem.reason,
+                )
+            )
             for problem in problems
         ),
-        *(_Node(f"Warning: {warning.message} [{warning.reason}]") for warning in warnings),
+        *(
+            _Node(tr("Warning: {cause} [{reason}]", cause=warning.message, reason=warning.reason))
+            for warning in warnings
+        ),
     ]
 
 
@@ -78,34 +96,47 @@ def _facts(*pairs: tuple[str, str]) -> list[_Node]:
 
 def _signature(signature: pb.SignatureReport, title: str) -> _Node:
     if not signature.format and not signature.algorithm:
-        children = _remarks(signature.problems, signature.warnings) + _identity(signature, "Subject")
-        return _Node(f"Certificate: {_verdict(signature.verdict)}", children + _path(signature))
-    advanced, plain = _FORMATS.get(signature.format, ("unknown", "unknown"))
+        children = _remarks(signature.problems, signature.warnings) + _identity(signature, tr("Subject"))
+        return _Node(
+            tr("Certificate: {verdict}", verdict=_verdict(signature.verdict)), children + _path(signature)
+        )
+    advanced, plain = _FORMATS.get(signature.format, (tr("unknown"), tr("unknown")))
     level = enum_word(pb.SignatureLevel, signature.level, "SIGNATURE_LEVEL_").upper()
-    form = f"plain {plain}" if signature.level == pb.SIGNATURE_LEVEL_PLAIN else f"{advanced}-{level}"
+    form = (
+        tr("plain {plain}", plain=plain)
+        if signature.level == pb.SIGNATURE_LEVEL_PLAIN
+        else f"{advanced}-{level}"
+    )
     children = _remarks(signature.problems, signature.warnings)
     children += _identity(
-        signature, "Signed by" if signature.verdict == pb.VERDICT_VALID else "Claims to be signed by"
+        signature, tr("Signed by") if signature.verdict == pb.VERDICT_VALID else tr("Claims to be signed by")
     )
     children += _facts(
-        ("Id", signature.id),
-        ("Signature", ", ".join(filter(None, (_intact(signature.intact), signature.algorithm)))),
-        ("Claimed time", show_time(signature.claimed_time) if signature.HasField("claimed_time") else ""),
-        ("Proven time", show_time(signature.proven_time) if signature.HasField("proven_time") else ""),
-        *(("Covers", _covered(item)) for item in signature.covers),
+        (tr("Id"), signature.id),
+        (tr("Signature"), ", ".join(filter(None, (_intact(signature.intact), signature.algorithm)))),
+        (tr("Claimed time"), show_time(signature.claimed_time) if signature.HasField("claimed_time") else ""),
+        (tr("Proven time"), show_time(signature.proven_time) if signature.HasField("proven_time") else ""),
+        *((tr("Covers"), _covered(item)) for item in signature.covers),
     )
     children += [*_properties(signature.properties), *_path(signature)]
     children += (_stamp(stamp, number) for number, stamp in enumerate(signature.timestamps, 1))
     children += (
-        _signature(found, f"Counter-signer {n}") for n, found in enumerate(signature.counter_signatures, 1)
+        _signature(found, tr("Counter-signer {number}", number=n))
+        for n, found in enumerate(signature.counter_signatures, 1)
     )
     return _Node(
-        f"{title}: {_verdict(signature.verdict)}, {form if signature.format else 'challenge'}", children
+        tr(
+            "{title}: {verdict}, {form}",
+            title=title,
+            verdict=_verdict(signature.verdict),
+            form=form if signature.format else tr("challenge"),
+        ),
+        children,
     )
 
 
 def _intact(intact: bool) -> str:
-    return "intact" if intact else "not shown to be intact"
+    return tr("intact") if intact else tr("not shown to be intact")
 
 
 def _identity(signature: pb.SignatureReport, label: str) -> list[_Node]:
@@ -113,25 +144,27 @@ def _identity(signature: pb.SignatureReport, label: str) -> list[_Node]:
     person, company = signer.jpki, signer.registry
     test = signer.jpki_environment == certificate_details_pb2.JPKI_ENVIRONMENT_TEST
     root = (
-        "genuine" if signature.issued_by_genuine_jpki_root else "NOT shown to be one of the six genuine ones"
+        "genuine"
+        if signature.issued_by_genuine_jpki_root
+        else tr("NOT shown to be one of the six genuine ones")
     )
     details = _facts(
-        ("JPKI", "a test certificate" if test else ""),
-        ("Profile", profile_name(signer) if signer.jpki_environment else ""),
-        ("JPKI root", root if signer.jpki_environment else ""),
-        ("Name", person.name),
-        ("Address", person.address),
-        ("Born", person.birth_date.text),
-        ("Company", company.corporate_name),
-        ("Company number", company.corporate_number),
-        ("Head office", company.corporate_address),
-        ("Representative", f"{company.representative_title} {company.representative_name}".strip()),
+        ("JPKI", tr("a test certificate") if test else ""),
+        (tr("Profile"), profile_name(signer) if signer.jpki_environment else ""),
+        (tr("JPKI root"), root if signer.jpki_environment else ""),
+        (tr("Name"), person.name),
+        (tr("Address"), person.address),
+        (tr("Born"), birth_date(person.birth_date)),
+        (tr("Company"), company.corporate_name),
+        (tr("Company number"), company.corporate_number),
+        (tr("Head office"), company.corporate_address),
+        (tr("Representative"), f"{company.representative_title} {company.representative_name}".strip()),
     )
     return [_Node(f"{label}: {signer.subject}", details)] if signer.der else []
 
 
 def _covered(item: pb.CoveredItem) -> str:
-    state = "" if item.intact else "changed" if item.HasField("intact") else "not at hand"
+    state = "" if item.intact else tr("changed") if item.HasField("intact") else tr("not at hand")
     notes = "; ".join(filter(None, (state, item.detail)))
     return f"{item.name} ({notes})" if notes else item.name
 
@@ -146,40 +179,63 @@ def _properties(found: pb.ReportedProperties) -> list[_Node]:
         found.location,
     )
     return _facts(
-        ("Policy", (found.policy_id or "implied") if found.has_policy else ""),
-        ("Commitment", ", ".join(found.commitments)),
-        ("Claimed name", found.signer_name),
-        ("Reason", found.reason),
-        ("Claimed role", ", ".join(found.claimed_roles)),
-        ("Claimed place", ", ".join(filter(None, place))),
-        ("Contact", found.contact),
-        ("Content", ", ".join(filter(None, (found.content_description, found.media_type)))),
-        ("Content identifier", found.content_identifier.hex()),
-        ("Refers to content", found.referenced_content_identifier.hex()),
+        (tr("Policy"), (found.policy_id or tr("implied")) if found.has_policy else ""),
+        (tr("Commitment"), ", ".join(found.commitments)),
+        (tr("Claimed name"), found.signer_name),
+        (tr("Reason"), found.reason),
+        (tr("Claimed role"), ", ".join(found.claimed_roles)),
+        (tr("Claimed place"), ", ".join(filter(None, place))),
+        (tr("Contact"), found.contact),
+        (tr("Content"), ", ".join(filter(None, (found.content_description, found.media_type)))),
+        (tr("Content identifier"), found.content_identifier.hex()),
+        (tr("Refers to content"), found.referenced_content_identifier.hex()),
     )
 
 
 def _stamp(stamp: pb.TimestampReport, number: int) -> _Node:
-    kind = enum_word(pb.TimestampKind, stamp.kind, "TIMESTAMP_KIND_")
+    kind = show_enum(pb.TimestampKind, stamp.kind, "TIMESTAMP_KIND_")
     time = f", {show_time(stamp.time)}" if stamp.HasField("time") else ""
     children = _remarks(stamp.problems, stamp.warnings)
-    children += _facts(("Token", ", ".join(filter(None, (_intact(stamp.intact), stamp.hash)))))
-    return _Node(f"Time-stamp {number} ({kind}): {_verdict(stamp.verdict)}{time}", children + _path(stamp))
+    children += _facts((tr("Token"), ", ".join(filter(None, (_intact(stamp.intact), stamp.hash)))))
+    return _Node(
+        tr(
+            "Time-stamp {number} ({kind}): {verdict}{time}",
+            number=number,
+            kind=kind,
+            verdict=_verdict(stamp.verdict),
+            time=time,
+        ),
+        children + _path(stamp),
+    )
 
 
 def _path(owner: pb.SignatureReport | pb.TimestampReport) -> list[_Node]:
     entries = [_Node(f"{entry.subject}: {_standing(entry)}") for entry in owner.path]
-    return [_Node(f"Certificates, judged at {show_time(owner.judged_at)}", entries)] if entries else []
+    return (
+        [_Node(tr("Certificates, judged at {time}", time=show_time(owner.judged_at)), entries)]
+        if entries
+        else []
+    )
 
 
 def _standing(entry: pb.PathCertificate) -> str:
     if entry.is_anchor:
-        return "trust anchor"
-    source = f"{entry.revocation_source.upper()} of {show_time(entry.revocation_as_of)}"
+        return tr("trust anchor")
+    source = tr(
+        "{revocation_source} of {time}",
+        revocation_source=entry.revocation_source.upper(),
+        time=show_time(entry.revocation_as_of),
+    )
     if entry.revocation == pb.REVOCATION_STANDING_REVOKED:
-        return f"revoked or suspended at {show_time(entry.revoked_at)} ({source})"
+        return tr(
+            "revoked or suspended at {time} ({source})", time=show_time(entry.revoked_at), source=source
+        )
     if entry.revocation == pb.REVOCATION_STANDING_GOOD:
-        later = f"; revoked later, at {show_time(entry.revoked_at)}" if entry.HasField("revoked_at") else ""
-        return f"not revoked ({source}{later})"
+        later = (
+            tr("; revoked later, at {time}", time=show_time(entry.revoked_at))
+            if entry.HasField("revoked_at")
+            else ""
+        )
+        return tr("not revoked ({source}{later})", source=source, later=later)
     unknown = entry.revocation == pb.REVOCATION_STANDING_UNKNOWN
-    return "revocation unknown" if unknown else "revocation not checked"
+    return tr("revocation unknown") if unknown else tr("revocation not checked")

@@ -11,6 +11,7 @@ import click
 
 from jitsuin._disk import reading
 from jitsuin._disk.text import printable, read_pin, read_secret
+from jitsuin._language import tr
 from jitsuin.cli.framework import ExitStatus, Failure
 from jitsuin.cli.options import PATH
 from jitsuin.errors import BadInput, PinError
@@ -44,7 +45,10 @@ def at_terminal() -> bool:
 def ask_secret(what: str, option: str, *, twice: bool = False, allow_empty: bool = False) -> str:
     """Prompt without echo. With no terminal, say that `option` names a file instead."""
     if not at_terminal():
-        raise BadInput("SECRET_MISSING", f"{what}: there is no terminal to ask at. Give it with {option}.")
+        raise BadInput(
+            "SECRET_MISSING",
+            tr("{what}: there is no terminal to ask at. Give it with {option}.", what=what, option=option),
+        )
     secret: str = click.prompt(
         printable(what),
         hide_input=True,
@@ -69,7 +73,7 @@ def with_password(action: Callable[[str], T], pkcs12: Path, password_file: Path 
             raise BadInput(error.reason, message, field=error.field) from None
         if password_file or error.reason != "PKCS12_PASSWORD":
             raise
-    return action(ask_secret(f"Password of {pkcs12}", "--password-file"))
+    return action(ask_secret(tr("Password of {pkcs12}", pkcs12=pkcs12), "--password-file"))
 
 
 def confirm(question: str, *, yes: bool) -> None:
@@ -77,9 +81,9 @@ def confirm(question: str, *, yes: bool) -> None:
     if yes:
         return
     if not at_terminal():
-        raise BadInput("CONFIRMATION_MISSING", "There is no terminal to ask at. Use --yes to go ahead.")
+        raise BadInput("CONFIRMATION_MISSING", tr("There is no terminal to ask at. Use --yes to go ahead."))
     if not click.confirm(printable(question), err=True):
-        raise Failure(ExitStatus.BAD_INPUT, "Not confirmed. Nothing was changed.")
+        raise Failure(ExitStatus.BAD_INPUT, tr("Not confirmed. Nothing was changed."))
 
 
 @dataclass
@@ -105,8 +109,12 @@ class PinSource:
             except PinError as error:
                 if error.reason not in WANTS_PIN or not at_terminal():
                     raise
-                tries = "" if error.pin_tries_left is None else f" (tries left: {error.pin_tries_left})"
-                self.get(f"PIN for {key}{tries}")
+                tries = (
+                    ""
+                    if error.pin_tries_left is None
+                    else tr(" (tries left: {pin_tries_left})", pin_tries_left=error.pin_tries_left)
+                )
+                self.get(tr("PIN for {key}{tries}", key=key, tries=tries))
         return action(self.get())
 
 
@@ -145,7 +153,7 @@ class PdfPassword:
         return is_locked and self._value is None and at_terminal() and not reading.is_pipe(path)
 
     def ask(self, path: Path) -> str:
-        self._value = ask_secret(f"Password of {path}", "--password-file")
+        self._value = ask_secret(tr("Password of {path}", path=path), "--password-file")
         return self._value
 
     def use(self, action: Callable[[str], T], path: Path) -> T:

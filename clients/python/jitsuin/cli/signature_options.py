@@ -8,6 +8,7 @@ from typing import Any
 
 import click
 
+from jitsuin._language import tr
 from jitsuin.cli.options import INTEGER, MILLIMETRES, PATH, F
 from jitsuin.cli.times import time_option
 from jitsuin.errors import Error
@@ -54,7 +55,7 @@ def naming_options() -> Iterator[None]:
         if error.reason in _WRONG_FILE and error.field in _FILE_PARAMETERS:
             error.message = _naming_file(error.message, _FILE_PARAMETERS[error.field])
         if error.reason == "CONTENT_MISSING" and "--content" not in error.message:
-            error.message += " Use --content."
+            error.message += tr(" Use --content.")
         raise
 
 
@@ -68,11 +69,17 @@ def _naming_file(message: str, parameter: str) -> str:
     if parameter == "signature" and isinstance(value, tuple):
         value = value[0]
     if not isinstance(value, Path):
-        which = f"--{parameter} {value[0]}" if len(value) == 1 else f"One of the --{parameter} files"
+        which = (
+            f"--{parameter} {value[0]}"
+            if len(value) == 1
+            else tr("One of the --{parameter} files", parameter=parameter)
+        )
         # An agent that was told the file's name has begun with it.
         return f"{which}: {message.removeprefix(f'{value[0].name}: ') if len(value) == 1 else message}"
     meant = next(filter(os.path.isfile, outputs_for(value)), None)
-    return f"{value}: {message}" + (f" Did you mean {meant}?" if meant else "")
+    return tr("{value}: {message}", value=value, message=message) + (
+        tr(" Did you mean {meant}?", meant=meant) if meant else ""
+    )
 
 
 content_option = click.option(

@@ -7,6 +7,7 @@ from datetime import UTC, datetime, time
 
 import click
 
+from jitsuin._language import join, tr
 from jitsuin.cli.options import F, half_width
 
 _ERAS = {"令和": 2018, "R": 2018, "平成": 1988, "H": 1988, "昭和": 1925, "S": 1925}
@@ -19,9 +20,9 @@ _FORM = (
     r" *(?P<zone>Z|UTC|JST|[+-]\d\d(?::?\d\d)?)?"
 )
 _ZONES = {"UTC": "Z", "JST": "+09:00"}
-_FORMS_HELP = "Write 2026-04-01, 2026年4月1日, 令和8年4月1日, R8.4.1 or 2026-04-01T09:00+09:00."
-_START_HELP = "A date alone is the start of that day, in this computer's time zone."
-_END_HELP = "A date alone is the end of that day, in this computer's time zone."
+_FORMS_HELP = tr("Write 2026-04-01, 2026年4月1日, 令和8年4月1日, R8.4.1 or 2026-04-01T09:00+09:00.")
+_START_HELP = tr("A date alone is the start of that day, in this computer's time zone.")
+_END_HELP = tr("A date alone is the end of that day, in this computer's time zone.")
 
 
 def parse_time(text: str, *, end_of_day: bool = False) -> datetime:
@@ -34,7 +35,10 @@ def parse_time(text: str, *, end_of_day: bool = False) -> datetime:
             moment = datetime.combine(moment, time.max, moment.tzinfo)
         return moment.astimezone(UTC)
     raise click.BadParameter(
-        f"{text!r} is not a date or time such as 2026-04-01, 令和8年4月1日 or 2026-04-01T09:00+09:00."
+        tr(
+            "{text!r} is not a date or time such as 2026-04-01, 令和8年4月1日 or 2026-04-01T09:00+09:00.",
+            text=text,
+        )
     )
 
 
@@ -55,5 +59,5 @@ def time_option(*names: str, help: str, metavar: str = "TIME", end_of_day: bool 
         *names,
         type=lambda text: parse_time(text, end_of_day=end_of_day),
         metavar=metavar,
-        help=" ".join((help, _FORMS_HELP, _END_HELP if end_of_day else _START_HELP)),
+        help=join(" ", (tr(help), _FORMS_HELP, _END_HELP if end_of_day else _START_HELP)),
     )

@@ -10,6 +10,7 @@ from pathlib import Path
 import click
 
 from jitsuin._disk import windows, writing
+from jitsuin._language import tr
 from jitsuin.errors import Error
 
 
@@ -32,12 +33,18 @@ def save_unfinished(error: Error, output: Path) -> tuple[Path | None, str]:
     try:
         writing.write(path, error.unfinished)
     except Error as failure:
-        return None, f"The signature has its time-stamp, and could not be saved. {failure}"
+        return None, tr(
+            "The signature has its time-stamp, and could not be saved. {failure}", failure=failure
+        )
     from subprocess import list2cmdline  # It is slow to import, and seldom needed.
 
     words = list(_finishing(error, path, output))
     command = list2cmdline(words) if windows.IS_WINDOWS else shlex.join(words)
-    return path, f"The signature has its time-stamp, and was saved as {path}. Finish it later with: {command}"
+    return path, tr(
+        "The signature has its time-stamp, and was saved as {path}. Finish it later with: {command}",
+        path=path,
+        command=command,
+    )
 
 
 def _finishing(error: Error, path: Path, output: Path) -> Iterator[str]:

@@ -1,8 +1,11 @@
 """What to say about a command line that cannot be parsed."""
 
+import gettext
+
 import click
 
 from jitsuin._disk import windows
+from jitsuin._language import tr
 
 _OF_THE_AGENT = (
     "alias",
@@ -39,24 +42,26 @@ _OF_THE_CLIENT = (
     "verify",
     "verify-challenge",
 )
-_RESTART = "Run `jitsuin-agent stop`, and then `jitsuin-agent start`."
+_RESTART = tr("Run `jitsuin-agent stop`, and then `jitsuin-agent start`.")
 _GUESSES = {
-    **{f"jitsuin {name}": f"Did you mean `jitsuin-agent {name}`?" for name in _OF_THE_AGENT},
-    **{f"jitsuin-agent {name}": f"Did you mean `jitsuin {name}`?" for name in _OF_THE_CLIENT},
+    **{f"jitsuin {name}": tr("Did you mean `jitsuin-agent {name}`?", name=name) for name in _OF_THE_AGENT},
+    **{f"jitsuin-agent {name}": tr("Did you mean `jitsuin {name}`?", name=name) for name in _OF_THE_CLIENT},
     "jitsuin restart": _RESTART,
     "jitsuin-agent restart": _RESTART,
     **{
-        f"{program} {name}": f"Did you mean `{program} --{name}`?"
+        f"{program} {name}": tr("Did you mean `{program} --{name}`?", program=program, name=name)
         for program in ("jitsuin", "jitsuin-agent")
         for name in ("help", "version")
     },
-    "jitsuin certificate": "Did you mean `jitsuin cert`?",
-    "jitsuin fetch": "Did you mean `jitsuin registry fetch`?",
-    "jitsuin key alias": "Did you mean `jitsuin-agent alias`?",
-    "jitsuin renew": "Renewing starts with `jitsuin shinsei create --renew KEY`.",
-    "jitsuin list": "Did you mean `jitsuin key list`?",
-    "jitsuin cert list": "`jitsuin key list` shows each key with its certificate.",
-    "jitsuin key export": "A private key never leaves its token. `jitsuin key public` prints the public half.",
+    "jitsuin certificate": tr("Did you mean `jitsuin cert`?"),
+    "jitsuin fetch": tr("Did you mean `jitsuin registry fetch`?"),
+    "jitsuin key alias": tr("Did you mean `jitsuin-agent alias`?"),
+    "jitsuin renew": tr("Renewing starts with `jitsuin shinsei create --renew KEY`."),
+    "jitsuin list": tr("Did you mean `jitsuin key list`?"),
+    "jitsuin cert list": tr("`jitsuin key list` shows each key with its certificate."),
+    "jitsuin key export": tr(
+        "A private key never leaves its token. `jitsuin key public` prints the public half."
+    ),
 }
 
 
@@ -68,16 +73,32 @@ def describe(error: click.ClickException) -> str:
         return message
     if isinstance(error, click.NoSuchOption):
         message = _misplaced(error.option_name, context) or message
-    if message.startswith("Got unexpected extra"):
-        message += f". The form is: {_form(context)}."
-    return f"{message} See `{context.command_path} --help`."
+    if isinstance(error, click.MissingParameter):
+        # click ends the option's name with a full stop of its own.
+        message = message.replace("'.", "'" + tr("."), 1)
+    if message.startswith(_extra_arguments()):
+        message += tr(". The form is: {form}.", form=_form(context))
+    return tr("{message} See `{command_path} --help`.", message=message, command_path=context.command_path)
+
+
+def _extra_arguments() -> str:
+    """How click's complaint begins. It has no class for this error."""
+    # not for translation
+    one = gettext.ngettext(
+        "Got unexpected extra argument ({args})", "Got unexpected extra arguments ({args})", 1
+    )
+    return one.partition(" (")[0]
 
 
 def _misplaced(option: str, context: click.Context) -> str | None:
     """For options that other commands have. By spelling alone, click would offer --yes for --key."""
     if isinstance(context.command, click.Group):
-        return "Put --json after the command's name." if option == "--json" else None
-    return f"This command has no --key. The form is: {_form(context)}." if option == "--key" else None
+        return tr("Put --json after the command's name.") if option == "--json" else None
+    return (
+        tr("This command has no --key. The form is: {form}.", form=_form(context))
+        if option == "--key"
+        else None
+    )
 
 
 def _form(context: click.Context) -> str:
@@ -94,7 +115,9 @@ def unknown_command(name: str, group: click.Group, context: click.Context) -> cl
 
     advice = _GUESSES.get(f"{context.command_path} {name}")
     if windows.IS_WINDOWS and advice and "`jitsuin-agent" in advice:
-        advice = "That is done on the agent's machine. Ask its administrator."
+        advice = tr("That is done on the agent's machine. Ask its administrator.")
     if not advice and (close := get_close_matches(name, group.list_commands(context), 1, 0.65)):
-        advice = f"Did you mean `{context.command_path} {close[0]}`?"
-    return click.UsageError(f"No such command {name!r}. {advice or ''}", context)
+        advice = tr(
+            "Did you mean `{command_path} {close}`?", command_path=context.command_path, close=close[0]
+        )
+    return click.UsageError(tr("No such command {name!r}. {advice}", name=name, advice=advice or ""), context)

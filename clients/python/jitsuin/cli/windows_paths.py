@@ -10,13 +10,18 @@ import re
 
 import click
 
+from jitsuin._language import tr
+
 
 def expand(typed: str) -> list[str]:
     """The files that a path stands for. A pattern must match one at least."""
     # In "C:\My files\" the last backslash escapes the quotation mark, which then runs on to the end of the line.
     if '"' in typed[:-1]:
         raise click.BadParameter(
-            f"{typed} holds a quotation mark. Leave out the backslash before a closing quotation mark."
+            tr(
+                "{typed} holds a quotation mark. Leave out the backslash before a closing quotation mark.",
+                typed=typed,
+            )
         )
     path = re.sub(r'(?<=.)[\\"]$', "/", typed)
     if os.path.lexists(path):
@@ -27,5 +32,5 @@ def expand(typed: str) -> list[str]:
     # Word and Excel keep a file named ~$... beside each one that is open.
     found = glob.glob(path.replace("[", "[[]"), recursive=True)
     if not (names := sorted(name for name in found if not os.path.basename(name).startswith("~$"))):
-        raise click.BadParameter(f"No file matches {typed}.")
+        raise click.BadParameter(tr("No file matches {typed}.", typed=typed))
     return names

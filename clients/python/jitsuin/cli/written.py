@@ -9,6 +9,7 @@ import click
 
 from jitsuin import errors
 from jitsuin._disk import reading, writing
+from jitsuin._language import join, tr
 from jitsuin.cli.framework import describe_failure, reason_for_people
 from jitsuin.cli.output import as_dict, complain, print_json, say, warn
 from jitsuin.cli.unfinished import save_unfinished
@@ -41,7 +42,10 @@ def place_outputs(beside: dict[Path, Path], output: Path | None) -> dict[Path, P
         return {path: output / default.name for path, default in beside.items()}
     if len(beside) > 1:
         raise click.UsageError(
-            f"With several files, -o names a folder, and {output} is not one. End it with / to have it made."
+            tr(
+                "With several files, -o names a folder, and {output} is not one. End it with / to have it made.",
+                output=output,
+            )
         )
     return dict.fromkeys(beside, output)
 
@@ -65,15 +69,15 @@ def report_written(results: "list[SignedFile]", as_json: bool) -> None:
         if result.error:
             name, advice = reading.show(result.source), saved.get(result.source, (None, ""))[1]
             cause = "" if result.error.reason in said else _describe(result.error)
-            if message := f"{cause} {advice}".strip():
-                complain(message if name in cause else f"{name}: {message}")
+            if message := join(" ", (cause, advice)):
+                complain(message if name in cause else tr("{name}: {message}", name=name, message=message))
         elif not as_json:
             for finding in result.warnings:
                 if finding.reason in _OF_THE_KEY:
                     once[finding.reason] = finding.message
                 else:
-                    warn(f"{result.output}: {finding.message}")
-            say(f"Wrote {result.output}")
+                    warn(tr("{output}: {cause}", output=result.output, cause=finding.message))
+            say(tr("Wrote {output}", output=result.output))
     for message in once.values():
         warn(message)
 
@@ -83,7 +87,13 @@ def _report_shared(failures: list[errors.Error]) -> set[str]:
     counts = Counter(error.reason for error in failures)
     shared = {error.reason: error for error in failures if error.shared and counts[error.reason] > 1}
     for reason, error in shared.items():
-        complain(f"{counts[reason]:,} files were not finished. {_describe(error)}")
+        complain(
+            tr(
+                "{count:,} files were not finished. {cause}",
+                count=counts[reason],
+                cause=_describe(error),
+            )
+        )
     return set(shared)
 
 

@@ -7,13 +7,30 @@ import unicodedata
 
 from jitsuin._disk.text import printable
 from jitsuin._folders.report.rows import Row, Run, show_time
+from jitsuin._language import tr
 
 
 def start() -> bytes:
     """Without the byte-order mark, Japanese Excel reads Shift_JIS."""
     return codecs.BOM_UTF8 + _record(
-        *("File", "Verdict", "Cause", "Signer", "Company", "Time", "Source of the time", "Renew by"),
-        *("Digest", "Document", "Document's digest", "Trust anchor", "Options", "Verified at"),
+        *(
+            tr("File"),
+            tr("Verdict"),
+            tr("Cause"),
+            tr("Signer"),
+            tr("Company"),
+            tr("Time"),
+            tr("Source of the time"),
+            tr("Renew by"),
+        ),
+        *(
+            tr("Digest"),
+            tr("Document"),
+            tr("Document's digest"),
+            tr("Trust anchor"),
+            tr("Options"),
+            tr("Verified at"),
+        ),
     )
 
 
@@ -25,7 +42,7 @@ def row(run: Run, found: Row) -> bytes:
     )
     return _record(
         found.path,
-        found.status.value,
+        found.status.word,
         *map("\n".join, columns),
         " ".join(("verify", *run.options)),
         show_time(run.started),

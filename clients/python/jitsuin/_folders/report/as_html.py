@@ -5,8 +5,10 @@ from collections.abc import Iterable, Mapping
 
 from jitsuin._disk.text import printable
 from jitsuin._folders.report.rows import Row, Run, Status, show_anchor, show_time
+from jitsuin._language import reader_language, tr
 from jitsuin._version import __version__
 
+# not for translation
 _STYLE = """
 @page { size: A4 landscape; margin: 12mm; }
 body { font: 10pt/1.4 sans-serif; color: #111; background: #fff; margin: 2em; }
@@ -37,27 +39,36 @@ END = b"</tbody></table>\n</body></html>\n"
 
 def start(run: Run, counts: Mapping[Status, int], outside_period: int) -> bytes:
     totals = [
-        f"Invalid: {counts[Status.INVALID]:,}",
-        f"Could not be verified: {counts[Status.ERROR]:,}",
-        f"Indeterminate: {counts[Status.INDETERMINATE]:,}",
-        f"Neither signed nor stamped: {counts[Status.UNSIGNED]:,}",
-        f"Valid: {counts[Status.VALID]:,}",
+        tr("Invalid: {count:,}", count=counts[Status.INVALID]),
+        tr("Could not be verified: {count:,}", count=counts[Status.ERROR]),
+        tr("Indeterminate: {count:,}", count=counts[Status.INDETERMINATE]),
+        tr("Neither signed nor stamped: {count:,}", count=counts[Status.UNSIGNED]),
+        tr("Valid: {count:,}", count=counts[Status.VALID]),
     ]
     if outside_period:
-        totals.append(f"Outside the period, and not listed: {outside_period:,}")
+        totals.append(
+            tr("Outside the period, and not listed: {outside_period:,}", outside_period=outside_period)
+        )
     facts = {
-        "Result": totals,
-        "Verified at": [show_time(run.started)],
-        "Paths": run.paths,
-        "Options": run.options or ["None were given."],
-        "Trust anchors": list(map(show_anchor, run.anchors)) or ["There are none, so nothing can be valid."],
-        "Program": [f"jitsuin {__version__}"],
+        tr("Result"): totals,
+        tr("Verified at"): [show_time(run.started)],
+        tr("Paths"): run.paths,
+        tr("Options"): run.options or [tr("None were given.")],
+        tr("Trust anchors"): list(map(show_anchor, run.anchors))
+        or [tr("There are none, so nothing can be valid.")],
+        tr("Program"): [f"jitsuin {__version__}"],
     }
     listed = "".join(f"<dt>{name}</dt><dd>{_lines(lines)}</dd>\n" for name, lines in facts.items())
-    title, files = "Verification report", "Files, with problems first"
-    headings = ("File and digest", "Verdict and cause", "Signer and company", "Time", "Renew by")
+    title, files = tr("Verification report"), tr("Files, with problems first")
+    headings = (
+        tr("File and digest"),
+        tr("Verdict and cause"),
+        tr("Signer and company"),
+        tr("Time"),
+        tr("Renew by"),
+    )
     return f"""<!DOCTYPE html>
-<html><head><meta charset="utf-8">
+<html lang="{reader_language()}"><head><meta charset="utf-8">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <title>{title}</title><style>{_STYLE}</style></head>
 <body><h1>{title}</h1>
@@ -70,11 +81,11 @@ def start(run: Run, counts: Mapping[Status, int], outside_period: int) -> bytes:
 def row(found: Row) -> bytes:
     file = _lines([found.path]) + _lines(found.digest, "digest")
     for path, digest in zip(found.documents, found.document_digests, strict=True):
-        file += _lines([f"Covers {path}"], "note") + _lines([digest], "digest")
+        file += _lines([tr("Covers {path}", path=path)], "note") + _lines([digest], "digest")
     times = zip(found.times, found.time_sources, strict=True)
     cells = (
         file,
-        _lines([found.status.value], "verdict") + _lines(found.causes),
+        _lines([found.status.word], "verdict") + _lines(found.causes),
         _lines(found.signers) + _lines(found.companies, "note"),
         "".join(_lines([time]) + _lines([source], "note") for time, source in times),
         _lines(found.renew_by),

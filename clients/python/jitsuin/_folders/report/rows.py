@@ -15,6 +15,7 @@ from jitsuin._folders.results import (
     stamps_of,
     times_of,
 )
+from jitsuin._language import tr
 from jitsuin.v1 import report_pb2 as pb
 
 _NAME_PART = re.compile(r"(?:[^,+\\]|\\.)+")
@@ -29,6 +30,16 @@ class Status(Enum):
     INDETERMINATE = "indeterminate"
     UNSIGNED = "unsigned"
     VALID = "valid"
+
+    @property
+    def word(self) -> str:
+        return {
+            Status.INVALID: tr("invalid"),
+            Status.ERROR: tr("error"),
+            Status.INDETERMINATE: tr("indeterminate"),
+            Status.UNSIGNED: tr("unsigned"),
+            Status.VALID: tr("valid"),
+        }[self]
 
     @classmethod
     def of(cls, file: VerifiedFile) -> "Status":
@@ -68,12 +79,22 @@ class Row:
 def row_of(file: VerifiedFile) -> Row:
     digest, report = [f"sha256:{file.sha256}"] if file.sha256 else [], file.report
     if report is None:
-        cause = f"{file.error.message} [{file.error.reason}]" if file.error else "Nothing signs or stamps it."
+        cause = (
+            tr("{cause} [{reason}]", cause=file.error.message, reason=file.error.reason)
+            if file.error
+            else tr("Nothing signs or stamps it.")
+        )
         return Row(file.path, Status.of(file), [cause], digest=digest)
     signatures, stamps, times = list(everyone(report.signatures)), stamps_of(report), times_of(report)
-    causes = [f"{problem.message} [{problem.reason}]" for problem in problems_of(report)]
+    causes = [
+        tr("{cause} [{reason}]", cause=problem.message, reason=problem.reason)
+        for problem in problems_of(report)
+    ]
     for part in parts_of(report):
-        causes += (f"Warning: {warning.message} [{warning.reason}]" for warning in part.warnings)
+        causes += (
+            tr("Warning: {cause} [{reason}]", cause=warning.message, reason=warning.reason)
+            for warning in part.warnings
+        )
     paths = (*(signature.path for signature in signatures), *(stamp.path for stamp in stamps))
     return Row(
         file.path,
@@ -81,7 +102,7 @@ def row_of(file: VerifiedFile) -> Row:
         causes=_distinct(causes),
         signers=list(map(_signer, signatures)) or _distinct(stamp.authority for stamp in stamps),
         companies=_distinct(map(_company, signatures)),
-        times=[show_time(found.time) if found else "unknown" for found in times],
+        times=[show_time(found.time) if found else tr("unknown") for found in times],
         time_sources=list(map(_time_source, times)),
         renew_by=[show_time(report.renew_by.ToDatetime(UTC))] if report.HasField("renew_by") else [],
         digest=digest,
@@ -107,7 +128,9 @@ def _signer(signature: pb.SignatureReport) -> str:
     signer = signature.signer
     person = signer.jpki.name or signer.registry.representative_name
     name = f"{person} ({signer.subject})" if person else signer.subject
-    return name if signature.verdict == pb.VERDICT_VALID or not name else f"{name} (not confirmed)"
+    return (
+        name if signature.verdict == pb.VERDICT_VALID or not name else tr("{name} (not confirmed)", name=name)
+    )
 
 
 def _company(signature: pb.SignatureReport) -> str:
@@ -121,8 +144,8 @@ def _company(signature: pb.SignatureReport) -> str:
 
 def _time_source(found: SigningTime | None) -> str:
     if found is None:
-        return "cannot be read"
-    return "time-stamp" if found.is_stamped else "claimed by the signer"
+        return tr("cannot be read")
+    return tr("time-stamp") if found.is_stamped else tr("claimed by the signer")
 
 
 def _distinct(lines: Iterable[str]) -> list[str]:

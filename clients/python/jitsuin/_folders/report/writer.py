@@ -11,6 +11,7 @@ from jitsuin._disk import writing
 from jitsuin._folders.report import as_csv, as_html
 from jitsuin._folders.report.rows import Run, Status, row_of
 from jitsuin._folders.results import VerifiedFile
+from jitsuin._language import tr
 from jitsuin.errors import BadInput
 
 _CHUNK_SIZE = 1 << 20
@@ -19,7 +20,9 @@ _CHUNK_SIZE = 1 << 20
 def require_writable(path: Path, *, force: bool, inputs: Iterable[Path]) -> None:
     if path.suffix.lower() not in (".html", ".htm", ".csv"):
         raise BadInput(
-            "FIELD_INVALID", f"The report's name, {path}, must end in .html or .csv.", field="report"
+            "FIELD_INVALID",
+            tr("The report's name, {path}, must end in .html or .csv.", path=path),
+            field="report",
         )
     writing.require_free(path, force=force, inputs=inputs)
 

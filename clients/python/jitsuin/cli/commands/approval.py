@@ -3,10 +3,11 @@ from typing import TYPE_CHECKING
 
 import click
 
+from jitsuin._language import tr
 from jitsuin.cli import pipes
 from jitsuin.cli.framework import Group
 from jitsuin.cli.options import PATH, connect, half_width, json_option, key_option
-from jitsuin.cli.output import as_dict, enum_word, print_json, print_table, say, show_time
+from jitsuin.cli.output import as_dict, print_json, print_table, say, show_enum, show_time
 
 if TYPE_CHECKING:
     from jitsuin.v1.approval_pb2 import Approval
@@ -52,7 +53,7 @@ def list_(as_json: bool) -> None:
             say("")
         print_table(_rows(approval))
     if not approvals:
-        say("No request is waiting.")
+        say(tr("No request is waiting."))
 
 
 @command.command()
@@ -69,7 +70,12 @@ def grant(approval: str, paths: tuple[Path, ...], as_json: bool) -> None:
     until = show_time(granted.expires_at)
     _report(
         granted,
-        f"{granted.requester} may sign each document once with {granted.key}, until {until}.",
+        tr(
+            "{requester} may sign each document once with {key}, until {until}.",
+            requester=granted.requester,
+            key=granted.key,
+            until=until,
+        ),
         as_json,
     )
 
@@ -80,7 +86,11 @@ def grant(approval: str, paths: tuple[Path, ...], as_json: bool) -> None:
 def deny(approval: str, as_json: bool) -> None:
     """Deny a request, or take back what is left of a grant."""
     denied = connect().deny_approval(approval)
-    _report(denied, f"Denied the request {denied.id} of {denied.requester}.", as_json)
+    _report(
+        denied,
+        tr("Denied the request {id} of {requester}.", id=denied.id, requester=denied.requester),
+        as_json,
+    )
 
 
 def _report(approval: "Approval", text: str, as_json: bool) -> None:
@@ -95,18 +105,18 @@ def _rows(approval: "Approval") -> list[tuple[str, str]]:
 
     rows = [
         ("ID", approval.id),
-        ("State", enum_word(ApprovalState, approval.state, "APPROVAL_STATE_")),
-        ("Key", approval.key),
-        ("Requested by", approval.requester),
-        ("Requested at", show_time(approval.requested_at)),
-        ("Decided by", approval.approver),
-        ("Expires at", show_time(approval.expires_at)),
-        ("Note", approval.note),
+        (tr("State"), show_enum(ApprovalState, approval.state, "APPROVAL_STATE_")),
+        (tr("Key"), approval.key),
+        (tr("Requested by"), approval.requester),
+        (tr("Requested at"), show_time(approval.requested_at)),
+        (tr("Decided by"), approval.approver),
+        (tr("Expires at"), show_time(approval.expires_at)),
+        (tr("Note"), approval.note),
     ]
     for document in approval.documents:
         rows.append(
             (
-                "Signed" if document.spent else "Document",
+                tr("Signed") if document.spent else tr("Document"),
                 f"{document.digests[0].value.hex()}  {document.name}",
             )
         )

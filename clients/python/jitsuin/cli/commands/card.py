@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jitsuin._disk.text import read_pin
+from jitsuin._language import tr
 from jitsuin.cli.framework import Group
 from jitsuin.cli.options import PATH, connect, json_option
 from jitsuin.cli.output import print_json, print_table, say, show_time
@@ -15,10 +16,10 @@ if TYPE_CHECKING:
     from jitsuin.v1 import card_pb2
 
 _PIN_NAMES = {
-    "sign": "signing password (署名用パスワード)",
-    "auth": "authentication PIN (利用者証明用暗証番号)",
+    "sign": tr("signing password (署名用パスワード)"),
+    "auth": tr("authentication PIN (利用者証明用暗証番号)"),
 }
-_PIN_FORMS = {"sign": "6 to 16 letters and digits", "auth": "4 digits"}
+_PIN_FORMS = {"sign": tr("6 to 16 letters and digits"), "auth": tr("4 digits")}
 
 
 @click.group(cls=Group)
@@ -38,11 +39,11 @@ def status(token: str, as_json: bool) -> None:
         print_json(reply)
         return
     kinds = {
-        pb.CARD_KIND_CARD: "My Number card",
-        pb.CARD_KIND_ANDROID: "Android phone",
+        pb.CARD_KIND_CARD: tr("My Number card"),
+        pb.CARD_KIND_ANDROID: tr("Android phone"),
         pb.CARD_KIND_IPHONE: "iPhone",
     }
-    rows = [("Reader", reply.reader), ("Kind", kinds.get(reply.kind, "unknown"))]
+    rows = [(tr("Reader"), reply.reader), (tr("Kind"), kinds.get(reply.kind, tr("unknown")))]
     for key in reply.keys:
         rows += [("", ""), (key.name, ""), *((f"  {label}", value) for label, value in _key_rows(key))]
     print_table(rows)
@@ -61,62 +62,73 @@ def change_pin(key: str, pin: PinSource, new_pin_file: Path | None, as_json: boo
     label: Any
     token, _, label = key.rpartition("/")
     if label not in _PIN_NAMES:
-        raise click.UsageError("KEY is sign or auth, or TOKEN/sign or TOKEN/auth.")
+        raise click.UsageError(tr("KEY is sign or auth, or TOKEN/sign or TOKEN/auth."))
     if pin.file == new_pin_file == Path("-"):
-        raise click.UsageError("Only one of the two PINs can come from input.")
+        raise click.UsageError(tr("Only one of the two PINs can come from input."))
     agent, name, tries = connect(), _PIN_NAMES[label], ""
     if not pin.file and at_terminal():
         for found in agent.card_status(token).keys:
             if found.label == label:
                 _require_a_try(found, allow_last_try=pin.allow_last_try)
-                tries = f", tries left: {_tries(found)}"
-    current = pin.get(f"Current {name}{tries}")
+                tries = tr(", tries left: {tries}", tries=_tries(found))
+    current = pin.get(tr("Current {name}{tries}", name=name, tries=tries))
     new = (
         read_pin(new_pin_file)
         if new_pin_file
-        else ask_secret(f"New {name}, {_PIN_FORMS[label]}", "--new-pin-file", twice=True)
+        else ask_secret(
+            tr("New {name}, {form}", name=name, form=_PIN_FORMS[label]),
+            "--new-pin-file",
+            twice=True,
+        )
     )
     reply = agent.change_card_pin(current, new, token=token, key_label=label)
     if as_json:
         print_json(reply)
     else:
-        say(f"Changed the {name} of {reply.key}.")
+        say(tr("Changed the {name} of {key}.", name=name, key=reply.key))
 
 
 def _require_a_try(key: "card_pb2.CardKey", *, allow_last_try: bool) -> None:
     """Refuse as the agent would, before three secrets are typed for nothing."""
     name, left = _PIN_NAMES[key.label], key.pin_tries_left if key.HasField("pin_tries_left") else None
     if left == 0:
-        message = f"The card's {name} is blocked. Only the city office can reset it."
+        message = tr("The card's {name} is blocked. Only the city office can reset it.", name=name)
         raise PinError("PIN_BLOCKED", message, pin_tries_left=0)
     if left == 1 and not allow_last_try:
-        message = f"One more wrong {name} blocks the card. If you are sure of it, use --allow-last-try."
+        message = tr(
+            "One more wrong {name} blocks the card. If you are sure of it, use --allow-last-try.", name=name
+        )
         raise PinError("PIN_LAST_TRY", message, pin_tries_left=1)
 
 
 def _tries(key: "card_pb2.CardKey") -> str:
     if not key.HasField("pin_tries_left"):
-        return "unknown"
-    count = f"{key.pin_tries_left} of {key.pin_max_tries}"
-    return count if key.pin_tries_left else f"{count}: blocked until the city office resets it"
+        return tr("unknown")
+    count = tr("{left} of {most}", left=key.pin_tries_left, most=key.pin_max_tries)
+    return (
+        count if key.pin_tries_left else tr("{count}: blocked until the city office resets it", count=count)
+    )
 
 
 def _key_rows(key: "card_pb2.CardKey") -> Iterator[tuple[str, str]]:
     from jitsuin.cli import certificates
     from jitsuin.v1 import card_pb2 as pb
 
-    yield "Tries left", _tries(key)
+    yield tr("Tries left"), _tries(key)
     if key.HasField("unlocked_until"):
-        yield "Unlocked until", show_time(key.unlocked_until)
+        yield tr("Unlocked until"), show_time(key.unlocked_until)
     if key.HasField("certificate"):
-        yield "Certificate", certificates.profile_name(key.certificate)
-        yield "Holder", key.certificate.jpki.name or key.certificate.subject
-        yield "Valid", certificates.validity(key.certificate)
-        yield "Issuer", "a genuine JPKI root" if key.issued_by_genuine_root else "NOT a genuine JPKI root"
+        yield tr("Certificate"), certificates.profile_name(key.certificate)
+        yield tr("Holder"), key.certificate.jpki.name or key.certificate.subject
+        yield tr("Valid"), certificates.validity(key.certificate)
+        yield (
+            tr("Issuer"),
+            tr("a genuine JPKI root") if key.issued_by_genuine_root else tr("NOT a genuine JPKI root"),
+        )
     elif key.certificate_state == pb.CARD_CERTIFICATE_STATE_NEEDS_PIN:
-        yield "Certificate", f"needs the PIN: see `jitsuin cert export {key.name}`"
+        yield tr("Certificate"), tr("needs the PIN: see `jitsuin cert export {key}`", key=key.name)
     else:
         yield (
-            "Certificate",
-            "none" if key.certificate_state == pb.CARD_CERTIFICATE_STATE_ABSENT else "unreadable",
+            tr("Certificate"),
+            tr("none") if key.certificate_state == pb.CARD_CERTIFICATE_STATE_ABSENT else tr("unreadable"),
         )

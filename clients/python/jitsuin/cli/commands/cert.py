@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jitsuin._disk import pem, reading, writing
+from jitsuin._language import tr
 from jitsuin.cli.framework import Group
 from jitsuin.cli.options import PATH, connect, force_option, json_option, pem_output_option, subject_option
 from jitsuin.cli.output import as_dict, print_json, print_table, put_pem, say, show_time, warn_of
@@ -65,9 +66,9 @@ def export(
     from jitsuin.v1.keys_pb2 import ExportCertificateResponse
 
     if into and output:
-        raise click.UsageError("Give either --into or --output.", click.get_current_context())
+        raise click.UsageError(tr("Give either --into or --output."), click.get_current_context())
     if password_file and not into:
-        raise click.UsageError("--password-file goes with --into.", click.get_current_context())
+        raise click.UsageError(tr("--password-file goes with --into."), click.get_current_context())
     if into:
         _export_into(key, into, password_file, pin, as_json)
         return
@@ -131,7 +132,14 @@ def _export_into(key: str, copy: Path, password_file: Path | None, pin: PinSourc
         print_json({"key": as_dict(reply.key), "warnings": [as_dict(warning) for warning in reply.warnings]})
     else:
         count = reply.key.certificate.issuer_count
-        say(f"{copy} now holds {reply.key.name} and its certificate. Issuers stored with it: {count}.")
+        say(
+            tr(
+                "{copy} now holds {key} and its certificate. Issuers stored with it: {count}.",
+                copy=copy,
+                key=reply.key.name,
+                count=count,
+            )
+        )
         warn_of(reply.warnings)
 
 
@@ -154,7 +162,17 @@ def verify(file: Path, as_json: bool, **options: Any) -> None:
 
 def _report(key: "keys_pb2.Key") -> None:
     certificate = key.certificate
-    issuers = f" Issuers stored with it: {certificate.issuer_count}." if certificate.issuer_count else ""
+    issuers = (
+        tr(" Issuers stored with it: {issuer_count}.", issuer_count=certificate.issuer_count)
+        if certificate.issuer_count
+        else ""
+    )
     say(
-        f"{key.name} has the certificate {certificate.subject}, until {show_time(certificate.not_after)}.{issuers}"
+        tr(
+            "{key} has the certificate {subject}, until {time}.{issuers}",
+            key=key.name,
+            subject=certificate.subject,
+            time=show_time(certificate.not_after),
+            issuers=issuers,
+        )
     )

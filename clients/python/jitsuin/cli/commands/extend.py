@@ -3,6 +3,7 @@ from typing import Any
 
 import click
 
+from jitsuin._language import tr
 from jitsuin.cli.options import OUTPUT_FILE, PATH, connect, force_option, json_option
 from jitsuin.cli.output import enum_word, print_json, say, warn_of
 from jitsuin.cli.secrets import PdfPassword, password_option
@@ -68,4 +69,10 @@ def command(
         print_json(summary)
     else:
         warn_of(summary.warnings)
-        say(f"Wrote {output}, at level {enum_word(SignatureLevel, summary.level, 'SIGNATURE_LEVEL_')}")
+        say(
+            tr(
+                "Wrote {output}, at level {level}",
+                output=output,
+                level=enum_word(SignatureLevel, summary.level, "SIGNATURE_LEVEL_"),
+            )
+        )

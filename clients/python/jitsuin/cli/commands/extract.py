@@ -2,6 +2,7 @@ from pathlib import Path
 
 import click
 
+from jitsuin._language import tr
 from jitsuin.cli.options import OUTPUT_FILE, PATH, connect, force_option, json_option
 from jitsuin.cli.output import print_json, say
 from jitsuin.cli.secrets import PdfPassword, password_option
@@ -43,6 +44,6 @@ def command(
         print_json({"output": str(output), "verified": False})
     else:
         say(
-            f"Wrote {output}",
-            "Extracting is not verifying. Run `jitsuin verify` before you rely on the document.",
+            tr("Wrote {output}", output=output),
+            tr("Extracting is not verifying. Run `jitsuin verify` before you rely on the document."),
         )

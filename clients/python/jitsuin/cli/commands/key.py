@@ -5,6 +5,7 @@ import click
 
 from jitsuin._disk import pem, reading, writing
 from jitsuin._disk.text import read_secret
+from jitsuin._language import tr
 from jitsuin.cli.framework import Group
 from jitsuin.cli.options import (
     OUTPUT_FILE,
@@ -76,24 +77,34 @@ def create(
 
     if not copy_to:
         if password_file:
-            raise click.UsageError("--password-file goes with --copy-to.", click.get_current_context())
+            raise click.UsageError(tr("--password-file goes with --copy-to."), click.get_current_context())
         agent = connect()
-        _report("Created", pin.use(lambda given: agent.create_key(name, key_type, pin=given), name), as_json)
+        key = pin.use(lambda given: agent.create_key(name, key_type, pin=given), name)
+        _report(tr("Created {key}.", key=_with_type(key)), key, as_json)
         return
     require_free_for_copy(copy_to)
     if password_file:
         password = read_secret(password_file)
     else:
-        password = ask_secret(f"New password for {copy_to}", "--password-file", twice=True)
+        password = ask_secret(
+            tr("New password for {copy_to}", copy_to=copy_to), "--password-file", twice=True
+        )
     agent = connect()
     key = pin.use(
         lambda given: agent.create_key_with_copy(name, copy_to, password, key_type, pin=given), name
     )
-    _report("Created", key, as_json)
+    _report(tr("Created {key}.", key=_with_type(key)), key, as_json)
     if not as_json:
         say(
-            f"Its copy is {copy_to}. Whoever has that file and its password can sign as this key, off the record.",
-            f"Once the key has its certificate, run: jitsuin cert export {key.name} --into {copy_to}",
+            tr(
+                "Its copy is {copy_to}. Whoever has that file and its password can sign as this key, off the record.",
+                copy_to=copy_to,
+            ),
+            tr(
+                "Once the key has its certificate, run: jitsuin cert export {key} --into {copy_to}",
+                key=key.name,
+                copy_to=copy_to,
+            ),
         )
 
 
@@ -117,7 +128,7 @@ def import_(name: str, file: Path, password_file: Path | None, pin: PinSource, a
     if as_json:
         print_json(reply)
     else:
-        _report("Imported", reply.key, as_json)
+        _report(tr("Imported {key}.", key=_with_type(reply.key)), reply.key, as_json)
         warn_of(reply.warnings)
 
 
@@ -130,9 +141,11 @@ def list_(as_json: bool) -> None:
         print_json(reply)
         return
     if reply.keys:
-        print_table(map(_row, reply.keys), ("KEY", "TYPE", "EXPIRES", "CERTIFICATE", "STATUS", ""))
+        print_table(
+            map(_row, reply.keys), (tr("KEY"), tr("TYPE"), tr("EXPIRES"), tr("CERTIFICATE"), tr("STATUS"), "")
+        )
     else:
-        say("There are no keys. Make one with `jitsuin key create NAME`.")
+        say(tr("There are no keys. Make one with `jitsuin key create NAME`."))
     warn_of(reply.warnings)
 
 
@@ -149,7 +162,9 @@ def public(key: str, output: Path | None, force: bool, pin: PinSource, as_json: 
     agent = connect()
     found = pin.use(lambda given: agent.get_key(key, pin=given), key)
     if not found.public_key and (output or not as_json):
-        raise Unsuitable("PUBLIC_KEY_UNREADABLE", f"The token does not give the public half of {found.name}.")
+        raise Unsuitable(
+            "PUBLIC_KEY_UNREADABLE", tr("The token does not give the public half of {name}.", name=found.name)
+        )
     reply = {"key": as_dict(found)} if as_json else None
     put_pem(pem.encode(found.public_key, "PUBLIC KEY"), output, reply, force=force)
 
@@ -165,10 +180,21 @@ def delete(key: str, yes: bool, pin: PinSource, as_json: bool) -> None:
     if not yes:
         found = pin.use(lambda given: agent.get_key(key, pin=given), key)
         key, fingerprint = found.name, found.fingerprint
-        also = f" and its certificate ({holder(found.certificate)})" if found.HasField("certificate") else ""
-        confirm(f"Destroy {with_aliases(key, found.aliases)}{also}? This cannot be undone.", yes=yes)
+        also = (
+            tr(" and its certificate ({holder})", holder=holder(found.certificate))
+            if found.HasField("certificate")
+            else ""
+        )
+        confirm(
+            tr(
+                "Destroy {key}{also}? This cannot be undone.",
+                key=with_aliases(key, found.aliases),
+                also=also,
+            ),
+            yes=yes,
+        )
     deleted = pin.use(lambda given: agent.delete_key(key, fingerprint=fingerprint, pin=given), key)
-    _report("Deleted", deleted, as_json)
+    _report(tr("Deleted {key}.", key=_with_type(deleted)), deleted, as_json)
 
 
 @command.command()
@@ -234,8 +260,12 @@ def _type(key: "keys_pb2.Key") -> str:
     return enum_word(KeyType, key.type, "KEY_TYPE_")
 
 
+def _with_type(key: "keys_pb2.Key") -> str:
+    return f"{key.name} ({_type(key)})"
+
+
 def _row(key: "keys_pb2.Key") -> tuple[str, ...]:
-    copy = "has a copy" if key.has_copy else ""
+    copy = tr("has a copy") if key.has_copy else ""
     name, certificate = with_aliases(key.name, key.aliases), key.certificate
     if not key.HasField("certificate"):
         return name, _type(key), "-", "-", "-", copy
@@ -253,4 +283,4 @@ def _report(done: str, key: "keys_pb2.Key", as_json: bool) -> None:
     if as_json:
         print_json({"key": as_dict(key)})
     else:
-        say(f"{done} {key.name} ({_type(key)}).")
+        say(done)

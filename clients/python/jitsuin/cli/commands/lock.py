@@ -1,5 +1,6 @@
 import click
 
+from jitsuin._language import tr
 from jitsuin.cli.options import connect, json_option
 from jitsuin.cli.output import as_dict, print_json, say
 
@@ -13,4 +14,4 @@ def command(token: str, as_json: bool) -> None:
     if as_json:
         print_json({"token": as_dict(state)})
     else:
-        say(f"Token {state.name} is locked.")
+        say(tr("Token {token} is locked.", token=state.name))

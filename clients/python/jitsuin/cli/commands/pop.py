@@ -4,6 +4,7 @@ from typing import Any
 import click
 
 from jitsuin._disk import reading, writing
+from jitsuin._language import tr
 from jitsuin.cli.options import (
     OUTPUT_FILE,
     PATH,
@@ -50,4 +51,4 @@ def command(
     if as_json:
         print_json(reply)
     else:
-        say(f"Wrote {output}")
+        say(tr("Wrote {output}", output=output))

@@ -7,9 +7,10 @@ import click
 
 from jitsuin._disk import pem, writing
 from jitsuin._disk.text import read_secret
+from jitsuin._language import tr
 from jitsuin.cli.framework import ExitStatus, Group
 from jitsuin.cli.options import OUTPUT_FILE, PATH, connect, force_option, json_option, key_option
-from jitsuin.cli.output import enum_word, print_json, print_table, say, show_time, warn, warn_of
+from jitsuin.cli.output import enum_word, print_json, print_table, say, show_enum, show_time, warn, warn_of
 from jitsuin.cli.secrets import PinSource, ask_secret, confirm, pin_options, yes_option
 from jitsuin.cli.times import time_option
 
@@ -17,9 +18,9 @@ if TYPE_CHECKING:
     from jitsuin._calls.registry import StatusSourceName
     from jitsuin.v1 import registry_pb2
 
-_SERIAL_HELP = "As on the registry office's slip: decimal, or hexadecimal after 0x."
+_SERIAL_HELP = tr("As on the registry office's slip: decimal, or hexadecimal after 0x.")
 _EXIT_STATUSES = {"good": ExitStatus.DONE, "suspended": ExitStatus.INVALID, "revoked": ExitStatus.INVALID}
-_SOURCES = {"ocsp": "OCSP", "crl": "revocation list over HTTP", "ldap": "revocation list over LDAP"}
+_SOURCES = {"ocsp": "OCSP", "crl": tr("revocation list over HTTP"), "ldap": tr("revocation list over LDAP")}
 
 
 @click.group(cls=Group)
@@ -44,20 +45,28 @@ def fetch(key: str, serial: str, force: bool, pin: PinSource, as_json: bool) -> 
         print_json(reply)
         return
     certificate, identity = reply.key.certificate, reply.identity
-    say(f"{reply.key.name} {'already had' if reply.already_stored else 'now has'} its certificate.")
+    if reply.already_stored:
+        say(tr("{key} already had its certificate.", key=reply.key.name))
+    else:
+        say(tr("{key} now has its certificate.", key=reply.key.name))
     print_table(
         [
-            ("Serial number", certificate.serial_number),
-            ("Company", identity.corporate_name),
-            ("Address", identity.corporate_address),
-            ("Representative", f"{identity.representative_title} {identity.representative_name}"),
-            ("Registrar", identity.registrar),
-            ("Valid until", show_time(certificate.not_after)),
+            (tr("Serial number"), certificate.serial_number),
+            (tr("Company"), identity.corporate_name),
+            (tr("Address"), identity.corporate_address),
+            (tr("Representative"), f"{identity.representative_title} {identity.representative_name}"),
+            (tr("Registrar"), identity.registrar),
+            (tr("Valid until"), show_time(certificate.not_after)),
         ]
     )
-    say("Keep the serial number with the secret code: suspending the certificate takes both.")
+    say(tr("Keep the serial number with the secret code: suspending the certificate takes both."))
     if reply.key.has_copy:
-        say(f"Add the certificate to the key's copy: jitsuin cert export {reply.key.name} --into FILE.p12")
+        say(
+            tr(
+                "Add the certificate to the key's copy: jitsuin cert export {key} --into FILE.p12",
+                key=reply.key.name,
+            )
+        )
     warn_of(reply.warnings)
 
 
@@ -75,9 +84,12 @@ def suspend(serial: str, secret_code_file: Path | None, yes: bool, as_json: bool
     from jitsuin._calls.registry import unknown_outcome_advice
 
     code = read_secret(secret_code_file) if secret_code_file else None
-    confirm(f"Resuming takes a filing at the registry office. Suspend certificate {serial}?", yes=yes)
+    confirm(
+        tr("Resuming takes a filing at the registry office. Suspend certificate {serial}?", serial=serial),
+        yes=yes,
+    )
     if code is None:
-        code = ask_secret("Secret code", "--secret-code-file")
+        code = ask_secret(tr("Secret code"), "--secret-code-file")
     agent = connect()
     try:
         reply = agent.suspend_certificate(serial, code)
@@ -88,7 +100,10 @@ def suspend(serial: str, secret_code_file: Path | None, yes: bool, as_json: bool
         print_json(reply)
     else:
         say(
-            f"Certificate {reply.serial_number} is suspended. Resuming takes a filing at the registry office."
+            tr(
+                "Certificate {serial_number} is suspended. Resuming takes a filing at the registry office.",
+                serial_number=reply.serial_number,
+            )
         )
 
 
@@ -126,7 +141,7 @@ def status(
     from jitsuin.v1.registry_pb2 import CertificateState
 
     if sum(given is not None for given in (certificate, key, serial)) != 1:
-        raise click.UsageError("Give one of CERT, --key and --serial.")
+        raise click.UsageError(tr("Give one of CERT, --key and --serial."))
     if output:
         writing.require_free(output, force=force, inputs=[certificate] if certificate else [])
     ask = partial(connect().certificate_status, certificate, key=key, serial_number=serial, at=at, source=via)
@@ -135,24 +150,45 @@ def status(
     if as_json:
         print_json(reply)
     else:
-        _show_status(reply, state)
+        _show_status(reply)
     if output and reply.evidence:
         writing.write(output, reply.evidence, force=force)
         if not as_json:
-            say(f"Wrote {output}")
+            say(tr("Wrote {output}", output=output))
     elif output:
-        warn(f"{output} was not written: the registrar was not asked, or its list is too large to pass on.")
+        warn(
+            tr(
+                "{output} was not written: the registrar was not asked, or its list is too large to pass on.",
+                output=output,
+            )
+        )
     click.get_current_context().exit(_EXIT_STATUSES.get(state, ExitStatus.INDETERMINATE))
 
 
-def _show_status(reply: "registry_pb2.GetCertificateStatusResponse", state: str) -> None:
-    from jitsuin.v1.registry_pb2 import CertificateStatusSource
+def _show_status(reply: "registry_pb2.GetCertificateStatusResponse") -> None:
+    from jitsuin.v1.registry_pb2 import CertificateState, CertificateStatusSource
 
-    when = f" at {show_time(reply.at)}" if reply.HasField("at") else ""
-    since = f", since {show_time(reply.since)}" if reply.HasField("since") else ""
-    say(f"Certificate {reply.serial_number}{when}: {state}{since}", f"{reply.explanation} [{reply.reason}]")
+    state = show_enum(CertificateState, reply.state, "CERTIFICATE_STATE_")
+    when = tr(" at {time}", time=show_time(reply.at)) if reply.HasField("at") else ""
+    since = tr(", since {time}", time=show_time(reply.since)) if reply.HasField("since") else ""
+    say(
+        tr(
+            "Certificate {serial_number}{when}: {state}{since}",
+            serial_number=reply.serial_number,
+            when=when,
+            state=state,
+            since=since,
+        ),
+        f"{reply.explanation} [{reply.reason}]",
+    )
     if source := _SOURCES.get(enum_word(CertificateStatusSource, reply.source, "CERTIFICATE_STATUS_SOURCE_")):
-        say(f"Source: the registrar's {source}, as of {show_time(reply.checked_at)}.")
+        say(
+            tr(
+                "Source: the registrar's {source}, as of {time}.",
+                source=source,
+                time=show_time(reply.checked_at),
+            )
+        )
 
 
 @command.command("show-registrar")
@@ -175,18 +211,27 @@ def show_registrar(output: Path | None, force: bool, as_json: bool) -> None:
     summary = reply.summary
     print_table(
         [
-            ("Name", summary.subject),
-            ("Valid", f"{show_time(summary.not_before)} to {show_time(summary.not_after)}"),
+            (tr("Name"), summary.subject),
+            (
+                tr("Valid"),
+                tr(
+                    "{start} to {end}",
+                    start=show_time(summary.not_before),
+                    end=show_time(summary.not_after),
+                ),
+            ),
             ("SHA-256", summary.fingerprint),
             ("SHA-1", reply.sha1_fingerprint),
-            ("Trusted", "yes" if reply.trusted else "NO"),
+            (tr("Trusted"), tr("yes") if reply.trusted else tr("NO")),
         ]
     )
     if output:
-        say(f"Wrote {output}")
+        say(tr("Wrote {output}", output=output))
     if not reply.trusted:
         say(
-            "Anyone on the way could have sent this, under any name. Compare every digit of the fingerprint",
-            "with the one that the Ministry of Justice publishes in the official gazette (官報). Only if they",
-            "are the same, add the certificate to `trust` under [registry] and run `jitsuin-agent reload`.",
+            *tr(
+                "Anyone on the way could have sent this, under any name. Compare every digit of the fingerprint\n"
+                "with the one that the Ministry of Justice publishes in the official gazette (官報). Only if they\n"
+                "are the same, add the certificate to `trust` under [registry] and run `jitsuin-agent reload`."
+            ).splitlines()
         )

@@ -9,6 +9,7 @@ import click
 
 from jitsuin._disk import writing
 from jitsuin._disk.text import read_secret
+from jitsuin._language import tr
 from jitsuin.cli import application_form as form
 from jitsuin.cli.framework import ExitStatus, Group
 from jitsuin.cli.options import PATH, connect, force_option, json_option, key_option
@@ -21,19 +22,25 @@ if TYPE_CHECKING:
     from jitsuin.v1.common_pb2 import Finding
     from jitsuin.v1.shinsei_pb2 import CheckApplicationResponse, InspectShinseiResponse
 
-_NO_COPY = (
-    "Before you pay: the offices' own programs take a .p12 file and no token. jitsuin knows of no such file for "
-    "this key, and cannot make one. If you will use those programs, apply with a new key from "
-    "`jitsuin key create NAME --copy-to FILE.p12`."
+_NO_COPY = tr(
+    "Before you pay: the offices' own programs take a .p12 file and no token. "
+    "jitsuin knows of no such file for this key, and cannot make one. "
+    "If you will use those programs, apply with a new key from `jitsuin key create NAME --copy-to FILE.p12`."
 )
-_HAS_COPY = (
-    "This key has a .p12 copy, which the offices' own programs need. Before you pay, make sure that you still "
-    "have the file and its password."
+_HAS_COPY = tr(
+    "This key has a .p12 copy, which the offices' own programs need. "
+    "Before you pay, make sure that you still have the file and its password."
 )
-_CARRY = (
+_CARRY = tr(
     "Put this one SHINSEI, and nothing else, on a USB stick or disc, and take it to your registry office."
 )
-_KEEP_CODE = "Keep the secret code safe. Suspending the certificate needs it, and jitsuin has not stored it."
+_KEEP_CODE = tr(
+    "Keep the secret code safe. Suspending the certificate needs it, and jitsuin has not stored it."
+)
+
+# Windows puts the second on every drive, hides it, and lets nobody remove it.
+# not for translation
+_EXPECTED_FILES = {"SHINSEI", "System Volume Information"}
 
 _code_option = click.option(
     "--secret-code-file",
@@ -83,7 +90,7 @@ def create(
     from jitsuin._options.application import Draft
 
     if output is None and not dry_run:
-        raise click.UsageError("Missing option '-o' / '--output'.", click.get_current_context())
+        raise click.UsageError(tr("Missing option '-o' / '--output'."), click.get_current_context())
     folder = None if dry_run else output
     if folder:
         _require_free(folder, force, application, code_file)
@@ -111,18 +118,21 @@ def create(
         with redirect_stdout(sys.stderr if as_json else sys.stdout):
             if renew:
                 say(
-                    f"These fields start from the certificate of {renew}. The register may have changed since."
+                    tr(
+                        "These fields start from the certificate of {renew}. The register may have changed since.",
+                        renew=renew,
+                    )
                 )
             form.print_application(checked.application)
             form.print_conversions(checked.conversions)
-        form.print_findings(checked.warnings, "Warning: ")
+        form.print_findings(checked.warnings, tr("Warning: "))
     before_paying = _HAS_COPY if checked.key_has_copy else _NO_COPY
     if folder is None:
         if not as_json:
-            say("", "No fault was found. Nothing was written.", before_paying)
+            say("", tr("No fault was found. Nothing was written."), before_paying)
         return
 
-    confirm("Is this exactly what the register says?", yes=not confirming)
+    confirm(tr("Is this exactly what the register says?"), yes=not confirming)
     secret = form.ask_new_code(agent) if code is None else code
     reply = pin.use(lambda given: agent.create_shinsei(key, draft, secret, pin=given), key)
     warnings = _save(reply.shinsei, folder, force, code_file)
@@ -130,17 +140,25 @@ def create(
         reply.warnings.extend(warnings)
         print_json(reply)
         return
-    say("", f"Wrote {folder / 'SHINSEI'} for the key {reply.key}.")
-    form.print_findings(warnings, "Warning: ")
+    say("", tr("Wrote {path} for the key {key}.", path=folder / "SHINSEI", key=reply.key))
+    form.print_findings(warnings, tr("Warning: "))
     _say_steps(
-        "Compare the text above with the register (登記事項証明書).",
+        tr("Compare the text above with the register (登記事項証明書)."),
         before_paying,
         _CARRY,
         _KEEP_CODE,
-        "Back up the token. The certificate is of no use without this key.",
-        f"With the serial number from the office, run: jitsuin registry fetch --key {reply.key} --serial NUMBER",
+        tr("Back up the token. The certificate is of no use without this key."),
+        tr(
+            "With the serial number from the office, run: jitsuin registry fetch --key {key} --serial NUMBER",
+            key=reply.key,
+        ),
         *(
-            [f"On the agent's machine, move the alias to the new key: jitsuin-agent alias NAME {reply.key}"]
+            [
+                tr(
+                    "On the agent's machine, move the alias to the new key: jitsuin-agent alias NAME {key}",
+                    key=reply.key,
+                )
+            ]
             if renew
             else []
         ),
@@ -155,7 +173,10 @@ def _to_renew(agent: "Agent", old: str, new: str, pin: PinSource) -> dict[str, s
     if successor.certificate.HasField("registry"):
         raise BadInput(
             "CERTIFICATE_EXISTS",
-            f"{successor.name} has a registry certificate. Make a new key with `jitsuin key create`, for --key.",
+            tr(
+                "{successor} has a registry certificate. Make a new key with `jitsuin key create`, for --key.",
+                successor=successor.name,
+            ),
         )
     return own_pin.use(lambda given: agent.renewal_application(old, pin=given), old)
 
@@ -175,12 +196,12 @@ def change_code(code_file: Path | None, output: Path, force: bool, as_json: bool
     _require_free(output, force, code_file)
     agent = connect()
     reply = agent.create_code_change(read_secret(code_file) if code_file else form.ask_new_code(agent))
-    form.print_findings(_save(reply.shinsei, output, force, code_file), "Warning: ")
+    form.print_findings(_save(reply.shinsei, output, force, code_file), tr("Warning: "))
     if as_json:
         print_json(reply)
     else:
-        say(f"Wrote {output / 'SHINSEI'}, a change of the secret code.")
-        _say_steps(_CARRY, _KEEP_CODE, "Keep the old code too, until the office has made the change.")
+        say(tr("Wrote {output}, a change of the secret code.", output=output / "SHINSEI"))
+        _say_steps(_CARRY, _KEEP_CODE, tr("Keep the old code too, until the office has made the change."))
 
 
 @command.command()
@@ -210,19 +231,22 @@ def show(file: Path, code_file: Path | None, as_json: bool) -> None:
 def _print_file(reply: "InspectShinseiResponse", *, code_change: bool) -> None:
     rows = []
     if reply.HasField("secret_code_matches"):
-        rows.append(("Secret code", "matches" if reply.secret_code_matches else "DOES NOT MATCH"))
+        rows.append((tr("Secret code"), tr("matches") if reply.secret_code_matches else tr("DOES NOT MATCH")))
     if code_change:
-        say("A change of the secret code. Such a file has no key and no signature.")
+        say(tr("A change of the secret code. Such a file has no key and no signature."))
         print_table(rows)
     else:
-        say("An application for a certificate.")
+        say(tr("An application for a certificate."))
         key = f"{reply.key_description}, SHA-256 {reply.key_fingerprint}" if reply.public_key else "-"
         form.print_application(
-            reply, ("Key", key), ("Signature", "valid" if reply.pop_valid else "INVALID"), *rows
+            reply,
+            (tr("Key"), key),
+            (tr("Signature"), tr("valid") if reply.pop_valid else tr("invalid").upper()),
+            *rows,
         )
-    say("", "Departures from the notice:" if reply.findings else "No departures from the notice.")
+    say("", tr("Departures from the notice:") if reply.findings else tr("No departures from the notice."))
     say(*(f"  {form.with_field(finding)}" for finding in reply.findings))
-    form.print_findings(reply.warnings, "Warning: ")
+    form.print_findings(reply.warnings, tr("Warning: "))
 
 
 def _refuse(faults: Sequence["Finding"]) -> None:
@@ -239,12 +263,18 @@ def _require_free(folder: Path, force: bool, *inputs: Path | None) -> None:
         return
     # The office would find a folder named SHINSEI where it looks for the file.
     if os.path.lexists(folder) or folder.name.upper() in ("SHINSEI", "-"):
-        raise BadInput("FILE_UNWRITABLE", f"{folder} is not a folder. Name the folder to write SHINSEI in.")
+        raise BadInput(
+            "FILE_UNWRITABLE",
+            tr("{folder} is not a folder. Name the folder to write SHINSEI in.", folder=folder),
+        )
     writing.require_allowed_name(folder)
     # On Windows even the root can be missing, as when the USB stick is not plugged in.
     above = next(filter(os.path.lexists, folder.absolute().parents), folder.anchor)
     if not (os.path.isdir(above) and os.access(above, os.W_OK | os.X_OK)):
-        raise BadInput("FILE_UNWRITABLE", f"{folder} cannot be made, as {above} is not a writable folder.")
+        raise BadInput(
+            "FILE_UNWRITABLE",
+            tr("{folder} cannot be made, as {above} is not a writable folder.", folder=folder, above=above),
+        )
 
 
 def _save(data: bytes, folder: Path, force: bool, code_file: Path | None) -> list["Finding"]:
@@ -254,16 +284,20 @@ def _save(data: bytes, folder: Path, force: bool, code_file: Path | None) -> lis
     folder.mkdir(parents=True, exist_ok=True)
     writing.write(folder / "SHINSEI", data, force=force)
     warnings = []
-    # Windows puts the second on every drive, hides it, and lets nobody remove it.
-    if others := sorted(set(os.listdir(folder)) - {"SHINSEI", "System Volume Information"}):
-        names = ", ".join(map(repr, others[:3])) + (f" and {len(others) - 3} more" if others[3:] else "")
-        message = f"The folder holds other files: {names}. The stick or disc must hold only the SHINSEI."
+    if others := sorted(set(os.listdir(folder)) - _EXPECTED_FILES):
+        names = ", ".join(map(repr, others[:3])) + (
+            tr(" and {count} more", count=len(others) - 3) if others[3:] else ""
+        )
+        message = tr(
+            "The folder holds other files: {names}. The stick or disc must hold only the SHINSEI.",
+            names=names,
+        )
         warnings.append(Finding(reason="FOLDER_NOT_EMPTY", message=message))
     if code_file and code_file.is_file() and code_file.resolve().is_relative_to(folder.resolve()):
-        message = "The secret code's file is in the same folder. Do not hand it over."
+        message = tr("The secret code's file is in the same folder. Do not hand it over.")
         warnings.append(Finding(reason="SECRET_CODE_IN_FOLDER", message=message))
     return warnings
 
 
 def _say_steps(*steps: str) -> None:
-    say("", "Next:", *(f"  {number}. {step}" for number, step in enumerate(steps, 1)))
+    say("", tr("Next:"), *(f"  {number}. {step}" for number, step in enumerate(steps, 1)))

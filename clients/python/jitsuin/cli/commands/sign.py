@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from jitsuin import errors
+from jitsuin._language import tr
 from jitsuin.cli import pipes
 from jitsuin.cli.options import (
     PATH,
@@ -122,21 +123,21 @@ def command(
     """
     options: SignOptions = given(chosen | {"hash": hash_name})
     if (add_to and counter_sign) or (signature_id and not counter_sign):
-        raise click.UsageError("Use --add-to alone, or --counter-sign with or without --signature-id.")
+        raise click.UsageError(tr("Use --add-to alone, or --counter-sign with or without --signature-id."))
     existing = add_to or counter_sign
     if together and (existing or options.get("format") != "xades"):
-        raise click.UsageError("--together applies to a new signature with --format xades only.")
+        raise click.UsageError(tr("--together applies to a new signature with --format xades only."))
     if content and not existing:
         raise click.UsageError(
-            "--content is for --add-to and --counter-sign. Name the files to sign without it."
+            tr("--content is for --add-to and --counter-sign. Name the files to sign without it.")
         )
     if not existing and not paths:
-        raise click.UsageError("Missing argument 'FILE...'.")
+        raise click.UsageError(tr("Missing argument 'FILE...'."))
     if len(references) == 1:
         options["reference"], references = references[0], ()
     elif references and (existing or together or len(references) != len(paths)):
         raise click.UsageError(
-            "Give --reference once, or once for each file that gets a signature of its own."
+            tr("Give --reference once, or once for each file that gets a signature of its own.")
         )
     pipes.require_one_reader([*paths, *content, existing, pin.file, pdf_password.file, *chosen.values()])
     if not existing:
@@ -251,7 +252,7 @@ def _sign(
     def sign_the_rest(typed: "Pin | None") -> None:
         rest = {source: target for source, target in outputs.items() if source not in results}
         own = {source: text for source, text in references.items() if source in rest}
-        with progress("Signing", len(rest)) as advance:
+        with progress(tr("Signing"), len(rest)) as advance:
             for result in agent.sign_files(
                 key, rest, force=force, references=own, **(options | {"pin": typed})
             ):

@@ -1,5 +1,6 @@
 import click
 
+from jitsuin._language import tr
 from jitsuin.cli.options import connect, json_option
 from jitsuin.cli.output import (
     holder,
@@ -22,12 +23,12 @@ def command(as_json: bool) -> None:
     if as_json:
         print_json(status)
         return
-    say(f"Agent {status.version}; you are {status.caller}.", "")
+    say(tr("Agent {version}; you are {caller}.", version=status.version, caller=status.caller), "")
     rows = (
         (token.name, token.kind, token_state(token), str(token.workers), token.detail)
         for token in status.tokens
     )
-    print_table(rows, ("TOKEN", "KIND", "STATE", "WORKERS", ""))
+    print_table(rows, (tr("TOKEN"), tr("KIND"), tr("STATE"), tr("WORKERS"), ""))
     if status.certificates:
         say("")
         expiries = (
@@ -39,5 +40,5 @@ def command(as_json: bool) -> None:
             )
             for entry in status.certificates
         )
-        print_table(expiries, ("KEY", "CERTIFICATE EXPIRES", "HOLDER", "STATUS"))
+        print_table(expiries, (tr("KEY"), tr("CERTIFICATE EXPIRES"), tr("HOLDER"), tr("STATUS")))
     warn_of(status.warnings)

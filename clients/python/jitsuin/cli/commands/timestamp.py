@@ -3,6 +3,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from jitsuin._language import tr
 from jitsuin.cli import pipes
 from jitsuin.cli.options import PATH, PATH_AS_TYPED, connect, force_option, json_option
 from jitsuin.cli.output import progress
@@ -63,7 +64,7 @@ def command(
     results: dict[Path, SignedFile] = {}
 
     def stamp(wanted: dict[Path, Path], id_: str) -> None:
-        with naming_options(), progress("Stamping", len(wanted)) as advance:
+        with naming_options(), progress(tr("Stamping"), len(wanted)) as advance:
             for result in agent.timestamp_files(
                 wanted,
                 detached=detached,

@@ -1,5 +1,6 @@
 import click
 
+from jitsuin._language import tr
 from jitsuin.cli.options import connect, json_option
 from jitsuin.cli.output import as_dict, print_json, say, token_state
 from jitsuin.cli.secrets import PinSource, pin_options
@@ -16,8 +17,10 @@ def command(token: str, seconds: int | None, pin: PinSource, as_json: bool) -> N
     The PIN is tried once. A card has two: name the key, as in card/sign or card/auth.
     """
     name, _, key_label = token.partition("/")
-    state = connect().unlock(name, pin.get(f"PIN for {token}"), seconds=seconds or 0, key_label=key_label)
+    state = connect().unlock(
+        name, pin.get(tr("PIN for {token}", token=token)), seconds=seconds or 0, key_label=key_label
+    )
     if as_json:
         print_json({"token": as_dict(state)})
     else:
-        say(f"Token {state.name} is {token_state(state)}.")
+        say(tr("Token {token} is {state}.", token=state.name, state=token_state(state)))
