@@ -14,7 +14,7 @@ from support import pdf_judges
 from support.cades import enrol
 from support.dropping_proxy import dropping_proxy
 from support.pki import Clock, practice_pki
-from support.stamping import StampingAgent, authority, recorded
+from support.stamping import StampingAgent, authority, import_signer, publish_crl, recorded
 from support.tls import Served, free_port, make_key, signed_content
 from support.tools import ROOT, run
 from support.xml_judges import xmlsec_accepts
@@ -108,24 +108,24 @@ def test_a_lost_reply_is_repeated_and_a_deadline_and_an_unfinished_file_are_kept
         const document = Buffer.from("document"), failure = (call) => call.then(assert.fail, (error) => error);
         (async () => {
           await agent.sign("company", document, { level: "SIGNATURE_LEVEL_T" });
-          // The TSA's root is left out, which shows only once there is a stamp.
-          const trust = { anchors: [Buffer.from(process.env.CA, "hex")] };
-          const options = { level: "SIGNATURE_LEVEL_LT", attached: true, trust };
-          const error = await failure(agent.sign("company", document, options));
-          await agent.verifyOrThrow(await agent.extend(error.unfinished, "SIGNATURE_LEVEL_LT"));
-          const plain = await agent.sign("company", document, { attached: true });
-          const again = await failure(agent.extend(plain, "SIGNATURE_LEVEL_LT", { trust: trust.anchors }));
-          await agent.verifyOrThrow(again.unfinished);
+          const levelOf = async (error) => (await agent.verify(error.unfinished)).signatures[0].level;
+          const early = await failure(agent.sign("slow", document, { level: "SIGNATURE_LEVEL_LT", attached: true }));
+          assert.equal(await levelOf(early), "SIGNATURE_LEVEL_T");
+          const plain = await agent.sign("slow", document, { attached: true });
+          assert.equal(await levelOf(await failure(agent.extend(plain, "SIGNATURE_LEVEL_LT"))), "SIGNATURE_LEVEL_T");
           assert.equal((await failure(hurried.extend(plain, "SIGNATURE_LEVEL_T"))).reason, "AGENT_TIMEOUT");
         })().finally(() => (agent.close(), hurried.close()));
     """
     folder, done = tmp_path_factory.mktemp("n"), threading.Event()
     with practice_pki(Clock.running()) as pki, authority(pki) as tsa:
         home = StampingAgent(new_home(), pki, folder).use(tsa)
+        ca = pki.new_ca("Slow CA", parent=pki.root, ocsp=False)
+        import_signer(home, folder, "slow", pki, ca=ca)
+        publish_crl(pki, ca, seconds_ago=60)
         tsa.fault = lambda reply: reply if len(tsa.tokens) < 4 or done.wait(60) else b""
         with dropping_proxy(folder / "s", home.socket) as proxy:
             proxy.drop_when = lambda data: b"Sample Signer" in data
-            variables = {"PROXY": str(folder / "s"), "CA": pki.ca.certificate.raw.hex()}
+            variables = {"PROXY": str(folder / "s")}
             try:
                 run("node", "-e", script, cwd=package, env=home.environment | variables)
             finally:

@@ -36,6 +36,14 @@ def import_signer(home, folder, name, pki, **options):
     return signer
 
 
+def publish_crl(pki, ca, seconds_ago):
+    """Have `ca` serve one CRL of that age, and no newer."""
+    pki.clock.advance(seconds=-seconds_ago)
+    crl = ca.crl()
+    pki.clock.advance(seconds=seconds_ago)
+    pki.routes[pki.route(ca.crl_url)] = lambda _: crl
+
+
 class StampingAgent:
     """One agent for a module. `use` gives it new settings, which also ends every pause."""
 

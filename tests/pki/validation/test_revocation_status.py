@@ -5,6 +5,7 @@ from dataclasses import replace
 from datetime import timedelta
 
 import pytest
+from cryptography.x509.ocsp import load_der_ocsp_request
 
 from jitsuin_agent import der
 from jitsuin_agent.errors import Indeterminate
@@ -19,6 +20,7 @@ from jitsuin_agent.sandbox.ca import YEAR, Profile
 from jitsuin_agent.sandbox.software_key import SoftwareKey
 from jitsuin_agent.settings.sections.network import NetworkSettings
 from jitsuin_agent.settings.table import Table
+from support.canned import canned
 from support.facts import archived, completed, holding, outcome, signed, stamped, warnings
 from support.slapd import slapd
 
@@ -307,6 +309,38 @@ def test_crls_come_from_ldap_by_url_or_by_directory_name(pki, tmp_path):
         pki.source = RevocationSource(Network(ldap_url=directory.url))
         report = pki.validator().validate([signed(signer) for signer in signers])
     assert [outcome(signature) for signature in report.signatures] == [VALID, VALID, REVOKED]
+
+
+def test_a_directorys_placeholder_is_passed_over_and_an_empty_entry_is_named(pki):
+    ca = pki.new_ca("Directory CA", parent=pki.root, ocsp=False, crl=False)
+    name = ca.certificate.subject
+    by_name = Extension(oids.CRL_DISTRIBUTION_POINTS, der.sequence(der.sequence(point(name))))
+    signature = signed(pki.signer(ca=ca, extensions=[by_name]))
+
+    def validated(*values):
+        def search(_, request):
+            listed = der.sequence(
+                der.sequence(der.octet_string(b"crl"), der.set_of(*map(der.octet_string, values)))
+            )
+            entry = [der.tlv(0x64, der.octet_string(b"") + listed)] if values else []
+            done = der.tlv(0x65, der.integer(0 if values else 32, der.ENUMERATED) + der.octet_string(b"") * 2)
+            return [der.sequence(der.read(request).children[0].raw, part) for part in (*entry, done)]
+
+        with canned(search) as server:
+            pki.source = RevocationSource(Network(ldap_url=f"ldap://127.0.0.1:{server.port}"))
+            return pki.validator().validate([signature]).signatures[0]
+
+    assert outcome(validated(b"\0", b"\x30\0", ca.crl())) == VALID
+    for values in ([], [b"\0"]):
+        assert "has nothing at the place" in validated(*values).problems[0].message
+
+
+def test_an_ocsp_request_has_a_nonce_of_32_bytes(pki):
+    asked = []
+    pki.routes[pki.route(pki.ca.ocsp_url)] = lambda request: asked.append(request) or pki.ca.ocsp(request)
+    pki.validator().validate([signed(pki.signer())])
+    [nonce] = load_der_ocsp_request(asked[0]).extensions
+    assert len(nonce.value.nonce) == 32
 
 
 def test_each_ca_can_have_a_directory_of_its_own(pki, tmp_path):

@@ -2,12 +2,13 @@
 
 import shlex
 import time
+from functools import partial
 
 import pytest
 
 import jitsuin
 from support.pdf_judges import document as blank_pdf
-from support.stamping import import_signer, recorded
+from support.stamping import import_signer, publish_crl, recorded
 
 
 @pytest.fixture(scope="module")
@@ -15,14 +16,7 @@ def slow_ca(stamping, pki, tmp_path_factory):
     """The CA of the key `slow`. It has no responder, and publishes a CRL only when it is told to."""
     ca = pki.new_ca("Slow CA", parent=pki.root, ocsp=False)
     import_signer(stamping.home, tmp_path_factory.mktemp("slow"), "slow", pki, ca=ca)
-
-    def publish(seconds_ago):
-        pki.clock.advance(seconds=-seconds_ago)
-        crl = ca.crl()
-        pki.clock.advance(seconds=seconds_ago)
-        pki.routes[pki.route(ca.crl_url)] = lambda _: crl
-
-    return publish
+    return partial(publish_crl, pki, ca)
 
 
 def test_a_level_without_revocation_data_is_refused_before_the_key_or_the_tsa(
@@ -51,6 +45,15 @@ def test_a_level_without_revocation_data_is_refused_before_the_key_or_the_tsa(
                 home.client.extend(signature, "lt", **options)
             assert caught.value.reason == reason
     assert (tsa.requests, len(recorded(home, "sign"))) == ([], before)
+
+
+def test_a_tsa_without_an_anchor_costs_one_stamp(home, tsa, pki):
+    def kept():
+        with pytest.raises(jitsuin.Indeterminate, match="The TSA's certificate does not chain") as caught:
+            home.client.sign("company", b"a", level="lt", trust=[pki.ca.certificate.raw])
+        return caught.value.unfinished is not None
+
+    assert (kept(), kept(), len(tsa.tokens)) == (True, False, 1)
 
 
 def test_a_batch_buys_one_stamp_and_the_printed_command_finishes_it(slow_ca, home, tsa, files):

@@ -62,7 +62,10 @@ def extender(daemon: Daemon, job: pb.Job, options: TrustOptions) -> Extender:
     """`offline` concerns revocation data only, and the exceptions for verifying have no effect."""
     settings, _ = _configured(daemon.settings)
     tsa = daemon if settings.has_tsa else None
-    return Extender(validator(daemon, job, options), tsa, Hash(settings.timestamp_hash))
+    known = read_chain(job.tsa_certificates)
+    return Extender(
+        validator(daemon, job, options), tsa, Hash(settings.timestamp_hash), tsa_certificates=known
+    )
 
 
 @lru_cache(maxsize=1)

@@ -6,6 +6,7 @@ The evidence comes from the validator that will verify the result, so it is what
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 
 from jitsuin._language import tr
 from jitsuin_agent.algorithms import Digest, Hash
@@ -59,6 +60,8 @@ class Extender:
     """For imprints and references."""
     sleep: Callable[[float], object] = threading.Event().wait
     """A document worker may wait on a lock, and may not call `time.sleep`."""
+    tsa_certificates: tuple[Certificate, ...] = ()
+    """Those in its latest stamp, with its own first, if they are known."""
     _kept: list[Callable[[], object]] = field(default_factory=list, compare=False)
 
     @property
@@ -110,7 +113,7 @@ class Extender:
         result = validate_certificate(query, context, Timeline(now))
         _refuse_with(
             tr("Level {level} cannot be reached, so no time-stamp was bought.", level=level.value),
-            result.problems,
+            result.problems or self._tsa_problems(context, now),
         )
         own = next(iter(result.revocation_results), None)
         is_older = own and own.statement and own.statement.this_update < now.replace(microsecond=0)
@@ -124,6 +127,17 @@ class Extender:
                 ),
                 retry_at=own.statement.next_update if own.statement else None,
             )
+
+    def _tsa_problems(self, context: ValidationContext, now: datetime) -> list[Problem]:
+        """Those that a new certificate of the TSA would be unlikely to mend."""
+        if not self.tsa_certificates:
+            return []
+        context.certificates.add(self.tsa_certificates)
+        query = PathQuery(self.tsa_certificates[0], Moment(now, proven=False), is_signer=False)
+        problems = validate_certificate(query, context, Timeline(now)).problems
+        return [
+            found for found in problems if found.reason in ("CERTIFICATE_UNTRUSTED", "REVOCATION_UNKNOWN")
+        ]
 
     def keep(self, so_far: Callable[[], object]) -> None:
         """Say how to get the file once it has a new time-stamp, which is too dear to lose to a later failure."""

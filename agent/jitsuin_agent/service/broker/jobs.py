@@ -16,6 +16,7 @@ from jitsuin_agent.service.broker.revocation import RevocationGrant
 from jitsuin_agent.service.broker.signature import SignatureGrant
 from jitsuin_agent.service.broker.stamps import StampGrant
 from jitsuin_agent.service.messages.workers import worker_settings
+from jitsuin_agent.service.outside.services import OutsideServices
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.uploads import Upload
 from jitsuin_agent.service.signing.signed import Signed
@@ -61,6 +62,8 @@ async def run(
         message.documents.extend(await upload.for_worker())
         message.fetch_under_any_anchor = bool(grants.revocation and grants.revocation.under_any_anchor)
         message.language = reader_language()
+        if grants.revocation and message.WhichOneof("task") in ("check_options", "extend"):
+            message.tsa_certificates.extend(call.agent.derived(OutsideServices).tsa_certificates())
         job = Job(call.caller.name, message, settings, upload.spool, output)
         return await call.agent.documents.run(job, grants)
     except AgentError as error:

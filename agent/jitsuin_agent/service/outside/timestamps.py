@@ -35,7 +35,8 @@ class Purchase:
         self.reference = call.facts.get("reference", "")
         self._call, self._caller = call, call.caller
         self._count = call.agent.stamp_count
-        self._authorities = call.agent.derived(OutsideServices).authorities
+        self._services = call.agent.derived(OutsideServices)
+        self._authorities = self._services.authorities
         self._daily_limit = call.settings.get(TimestampSettings).daily_limit
         self._reserved = 0
 
@@ -124,6 +125,7 @@ class Purchase:
                         spoilt = error.token if isinstance(error, Unusable) else None
                         await record(Outcome.FAILED, spoilt, getattr(error, "reason", "CANCELLED"))
                 raise
+        self._services.remember(name, token)
         await record(Outcome.DONE, token)
         return token
 
