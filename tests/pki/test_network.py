@@ -118,7 +118,9 @@ def tunnel_once(listener, port):
                 sink.sendall(data)
 
     with listener.accept()[0] as client, socket.create_connection(("127.0.0.1", port)) as server:
-        assert client.recv(1000).startswith(f"CONNECT 127.0.0.1:{port} HTTP/1.1\r\n".encode())
+        head = client.recv(1000)
+        assert head.startswith(f"CONNECT 127.0.0.1:{port} HTTP/1.1\r\n".encode())
+        assert b"Proxy-Authorization: Basic YTpi" in head
         client.sendall(b"HTTP/1.1 200 OK\r\n\r\n")
         threading.Thread(target=pump, args=[client, server], daemon=True).start()
         pump(server, client)
@@ -152,8 +154,9 @@ def test_https_needs_a_trusted_certificate_and_goes_through_a_tunnel(identity):
         error = failure(connected().get, server.url)
         assert (error.reason, error.maybe_sent) == ("NETWORK_TLS_FAILED", False)
         threading.Thread(target=tunnel_once, args=[listener, server.port], daemon=True).start()
-        network = connected(proxy=f"http://127.0.0.1:{listener.getsockname()[1]}", ca_file=certificate)
+        network = connected(proxy=f"http://a:b@127.0.0.1:{listener.getsockname()[1]}", ca_file=certificate)
         assert network.get(server.url, max_size=10).body == b"secure"
+    assert "YTpi" not in server.requests[0][0]
 
 
 @given(
