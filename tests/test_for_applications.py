@@ -9,7 +9,9 @@ from support.tools import ROOT, run
 
 
 def example(language, containing):
-    blocks = re.findall(f"```{language}\n(.*?)```", (ROOT / "docs/applications.md").read_text(), re.DOTALL)
+    blocks = re.findall(
+        f"```{language}\n(.*?)```", (ROOT / "docs/guides/write-an-application.md").read_text(), re.DOTALL
+    )
     return next(block for block in blocks if containing in block)
 
 

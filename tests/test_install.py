@@ -55,7 +55,9 @@ def wheel(repository, tmp_path_factory):
 
 def test_the_manuals_fixtures_serve_an_application_that_installed_the_wheel(wheel, tmp_path):
     commands = install(tmp_path / "venv", f"{wheel}[card]", "pytest")
-    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs/applications.md").read_text(), re.DOTALL)
+    blocks = re.findall(
+        r"```python\n(.*?)```", (ROOT / "docs/guides/write-an-application.md").read_text(), re.DOTALL
+    )
     (tmp_path / "test_application.py").write_text(
         "\n".join(block for block in blocks if "def test_" in block)
     )

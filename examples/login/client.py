@@ -1,4 +1,4 @@
-"""Logs in to server.py with a My Number card. docs/login.md explains it.
+"""Logs in to server.py with a My Number card. docs/guides/log-people-in.md explains it.
 
 python client.py http://127.0.0.1:8080 --pin-file auth.pin
 """

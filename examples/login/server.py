@@ -1,4 +1,4 @@
-"""A server that logs people in by a signed challenge. docs/login.md explains it.
+"""A server that logs people in by a signed challenge. docs/guides/log-people-in.md explains it.
 
     python server.py --trust auth-ca.pem --crl auth.crl
 

@@ -15,7 +15,7 @@ from jitsuin_agent.errors import AgentError
 from support.tools import ROOT, run
 
 NEVER = 1 << 40
-MANUAL = (ROOT / "docs/audit.md").read_text()
+MANUAL = (ROOT / "docs/reference/audit.md").read_text()
 
 
 def append(log, count=1, rotate_bytes=NEVER, key="soft/company"):

@@ -32,7 +32,9 @@ def test_check_warns_of_rights_and_approvers_that_name_nothing(new_home):
 
 
 def test_the_manuals_second_softhsm_token_holds_keys_of_its_own(new_home):
-    blocks = re.findall(r"```sh\n(.*?)```", (ROOT / "docs/modules.md").read_text(), re.DOTALL)
+    blocks = re.findall(
+        r"```sh\n(.*?)```", (ROOT / "docs/guides/use-an-hsm-or-tpm.md").read_text(), re.DOTALL
+    )
     home = new_home().start()
     home.client.create_key("company", "p256")
     environment = home.environment | {"PATH": f"{BIN}:{home.environment['PATH']}"}

@@ -6,6 +6,8 @@ import re
 from support.agent import BIN
 from support.tools import ROOT, run
 
+PAGE = "get-a-registry-certificate.md"
+
 
 def rehearsal(page):
     return re.search("```sh\n(.*?)```", (ROOT / "docs" / page).read_text(), re.DOTALL)[1]
@@ -14,14 +16,14 @@ def rehearsal(page):
 def test_the_rehearsal_runs_outside_a_clone(tmp_path):
     environment = {**os.environ, "HOME": str(tmp_path), "PATH": f"{BIN}:{os.environ['PATH']}"}
     environment["JITSUIN_AGENT"] = str(tmp_path / "real.sock")
-    result = run("bash", "-c", rehearsal("registry.md"), env=environment, cwd=tmp_path)
+    result = run("bash", "-c", rehearsal(f"guides/{PAGE}"), env=environment, cwd=tmp_path)
     assert b"Error" not in result.stderr
     expected = r"order.txt.p7s: VALID.*: good\n.*\[GOOD\].*: suspended.*\[SUSPENDED_BY_HOLDER\].*has stopped"
     assert re.search(expected, result.stdout.decode(), re.DOTALL)
 
 
 def test_the_japanese_page_has_the_same_commands_and_statuses():
-    english, japanese = ((ROOT / "docs" / page).read_text() for page in ("registry.md", "registry.ja.md"))
+    english, japanese = ((ROOT / "docs" / folder / PAGE).read_text() for folder in ("guides", "ja"))
 
     def commands(text):
         return [re.sub(" +#.*", "", block) for block in re.findall("```sh\n(.*?)```", text, re.DOTALL)]

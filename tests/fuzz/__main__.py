@@ -1,4 +1,4 @@
-"""`make fuzz`: atheris on each target in turn, on one core. See docs/development.md."""
+"""`make fuzz`: atheris on each target in turn, on one core. See docs/design/development.md."""
 
 import argparse
 import hashlib

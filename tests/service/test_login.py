@@ -31,7 +31,7 @@ from support.tls import reason_of
 from support.tools import ROOT, openssl, run
 
 NONCE, SHOP = bytes(range(16)), "https://shop.example"
-MANUAL = (ROOT / "docs/login.md").read_text()
+MANUAL = (ROOT / "docs/guides/log-people-in.md").read_text()
 ENCIPHERING = Extension(oids.KEY_USAGE, der.bit_string(b"\x20", 5), critical=True)
 
 pki = running_pki("module")

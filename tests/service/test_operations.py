@@ -129,7 +129,7 @@ def test_stopping_tells_watchers_and_does_not_wait_for_them(operated):
 
 def test_a_backup_restores_the_key_and_the_log_elsewhere(operated, tmp_path):
     old, new = operated.home.stop(), AgentHome(tmp_path / "restored")
-    page = (ROOT / "docs/operating.md").read_text()
+    page = (ROOT / "docs/guides/run-in-production.md").read_text()
     backup, restore = (re.search(f"^.*tar -{mode}.*$", page, re.MULTILINE)[0] for mode in "cx")
     run("sh", "-ec", backup, env=old.environment, cwd=tmp_path)
     assert (tmp_path / "jitsuin-backup.tgz").stat().st_mode & 0o077 == 0

@@ -1,4 +1,4 @@
-"""Messages that people read, in English or Japanese. docs/translating.md says how to write one.
+"""Messages that people read, in English or Japanese. docs/design/translating.md says how to write one.
 
     raise NotFound("KEY_NOT_FOUND", tr("There is no key {name}.", name=name))
 
