@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+from pathlib import Path
 
 import pytest
 from cryptography.hazmat.decrepit.ciphers.algorithms import RC2
@@ -175,6 +176,15 @@ def test_a_key_under_scrypt_or_in_ber_is_read(material):
     assert contents(pfx(plain(material.shrouded("-scrypt"))))[0] == material.spki
     indefinite = b"\x30\x80" + der.read(material.pkcs8).content + b"\0\0"
     assert contents(pfx(plain(bag(1, indefinite))))[0] == material.spki
+
+
+def test_a_file_with_the_mac_of_rfc_9579_is_read():
+    # From OpenSSL 4.0.1: `pkcs12 -export -pbmac1_pbkdf2 -pbmac1_pbkdf2_md sha512`, which Debian's cannot do.
+    file = Path(__file__).with_name("pbmac1.p12").read_bytes()
+    bundle = read_pkcs12(file, "合言葉")
+    assert ([str(found.subject) for found in bundle.certificates], bundle.has_more) == (["CN=Mihon"], False)
+    mac = der.read(file).members()[2].members()[0].members()[1].octets()
+    assert refusal(file.replace(mac, bytes(len(mac))), "合言葉").reason == "PKCS12_PASSWORD"
 
 
 def test_a_password_as_old_openssl_encoded_it_opens_the_file(material):

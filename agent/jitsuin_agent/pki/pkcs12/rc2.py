@@ -1,4 +1,8 @@
-"""RC2 decryption (RFC 2268). Old files hide their certificates under a 40-bit key, which the library's RC2 lacks."""
+"""RC2 decryption (RFC 2268), for old files that hide their certificates under a 40-bit key.
+
+The cryptography package takes only 128-bit keys. PyCryptodome would do, but it is a second native library to ship,
+and to load into every document worker, for one cipher that nothing here encrypts with.
+"""
 
 import struct
 
