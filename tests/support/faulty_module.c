@@ -150,6 +150,7 @@ static CK_RV get_slot_list(CK_BBOOL with_token, CK_SLOT_ID *slots, CK_ULONG *len
 }
 
 static CK_RV get_slot_info(CK_SLOT_ID slot, CK_SLOT_INFO *info) {
+    if (slot == BROKEN_SLOT) TRY(before("C_GetSlotInfo"));
     return slot == BROKEN_SLOT ? (memset(info, 0, sizeof *info), CKR_OK) : real->C_GetSlotInfo(slot, info);
 }
 

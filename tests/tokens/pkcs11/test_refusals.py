@@ -15,6 +15,7 @@ CKR_FUNCTION_FAILED = 0x06
 CKR_ATTRIBUTE_VALUE_INVALID = 0x13
 CKR_ACTION_PROHIBITED = 0x1B
 CKR_DATA_LEN_RANGE = 0x21
+CKR_DEVICE_ERROR = 0x30
 CKR_KEY_FUNCTION_NOT_PERMITTED = 0x68
 CKR_MECHANISM_INVALID = 0x70
 CKR_USER_ALREADY_LOGGED_IN = 0x100
@@ -281,6 +282,13 @@ def test_a_fault_in_another_slot_does_not_hide_the_token(home):
     home.kill_workers()
     wait_until(lambda: home.device.count("logins") == 2)
     assert home.outcome() == "signed"
+
+
+def test_a_slot_that_cannot_even_be_listed_is_named_as_a_possible_cause(faulty_home):
+    home = faulty_home(workers=1)
+    home.device.add_broken_slot()
+    home.device.fail("C_GetSlotInfo", CKR_DEVICE_ERROR)
+    assert "(DeviceError). The fault may lie in another slot" in home.daemon("check", status=4).stdout
 
 
 def test_a_login_that_stands_already_serves_but_proves_no_callers_pin(faulty_home):

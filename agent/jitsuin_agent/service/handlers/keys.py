@@ -30,6 +30,7 @@ from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
 from jitsuin_agent.settings.rights import Right
 from jitsuin_agent.settings.sections.aliases import AliasSettings
+from jitsuin_agent.tokens.base import Session, TokenKey
 
 _MAX_PKCS8 = 16 << 10
 _COPY = "copy"
@@ -60,16 +61,7 @@ class Keys(Handlers):
         bundle = await call.in_thread(Bundle.generate, key_type)
         copy = await call.in_thread(write_pkcs12, bundle, label, request.password)
         async with call.changing(algorithm=key_type.value, public_key=bundle.public_key.fingerprint):
-            stored = await session.import_key(label, bundle.pkcs8, bundle.public_key.spki, ())
-            if not stored.has_copy:
-                await session.delete(stored)
-                raise Unsuitable(
-                    "TOKEN_CANNOT",
-                    tr(
-                        "The token cuts or changes a key's CKA_ID, and so cannot mark the key as having a "
-                        "copy. Make the .p12 file with OpenSSL, and use `jitsuin key import`."
-                    ),
-                )
+            stored = await _store_copied(session, label, bundle)
         return pb.CreateKeyWithCopyResponse(
             key=translate.key_message(call, KeyFacts(token, stored)), pkcs12=copy
         )
@@ -188,6 +180,30 @@ class Keys(Handlers):
         return pb.ExportCertificateIntoResponse(
             key=translate.key_message(call, key), pkcs12=copy, warnings=[*built.warnings, *dropped]
         )
+
+
+async def _store_copied(session: Session, label: str, bundle: Bundle) -> TokenKey:
+    try:
+        stored = await session.import_key(label, bundle.pkcs8, bundle.public_key.spki, ())
+    except Unsuitable as error:
+        if error.field != "pkcs12":
+            raise
+        message = tr(
+            "A key with a copy is made outside the token, and this token takes no such key. Leave out --copy-to "
+            "for a key with no copy. If you need one, make the key with OpenSSL, import it with the token's own "
+            "tool (for a TPM, `tpm2_ptool import`), and run `jitsuin-agent reload`."
+        )
+        raise Unsuitable(error.reason, message) from None
+    if not stored.has_copy:
+        await session.delete(stored)
+        raise Unsuitable(
+            "TOKEN_CANNOT",
+            tr(
+                "The token cuts or changes a key's CKA_ID, and so cannot mark the key as having a "
+                "copy. Make the .p12 file with OpenSSL, and use `jitsuin key import`."
+            ),
+        )
+    return stored
 
 
 def _chain_of(key: Key) -> tuple[Certificate, ...]:

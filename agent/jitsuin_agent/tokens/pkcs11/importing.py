@@ -90,6 +90,7 @@ class ImportedKey:
                 "(for a TPM, `tpm2_ptool import`) and run `jitsuin-agent reload`.",
                 failure=failures.name(declined[0]),
             ),
+            field="pkcs12",
         )
 
     def _unwrap(self, session: Any, wrapping: Mechanism, temporary: ExitStack) -> Any:

@@ -101,7 +101,7 @@ class Module(_pkcs11.lib):
 
     def find_token(self) -> Any:
         config, present, faults = self._config, [], []
-        for slot in self.get_slots(token_present=True):
+        for slot in self._slots():
             try:
                 if (token := token_in(slot)).flags & TokenFlag.TOKEN_INITIALIZED:
                     present.append(token)
@@ -141,6 +141,20 @@ class Module(_pkcs11.lib):
                 seen=seen or tr("none"),
             ),
         )
+
+    def _slots(self) -> list[Any]:
+        """The binding lists all or none, and has no other way to make a slot."""
+        try:
+            return list(self.get_slots(token_present=True))
+        except pkcs11.PKCS11Error as error:
+            raise Unavailable(
+                failures.translate(error, None).reason,
+                tr(
+                    "The module cannot list its slots ({failure}). The fault may lie in another slot than the "
+                    "token's: unplug other readers and devices, or leave them out in the module's own configuration.",
+                    failure=failures.name(error),
+                ),
+            ) from None
 
     def _try_to_initialize(self) -> str:
         """What went wrong, if anything did."""
