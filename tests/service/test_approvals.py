@@ -12,6 +12,7 @@ from jitsuin.v1 import approval_pb2 as pb
 from jitsuin.v1 import common_pb2, signing_pb2
 from jitsuin_agent import der
 from support.agent import wait_until
+from support.records import EGOV_FORM, egov_structure
 from support.tls import EVERY_RIGHT, Served, make_key, reason_of, signed_content
 from support.tools import ROOT, openssl
 
@@ -26,6 +27,8 @@ approvers = ["manager"]
 [keys."soft/brief"]
 approvers = ["manager"]
 approval_seconds = 2
+[keys."soft/egov"]
+approvers = ["manager"]
 [keys."soft/registry"]
 approvers = ["manager"]
 """
@@ -326,3 +329,18 @@ def test_audit_find_names_who_asked_and_who_approved(office, tmp_path):
     (tmp_path / "deed.p7s").write_bytes(signature)
     found = office.home.daemon("audit", "find", tmp_path / "deed.p7s").stdout
     assert "with soft/seal, for billing.\n  Reference: D-1\n  Approved by: manager\n" in found
+
+
+def test_an_egov_application_needs_its_structure_and_every_signed_file_approved(office, tmp_path):
+    (folder := tmp_path / "application").mkdir()
+    (structure := folder / "kousei.xml").write_text(egov_structure(EGOV_FORM))
+    (form := folder / "form_01.xml").write_text("<a>lease</a>")
+    make_key(office.home, "egov", "rsa2048")
+
+    def signing(approval):
+        return reason_of(office.billing.sign_egov, "egov", folder, tmp_path / "a.zip", approval=approval)
+
+    assert signing("") == "APPROVAL_NEEDED"
+    for one in (structure, form):
+        assert signing(office.approved(one, key="egov")) == "APPROVAL_MISMATCH"
+    assert signing(office.approved(structure, form, key="egov")) == "OK"
