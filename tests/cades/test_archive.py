@@ -207,6 +207,20 @@ def test_a_signer_who_expired_without_a_stamp_is_not_stamped_with_or_without_anc
     assert judged(pki, b"".join(result.file.write())).verdict is Verdict.INDETERMINATE
 
 
+@pytest.mark.parametrize("level", ["a", "lta"])
+def test_an_archive_stamp_does_not_make_an_expired_counter_signer_invalid(pki, level):
+    data = countersigned(pki, sign(pki, signer=pki.signer(lifetime=3 * YEAR)))
+    pki.clock.advance(days=400)
+    for _ in range(2):
+        data = extended(pki, data, level)
+        report = judged(pki, data)
+        (counter,) = report.signatures[0].counter_signatures
+        assert (report.verdict, report.signatures[0].verdict) == (Verdict.INDETERMINATE, Verdict.VALID)
+        assert [problem.reason for problem in counter.problems] == ["CERTIFICATE_EXPIRED"]
+        assert counter.proven_time
+        pki.clock.advance(days=1)
+
+
 def test_renewal_survives_a_tsa_whose_clock_is_behind(pki):
     data = sign(pki, "t")
     pki.clock.advance(hours=1)

@@ -26,7 +26,11 @@ SHOWN_BY = {
     "jitsuin_agent/audit/verify.py": ["jitsuin-agent audit verify"],
     "jitsuin_agent/pdf/file/encryption.py": ["jitsuin sign", "jitsuin extend", "jitsuin verify"],
     "jitsuin_agent/pki/validation/stamps.py": ["jitsuin verify"],
-    "jitsuin_agent/pki/validation/weak.py": ["jitsuin verify"],
+    "jitsuin_agent/pki/validation/weak.py": [
+        "jitsuin verify",
+        "jitsuin verify-challenge",
+        "jitsuin cert verify",
+    ],
     "jitsuin_agent/registry/registrar/inquiry.py": ["jitsuin registry status"],
     "jitsuin_agent/registry/registrar/status.py": ["jitsuin registry status"],
     "jitsuin_agent/sandbox/card/vpcd.py": ["jitsuin-agent virtual-card"],
@@ -34,6 +38,7 @@ SHOWN_BY = {
     "jitsuin_agent/sandbox/registrar/counter.py": ["jitsuin-agent sandbox counter"],
     "jitsuin_agent/sandbox/server.py": ["jitsuin-agent sandbox"],
     "jitsuin_agent/service/approvals/access.py": ["jitsuin sign"],
+    "jitsuin_agent/service/handlers/keys.py": ["jitsuin key create"],
     "jitsuin_agent/service/keys/key.py": [
         "jitsuin cert import",
         "jitsuin cert self-sign",

@@ -28,6 +28,13 @@ def test_an_expired_signer_is_not_stamped_even_with_no_anchor(pki):
         pdf.extend(signed, Level.T, pki.extender(anchors=()), "")
 
 
+def test_a_document_time_stamp_does_not_make_an_expired_signer_invalid(pki):
+    signed = sign(pki)
+    pki.clock.advance(days=400)
+    for later in (pdf.stamp(signed, pki.extender(), ""), sign(pki, signed, pades=True, level=Level.LTA)):
+        assert outcome(verify(pki, later)) == ("indeterminate", "CERTIFICATE_EXPIRED")
+
+
 def test_a_key_that_cannot_be_read_is_no_forgery_and_hides_none(pki):
     signer = pki.signer()
     odd = SimpleNamespace(

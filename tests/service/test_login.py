@@ -173,6 +173,20 @@ def test_a_certificate_alone_is_judged_now_or_at_a_given_time(home, pki, tmp_pat
     assert "Certificate: INVALID" in home.cli("cert", "verify", path, status=1).stdout
 
 
+def test_a_problem_of_a_login_or_a_certificate_speaks_of_no_signer_or_time_stamp(home, pki):
+    holder, revoked, later = pki.signer(), pki.signer("Revoked"), datetime.now(UTC) + timedelta(days=400)
+    pki.revoke(revoked.certificate)
+    for report in (
+        home.client.verify_challenge(answer_by(revoked), NONCE),
+        home.client.verify_challenge(answer_by(holder, hash_=Hash.SHA1), NONCE),
+        home.client.verify_challenge(answer_by(pki.signer(extensions=[ENCIPHERING])), NONCE),
+        home.client.verify_certificate(holder.certificate.raw, at=later),
+    ):
+        said = " ".join(problem.message for problem in report.signatures[0].problems)
+        assert said
+        assert not re.search("signer|signature|time-stamp|jitsuin verify", said)
+
+
 def test_a_card_holder_is_named_and_a_practice_root_is_not_genuine(home, tmp_path):
     credential, authority = card.credentials().signing, card.pki().signing_ca
     files = {"holder": credential.certificate, "ca": authority.certificate, "crl": authority.crl()}

@@ -13,7 +13,7 @@ from jitsuin_agent.pki.validation.revocation_status import ValidationContext
 
 _JPKI = tr(
     "J-LIS gives revocation data for My Number cards only to verifiers that it has approved (署名検証者). "
-    "Supply a CRL from such a verifier, or have one check the signature."
+    "Supply a CRL from such a verifier, or have one make the check."
 )
 
 

@@ -26,11 +26,17 @@ class PathQuery:
     """A signer's certificate, as against a TSA's."""
     claimed: datetime | None = None
     """An earlier time that an intact but unproven stamp gives. What failed after it may yet be fine."""
+    is_stamped: bool = True
+    """False without a signature time-stamp. A stamp put over the file, perhaps years on, shows no lateness."""
+    is_alone: bool = False
+    """It is checked by itself or with a login, where there is no document and no time-stamp to speak of."""
 
     def name(self, certificate: Certificate) -> str:
         """For messages, which may be logged, and so never name the signer."""
         if certificate != self.certificate:
             return tr("The certificate of {subject}", subject=certificate.subject)
+        if self.is_alone:
+            return tr("The certificate")
         return tr("The signer's certificate") if self.is_signer else tr("The TSA's certificate")
 
 
@@ -135,6 +141,7 @@ def _validity_problems(path: Path, query: PathQuery) -> Iterator[Problem]:
             excused = query.claimed is not None and certificate.valid_at(query.claimed)
             # An anchor that is out of date says more about the user's choice than about the signature.
             certain = query.moment.proven and not excused and certificate == path[0]
+            certain = certain and (query.is_stamped or query.moment.time < certificate.not_before)
             yield _out_of_date(certificate, query, Verdict.INVALID if certain else Verdict.INDETERMINATE)
 
 
@@ -155,12 +162,15 @@ def _out_of_date(certificate: Certificate, query: PathQuery, verdict: Verdict) -
             "{name} expired at {time}{sequel}",
             name=name,
             time=show(certificate.not_after),
-            sequel=_late(moment),
+            sequel=_late(query),
         ),
     )
 
 
-def _late(moment: Moment) -> str:
+def _late(query: PathQuery) -> str:
+    moment = query.moment
+    if query.is_alone:
+        return tr(", and the check is for {time}.", time=show(moment.time))
     if moment.proven:
         return tr(", before the time-stamp of {time} that protects its signature.", time=show(moment.time))
     return tr(", and no valid time-stamp shows that its signature is older.")
@@ -174,14 +184,14 @@ def _revoked(revocation_result: RevocationResult, query: PathQuery) -> Problem:
     if revocation.is_hold:
         return indeterminate(
             "CERTIFICATE_ON_HOLD",
-            tr("{name} was suspended at {when}{sequel}", name=name, when=when, sequel=_late(query.moment)),
+            tr("{name} was suspended at {when}{sequel}", name=name, when=when, sequel=_late(query)),
         )
     excused = query.claimed is not None and query.claimed < revocation.effective
     verdict = Verdict.INDETERMINATE if excused else Verdict.INVALID
     return Problem(
         verdict,
         "CERTIFICATE_REVOKED",
-        tr("{name} was revoked as of {when}{sequel}", name=name, when=when, sequel=_late(query.moment)),
+        tr("{name} was revoked as of {when}{sequel}", name=name, when=when, sequel=_late(query)),
     )
 
 

@@ -69,18 +69,18 @@ def _validate(
     claimed = min(filter(None, (*claims, claimed_above)), default=None)
 
     problems, findings = [*signature.problems, *_integrity_problems(signature)], list(signature.findings)
-    path_result = PathResult(())
+    path_result, is_alone = PathResult(()), signature.format is Format.NONE
     if signature.certificate:
-        path_result = validate_certificate(
-            PathQuery(signature.certificate, moment, True, claimed), context, timeline
-        )
+        is_stamped = any(report.facts.kind is StampKind.SIGNATURE and _claim(report) for report in reports)
+        query = PathQuery(signature.certificate, moment, True, claimed, is_stamped, is_alone)
+        path_result = validate_certificate(query, context, timeline)
     hashes = (signature.algorithm.hash if signature.algorithm else None, *signature.hashes)
     names = weak.weaknesses(hashes, [signature.certificate.public_key] if signature.certificate else [])
     resolution = context.resolve(signature)
     findings += [resolution.gap] if resolution.gap else []
     for more_problems, more_findings in (
         (path_result.problems, path_result.findings),
-        weak.assess(names + path_result.weaknesses, moment.time, context.policy),
+        weak.assess(names + path_result.weaknesses, moment.time, context.policy, is_alone=is_alone),
         resolving.assess(signature, resolution),
         _assess_stamps(reports, context.horizon, timeline.now),
     ):
@@ -163,9 +163,7 @@ def _integrity_problems(signature: SignatureFacts) -> Iterator[Problem]:
         # A CA's certificate that is checked alone has signed no document.
         if certificate.is_ca and signature.format is Format.NONE and not signature.value:
             return
-        yield invalid(
-            "CERTIFICATE_KEY_USAGE", tr("The key usage of the signer's certificate forbids signing.")
-        )
+        yield invalid("CERTIFICATE_KEY_USAGE", tr("The certificate's key usage forbids signing."))
 
 
 def _assess_stamps(

@@ -57,8 +57,13 @@ def acceptance(names: list[str], time: datetime, policy: Policy) -> list[Finding
     return [Finding("WEAK_ALGORITHM_ACCEPTED", message)] if accepted else []
 
 
-def assess(names: list[str], time: datetime, policy: Policy) -> tuple[list[Problem], list[Finding]]:
-    """What to report about the weak algorithms of something that is known to have existed at `time`."""
+def assess(
+    names: list[str], time: datetime, policy: Policy, *, is_alone: bool = False
+) -> tuple[list[Problem], list[Finding]]:
+    """What to report about the weak algorithms of something that is known to have existed at `time`.
+
+    `is_alone` is as in `PathQuery`.
+    """
     if not names:
         return [], []
     listed = ", ".join(dict.fromkeys(names))
@@ -69,13 +74,17 @@ def assess(names: list[str], time: datetime, policy: Policy) -> tuple[list[Probl
     refused = [name for name in _outdated(names, time, policy) if label(name) not in policy.accept_weak]
     if not refused:
         return [], findings
-    message = tr(
-        "No valid time-stamp shows that it was made while {refused} could be relied on.",
-        refused=", ".join(refused),
-    )
+    listed, options = ", ".join(refused), " ".join(f"--accept-weak {label(name)}" for name in refused)
+    if is_alone:
+        message = tr("{refused} can no longer be relied on.", refused=listed)
+        advice = tr(" To take that risk once, add `{options}`.", options=options)
+    else:
+        message = tr(
+            "No valid time-stamp shows that it was made while {refused} could be relied on.", refused=listed
+        )
+        advice = tr(" To take that risk once, run `jitsuin verify {options}`.", options=options)
     if Hash.MD5.name not in refused:
-        options = " ".join(f"--accept-weak {label(name)}" for name in refused)
-        message += tr(" To take that risk once, run `jitsuin verify {options}`.", options=options)
+        message += advice
     return [indeterminate("WEAK_ALGORITHM_UNPROTECTED", message)], findings
 
 
