@@ -76,7 +76,8 @@ def test_the_commands_check_an_answer_however_it_was_saved(home, tmp_path):
     for encoding in ("utf-8-sig", "utf-16", "cp932"):
         path.write_text(answer, encoding, newline="\r\n")
         assert home.client.verify_challenge(path, NONCE, audience="商店").verdict == Verdict.VALID
-    assert "Signed by: CN=president,O=Sample,C=JP" in home.cli(*check, "--audience", "商店").stdout
+    said = home.cli(*check, "--audience", "商店").stdout
+    assert "Answer to the challenge: VALID\n   ├─ Signed by: CN=president,O=Sample,C=JP" in said
     assert home.cli(*check, "--json", status=1).json["verdict"] == "VERDICT_INVALID"
     home.cli(*check, "--audience", "商店", "--offline", status=3)
     home.cli(*check, "--audience", "", status=2)

@@ -124,15 +124,10 @@ def _signature(signature: pb.SignatureReport, title: str) -> _Node:
         _signature(found, tr("Counter-signer {number}", number=n))
         for n, found in enumerate(signature.counter_signatures, 1)
     )
-    return _Node(
-        tr(
-            "{title}: {verdict}, {form}",
-            title=title,
-            verdict=_verdict(signature.verdict),
-            form=form if signature.format else tr("challenge"),
-        ),
-        children,
-    )
+    verdict = _verdict(signature.verdict)
+    if not signature.format:
+        return _Node(tr("Answer to the challenge: {verdict}", verdict=verdict), children)
+    return _Node(tr("{title}: {verdict}, {form}", title=title, verdict=verdict, form=form), children)
 
 
 def _intact(intact: bool) -> str:
