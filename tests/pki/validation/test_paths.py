@@ -140,7 +140,8 @@ def test_certificates_that_certify_each_other_end_the_search(pki):
 
 def test_it_works_inside_an_event_loop(pki):
     async def verify():
-        return pki.validator().validate([signed(pki.signer())])
+        signature = signed(pki.signer())
+        return pki.validator(offline=True, data=pki.current_crls()).validate([signature])
 
     assert outcome(asyncio.run(verify())) == VALID
 

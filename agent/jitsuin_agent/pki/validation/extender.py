@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
-from jitsuin._language import tr
+from jitsuin._language import join, tr
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.errors import Indeterminate, InvalidSignature, Unavailable, Unsuitable
 from jitsuin_agent.pki import ocsp
@@ -111,10 +111,10 @@ class Extender:
         now = self.validator.clock()
         query = PathQuery(certificate, Moment(now, proven=False), is_signer=True)
         result = validate_certificate(query, context, Timeline(now))
-        _refuse_with(
-            tr("Level {level} cannot be reached, so no time-stamp was bought.", level=level.value),
-            result.problems or self._tsa_problems(context, now),
-        )
+        opening = tr("Level {level} cannot be reached, so no time-stamp was bought.", level=level.value)
+        if not isinstance(signer, tuple):
+            opening = join(" ", (_not_extended(signer), opening))
+        _refuse_with(opening, result.problems or self._tsa_problems(context, now))
         own = next(iter(result.revocation_results), None)
         is_older = own and own.statement and own.statement.this_update < now.replace(microsecond=0)
         if own and is_older and not (context.fetcher and context.fetcher.can_ask(*own.path[:2])):
@@ -284,14 +284,13 @@ def _is_stamped_in_time(signature: SignatureFacts) -> bool:
 
 
 def _refuse(signature: SignatureFacts, problems: Iterable[Problem], *, broken: bool = False) -> None:
+    _refuse_with(_not_extended(signature), problems, broken=broken)
+
+
+def _not_extended(signature: SignatureFacts) -> str:
     if signature.identifier:
-        _refuse_with(
-            tr("Signature {identifier} cannot be extended.", identifier=signature.identifier[:100]),
-            problems,
-            broken=broken,
-        )
-    else:
-        _refuse_with(tr("The signature cannot be extended."), problems, broken=broken)
+        return tr("Signature {identifier} cannot be extended.", identifier=signature.identifier[:100])
+    return tr("The signature cannot be extended.")
 
 
 def _refuse_with(opening: str, problems: Iterable[Problem], *, broken: bool = False) -> None:
