@@ -24,13 +24,14 @@ _sym_db = _symbol_database.Default()
 
 
 
-DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15jitsuin/v1/egov.proto\x12\njitsuin.v1\"3\n\x1e\x44\x65scribeEgovApplicationRequest\x12\x11\n\tstructure\x18\x01 \x01(\x0c\"y\n\x1f\x44\x65scribeEgovApplicationResponse\x12\x14\n\x0cprocedure_id\x18\x01 \x01(\t\x12\x14\n\x0csigned_files\x18\x02 \x03(\t\x12\x13\n\x0bother_files\x18\x03 \x03(\t\x12\x15\n\rsignature_ids\x18\x04 \x03(\t2\x86\x01\n\x0b\x45govService\x12w\n\x17\x44\x65scribeEgovApplication\x12*.jitsuin.v1.DescribeEgovApplicationRequest\x1a+.jitsuin.v1.DescribeEgovApplicationResponse\"\x03\x90\x02\x01\x62\x06proto3')
+DESCRIPTOR = _descriptor_pool.Default().AddSerializedFile(b'\n\x15jitsuin/v1/egov.proto\x12\njitsuin.v1\"3\n\x1e\x44\x65scribeEgovApplicationRequest\x12\x11\n\tstructure\x18\x01 \x01(\x0c\"y\n\x1f\x44\x65scribeEgovApplicationResponse\x12\x14\n\x0cprocedure_id\x18\x01 \x01(\t\x12\x14\n\x0csigned_files\x18\x02 \x03(\t\x12\x13\n\x0bother_files\x18\x03 \x03(\t\x12\x15\n\rsignature_ids\x18\x04 \x03(\t2\x86\x01\n\x0b\x45govService\x12w\n\x17\x44\x65scribeEgovApplication\x12*.jitsuin.v1.DescribeEgovApplicationRequest\x1a+.jitsuin.v1.DescribeEgovApplicationResponse\"\x03\x90\x02\x01\x42\"\n\njitsuin.v1Z\x14jitsuin/v1;jitsuinv1b\x06proto3')
 
 _globals = globals()
 _builder.BuildMessageAndEnumDescriptors(DESCRIPTOR, _globals)
 _builder.BuildTopDescriptorsAndMessages(DESCRIPTOR, 'jitsuin.v1.egov_pb2', _globals)
 if not _descriptor._USE_C_DESCRIPTORS:
-  DESCRIPTOR._loaded_options = None
+  _globals['DESCRIPTOR']._loaded_options = None
+  _globals['DESCRIPTOR']._serialized_options = b'\n\njitsuin.v1Z\024jitsuin/v1;jitsuinv1'
   _globals['_EGOVSERVICE'].methods_by_name['DescribeEgovApplication']._loaded_options = None
   _globals['_EGOVSERVICE'].methods_by_name['DescribeEgovApplication']._serialized_options = b'\220\002\001'
   _globals['_DESCRIBEEGOVAPPLICATIONREQUEST']._serialized_start=37

@@ -18,7 +18,7 @@ dl { display: grid; grid-template-columns: max-content 1fr; gap: .2em 1.5em; mar
 dt { font-weight: bold; }
 dd, p { margin: 0; }
 dd p, td p { white-space: pre-wrap; overflow-wrap: anywhere; }
-table { border-collapse: collapse; table-layout: fixed; width: 100%; font-size: 9pt; }
+table { border-collapse: collapse; table-layout: fixed; width: 99.8%; font-size: 9pt; }
 th, td { border: 1px solid #999; padding: .3em .5em; text-align: left; vertical-align: top; }
 th { background: #eee; }
 th:nth-child(1) { width: 29%; }
