@@ -6,10 +6,11 @@ Viewers repair and guess. An update that we read as harmless must not be one tha
 import re
 from collections.abc import Callable
 from itertools import pairwise
+from typing import Any
 
-from jitsuin_agent.pdf.changes import syntax
+from jitsuin_agent.pdf.changes import repair, syntax
 from jitsuin_agent.pdf.changes.syntax import require
-from jitsuin_agent.pdf.file.objects import WHITESPACE, Malformed, Stream
+from jitsuin_agent.pdf.file.objects import WHITESPACE, Malformed, Reference, Repeated, Stream
 from jitsuin_agent.pdf.file.parser import HEADER, read_object
 from jitsuin_agent.pdf.file.revision import DEFINITION, Revision
 from jitsuin_agent.pdf.file.xref import PACKED, PLAIN, Section
@@ -35,19 +36,6 @@ def has_plain_objects(old: Revision, new: Revision) -> bool:
 
 def is_padded(revision: Revision) -> bool:
     return b"startxref" not in revision.data[max(revision.end - END_WITHIN, 0) : revision.end]
-
-
-def survives_repair(revision: Revision) -> bool:
-    """A viewer that repairs a file takes the last definition of each object, even from an attached PDF.
-
-    poppler then finds nothing that is inside an object stream.
-    """
-    if any(entry.kind == PACKED for section in revision.sections for entry in section.entries.values()):
-        return False
-    last_trailer = revision.data.rfind(b"trailer", 0, revision.end) + len(b"trailer")
-    if revision.get(read_object(revision.data, last_trailer)[0], "/Root") is not revision.root:
-        return False
-    return all(_is_listed(revision, number, start) for number, start in revision.definitions.items())
 
 
 def is_read_from_elsewhere(signed: Revision, length: int) -> bool:
@@ -84,6 +72,10 @@ def _check_structure(old: Revision, new: Revision, added: list[Section]) -> None
         len(_TRAILER.findall(data, old.end, new.end)) <= sum(not isinstance(s.trailer, Stream) for s in added)
     )
     _check_definitions(old, new, added)
+    require(
+        not new.encryption
+        or _doubts(new, new.trailer["/Encrypt"]) == _doubts(old, old.trailer.get("/Encrypt"))
+    )
     roots, old_size = (old.trailer["/Root"], new.trailer["/Root"]), old.size
     streams = {s: table for table, s in pairwise(new.sections) if new.is_hybrid(table) and table in added}
     for stream, table in streams.items():
@@ -103,6 +95,16 @@ def _check_structure(old: Revision, new: Revision, added: list[Section]) -> None
         else:
             require(isinstance(trailer.get("/XRefStm", 0), int))
             syntax.check_table(data, section.start)
+
+
+def _doubts(revision: Revision, value: Any) -> set[str]:
+    """What viewers may read otherwise in an encryption dictionary, which we have found to be the same."""
+    entries = revision.get(value)
+    found = {repr(value)} if revision.is_stale(value) else set()
+    found |= {repr(entries.first)} if isinstance(entries, Repeated) else set()
+    return (
+        found.union(*(_doubts(revision, v) for v in entries.values())) if isinstance(entries, dict) else found
+    )
 
 
 def _check_hybrid(new: Revision, table: Section, stream: Section, added: list[Section]) -> None:
@@ -126,16 +128,19 @@ def _check_definitions(old: Revision, new: Revision, added: list[Section]) -> No
             last[int(found[-1][1])] = keyword.end() - len(found[-1][0])
     for number, start in last.items():
         if new.entry(number).kind == PLAIN:
-            require(_is_listed(new, number, start))
+            require(repair.is_listed(new, number, start))
         elif not any(number in section.entries for section in added):
             # Some writers leave a cross-reference stream out of its own list. Its number is then a fresh one.
             require(number >= old.size and any(0 <= start - section.start < 16 for section in added))
         else:
             # It was listed, and has since been freed or packed.
-            require(any(_is_at(new, s.entries[number].place, start) for s in added if number in s.entries))
+            require(
+                any(repair.is_at(new, s.entries[number].place, start) for s in added if number in s.entries)
+            )
 
 
 def _check_objects(old: Revision, new: Revision, added: list[Section]) -> None:
+    require(not repair.finds_other_objects(new, old.end))
     holders = set()
     for number, entry in (listed for section in added for listed in section.entries.items()):
         if entry == new.entry(number) != old.entry(number):
@@ -150,13 +155,6 @@ def _check_objects(old: Revision, new: Revision, added: list[Section]) -> None:
                 holders.add(entry.place)
                 require(new.packed_at(number) == entry.generation)
     for holder in holders:
-        syntax.check_packing(new.object(holder))
-
-
-def _is_listed(revision: Revision, number: int, start: int) -> bool:
-    entry = revision.entry(number)
-    return entry.kind == PLAIN and _is_at(revision, entry.place, start)
-
-
-def _is_at(revision: Revision, listed: int, start: int) -> bool:
-    return 0 <= start - listed < 16 and not revision.data[listed:start].strip(WHITESPACE)
+        # Viewers ask for an object stream under generation 0.
+        syntax.check_packing(stream := new.object(holder))
+        require(new.exists(Reference(holder)) and not new.is_stale(stream.get("/Length")))

@@ -12,7 +12,7 @@ from itertools import pairwise
 from typing import Any
 
 from jitsuin._language import tr
-from jitsuin_agent.pdf.changes import ambiguity
+from jitsuin_agent.pdf.changes import ambiguity, repair
 from jitsuin_agent.pdf.changes.equivalence import Equivalence, readings
 from jitsuin_agent.pdf.changes.forms import FormChanges
 from jitsuin_agent.pdf.changes.harmless import Defaults
@@ -99,21 +99,34 @@ class _Comparison:
             self._note(_CONTENT)
         # A damaged object may refer to more than we could make out.
         is_unclear = usage.has_damage and not self._are_all_in_use
-        broken = usage.broken_references
+        known = len(usage.broken)
         usage.follow(new, touched)
-        # A missing object sets poppler to repair the file, and then an attached PDF's objects can win.
-        if usage.broken_references > broken or ambiguity.is_padded(new) or self._frees_what_is_used():
-            is_unclear = is_unclear or not ambiguity.survives_repair(new)
-        if is_unclear or not ambiguity.has_plain_objects(old, new):
+        if is_unclear or not self._survives_repair(known) or not ambiguity.has_plain_objects(old, new):
             self._note(_AMBIGUOUS)
 
-    def _frees_what_is_used(self) -> bool:
-        freed = [number for number in self._touched if self._new.entry(number).kind == FREE]
+    def _survives_repair(self, known: int) -> bool:
+        """A missing object sets poppler to repair a file that ends in a table. So many were `known` before."""
+        old, new, broken = self._old, self._new, len(self._usage.broken)
+        had_table, has_table = (not isinstance(side.sections[0].trailer, Stream) for side in (old, new))
+        is_exposed = broken and has_table
+        if (
+            broken > known
+            or (is_exposed and not had_table)
+            or ambiguity.is_padded(new)
+            or self._breaks_a_use()
+        ):
+            return repair.keeps_all(new)
+        return not is_exposed or repair.keeps_update(new, old.end)
+
+    def _breaks_a_use(self) -> bool:
+        """Whether an object that is still referred to was freed, or given another generation."""
+        old, new = self._old, self._new
+        renumbered = [n for n in self._touched if old.entry(n).generation or not new.exists(Reference(n))]
         return any(
-            reference.number == use[0]
-            for use in self._usage.uses(freed)
+            reference.number == use[0] and not new.exists(reference)
+            for use in self._usage.uses(renumbered)
             for user, _ in self._usage.users[use]
-            for reference in references(self._new.object(user) if user else self._new.trailer)
+            for reference in references(new.object(user) if user else new.trailer)
         )
 
     def _note(self, change: Change | None, number: int = 0) -> None:

@@ -21,7 +21,8 @@ _INTEGERS = frozenset(
     | {"/Width", "/Height", "/BitsPerComponent", "/Length", "/Predictor", "/Columns", "/Rows", "/Colors"}
     | {"/FunctionType", "/ShadingType", "/PatternType", "/PaintType", "/TilingType"}
 )
-_NOT_TEXT = frozenset({"/DA", "/Registry", "/Ordering"})
+_NOT_TEXT = frozenset({"/DA", "/Registry", "/Ordering", "/V", "/Opt"})
+"""Viewers match a field's value with its options byte by byte."""
 _SPECIAL_KEYS = _REALS | _INTEGERS | _NOT_TEXT
 
 Pair = tuple[Any, Any, Role, str]
@@ -132,8 +133,11 @@ def _is_same_value(old: Any, new: Any, key: str) -> bool:
     """`old` is neither an array nor a dictionary, and is found under `key` or in an array there."""
     kinds = type(old), type(new)
     if kinds == (bytes, bytes) and is_unicode(old) and key not in _NOT_TEXT:
-        # pyHanko writes Unicode text again in the shortest encoding.
-        return bool(old == new) or (read_text(old) == read_text(new) and "\ufffd" not in read_text(old))
+        # pyHanko writes Unicode text again in the shortest encoding. Not all viewers know the newer ones.
+        is_known = new.startswith(b"\xfe\xff") or not is_unicode(new)
+        return bool(old == new) or (
+            is_known and read_text(old) == read_text(new) and "\ufffd" not in read_text(old)
+        )
     if kinds == (int, Decimal):
         # Where an integer is due, poppler ignores a real: /Rotate 90.0 turns nothing.
         return key in _REALS and bool(old == new)

@@ -73,7 +73,9 @@ class FormChanges:
 
     def _is_bookkeeping(self, old: dict[str, Any], new: dict[str, Any], key: str) -> bool:
         if key in _LOCKING_FLAGS:
-            before, after = self._old.inherited(old, key) or 0, self._new.get(new, key)
+            # A field's flags are inherited, and an annotation's are not.
+            stated = self._old.inherited(old, key) if key == "/Ff" else self._old.get(old, key)
+            before, after = stated or 0, self._new.get(new, key)
             return (
                 type(before) is type(after) is int
                 and before & ~after == 0 == after & ~before & ~_LOCKING_FLAGS[key]

@@ -12,6 +12,8 @@ from jitsuin_agent.pdf.file import filters
 from jitsuin_agent.pdf.file.objects import REPEATED, Damaged, Stream
 from jitsuin_agent.pdf.file.parser import REFERENCES
 
+_MAX_DEPTH = 32
+"""PDFium reads no deeper than 64."""
 _SPACE = rb"[\t\n\f\r ]"
 _GAP = rb"(?:%b++|%%[\t -\xff]*+[\r\n])*+" % _SPACE
 _DELIMITED = rb"(?=[\t\n\f\r ()<>\[\]/%]|\Z)"
@@ -33,10 +35,16 @@ _TABLE = re.compile(
     rb"%b*+xref(?:%b*+(?<=[\r\n ])[0-9]{1,7} [0-9]{1,7} *+(?>\r\n|\r|\n)(?:%b)*+)++%b*+trailer"
     % (_SPACE, _SPACE, _ROW, _SPACE)
 )
+_ENCODED = {
+    "/ASCIIHexDecode": re.compile(rb"(?:%b*+[0-9A-Fa-f]%b*+[0-9A-Fa-f])*+%b*+>" % (_SPACE, _SPACE, _SPACE)),
+    "/ASCII85Decode": re.compile(rb"[!-uz\t\n\f\r ]*+~>"),
+} | dict.fromkeys(("/FlateDecode", "/LZWDecode", "/RunLengthDecode"), re.compile(b""))
+"""How the data of each filter must begin."""
 _PARAMETERS = {
-    "/Predictor": (1, 10, 11, 12, 13, 14, 15),
+    "/EarlyChange": (0, 1),
+    "/Predictor": (1, 2, 10, 11, 12, 13, 14, 15),
     "/Columns": range(1, 1 << 16),
-    "/Colors": (1,),
+    "/Colors": (1, 2, 3, 4),
     "/BitsPerComponent": (8,),
 }
 
@@ -68,8 +76,7 @@ def check_table(data: bytes, offset: int) -> None:
 def check_packing(stream: Any) -> None:
     """An object stream (7.5.7). Viewers read it from start to end, each object up to the next."""
     require(isinstance(stream, Stream) and stream.get("/Type") == "/ObjStm")
-    check_filters(stream)
-    content, first, count = filters.decode(stream), stream.get("/First"), stream.get("/N")
+    content, first, count = check_filters(stream), stream.get("/First"), stream.get("/N")
     require(isinstance(first, int) and isinstance(count, int) and 0 < first <= len(content))
     index = [int(word) for word in _match(_INDEX, content[:first], 0)[0].split()]
     require(len(index) == 2 * count == 2 * len(set(index[::2])))
@@ -81,18 +88,22 @@ def check_packing(stream: Any) -> None:
         require(re.compile(_DELIMITED).match(content, start + place) or piece[place - 1] in b")>]")
 
 
-def check_filters(stream: Stream) -> None:
-    """Some viewers take /F and /DP for /Filter and /DecodeParms, as in an inline image."""
+def check_filters(stream: Stream) -> bytes:
+    """Return its content. Some viewers take /F and /DP for /Filter and /DecodeParms, as in an inline image."""
     require(not stream.keys() & {"/F", "/DP"})
     method, parameters = stream.get("/Filter"), stream.get("/DecodeParms")
-    if isinstance(method, list):
-        require(
-            len(method) == 1 and (parameters is None or (type(parameters) is list and len(parameters) == 1))
-        )
-        method, parameters = method[0], parameters and parameters[0]
-    require(method in (None, "/FlateDecode") and (parameters is None or type(parameters) is dict))
-    for key, value in (parameters or {}).items():
-        require(type(value) is int and value in _PARAMETERS.get(key, ()))
+    if not isinstance(method, list):
+        method, parameters = [method] * (method is not None), [parameters] * (method is not None)
+    parameters = [None] * len(method) if parameters is None else parameters
+    require(type(parameters) is list and len(parameters) == len(method))
+    data = stream.encoded
+    for name, given in zip(method, parameters, strict=True):
+        require(isinstance(name, str) and name in _ENCODED and (given is None or type(given) is dict))
+        for key, value in (given or {}).items():
+            require(type(value) is int and value in _PARAMETERS.get(key, ()))
+        _match(_ENCODED[name], data, 0)
+        data = filters.decode_stage(data, name, given or {})
+    return data
 
 
 def _after_value(data: bytes, place: int) -> int:
@@ -106,6 +117,7 @@ def _after_value(data: bytes, place: int) -> int:
             bracket = _match(_IN_STRING, data, place)
             place, brackets = bracket.end(), brackets + (1 if bracket[1] == b"(" else -1)
         depth += (token.lastgroup == "open") - (token.lastgroup == "close")
+        require(depth <= _MAX_DEPTH)
         if depth <= 0:
             return place
 

@@ -103,7 +103,8 @@ class Usage:
         """The catalogue, the form, the pages, the fields and the annotations."""
         self.packed_by: dict[int, set[int]] = {}
         """For an object stream, and whatever its dictionary refers to, the objects that were read from it."""
-        self.broken_references = 0
+        self.broken: set[tuple[int, str, Reference]] = set()
+        """The references that a viewer cannot follow, each with the object and the key that it is under."""
         self.has_damage = False
         self.reach = 0
         """Where the last object in use ends."""
@@ -155,14 +156,14 @@ class Usage:
         """Record what one object uses. Return the uses that are new, but for tags, which can wait."""
         found: list[Use] = []
         if not self.only_points(*use):
-            for reference, role in _references(self._read(revision, use), use[1]):
+            for reference, role, key in _references(self._read(revision, use), use[1]):
                 used = reference.number, role
                 if used not in self.users:
                     self.users[used] = set()
                     (self._tags if role is Role.TAGS else found).append(used)
-                if use not in self.users[used]:
-                    self.users[used].add(use)
-                    self.broken_references += not revision.exists(reference)
+                self.users[used].add(use)
+                if not revision.exists(reference):
+                    self.broken.add((use[0], key, reference))
         return found
 
     def _read(self, revision: Revision, use: Use) -> Any:
@@ -175,26 +176,28 @@ class Usage:
         if kind == PACKED:
             for needed in (holder, *(found.number for found in references(revision.object(holder)))):
                 self.packed_by.setdefault(needed, set()).add(number)
-        self.broken_references += number in revision.misplaced
+        if number in revision.misplaced:
+            self.broken.add((number, "", Reference(number)))
         if role not in (Role.UNSEEN, Role.TAGS):
             self.has_damage |= isinstance(value, Damaged)
             self.reach = max(self.reach, revision.ends.get(holder if kind == PACKED else number, 0))
         return value
 
 
-def _references(value: Any, role: Role) -> Iterator[tuple[Reference, Role]]:
-    pending = [(value, role)]
+def _references(value: Any, role: Role) -> Iterator[tuple[Reference, Role, str]]:
+    """Each with its role, and the outermost key that it is under."""
+    pending = [(value, role, "")]
     while pending:
-        value, role = pending.pop()
+        value, role, key = pending.pop()
         if type(value) is Reference:
-            yield value, role
+            yield value, role, key
         elif isinstance(value, dict):
             special, usual = _ROLES[role]
             entries = [*value.items(), *value.first.items()] if type(value) is Repeated else value.items()
-            pending += [(v, special.get(k, usual)) for k, v in entries if isinstance(v, _HOLDERS)]
+            pending += [(v, special.get(k, usual), key or k) for k, v in entries if isinstance(v, _HOLDERS)]
         elif isinstance(value, list):
             role = role_in_damaged(role) if type(value) is Damaged else role
-            pending += [(member, role) for member in value if isinstance(member, _HOLDERS)]
+            pending += [(member, role, key) for member in value if isinstance(member, _HOLDERS)]
 
 
 _HOLDERS = (Reference, dict, list)

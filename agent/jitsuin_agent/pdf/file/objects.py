@@ -58,7 +58,7 @@ class Repeated(dict[str, Any]):
     """A dictionary that gives a key several values. It holds the last, which most viewers take."""
 
     first: dict[str, Any]
-    """The first value of each such key."""
+    """The other value of each such key, or a `Damaged` for several. In a long dictionary, poppler may take any."""
 
     @cached_property
     def other_reading(self) -> dict[str, Any]:
@@ -119,7 +119,8 @@ def write(value: Any, encrypt: Callable[[bytes], bytes] = bytes) -> bytes:
             string = encrypt(value)
             return b"(%b)" % string if _PLAIN_TEXT.fullmatch(string) else b"<%b>" % string.hex().encode()
         case dict():
-            entries = [*(value.first.items() if isinstance(value, Repeated) else ()), *value.items()]
+            others = value.first.items() if isinstance(value, Repeated) else ()
+            entries = [*(entry for entry in others if not isinstance(entry[1], Damaged)), *value.items()]
             return b"<<\n%b>>" % b"".join(b"%b %b\n" % (write(k), write(v, encrypt)) for k, v in entries)
         case Damaged():
             raise Malformed(tr("An object that must be written again is damaged."))

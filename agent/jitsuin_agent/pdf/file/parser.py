@@ -98,8 +98,15 @@ def _dictionary(words: list[Any]) -> dict[str, Any] | Damaged:
     if len(entries) == len(keys):
         return entries
     repeated = Repeated(entries)
-    first = dict(zip(keys[::-1], values[::-1], strict=True))
-    repeated.first = {key: value for key, value in first.items() if repr(value) != repr(entries[key])}
+    last = {key: repr(value) for key, value in entries.items()}
+    others: dict[str, dict[str, Any]] = {}
+    for key, value in zip(keys, values, strict=True):
+        if (spelt := repr(value)) != last[key]:
+            others.setdefault(key, {})[spelt] = value
+    repeated.first = {
+        key: found.popitem()[1] if len(found) == 1 else Damaged(references(found))
+        for key, found in others.items()
+    }
     return repeated if repeated.first else entries
 
 

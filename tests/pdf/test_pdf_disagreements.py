@@ -1,0 +1,157 @@
+"""Updates that we would read as harmless, and that poppler reads otherwise."""
+
+import re
+
+import pytest
+
+from jitsuin_agent.pki.verdicts import Verdict
+from support.pdf_files import HELVETICA, WIDGET, encrypted
+from support.pdf_judges import (
+    FONT,
+    at_last,
+    document,
+    latest,
+    packed_update,
+    sign,
+    stream,
+    text_stream,
+    update,
+    verify,
+)
+from support.tools import run
+
+TEXT = b"BT /F1 24 Tf 72 700 Td (Pay 100 yen) Tj ET"
+OTHER = text_stream(b"Pay 900 yen")
+PLAIN = document(page_entries=b"/PieceInfo 5 0 R", more={5: b"<< >>"})
+DANGLING = document(page_entries=b"/PieceInfo 40 0 R")
+"""poppler repairs it when it finds that the object is missing."""
+MISSING = b"/LastModified 41 0 R"
+
+
+def on_page(data, entries=b"", contents=b"/Contents 4 0 R", more=None):
+    changed = latest(data, 3).replace(b"/Contents 4 0 R", entries + b" " + contents)
+    return update(data, {3: changed} | (more or {}))
+
+
+def copied(entries=b"", before=b"%%%\n"):
+    """The contents are copied to an object that has the four bytes `before` in front of it."""
+
+    def change(data):
+        changed = on_page(data, entries, b"/Contents 50 0 R", {49: b"1\nendobj\n%???", 50: latest(data, 4)})
+        return at_last(changed, b"%???\nendobj\n", b"\n" * 8 + before)
+
+    return change
+
+
+def with_hidden(definition, entries=MISSING):
+    return lambda data: on_page(data, entries, more={50: stream(definition)})
+
+
+def with_longer_stream(data):
+    """After a repair, a stream lasts until a line begins with endstream."""
+    copy = b"<< /Length %d >>\nstream\n%bendstream" % (len(TEXT), TEXT)
+    return on_page(data, MISSING, b"/Contents 50 0 R", {50: copy, 51: stream(b"0 0 595 842 re f")})
+
+
+def with_higher_generation(data):
+    hidden = {49: stream(b"\n50 1 obj\n1\nendobj"), 50: latest(data, 4)}
+    return on_page(data, MISSING, b"/Contents 50 0 R", hidden)
+
+
+def with_renumbered_note(data):
+    changed = with_hidden(b"4\v0 obj", b"")(update(data, {5: b"<< >>"}))
+    return re.sub(rb"(?s)(.*\n5 1\n\d{10}) 00000", rb"\1 00001", at_last(changed, b"\n5 0 obj", b"\n5 1 obj"))
+
+
+def with_indented_trailer(data):
+    """The catalogue moves, and the one that the earlier trailers name gets another page."""
+    other = {
+        1: b"<< /Type /Catalog /Pages 51 0 R >>",
+        50: latest(data, 1),
+        51: b"<< /Type /Pages /Kids [52 0 R] /Count 1 /MediaBox [0 0 595 842] >>",
+        52: b"<< /Type /Page /Parent 51 0 R >>",
+    }
+    return at_last(update(data, other, trailer=b"/Root 50 0 R /Encrypt 41 0 R"), b"trailer", b" trailer")
+
+
+def packed_under_generation_1(data):
+    def listed(rows):
+        rows = rows[:11] + b"\1" + rows[12:]
+        return b"".join(b"\0" + rows[at : at + 6] for at in range(0, len(rows), 6))
+
+    return at_last(packed_update(data, {3: latest(data, 3)}, predict=listed), b"90 0 obj", b"90 1 obj")
+
+
+def with_field(entries):
+    form = b"<< /Fields [5 0 R] /DR << /Font << /Helv %b >> >> >>" % (HELVETICA % b"")
+    widget = WIDGET % b"/T (Amount) /Rect [72 600 272 640]"
+    widget = widget.replace(b"/F 4 /P 3 0 R /FT /Tx", entries)
+    parts = {5: widget, 6: form, 7: b"<< /F 2 >>"}
+    return document(catalogue=b"/AcroForm 6 0 R", page_entries=b"/Annots [5 0 R]", more=parts)
+
+
+def in_field(old, new):
+    return lambda data: update(data, {5: latest(data, 5).replace(old, new)})
+
+
+HUNDRED = b"<FEFF003100300030>"
+CASES = {
+    "a key's value between two right ones": (
+        PLAIN,
+        lambda data: on_page(data, b"/Contents 4 0 R " + b"/Contents 50 0 R " * 40, more={50: OTHER}),
+    ),
+    "a copy that a repair does not find": (PLAIN, copied(MISSING, b"%%% ")),
+    "a copy that a repair takes for part of the line before": (PLAIN, copied(MISSING, b"\n\n7\n")),
+    "a copy in a file that is always repaired": (DANGLING, copied(before=b"%%% ")),
+    "a copy that a repair makes longer": (PLAIN, with_longer_stream),
+    "a copy that a repair finds under a higher generation": (PLAIN, with_higher_generation),
+    "a definition with a vertical tab": (PLAIN, with_hidden(b"4\v0 obj")),
+    "a definition with a zero byte": (PLAIN, with_hidden(b"4\0x\n0 obj")),
+    "a repair set off by another generation": (PLAIN, copied(b"/LastModified 5 1 R", b"%%% ")),
+    "a repair set off by a renumbered object": (PLAIN, with_renumbered_note),
+    "a table after the streams of a file with a missing object": (
+        packed_update(document(more={3: latest(DANGLING, 3).replace(FONT, b"59 0 R")}), {59: FONT}),
+        lambda data: update(data, {}),
+    ),
+    "a trailer that a repair does not find": (PLAIN, with_indented_trailer),
+    "an object stream under another generation": (PLAIN, packed_under_generation_1),
+    "a value in UTF-8": (with_field(b"/FT /Tx /V " + HUNDRED), in_field(HUNDRED, b"<EFBBBF313030>")),
+    "a choice spelt unlike its option": (
+        with_field(b"/FT /Ch /Ff 131072 /Opt [%b] /V %b" % (HUNDRED, HUNDRED)),
+        in_field(b"/V " + HUNDRED, b"/V (100)"),
+    ),
+    "flags that are not inherited": (
+        with_field(b"/FT /Tx /V (100) /Parent 7 0 R"),
+        in_field(b"/FT", b"/F 2 /FT"),
+    ),
+}
+
+
+def shown(data):
+    return run("pdftoppm", "-r", "30", "-", stdin=data, check=False).stdout
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_it_is_caught(pki, name):
+    original, change = CASES[name]
+    changed = change(signed := sign(pki, original))
+    assert verify(pki, signed).verdict is Verdict.VALID
+    assert shown(changed) != shown(signed)
+    assert verify(pki, changed).verdict is not Verdict.VALID
+
+
+@pytest.mark.parametrize("entries", [b"", MISSING])
+@pytest.mark.parametrize("original", [PLAIN, DANGLING], ids=["sound", "always repaired"])
+def test_a_copy_that_a_repair_keeps_is_valid(pki, original, entries):
+    changed = sign(pki, copied(entries)(signed := sign(pki, original)))
+    assert shown(changed) == shown(signed)
+    assert verify(pki, changed).verdict is Verdict.VALID
+
+
+def test_the_encryption_settings_under_another_generation(pki, tmp_path):
+    signed = sign(pki, encrypted(tmp_path, PLAIN, "256"))
+    trailer = re.findall(rb"/(?:Root|Encrypt) \d+ 0 R|/ID \[.*?\]", signed.rpartition(b"trailer")[2])
+    same = update(signed, {}, trailer=b" ".join(trailer))
+    changed = re.sub(rb"(?s)(.*/Encrypt \d+) 0 R", rb"\1 1 R", same)
+    assert shown(same) == shown(signed) != shown(changed)
+    assert [verify(pki, data).verdict for data in (same, changed)] == [Verdict.VALID, Verdict.INVALID]
