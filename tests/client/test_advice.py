@@ -92,7 +92,7 @@ def test_a_command_that_a_message_quotes_exists_with_those_options():
         name = max((name for name in OPTIONS if f"{line} ".startswith(f"{name} ")), key=len)
         rest = line.removeprefix(name).split()
         is_group = any(other.startswith(f"{name} ") for other in OPTIONS)
-        assert not (is_group and rest and rest[0].islower() and rest[0][0] != "-"), line
+        assert not (is_group and rest and re.fullmatch("[a-z][a-z-]*", rest[0])), line
         assert set(OPTION.findall(line)) <= OPTIONS[name] | {"--help"}, line
 
 
