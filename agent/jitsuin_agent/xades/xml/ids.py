@@ -17,6 +17,7 @@ from jitsuin_agent.xades.xml.parsing import Element, shown
 
 _NAMES = frozenset({"Id", "ID", "id"})
 _FEW_TAGS = 2000
+_BYTES_TO_A_TAG = 64
 # Each finds every attribute of its names, with the value if that is plain. They may find text too.
 _PLAIN_VALUE = rb"""[ \t\r\n]*+=[ \t\r\n]*+(?=["']([\w.-]++)["']|)"""
 _MUST_BE_UNIQUE = (re.compile(b"I[dD]" + _PLAIN_VALUE), re.compile(b":id" + _PLAIN_VALUE))
@@ -32,6 +33,8 @@ class Ids:
         self._root, self._utf8 = root, utf8
         self._found: dict[str, list[Element]] = {}
         self._all_found = False
+        self._tags_left = len(utf8) // _BYTES_TO_A_TAG
+        """Searches for many IDs would together cost more than the index."""
         values = [value for pattern in _MUST_BE_UNIQUE for value in pattern.findall(utf8)]
         if not all(values) or len(set(values)) < len(values):
             self._find_all()
@@ -56,9 +59,10 @@ class Ids:
         if not self._all_found and value not in self._found:
             start = self.first_mention(value)
             candidates = 0 if start is None else self._utf8.count(b"<", start) + 1
-            if candidates > _FEW_TAGS:
+            if candidates > _FEW_TAGS or self._tags_left < 0:
                 self._find_all()
             else:
+                self._tags_left -= candidates
                 last = list(islice(_backwards(self._root), candidates))
                 self._found[value] = _index(reversed(last)).get(value, [])
         return self._found.get(value, [])
