@@ -33,14 +33,20 @@ def start_spinning(home, **options):
     """A call whose worker never finishes, and that worker's process ID."""
     caller = local(home)
     pid = caller.verify("answer = os.getpid()")
-    call = caller.start_verifying(FOR_EVER, **options)
-    wait_until(lambda: state(pid) == "R")
+    before, call = ticks_used(pid), caller.start_verifying(FOR_EVER, **options)
+    # On a busy machine, a worker counts as running for a while after its last job.
+    wait_until(lambda: ticks_used(pid) > before + 2)
     return call, pid
 
 
-def state(pid):
+def ticks_used(pid):
     with open(f"/proc/{pid}/stat") as stat:
-        return stat.read().rpartition(")")[2].split()[0]
+        return int(stat.read().rpartition(")")[2].split()[11])
+
+
+def processor_limit(pid):
+    with open(f"/proc/{pid}/limits") as limits:
+        return next(int(line.split()[3]) for line in limits if line.startswith("Max cpu time"))
 
 
 def signs_a_pdf(home):
@@ -53,6 +59,14 @@ def test_each_cap_is_named(home):
     assert "200 MB. Send less at a time, or raise `memory_mb`" in memory.message
     assert "2 seconds. Send less at a time, or raise `processor_seconds`" in time.message
     assert signs_a_pdf(home)
+
+
+def test_extending_a_small_file_may_take_longer_than_verifying_it(home):
+    text = "answer = os.getpid()"
+    home.reload()
+    pids = local(home).verify(text), local(home).extend(text, "SIGNATURE_LEVEL_T")
+    # Each has a tenth more, which lets it serve a further job.
+    assert [processor_limit(pid) for pid in pids] == [3, 22]
 
 
 def test_a_worker_that_ignores_the_cap_on_time_is_killed(home):

@@ -22,11 +22,11 @@ class Limits:
     memory_mb: int
     processor_seconds: int
 
-    def for_worker(self, size: int) -> pb.Limits:
+    def for_worker(self, size: int, *, extending: bool = False) -> pb.Limits:
         """For documents of `size` bytes. They are mapped, which takes address space and no memory."""
         return pb.Limits(
             address_space=(self.memory_mb << 20) + max(size, MAX_SMALL),
-            processor_seconds=math.ceil(self._seconds_for(size) * (1 + _REUSE)),
+            processor_seconds=math.ceil(self._seconds_for(size, extending) * (1 + _REUSE)),
         )
 
     def allows_reuse(self, seconds_used: float) -> bool:
@@ -42,12 +42,12 @@ class Limits:
             ),
         )
 
-    def cause_of(self, ended: pb.Exit, size: int) -> AgentError:
+    def cause_of(self, ended: pb.Exit, size: int, *, extending: bool) -> AgentError:
         """Why a worker ended in the middle of a job."""
-        seconds = self._seconds_for(size)
+        seconds = self._seconds_for(size, extending)
         if (
             ended.status == -signal.SIGXCPU
-            or ended.processor_seconds >= self.for_worker(size).processor_seconds
+            or ended.processor_seconds >= self.for_worker(size, extending=extending).processor_seconds
         ):
             return BadInput(
                 "TOO_LARGE",
@@ -73,6 +73,9 @@ class Limits:
             ),
         )
 
-    def _seconds_for(self, size: int) -> int:
+    def _seconds_for(self, size: int, extending: bool) -> int:
+        if extending:
+            # The work goes by the number of signers, and ending it halfway loses the stamps that it has bought.
+            return self.processor_seconds * _MAX_MULTIPLE
         multiple = 1 + size / _BYTES_FOR_EACH_MULTIPLE if size > MAX_SMALL else 1
         return round(self.processor_seconds * min(multiple, _MAX_MULTIPLE))

@@ -85,6 +85,10 @@ class Job:
         return str(self.message.WhichOneof("task"))
 
     @property
+    def is_extending(self) -> bool:
+        return _TASKS[self.task][1] == "extending"
+
+    @property
     def owner(self) -> Hashable | None:
         """Equal for jobs that may follow each other in one worker."""
         purpose = _TASKS[self.task][1]
@@ -124,7 +128,8 @@ class Pool:
         size = job.documents.size
         turn = Turn(job.caller, large=size > MAX_SMALL)
         async with self._started[turn.large][job.caller, broker.services], self._scheduler.running(turn):
-            limits, worker = self._supply.limits, await self._supply.take(job.owner, size)
+            limits = self._supply.limits
+            worker = await self._supply.take(job.owner, size, extending=job.is_extending)
             turn.attach(worker.set_paused)
             try:
                 outcome = await self._converse(job, broker, worker, turn, limits)
@@ -150,7 +155,8 @@ class Pool:
                     await worker.channel.send(message, descriptors)
                 return await worker.channel.receive(pb.FromWorker)
             except (OSError, EOFError):
-                error = limits.cause_of(await asyncio.shield(worker.kill()), job.documents.size)
+                ended = await asyncio.shield(worker.kill())
+                error = limits.cause_of(ended, job.documents.size, extending=job.is_extending)
                 log.warning("document worker ended", extra={"reason": error.reason})
                 raise error from None
 

@@ -41,18 +41,18 @@ class Supply:
         await self._running_template()
         self._spare = self._spare or self._fork(0)
 
-    async def take(self, owner: Hashable | None, size: int) -> Worker:
+    async def take(self, owner: Hashable | None, size: int, *, extending: bool = False) -> Worker:
         """A worker for documents of `size` bytes. With no `owner`, it is one that has never had a job."""
         generation = self._generation
         worker = self._idle_for(owner) if size <= MAX_SMALL else None
-        if worker is None and size <= MAX_SMALL and self._spare:
+        if worker is None and size <= MAX_SMALL and not extending and self._spare:
             spare, self._spare = self._spare, None
             with suppress(Unavailable):
                 worker = await self._claim(spare)
             if worker and not worker.is_ready:
                 self.discard(worker)
                 worker = None
-        worker = worker or await self._claim(self._fork(size))
+        worker = worker or await self._claim(self._fork(size, extending=extending))
         self._spare = self._spare or self._fork(0)
         self._busy[worker] = size <= MAX_SMALL and owner is not None and generation == self._generation
         return worker
@@ -105,11 +105,11 @@ class Supply:
             self.discard(worker)
         return None
 
-    def _fork(self, size: int) -> asyncio.Task[Worker]:
+    def _fork(self, size: int, *, extending: bool = False) -> asyncio.Task[Worker]:
         async def fork() -> Worker:
             return await (await self._running_template()).fork(limits)
 
-        limits = self.limits.for_worker(size)
+        limits = self.limits.for_worker(size, extending=extending)
         return self._track(asyncio.create_task(fork(), name=_FORKING))
 
     async def _claim(self, forking: asyncio.Task[Worker]) -> Worker:

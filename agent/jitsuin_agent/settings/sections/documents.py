@@ -14,7 +14,7 @@ class DocumentSettings(Section):
 [documents]
 workers = 2              # documents that are worked on at once; large ones leave one place to small ones
 memory_mb = 4096         # for each worker
-processor_seconds = 30   # for a small document; a large one gets up to ten times as much
+processor_seconds = 30   # for a small document; a large one, or extending, gets up to ten times as much
 """
 
     workers: int
