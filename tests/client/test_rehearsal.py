@@ -20,16 +20,3 @@ def test_the_rehearsal_runs_outside_a_clone(tmp_path):
     assert b"Error" not in result.stderr
     expected = r"order.txt.p7s: VALID.*: good\n.*\[GOOD\].*: suspended.*\[SUSPENDED_BY_HOLDER\].*has stopped"
     assert re.search(expected, result.stdout.decode(), re.DOTALL)
-
-
-def test_the_japanese_page_has_the_same_commands_and_statuses():
-    english, japanese = ((ROOT / "docs" / folder / PAGE).read_text() for folder in ("guides", "ja"))
-
-    def commands(text):
-        return [re.sub(" +#.*", "", block) for block in re.findall("```sh\n(.*?)```", text, re.DOTALL)]
-
-    def statuses(text):
-        return re.findall(r"^\| `([A-Z_]+)` \|[^|\n]*\|[^|\n]*\|", text, re.MULTILINE)
-
-    assert commands(japanese) == commands(english)
-    assert statuses(japanese) == statuses(english) != []

@@ -60,7 +60,9 @@ def answer_by(key, chain=None, hash_=Hash.SHA256, **claims):
 
 
 def test_openssl_confirms_the_manuals_vectors_and_that_the_agent_signs_those_messages(home, tmp_path):
-    script = re.search(r"```bash\n(.*?)```", MANUAL, re.DOTALL)[1]
+    script = re.search(r"```bash\n(.*?)```", (ROOT / "docs/reference/challenges.md").read_text(), re.DOTALL)[
+        1
+    ]
     assert run("bash", "-ec", script).stdout == b"Verified OK\n" * 2
     for audience, message in zip((None, SHOP), re.findall(r"message=(\w+)", script), strict=True):
         answer = home.client.sign_challenge("president", NONCE, audience=audience)

@@ -1,6 +1,6 @@
 """Applications to e-Gov (e-Gov電子申請) in its standard form, which has one signed structure file, kousei.xml.
 
-docs/guides/file-with-an-office.md has the rules, and says what they are known from.
+docs/reference/xml.md has the rules, and says what they are known from.
 """
 
 import re

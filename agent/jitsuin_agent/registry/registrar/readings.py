@@ -1,6 +1,6 @@
 """Where the notice can be read in more than one way, the reading taken. None has met the real registrar.
 
-docs/guides/get-a-registry-certificate.md lists the same points.
+docs/reference/registry.md lists the same points.
 The practice registrar shares them, so it cannot confirm them.
 One more needs no code here: the OCSP nonce is an OCTET STRING inside extnValue, as in RFC 8954.
 """

@@ -262,7 +262,7 @@ class GetCertificateStatusResponse(_message.Message):
     serial_number: _builtins.str
     state: Global___CertificateState.ValueType
     reason: _builtins.str
-    """A stable code for the cause, such as SUSPENDED_BY_HOLDER. docs/guides/get-a-registry-certificate.md lists them."""
+    """A stable code for the cause, such as SUSPENDED_BY_HOLDER. docs/reference/registry.md lists them."""
     explanation: _builtins.str
     """The cause in plain words. The wording may change."""
     source: Global___CertificateStatusSource.ValueType
