@@ -98,6 +98,7 @@ def test_the_installed_agent_starts_and_signs(repository, wheel, tmp_path, sourc
         jitsuin cert export company -o company.pem
         jitsuin sign --key company --attached code.txt
         jitsuin --help && jitsuin-agent --help
+        JITSUIN_LANG=ja jitsuin key public absent 2>&1 | grep -q という鍵はありません
     """
     run("bash", "-ec", script, cwd=tmp_path, env={"PATH": path, "HOME": str(tmp_path), "LANG": "C.UTF-8"})
     verify = ("cms", "-verify", "-inform", "DER", "-in", "code.txt.p7m", "-CAfile", "company.pem")
@@ -118,4 +119,6 @@ def test_the_client_installs_alone_without_cryptographic_or_hardware_packages(ag
     environment = {"JITSUIN_AGENT": str(agent.socket), "PATH": os.defpath}
     run(commands / "jitsuin", "sign", "--key", "company", "--attached", "a", cwd=tmp_path, env=environment)
     assert b"shinsei" in run(commands / "jitsuin", "--help", env=environment).stdout
+    japanese = run(commands / "jitsuin", "--help", env=environment | {"JITSUIN_LANG": "ja"})
+    assert "ファイルに署名します。" in japanese.stdout.decode()
     assert openssl("cms", "-verify", "-noverify", "-inform", "DER", "-in", tmp_path / "a.p7m") == b"a"

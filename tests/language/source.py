@@ -26,7 +26,7 @@ _NOT_FOR_PEOPLE = re.compile(
     r"|\w+MetricFamily|Counter|Histogram|.*\.(XPath|startswith|endswith|removeprefix|removesuffix)"
 )
 _PROSE = re.compile(
-    r"(?<![\w=/-])[A-Za-z][a-z'-]*[a-z][,:]? [A-Za-z{]|[})A-Z][,:]? [a-z]{2}|^an? \w|^ ?[A-Z][a-z]+([.:] ?$| [-`\d])"
+    r"(?<![\w=/-])[A-Za-z][a-z'-]*[a-z][,:]? [A-Za-z{]|[})A-Z\d][,:]? [a-z]{2}|^an? \w|^ ?[A-Z][a-z]+([.:] ?$| [-`\d])"
 )
 _LABEL = re.compile(r"^ *[A-Z][a-z]+($|[ :]+[({])")
 """In a command, a word with a capital is a label."""

@@ -300,7 +300,7 @@ class Node:
     def text(self, errors: str = "strict") -> str:
         """Any of the string types. With `errors="replace"`, wrongly encoded text is read too."""
         if self.tag not in _TEXT_CODECS:
-            raise self._is_not("text")
+            raise self._is_not(tr("text"))
         if self.tag == tags.TELETEX_STRING:
             # CAs put UTF-8 in it, and real Latin-1 text is hardly ever also valid UTF-8.
             with suppress(UnicodeDecodeError):

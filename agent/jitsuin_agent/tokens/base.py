@@ -109,7 +109,7 @@ class Session(ABC):
 
     async def decrypt(self, key: TokenKey, ciphertext: bytes) -> bytes | None:
         """Undo RSA PKCS#1 v1.5 encryption. None stands for every way in which a ciphertext can be wrong."""
-        raise _fixed("decrypt")
+        raise _fixed(tr("decrypt"))
 
     async def create(self, label: str, key_type: KeyType) -> TokenKey:
         raise _fixed(tr("create keys"))

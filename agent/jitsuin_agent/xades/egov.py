@@ -10,6 +10,7 @@ from datetime import datetime
 from functools import partial
 from urllib.parse import quote
 
+from jitsuin._language import tr
 from jitsuin_agent.algorithms import RSA_SHA256
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput, Unsuitable
@@ -50,7 +51,7 @@ def check(options: SignOptions) -> None:
     )
     if options != plain:
         raise option_conflict(
-            "An e-Gov application is signed at level plain, and its layout is fixed", "egov"
+            tr("An e-Gov application is signed at level plain, and its layout is fixed"), "egov"
         )
 
 
@@ -59,14 +60,16 @@ def sign(contents: Sequence[Content], signer: Signer, options: SignOptions, now:
     check(options)
     if (options.algorithm or signer.public_key.signing_algorithm()) != RSA_SHA256:
         raise Unsuitable(
-            "EGOV_KEY_UNSUITABLE", "e-Gov takes only RSA with SHA-256. Use an RSA key.", field="key"
+            "EGOV_KEY_UNSUITABLE", tr("e-Gov takes only RSA with SHA-256. Use an RSA key."), field="key"
         )
     check_size(len(contents[0].data))
     host, files = Document(bytes(contents[0].data), options.reading), contents[1:]
     application = _describe(host)
     if {file.name for file in files} != set(application.signed_files):
         raise BadInput(
-            "EGOV_FILE_MISSING", "The documents are not the files that kousei.xml names.", field="documents"
+            "EGOV_FILE_MISSING",
+            tr("The documents are not the files that kousei.xml names."),
+            field="documents",
         )
     if application.signature_ids:
         require_sound(SignedXml(host, files))
@@ -82,11 +85,11 @@ def sign(contents: Sequence[Content], signer: Signer, options: SignOptions, now:
 def _describe(document: Document) -> Application:
     root, found = document.root, document.root.findall(_STRUCTURE)
     if root.tag != "DataRoot" or len(found) != 1 or document.ids.find(_STRUCTURE) is not found[0]:
-        raise _malformed('kousei.xml must be a DataRoot with one 構成情報, whose ID is "構成情報".')
+        raise _malformed(tr('kousei.xml must be a DataRoot with one 構成情報, whose ID is "構成情報".'))
     structure = found[0]
     procedure_id = _text(structure.find("管理情報/手続番号/手続ID"))
     if not re.fullmatch("[0-9A-Za-z]{1,64}", procedure_id):
-        raise _malformed("kousei.xml has no 手続ID of letters and digits.")
+        raise _malformed(tr("kousei.xml has no 手続ID of letters and digits."))
     forms = [_name(element) for element in structure.iter("申請書ファイル名称")]
     named = [
         _text(element) for element in structure.iter("{*}*") if str(element.tag).endswith("ファイル名称")
@@ -94,8 +97,10 @@ def _describe(document: Document) -> Application:
     if not forms or any(map(_FURTHER_STRUCTURE.fullmatch, named)):
         raise BadInput(
             "EGOV_FORM_UNSUPPORTED",
-            "The application is in the individual-file form (個別ファイル署名形式), or names no form. "
-            "That is not supported. Sign it with e-Gov's own program.",
+            tr(
+                "The application is in the individual-file form (個別ファイル署名形式), or names no form. "
+                "That is not supported. Sign it with e-Gov's own program."
+            ),
         )
     attachments = [
         _name(entry.find("添付書類ファイル名称"))
@@ -120,7 +125,7 @@ def _with_place_for_signatures(host: Document) -> Document:
     following = next(filter(is_element, host.root.findall(_STRUCTURE)[0].itersiblings()), None)
     existing = host.root.findall(_SIGNATURES)
     if existing and existing != [following]:
-        raise _malformed("In kousei.xml, 署名情報 must come once, straight after 構成情報.")
+        raise _malformed(tr("In kousei.xml, 署名情報 must come once, straight after 構成情報."))
     if existing:
         return host
     empty = f"<{_SIGNATURES}></{_SIGNATURES}>"
@@ -132,8 +137,12 @@ def _name(element: Element | None) -> str:
     if _FORBIDDEN.search(name) or name.lower() in ("", ".", "..", "kousei.xml"):
         raise BadInput(
             "EGOV_NAME_FORBIDDEN",
-            f"e-Gov does not take a file named {shown(name)}. A name may hold no white space, and none of "
-            "\\ / % < > { } [ ] # ^ ?. Rename the file, in kousei.xml too.",
+            tr(
+                "e-Gov does not take a file named {name}. "
+                "A name may hold no white space, and none of \\ / % < > {{ }} [ ] # ^ ?. "
+                "Rename the file, in kousei.xml too.",
+                name=shown(name),
+            ),
         )
     return name
 

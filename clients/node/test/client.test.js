@@ -26,6 +26,12 @@ withAgent("finds the socket in JITSUIN_HOME", undefined, async (agent) => {
   assert.deepEqual([status.caller, status.tokens[0].state], ["local", "TOKEN_STATE_READY"]);
 });
 
+withAgent("is answered in the language that it asks for", { language: "ja" }, async (agent) => {
+  await assert.rejects(agent.getKey("absent"), { reason: "KEY_NOT_FOUND", message: /という鍵はありません/ });
+  const stream = agent.stream("SigningService", "SignStream", [{ options: { key: "absent" } }]);
+  await assert.rejects(stream.next(), { reason: "KEY_NOT_FOUND", message: /という鍵はありません/ });
+});
+
 withAgent("signs bytes and files over mutual TLS", remote("billing"), async (agent) => {
   const document = Buffer.from("請求書".repeat(50_000));
   save("document", document);

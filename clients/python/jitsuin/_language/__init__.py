@@ -116,8 +116,10 @@ def _write(template: str, values: dict[_Field, str], language: str) -> str:
     written = ""
     for literal, field in _parse(template):
         for piece in (literal, localise(values[field], language) if field else ""):
-            # Japanese puts no space between sentences.
-            written += piece.removeprefix(" ") if language == JAPANESE and written.endswith("。") else piece
+            # Japanese punctuation has its space built in.
+            written += (
+                piece.removeprefix(" ") if language == JAPANESE and written.endswith(("。", "）")) else piece
+            )
     return written
 
 

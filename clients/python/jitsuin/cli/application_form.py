@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from jitsuin._language import tr
+from jitsuin._language import ENGLISH, reader_language, tr
 from jitsuin.cli.options import F
 from jitsuin.cli.output import complain, print_table, say
 from jitsuin.cli.secrets import ask_secret
@@ -102,7 +102,7 @@ def print_application(application: "Application | InspectShinseiResponse", *more
 
 
 def print_conversions(conversions: Iterable["Finding"]) -> None:
-    if names := dict.fromkeys(conversion.field for conversion in conversions):
+    if names := dict.fromkeys(_named(conversion.field) for conversion in conversions):
         say(tr("Widths, spellings or spaces were converted in: {names}.", names=", ".join(names)))
 
 
@@ -113,7 +113,13 @@ def print_findings(findings: Iterable["Finding"], prefix: str) -> None:
 
 def with_field(finding: "Finding") -> str:
     return (
-        tr("{field}: {cause}", field=finding.field, cause=finding.message)
+        tr("{named}: {cause}", named=_named(finding.field), cause=finding.message)
         if finding.field
         else finding.message
     )
+
+
+def _named(name: str) -> str:
+    """A field's name explains itself only in English."""
+    label = next((field.label for field in FIELDS if field.name == name), "")
+    return f"{label} ({name})" if label and reader_language() != ENGLISH else name

@@ -162,7 +162,7 @@ def _ordinary(certificate: pb.CertificateDetails) -> Rows:
     yield tr("Subject key identifier"), certificate.subject_key_identifier
     yield tr("Issuer key identifier"), certificate.authority_key_identifier
     yield from _other_extensions(certificate)
-    yield "SHA-256 fingerprint", certificate.fingerprint
+    yield tr("SHA-256 fingerprint"), certificate.fingerprint
 
 
 def _other_extensions(certificate: pb.CertificateDetails) -> Rows:

@@ -139,7 +139,7 @@ def _identity(signature: pb.SignatureReport, label: str) -> list[_Node]:
     person, company = signer.jpki, signer.registry
     test = signer.jpki_environment == certificate_details_pb2.JPKI_ENVIRONMENT_TEST
     root = (
-        "genuine"
+        tr("genuine")
         if signature.issued_by_genuine_jpki_root
         else tr("NOT shown to be one of the six genuine ones")
     )

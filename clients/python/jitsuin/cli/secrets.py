@@ -67,8 +67,9 @@ def with_password(action: Callable[[str], T], pkcs12: Path, password_file: Path 
         return action(password)
     except BadInput as error:
         if error.reason == "PKCS12_PASSWORD" and password != password.rstrip():
-            message = (
-                f"The password does not open the file. {password_file} ends with a space or an empty line."
+            message = tr(
+                "The password does not open the file. {password_file} ends with a space or an empty line.",
+                password_file=password_file,
             )
             raise BadInput(error.reason, message, field=error.field) from None
         if password_file or error.reason != "PKCS12_PASSWORD":

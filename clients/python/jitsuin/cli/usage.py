@@ -68,7 +68,7 @@ _GUESSES = {
 def describe(error: click.ClickException) -> str:
     """One line, which ends with where to read more."""
     context: click.Context | None = getattr(error, "ctx", None)
-    message = " ".join(error.format_message().split())
+    message = " ".join(error.format_message().split()).replace("。 ", "。")
     if context is None:
         return message
     if isinstance(error, click.NoSuchOption):
