@@ -38,15 +38,13 @@ SHOWN_BY = {
     "jitsuin_agent/sandbox/registrar/counter.py": ["jitsuin-agent sandbox counter"],
     "jitsuin_agent/sandbox/server.py": ["jitsuin-agent sandbox"],
     "jitsuin_agent/service/approvals/access.py": ["jitsuin sign"],
-    "jitsuin_agent/service/handlers/keys.py": ["jitsuin key create"],
     "jitsuin_agent/service/keys/key.py": [
         "jitsuin cert import",
         "jitsuin cert self-sign",
         "jitsuin registry fetch",
     ],
     "jitsuin_agent/xades/etax.py": ["jitsuin sign"],
-    "jitsuin_agent/tokens/card/pins.py": [*_OF_A_KEY, "jitsuin card change-pin"],
-    "jitsuin_agent/tokens/pkcs11/pin_guard.py": [*_OF_A_KEY, "jitsuin key create"],
+    "jitsuin_agent/tokens/pin_rules.py": [*_OF_A_KEY, "jitsuin card change-pin", "jitsuin key create"],
 }
 """For each module outside the commands' own code that names an option alone, the commands that can show it."""
 
@@ -77,6 +75,9 @@ def texts():
             inner = {id(part) for node in nodes if isinstance(node, ast.JoinedStr) for part in node.values}
             inner |= {id(node.value) for node in nodes if isinstance(node, ast.Expr)}
             for node in nodes:
+                match node:
+                    case ast.Call(func=ast.Name(id="spelled"), args=[ast.Constant(value=option)]):
+                        yield str(path.relative_to(root)), option
                 parts = node.values if isinstance(node, ast.JoinedStr) else [node]
                 text = "".join(
                     part.value if isinstance(getattr(part, "value", 0), str) else "X" for part in parts

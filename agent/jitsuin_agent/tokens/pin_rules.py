@@ -6,7 +6,14 @@ from collections.abc import Callable, Iterator
 from datetime import UTC, datetime, timedelta
 from weakref import WeakSet
 
+from jitsuin._language import spelled
 from jitsuin_agent.tokens.base import Pin
+
+ALLOW_LAST_TRY = spelled(
+    "--allow-last-try",
+    python="jitsuin.Pin(…, allow_last_try=True)",
+    node="pin: { value, allowLastTry: true }",
+)
 
 _LOOK_SECONDS = 1
 

@@ -1,6 +1,6 @@
 """A warning for e-Tax files. Their schemas take only plain XML-DSig, straight inside DATA, with a valid Id."""
 
-from jitsuin._language import tr
+from jitsuin._language import spelled, tr
 from jitsuin_agent.errors import Finding
 from jitsuin_agent.xades.options import SignOptions
 from jitsuin_agent.xades.xml.document import Document, is_element, split_name
@@ -16,10 +16,14 @@ def warnings(host: Document, parent: Element, signature_id: str, options: SignOp
         return ()
     procedure = next(filter(is_element, host.root), None)
     procedure_id = ("" if procedure is None else procedure.get("id", "")[:100]) or "ID_OF_THE_PROCEDURE"
+    option = spelled(
+        f"--level plain --element-id {procedure_id}",
+        python=f'level="plain", element_ids=[{procedure_id!r}]',
+        node=f'level: "SIGNATURE_LEVEL_PLAIN", xml: {{ elementIds: [{procedure_id!r}] }}',
+    )
     message = tr(
-        "This is an e-Tax file, and its schema rejects this signature. "
-        "To pass it, sign with --level plain --element-id {procedure_id}, with no --parent, and with no "
-        "--xml-id that starts with a digit.",
-        procedure_id=procedure_id,
+        "This is an e-Tax file, and its schema rejects this signature. To pass it, sign with {option}. "
+        "Choose no parent element, and no Id that starts with a digit.",
+        option=option,
     )
     return (Finding("ETAX_SCHEMA", message),)

@@ -12,6 +12,8 @@ const OPTIONS = {
   "grpc.initial_reconnect_backoff_ms": 100,
   "grpc.max_reconnect_backoff_ms": 1000,
   "grpc.use_local_subchannel_pool": 1,
+  // From this the agent knows to name options as they are written here.
+  "grpc.primary_user_agent": "jitsuin-node",
 };
 const TCP_OPTIONS = {
   "grpc.service_config": JSON.stringify({ loadBalancingConfig: [{ round_robin: {} }] }),

@@ -45,6 +45,7 @@ withAgent("makes a key, and reaches other services", undefined, async (agent) =>
   const key = await agent.createKey("node", "KEY_TYPE_P256");
   assert.equal((await agent.getKey("node")).fingerprint, key.fingerprint);
   await agent.call("PossessionService", "SelfSign", { key: "node", subject: "CN=Node" });
+  await assert.rejects(agent.call("PossessionService", "SelfSign", { key: "node", subject: "CN=Other" }), /replace: true/);
   const nonce = Buffer.alloc(16, 7);
   const { signature } = await agent.call("PossessionService", "SignChallenge", { key: "node", nonce });
   const { publicKey } = new X509Certificate((await agent.exportCertificate("node"))[0]);

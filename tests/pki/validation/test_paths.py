@@ -196,7 +196,7 @@ def test_a_caller_accepts_only_the_weak_algorithm_that_it_names(pki):
 
     report = verify(Hash.SHA1, "SHA-1")
     assert (outcome(report), warnings(report)) == (VALID, ["WEAK_ALGORITHM", "WEAK_ALGORITHM_ACCEPTED"])
-    assert "--accept-weak sha1" in verify(Hash.SHA1, "rsa1024").signatures[0].problems[0].message
+    assert "accept_weak=['sha1']" in verify(Hash.SHA1, "rsa1024").signatures[0].problems[0].message
     assert warnings(verify(Hash.SHA256, "sha1")) == []
     with pytest.raises(BadInput, match="MD5 is never"):
         verify(Hash.MD5, "md5")

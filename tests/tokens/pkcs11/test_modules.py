@@ -143,7 +143,9 @@ def test_two_p12_files_under_one_ca_are_imported_or_refused_with_the_way_out(hom
 def test_a_key_is_made_with_a_marked_copy_or_refused_with_the_way_out(home, tmp_path):
     copy = tmp_path / "copy.p12"
     if home.module == "tpm":
-        with pytest.raises(jitsuin.Unsuitable, match=r"Leave out --copy-to.*tpm2_ptool import"):
+        with pytest.raises(
+            jitsuin.Unsuitable, match=r"Use `create_key` for a key with no copy.*tpm2_ptool import"
+        ):
             home.client.create_key_with_copy("copied", copy, "x", "p256")
         assert ("copied" in labels(home), copy.exists()) == (False, False)
     else:

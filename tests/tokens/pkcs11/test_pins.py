@@ -138,7 +138,7 @@ def test_the_last_try_is_spent_only_when_a_person_says_so(home):
     assert (wrong.value.reason, wrong.value.pin_tries_left) == ("PIN_INCORRECT", 1)
 
     assert home.outcome("guarded", pin=home.pin) == "PIN_LAST_TRY"
-    with pytest.raises(jitsuin.PinError, match="--allow-last-try"):
+    with pytest.raises(jitsuin.PinError, match="allow_last_try=True"):
         home.client.unlock("soft", home.pin)
     home.kill_workers()
     wait_until(lambda: home.outcome() == "PIN_LAST_TRY")

@@ -268,6 +268,7 @@ class Job(_message.Message):
     DOCUMENTS_FIELD_NUMBER: _builtins.int
     FETCH_UNDER_ANY_ANCHOR_FIELD_NUMBER: _builtins.int
     LANGUAGE_FIELD_NUMBER: _builtins.int
+    INTERFACE_FIELD_NUMBER: _builtins.int
     TSA_CERTIFICATES_FIELD_NUMBER: _builtins.int
     CHECK_OPTIONS_FIELD_NUMBER: _builtins.int
     SIGN_FIELD_NUMBER: _builtins.int
@@ -290,6 +291,7 @@ class Job(_message.Message):
     """Whether revocation data may be asked for under an anchor that the caller brings."""
     language: _builtins.str
     """The caller's, for the messages of the result."""
+    interface: _builtins.str
     list_contents: _builtins.bool
     describe_certificates: _builtins.bool
     find_subject: _builtins.bool
@@ -341,6 +343,7 @@ class Job(_message.Message):
         documents: _abc.Iterable[Global___Document] | None = ...,
         fetch_under_any_anchor: _builtins.bool = ...,
         language: _builtins.str = ...,
+        interface: _builtins.str = ...,
         tsa_certificates: _abc.Iterable[_builtins.bytes] | None = ...,
         check_options: Global___Signing | None = ...,
         sign: Global___Signing | None = ...,
@@ -362,7 +365,7 @@ class Job(_message.Message):
     ) -> None: ...
     _HasFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "describe_egov", b"describe_egov", "extend", b"extend", "extract", b"extract", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "stamp_pdf", b"stamp_pdf", "task", b"task", "trace", b"trace", "verify", b"verify", "verify_batch", b"verify_batch", "verify_certificate", b"verify_certificate", "verify_challenge", b"verify_challenge"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "describe_egov", b"describe_egov", "documents", b"documents", "extend", b"extend", "extract", b"extract", "fetch_under_any_anchor", b"fetch_under_any_anchor", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "language", b"language", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "stamp_pdf", b"stamp_pdf", "task", b"task", "trace", b"trace", "tsa_certificates", b"tsa_certificates", "verify", b"verify", "verify_batch", b"verify_batch", "verify_certificate", b"verify_certificate", "verify_challenge", b"verify_challenge"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["build_chain", b"build_chain", "check_options", b"check_options", "describe_certificates", b"describe_certificates", "describe_egov", b"describe_egov", "documents", b"documents", "extend", b"extend", "extract", b"extract", "fetch_under_any_anchor", b"fetch_under_any_anchor", "find_subject", b"find_subject", "inspect_shinsei", b"inspect_shinsei", "interface", b"interface", "language", b"language", "list_contents", b"list_contents", "open_pkcs12", b"open_pkcs12", "settings", b"settings", "sign", b"sign", "stamp_pdf", b"stamp_pdf", "task", b"task", "trace", b"trace", "tsa_certificates", b"tsa_certificates", "verify", b"verify", "verify_batch", b"verify_batch", "verify_certificate", b"verify_certificate", "verify_challenge", b"verify_challenge"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
     _WhichOneofReturnType_task: _TypeAlias = _typing.Literal["check_options", "sign", "extend", "verify", "list_contents", "describe_certificates", "verify_certificate", "verify_challenge", "find_subject", "build_chain", "open_pkcs12", "inspect_shinsei", "verify_batch", "extract", "stamp_pdf", "describe_egov", "trace"]  # noqa: Y015
     _WhichOneofArgType_task: _TypeAlias = _typing.Literal["task", b"task"]  # noqa: Y015

@@ -4,7 +4,7 @@ import mmap
 import os
 import traceback
 
-from jitsuin._language import ENGLISH, caller_language
+from jitsuin._language import COMMAND, ENGLISH, caller_interface, caller_language
 from jitsuin_agent import panics
 from jitsuin_agent.content import Content
 from jitsuin_agent.documents.frames import BlockingChannel
@@ -22,6 +22,7 @@ def serve(channel: BlockingChannel) -> None:
     while True:
         job, descriptor = daemon.next_job()
         caller_language.set(job.language or ENGLISH)
+        caller_interface.set(job.interface or COMMAND)
         try:
             outcome = _run(daemon, job, descriptor)
         except MemoryError:

@@ -11,7 +11,7 @@ from typing import Any
 from cryptography.hazmat.decrepit.ciphers.algorithms import ARC4
 from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
 
-from jitsuin._language import tr
+from jitsuin._language import spelled, tr
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pdf.file.objects import Malformed, Reference
 
@@ -45,7 +45,10 @@ class Encryption:
             raise BadInput("PDF_PASSWORD_WRONG", tr("The password does not open the PDF."), field="password")
         raise BadInput(
             "PDF_ENCRYPTED",
-            tr("The PDF is encrypted, and opens only with its password. Give that, as with --password-file."),
+            tr(
+                "The PDF is encrypted, and opens only with its password. Give that, as with {option}.",
+                option=spelled("--password-file", python="`password`", node="`password`"),
+            ),
             field="password",
         )
 

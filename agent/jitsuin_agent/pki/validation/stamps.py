@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import datetime
 
-from jitsuin._language import tr
+from jitsuin._language import spelled, tr
 from jitsuin_agent.pki.clock import CLOCK_SKEW, show
 from jitsuin_agent.pki.cms_integrity import Integrity
 from jitsuin_agent.pki.timestamp import Token
@@ -80,7 +80,11 @@ def _with_way_out(
         )
     ):
         return path_result.problems
-    advice = tr("Or verify as of this time-stamp, with --at {time:%Y-%m-%dT%H:%M:%SZ}.", time=then.time)
+    time = f"{then.time:%Y-%m-%dT%H:%M:%SZ}"
+    option = spelled(
+        f"--at {time}", python=f'at=datetime.fromisoformat("{time}")', node=f'at: new Date("{time}")'
+    )
+    advice = tr("Or verify as of this time-stamp, with {option}.", option=option)
     return [
         replace(found, message=tr("{cause} {advice}", cause=found.message, advice=advice))
         if found.reason == "REVOCATION_STALE"

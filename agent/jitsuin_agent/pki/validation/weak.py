@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import datetime
 from functools import lru_cache
 
-from jitsuin._language import tr
+from jitsuin._language import spelled, tr
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.keys import PublicKey
@@ -74,17 +74,21 @@ def assess(
     refused = [name for name in _outdated(names, time, policy) if label(name) not in policy.accept_weak]
     if not refused:
         return [], findings
-    listed, options = ", ".join(refused), " ".join(f"--accept-weak {label(name)}" for name in refused)
+    listed = ", ".join(refused)
     if is_alone:
         message = tr("{refused} can no longer be relied on.", refused=listed)
-        advice = tr(" To take that risk once, add `{options}`.", options=options)
     else:
         message = tr(
             "No valid time-stamp shows that it was made while {refused} could be relied on.", refused=listed
         )
-        advice = tr(" To take that risk once, run `jitsuin verify {options}`.", options=options)
     if Hash.MD5.name not in refused:
-        message += advice
+        labels = [label(name) for name in refused]
+        option = spelled(
+            " ".join(f"--accept-weak {one}" for one in labels),
+            python=f"accept_weak={labels}",
+            node=f"acceptWeak: {labels}",
+        )
+        message += tr(" To take that risk once, verify with {option}.", option=option)
     return [indeterminate("WEAK_ALGORITHM_UNPROTECTED", message)], findings
 
 

@@ -3,7 +3,7 @@
 import secrets
 from datetime import datetime
 
-from jitsuin._language import tr
+from jitsuin._language import spelled, tr
 from jitsuin_agent import der
 from jitsuin_agent.errors import Refused
 from jitsuin_agent.pki import ocsp
@@ -42,8 +42,10 @@ def ask(
                 "REGISTRAR_STATUS_REQUEST_MALFORMED",
                 tr(
                     "The registrar answered malformedRequest: it found the question not in the notice's "
-                    "form. Check the time asked about, if any; the revocation lists are another way (--via "
-                    "crl)."
+                    "form. Check the time asked about, if any; the revocation lists are another way ({option}).",
+                    option=spelled(
+                        "--via crl", python='source="crl"', node='source: "CERTIFICATE_STATUS_SOURCE_CRL"'
+                    ),
                 ),
             )
         response = ocsp.OcspResponse(data)

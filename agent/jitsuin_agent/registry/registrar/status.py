@@ -3,7 +3,7 @@
 from contextlib import suppress
 from datetime import datetime
 
-from jitsuin._language import tr
+from jitsuin._language import spelled, tr
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import AgentError, BadInput, Refused, Unavailable, Unsuitable
 from jitsuin_agent.pki import ocsp
@@ -134,7 +134,8 @@ def _by_dates(certificate: Certificate, at: datetime | None, now: datetime) -> M
     if at is None:
         words = tr(
             "The certificate expired on {expired}. "
-            "Until {when} the registrar still answers about a time in its period (--at).",
+            "Until {when} the registrar still answers about a time in its period ({option}).",
+            option=spelled("--at", python="`at`", node="`at`"),
             expired=expired,
             when=_when(limit),
         )

@@ -2,7 +2,7 @@
 
 from datetime import UTC, datetime
 
-from jitsuin._language import tr
+from jitsuin._language import spelled, tr
 from jitsuin_agent.errors import Refused
 from jitsuin_agent.service.approvals.approval import Approval
 from jitsuin_agent.service.serving.call import Call
@@ -38,7 +38,8 @@ def to_use(call: Call, key: str, id_: str) -> Approval | None:
             "APPROVAL_NEEDED",
             tr(
                 "{key} signs only what an approver has approved. "
-                "Ask with `jitsuin approval request`, and use --approval.",
+                "Ask with `jitsuin approval request`, and use {option}.",
+                option=spelled("--approval", python="approval=ID", node="approval: ID"),
                 key=key,
             ),
             field="approval",

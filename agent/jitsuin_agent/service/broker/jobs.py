@@ -6,7 +6,7 @@ result = await jobs.run(call, pb.Job(verify=…), upload, Grants(revocation=Revo
 from collections.abc import Hashable
 from dataclasses import dataclass
 
-from jitsuin._language import reader_language, tr
+from jitsuin._language import reader_interface, reader_language, tr
 from jitsuin_agent.documents.messages import worker_pb2 as pb
 from jitsuin_agent.documents.messages.errors import read_error
 from jitsuin_agent.documents.pool import Job, Misbehaviour, distrusting, misbehaved
@@ -61,7 +61,7 @@ async def run(
     try:
         message.documents.extend(await upload.for_worker())
         message.fetch_under_any_anchor = bool(grants.revocation and grants.revocation.under_any_anchor)
-        message.language = reader_language()
+        message.language, message.interface = reader_language(), reader_interface()
         if grants.revocation and message.WhichOneof("task") in ("check_options", "extend"):
             message.tsa_certificates.extend(call.agent.derived(OutsideServices).tsa_certificates())
         job = Job(call.caller.name, message, settings, upload.spool, output)

@@ -3,7 +3,7 @@
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from jitsuin._language import tr
+from jitsuin._language import spelled, tr
 from jitsuin.v1 import common_pb2
 from jitsuin.v1 import keys_pb2 as pb
 from jitsuin_agent.audit.records import Outcome
@@ -189,9 +189,10 @@ async def _store_copied(session: Session, label: str, bundle: Bundle) -> TokenKe
         if error.field != "pkcs12":
             raise
         message = tr(
-            "A key with a copy is made outside the token, and this token takes no such key. Leave out --copy-to "
+            "A key with a copy is made outside the token, and this token takes no such key. Use {option} "
             "for a key with no copy. If you need one, make the key with OpenSSL, import it with the token's own "
-            "tool (for a TPM, `tpm2_ptool import`), and run `jitsuin-agent reload`."
+            "tool (for a TPM, `tpm2_ptool import`), and run `jitsuin-agent reload`.",
+            option=spelled("`jitsuin key create NAME`", python="`create_key`", node="`createKey`"),
         )
         raise Unsuitable(error.reason, message) from None
     if not stored.has_copy:

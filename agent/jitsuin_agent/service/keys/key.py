@@ -6,7 +6,7 @@ from contextlib import suppress
 from datetime import UTC, datetime
 from typing import Any, TypeVar
 
-from jitsuin._language import tr
+from jitsuin._language import spelled, tr
 from jitsuin.v1 import common_pb2
 from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, SignatureAlgorithm
 from jitsuin_agent.audit.records import Outcome
@@ -182,7 +182,8 @@ class Key(KeyFacts):
             raise AlreadyExists(
                 "CERTIFICATE_EXISTS",
                 tr(
-                    "{name} has a certificate. Save it with `jitsuin cert export`, then use --force.",
+                    "{name} has a certificate. Save it with `jitsuin cert export`, then use {option}.",
+                    option=spelled("--force", python="replace=True", node="replace: true"),
                     name=self.name,
                 ),
                 field="replace",

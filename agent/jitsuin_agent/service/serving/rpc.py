@@ -20,7 +20,7 @@ import grpc
 from google.protobuf import descriptor_pb2, message_factory
 from google.protobuf.message import DecodeError
 
-from jitsuin._language import caller_language, tr
+from jitsuin._language import caller_interface, caller_language, tr
 from jitsuin_agent import panics
 from jitsuin_agent.documents.messages.value_limit import has_too_many_values
 from jitsuin_agent.errors import BadInput
@@ -94,6 +94,7 @@ class _Route:
     async def _serve(self, request: Any, context: Context) -> Any:
         started, outcome = time.monotonic(), "OK"
         caller_language.set(languages.asked_for(context))
+        caller_interface.set(languages.interface_of(context))
         call = Call(self._agent, self._rule, Peer(context))
         try:
             try:

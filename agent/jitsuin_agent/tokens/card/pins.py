@@ -6,6 +6,7 @@ import string
 from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput, PinError
 from jitsuin_agent.tokens.card.facts import Role
+from jitsuin_agent.tokens.pin_rules import ALLOW_LAST_TRY
 
 # Not NFKC or str.upper, which would also turn ① into 1 and ß into SS.
 _AS_ON_THE_CARD = {
@@ -74,7 +75,8 @@ def reason_to_withhold(role: Role, tries: int | None, *, allow_last_try: bool) -
             "PIN_LAST_TRY",
             tr(
                 "One more wrong {pin_name} blocks the card, so none was sent. "
-                "If you are sure of it, use --allow-last-try.",
+                "If you are sure of it, use {option}.",
+                option=ALLOW_LAST_TRY,
                 pin_name=role.pin_name,
             ),
             pin_tries_left=1,

@@ -10,7 +10,7 @@ from weakref import WeakKeyDictionary
 from jitsuin._language import tr
 from jitsuin_agent.errors import AgentError, PinError, Unavailable
 from jitsuin_agent.tokens.base import Pin
-from jitsuin_agent.tokens.pin_rules import PinsInUse
+from jitsuin_agent.tokens.pin_rules import ALLOW_LAST_TRY, PinsInUse
 from jitsuin_agent.tokens.pkcs11.latch import Latch
 
 _BY_COUNTER = ("PIN_BLOCKED", "PIN_LAST_TRY")
@@ -46,7 +46,8 @@ def reason_to_withhold(pin: Pin, counter: PinCounter, unanswered: int, *, stored
         return PinError(
             "PIN_LAST_TRY",
             tr(
-                "One more wrong PIN blocks the token, so none was sent. If you are sure, use --allow-last-try."
+                "One more wrong PIN blocks the token, so none was sent. If you are sure, use {option}.",
+                option=ALLOW_LAST_TRY,
             ),
             pin_tries_left=1,
         )

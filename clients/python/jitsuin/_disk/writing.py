@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import BinaryIO, Self
 
 from jitsuin._disk import windows
-from jitsuin._language import system_cause, tr
+from jitsuin._language import spelled, system_cause, tr
 from jitsuin.errors import AlreadyExists, BadInput, Error
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -204,7 +204,10 @@ def _link_or_rename(draft: str, path: Path) -> None:
 
 
 def _exists(path: Path) -> AlreadyExists:
-    return AlreadyExists("FILE_EXISTS", tr("{path} exists. Use --force to replace it.", path=path))
+    option = spelled("--force", python="force=True")
+    return AlreadyExists(
+        "FILE_EXISTS", tr("{path} exists. Use {option} to replace it.", path=path, option=option)
+    )
 
 
 def _held(path: Path) -> BadInput:

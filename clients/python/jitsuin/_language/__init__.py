@@ -24,7 +24,12 @@ FOLDER = os.path.dirname(__file__)
 caller_language: ContextVar[str] = ContextVar("caller_language")
 """Set by the agent for the length of a call."""
 
+COMMAND, PYTHON, NODE = "command", "python", "node"
+caller_interface: ContextVar[str] = ContextVar("caller_interface")
+"""Which of those three the caller uses. The agent sets it with the language."""
+
 _own_language = ENGLISH
+_own_interface = PYTHON
 
 _Field = tuple[str, str | None, str | None]
 """A placeholder's name, format and conversion."""
@@ -45,6 +50,18 @@ class Text(str):
 
     def __radd__(self, other: str) -> str:
         return join("", (other, self))
+
+
+class _Spelled(Text):
+    spellings: dict[str, str]
+
+
+def spelled(command: str, *, python: str, node: str = "") -> str:
+    """An option that a message advises, as its reader would write it. Node is left out where it never reads it."""
+    spellings = {COMMAND: command, PYTHON: python, NODE: node or command}
+    text = _Spelled(spellings[_own_interface])
+    text.spellings = spellings
+    return text
 
 
 def tr(template: str, /, **arguments: Any) -> str:
@@ -72,6 +89,8 @@ def system_cause(error: OSError) -> str:
 
 def localise(text: str, language: str | None = None) -> str:
     """`text` as a plain string for the present reader. What is not a message comes back as it is."""
+    if isinstance(text, _Spelled):
+        return text.spellings[reader_interface()]
     if not isinstance(text, Text):
         return text
     return _write(text.template, text.values, language or reader_language())
@@ -79,6 +98,15 @@ def localise(text: str, language: str | None = None) -> str:
 
 def reader_language() -> str:
     return caller_language.get(_own_language)
+
+
+def reader_interface() -> str:
+    return caller_interface.get(_own_interface)
+
+
+def set_own_interface(interface: str) -> None:
+    global _own_interface
+    _own_interface = interface
 
 
 def set_own_language(language: str) -> None:

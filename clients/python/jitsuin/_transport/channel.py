@@ -11,7 +11,7 @@ import grpc
 
 from jitsuin._disk import home, reading, windows
 from jitsuin._disk.text import read_text
-from jitsuin._language import tr
+from jitsuin._language import reader_interface, spelled, tr
 from jitsuin.errors import BadInput, Error, Unavailable
 
 CREDENTIAL_FILES = ("ca.crt", "tls.key", "tls.crt")
@@ -66,7 +66,8 @@ class Endpoint:
                 "CREDENTIALS_MISSING",
                 tr(
                     "{address} is a TCP address, which needs mutual TLS. "
-                    "Name a folder with {credential_files} in --credentials or JITSUIN_CREDENTIALS.",
+                    "Name a folder with {credential_files} in {option} or JITSUIN_CREDENTIALS.",
+                    option=spelled("--credentials", python="connect(credentials=…)"),
                     address=address,
                     credential_files=", ".join(CREDENTIAL_FILES),
                 )
@@ -75,12 +76,14 @@ class Endpoint:
         return cls(address, None, Path(credentials))
 
     def open(self) -> grpc.Channel:
+        # From this the agent knows whether to advise --force or force=True.
+        options = [*_OPTIONS, ("grpc.primary_user_agent", f"jitsuin-{reader_interface()}")]
         if self.socket:
             with reading.naming_failures(self.socket):
                 target = home.socket_target(self.socket)
-            return grpc.insecure_channel(target, (*_OPTIONS, ("grpc.default_authority", "localhost")))
+            return grpc.insecure_channel(target, (*options, ("grpc.default_authority", "localhost")))
         assert self.credentials
-        target, options = self.address, [*_OPTIONS, *_TCP_OPTIONS]
+        target, options = self.address, [*options, *_TCP_OPTIONS]
         if "," in target:
             # gRPC would look for the whole list in each agent's certificate.
             target, first = _replicas(target)

@@ -13,7 +13,7 @@ from typing import Any
 import click
 
 from jitsuin import errors
-from jitsuin._language import ENGLISH, reader_language, system_cause, tr
+from jitsuin._language import COMMAND, ENGLISH, reader_language, set_own_interface, system_cause, tr
 from jitsuin.cli import language, usage
 from jitsuin.cli.options import half_width, join_expanded_paths
 from jitsuin.cli.output import complain, flush_or_discard
@@ -177,6 +177,7 @@ def run(
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     language.speak(language.chosen())
+    set_own_interface(COMMAND)
     _translate_help(group)
     received = _interrupt_on("SIGTERM", "SIGHUP")
     try:

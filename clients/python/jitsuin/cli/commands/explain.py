@@ -51,7 +51,9 @@ def _find(typed: str, entries: dict[str, _codes.Entry]) -> _codes.Entry:
     code = "_".join(re.findall(r"[A-Z0-9]+", half_width(typed).upper()))
     if code in entries:
         return entries[code]
-    close = [known for known in entries if code and code in known] or get_close_matches(code, entries)
+    close = [known for known in entries if f"_{code}" in f"_{known}" and code] or get_close_matches(
+        code, entries
+    )
     message = tr("There is no reason code {code!r}.", code=typed[:64]) + " "
     if close:
         message += tr("Similar codes: {codes}.", codes=", ".join(close[:8]))
