@@ -4,8 +4,10 @@ import re
 
 import pytest
 
+from jitsuin_agent.pdf.file.objects import Reference
+from jitsuin_agent.pdf.updates import TOKEN_ROOM, Update
 from jitsuin_agent.pki.verdicts import Verdict
-from support.pdf_files import HELVETICA, WIDGET, encrypted
+from support.pdf_files import HELVETICA, WIDGET, drawing, encrypted
 from support.pdf_judges import (
     FONT,
     at_last,
@@ -85,8 +87,8 @@ def packed_under_generation_1(data):
 def with_field(entries):
     form = b"<< /Fields [5 0 R] /DR << /Font << /Helv %b >> >> >>" % (HELVETICA % b"")
     widget = WIDGET % b"/T (Amount) /Rect [72 600 272 640]"
-    widget = widget.replace(b"/F 4 /P 3 0 R /FT /Tx", entries)
-    parts = {5: widget, 6: form, 7: b"<< /F 2 >>"}
+    widget = widget.replace(b"/F 4 /P 3 0 R /FT /Tx", entries).replace(b"Tf", b"Tf 0 g")
+    parts = {5: widget, 6: form, 7: b"<< /F 2 >>", 8: drawing(b"0 0 595 842 re f")}
     return document(catalogue=b"/AcroForm 6 0 R", page_entries=b"/Annots [5 0 R]", more=parts)
 
 
@@ -94,6 +96,7 @@ def in_field(old, new):
     return lambda data: update(data, {5: latest(data, 5).replace(old, new)})
 
 
+WHITE_FOR_GREY = b"/ColorSpace << /DefaultGray [/Indexed /DeviceRGB 0 <ffffff>] >>"
 HUNDRED = b"<FEFF003100300030>"
 CASES = {
     "a key's value between two right ones": (
@@ -119,6 +122,14 @@ CASES = {
     "a choice spelt unlike its option": (
         with_field(b"/FT /Ch /Ff 131072 /Opt [%b] /V %b" % (HUNDRED, HUNDRED)),
         in_field(b"/V " + HUNDRED, b"/V (100)"),
+    ),
+    "a colour space that a field takes from the form": (
+        with_field(b"/FT /Tx /V (100)"),
+        lambda data: update(data, {6: latest(data, 6).replace(b"/Font <<", WHITE_FOR_GREY + b" /Font <<")}),
+    ),
+    "a tick whose states become an object": (
+        with_field(b"/FT /Btn /V /Yes /AS /Yes /AP << /N << /Yes 8 0 R >> >>"),
+        lambda data: update(in_field(b"<< /Yes 8 0 R >>", b"50 0 R")(data), {50: b"<< /Yes 8 0 R >>"}),
     ),
     "flags that are not inherited": (
         with_field(b"/FT /Tx /V (100) /Parent 7 0 R"),
@@ -155,3 +166,15 @@ def test_the_encryption_settings_under_another_generation(pki, tmp_path):
     changed = re.sub(rb"(?s)(.*/Encrypt \d+) 0 R", rb"\1 1 R", same)
     assert shown(same) == shown(signed) != shown(changed)
     assert [verify(pki, data).verdict for data in (same, changed)] == [Verdict.VALID, Verdict.INVALID]
+
+
+def test_a_time_stamp_may_not_adopt_a_field(pki, monkeypatch):
+    signed, extender = sign(pki, with_field(b"/FT /Tx /V (100)")), pki.extender()
+    monkeypatch.setattr(Update, "_checked", lambda self, result, *own: result)
+    added = Update(signed)
+    added.edit(field := added.add_field("Stamp"))["/Kids"] = [Reference(5)]
+    added.form()["/Fields"].reverse()
+    value = added.add_signature(field, {"/Type": "/DocTimeStamp", "/SubFilter": "/ETSI.RFC3161"})
+    changed = added.finish_signed(value, TOKEN_ROOM, extender.hash, lambda digest: extender.stamp(digest).raw)
+    assert shown(changed) != shown(signed)
+    assert verify(pki, changed).verdict is not Verdict.VALID

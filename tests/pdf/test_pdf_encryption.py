@@ -8,6 +8,7 @@ from pyhanko.pdf_utils.writer import copy_into_new_writer
 
 from jitsuin_agent import pdf
 from jitsuin_agent.errors import BadInput, Unsuitable
+from jitsuin_agent.pdf.file.encryption import _rc4
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.verdicts import Verdict
 from support.pdf_files import (
@@ -127,3 +128,9 @@ def test_an_update_may_change_the_id_where_the_key_does_not_depend_on_it(pki, tm
 def test_another_handler_is_named(pki, tmp_path):
     with pytest.raises(BadInput, match="for certain recipients"):
         sign(pki, encrypted(tmp_path, document(), "256").replace(b"/Standard", b"/PubSec  "))
+
+
+def test_rc4_under_a_key_of_any_length():
+    """RC4 repeats its key, so 32 bits, which the library refuses, give the stream of those bits twice."""
+    data = bytes(range(256)) * 3
+    assert _rc4(b"seal", data) == _rc4(b"sealseal", data) != data

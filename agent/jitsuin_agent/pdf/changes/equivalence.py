@@ -23,6 +23,7 @@ _INTEGERS = frozenset(
 )
 _NOT_TEXT = frozenset({"/DA", "/Registry", "/Ordering", "/V", "/Opt"})
 """Viewers match a field's value with its options byte by byte."""
+_APPEARANCES = frozenset({"/N", "/R", "/D"})
 _SPECIAL_KEYS = _REALS | _INTEGERS | _NOT_TEXT
 
 Pair = tuple[Any, Any, Role, str]
@@ -46,7 +47,7 @@ class Equivalence:
                 continue
             if old == new and type(old) is Reference and old.number in self._touched:
                 holder = old.number
-            if not self._may_stand_for(old, new, role):
+            if not self._may_stand_for(old, new, role, key):
                 return holder
             old, new = self._old.get(old), self._new.get(new)
             if not isinstance(old, dict | list | Reference):
@@ -70,13 +71,20 @@ class Equivalence:
         """Some viewers follow a reference that names the wrong generation, and some do not."""
         return self._old.is_stale(old) == self._new.is_stale(new)
 
-    def _may_stand_for(self, old: Any, new: Any, role: Role) -> bool:
+    def _may_stand_for(self, old: Any, new: Any, role: Role, key: str) -> bool:
         """Viewers tell layers, pages and fields by their numbers: the copy of a hidden layer is not hidden."""
         if not self.are_found_alike(old, new):
             return False
         before = self._old.get(old)
         if (type(old) is type(new) is Reference and old == new) or not isinstance(before, dict):
             return True
+        # poppler finds an appearance's states only where they are written in place.
+        if (
+            role is Role.DRAWN
+            and key in _APPEARANCES
+            and (type(old) is Reference) != (type(new) is Reference)
+        ):
+            return False
         if before.get("/Type") in ("/OCG", "/Page", "/Pages") and Reference in (type(old), type(new)):
             return False
         return type(old) is not Reference or not (role is Role.LAYER or old.number in self._usage.structure)

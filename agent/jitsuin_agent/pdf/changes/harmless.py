@@ -28,7 +28,8 @@ def is_harmless(revision: Revision, field: Field, signers: Set[ByteRange]) -> bo
         return False
     if any(revision.get(part, key) is not None for part in parts for key in ("/A", "/AA")):
         return False
-    if len(revision.members(parts[0], "/Kids")) > len(field.widgets):
+    # A field below it would take its name and its type.
+    if any(revision.get(kid, "/T") is not None for kid in revision.members(parts[0], "/Kids")):
         return False
     if (signature := field.signature(revision)) and signature.byte_range.end != revision.end:
         return False
@@ -57,6 +58,9 @@ class Defaults:
     def takes_resource(self, kind: str, name: str) -> bool:
         """Whether something is drawn with this entry of the form's /DR, or would be if there were one."""
         revision = self._revision
+        if kind == "/ColorSpace" and name.startswith("/Default"):
+            # 8.6.5.6: it replaces a device's colours without being named.
+            return self.has_texts() or self.has_seals()
         for appearance in (a for found in self._seals + self._texts for a in _appearances(revision, found)):
             if revision.get(appearance, "/Resources", kind, name) is None:
                 try:
@@ -64,13 +68,12 @@ class Defaults:
                         return True
                 except Malformed:
                     return True
-        if kind not in ("/Font", "/Encoding"):
-            return False
         stated = [revision.inherited(a, "/DA") or revision.get(self._form, "/DA") for a in self._generated()]
         names = {
             read_name(word) for text in stated if isinstance(text, bytes) for word in _NAME.findall(text)
         }
-        return bool(stated) and (kind != "/Font" or name in names or name in _FALLBACK_FONTS)
+        is_fallback = kind == "/Encoding" or (kind == "/Font" and name in _FALLBACK_FONTS)
+        return bool(stated) and (name in names or is_fallback)
 
     def has_texts(self) -> bool:
         return bool(self._texts)

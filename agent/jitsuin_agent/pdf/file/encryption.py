@@ -165,9 +165,22 @@ def _aes(key: bytes, start: bytes) -> Cipher[modes.CBC]:
 
 
 def _rc4(key: bytes, data: bytes) -> bytes:
-    if 8 * len(key) not in ARC4.key_sizes:
+    if 8 * len(key) in ARC4.key_sizes:
+        return Cipher(ARC4(key), None).encryptor().update(data)
+    if not key:
         raise _unsupported()
-    return Cipher(ARC4(key), None).encryptor().update(data)
+    # A key may have any length from 40 to 128 bits, and the library takes only the usual ones.
+    state, j, output = list(range(256)), 0, bytearray()
+    for i in range(256):
+        j = (j + state[i] + key[i % len(key)]) % 256
+        state[i], state[j] = state[j], state[i]
+    i = j = 0
+    for byte in data:
+        i = (i + 1) % 256
+        j = (j + state[i]) % 256
+        state[i], state[j] = state[j], state[i]
+        output.append(byte ^ state[(state[i] + state[j]) % 256])
+    return bytes(output)
 
 
 def _unsupported() -> BadInput:
