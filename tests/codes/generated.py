@@ -1,17 +1,15 @@
-"""What `make messages` makes from the catalogue of codes: its .po and .mo files, and the reference page."""
+"""What is made from the catalogue of codes: its .po and .mo files, and the text of its reference page."""
 
 from itertools import groupby
 
 from jitsuin import _codes
 from jitsuin._language import JAPANESE
 from language import catalogue
-from language.source import ROOT
 
 PO = _codes.FOLDER / JAPANESE / "LC_MESSAGES" / f"{_codes.DOMAIN}.po"
-PAGE = ROOT / "docs/reference/codes.md"
 
 _OPENING = """\
-<!-- `make messages` writes this page from clients/python/jitsuin/_codes/*.toml. Edit those files. -->
+<!-- `make reference` writes this page from clients/python/jitsuin/_codes/*.toml. Edit those files. -->
 
 # Reason codes
 
@@ -52,5 +50,4 @@ def write():
     """Returns what is left to translate."""
     japanese = catalogue.updated(catalogue.read(PO), messages())
     catalogue.write(japanese, PO)
-    PAGE.write_text(page())
     return catalogue.untranslated(japanese)

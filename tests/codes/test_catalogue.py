@@ -70,10 +70,9 @@ def test_the_entries_name_only_commands_options_and_codes_that_exist():
     assert wrong == []
 
 
-def test_the_page_and_the_translations_are_up_to_date():
+def test_the_translations_are_up_to_date():
     """`make messages` mends this."""
     japanese = catalogue.read(generated.PO)
-    assert generated.PAGE.read_text() == generated.page()
     assert {message.id for message in japanese if message.id} == {text for text, _ in generated.messages()}
     assert catalogue.untranslated(japanese) == []
     assert generated.PO.with_suffix(".mo").read_bytes() == catalogue.compiled(japanese)

@@ -1,4 +1,4 @@
-"""`make messages`: update and compile the catalogues, write the page of codes, and list what is left to do."""
+"""`make messages`: update and compile the catalogues, and list what is left to do."""
 
 from codes import generated
 from language import catalogue, source
