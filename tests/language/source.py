@@ -22,7 +22,7 @@ EXEMPTION = "# not for translation"
 _FOR_DEVELOPERS = re.compile(r"_pb2|^testing\.py$")
 _HELP = ("help", "epilog")
 _NOT_FOR_PEOPLE = re.compile(
-    r"log\..*|re\..*|(Attribute|Runtime|Type|Value)Error|Reply\.failure"
+    r"log\..*|re\..*|(Attribute|Runtime|Type|Value)Error|Reply\.failure|spelled"
     r"|\w+MetricFamily|Counter|Histogram|.*\.(XPath|startswith|endswith|removeprefix|removesuffix)"
 )
 _PROSE = re.compile(

@@ -154,6 +154,18 @@ def test_results_and_reports_are_japanese(office, tmp_path):
     assert all(part in page for part in ('<html lang="ja">', "検証報告書", cause, '<tr class="invalid">'))
 
 
+def test_a_question_is_asked_in_japanese_and_takes_an_answer_in_either_width(office, monkeypatch):
+    monkeypatch.setitem(office.environment, "JITSUIN_LANG", "ja")
+    office.client.create_key("doomed", "p256")
+    for answers, outcome in ((["たぶん", ""], "何も変更していません"), (["ｙ"], "を削除しました")):
+        terminal = office.terminal("key", "delete", "doomed")
+        for answer in answers:
+            terminal.expect_exact("を削除しますか？ 元には戻せません。 [y/N]: ")
+            terminal.sendline(answer)
+        terminal.expect_exact(outcome)
+        terminal.wait()
+
+
 def test_an_agent_started_in_japanese_logs_and_answers_programs_in_english(new_home):
     home = new_home()
     home.environment |= {"JITSUIN_LANG": "ja", "LANG": "ja_JP.UTF-8", "PYTHONUTF8": "1"}

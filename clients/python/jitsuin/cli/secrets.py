@@ -13,7 +13,7 @@ from jitsuin._disk import reading
 from jitsuin._disk.text import printable, read_pin, read_secret
 from jitsuin._language import tr
 from jitsuin.cli.framework import ExitStatus, Failure
-from jitsuin.cli.options import PATH
+from jitsuin.cli.options import PATH, half_width
 from jitsuin.errors import BadInput, PinError
 
 if TYPE_CHECKING:
@@ -83,8 +83,18 @@ def confirm(question: str, *, yes: bool) -> None:
         return
     if not at_terminal():
         raise BadInput("CONFIRMATION_MISSING", tr("There is no terminal to ask at. Use --yes to go ahead."))
-    if not click.confirm(printable(question), err=True):
+    if not click.prompt(
+        f"{printable(question)} [y/N]", "n", value_proc=_is_yes, show_default=False, err=True
+    ):
         raise Failure(ExitStatus.BAD_INPUT, tr("Not confirmed. Nothing was changed."))
+
+
+def _is_yes(typed: str) -> bool:
+    """The input method is often still on, after a company's name."""
+    answer = half_width(typed).lower()
+    if answer not in ("y", "yes", "はい", "n", "no", "いいえ"):
+        raise click.BadParameter(tr("Answer y or n."))
+    return answer in ("y", "yes", "はい")
 
 
 @dataclass

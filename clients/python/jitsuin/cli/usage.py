@@ -43,26 +43,34 @@ _OF_THE_CLIENT = (
     "verify-challenge",
 )
 _RESTART = tr("Run `jitsuin-agent stop`, and then `jitsuin-agent start`.")
-_GUESSES = {
-    **{f"jitsuin {name}": tr("Did you mean `jitsuin-agent {name}`?", name=name) for name in _OF_THE_AGENT},
-    **{f"jitsuin-agent {name}": tr("Did you mean `jitsuin {name}`?", name=name) for name in _OF_THE_CLIENT},
-    "jitsuin restart": _RESTART,
-    "jitsuin-agent restart": _RESTART,
-    **{
-        f"{program} {name}": tr("Did you mean `{program} --{name}`?", program=program, name=name)
-        for program in ("jitsuin", "jitsuin-agent")
-        for name in ("help", "version")
-    },
-    "jitsuin certificate": tr("Did you mean `jitsuin cert`?"),
-    "jitsuin fetch": tr("Did you mean `jitsuin registry fetch`?"),
-    "jitsuin key alias": tr("Did you mean `jitsuin-agent alias`?"),
-    "jitsuin renew": tr("Renewing starts with `jitsuin shinsei create --renew KEY`."),
-    "jitsuin list": tr("Did you mean `jitsuin key list`?"),
-    "jitsuin cert list": tr("`jitsuin key list` shows each key with its certificate."),
-    "jitsuin key export": tr(
-        "A private key never leaves its token. `jitsuin key public` prints the public half."
-    ),
-}
+
+
+def _guesses() -> dict[str, str]:
+    return {
+        **{
+            f"jitsuin {name}": tr("Did you mean `jitsuin-agent {name}`?", name=name) for name in _OF_THE_AGENT
+        },
+        **{
+            f"jitsuin-agent {name}": tr("Did you mean `jitsuin {name}`?", name=name)
+            for name in _OF_THE_CLIENT
+        },
+        "jitsuin restart": _RESTART,
+        "jitsuin-agent restart": _RESTART,
+        **{
+            f"{program} {name}": tr("Did you mean `{program} --{name}`?", program=program, name=name)
+            for program in ("jitsuin", "jitsuin-agent")
+            for name in ("help", "version")
+        },
+        "jitsuin certificate": tr("Did you mean `jitsuin cert`?"),
+        "jitsuin fetch": tr("Did you mean `jitsuin registry fetch`?"),
+        "jitsuin key alias": tr("Did you mean `jitsuin-agent alias`?"),
+        "jitsuin renew": tr("Renewing starts with `jitsuin shinsei create --renew KEY`."),
+        "jitsuin list": tr("Did you mean `jitsuin key list`?"),
+        "jitsuin cert list": tr("`jitsuin key list` shows each key with its certificate."),
+        "jitsuin key export": tr(
+            "A private key never leaves its token. `jitsuin key public` prints the public half."
+        ),
+    }
 
 
 def describe(error: click.ClickException) -> str:
@@ -113,7 +121,7 @@ def _form(context: click.Context) -> str:
 def unknown_command(name: str, group: click.Group, context: click.Context) -> click.UsageError:
     from difflib import get_close_matches
 
-    advice = _GUESSES.get(f"{context.command_path} {name}")
+    advice = _guesses().get(f"{context.command_path} {name}")
     if windows.IS_WINDOWS and advice and "`jitsuin-agent" in advice:
         advice = tr("That is done on the agent's machine. Ask its administrator.")
     if not advice and (close := get_close_matches(name, group.list_commands(context), 1, 0.65)):
