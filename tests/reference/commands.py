@@ -15,8 +15,8 @@ _OPENING = """\
 # Commands
 
 There are two programs. [`jitsuin`](#jitsuin) is the client, which asks an agent to do the work.
-[`jitsuin-agent`](#jitsuin-agent) sets up and runs the agent itself. Every command also takes `-h` or `--help`, which prints
-its part of this page in English or Japanese.
+[`jitsuin-agent`](#jitsuin-agent) sets up and runs the agent itself. Every command also takes `-h` or `--help`, which
+prints its part of this page in English or Japanese.
 
 The options `--agent`, `--credentials`, `--timeout` and `--deadline` are listed once, and may be given to any command of
 `jitsuin`. [Dates and numbers](api.md#dates-and-numbers-on-the-command-line) may be written in the Japanese way.
