@@ -27,6 +27,16 @@ OTHER = text_stream(b"Pay 900 yen")
 PLAIN = document(page_entries=b"/PieceInfo 5 0 R", more={5: b"<< >>"})
 DANGLING = document(page_entries=b"/PieceInfo 40 0 R")
 """poppler repairs it when it finds that the object is missing."""
+LAYERED = document(
+    catalogue=b"/OCProperties << /OCGs [5 0 R] /D << /OFF [5 0 R] >> >>",
+    more={
+        3: b"<< /Type /Page /Parent 2 0 R /Contents 4 0 R /Resources << /XObject << /X 7 0 R >> >> >>",
+        4: stream(b"/X Do"),
+        5: b"<< /Type /OCG /Name (Draft) >>",
+        6: b"<< /Type /OCMD /OCGs [5 0 R] >>",
+        7: drawing(TEXT, b"/BBox [0 0 595 842] /OC 6 0 R"),
+    },
+)
 MISSING = b"/LastModified 41 0 R"
 
 
@@ -130,6 +140,10 @@ CASES = {
     "a tick whose states become an object": (
         with_field(b"/FT /Btn /V /Yes /AS /Yes /AP << /N << /Yes 8 0 R >> >>"),
         lambda data: update(in_field(b"<< /Yes 8 0 R >>", b"50 0 R")(data), {50: b"<< /Yes 8 0 R >>"}),
+    ),
+    "a hidden layer whose list becomes an object": (
+        LAYERED,
+        lambda data: update(data, {6: b"<< /Type /OCMD /OCGs 50 0 R >>", 50: b"[5 0 R]"}),
     ),
     "flags that are not inherited": (
         with_field(b"/FT /Tx /V (100) /Parent 7 0 R"),

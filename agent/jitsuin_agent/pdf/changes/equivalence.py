@@ -76,15 +76,13 @@ class Equivalence:
         if not self.are_found_alike(old, new):
             return False
         before = self._old.get(old)
+        # poppler finds an appearance's states and a rule's layers only where they are written in place.
+        must_stay = key in _APPEARANCES if role is Role.DRAWN else role is Role.LAYER and key != "/Properties"
+        has_moved = (type(old) is Reference) != (type(new) is Reference)
+        if must_stay and has_moved and isinstance(before, dict | list):
+            return False
         if (type(old) is type(new) is Reference and old == new) or not isinstance(before, dict):
             return True
-        # poppler finds an appearance's states only where they are written in place.
-        if (
-            role is Role.DRAWN
-            and key in _APPEARANCES
-            and (type(old) is Reference) != (type(new) is Reference)
-        ):
-            return False
         if before.get("/Type") in ("/OCG", "/Page", "/Pages") and Reference in (type(old), type(new)):
             return False
         return type(old) is not Reference or not (role is Role.LAYER or old.number in self._usage.structure)
