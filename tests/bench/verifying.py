@@ -1,6 +1,7 @@
 """Verifying CAdES-T offline, through the agent and in pyHanko."""
 
 import asyncio
+import shutil
 import time
 
 from asn1crypto import cms, crl, x509
@@ -61,24 +62,29 @@ def offline():
 def folder():
     count = 1000
     with rig() as bench:
-        small, large = (bench.files(size) for size in (count, 10 * count))
-        for paths in (small, large):
-            assert not any(signed.error for signed in bench.client.sign_files(KEY, paths, level="t"))
+        small, large = bench.files(count), bench.folder / "tenfold"
+        assert not any(signed.error for signed in bench.client.sign_files(KEY, small, level="t"))
+        # Signing 10,000 would take longer than the measuring. A file comes round again only after 999 others.
+        for number in range(10):
+            shutil.copytree(small[0].parent, large / str(number))
         crls, context = _evidence(bench)
         options = ["--offline"]
         for number, crl_file in enumerate(crls):
             (path := bench.folder / f"{number}.crl").write_bytes(crl_file)
             options += ["--evidence", path]
 
-        def ours(paths):
-            assert f"\n{len(paths):,} valid" in bench.home.cli("verify", paths[0].parent, *options).stdout
+        def ours(path, valid):
+            assert f"\n{valid:,} valid" in bench.home.cli("verify", path, *options).stdout
 
         async def theirs():
             for path in small:
                 await _pyhanko(path.with_suffix(".p7s").read_bytes(), path.read_bytes(), context)
 
         agent, pyhanko, tenfold = alternate(
-            lambda: ours(small), lambda: asyncio.run(theirs()), lambda: ours(large), rounds=3
+            lambda: ours(small[0].parent, count),
+            lambda: asyncio.run(theirs()),
+            lambda: ours(large, 10 * count),
+            rounds=3,
         )
     work, detail = "`jitsuin verify` of a folder of 1,000 CAdES-T files", f"{agent:.2f} s and {pyhanko:.2f} s"
     yield Row(work, "pyHanko, in process", pyhanko / agent, 3, False, detail)
