@@ -2,6 +2,7 @@
 
 import pickle
 from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
 
 import grpc
 import pytest
@@ -10,6 +11,7 @@ import jitsuin
 from jitsuin._language import join, localise, tr
 from jitsuin.v1 import keys_pb2, keys_pb2_grpc
 from jitsuin_agent.errors import BadInput
+from jitsuin_agent.pki import clock
 from support.records import signed
 
 
@@ -52,6 +54,18 @@ def test_a_program_that_asks_for_nothing_gets_english(office, monkeypatch):
         monkeypatch.setenv(name, "ja")
     with jitsuin.connect(office.socket) as agent:
         assert refusal(lambda: agent.get_key("absent")).message.startswith("No key is named 'absent'.")
+
+
+@pytest.mark.parametrize(
+    ("time", "english", "japanese"),
+    [
+        ("2026-03-31T15:00:00Z", "2026-03-31 15:00:00 UTC", "2026-04-01 00:00:00 JST"),
+        ("9999-12-31T23:59:59Z", "9999-12-31 23:59:59 UTC", "9999-12-31 23:59:59 UTC"),
+    ],
+)
+def test_a_reader_of_japanese_gets_japans_time(time, english, japanese):
+    message = pickle.loads(pickle.dumps(tr("{time}", time=clock.show(datetime.fromisoformat(time)))))
+    assert (message, localise(message, "en"), localise(message, "ja")) == (english, english, japanese)
 
 
 def test_a_token_workers_error_is_translated(office, japanese):

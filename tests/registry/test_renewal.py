@@ -50,6 +50,8 @@ def test_an_application_signs_throughout_a_renewal(served, practice, tmp_path):
         assert "見本商店 取締役 高見花子" in shown.stdout
         assert "expires in" in shown.stderr
     assert "expires in" in home.daemon("check").stdout
+    in_japanese = home.daemon("check", env=home.environment | {"JITSUIN_LANG": "ja"}).stdout
+    assert f"有効期限は {old.not_after:%Y-%m-%d} 23:59 JST で" in in_japanese
     assert home.cli("sign", "--key", "seal", "a", "b", cwd=tmp_path).stderr.count("expires in") == 1
 
     outcomes, done = [], threading.Event()

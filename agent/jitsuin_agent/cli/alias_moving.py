@@ -14,7 +14,7 @@ from functools import reduce
 import jitsuin
 from jitsuin._disk import writing
 from jitsuin._disk.text import read_text
-from jitsuin._language import tr
+from jitsuin._language import reader_language, tr
 from jitsuin.v1.keys_pb2 import Key, KnownStatus
 from jitsuin_agent import settings
 from jitsuin_agent.errors import AlreadyExists, BadInput, OutcomeUnknown, Unsuitable
@@ -31,7 +31,7 @@ _RELOAD_SECONDS = 10
 def move(home: Home, alias: str, key_name: str, *, force: bool) -> tuple[Key, list[str]]:
     """Have `alias` stand for a key of the running agent. The result is that key, and warnings."""
     before = settings.load(home)
-    with jitsuin.connect(home.socket) as agent:
+    with jitsuin.connect(home.socket, language=reader_language()) as agent:
         key, keys = agent.get_key(key_name), agent.list_keys().keys
         if twin := next((found for found in keys if found.label == alias), None):
             raise AlreadyExists(

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 
 import jitsuin
-from jitsuin._language import tr
+from jitsuin._language import reader_language, tr
 from jitsuin.v1 import agent_pb2, common_pb2
 from jitsuin_agent import hardening, settings
 from jitsuin_agent.cli import background
@@ -73,7 +73,7 @@ def run(home: Home) -> Report:
         warnings += _unknown_names(loaded, tried, [key.name for key in keys])
         return Report(tried, problems, asyncio.run(_try_workers()), _abilities(tokens, tried), warnings)
     # Only the holder of the home may send PINs, so the running agent's word stands for the tokens it uses.
-    with jitsuin.connect(home.socket) as agent:
+    with jitsuin.connect(home.socket, language=reader_language()) as agent:
         status, names = agent.status(), []
         # It fails when no token is ready.
         with suppress(jitsuin.Error):
@@ -116,7 +116,7 @@ def run_trials(home: Home, report: Report) -> bool:
     with ExitStack() as stack:
         if home.owner() is None:
             stack.callback(background.stop, home, background.start(home))
-        agent = stack.enter_context(jitsuin.connect(home.socket))
+        agent = stack.enter_context(jitsuin.connect(home.socket, language=reader_language()))
         for name in names:
             try:
                 Trial(agent, name, report.abilities[name]).run()

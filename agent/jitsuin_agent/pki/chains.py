@@ -56,7 +56,7 @@ def expiry_warning(key_name: str, certificate: Certificate, now: datetime) -> Fi
         )
     days = {0: tr("less than a day"), 1: tr("1 day")}.get(left.days, tr("{days} days", days=left.days))
     message = tr(
-        "The certificate of {key_name} expires in {days}, on {day}. Apply for a new one.",
+        "The certificate of {key_name} expires in {days}, on {day}. Apply for a new one, if you have not yet.",
         key_name=key_name,
         days=days,
         day=day,

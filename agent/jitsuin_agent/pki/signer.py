@@ -54,8 +54,8 @@ def signing_certificate(chain: tuple[Certificate, ...], now: datetime) -> Certif
         raise Unsuitable(
             "CERTIFICATE_MISSING",
             tr(
-                "The key has no certificate. "
-                "Add one with `jitsuin cert import`, or `jitsuin cert self-sign` for a trial."
+                "The key has no certificate. Add one with `jitsuin registry fetch` or `jitsuin cert import`, "
+                "or with `jitsuin cert self-sign` for a trial."
             ),
             field="key",
         )

@@ -94,10 +94,10 @@ class TimestampClient:
             raise Unusable(
                 "TIMESTAMP_CLOCK",
                 tr(
-                    "The TSA says that it is {time}, and the agent's clock says {now:%Y-%m-%d %H:%M}. "
+                    "The TSA says that it is {time}, and the agent's clock says {now}. "
                     "Correct whichever is wrong.",
                     time=show_minute(token.time),
-                    now=now,
+                    now=show_minute(now),
                 ),
             )
 

@@ -11,7 +11,7 @@ from jitsuin._language import tr
 from jitsuin.cli.framework import Group
 from jitsuin.cli.options import PATH, json_option
 from jitsuin.cli.output import complain, print_json, print_table, say
-from jitsuin_agent.registry.registrar.conditions import JAPAN
+from jitsuin_agent.pki.clock import JAPAN
 from jitsuin_agent.registry.registrar.serial import parse_serial
 from jitsuin_agent.sandbox.folder import Folder
 from jitsuin_agent.sandbox.registrar import counter

@@ -1,13 +1,12 @@
 """What the registrar's status numbers mean (notice, part 6, 4 (3), note 11; part 7, notes 6)."""
 
 from dataclasses import dataclass
-from datetime import datetime, time, timedelta, timezone
+from datetime import datetime, time, timedelta
 from enum import Enum
 
 from jitsuin._language import tr
+from jitsuin_agent.pki.clock import JAPAN
 from jitsuin_agent.pki.revocation import Reason
-
-JAPAN = timezone(timedelta(hours=9), "JST")
 
 
 class State(Enum):

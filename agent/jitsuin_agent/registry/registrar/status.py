@@ -8,9 +8,10 @@ from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.errors import AgentError, BadInput, Refused, Unavailable, Unsuitable
 from jitsuin_agent.pki import ocsp
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.clock import JAPAN
 from jitsuin_agent.registry.registrar import inquiry, lists
 from jitsuin_agent.registry.registrar.channel import Registrar
-from jitsuin_agent.registry.registrar.conditions import JAPAN, Meaning, State, last_question
+from jitsuin_agent.registry.registrar.conditions import Meaning, State, last_question
 from jitsuin_agent.registry.registrar.report import Report, Source
 from jitsuin_agent.registry.registrar.transaction import offered_certificate
 from jitsuin_agent.registry.registrar.trust import untrusted

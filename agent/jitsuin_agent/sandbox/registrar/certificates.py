@@ -13,11 +13,11 @@ from jitsuin_agent import der
 from jitsuin_agent.algorithms import KeyType
 from jitsuin_agent.pki import oids
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.clock import JAPAN
 from jitsuin_agent.pki.extensions import Extension
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.names import COMMON_NAME, COUNTRY, ORGANIZATION, UNIT, Name
 from jitsuin_agent.pki.writing import SIGNING_USAGE, subject_key_identifier, write_certificate
-from jitsuin_agent.registry.registrar.conditions import JAPAN
 from jitsuin_agent.registry.shinsei import Application
 from jitsuin_agent.sandbox.revocation import distribution_points, responder_address, uri
 from jitsuin_agent.sandbox.software_key import SoftwareKey

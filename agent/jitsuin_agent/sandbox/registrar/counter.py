@@ -5,9 +5,9 @@ from datetime import datetime
 from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput, Refused
 from jitsuin_agent.pki.certificate import Certificate
+from jitsuin_agent.pki.clock import JAPAN
 from jitsuin_agent.pki.profiles import describe
 from jitsuin_agent.registry import shinsei
-from jitsuin_agent.registry.registrar.conditions import JAPAN
 from jitsuin_agent.sandbox.registrar import certificates
 from jitsuin_agent.sandbox.registrar.history import Event, EventKind, status_at
 from jitsuin_agent.sandbox.registrar.register import Entry, Register

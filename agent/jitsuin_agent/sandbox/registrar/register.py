@@ -12,7 +12,7 @@ from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput, NotFound
 from jitsuin_agent.pki import pem
 from jitsuin_agent.pki.certificate import Certificate
-from jitsuin_agent.registry.registrar.conditions import JAPAN
+from jitsuin_agent.pki.clock import JAPAN
 from jitsuin_agent.sandbox.folder import Folder, damaged, write_private
 from jitsuin_agent.sandbox.registrar.certificates import new_authority
 from jitsuin_agent.sandbox.registrar.faults import Fault, FaultyKey

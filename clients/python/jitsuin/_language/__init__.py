@@ -64,6 +64,18 @@ def spelled(command: str, *, python: str, node: str = "") -> str:
     return text
 
 
+class _Localised(Text):
+    forms: dict[str, str]
+
+
+def by_language(english: str, japanese: str) -> str:
+    """A value that each reader gets in another form, as a time is."""
+    forms = {ENGLISH: english, JAPANESE: japanese}
+    text = _Localised(forms[_own_language])
+    text.forms = forms
+    return text
+
+
 def tr(template: str, /, **arguments: Any) -> str:
     """A message of the catalogue. `template` is a literal, with the named placeholders of `str.format`."""
     values: dict[_Field, str] = {}
@@ -91,6 +103,8 @@ def localise(text: str, language: str | None = None) -> str:
     """`text` as a plain string for the present reader. What is not a message comes back as it is."""
     if isinstance(text, _Spelled):
         return text.spellings[reader_interface()]
+    if isinstance(text, _Localised):
+        return text.forms[language or reader_language()]
     if not isinstance(text, Text):
         return text
     return _write(text.template, text.values, language or reader_language())

@@ -121,5 +121,9 @@ def with_field(finding: "Finding") -> str:
 
 def _named(name: str) -> str:
     """A field's name explains itself only in English."""
-    label = next((field.label for field in FIELDS if field.name == name), "")
+    labels = {field.name: field.label for field in FIELDS} | {
+        "key": tr("Key"),
+        "secret_code": tr("Secret code"),
+    }
+    label = labels.get(name)
     return f"{label} ({name})" if label and reader_language() != ENGLISH else name
