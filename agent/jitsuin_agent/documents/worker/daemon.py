@@ -33,12 +33,15 @@ class Daemon:
         """The daemon's `Settings` message. As bytes, it can be the key of a cache."""
         self._channel = channel
         self._heard: tuple[datetime, float]
+        self._cached: dict[tuple[Path, datetime | None], list[list[Source]]] = {}
+        """The daemon's answers since this job began or last fetched. The files of a batch ask the same."""
 
     def now(self) -> datetime:
         then, since = self._heard
         return then + timedelta(seconds=time.monotonic() - since)
 
     def next_job(self) -> tuple[pb.Job, int]:
+        self._cached.clear()
         message, (descriptor,) = self._receive()
         if message.job.HasField("settings"):
             self.settings = message.job.settings.SerializeToString()
@@ -61,10 +64,13 @@ class Daemon:
         return Token(self.ask(pb.Request(stamp=digest_message(digest))).value)
 
     def cached(self, path: Path, now: datetime, after: datetime | None) -> list[list[Source]]:
-        query = pb.RevocationQuery(path=[member.raw for member in path], after=timestamp(after))
-        return self._answers(pb.Request(cached=query))
+        if (path, after) not in self._cached:
+            query = pb.RevocationQuery(path=[member.raw for member in path], after=timestamp(after))
+            self._cached[path, after] = self._answers(pb.Request(cached=query))
+        return self._cached[path, after]
 
     def fetch(self, path: Path, number: int, now: datetime) -> list[Source]:
+        self._cached.clear()
         query = pb.RevocationQuery(path=[member.raw for member in path], number=number)
         return self._answers(pb.Request(fetch=query))[0]
 
