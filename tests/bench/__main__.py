@@ -8,7 +8,14 @@ from bench.measure import processor_ticks
 BENCHMARKS = {
     benchmark.__name__: benchmark
     for benchmark in (
-        *(signing.batch, signing.single_calls, signing.slow_token, command.large_file, command.small_file),
+        *(
+            signing.batch,
+            signing.written_files,
+            signing.single_calls,
+            signing.slow_token,
+            command.large_file,
+            command.small_file,
+        ),
         *(verifying.offline, scaling.files, scaling.keys, scaling.crl_entries, scaling.generations),
         *(
             scaling.long_run,

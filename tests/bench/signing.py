@@ -15,28 +15,44 @@ def batch():
     with rig() as bench:
         paths, bare, pyhanko = bench.files(count), bench.baseline("bare", 2), bench.baseline("pyhanko", 2)
 
-        def write():
-            assert not any(result.error for result in bench.client.sign_files(KEY, paths, force=True))
-
         ours, token, theirs = alternate(
             lambda: bench.sign_batch(paths), lambda: bare(count), lambda: pyhanko(few), rounds=9
         )
-        # These come last, as the disk is still busy after them.
-        written, token_again = alternate(write, lambda: bare(count))
     detail = f"{count / ours:.0f} and {count / token:.0f} a second"
     yield Row("CAdES-BES batch of 5,000, 2 workers", BARE, token / ours, 0.8, False, detail)
     ratio, detail = (count / ours) / (few / theirs), f"pyHanko: {few / theirs:.0f} a second"
     yield Row("The same", "pyHanko, 2 processes", ratio, 8, False, detail)
-    ratio, detail = token_again / written, f"{count / written:.0f} a second"
-    yield Row("The same, with each output file written and synced", BARE, ratio, None, False, detail)
+
+
+def written_files():
+    count, rounds = 3000, 5
+    with rig() as bench:
+        paths, bare = bench.files(count), bench.baseline("bare", 2)
+        folders = (f"{bench.folder}/out-{number}/" for number in range(rounds + 1))
+        ours, token = alternate(
+            lambda: bench.home.cli("sign", "--key", KEY, "-o", next(folders), *paths),
+            lambda: bare(count),
+            rounds=rounds,
+        )
+    work, detail = "`jitsuin sign` of 3,000 files, each synced to disk", f"{ours:.2f} s and {token:.2f} s"
+    yield Row(work, BARE, token / ours, 0.7, False, detail)
 
 
 def single_calls():
-    ratio, detail, ceiling = _single_calls("rsa2048", 600)
-    yield Row("One call for each, 4 callers", BARE, ratio, 0.45, False, detail)
-    yield ceiling
-    ratio, detail, _ = _single_calls("rsa4096", 400)
-    yield Row("One call for each with RSA-4096, 4 callers", BARE, ratio, None, False, detail)
+    ours, token, least, latency = _single_calls("rsa2048", 600)
+    detail = f"{ours:.0f} and {least:.0f} a second, and the token alone {token:.0f}; {latency}"
+    yield Row(
+        "One call for each signature, 4 callers", "The skeleton server", ours / least, 0.8, False, detail
+    )
+    ours, token, least, latency = _single_calls("rsa4096", 400)
+    yield Row(
+        "The same with RSA-4096",
+        "The same",
+        ours / least,
+        None,
+        False,
+        f"{ours:.0f} and {least:.0f} a second; {latency}",
+    )
 
 
 def _single_calls(key_type, count):
@@ -56,15 +72,7 @@ def _single_calls(key_type, count):
         )
     percentiles = statistics.quantiles(latencies[count:], n=100)
     latency = f"p50 {percentiles[49]:.1f} ms, p99 {percentiles[98]:.1f} ms"
-    ceiling = Row(
-        "The same on a skeleton server",
-        "The same",
-        token / least,
-        None,
-        False,
-        f"{count / least:.0f} a second",
-    )
-    return token / ours, f"{count / ours:.0f} and {count / token:.0f} a second; {latency}", ceiling
+    return count / ours, count / token, count / least, latency
 
 
 def slow_token():

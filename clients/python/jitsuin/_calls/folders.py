@@ -1,22 +1,13 @@
-"""Verifying and archiving whole folders."""
+"""Verifying and archiving whole folders. Their modules are imported on first use, to keep other commands quick."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
-from typing import Unpack, get_args
+from typing import TYPE_CHECKING, Unpack, get_args
 
 from jitsuin._calls.verification import VerificationCalls
-from jitsuin._folders.archiving import ArchivedFile, Archiver, Keep
-from jitsuin._folders.coverage import Coverage
-from jitsuin._folders.files import File
-from jitsuin._folders.renewal import ArchiveLevelName
-from jitsuin._folders.report import writer
-from jitsuin._folders.report.rows import Run, show_time
-from jitsuin._folders.results import VerifiedFile, is_in_period
-from jitsuin._folders.verifying import Verifier
-from jitsuin._folders.walking import Walk
 from jitsuin._language import tr
 from jitsuin._options.trust import TrustOptions, verifying_message
 from jitsuin._transfer.documents import Source
@@ -25,6 +16,13 @@ from jitsuin._transfer.signature_file import SignedDocuments
 from jitsuin._transport.enums import LevelName
 from jitsuin.errors import BadInput
 from jitsuin.v1 import report_pb2
+
+if TYPE_CHECKING:
+    from jitsuin._folders.archiving import ArchivedFile
+    from jitsuin._folders.renewal import ArchiveLevelName
+    from jitsuin._folders.results import VerifiedFile
+    from jitsuin._folders.verifying import Verifier
+    from jitsuin._folders.walking import Walk
 
 Progress = Callable[[int, int], None]
 
@@ -46,7 +44,7 @@ class FolderCalls(VerificationCalls):
         accept_earlier_evidence: bool = False,
         password: str = "",
         **options: Unpack[TrustOptions],
-    ) -> Iterator[VerifiedFile]:
+    ) -> Iterator["VerifiedFile"]:
         """Verify the signed and stamped files in files, folders and zips, each with the documents beside it.
 
         The files that nothing signs or stamps come last. A fault of one file is its result's `error`. A fault
@@ -57,6 +55,12 @@ class FolderCalls(VerificationCalls):
         `progress` is told how many files are done and how many have been found. `content` is as for `verify`, and
         so needs `paths` to be one signed file.
         """
+        from jitsuin._folders.files import File
+        from jitsuin._folders.report import writer
+        from jitsuin._folders.report.rows import Run, show_time
+        from jitsuin._folders.verifying import Verifier
+        from jitsuin._folders.walking import Walk
+
         named = [paths] if isinstance(paths, Path) else list(paths)
         if content and (len(named) > 1 or any(map(os.path.isdir, named))):
             raise BadInput(
@@ -84,20 +88,25 @@ class FolderCalls(VerificationCalls):
         self,
         paths: Path | Iterable[Path],
         *,
-        level: ArchiveLevelName | None = None,
+        level: "ArchiveLevelName | None" = None,
         within: timedelta = timedelta(days=180),
         dry_run: bool = False,
         reference: str = "",
         password: str = "",
         progress: Progress | None = None,
         **options: Unpack[TrustOptions],
-    ) -> Iterator[ArchivedFile]:
+    ) -> Iterator["ArchivedFile"]:
         """Raise each signature in files and folders to its archive level, and renew those due `within` that time.
 
         The work is done as the results are taken. A file is replaced only after its successor has verified, and
         one that is not valid is left as it is. `level` is for CMS and XML, which by default go to "a" unless they
         are at lt or lta already. With `dry_run`, nothing is bought or changed. The rest is as for `verify_files`.
         """
+        from jitsuin._folders.archiving import Archiver, Keep
+        from jitsuin._folders.renewal import ArchiveLevelName
+        from jitsuin._folders.verifying import Verifier
+        from jitsuin._folders.walking import Walk
+
         if level not in (None, *get_args(ArchiveLevelName)):
             raise BadInput("FIELD_INVALID", tr("The level of an archive is a or lta."), field="level")
         verifier = Verifier(self._connection, verifying_message(options, None, False, (), False), password)
@@ -113,8 +122,15 @@ class FolderCalls(VerificationCalls):
 
 
 def _verified(
-    verifier: Verifier, walk: Walk, since: datetime | None, until: datetime | None, progress: Progress | None
-) -> Iterator[VerifiedFile]:
+    verifier: "Verifier",
+    walk: "Walk",
+    since: datetime | None,
+    until: datetime | None,
+    progress: Progress | None,
+) -> Iterator["VerifiedFile"]:
+    from jitsuin._folders.coverage import Coverage
+    from jitsuin._folders.results import is_in_period
+
     coverage = Coverage()
     for done, checked in enumerate(verifier.each(walk), 1):
         coverage.add(checked)

@@ -38,12 +38,9 @@ def require_free(path: Path, *, force: bool = False, inputs: Iterable[Path] = ()
     require_allowed_name(path)
     if any(identity(source) == identity(path) for source in inputs):
         raise BadInput("FILE_UNWRITABLE", tr("{path} is also an input. Name another file.", path=path))
-    # This finds a name that is too long.
-    with naming_failures(path), suppress(FileNotFoundError, NotADirectoryError, PermissionError):
-        os.lstat(path)
-    if os.path.isdir(path):
-        raise BadInput("FILE_UNWRITABLE", tr("{path} is a folder. Name a file.", path=path))
-    if os.path.lexists(path):
+    if _is_taken(path):
+        if os.path.isdir(path):
+            raise BadInput("FILE_UNWRITABLE", tr("{path} is a folder. Name a file.", path=path))
         if not force:
             raise _exists(path)
         if os.path.exists(path) and not os.path.isfile(path):
@@ -56,6 +53,16 @@ def require_free(path: Path, *, force: bool = False, inputs: Iterable[Path] = ()
         raise BadInput(
             "FILE_UNWRITABLE", tr("The folder of {path} does not exist or cannot be written.", path=path)
         )
+
+
+def _is_taken(path: Path) -> bool:
+    """This also finds a name that is too long."""
+    with naming_failures(path):
+        try:
+            os.lstat(path)
+        except (FileNotFoundError, NotADirectoryError, PermissionError):
+            return False
+    return True
 
 
 def require_allowed_name(path: Path) -> None:

@@ -18,6 +18,7 @@ CREDENTIAL_FILES = ("ca.crt", "tls.key", "tls.crt")
 
 _OPTIONS = (
     ("grpc.enable_http_proxy", 0),
+    ("grpc.enable_channelz", 0),
     ("grpc.max_receive_message_length", 64 << 20),
     ("grpc.initial_reconnect_backoff_ms", 100),
     ("grpc.max_reconnect_backoff_ms", 1000),
