@@ -1,6 +1,8 @@
 """Every reply that RFC 9110 and RFC 9112 allow is read, and one that holds no data is named for what it is."""
 
 import gzip
+import threading
+import time
 import zlib
 from datetime import UTC, datetime
 
@@ -12,6 +14,8 @@ from support.canned import canned, http
 
 DATA = b"\x30\x82" + bytes(range(256))
 LENGTH = f"Content-Length: {len(DATA)}\r\n\r\n".encode() + DATA
+CHUNKED = b"Transfer-Encoding: chunked\r\n\r\n102\r\n" + DATA + b"\r\n0\r\n"
+OK = b"HTTP/1.1 200 OK\r\n"
 network = Blocking(Network())
 
 
@@ -50,6 +54,21 @@ LAWFUL = {
     + DATA
     + b"\r\n0\r\nA: b\r\n\r\n",
     "called a page": http(DATA, content_type="text/html"),
+    "length twice": OK + b"Content-Length: 258\r\n" + LENGTH,
+    "length as a list": OK + b"Content-Length: 258, 258\r\n\r\n" + DATA,
+    "length beside chunks": OK + b"Content-Length: 7\r\n" + CHUNKED + b"\r\n",
+    "bytes after the body": http(DATA) + b"\0<!-- served in 3 ms -->",
+    "bytes after the chunks": OK + CHUNKED + b"\r\nmore",
+    "later minor version": b"HTTP/1.2 200 OK\r\n" + LENGTH,
+    "transfer coding": OK + b"Transfer-Encoding: gzip\r\n\r\n" + gzip.compress(DATA),
+}
+# The first release read these too.
+SLOPPY = {
+    "no end of the trailer": OK + CHUNKED,
+    "length that is no number": OK + b"Content-Length: -1\r\n\r\n" + DATA,
+    "identity beside a length": OK + b"Transfer-Encoding: identity\r\n" + LENGTH,
+    "line that is no field": OK + b"Warning from PHP\r\nX Y: \x01\r\n" + LENGTH,
+    "spaces in the status line": b"HTTP/1.1  200  OK\r\n" + LENGTH,
 }
 
 
@@ -58,6 +77,43 @@ def test_a_lawful_reply_gives_its_data(name):
     with canned(LAWFUL[name]) as server:
         assert post(server.url).body == DATA
     assert "User-Agent: jitsuin" in server.requests[0][0]
+
+
+@pytest.mark.parametrize("name", SLOPPY)
+def test_a_sloppy_reply_whose_data_is_plain_gives_it(name):
+    with canned(SLOPPY[name]) as server:
+        assert post(server.url).body == DATA
+
+
+@pytest.mark.parametrize("name", ["length twice", "length beside chunks", "bytes after the body", "interim"])
+def test_a_reply_may_come_in_pieces_on_a_connection_that_stays_open(name):
+    reply, done = LAWFUL[name], threading.Event()
+
+    def pieces():
+        for start in range(0, len(reply), 7):
+            yield reply[start : start + 7]
+            time.sleep(0.001)
+        done.wait(60)
+
+    with canned(pieces()) as server:
+        assert post(server.url).body == DATA
+        done.set()
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        OK + b"Content-Length: 257\r\n" + LENGTH,
+        OK + CHUNKED.removesuffix(b"0\r\n"),
+        OK + CHUNKED.replace(b"102", b"101"),
+        OK + b"A: b\r\n" * 1000 + LENGTH,
+        OK + b"A: " + b"b" * 100_000 + b"\r\n" + LENGTH,
+        b"HTTP/2.0 200 OK\r\n" + LENGTH,
+    ],
+    ids=["two lengths", "no last chunk", "long chunk", "many fields", "long field", "other version"],
+)
+def test_a_reply_whose_end_is_in_doubt_or_whose_head_is_endless_is_refused(reply):
+    assert failure(reply).reason == "NETWORK_ANSWER_BROKEN"
 
 
 def test_the_limit_is_on_what_a_reply_inflates_to():

@@ -106,6 +106,8 @@ def may_have_issued(error: BaseException) -> bool:
     """Whether a request that ended in `error` may have cost a time-stamp all the same."""
     if not isinstance(error, NetworkError):
         return isinstance(error, Unusable) or not isinstance(error, Unavailable)
+    if error.was_accepted and error.reason != "NETWORK_WEB_PAGE":  # A login portal redirects so too.
+        return True
     # A gateway that lost its server's answer says 502 or 504, and some say so with a status of their own.
     status = error.response.status if error.response else None
     return error.maybe_sent and (status is None or status in (502, 504) or status > 511)

@@ -23,6 +23,7 @@ class Exchange:
     server: Address
     timeout: float
     maybe_sent: bool = False
+    was_accepted: bool = False
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -45,7 +46,7 @@ class Exchange:
             error = broken(self.server, self.server.scheme.upper())
         except NetworkError as raised:
             error = raised
-        error.maybe_sent = self.maybe_sent
+        error.maybe_sent, error.was_accepted = self.maybe_sent, self.was_accepted
         raise error from None
 
 

@@ -20,9 +20,9 @@ _MAX_MEMBERS = 1000
 
 def codings(response: Response) -> list[str]:
     """Those that the body still has, in the order in which they were applied (8.4)."""
-    listed = response.header_values("content-encoding") + response.header_values("transfer-encoding")
+    listed = response.header_values("content-encoding")
     names = (name.strip().lower() for value in listed for name in value.split(","))
-    return [name for name in names if name not in ("", "identity", "chunked")]
+    return [name for name in names if name not in ("", "identity")]
 
 
 def decode(server: Address, body: bytes, applied: Sequence[str], max_size: int) -> bytes:

@@ -32,6 +32,8 @@ class NetworkError(Unavailable):
 
     maybe_sent: bool = False
     """False only when the request certainly never left."""
+    was_accepted: bool = False
+    """The server said where the result of a POST is, and fetching it from there failed."""
     response: Response | None = None
     """The answer that was not wanted, if one came. Of an HTTP error, it has only the start of the body."""
 

@@ -7,9 +7,11 @@ import ssl
 from collections.abc import Awaitable, Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import Any
 
 import aiohttp
 from aiohttp.abc import AbstractResolver, ResolveResult
+from aiohttp.connector import Connection
 from aiohttp.http import HttpProcessingError
 from yarl import URL
 
@@ -17,13 +19,13 @@ from jitsuin._language import tr
 from jitsuin_agent.pki.network import connection, replies
 from jitsuin_agent.pki.network.address import Address, unusable
 from jitsuin_agent.pki.network.connection import Exchange, not_connected
+from jitsuin_agent.pki.network.framing import MAX_LINE, Reframer
 from jitsuin_agent.pki.network.results import Response, broken, too_large
 
 MAX_REDIRECTS = 3
 # not for translation
 _USUAL_HEADERS = {"User-Agent": "jitsuin", "Accept": "*/*", "Accept-Encoding": "gzip, deflate"}
 _ERROR_BODY_SIZE = 4096
-_MAX_FIELD_SIZE = 64 << 10
 _CODING_OVERHEAD = 1024
 
 
@@ -48,7 +50,7 @@ class Web:
                 headers.pop("Authorization", None)
             if response.status == 303 and body is not None:
                 # RFC 9110, 15.4.4: the work was done, and its result is elsewhere.
-                body = None
+                body, exchange.was_accepted = None, True
                 del headers["Content-Type"]
             elif body is not None:
                 exchange.maybe_sent = False
@@ -119,14 +121,14 @@ class Web:
         trace = aiohttp.TraceConfig()
         trace.on_connection_create_end.append(connected)
         return aiohttp.ClientSession(
-            connector=aiohttp.TCPConnector(resolver=_Resolver(), use_dns_cache=False, force_close=True),
+            connector=_Connector(resolver=_Resolver(), use_dns_cache=False, force_close=True),
             timeout=aiohttp.ClientTimeout(),
             cookie_jar=aiohttp.DummyCookieJar(),
             skip_auto_headers=_USUAL_HEADERS,
             # aiohttp knows neither x-gzip nor a list of codings.
             auto_decompress=False,
-            max_line_size=_MAX_FIELD_SIZE,
-            max_field_size=_MAX_FIELD_SIZE,
+            max_line_size=MAX_LINE,
+            max_field_size=MAX_LINE,
             trace_configs=[trace],
         )
 
@@ -160,6 +162,14 @@ async def _start_of(answer: aiohttp.ClientResponse) -> bytes:
             while piece := await answer.content.read(_ERROR_BODY_SIZE - len(body)):
                 body += piece
     return body
+
+
+class _Connector(aiohttp.TCPConnector):
+    async def connect(self, *arguments: Any, **named: Any) -> Connection:
+        made = await super().connect(*arguments, **named)
+        if made.transport is not None and made.protocol is not None:
+            made.transport.set_protocol(Reframer(made.transport, made.protocol))
+        return made
 
 
 class _Resolver(AbstractResolver):
