@@ -32,6 +32,10 @@ def test_a_level_without_revocation_data_is_refused_before_the_key_or_the_tsa(
     before = len(recorded(home, "sign"))
     output = home.cli("sign", "--key", "silent", "--level", "lt", *files, status=3)
     assert (output.stderr.count("names no CRL"), "waive" in output.stderr) == (1, False)
+    batch = home.client.sign_many("silent", files, level="lt")
+    assert [one.error.reason for one in batch] == ["REVOCATION_UNKNOWN"] * len(files)
+    with pytest.raises(jitsuin.Indeterminate, match="chain to a trust anchor"):
+        list(home.client.sign_many("silent", files, level="lt", trust=[pki.tsa.certificate.raw]))
     pki.clock.advance(seconds=-60)
     earlier = ca.crl()
     pki.clock.advance(seconds=60)

@@ -11,7 +11,7 @@ import pytest
 import jitsuin
 from jitsuin_agent import der
 from support.agent import wait_until
-from support.canned import http
+from support.canned import canned, http
 from support.stamping import authority, recorded
 
 
@@ -57,6 +57,8 @@ def test_a_pause_spares_the_pin_shows_in_status_and_ends_by_itself(stamping, hom
     tsa.fault = http(status=503, extra="Retry-After: 3\r\n")
     retry_at, tsa.fault = failure(home).retry_at, None
     assert failure(home, pin="not the PIN").retry_at == retry_at
+    batch = home.client.sign_many("company", [b"a", bytes(2 << 20), b"c"], level="a", pin="not the PIN")
+    assert [(one.index, one.error.retry_at) for one in batch] == [(n, retry_at) for n in range(3)]
     assert ("SERVICE_PAUSED", "timestamp") in warnings(home)
     assert 'jitsuin_service_down{service="timestamp"} 1.0' in metrics(stamping)
     assert (bool(home.client.sign("company", b"no stamp")), len(tsa.requests)) == (True, 1)
@@ -87,6 +89,15 @@ def test_a_fallback_is_used_unless_the_stamp_may_have_been_issued(stamping, tsa,
     assert 'jitsuin_timestamps_total{authority="timestamp.fallbacks.b",client="local"} 4.0' in metrics(
         stamping
     )
+
+
+def test_a_stamp_that_cannot_be_collected_counts_and_is_not_bought_elsewhere(stamping, tsa, pki):
+    with authority(pki) as second, canned(http(status=404)) as shelf:
+        home = stamping.use(tsa, f'[timestamp.fallbacks.b]\nurl = "{second.url}"')
+        before = len(recorded(home, "timestamp.buy", "failed"))
+        tsa.fault = lambda reply: http(status=303, extra=f"Location: {shelf.url}\r\n")
+        assert (failure(home).reason, second.requests) == ("NETWORK_HTTP_ERROR", [])
+    assert len(recorded(home, "timestamp.buy", "failed")) == before + 1
 
 
 def test_a_refusal_is_passed_on_in_the_tsas_own_words(home, tsa):

@@ -47,7 +47,7 @@ def read_error(message: common_pb2.Error) -> AgentError:
     """An error that work on a document can meet. Any other is a ValueError, as its reason would be logged."""
     if message.kind not in _OF_DOCUMENTS or not re.fullmatch(r"[A-Z0-9_]{1,64}", message.reason):
         raise ValueError("not an error of a document")
-    return _OF_DOCUMENTS[message.kind](
+    error = _OF_DOCUMENTS[message.kind](
         message.reason,
         message.message,
         field=message.field,
@@ -57,3 +57,5 @@ def read_error(message: common_pb2.Error) -> AgentError:
         ],
         retry_at=read_time(message.retry_at, "retry_at") if message.HasField("retry_at") else None,
     )
+    error.shared = message.shared
+    return error

@@ -33,7 +33,11 @@ def check_options(daemon: Daemon, job: pb.Job, documents: list[Content]) -> pb.R
     parameters = _parameters(daemon, job, job.check_options.options)
     if chain := read_chain(job.check_options.chain):
         parameters.extender.require_ready(parameters.level, chain)
-        parameters.extender.require_evidence(parameters.level, chain)
+        try:
+            parameters.extender.require_evidence(parameters.level, chain)
+        except AgentError as error:
+            error.shared = True
+            raise
     else:
         formats.check(parameters)
     return pb.Result()

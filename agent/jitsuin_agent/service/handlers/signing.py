@@ -5,12 +5,12 @@ from contextlib import aclosing
 
 from jitsuin._language import tr
 from jitsuin.v1 import signing_pb2 as pb
-from jitsuin_agent.errors import BadInput
+from jitsuin_agent.errors import AgentError, BadInput
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
 from jitsuin_agent.service.serving.uploads import Upload
 from jitsuin_agent.service.signing.job import SigningJob, documents_of, number_of
-from jitsuin_agent.service.signing.stream import Batch
+from jitsuin_agent.service.signing.stream import Batch, refuse_each
 from jitsuin_agent.settings.rights import Right
 
 
@@ -42,7 +42,12 @@ class Signing(Handlers):
         first = await anext(requests, None)
         if first is None or not first.HasField("options"):
             raise BadInput("STREAM_MALFORMED", tr("The stream must start with its options."), field="options")
-        batch = Batch(call, await SigningJob.open(call, first.options))
-        async with aclosing(batch.run(requests)) as responses:
+        try:
+            responses = Batch(call, await SigningJob.open(call, first.options)).run(requests)
+        except AgentError as error:
+            if not error.shared:
+                raise
+            responses = refuse_each(requests, await call.report(error))
+        async with aclosing(responses):
             async for response in responses:
                 yield response

@@ -41,7 +41,7 @@ class SigningJob:
         self._options = options
         self.keep_unfinished = options.keep_unfinished
         self._request = request
-        if key.token.kind == "mynumber":
+        if key.token.is_card:
             # A signature holds the card holder's name and address, which the agent must not keep.
             request.id = ""
         self._plain = plain
@@ -64,13 +64,18 @@ class SigningJob:
 
     @classmethod
     async def open(cls, call: Call, options: signing_pb2.SignOptions) -> "SigningJob":
+        """An error that is `shared` is no fault of the key or the options, but what each item would meet."""
         call.facts |= _facts(options)
         request = Request(call, options.request_id, options, but=["reference"])
         if not (plain := _is_plain_bes(options)):
             await in_worker.check_options(call, options)
             if not request.is_repeat:
                 with Purchase(call) as trial:
-                    await trial.prepare(in_worker.stamps_needed(options))
+                    try:
+                        await trial.prepare(in_worker.stamps_needed(options))
+                    except AgentError as error:
+                        error.shared = trial.would_recur(error)
+                        raise
         pin, scheme = translate.read_pin(options.pin), read_scheme(options.scheme)
         job = cls(
             call,

@@ -11,7 +11,7 @@ from jitsuin_agent import panics
 from jitsuin_agent.documents.frames import CHUNK_SIZE
 from jitsuin_agent.documents.messages.errors import error_message
 from jitsuin_agent.documents.spool import Spool
-from jitsuin_agent.errors import BadInput, Overloaded
+from jitsuin_agent.errors import AgentError, BadInput, Overloaded
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.uploads import Upload
 from jitsuin_agent.service.signing.bes import Hashed
@@ -142,6 +142,17 @@ class Batch:
 
         self._tasks.append(asyncio.create_task(outcomes()))
         self._tasks[-1].add_done_callback(lambda _: self._progress.set())
+
+
+async def refuse_each(
+    requests: Requests, error: AgentError
+) -> AsyncGenerator[signing_pb2.SignStreamResponse, None]:
+    """Give every item that error, untried. Their documents are not kept."""
+    answered, outcome = 0, error_message(error)
+    async for request in requests:
+        async for response in _responses(answered, [outcome] * len(request.items.items)):
+            yield response
+        answered += len(request.items.items)
 
 
 async def _responses(
