@@ -1,3 +1,4 @@
+import errno
 import os
 import resource
 import subprocess
@@ -113,6 +114,28 @@ def test_an_authority_that_fails_halfway_loses_no_stamp(office, tmp_path):
         office.cli("archive", tmp_path, status=4)
     assert office.client.verify_or_raise(signature).signatures[0].level == pb.SIGNATURE_LEVEL_T
     assert archive(office, tmp_path)["a.p7s"].stamps == 1
+
+
+def test_a_signer_keeps_the_stamp_that_was_bought_before_the_next_one_failed(office, tmp_path):
+    signature = signed(office, tmp_path / "a")
+    office.client.add_signature_file("company", signature, signature, force=True)
+    with at_stamp(office.pki, 2, lambda: b"out of order"):
+        office.cli("archive", tmp_path, status=4)
+    levels = {signer.level for signer in office.client.verify_or_raise(signature).signatures}
+    assert levels == {pb.SIGNATURE_LEVEL_BES, pb.SIGNATURE_LEVEL_T}
+    assert archive(office, tmp_path)["a.p7s"].stamps == 3
+
+
+def test_a_disk_that_refuses_each_replacement_stops_the_run(office, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise PermissionError(errno.EPERM, "Operation not permitted")
+
+    for name in "abcde":
+        signed(office, tmp_path / name)
+    before, bought = contents(tmp_path), stamps_bought(office.pki)
+    monkeypatch.setattr(os, "replace", refuse)
+    assert list(actions(office, tmp_path).values()) == ["FILE_UNWRITABLE"] * 5
+    assert (contents(tmp_path), stamps_bought(office.pki)) == (before, bought + 3)
 
 
 def test_stamps_that_do_not_verify_replace_nothing_and_stop_the_run(office, tmp_path):

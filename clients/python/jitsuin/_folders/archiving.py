@@ -61,6 +61,8 @@ class Archiver:
         self._within, self._dry_run = within, dry_run
         self._failures: list[Error] = []
         """Those in a row that the next file would probably meet too, perhaps at the price of a stamp."""
+        self._has_bought = False
+        """Whether the latest step got as far as a successor."""
 
     def run(self, walk: Walk, progress: Callable[[int, int], None]) -> Iterator[ArchivedFile]:
         """Everything is verified first, since replacing a file would break any other signature over it."""
@@ -136,15 +138,12 @@ class Archiver:
                     note = problems_of(report)[0].message
                     return ArchivedFile(**vars(checked.result), action="wait", stamps=stamps, note=note)
         except Error as error:
+            if self._would_recur(error):
+                self._failures.append(error)
             if isinstance(error, Indeterminate) and error.retry_at:
                 return ArchivedFile(
                     planned.path, error=error, action="wait", stamps=stamps, note=error.message
                 )
-            # One CA's outage must not keep the files of the others waiting.
-            if error.unfinished or not (
-                isinstance(error, BadInput) or error.reason.startswith("REVOCATION_")
-            ):
-                self._failures.append(error)
             return ArchivedFile(planned.path, error=error, stamps=stamps)
         self._failures.clear()
         if report and renewal.is_due(report, self._within):
@@ -152,20 +151,40 @@ class Archiver:
                 os.setxattr(path, _STILL_DUE, checked.result.sha256.encode())
         return ArchivedFile(**vars(checked.result), action=planned.action, stamps=stamps)
 
+    def _would_recur(self, error: Error) -> bool:
+        if self._has_bought or error.unfinished:
+            return error.reason != "FILE_CHANGED"
+        # One CA's outage must not keep the files of the others waiting.
+        is_early = isinstance(error, Indeterminate) and error.retry_at
+        return not (is_early or isinstance(error, BadInput) or error.reason.startswith("REVOCATION_"))
+
     def _step(self, path: Path, before: Checked, level: LevelName) -> Checked:
         documents = {name: Path(file.path) for name, file in before.documents.items()}
+        self._has_bought = False
         with replacing.Successor(path) as successor:
             room = size_of(path) + _EVIDENCE_ROOM
-            self._extend(path, documents, level, partial(successor.write, room=room))
-            draft = replace(before.found, file=File.at(successor.path))
-            after = self._verifier.one(draft, before.documents).result
-            if after.report and after.documents != before.result.documents:
-                raise BadInput(
-                    "FILE_CHANGED", tr("A document that it signs changed meanwhile, so it was left as it is.")
-                )
-            if error := _fault_of(after, level):
-                raise error
-            successor.replace(before.result.sha256)
+            try:
+                self._extend(path, documents, level, partial(successor.write, room=room))
+            except Error as error:
+                # The signers who got their own stamps keep them. An archive step would stamp them all again.
+                if error.unfinished and level == "t":
+                    with suppress(Error):
+                        successor.write([error.unfinished], room)
+                        self._adopt(successor, before, level)
+                raise
+            self._has_bought = True
+            return self._adopt(successor, before, level)
+
+    def _adopt(self, successor: replacing.Successor, before: Checked, level: LevelName) -> Checked:
+        draft = replace(before.found, file=File.at(successor.path))
+        after = self._verifier.one(draft, before.documents).result
+        if after.report and after.documents != before.result.documents:
+            raise BadInput(
+                "FILE_CHANGED", tr("A document that it signs changed meanwhile, so it was left as it is.")
+            )
+        if error := _fault_of(after, level):
+            raise error
+        successor.replace(before.result.sha256)
         return replace(before, result=replace(after, path=before.result.path))
 
 
