@@ -2,10 +2,13 @@ import codecs
 import csv
 import hashlib
 import io
+from datetime import UTC, datetime
 
 import lxml.html
 import pytest
 
+from jitsuin._folders.report import as_csv
+from jitsuin._folders.report.rows import Row, Run, Status
 from jitsuin_agent.algorithms import KeyType
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.sandbox.ca import YEAR
@@ -52,6 +55,12 @@ def test_the_csv_is_one_table_of_text_with_problems_first(office, folder, tmp_pa
     assert hashlib.sha256(office.pki.root.certificate.raw).hexdigest() in good["Trust anchor"]
     assert good["Renew by"] > good["Time"]
     assert good["Options"].startswith("verify --from 2001-01-01")
+
+
+def test_no_cell_is_longer_than_excel_holds():
+    found = Row("a", Status.INVALID, signers=["𠮷" * 20_000, "=1+1"])
+    [row] = csv.reader(io.StringIO(as_csv.row(Run(datetime.now(UTC), [], [], []), found).decode()))
+    assert (len(row[3].encode("utf-16-le")) // 2 < 32_767, row[3][-2:]) == (True, "𠮷…")
 
 
 def test_the_html_shows_text_loads_nothing_and_prints(office, folder, tmp_path):

@@ -185,6 +185,15 @@ def _with(name, **attributes):
     return write_zip(io.BytesIO(), {entry: "a"}).getvalue()
 
 
+def _with_false_zip64_locator():
+    """Its directory has few entries but is too long, and seems to have a zip64 record that says otherwise."""
+    entries = [zipfile.ZipInfo(str(number)) for number in range(300)]
+    for entry in entries:
+        entry.comment = bytes(65_000)
+    entries[-1].comment = bytes(56) + b"PK\6\7" + bytes(16)
+    return write_zip(io.BytesIO(), dict.fromkeys(entries, "")).getvalue()
+
+
 ZIPS = {
     "parent": (lambda: _with("a/../../b"), "ZIP_UNSAFE"),
     "absolute": (lambda: _with("/etc/a"), "ZIP_UNSAFE"),
@@ -198,6 +207,7 @@ ZIPS = {
         lambda: write_zip(io.BytesIO(), dict.fromkeys(map(str, range(50_001)), "")).getvalue(),
         "ZIP_LIMIT",
     ),
+    "long directory": (_with_false_zip64_locator, "ZIP_LIMIT"),
     "deep": (lambda: _nested(4), "ZIP_LIMIT"),
     "understated": (lambda: _stating(10), "ZIP_UNREADABLE"),
     "bzip2": (lambda: _with("a", compress_type=zipfile.ZIP_BZIP2), "ZIP_UNREADABLE"),

@@ -5,13 +5,13 @@ import os
 import posixpath
 import stat
 import threading
+import weakref
 import zipfile
 import zlib
 from collections import defaultdict
 from collections.abc import Hashable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from pathlib import Path
 
 from jitsuin._disk.reading import stays_inside
 from jitsuin._folders.files import File, Folder
@@ -38,6 +38,19 @@ class Budget:
     size: int = MAX_TOTAL_SIZE
 
 
+class _LongDirectory(Exception):
+    pass
+
+
+class _Reader(io.BufferedReader):
+    """`zipfile` reads a whole directory at once, and parses all of it before it says how long it is."""
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        if size and size > _MAX_DIRECTORY_SIZE:
+            raise _LongDirectory
+        return super().read(size)
+
+
 class Zip:
     def __init__(self, file: File, budget: Budget, depth: int) -> None:
         """`depth` is 1 for a zip on the disk."""
@@ -55,9 +68,12 @@ class Zip:
             )
         source = file.source()
         with self._reading():
-            if _directory_size(source) > _MAX_DIRECTORY_SIZE:
-                raise self._too_many()
-            self._zip = zipfile.ZipFile(io.BytesIO(source) if isinstance(source, bytes) else source)
+            reader = _Reader(io.BytesIO(source) if isinstance(source, bytes) else io.FileIO(source))
+            weakref.finalize(self, reader.close)
+            try:
+                self._zip = zipfile.ZipFile(reader)
+            except _LongDirectory:
+                raise self._too_many() from None
         listed = self._zip.infolist()
         self.is_document = any(entry.filename in _OF_A_DOCUMENT for entry in listed) and not (
             file.name.lower().endswith(".zip")
@@ -206,14 +222,3 @@ def _name_of(entry: zipfile.ZipInfo) -> str:
             break
     # Only now, as the second byte of 表 or ソ in Shift_JIS is a backslash.
     return name.replace("\\", "/")
-
-
-def _directory_size(source: bytes | Path) -> int:
-    """From the end records (4.3.14 and 4.3.16), as `zipfile` reads the whole directory before it says anything."""
-    with io.BytesIO(source) if isinstance(source, bytes) else open(source, "rb") as file:
-        file.seek(max(file.seek(0, os.SEEK_END) - (1 << 17), 0))
-        tail = file.read()
-    if (end := tail.rfind(b"PK\5\6", 0, len(tail) - 18)) < 0:
-        raise zipfile.BadZipFile
-    is_zip64 = tail[end - 20 : end - 16] == b"PK\6\7"
-    return int.from_bytes(tail[end - 36 : end - 28] if is_zip64 else tail[end + 12 : end + 16], "little")

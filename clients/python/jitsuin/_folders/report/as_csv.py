@@ -9,6 +9,9 @@ from jitsuin._disk.text import printable
 from jitsuin._folders.report.rows import Row, Run, show_time
 from jitsuin._language import tr
 
+_MAX_CELL = 16_000
+"""Excel spills what is past 32,767 UTF-16 units into further cells, where it may start a formula."""
+
 
 def start() -> bytes:
     """Without the byte-order mark, Japanese Excel reads Shift_JIS."""
@@ -58,5 +61,6 @@ def _record(*cells: str) -> bytes:
 def _as_text(cell: str) -> str:
     """A spreadsheet runs a cell that starts as a formula, even in quotes or in full-width characters."""
     shown = "\n".join(map(printable, cell.split("\n")))
+    shown = shown if len(shown) <= _MAX_CELL else f"{shown[:_MAX_CELL]}…"
     is_formula = unicodedata.normalize("NFKC", shown).lstrip().startswith(("=", "+", "-", "@"))
     return f"'{shown}" if is_formula else shown
