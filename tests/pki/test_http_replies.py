@@ -116,6 +116,21 @@ def test_a_reply_whose_end_is_in_doubt_or_whose_head_is_endless_is_refused(reply
     assert failure(reply).reason == "NETWORK_ANSWER_BROKEN"
 
 
+@pytest.mark.parametrize("framing", ["length", "chunks", "close"])
+def test_a_large_reply_comes_whole(framing):
+    body = DATA * 20_000
+    reply = {
+        "length": http(body) + b"more",
+        "chunks": OK
+        + b"Transfer-Encoding: chunked\r\n\r\n"
+        + (b"102\r\n%s\r\n" % DATA) * 20_000
+        + b"0\r\n\r\n",
+        "close": OK + b"\r\n" + body,
+    }[framing]
+    with canned(reply) as server:
+        assert network.get(server.url, max_size=len(body)).body == body
+
+
 def test_the_limit_is_on_what_a_reply_inflates_to():
     assert failure(coded(gzip.compress(bytes(1001)), "gzip")).reason == "NETWORK_ANSWER_TOO_LARGE"
     assert failure(coded(gzip.compress(DATA)[:-9], "gzip")).reason == "NETWORK_ANSWER_BROKEN"

@@ -73,9 +73,10 @@ def test_a_renewal_that_gained_no_time_is_not_bought_again(office, tmp_path):
     (tmp_path / "a.p7s").rename(copy := tmp_path / "copy")
     (tmp_path / "a.p7s").write_bytes(copy.read_bytes())
     copy.unlink()
-    signed(office, tmp_path / "b")
+    signed(office, tmp_path / "b").chmod(0o440)
     assert actions(office, tmp_path, within=FOR_EVER, level="lta") == {"a.p7s": "wait", "b.p7s": "archive"}
     assert actions(office, tmp_path, within=FOR_EVER) == {"a.p7s": "wait", "b.p7s": "wait"}
+    assert (tmp_path / "b.p7s").stat().st_mode & 0o7777 == 0o440
 
 
 def test_what_cannot_be_renewed_or_is_not_valid_is_untouched_and_reported(office, tmp_path):

@@ -3,8 +3,9 @@
 import hashlib
 import os
 import shutil
+import stat
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Self
@@ -67,8 +68,11 @@ class Successor:
                 writing.fill(file, chunks, room)
                 os.fsync(file.fileno())
 
-    def replace(self, sha256: str) -> None:
-        """`sha256` is of the original as it was when this was made from it."""
+    def replace(self, sha256: str, attributes: Mapping[str, bytes]) -> None:
+        """`sha256` is of the original as it was when this was made from it.
+
+        It gains those extended `attributes` where the disk keeps any.
+        """
         with writing.naming_failures(self._original):
             try:
                 with open(self._original, "rb") as file:
@@ -76,6 +80,7 @@ class Successor:
                     is_same = hashlib.file_digest(file, "sha256").hexdigest() == sha256
                 # On Linux this takes the access control list too.
                 shutil.copystat(self._original, self.path)
+                self._set_attributes(attributes)
                 os.utime(self.path)
                 now = os.stat(self._original)
                 is_same &= (now.st_ino, now.st_mtime_ns) == (before.st_ino, before.st_mtime_ns)
@@ -88,6 +93,15 @@ class Successor:
                 )
             writing.give_name(str(self.path), self._original, force=True)
         writing.sync_folder(str(self._original.parent))
+
+    def _set_attributes(self, attributes: Mapping[str, bytes]) -> None:
+        """That takes the right to write, which the owner of a record has often given up."""
+        for name, value in attributes.items():
+            mode = os.stat(self.path).st_mode
+            os.chmod(self.path, mode | stat.S_IWUSR)
+            with suppress(OSError, AttributeError):
+                os.setxattr(self.path, name, value)
+            os.chmod(self.path, mode)
 
     def _take_owner(self) -> None:
         wanted, own = os.stat(self._original), os.stat(self.path)

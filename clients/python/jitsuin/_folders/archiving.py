@@ -146,9 +146,6 @@ class Archiver:
                 )
             return ArchivedFile(planned.path, error=error, stamps=stamps)
         self._failures.clear()
-        if report and renewal.is_due(report, self._within):
-            with suppress(OSError, AttributeError):
-                os.setxattr(path, _STILL_DUE, checked.result.sha256.encode())
         return ArchivedFile(**vars(checked.result), action=planned.action, stamps=stamps)
 
     def _would_recur(self, error: Error) -> bool:
@@ -184,7 +181,8 @@ class Archiver:
             )
         if error := _fault_of(after, level):
             raise error
-        successor.replace(before.result.sha256)
+        is_due = level != "t" and after.report and renewal.is_due(after.report, self._within)
+        successor.replace(before.result.sha256, {_STILL_DUE: after.sha256.encode()} if is_due else {})
         return replace(before, result=replace(after, path=before.result.path))
 
 
