@@ -99,6 +99,8 @@ main()
         ("sign a", "次のオプションが必要です: '--key'。"),
         ("sign --key a --format x a", "'cades', 'xades', 'pdf' の中から選んでください。"),
         ("status a", "余分な引数があります (a)。書式は jitsuin status [OPTIONS] です。"),
+        ("sign\u3000--key a", "全角の空白は、引数の区切りになりません。"),
+        ("sign --key\u3000a b", "全角の空白は、引数の区切りになりません。"),
         ("stauts", "`jitsuin status` の誤りではありませんか。"),
         ("start", "`jitsuin-agent start` の誤りではありませんか。"),
         ("verify absent", "absent を読み込めません（ファイルまたはフォルダーがありません）。"),
@@ -106,10 +108,23 @@ main()
 )
 def test_mistakes_are_explained_in_japanese_under_a_japanese_locale(tmp_path, arguments, wanted):
     environment = {"LANG": "ja_JP.UTF-8", "PYTHONUTF8": "1", "JITSUIN_HOME": "home"}
-    result = run(BIN / "jitsuin", *arguments.split(), env=environment, cwd=tmp_path, check=False)
+    result = run(BIN / "jitsuin", *arguments.split(" "), env=environment, cwd=tmp_path, check=False)
     assert result.returncode == 2
     assert result.stderr.decode().startswith("エラー: ")
     assert wanted in result.stderr.decode()
+
+
+@pytest.mark.parametrize(
+    ("text", "wanted"),
+    [
+        ("\nmonths\u3000= 3", "2 行目の 7 文字目: .*全角の空白があります"),
+        ('{\n"months" 3}', "2 行目の 10 文字目: "),
+    ],
+)
+def test_the_place_of_a_syntax_error_is_given_in_japanese(office, tmp_path, text, wanted):
+    (tmp_path / "a").write_text(text)
+    arguments = ("shinsei", "create", "--key", "company", "--dry-run", "--application", tmp_path / "a")
+    assert re.search(wanted, office.cli(*arguments, status=2, **in_japanese(office)).stderr)
 
 
 def test_a_table_is_aligned_by_display_width(office):

@@ -88,9 +88,9 @@ def test_months_that_only_resemble_a_period_reach_the_agent_as_text(read, value)
     ("text", "words"),
     [
         ("months = 3\nmonths = 6\n", "line 2.*twice"),
-        ("months = 3\ncorporate_name =\u3000'見本'", "line 2.*U.3000"),
+        ("months = 3\ncorporate_name =\u3000'見本'", "line 2.*full-width space"),
         ("corporate_name = “見本”", "U.201C"),
-        ('```json\n{\n/* a\nb */ "months" 3}\n```', "not valid JSON.*line 4 column 15"),
+        ('```json\n{\n/* a\nb */ "months" 3}\n```', "not valid JSON.*line 4, column 15"),
         ("```toml\nmonths = 3\n", "Markdown fence"),
         ("```\nmonths = 3\n```\n```\nmonths = 6\n```", "several blocks"),
         ("months = 3 // a quarter", "starts with #"),

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import TypeVar, cast
 
 import jitsuin
-from jitsuin._disk.text import read_text
+from jitsuin._disk.text import read_text, syntax_error
 from jitsuin._language import tr
 from jitsuin_agent.discovery import subclasses_in
 from jitsuin_agent.errors import BadInput
@@ -48,7 +48,8 @@ def parse(text: str, home: Home) -> Settings:
     except (ValueError, RecursionError) as error:
         advice = tr(". Merge the two tables.") if " twice (at " in str(error) else ""
         raise BadInput(
-            "SETTINGS_INVALID", tr("config.toml cannot be read: {error}{advice}", error=error, advice=advice)
+            "SETTINGS_INVALID",
+            tr("config.toml cannot be read: {error}{advice}", error=syntax_error(error), advice=advice),
         ) from None
     root.aliases = AliasSettings.read(root.table(AliasSettings.TABLE)).keys
     tokens = root.table("tokens")

@@ -1,6 +1,7 @@
 """Reading text and secrets in whatever encoding people save them, and showing text that others wrote."""
 
 import codecs
+import re
 import unicodedata
 from pathlib import Path
 
@@ -75,3 +76,10 @@ def read_pin(path: Path) -> str:
             field="pin",
         )
     return pin
+
+
+def syntax_error(error: Exception) -> str:
+    """A TOML or JSON parser's complaint. Its words stay English, but the reader must at least find the place."""
+    if found := re.fullmatch(r"(.*?)(?: \(at|:) line (\d+),? column (\d+)(?: \(char \d+)?\)", str(error)):
+        return tr("{cause} (at line {line}, column {column})", cause=found[1], line=found[2], column=found[3])
+    return str(error)

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from jitsuin._disk.text import read_text
+from jitsuin._disk.text import read_text, syntax_error
 from jitsuin._language import tr
 from jitsuin.errors import BadInput
 from jitsuin.v1.common_pb2 import Finding
@@ -138,7 +138,7 @@ def _read(path: Path) -> _Entries:
                 "{path} is not valid {syntax}: {error}. {hint}",
                 path=path,
                 syntax="JSON" if is_json else "TOML",
-                error=error,
+                error=syntax_error(error),
                 hint=_hint(text, str(error)),
             )
         ) from None
@@ -181,6 +181,8 @@ def _hint(text: str, error: str) -> str:
             return tr("Remove the comma at the end of the line.")
         if re.search(r"[=:]\s*0$", line[:column]) and character.isdecimal():
             return tr("Write the number without its leading zero.")
+        if character == "\u3000":
+            return tr("There stands a full-width space. Use a half-width one.")
         if not character.isascii():
             return tr(
                 "There stands {character!r} (U+{code_point:04X}). "

@@ -1,6 +1,7 @@
 """What to say about a command line that cannot be parsed."""
 
 import gettext
+import sys
 
 import click
 
@@ -86,6 +87,8 @@ def describe(error: click.ClickException) -> str:
         message = message.replace("'.", "'" + tr("."), 1)
     if message.startswith(_extra_arguments()):
         message += tr(". The form is: {form}.", form=_form(context))
+    if any("\u3000" in argument for argument in sys.argv[1:]):
+        message += " " + tr("A full-width space does not separate arguments.")
     return tr("{message} See `{command_path} --help`.", message=message, command_path=context.command_path)
 
 
