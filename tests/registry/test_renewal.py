@@ -198,6 +198,25 @@ def test_a_suspension_is_remembered_until_the_registrar_says_otherwise(served, p
     assert "statuses.json cannot be read" in home.daemon("start", status=2).stderr
 
 
+def test_verifying_uses_no_answer_cached_before_the_agent_heard_of_a_suspension(served, practice):
+    home = served.home.start()
+    ours, theirs = certify(home, practice, "ours"), certify(home, practice, "theirs")
+    signatures = {key: home.client.sign(key, b"x") for key in ("ours", "theirs")}
+    home.client.delete_key("theirs")
+
+    def problems(key):
+        (signature,) = home.client.verify(signatures[key], b"x").signatures
+        return [problem.reason for problem in signature.problems]
+
+    assert problems("ours") == problems("theirs") == []
+    practice.record(theirs, "suspend")
+    home.client.suspend_certificate(str(ours.serial), CODE)
+    assert problems("ours") == ["CERTIFICATE_ON_HOLD"]
+    assert problems("theirs") == [], "Nothing has told the agent yet, so it still uses its cache."
+    home.client.certificate_status(serial_number=str(theirs.serial))
+    assert problems("theirs") == ["CERTIFICATE_ON_HOLD"]
+
+
 @pytest.mark.parametrize(
     ("known", "learnt", "seconds_later", "kept"),
     [

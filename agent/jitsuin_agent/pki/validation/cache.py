@@ -26,6 +26,12 @@ class _Entry:
     def size(self) -> int:
         return sum(len(source.raw) for source in self.sources)
 
+    def may_predate(self, time: datetime) -> bool:
+        """A CRL that was fetched later, for another certificate's sake, can still have been issued earlier."""
+        return self.fetched_at <= time or any(
+            isinstance(source, crl.Crl) and source.this_update <= time for source in self.sources
+        )
+
 
 class RevocationCache:
     """The latest answer from each address, and older ones while there is room. Safe between threads."""
@@ -36,13 +42,26 @@ class RevocationCache:
         self._entries: deque[_Entry] = deque()
         self._latest: dict[Key, _Entry] = {}
         self._size = 0
+        self._invalidated: dict[int, datetime] = {}
 
-    def get(self, key: Key, now: datetime, after: datetime | None) -> list[Source]:
+    def get(self, key: Key, serial: int, now: datetime, after: datetime | None) -> list[Source]:
+        """What may be used for the certificate with this serial number."""
         with self._lock:
-            entry = self._latest.get(key)
+            entry, invalidated = self._latest.get(key), self._invalidated.get(serial)
         if entry is None or (after and entry.fetched_at <= after):
             return []
+        if invalidated and now - invalidated < self._lifetime and entry.may_predate(invalidated):
+            return []
         return entry.sources if timedelta() <= now - entry.fetched_at < self._lifetime else []
+
+    def invalidate(self, serial: int, now: datetime) -> None:
+        """Give nothing from before `now` for this serial number, not even an answer that is still on its way.
+
+        Another CA's certificate with the same number only has its status asked for again.
+        """
+        with self._lock:
+            recent = {known: at for known, at in self._invalidated.items() if now - at < self._lifetime}
+            self._invalidated = recent | {serial: now}
 
     def put(self, key: Key, now: datetime, sources: list[Source]) -> None:
         entry = _Entry(key, now, sources)

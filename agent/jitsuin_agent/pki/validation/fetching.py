@@ -53,7 +53,9 @@ class RevocationSource:
     outages: Outages | None = None
 
     def cached(self, path: Path, now: datetime, after: datetime | None) -> list[list[Source]]:
-        return [found for key in _keys(*path[:2]) if (found := self.cache.get(key, now, after))]
+        return [
+            found for key in _keys(*path[:2]) if (found := self.cache.get(key, path[0].serial, now, after))
+        ]
 
     async def fetch(self, path: Path, number: int, now: datetime) -> list[Source]:
         location, cert_id = key = _keys(*path[:2])[number]

@@ -31,6 +31,7 @@ from jitsuin_agent.service.keys.applicant import applicant_faults
 from jitsuin_agent.service.keys.key import Key
 from jitsuin_agent.service.keys.known_statuses import KnownStatus
 from jitsuin_agent.service.messages import translate
+from jitsuin_agent.service.outside.services import OutsideServices
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
 from jitsuin_agent.settings.rights import Right
@@ -98,6 +99,8 @@ class Registry(Handlers):
             report = await call.in_thread(
                 status.of_certificate, registrar, subject, now, at=at, source=source
             )
+        if report.meaning.state is not State.GOOD:
+            _invalidate_cached(call, report.serial)
         if report.signer and at is None:
             issuer = str(subject.issuer if subject else report.signer.subject)
             # Callers may ask about any number of other people's certificates, and those are not kept.
@@ -141,10 +144,16 @@ async def _is_ours(call: Call, issuer: str, serial: int) -> bool:
     )
 
 
+def _invalidate_cached(call: Call, serial: int) -> None:
+    """Verifying must not go on calling a certificate good from an answer that the registrar has since overruled."""
+    call.agent.derived(OutsideServices).revocation.cache.invalidate(serial, datetime.now(UTC))
+
+
 async def _suspend(suspension: Suspension, serial: int, call: Call) -> None:
     def learn(state: State, reason: str) -> None:
         issuer = str(suspension.transaction.signer.subject)
         call.agent.statuses.learn(issuer, serial, KnownStatus(state, reason, datetime.now(UTC)))
+        _invalidate_cached(call, serial)
 
     try:
         await call.in_thread(suspension.send)
