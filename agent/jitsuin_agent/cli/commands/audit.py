@@ -1,16 +1,19 @@
 import re
+from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 import click
 
-from jitsuin._language import tr
+from jitsuin._language import by_language, tr
 from jitsuin.cli.framework import ExitStatus, Group
 from jitsuin.cli.options import PATH, json_option
 from jitsuin.cli.output import print_json, say, warn
 from jitsuin.cli.secrets import PdfPassword, password_option
 from jitsuin_agent.audit.verify import verify as verify_log
 from jitsuin_agent.errors import NotFound
+from jitsuin_agent.pki.clock import show
 from jitsuin_agent.settings.home import Home
 
 
@@ -107,6 +110,9 @@ def find(paths: tuple[Path, ...], pdf_password: PdfPassword, as_json: bool) -> N
 
 def _described(path: Path, record: dict[str, Any]) -> list[str]:
     time, caller, key = record["time"], record["caller"], record.get("key")
+    # English keeps the log's own form, to search it by. A damaged record may have no proper time.
+    with suppress(TypeError, ValueError):
+        time = by_language(time, show(datetime.fromisoformat(time)))
     form = " ".join(filter(None, (record.get("signature_format"), record.get("level"))))
     details = {
         tr("Reference"): record.get("reference"),
