@@ -3,7 +3,7 @@ export PATH := $(CURDIR)/$(BIN):$(PATH)
 # Tests start thousands of processes, which would each compile every module again.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: test lint demo bench fuzz generate messages reference lock system-demo system-test
+.PHONY: test lint demo bench fuzz generate messages reference pictures lock system-demo system-test
 
 test: system-test lint
 	$(BIN)/pytest -n 2 --dist loadfile -q
@@ -37,6 +37,9 @@ messages: reference
 
 reference: .venv/installed
 	PYTHONPATH=tests $(BIN)/python -m reference
+
+pictures: system-test .venv/installed
+	PYTHONPATH=tests $(BIN)/python -m manual.pictures
 
 lock: .venv/installed
 	$(BIN)/uv pip compile --quiet --no-header --no-annotate --python-version 3.11 --extra card --group dev \
