@@ -52,9 +52,13 @@ def company(new_module_home, tmp_path_factory):
         yield home
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("page", ["README.md", "README.ja.md", "docs/tutorial.md"])
 def test_a_newcomer_signs_a_first_file(reader, page):
     reader.follow(ROOT / page)
+
+
+def test_a_clerk_applies_seals_checks_renews_and_suspends_in_japanese(reader):
+    reader.follow(DOCS / "ja/guide.md")
 
 
 @pytest.mark.parametrize("names", FROM_NOTHING)
