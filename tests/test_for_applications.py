@@ -33,7 +33,7 @@ import jitsuin_agent.testing
 print(*sys.modules.keys() - had)
 """
     loaded = run(sys.executable, "-c", code).stdout.decode().split()
-    assert sorted(loaded) == ["jitsuin_agent", "jitsuin_agent.testing"]
+    assert {name.partition("._")[0] for name in loaded} == {"jitsuin_agent", "jitsuin_agent.testing"}
 
 
 def test_the_ci_recipe_gives_an_agent_that_signs(tmp_path):

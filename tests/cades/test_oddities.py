@@ -4,8 +4,9 @@ import pytest
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
-from jitsuin_agent.cades.template import Template, attribute
+from jitsuin_agent.cades.template import Template
 from jitsuin_agent.pki import cms
+from jitsuin_agent.pki.writing import attribute
 from support.cades import AA, DOCUMENT, judged
 from support.facts import outcome, warnings
 from support.oddities import sign_without_null, with_negative_modulus

@@ -19,7 +19,7 @@ ROOT = Path(__file__).parents[2]
 EXEMPTION = "# not for translation"
 """It stands on the line above a statement whose English is for a program, a log or a developer."""
 
-_FOR_DEVELOPERS = re.compile(r"_pb2|^testing\.py$")
+_FOR_DEVELOPERS = re.compile(r"_pb2|/jitsuin_agent/testing/")
 _HELP = ("help", "epilog")
 _NOT_FOR_PEOPLE = re.compile(
     r"log\..*|re\..*|(Attribute|Runtime|Type|Value)Error|Reply\.failure|spelled"
@@ -128,7 +128,7 @@ def modules():
     return {
         str(path.relative_to(ROOT)): Module(path.read_text(), path)
         for path in sorted(paths)
-        if not _FOR_DEVELOPERS.search(path.name)
+        if not _FOR_DEVELOPERS.search(path.as_posix())
     }
 
 

@@ -7,8 +7,8 @@ import pytest
 from cryptography import x509
 
 import jitsuin
+from jitsuin_agent.registry.known_statuses import KnownStatus
 from jitsuin_agent.registry.registrar.conditions import State
-from jitsuin_agent.service.keys.known_statuses import KnownStatus
 from support.agent import wait_until
 from support.sandbox import sandbox
 from support.shinsei import CODE, FIELDS
@@ -231,4 +231,4 @@ def test_verifying_uses_no_answer_cached_before_the_agent_heard_of_a_suspension(
 def test_an_old_list_lifts_no_suspension_and_nothing_lifts_a_revocation(known, learnt, seconds_later, kept):
     now = datetime.now(UTC)
     news = KnownStatus(learnt, "", now + timedelta(seconds=seconds_later))
-    assert news.outweighs(KnownStatus(known, "", now)) is kept
+    assert news.supersedes(KnownStatus(known, "", now)) is kept

@@ -2,10 +2,11 @@
 
 from jitsuin_agent.algorithms import SignatureAlgorithm
 from jitsuin_agent.cades import oids, properties
-from jitsuin_agent.cades.template import Template, attribute
+from jitsuin_agent.cades.template import Template
 from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.signer import SignedAttributes, Signer
+from jitsuin_agent.pki.writing import attribute
 
 
 def write(

@@ -4,10 +4,10 @@ that all signers share (RFC 5652, 5.1, and RFC 5940)."""
 from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.cades.editing import Editor
-from jitsuin_agent.cades.template import attribute
 from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.ocsp import OcspResponse
 from jitsuin_agent.pki.validation.facts import ValidationData
+from jitsuin_agent.pki.writing import attribute
 
 
 def present(signer: cms.SignerInfo) -> bool:

@@ -19,7 +19,6 @@ from jitsuin_agent.cades.hash_index import Indexer
 from jitsuin_agent.cades.imprints import Imprints
 from jitsuin_agent.cades.options import Extended
 from jitsuin_agent.cades.parties import STAMP_TYPES
-from jitsuin_agent.cades.template import attribute
 from jitsuin_agent.errors import BadInput, Finding, Indeterminate, InvalidSignature, Unsuitable
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.timestamp import Token
@@ -27,6 +26,7 @@ from jitsuin_agent.pki.validation import embedded
 from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.facts import SignatureFacts, StampKind, ValidationData
 from jitsuin_agent.pki.verdicts import Check
+from jitsuin_agent.pki.writing import attribute
 
 _X_STAMPS = {Level.X1: StampKind.X1, Level.X2: StampKind.X2}
 _RENEWED_AS_LTA = Finding(

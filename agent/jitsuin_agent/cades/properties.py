@@ -9,7 +9,6 @@ from typing import TypeVar
 from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.cades import oids
-from jitsuin_agent.cades.template import attribute
 from jitsuin_agent.errors import BadInput, Finding, blame
 from jitsuin_agent.pki import cms, identifiers
 from jitsuin_agent.pki.properties import (
@@ -21,6 +20,7 @@ from jitsuin_agent.pki.properties import (
     SignerLocation,
 )
 from jitsuin_agent.pki.references import read_other_hash
+from jitsuin_agent.pki.writing import attribute
 
 MAX_NOTICE = 200
 MAX_ADDRESS_LINES = 6

@@ -6,7 +6,6 @@ from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Hash
 from jitsuin_agent.cades import oids
-from jitsuin_agent.cades.template import attribute
 from jitsuin_agent.pki import cms
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.crl import Crl
@@ -19,6 +18,7 @@ from jitsuin_agent.pki.references import (
     write_issuer_serial,
 )
 from jitsuin_agent.pki.validation.facts import Evidence, Link
+from jitsuin_agent.pki.writing import attribute
 
 
 def write(signer: cms.SignerInfo, evidence: Evidence, algorithm: Hash) -> list[bytes]:

@@ -17,7 +17,7 @@ from jitsuin_agent.cades.extending import extend, require_not_archive, require_s
 from jitsuin_agent.cades.facts import require_content
 from jitsuin_agent.cades.options import Extended, Job
 from jitsuin_agent.cades.parties import MAX_DEPTH
-from jitsuin_agent.cades.template import Template, attribute
+from jitsuin_agent.cades.template import Template
 from jitsuin_agent.content import Content
 from jitsuin_agent.errors import BadInput, InvalidSignature
 from jitsuin_agent.pki import cms, identifiers
@@ -27,6 +27,7 @@ from jitsuin_agent.pki.signer import SignedAttributes, signing_certificate
 from jitsuin_agent.pki.validation.extender import Extender
 from jitsuin_agent.pki.validation.facts import ValidationData
 from jitsuin_agent.pki.verdicts import Check
+from jitsuin_agent.pki.writing import attribute
 
 _WITH_OTHER_REVOCATION_FORMAT = 5
 

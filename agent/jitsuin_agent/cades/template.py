@@ -28,6 +28,7 @@ from jitsuin_agent.pki.cms import (
     SIGNING_TIME,
 )
 from jitsuin_agent.pki.references import write_issuer_serial
+from jitsuin_agent.pki.writing import attribute
 
 MAX_ATTACHED = 2_000_000_000
 """Just below what OpenSSL can read back."""
@@ -58,10 +59,6 @@ def document_to_sign(contents: Sequence[Content], *, attached: bool) -> Content:
             field="documents",
         )
     return contents[0]
-
-
-def attribute(oid: str, value: bytes) -> bytes:
-    return der.sequence(der.oid(oid), der.set_of(value))
 
 
 @lru_cache(maxsize=1)

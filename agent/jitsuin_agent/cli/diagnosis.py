@@ -2,7 +2,6 @@
 
 import asyncio
 import logging
-from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -13,31 +12,18 @@ from jitsuin.v1 import agent_pb2, common_pb2
 from jitsuin_agent import hardening, settings
 from jitsuin_agent.cli import background
 from jitsuin_agent.cli.abilities import TokenAbilities, Trial
-from jitsuin_agent.cli.unknown_names import unknown_names
+from jitsuin_agent.cli.settings_checks import cross_check, slow_stop, unfit_aliases, unknown_names
 from jitsuin_agent.documents.messages.common import findings
 from jitsuin_agent.documents.processes import Template
-from jitsuin_agent.errors import AgentError, Finding, Unavailable
-from jitsuin_agent.pki.certificate import Certificate
-from jitsuin_agent.service.daemon import TOKEN_STOP_SECONDS
-from jitsuin_agent.service.handlers.status import token_message
+from jitsuin_agent.errors import AgentError, Unavailable
+from jitsuin_agent.registry.known_statuses import KnownStatuses
 from jitsuin_agent.service.keys.key import KeyFacts
 from jitsuin_agent.service.keys.keyring import list_all_keys
-from jitsuin_agent.service.keys.known_statuses import KnownStatuses
-from jitsuin_agent.service.serving.identity import issued_by_any
-from jitsuin_agent.settings import Settings
+from jitsuin_agent.service.messages.translate import token_message
 from jitsuin_agent.settings.home import Home
-from jitsuin_agent.settings.sections.agent import AgentSettings
-from jitsuin_agent.settings.sections.aliases import AliasSettings
-from jitsuin_agent.settings.sections.clients import ClientSettings
-from jitsuin_agent.settings.sections.keys import KeySettings
-from jitsuin_agent.settings.sections.tcp import TcpSettings
 from jitsuin_agent.tokens.base import Token, TokenState
-from jitsuin_agent.tokens.card.facts import Role
 from jitsuin_agent.tokens.pkcs11.token import Pkcs11Token
 
-UNIT_STOP_SECONDS = 45
-"""TimeoutStopSec in deploy/jitsuin.service."""
-_PURPOSES = {"serverAuth": "1.3.6.1.5.5.7.3.1", "clientAuth": "1.3.6.1.5.5.7.3.2"}
 _NOT_STARTED = agent_pb2.Confinement(
     detail=tr("No confined worker was started. Restart the agent, and read its log.")
 )
@@ -58,7 +44,7 @@ def run(home: Home) -> Report:
     hardening.forbid_core_dumps()
     logging.disable()
     loaded = settings.load(home)
-    problems = list(_cross_check(loaded))
+    problems = list(cross_check(loaded))
     tokens = [token.build(name, home) for name, token in loaded.tokens.items()]
     if home.owner() is None:
         with home.locked():
@@ -68,9 +54,9 @@ def run(home: Home) -> Report:
         warnings = findings(
             found for key in keys if key.chain for found in statuses.warnings(key.name, key.chain[0], now)
         )
-        warnings += _slow_stop(loaded)
-        warnings += _idle_aliases(loaded, tried, {key.name for key in keys if key.chain})
-        warnings += _unknown_names(loaded, tried, [key.name for key in keys])
+        warnings += slow_stop(loaded)
+        warnings += unfit_aliases(loaded, tried, {key.name for key in keys if key.chain})
+        warnings += unknown_names(loaded, tried, [key.name for key in keys])
         return Report(tried, problems, asyncio.run(_try_workers()), _abilities(tokens, tried), warnings)
     # Only the holder of the home may send PINs, so the running agent's word stands for the tokens it uses.
     with jitsuin.connect(home.socket, language=reader_language()) as agent:
@@ -90,13 +76,13 @@ def run(home: Home) -> Report:
         found.append(known if known and in_use else asyncio.run(_try(token, None)))
     # The running agent may be under a filter on system calls that this command is not.
     confinement = status.confinement if status.HasField("confinement") else _NOT_STARTED
-    idle = _idle_aliases(loaded, status.tokens, {entry.key for entry in status.certificates})
+    aliases = unfit_aliases(loaded, status.tokens, {entry.key for entry in status.certificates})
     return Report(
         found,
         problems,
         confinement,
         _abilities(tokens, found),
-        [*status.warnings, *idle, *_unknown_names(loaded, status.tokens, names), *_slow_stop(loaded)],
+        [*status.warnings, *aliases, *unknown_names(loaded, status.tokens, names), *slow_stop(loaded)],
     )
 
 
@@ -164,89 +150,3 @@ async def _try(token: Token, keys: list[KeyFacts] | None) -> agent_pb2.Token:
         return token_message(token, status)
     finally:
         await token.stop()
-
-
-def _idle_aliases(
-    loaded: Settings, tokens: Iterable[agent_pb2.Token], certified: set[str]
-) -> list[common_pb2.Finding]:
-    """Only a token that is ready can say that it lacks a key, and a card not even then."""
-    unasked = {
-        token.name
-        for token in tokens
-        if token.state != agent_pb2.TOKEN_STATE_READY or token.kind == "mynumber"
-    }
-    return findings(
-        Finding(
-            "ALIAS_KEY_UNFIT",
-            tr(
-                "The alias {alias} stands for {key}, which is missing or has no certificate.",
-                alias=alias,
-                key=key,
-            ),
-            alias,
-        )
-        for alias, key in loaded.get(AliasSettings).keys.items()
-        if key not in certified and key.partition("/")[0] not in unasked
-    )
-
-
-def _unknown_names(
-    loaded: Settings, tokens: Iterable[agent_pb2.Token], names: list[str]
-) -> list[common_pb2.Finding]:
-    """A card's keys have fixed names, whether or not it is there."""
-    keys = {
-        token.name: [f"{token.name}/{role.value}" for role in Role] if token.kind == "mynumber" else names
-        for token in tokens
-        if token.kind == "mynumber" or token.state == agent_pb2.TOKEN_STATE_READY
-    }
-    return findings(unknown_names(loaded, keys))
-
-
-def _slow_stop(loaded: Settings) -> list[common_pb2.Finding]:
-    seconds = loaded.get(AgentSettings).stop_seconds
-    if seconds + TOKEN_STOP_SECONDS <= UNIT_STOP_SECONDS:
-        return []
-    enough = seconds + 3 * TOKEN_STOP_SECONDS
-    message = tr(
-        "`stop_seconds` is {seconds:g}, and the shipped systemd unit kills the agent after "
-        "{unit_stop_seconds} seconds, which would cut calls off. "
-        "Under systemd, set TimeoutStopSec to {enough:.0f} or more.",
-        seconds=seconds,
-        unit_stop_seconds=UNIT_STOP_SECONDS,
-        enough=enough,
-    )
-    return [common_pb2.Finding(reason="STOP_TOO_SLOW", message=message, field="agent.stop_seconds")]
-
-
-def _cross_check(loaded: Settings) -> Iterator[str]:
-    """Settings that are each sound, and yet cannot do what was meant."""
-    tcp = loaded.get(TcpSettings)
-    if tcp.listen:
-        yield from _unfit("tcp.certificate", tcp.chain[:1], "serverAuth")
-        if not any(authority.valid_at(datetime.now(UTC)) for authority in tcp.client_cas):
-            yield tr("tcp.client_ca is outside its validity period.")
-    keys = loaded.get(KeySettings)
-    patterns = [(f'keys."{name}"', name) for name in sorted({*keys.digest_signers, *keys.approval})]
-    for caller, certificates in loaded.get(ClientSettings).certificates_by_caller().items():
-        where = f"clients.{caller.name}"
-        patterns += [(f"{where}.rights", grant.pattern) for grant in caller.grants]
-        if not tcp.listen:
-            yield tr("{where} cannot connect, as there is no [tcp] table.", where=where)
-        elif not all(issued_by_any(certificate, tcp.client_cas) for certificate in certificates):
-            yield tr("The issuer of {where}.certificate is not in tcp.client_ca.", where=where)
-        yield from _unfit(f"{where}.certificate", certificates, "clientAuth")
-    for where, pattern in patterns:
-        if (token := pattern.partition("/")[0]) not in ("*", *loaded.tokens):
-            yield tr(
-                "{where} names the token {token!r}, which is not under [tokens].", where=where, token=token
-            )
-
-
-def _unfit(where: str, certificates: Sequence[Certificate], purpose: str) -> Iterator[str]:
-    """After a renewal a client has several certificates, and one that works is enough."""
-    valid = [certificate for certificate in certificates if certificate.valid_at(datetime.now(UTC))]
-    usages = [certificate.extended_key_usage for certificate in valid]
-    if not valid:
-        yield tr("{where} is outside its validity period.", where=where)
-    elif not any(usage is None or _PURPOSES[purpose] in usage for usage in usages):
-        yield tr("{where} lacks the extended key usage {purpose}.", where=where, purpose=purpose)

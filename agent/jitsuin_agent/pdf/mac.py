@@ -12,9 +12,9 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest, Hash
 from jitsuin_agent.cades.editing import Editor
-from jitsuin_agent.cades.template import attribute
 from jitsuin_agent.pdf.file.encryption import Encryption
 from jitsuin_agent.pki import cms
+from jitsuin_agent.pki.writing import attribute
 
 ROOM = 512
 

@@ -8,7 +8,7 @@ from jitsuin._language import tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest
 from jitsuin_agent.cades import attributes, oids, properties
-from jitsuin_agent.cades.template import Template, attribute
+from jitsuin_agent.cades.template import Template
 from jitsuin_agent.errors import BadInput, Finding, Unsuitable
 from jitsuin_agent.pdf import pdfa, picture, seal
 from jitsuin_agent.pdf.claims import write_time
@@ -26,6 +26,7 @@ from jitsuin_agent.pki.names import COMMON_NAME
 from jitsuin_agent.pki.profiles import describe
 from jitsuin_agent.pki.signer import SignedAttributes, Signer, signing_certificate
 from jitsuin_agent.pki.validation.extender import Extender
+from jitsuin_agent.pki.writing import attribute
 
 _SIGNER_ROOM = 2048
 

@@ -49,7 +49,7 @@ class Revocation:
         return min(self.time, self.invalid_since or self.time)
 
     @property
-    def doubts_key(self) -> bool:
+    def may_be_compromise(self) -> bool:
         """Whether the key may be in other hands. With no reason given, it may (RFC 3161, 4)."""
         return self.reason in (None, Reason.UNSPECIFIED, Reason.KEY_COMPROMISE, Reason.CA_COMPROMISE)
 

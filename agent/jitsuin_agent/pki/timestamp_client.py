@@ -9,7 +9,7 @@ from typing import Protocol
 from jitsuin._language import join, tr
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import Digest
-from jitsuin_agent.errors import BadInput, Unavailable
+from jitsuin_agent.errors import BadInput, Unavailable, Unsuitable
 from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.clock import CLOCK_SKEW, show_minute
@@ -111,6 +111,13 @@ def may_have_issued(error: BaseException) -> bool:
     # A gateway that lost its server's answer says 502 or 504, and some say so with a status of their own.
     status = error.response.status if error.response else None
     return error.maybe_sent and (status is None or status in (502, 504) or status > 511)
+
+
+def not_configured() -> Unsuitable:
+    return Unsuitable(
+        "TIMESTAMP_NOT_CONFIGURED",
+        tr("This needs a time-stamp authority. Set `url` under [timestamp] in the agent's settings."),
+    )
 
 
 def require_intact(token: Token, certificates: tuple[Certificate, ...]) -> None:

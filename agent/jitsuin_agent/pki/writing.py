@@ -17,6 +17,11 @@ SIGNING_USAGE = Extension(KEY_USAGE, der.bit_string(b"\xc0", unused_bits=6), cri
 """digitalSignature and nonRepudiation."""
 
 
+def attribute(oid: str, value: bytes) -> bytes:
+    """An X.501 Attribute with one value, as CMS and PKCS#12 use it."""
+    return der.sequence(der.oid(oid), der.set_of(value))
+
+
 def subject_key_identifier(key: PublicKey) -> Extension:
     return Extension(SUBJECT_KEY_IDENTIFIER, der.octet_string(key.identifier))
 

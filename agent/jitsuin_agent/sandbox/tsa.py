@@ -10,12 +10,12 @@ from pathlib import Path
 
 from jitsuin_agent import der
 from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, Hash, KeyType
-from jitsuin_agent.cades.template import attribute
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import cms, identifiers
 from jitsuin_agent.pki.clock import Clock, system_clock
 from jitsuin_agent.pki.names import Name
 from jitsuin_agent.pki.timestamp import TST_INFO
+from jitsuin_agent.pki.writing import attribute
 from jitsuin_agent.sandbox.ca import YEAR, PracticeCa, Profile
 from jitsuin_agent.sandbox.folder import damaged, write_private
 from jitsuin_agent.sandbox.software_key import SoftwareKey

@@ -115,7 +115,7 @@ class Metrics(Collector):
         for client, number in count.today.items():
             today.add_metric([client], number)
         states = dict.fromkeys(services.authorities, False)
-        for name, outage in services.troubled():
+        for name, outage in services.failing():
             service = name or str(outage.address)
             states[service] = states.get(service, False) or outage.retry_at is not None
         down = GaugeMetricFamily(

@@ -34,10 +34,10 @@ def as_problem(error: BadInput) -> Problem:
     """What a failure to check one part means for its signature. Some failures refuse the whole file."""
     # What was signed as XML and is now ill formed was changed.
     is_broken = error.reason in _BREAKS or isinstance(error, NotWellFormed)
-    return replace(as_doubt(error), verdict=Verdict.INVALID) if is_broken else as_doubt(error)
+    return replace(as_indeterminate(error), verdict=Verdict.INVALID) if is_broken else as_indeterminate(error)
 
 
-def as_doubt(error: BadInput) -> Problem:
+def as_indeterminate(error: BadInput) -> Problem:
     """The same for a XAdES property. One that cannot be read shows nothing to be broken."""
     if error.reason in _REFUSALS:
         raise error

@@ -4,7 +4,6 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
-from urllib.parse import unquote
 
 from jitsuin._language import tr
 from jitsuin_agent.content import Content
@@ -12,29 +11,26 @@ from jitsuin_agent.errors import BadInput, Finding
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.validation.facts import Format, SignatureFacts, StampKind, ValidationData
-from jitsuin_agent.pki.verdicts import Check, Problem, indeterminate, invalid
-from jitsuin_agent.xades import evidence, properties
+from jitsuin_agent.pki.verdicts import Check, Problem, indeterminate
+from jitsuin_agent.xades import evidence, levels, properties
 from jitsuin_agent.xades.coverage import (
-    Checked,
-    as_doubt,
+    as_indeterminate,
     as_problem,
     check_references,
-    data_references,
     holds_whole,
     unsigned_parts,
 )
-from jitsuin_agent.xades.identifiers import XADES_111, XADES_141, read_method
+from jitsuin_agent.xades.form import form_problems
+from jitsuin_agent.xades.identifiers import read_method
 from jitsuin_agent.xades.resolver import Resolver
 from jitsuin_agent.xades.signer_key import Bindings, check_key, read_bindings
 from jitsuin_agent.xades.stamps import gather_stamps
 from jitsuin_agent.xades.structure import (
     Signature,
-    named,
-    property_name,
     readable_signatures,
     signature_elements,
 )
-from jitsuin_agent.xades.xml.document import Document, local_name, read, split_name
+from jitsuin_agent.xades.xml.document import Document, local_name, read
 from jitsuin_agent.xades.xml.encoding import Reading
 from jitsuin_agent.xades.xml.parsing import Element, shown
 
@@ -204,7 +200,7 @@ def _read(
     problems = [found.problem for found in checked if found.problem]
 
     def attempt(
-        reader: Callable[[], _T], otherwise: _T, meaning: Callable[[BadInput], Problem] = as_doubt
+        reader: Callable[[], _T], otherwise: _T, meaning: Callable[[BadInput], Problem] = as_indeterminate
     ) -> _T:
         """A property that cannot be read is a problem of its own, and leaves the signature intact."""
         try:
@@ -219,10 +215,12 @@ def _read(
     manifest_failures = {found.covered.matches for found in checked} & {Check.FAILED}
     claims = properties.read_properties(signed)
     problems += [key.problem] if key.problem else []
-    problems += _form_problems(signature, direct, parent, is_signed=is_signed)
+    problems += form_problems(signature, direct, parent, is_signed=is_signed)
     return SignatureFacts(
         format=Format.XADES,
-        level=_level(signature, has_policy=claims.policy is not None, bound=key.binding is not Check.UNKNOWN),
+        level=levels.level_of(
+            signature, has_policy=claims.policy is not None, bound=key.binding is not Check.UNKNOWN
+        ),
         value=signature.value,
         signed_message=_signed_info(signature, resolver),
         certificate=key.certificate,
@@ -257,107 +255,8 @@ def _signed_info(signature: Signature, resolver: Resolver) -> bytes:
         return b""
 
 
-def _form_problems(
-    signature: Signature, checked: list[Checked], parent: Signature | None, *, is_signed: bool
-) -> Iterator[Problem]:
-    """Handbook I, 2.2.1 and 2.2.2: the properties are this signature's own, and it signs them."""
-    if any(named(found, "QualifyingPropertiesReference") for found in signature.objects):
-        yield _unsupported(
-            tr("The signature keeps its properties in another document, which is not supported.")
-        )
-        return
-    if signature.namespace == XADES_111:
-        yield _unsupported(tr("The signature uses XAdES 1.1.1, which is not supported."))
-        return
-    yield from _property_problems(signature, checked, is_signed=is_signed)
-    target = None if signature.qualifying is None else unquote(signature.qualifying.get("Target", ""))
-    if target is not None and target.removeprefix("#") != signature.id:
-        if target and "xpointer(" not in target:
-            yield invalid(
-                "XADES_PROPERTIES_TARGET", tr("The properties name another signature as their target.")
-            )
-        else:
-            yield _unsupported(
-                tr("The properties do not name their signature by its Id, which is not supported.")
-            )
-    if parent and not any(found.is_all_of(parent.value_element) for found in checked):
-        if any(found.may_cover(parent.value_element) for found in checked):
-            yield _unsupported(
-                tr(
-                    "The counter-signature refers to its signature's value indirectly, which is not supported."
-                )
-            )
-        else:
-            yield invalid(
-                "COUNTER_SIGNATURE_UNBOUND", tr("The counter-signature does not sign the signature it is in.")
-            )
-    if all(found.selects_nothing for found in data_references(signature, checked)):
-        yield invalid("XML_NOTHING_SIGNED", tr("The signature covers no content."))
-
-
-def _property_problems(signature: Signature, checked: list[Checked], *, is_signed: bool) -> Iterator[Problem]:
-    own = signature.signed_properties
-    others = [
-        found
-        for found in checked
-        if not found.is_all_of(own)
-        and (found.reference.is_to_properties or _is_properties(found.apex, signature))
-    ]
-    if not others and (is_signed or own is None):
-        return
-    if own is None:
-        # They are of an unknown version or form, unless they were moved from their place.
-        is_shown = any(
-            signature.element not in found.apex.iterancestors()
-            or (signature.qualifying is not None and _is_properties(found.apex, signature))
-            for found in others
-            if found.apex is not None
-        )
-    else:
-        is_shown = not any(found.may_cover(own) for found in others or checked)
-    if is_shown:
-        yield invalid(
-            "XADES_PROPERTIES_NOT_SIGNED", tr("The signature's properties are not those that it signed.")
-        )
-    else:
-        yield _unsupported(
-            tr(
-                "The signed properties are of an unknown version, or are not referred to whole by their own "
-                "Id. That is not supported."
-            )
-        )
-
-
-def _is_properties(element: Element | None, signature: Signature) -> bool:
-    if element is None or property_name(element) != "SignedProperties":
-        return False
-    return signature.element in element.iterancestors()
-
-
-def _unsupported(message: str) -> Problem:
-    return indeterminate("XADES_FORM_UNSUPPORTED", message)
-
-
 def _unread(signature: Signature) -> list[Finding]:
     if not any("EvidenceRecord" in local_name(found) for found in signature.unsigned):
         return []
     message = tr("The signature has an evidence record, which is neither checked nor relied on.")
     return [Finding("ATTRIBUTE_NOT_CHECKED", message)]
-
-
-def _level(signature: Signature, *, has_policy: bool, bound: bool) -> Level:
-    """The form that the properties present amount to."""
-    has_references = signature.has("CompleteCertificateRefs") and signature.has("CompleteRevocationRefs")
-    if archives := named(signature.unsigned_holder, "ArchiveTimeStamp"):
-        return Level.A if has_references or split_name(archives[0].tag)[0] != XADES_141 else Level.LTA
-    if not signature.has("SignatureTimeStamp"):
-        if signature.qualifying is None or not bound:
-            return Level.PLAIN
-        return Level.EPES if has_policy else Level.BES
-    if signature.has("CertificateValues", "RevocationValues"):
-        return Level.XL if has_references else Level.LT
-    if not has_references:
-        return Level.T
-    if stamps := named(signature.unsigned_holder, "SigAndRefsTimeStamp", "RefsOnlyTimeStamp"):
-        return Level.X2 if property_name(stamps[-1]) == "RefsOnlyTimeStamp" else Level.X1
-    return Level.C

@@ -10,7 +10,7 @@ from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.validation.facts import StampFacts
 from jitsuin_agent.pki.verdicts import Check, indeterminate
 from jitsuin_agent.xades import evidence
-from jitsuin_agent.xades.coverage import as_doubt
+from jitsuin_agent.xades.coverage import as_indeterminate
 from jitsuin_agent.xades.identifiers import DS, XADES_111, read_method
 from jitsuin_agent.xades.imprints import KINDS, imprint, readings
 from jitsuin_agent.xades.resolver import Resolver
@@ -67,7 +67,7 @@ def _gather(
                     held = (held_in(part) for part in parts if not isinstance(part, Reference))
                     return StampFacts(kind, token, Check.PASSED, frozenset[bytes]().union(*held))
     except BadInput as error:
-        return StampFacts(kind, token, Check.UNKNOWN, problems=(as_doubt(error),))
+        return StampFacts(kind, token, Check.UNKNOWN, problems=(as_indeterminate(error),))
     if split_name(stamp.tag)[0] == XADES_111:
         return StampFacts(kind, token, Check.UNKNOWN, problems=(_OF_1_1_1,))
     return StampFacts(kind, token, Check.FAILED)

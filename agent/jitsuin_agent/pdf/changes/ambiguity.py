@@ -74,7 +74,7 @@ def _check_structure(old: Revision, new: Revision, added: list[Section]) -> None
     _check_definitions(old, new, added)
     require(
         not new.encryption
-        or _doubts(new, new.trailer["/Encrypt"]) == _doubts(old, old.trailer.get("/Encrypt"))
+        or _ambiguities(new, new.trailer["/Encrypt"]) == _ambiguities(old, old.trailer.get("/Encrypt"))
     )
     roots, old_size = (old.trailer["/Root"], new.trailer["/Root"]), old.size
     streams = {s: table for table, s in pairwise(new.sections) if new.is_hybrid(table) and table in added}
@@ -97,13 +97,15 @@ def _check_structure(old: Revision, new: Revision, added: list[Section]) -> None
             syntax.check_table(data, section.start)
 
 
-def _doubts(revision: Revision, value: Any) -> set[str]:
+def _ambiguities(revision: Revision, value: Any) -> set[str]:
     """What viewers may read otherwise in an encryption dictionary, which we have found to be the same."""
     entries = revision.get(value)
     found = {repr(value)} if revision.is_stale(value) else set()
     found |= {repr(entries.first)} if isinstance(entries, Repeated) else set()
     return (
-        found.union(*(_doubts(revision, v) for v in entries.values())) if isinstance(entries, dict) else found
+        found.union(*(_ambiguities(revision, v) for v in entries.values()))
+        if isinstance(entries, dict)
+        else found
     )
 
 

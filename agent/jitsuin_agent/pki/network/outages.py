@@ -139,5 +139,5 @@ class Outages:
             del self._known[next(iter(self._known))]
         return outage
 
-    def troubled(self) -> list[Outage]:
+    def failing(self) -> list[Outage]:
         return [outage for outage in self._known.values() if outage.warning]

@@ -14,6 +14,7 @@ from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.pkcs12 import oids
 from jitsuin_agent.pki.pkcs12.bundle import Bundle
 from jitsuin_agent.pki.pkcs12.derivation import bmp_string, mac
+from jitsuin_agent.pki.writing import attribute
 
 ITERATIONS = 200_000
 """Of each derivation, the MAC's too: a guess at the password is tested against whichever is cheapest."""
@@ -36,8 +37,8 @@ def require_portable(password: str) -> None:
 def write_pkcs12(bundle: Bundle, name: str, password: str) -> bytes:
     """The key's own certificate is the first of the bundle's, if it has any. `name` is what Java calls the alias."""
     attributes = der.set_of(
-        _attribute(oids.FRIENDLY_NAME, der.tlv(der.BMP_STRING, name.encode("utf-16-be"))),
-        _attribute(oids.LOCAL_KEY_ID, der.octet_string(bundle.public_key.identifier)),
+        attribute(oids.FRIENDLY_NAME, der.tlv(der.BMP_STRING, name.encode("utf-16-be"))),
+        attribute(oids.LOCAL_KEY_ID, der.octet_string(bundle.public_key.identifier)),
     )
     algorithm, ciphertext = _encrypt(bundle.pkcs8, password)
     key = _typed(oids.SHROUDED_KEY_BAG, der.sequence(algorithm, der.octet_string(ciphertext)), attributes)
@@ -80,7 +81,3 @@ def _encrypt(plaintext: bytes, password: str) -> tuple[bytes, bytes]:
 def _typed(oid: str, value: bytes, attributes: bytes = b"") -> bytes:
     """A ContentInfo, a SafeBag or a CertBag, which all have this form."""
     return der.sequence(der.oid(oid), der.explicit(0, value), attributes)
-
-
-def _attribute(oid: str, value: bytes) -> bytes:
-    return der.sequence(der.oid(oid), der.set_of(value))

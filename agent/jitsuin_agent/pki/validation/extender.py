@@ -4,50 +4,42 @@ The evidence comes from the validator that will verify the result, so it is what
 """
 
 import threading
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 
 from jitsuin._language import join, tr
 from jitsuin_agent.algorithms import Digest, Hash
-from jitsuin_agent.errors import Indeterminate, InvalidSignature, Unavailable, Unsuitable
-from jitsuin_agent.pki import ocsp
+from jitsuin_agent.errors import Indeterminate, Unsuitable
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.clock import CLOCK_SKEW, show
-from jitsuin_agent.pki.crl import Crl
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.timestamp import Token
-from jitsuin_agent.pki.timestamp_client import TimestampProvider, require_intact
+from jitsuin_agent.pki.timestamp_client import TimestampProvider, not_configured, require_intact
 from jitsuin_agent.pki.validation import embedded, pending
-from jitsuin_agent.pki.validation.certificates import PathQuery, PathResult, validate_certificate
+from jitsuin_agent.pki.validation.certificates import PathQuery, validate_certificate
+from jitsuin_agent.pki.validation.evidence import (
+    all_path_results,
+    data_of,
+    evidence_of,
+    lacking,
+    with_signers,
+)
 from jitsuin_agent.pki.validation.facts import (
     Evidence,
-    Link,
     SignatureFacts,
     StampFacts,
     StampKind,
     ValidationData,
 )
 from jitsuin_agent.pki.validation.paths import CertificatePool, is_readable
-from jitsuin_agent.pki.validation.revocation_status import RevocationResult, ValidationContext
+from jitsuin_agent.pki.validation.refusals import not_extended, refuse, refuse_with, require_stampable
+from jitsuin_agent.pki.validation.revocation_status import ValidationContext
 from jitsuin_agent.pki.validation.signatures import SignatureResult, validate_signature
 from jitsuin_agent.pki.validation.stamps import validate_stamp
-from jitsuin_agent.pki.validation.statements import Source
 from jitsuin_agent.pki.validation.times import Moment, Timeline
 from jitsuin_agent.pki.validation.validator import Validator
-from jitsuin_agent.pki.verdicts import Check, Problem, Verdict
-
-# What another time-stamp neither cures nor worsens: these turn on the verifier's trust and evidence.
-_NO_BAR_TO_STAMPING = {
-    "CERTIFICATE_UNTRUSTED",
-    "REFERENCE_UNRESOLVED",
-    "REVOCATION_STALE",
-    "REVOCATION_TOO_EARLY",
-    "REVOCATION_UNKNOWN",
-    "TIMESTAMP_UNPROVEN",
-    "WEAK_ALGORITHM_UNPROTECTED",
-}
-_WORTH_WAITING_FOR = {"REVOCATION_STALE", "REVOCATION_TOO_EARLY", "REVOCATION_UNKNOWN"}
+from jitsuin_agent.pki.verdicts import Check, Problem
 
 
 @dataclass(frozen=True)
@@ -113,8 +105,8 @@ class Extender:
         result = validate_certificate(query, context, Timeline(now))
         opening = tr("Level {level} cannot be reached, so no time-stamp was bought.", level=level.value)
         if not isinstance(signer, tuple):
-            opening = join(" ", (_not_extended(signer), opening))
-        _refuse_with(opening, result.problems or self._tsa_problems(context, now))
+            opening = join(" ", (not_extended(signer), opening))
+        refuse_with(opening, result.problems or self._tsa_problems(context, now))
         own = next(iter(result.revocation_results), None)
         is_older = own and own.statement and own.statement.this_update < now.replace(microsecond=0)
         if own and is_older and not (context.fetcher and context.fetcher.can_ask(*own.path[:2])):
@@ -154,7 +146,7 @@ class Extender:
 
     def require_fit(self, signature: SignatureFacts) -> None:
         """Refuse a signature that is broken, revoked or out of date. A time-stamp alone needs no trust."""
-        self._require_fit(self._validate(signature))
+        require_stampable(self._validate(signature))
 
     def require_complete_references(self, signature: SignatureFacts, level: Level) -> None:
         """A signature has one set of references, so others' incomplete ones put `level` out of reach."""
@@ -173,7 +165,7 @@ class Extender:
 
     def signer_evidence(self, signature: SignatureFacts) -> Evidence:
         """For a signature with its time-stamp. Where it has references, their data is chosen if it can be."""
-        return _evidence(self._valid(signature).path_result)
+        return evidence_of(self._valid(signature).path_result)
 
     def stamp_evidence(self, token: Token, signature: SignatureFacts) -> Evidence:
         """For the TSA of a token, which may be one of the signature's or a new one."""
@@ -184,8 +176,8 @@ class Extender:
             now, context = self.validator.clock(), self._context(signature, embedded.in_token(token))
             facts = StampFacts(StampKind.SIGNATURE, token, Check.PASSED)
             result = validate_stamp(facts, Moment(now, proven=False), context, Timeline(now))
-        _refuse(signature, result.report.problems)
-        return _evidence(result.path_result)
+        refuse(signature, result.report.problems)
+        return evidence_of(result.path_result)
 
     def missing_data(self, signature: SignatureFacts) -> ValidationData:
         """What the signer, its stamps and its counter-signers need and the file lacks.
@@ -193,9 +185,9 @@ class Extender:
         Add it before an archive time-stamp. Where the format can add more after one without breaking it, add
         `stamp_evidence` for the new stamp, so that the file verifies offline while that data is current.
         """
-        path_results = _path_results(self._valid(signature))
-        return self._lacking(
-            ValidationData.join([_evidence(path_result).data for path_result in path_results]), signature
+        path_results = all_path_results(self._valid(signature))
+        return lacking(
+            ValidationData.join([evidence_of(path_result).data for path_result in path_results]), signature
         )
 
     def referenced_data(self, signature: SignatureFacts) -> ValidationData:
@@ -203,7 +195,7 @@ class Extender:
         context = self._context(signature)
         result = validate_signature(signature, context, self.validator.clock())
         if context.fetcher and context.resolve(signature).missing:
-            for revocation_result in _with_signers(result.path_result.revocation_results):
+            for revocation_result in with_signers(result.path_result.revocation_results):
                 batches = (
                     context.fetcher.fetch(revocation_result.path, None) if revocation_result.path[1:] else ()
                 )
@@ -219,14 +211,11 @@ class Extender:
                     missing=resolution.missing,
                 ),
             )
-        return ValidationData(resolution.certificates) + _data(resolution.sources)
+        return ValidationData(resolution.certificates) + data_of(resolution.sources)
 
     def _client(self) -> TimestampProvider:
         if self.tsa is None:
-            raise Unsuitable(
-                "TIMESTAMP_NOT_CONFIGURED",
-                tr("This needs a time-stamp authority. Set `url` under [timestamp] in the agent's settings."),
-            )
+            raise not_configured()
         return self.tsa
 
     @property
@@ -245,102 +234,12 @@ class Extender:
     def _validate(self, signature: SignatureFacts) -> SignatureResult:
         return validate_signature(signature, self._context(signature), self.validator.clock())
 
-    @staticmethod
-    def _require_fit(result: SignatureResult) -> None:
-        report = result.report
-        untrusted = any(problem.reason == "CERTIFICATE_UNTRUSTED" for problem in report.problems)
-        for stamp in report.timestamps:
-            if not stamp.intact or stamp.facts.proves_nothing:
-                _refuse(report.facts, stamp.problems, broken=stamp.facts.proves_nothing)
-        # With no path to an anchor, a stamp from before the expiry is left to whoever trusts it. Without such a
-        # stamp, a new one would prove for good that the signature came too late.
-        excused = _NO_BAR_TO_STAMPING | (
-            {"CERTIFICATE_EXPIRED"} if untrusted and _is_stamped_in_time(report.facts) else set()
-        )
-        _refuse(report.facts, (problem for problem in report.problems if problem.reason not in excused))
-
     def _valid(self, signature: SignatureFacts) -> SignatureResult:
         result = self._validate(signature)
-        self._require_fit(result)
+        require_stampable(result)
         problems = [problem for problem in result.report.problems if problem.reason != "REFERENCE_UNRESOLVED"]
         if any(problem.reason == "TIMESTAMP_UNPROVEN" for problem in problems):
             problems = [*(found for stamp in result.report.timestamps for found in stamp.problems), *problems]
             problems = [problem for problem in problems if problem is not pending.WAITING] or problems
-        _refuse(signature, problems)
+        refuse(signature, problems)
         return result
-
-    @staticmethod
-    def _lacking(data: ValidationData, signature: SignatureFacts) -> ValidationData:
-        held = embedded.in_signature(signature)
-        wrapped = tuple(map(ocsp.wrap, held.ocsp_responses))
-        return data - held - ValidationData(ocsp_responses=wrapped)
-
-
-def _is_stamped_in_time(signature: SignatureFacts) -> bool:
-    tokens = (stamp.token for stamp in signature.timestamps if stamp.kind.covers_signature)
-    return any(
-        token and signature.certificate and signature.certificate.valid_at(token.time) for token in tokens
-    )
-
-
-def _refuse(signature: SignatureFacts, problems: Iterable[Problem], *, broken: bool = False) -> None:
-    _refuse_with(_not_extended(signature), problems, broken=broken)
-
-
-def _not_extended(signature: SignatureFacts) -> str:
-    if signature.identifier:
-        return tr("Signature {identifier} cannot be extended.", identifier=signature.identifier[:100])
-    return tr("The signature cannot be extended.")
-
-
-def _refuse_with(opening: str, problems: Iterable[Problem], *, broken: bool = False) -> None:
-    found = list(problems)
-    if not found:
-        return
-    verdict = Verdict.worst(problem.verdict for problem in found)
-    worst = [problem for problem in found if problem.verdict is verdict]
-    # Waiting is advised only if it would cure everything.
-    cause = max(worst, key=lambda problem: (not problem.retry_at, not problem.outage, _retry_time(problem)))
-    message = tr("{opening} {cause}", opening=opening, cause=cause.message)
-    if broken or verdict is Verdict.INVALID:
-        raise InvalidSignature(cause.reason, message)
-    if cause.outage:
-        raise Unavailable("REVOCATION_UNAVAILABLE", message)
-    raise Indeterminate(cause.reason, message, retry_at=cause.retry_at)
-
-
-def _retry_time(problem: Problem) -> float:
-    return problem.retry_at.timestamp() if problem.retry_at else 0
-
-
-def _path_results(result: SignatureResult) -> Iterator[PathResult]:
-    yield result.path_result
-    yield from (stamp.path_result for stamp in result.stamps if stamp.report.verdict is Verdict.VALID)
-    for counter in result.counter_signatures:
-        # Anyone can add a counter-signature, so one that can never be valid must not stop the archive.
-        if all(problem.reason in _WORTH_WAITING_FOR for problem in counter.report.problems):
-            _refuse(counter.report.facts, counter.report.problems)
-        yield from _path_results(counter)
-
-
-def _with_signers(revocation_results: Iterable[RevocationResult]) -> Iterator[RevocationResult]:
-    for revocation_result in revocation_results:
-        yield revocation_result
-        yield from _with_signers(revocation_result.signer_results)
-
-
-def _evidence(path_result: PathResult) -> Evidence:
-    sources: dict[Certificate, list[Source]] = {entry.certificate: [] for entry in path_result.path}
-    for revocation_result in _with_signers(path_result.revocation_results):
-        certificate = revocation_result.path[0]
-        sources[certificate] = sources.get(certificate) or revocation_result.sources
-    parts = {certificate: _data(found) for certificate, found in sources.items()}
-    return Evidence(tuple(Link(member, data.crls, data.ocsp_responses) for member, data in parts.items()))
-
-
-def _data(sources: Iterable[Source]) -> ValidationData:
-    found = list(sources)
-    return ValidationData(
-        crls=tuple(source.raw for source in found if isinstance(source, Crl)),
-        ocsp_responses=tuple(source.whole for source in found if not isinstance(source, Crl)),
-    )

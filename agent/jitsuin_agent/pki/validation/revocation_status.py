@@ -248,7 +248,7 @@ class ValidationContext:
         """
         return any(
             found.statement.revocation
-            and found.statement.revocation.doubts_key
+            and found.statement.revocation.may_be_compromise
             and self._revokes(found.statement.revocation, moment)
             for start in range(len(path) - 1)
             for found in self.signed_statements.about(path[start:])

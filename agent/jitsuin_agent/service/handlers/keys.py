@@ -1,38 +1,30 @@
 """KeyService."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import UTC, datetime
 
-from jitsuin._language import spelled, tr
+from jitsuin._language import tr
 from jitsuin.v1 import common_pb2
 from jitsuin.v1 import keys_pb2 as pb
 from jitsuin_agent.audit.records import Outcome
 from jitsuin_agent.documents.messages.common import findings
-from jitsuin_agent.documents.messages.values import read_chain
 from jitsuin_agent.documents.messages.worker_pb2 import (
     Chain,
-    ChainBuilding,
-    Job,
-    Pkcs12Opening,
 )
-from jitsuin_agent.documents.pool import distrusting
-from jitsuin_agent.errors import BadInput, Finding, NotFound, Unsuitable, blame
+from jitsuin_agent.errors import AgentError, BadInput, Finding, NotFound, Unsuitable
 from jitsuin_agent.pki.certificate import Certificate
-from jitsuin_agent.pki.chains import MAX_CHAIN, chain_for, fitness_warnings, left_out
-from jitsuin_agent.pki.keys import PublicKey
+from jitsuin_agent.pki.chains import fitness_warnings, left_out
 from jitsuin_agent.pki.pkcs12.bundle import Bundle
 from jitsuin_agent.pki.pkcs12.writing import require_portable, write_pkcs12
-from jitsuin_agent.service.broker import jobs
-from jitsuin_agent.service.keys import keyring
+from jitsuin_agent.service.keys import copies, importing, keyring
 from jitsuin_agent.service.keys.key import Key, KeyFacts
 from jitsuin_agent.service.messages import translate
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
 from jitsuin_agent.settings.rights import Right
 from jitsuin_agent.settings.sections.aliases import AliasSettings
-from jitsuin_agent.tokens.base import Session, TokenKey
 
-_MAX_PKCS8 = 16 << 10
 _COPY = "copy"
 """The audit log's `target` for work on a key's .p12 copy."""
 
@@ -61,7 +53,7 @@ class Keys(Handlers):
         bundle = await call.in_thread(Bundle.generate, key_type)
         copy = await call.in_thread(write_pkcs12, bundle, label, request.password)
         async with call.changing(algorithm=key_type.value, public_key=bundle.public_key.fingerprint):
-            stored = await _store_copied(session, label, bundle)
+            stored = await copies.store_key(session, label, bundle)
         return pb.CreateKeyWithCopyResponse(
             key=translate.key_message(call, KeyFacts(token, stored)), pkcs12=copy
         )
@@ -69,7 +61,7 @@ class Keys(Handlers):
     @rpc(Right.MANAGE, "key.import", audited=True)
     async def ImportKey(self, request: pb.ImportKeyRequest, call: Call) -> pb.ImportKeyResponse:
         token, label = keyring.place_for_new_key(call, request.name)
-        bundle, built = await _open_pkcs12(call, request.pkcs12, request.password)
+        bundle, built = await importing.open_pkcs12(call, request.pkcs12, request.password)
         encoded = tuple(member.raw for member in bundle.certificates)
         session = await keyring.open_session(call, token, translate.read_pin(request.pin))
         async with call.changing(public_key=bundle.public_key.fingerprint):
@@ -85,15 +77,9 @@ class Keys(Handlers):
         listing = await keyring.list_keys(call, tokens)
         if tokens and len(listing.failures) == len(tokens):
             raise listing.failures[tokens[0].name]
-        unlisted = (
-            Finding(
-                error.reason, tr("The keys of {name} are not listed. {error}", name=name, error=error), name
-            )
-            for name, error in listing.failures.items()
-        )
         return pb.ListKeysResponse(
             keys=[translate.key_message(call, key) for key in listing.keys],
-            warnings=findings(unlisted) + translate.certificate_warnings(call, listing.keys),
+            warnings=_unlisted(listing.failures) + translate.certificate_warnings(call, listing.keys),
         )
 
     @rpc(Right.INSPECT, "key.get")
@@ -104,19 +90,7 @@ class Keys(Handlers):
     @rpc(Right.MANAGE, "key.delete", audited=True)
     async def DeleteKey(self, request: pb.DeleteKeyRequest, call: Call) -> pb.DeleteKeyResponse:
         key = await keyring.open_key_to_change(call, request.key, translate.read_pin(request.pin))
-        if request.key in call.settings.get(AliasSettings).keys:
-            message = tr(
-                "{key!r} is an alias, and may have moved. To delete {key_name}, give that name.",
-                key=request.key,
-                key_name=key.name,
-            )
-            raise BadInput("FIELD_INVALID", message, field="key")
-        if request.fingerprint not in ("", key.public_key.fingerprint):
-            raise Unsuitable(
-                "KEY_CHANGED",
-                tr("{key} has another fingerprint, and was not deleted.", key=key.name),
-                field="fingerprint",
-            )
+        _require_meant(call, key, request)
         async with call.changing(public_key=key.public_key.fingerprint):
             await key.session.delete(key.stored)
         return pb.DeleteKeyResponse(key=translate.key_message(call, key))
@@ -126,29 +100,7 @@ class Keys(Handlers):
         self, request: pb.ImportCertificateRequest, call: Call
     ) -> pb.ImportCertificateResponse:
         key = await keyring.open_key_to_change(call, request.key, translate.read_pin(request.pin))
-        if not key.stored.spki:
-            raise Unsuitable(
-                "PUBLIC_KEY_UNREADABLE",
-                tr(
-                    "The token does not give the public half of {key}, so no certificate can be matched to "
-                    "it. Write the public key to the token, under the key's CKA_ID.",
-                    key=key.name,
-                ),
-                field="key",
-            )
-        with blame("files"):
-            task = ChainBuilding(public_key=key.stored.spki, stored=[member.raw for member in key.chain])
-            built = (await jobs.read(call, Job(build_chain=task), *request.files)).chain
-        chain = _checked_chain(key.public_key, built)
-        if not chain:
-            raise BadInput(
-                "CERTIFICATE_MISMATCH",
-                tr(
-                    "No certificate given is for {key}: the public keys differ. Check the file and the key.",
-                    key=key.name,
-                ),
-                field="files",
-            )
+        chain, built = await importing.read_chain_for(call, key, request.files)
         stored = await key.store_chain(chain, replace=request.replace)
         return pb.ImportCertificateResponse(
             key=translate.key_message(call, stored), warnings=_warnings(call, stored, built)
@@ -169,8 +121,8 @@ class Keys(Handlers):
         on_card = Unsuitable("TOKEN_CANNOT", tr("A card's key has no .p12 copy."), field="key")
         key = await keyring.open_key(call, request.key, translate.read_pin(request.pin), if_on_card=on_card)
         chain = _chain_of(key)
-        bundle, built = await _open_pkcs12(call, request.pkcs12, request.password)
-        _require_own_copy(key, bundle)
+        bundle, built = await importing.open_pkcs12(call, request.pkcs12, request.password)
+        copies.require_own_copy(key, bundle)
         completed = replace(bundle, certificates=chain)
         copy = await call.in_thread(write_pkcs12, completed, key.stored.label, request.password)
         await call.record(
@@ -182,82 +134,33 @@ class Keys(Handlers):
         )
 
 
-async def _store_copied(session: Session, label: str, bundle: Bundle) -> TokenKey:
-    try:
-        stored = await session.import_key(label, bundle.pkcs8, bundle.public_key.spki, ())
-    except Unsuitable as error:
-        if error.field != "pkcs12":
-            raise
+def _require_meant(call: Call, key: Key, request: pb.DeleteKeyRequest) -> None:
+    if request.key in call.settings.get(AliasSettings).keys:
         message = tr(
-            "A key with a copy is made outside the token, and this token takes no such key. Use {option} "
-            "for a key with no copy. If you need one, make the key with OpenSSL, import it with the token's own "
-            "tool (for a TPM, `tpm2_ptool import`), and run `jitsuin-agent reload`.",
-            option=spelled("`jitsuin key create NAME`", python="`create_key`", node="`createKey`"),
+            "{key!r} is an alias, and may have moved. To delete {key_name}, give that name.",
+            key=request.key,
+            key_name=key.name,
         )
-        raise Unsuitable(error.reason, message) from None
-    if not stored.has_copy:
-        await session.delete(stored)
+        raise BadInput("FIELD_INVALID", message, field="key")
+    if request.fingerprint not in ("", key.public_key.fingerprint):
         raise Unsuitable(
-            "TOKEN_CANNOT",
-            tr(
-                "The token cuts or changes a key's CKA_ID, and so cannot mark the key as having a "
-                "copy. Make the .p12 file with OpenSSL, and use `jitsuin key import`."
-            ),
+            "KEY_CHANGED",
+            tr("{key} has another fingerprint, and was not deleted.", key=key.name),
+            field="fingerprint",
         )
-    return stored
+
+
+def _unlisted(failures: Mapping[str, AgentError]) -> list[common_pb2.Finding]:
+    return findings(
+        Finding(error.reason, tr("The keys of {name} are not listed. {error}", name=name, error=error), name)
+        for name, error in failures.items()
+    )
 
 
 def _chain_of(key: Key) -> tuple[Certificate, ...]:
     if not key.chain:
         raise NotFound("CERTIFICATE_MISSING", tr("{key} has no certificate.", key=key.name), field="key")
     return key.chain
-
-
-async def _open_pkcs12(call: Call, file: bytes, password: str) -> tuple[Bundle, Chain]:
-    """The file's key with its chain, and what the worker said as it built that chain."""
-    with blame("pkcs12"):
-        contents = (await jobs.read(call, Job(open_pkcs12=Pkcs12Opening(password=password)), file)).pkcs12
-    with distrusting(tr("a key that cannot be imported")):
-        public_key = PublicKey(contents.public_key)
-        public_key.signing_algorithm()
-        if len(contents.pkcs8) > _MAX_PKCS8:
-            raise ValueError
-    chain = _checked_chain(public_key, contents.chain)
-    return Bundle(contents.pkcs8, public_key, chain, contents.has_more), contents.chain
-
-
-def _require_own_copy(key: Key, bundle: Bundle) -> None:
-    if not key.public_key.same_as(bundle.public_key):
-        raise Unsuitable(
-            "PKCS12_OTHER_KEY",
-            tr(
-                "The file holds another key than {key}, and was not changed. Name that key's own copy.",
-                key=key.name,
-            ),
-            field="pkcs12",
-        )
-    if bundle.has_more:
-        raise Unsuitable(
-            "PKCS12_OTHER_CONTENT",
-            tr(
-                "The file holds more than a key and certificates, or may hide more under a rare algorithm. "
-                "It was not changed, as the rest would be lost. "
-                "Export the key to a file of its own, with AES."
-            ),
-            field="pkcs12",
-        )
-
-
-def _checked_chain(key: PublicKey, built: Chain) -> tuple[Certificate, ...]:
-    with distrusting(tr("certificates that are not a chain of the key")):
-        chain = read_chain(built.certificates[: MAX_CHAIN + 1])
-        for certificate in chain:
-            certificate.require_readable()
-        if set(chain_for(key, chain, datetime.now(UTC))) != set(chain) or (
-            chain and not key.same_as(chain[0].public_key)
-        ):
-            raise ValueError
-    return chain
 
 
 def _warnings(call: Call, key: KeyFacts, built: Chain) -> list[common_pb2.Finding]:

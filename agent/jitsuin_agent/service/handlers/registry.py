@@ -15,6 +15,7 @@ from jitsuin_agent.errors import BadInput, NotFound, OutcomeUnknown, Unavailable
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.network import BlockingNetwork
 from jitsuin_agent.pki.profiles import describe
+from jitsuin_agent.registry.known_statuses import KnownStatus
 from jitsuin_agent.registry.registrar import status
 from jitsuin_agent.registry.registrar.channel import Registrar
 from jitsuin_agent.registry.registrar.conditions import Condition, State
@@ -29,7 +30,6 @@ from jitsuin_agent.service.broker import jobs
 from jitsuin_agent.service.keys import keyring
 from jitsuin_agent.service.keys.applicant import applicant_faults
 from jitsuin_agent.service.keys.key import Key
-from jitsuin_agent.service.keys.known_statuses import KnownStatus
 from jitsuin_agent.service.messages import translate
 from jitsuin_agent.service.outside.services import OutsideServices
 from jitsuin_agent.service.serving.call import Call

@@ -6,7 +6,6 @@ from jitsuin import __version__
 from jitsuin._language import localise, tr
 from jitsuin.v1 import agent_pb2 as pb
 from jitsuin_agent.audit.records import Outcome
-from jitsuin_agent.documents.messages.common import timestamp
 from jitsuin_agent.errors import BadInput, Unavailable
 from jitsuin_agent.service.keys import keyring
 from jitsuin_agent.service.messages import translate
@@ -14,7 +13,7 @@ from jitsuin_agent.service.outside.services import OutsideServices
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
 from jitsuin_agent.settings.rights import Right
-from jitsuin_agent.tokens.base import Token, TokenStatus
+from jitsuin_agent.tokens.base import Token
 
 
 class Status(Handlers):
@@ -36,8 +35,8 @@ class Status(Handlers):
                 certificate=key.certificate,
                 aliases=key.aliases,
             )
-        response.tokens.extend(map(token_message, tokens))
-        for name, outage in call.agent.derived(OutsideServices).troubled():
+        response.tokens.extend(map(translate.token_message, tokens))
+        for name, outage in call.agent.derived(OutsideServices).failing():
             reason = "SERVICE_PAUSED" if outage.is_paused else "SERVICE_FAILING"
             response.warnings.add(
                 reason=reason, message=localise(outage.warning), field=name or str(outage.address)
@@ -55,7 +54,7 @@ class Status(Handlers):
             raise BadInput("PIN_MALFORMED", tr("The PIN is empty."), field="pin")
         async with call.changing():
             await token.unlock(pin, request.seconds, request.key_label)
-        return pb.UnlockTokenResponse(token=token_message(token))
+        return pb.UnlockTokenResponse(token=translate.token_message(token))
 
     @rpc(Right.MANAGE, "token.lock", audited=True)
     async def LockToken(self, request: pb.LockTokenRequest, call: Call) -> pb.LockTokenResponse:
@@ -66,7 +65,7 @@ class Status(Handlers):
         # Locking must work even when the disk is full.
         with suppress(Unavailable):
             await call.record(Outcome.DONE)
-        return pb.LockTokenResponse(token=token_message(token))
+        return pb.LockTokenResponse(token=translate.token_message(token))
 
 
 def _whole_token(call: Call, name: str) -> Token:
@@ -74,15 +73,3 @@ def _whole_token(call: Call, name: str) -> Token:
     token = keyring.find_token(call, name)
     call.require(f"{name}/*")
     return token
-
-
-def token_message(token: Token, status: TokenStatus | None = None) -> pb.Token:
-    status = status or token.status()
-    return pb.Token(
-        name=token.name,
-        kind=token.kind,
-        state=pb.TokenState.Value(f"TOKEN_STATE_{status.state.name}"),
-        detail=localise(status.detail),
-        workers=status.workers,
-        unlocked_until=timestamp(status.unlocked_until),
-    )

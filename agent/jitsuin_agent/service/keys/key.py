@@ -149,13 +149,13 @@ class Key(KeyFacts):
     def require_good_status(self) -> None:
         """Where the settings ask for that. Enrolling is exempt, as it is the way to a good certificate."""
         call = self._call
-        objection = call.agent.statuses.objection(self.name, self.chain[0]) if self.chain else None
+        warning = call.agent.statuses.status_warning(self.name, self.chain[0]) if self.chain else None
         if (
-            objection
+            warning
             and call.rule.right is not Right.ENROL
             and call.settings.get(RevocationSettings).refuse_to_sign
         ):
-            raise Refused(objection.reason, objection.message, field="key")
+            raise Refused(warning.reason, warning.message, field="key")
 
     async def decrypt(self, ciphertext: bytes) -> bytes | None:
         """For the agent's own use only (design rule 3). None stands for any wrong ciphertext."""

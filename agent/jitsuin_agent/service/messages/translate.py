@@ -1,10 +1,10 @@
-"""PINs, keys and their certificates, between the API's messages and the agent's own types."""
+"""PINs, tokens, keys and their certificates, between the API's messages and the agent's own types."""
 
 from collections.abc import Iterable
 from datetime import UTC, datetime
 
-from jitsuin._language import tr
-from jitsuin.v1 import certificate_details_pb2, common_pb2, keys_pb2
+from jitsuin._language import localise, tr
+from jitsuin.v1 import agent_pb2, certificate_details_pb2, common_pb2, keys_pb2
 from jitsuin_agent.algorithms import KeyType, SignatureAlgorithm
 from jitsuin_agent.documents.messages.certificate_details import registry_identity
 from jitsuin_agent.documents.messages.common import findings, read_hash, read_scheme, timestamp, unknown_value
@@ -13,11 +13,11 @@ from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.oids import REGISTERED_CORPORATION_INFO
 from jitsuin_agent.pki.profiles import describe
+from jitsuin_agent.registry.known_statuses import KnownStatus
 from jitsuin_agent.service.keys.key import KeyFacts
-from jitsuin_agent.service.keys.known_statuses import KnownStatus
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.settings.sections.aliases import AliasSettings
-from jitsuin_agent.tokens.base import Pin
+from jitsuin_agent.tokens.base import Pin, Token, TokenStatus
 
 MAX_PIN = 256
 
@@ -102,4 +102,16 @@ def _status_message(status: KnownStatus) -> keys_pb2.KnownStatus:
         state=keys_pb2.KnownStatus.State.Value(f"STATE_{status.state.name}"),
         reason=status.reason,
         checked_at=timestamp(status.checked_at),
+    )
+
+
+def token_message(token: Token, status: TokenStatus | None = None) -> agent_pb2.Token:
+    status = status or token.status()
+    return agent_pb2.Token(
+        name=token.name,
+        kind=token.kind,
+        state=agent_pb2.TokenState.Value(f"TOKEN_STATE_{status.state.name}"),
+        detail=localise(status.detail),
+        workers=status.workers,
+        unlocked_until=timestamp(status.unlocked_until),
     )

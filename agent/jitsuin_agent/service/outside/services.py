@@ -48,7 +48,7 @@ class OutsideServices:
                 return [certificate.raw for certificate in (own, *token.signed_data.certificates)]
         return []
 
-    def troubled(self) -> list[tuple[str, Outage]]:
+    def failing(self) -> list[tuple[str, Outage]]:
         """The services that fail or hang. An authority comes with its name, and a CA's service with none."""
         named = [(name, outage) for name, (_, outage) in self.authorities.items() if outage.warning]
-        return named + [("", outage) for outage in self.ca_outages.troubled()]
+        return named + [("", outage) for outage in self.ca_outages.failing()]

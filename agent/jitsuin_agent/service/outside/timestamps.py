@@ -8,14 +8,13 @@ with Purchase(call) as purchase:
 from contextlib import suppress
 from typing import Self
 
-from jitsuin._language import tr
 from jitsuin_agent.algorithms import Digest
 from jitsuin_agent.audit.records import Event, Outcome
 from jitsuin_agent.errors import AgentError, Indeterminate, InvalidSignature, Unavailable, Unsuitable
 from jitsuin_agent.pki.clock import system_clock
 from jitsuin_agent.pki.network.outages import Outage, Paused
 from jitsuin_agent.pki.timestamp import Token
-from jitsuin_agent.pki.timestamp_client import TimestampClient, Unusable, may_have_issued
+from jitsuin_agent.pki.timestamp_client import TimestampClient, Unusable, may_have_issued, not_configured
 from jitsuin_agent.service.outside.services import OutsideServices
 from jitsuin_agent.service.serving.attempt import commit
 from jitsuin_agent.service.serving.call import Call
@@ -137,10 +136,7 @@ class Purchase:
             except Paused as error:
                 errors.append(error)
         if not errors:
-            raise Unsuitable(
-                "TIMESTAMP_NOT_CONFIGURED",
-                tr("This needs a time-stamp authority. Set `url` under [timestamp] in the agent's settings."),
-            )
+            raise not_configured()
         raise _most_hopeful(errors)
 
     def _reserve(self, count: int) -> None:

@@ -42,7 +42,7 @@ class Scheduler:
         self.connection: Connection | None = None
         self.card_at_work: Card | None = None
         """The card that has a command this moment. That of an idle connection may be long gone."""
-        self.trouble: AgentError | None = None
+        self.failure: AgentError | None = None
         """Why the card could not be used when it was last looked for."""
         self.queued = 0
 
@@ -118,7 +118,7 @@ class Scheduler:
                     raise
                 await asyncio.sleep(_BUSY_PAUSE)
             else:
-                self.trouble = None
+                self.failure = None
                 self.keep()
         return self.connection
 
@@ -174,10 +174,10 @@ class Scheduler:
             try:
                 await self.supervisor.confirm_logout()
                 await self.supervisor.call("look", self._config.reader)
-                self.trouble = None
+                self.failure = None
             except AgentError as error:
                 if not self.supervisor.unconfirmed:
-                    self.trouble = error
+                    self.failure = error
 
     async def _release_if_idle(self, timer: asyncio.TimerHandle) -> None:
         async with self._turn:

@@ -44,8 +44,8 @@ class CardToken(Token):
         scheduler, failure = self._scheduler, self._guard.held_pin_failure
         until = max((held.expiry.until for role in Role if (held := self._guard.held(role))), default=None)
         supervisor = scheduler.supervisor
-        if trouble := supervisor.unconfirmed or scheduler.trouble:
-            state, detail = TokenState.UNAVAILABLE, trouble.message
+        if error := supervisor.unconfirmed or scheduler.failure:
+            state, detail = TokenState.UNAVAILABLE, error.message
         elif until:
             state, detail = TokenState.READY, ""
         elif failure:

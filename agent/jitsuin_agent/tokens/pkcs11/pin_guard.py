@@ -52,8 +52,8 @@ def reason_to_withhold(pin: Pin, counter: PinCounter, unanswered: int, *, stored
             pin_tries_left=1,
         )
     # A lost login was most likely not a rejection if the token counts none, and the PIN worked before.
-    patience = 5 if pin.accepted else 2 if stored else 1
-    if unanswered and (counter is not PinCounter.FULL or unanswered >= patience):
+    limit = 5 if pin.accepted else 2 if stored else 1
+    if unanswered and (counter is not PinCounter.FULL or unanswered >= limit):
         return PinError(
             "PIN_UNANSWERED",
             tr(

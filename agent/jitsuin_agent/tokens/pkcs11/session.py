@@ -11,7 +11,8 @@ from jitsuin_agent.algorithms import Digest, KeyType, SignatureAlgorithm
 from jitsuin_agent.errors import PinError, Unsuitable
 from jitsuin_agent.tokens.base import Pin, Session, TokenKey
 from jitsuin_agent.tokens.pkcs11.device import Device
-from jitsuin_agent.tokens.pkcs11.pool import Job, Pool
+from jitsuin_agent.tokens.pkcs11.job import Job
+from jitsuin_agent.tokens.pkcs11.pool import Pool
 
 FRESH_SECONDS = 2
 """How long a key's description is reused, since searching a token is slow."""
@@ -143,7 +144,7 @@ class Pkcs11Session(Session):
         try:
             return await pool.run(job)
         except PinError as error:
-            if error is not pool.trouble or await self._current_pool() is pool:
+            if error is not pool.failure or await self._current_pool() is pool:
                 raise
         # The pool ended while the job was waiting, so the token has not seen it.
         return await self._pool.run(replace(job, answer=asyncio.get_running_loop().create_future()))

@@ -66,10 +66,10 @@ class Pkcs11Token(Token):
         pool, restarts = self._shared_pool(), self._device.restarts
         if not pool:
             return TokenStatus(TokenState.LOCKED, self._locked().message, restarts=restarts)
-        if isinstance(pool.trouble, PinError):
-            state, detail = TokenState.PIN_REJECTED, self._rejected(pool.trouble).message
-        elif pool.trouble or pool.stalled or not pool.settled.is_set():
-            state, detail = TokenState.UNAVAILABLE, str(pool.trouble or tr("The token has not answered yet."))
+        if isinstance(pool.failure, PinError):
+            state, detail = TokenState.PIN_REJECTED, self._rejected(pool.failure).message
+        elif pool.failure or pool.stalled or not pool.settled.is_set():
+            state, detail = TokenState.UNAVAILABLE, str(pool.failure or tr("The token has not answered yet."))
         else:
             state, detail = TokenState.READY, ""
         until = self._expiry.until if self._expiry else None
@@ -102,7 +102,7 @@ class Pkcs11Token(Token):
         self._device.guard.admit(pin)
         fresh = await self._log_in(pin, self.width)
         pool = self._shared_pool()
-        if pool and pool.has_pin and not pool.trouble:
+        if pool and pool.has_pin and not pool.failure:
             # Requests are using these workers, so they stay. The new login has shown that the PIN is right.
             pool.pin = pin
             self._end(fresh, self._locked())
@@ -121,7 +121,7 @@ class Pkcs11Token(Token):
         pool, memory = self._shared_pool(), self._memory
         if memory.knows(label):
             return True
-        if not pool or pool.trouble:
+        if not pool or pool.failure:
             return None
         if memory.lacks(label):
             return False
@@ -144,12 +144,12 @@ class Pkcs11Token(Token):
             self._device.guard.admit(pin)
         async with AsyncExitStack() as visit:
             pool, turn = self._shared_pool(), asyncio.Lock()
-            if not pool or isinstance(pool.trouble, PinError):
+            if not pool or isinstance(pool.failure, PinError):
                 if not pin:
-                    raise self._rejected(pool.trouble) if pool and pool.trouble else self._locked()
+                    raise self._rejected(pool.failure) if pool and pool.failure else self._locked()
                 pool = await visit.enter_async_context(self._visit(pin))
-            elif pool.trouble:
-                raise pool.trouble.with_traceback(None)
+            elif pool.failure:
+                raise pool.failure.with_traceback(None)
             current = pool
 
             async def renew() -> Pool:
@@ -157,7 +157,7 @@ class Pkcs11Token(Token):
                 nonlocal current
                 self._shared_pool()
                 async with turn:
-                    if pin and current.trouble is self._expired:
+                    if pin and current.failure is self._expired:
                         current = await visit.enter_async_context(self._visit(pin))
                 return current
 
@@ -224,8 +224,8 @@ class Pkcs11Token(Token):
         pool = Pool(self._device, pin, size)
         try:
             await pool.settled.wait()
-            if pool.trouble:
-                raise pool.trouble
+            if pool.failure:
+                raise pool.failure
         except BaseException:
             self._end(pool, self._locked())
             raise

@@ -9,6 +9,7 @@ from jitsuin._calls.base import Calls
 from jitsuin._disk.reading import small_file
 from jitsuin._language import tr
 from jitsuin._options.answer import Answer, answer_message
+from jitsuin._options.keywords import listed_texts
 from jitsuin._options.pin import Pin, pin_message
 from jitsuin._options.trust import TrustOptions, verifying_message
 from jitsuin._transfer.outgoing import NETWORK_SECONDS
@@ -58,9 +59,9 @@ class PossessionCalls(Calls):
         request = pb.CreateCsrRequest(
             key=key,
             subject=subject,
-            subject_alt_names=_texts(subject_alt_names),
-            key_usage=_texts(key_usage),
-            extended_key_usage=_texts(extended_key_usage),
+            subject_alt_names=listed_texts(subject_alt_names),
+            key_usage=listed_texts(key_usage),
+            extended_key_usage=listed_texts(extended_key_usage),
             hash=hash_value(hash),
             scheme=scheme_value(scheme),
             pin=pin_message(pin),
@@ -149,7 +150,3 @@ class PossessionCalls(Calls):
             pin=pin_message(pin),
         )
         return self._connection.call(request, pb.SignDigestResponse)
-
-
-def _texts(values: Sequence[str]) -> Sequence[str]:
-    return [values] if isinstance(values, str) else values

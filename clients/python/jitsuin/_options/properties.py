@@ -5,6 +5,7 @@ from typing import TypedDict
 
 from jitsuin._disk.reading import small_file
 from jitsuin._language import tr
+from jitsuin._options.keywords import listed_texts
 from jitsuin._options.trust import MAX_FILE_SIZE
 from jitsuin._transfer import documents
 from jitsuin._transfer.documents import Source
@@ -44,23 +45,19 @@ def properties_message(options: PropertyOptions) -> signing_pb2.SignedProperties
     identifier, referred = options.get("content_identifier"), options.get("refers_to")
     return signing_pb2.SignedProperties(
         policy=_policy(options),
-        commitments=_listed(options.get("commitments", ())),
-        claimed_roles=_listed(options.get("roles", ())),
+        commitments=listed_texts(options.get("commitments", ())),
+        claimed_roles=listed_texts(options.get("roles", ())),
         country=options.get("country", ""),
         state=options.get("state", ""),
         locality=options.get("locality", ""),
         postal_code=options.get("postal_code", ""),
-        postal_address=_listed(options.get("postal_address", ())),
+        postal_address=listed_texts(options.get("postal_address", ())),
         content_description=options.get("description", ""),
         media_type=options.get("media_type", ""),
         content_identifier=identifier.encode() if isinstance(identifier, str) else identifier or b"",
         referenced_signature=b"" if referred is None else small_file(referred, MAX_FILE_SIZE),
         content_timestamp=options.get("content_timestamp", False),
     )
-
-
-def _listed(values: Sequence[str]) -> Sequence[str]:
-    return [values] if isinstance(values, str) else values
 
 
 def _policy(options: PropertyOptions) -> signing_pb2.SignaturePolicy | None:

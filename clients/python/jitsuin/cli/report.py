@@ -205,7 +205,7 @@ def _stamp(stamp: pb.TimestampReport, number: int) -> _Node:
 
 
 def _path(owner: pb.SignatureReport | pb.TimestampReport) -> list[_Node]:
-    entries = [_Node(f"{entry.subject}: {_standing(entry)}") for entry in owner.path]
+    entries = [_Node(f"{entry.subject}: {_revocation_status(entry)}") for entry in owner.path]
     return (
         [_Node(tr("Certificates, judged at {time}", time=show_time(owner.judged_at)), entries)]
         if entries
@@ -213,7 +213,7 @@ def _path(owner: pb.SignatureReport | pb.TimestampReport) -> list[_Node]:
     )
 
 
-def _standing(entry: pb.PathCertificate) -> str:
+def _revocation_status(entry: pb.PathCertificate) -> str:
     if entry.is_anchor:
         return tr("trust anchor")
     source = tr(

@@ -25,7 +25,7 @@ class KnownStatus:
     reason: str
     checked_at: datetime
 
-    def outweighs(self, other: "KnownStatus") -> bool:
+    def supersedes(self, other: "KnownStatus") -> bool:
         """Revocation is final, "unknown" lifts no suspension, and a list can be older than what is known."""
         if State.REVOKED in (self.state, other.state):
             return self.state is State.REVOKED
@@ -50,7 +50,7 @@ class KnownStatuses:
 
     def learn(self, issuer: str, serial: int, status: KnownStatus) -> None:
         by_issuer = self._known.setdefault(serial, {})
-        if issuer in by_issuer and not status.outweighs(by_issuer[issuer]):
+        if issuer in by_issuer and not status.supersedes(by_issuer[issuer]):
             return
         by_issuer[issuer] = status
         try:
@@ -59,7 +59,7 @@ class KnownStatuses:
             # The caller must still hear what the registrar said, and until a restart the agent heeds it.
             log.error("certificate status not saved", extra={"cause": error.strerror})
 
-    def objection(self, key_name: str, certificate: Certificate) -> Finding | None:
+    def status_warning(self, key_name: str, certificate: Certificate) -> Finding | None:
         """Why a signature with this certificate may not be accepted, if its status is known and not good."""
         status = self.of(certificate)
         if status is None or status.state is State.GOOD:
@@ -90,7 +90,7 @@ class KnownStatuses:
 
     def warnings(self, key_name: str, certificate: Certificate, now: datetime) -> list[Finding]:
         """What the owner of a key must hear of its certificate: its status, and an expiry that is near or past."""
-        found = (self.objection(key_name, certificate), expiry_warning(key_name, certificate, now))
+        found = (self.status_warning(key_name, certificate), expiry_warning(key_name, certificate, now))
         return [finding for finding in found if finding]
 
     def _encoded(self) -> bytes:
