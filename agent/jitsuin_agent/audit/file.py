@@ -57,7 +57,7 @@ class AuditFile:
             raise
         self._size += len(data)
         self._last, self._owed = link, []
-        # Written after the log and not synced, the head may lag behind but is never ahead.
+        # The head file is written after the log and is not synced. So it may lag behind the log, but is never ahead.
         with suppress(OSError):
             os.pwrite(self._head, link.as_head(), 0)
 
@@ -94,7 +94,7 @@ class AuditFile:
         descriptor = os.open(self._path, os.O_RDWR | os.O_APPEND | os.O_CREAT, 0o600)
         try:
             size = os.fstat(descriptor).st_size
-            # What someone else left unfinished must not swallow the next record.
+            # If another program left a line without its end, the next record must still start a line of its own.
             if size and os.pread(descriptor, 1, size - 1) != b"\n":
                 os.write(descriptor, b"\n")
             sync_folder(self._path.parent)
@@ -133,7 +133,7 @@ class AuditFile:
         if torn:
             self._drop(torn)
         if head and head.seq >= last.seq and head != last:
-            # Carrying on from the head keeps the damage visible for good.
+            # The next record follows the recorded head, so that `audit verify` shows the gap for good.
             log.error("audit log ends before its recorded head")
             return head
         return last

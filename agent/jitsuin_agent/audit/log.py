@@ -49,7 +49,10 @@ class AuditLog:
         await written
 
     def require_writable(self) -> None:
-        """Before work that costs money, whose result could not leave without its record."""
+        """Fail if the log cannot be written.
+
+        Call it before paid work, whose result could not leave without its record.
+        """
         if not self.writable:
             raise _unwritable(tr("the last write failed"))
 
@@ -78,7 +81,7 @@ class AuditLog:
                 loop.call_soon_threadsafe(self._settle, entries, self._append(entries))
 
     def _append(self, entries: list[Entry]) -> str:
-        """Nothing on success, or else the cause."""
+        """Append the records. Return the cause of a failure, or nothing on success."""
         try:
             self._file.append([event for events, _ in entries for event in events], self._rotate_bytes())
         except Exception as error:

@@ -79,9 +79,9 @@ def _break(last: Link, found: Link) -> str:
 
 
 def lines(log: Path) -> Iterator[tuple[str, bytes]]:
-    """Each with its place, oldest first and across rotated files."""
+    """The log's lines with their file and number, oldest first and across rotated files."""
     with ExitStack() as stack:
-        # Should the agent rotate between these steps, they are taken again.
+        # If the agent rotates the log between listing the old files and opening the current one, do both again.
         while True:
             rotated, current = records.rotated_files(log), None
             with suppress(FileNotFoundError):
@@ -98,6 +98,6 @@ def lines(log: Path) -> Iterator[tuple[str, bytes]]:
 def _numbered(path: Path, file: BinaryIO) -> Iterator[tuple[str, bytes]]:
     for number, line in enumerate(iter(lambda: file.readline(records.LONGEST_TEAR), b""), 1):
         yield tr("{path}, line {number},", path=path.name, number=number), line
-        # This was the end, and what the agent has added to the line since is no line of its own.
+        # An unfinished line was the end of the file. Whatever the agent has added since is the rest of that line.
         if not line.endswith(b"\n") and len(line) < records.LONGEST_TEAR:
             return

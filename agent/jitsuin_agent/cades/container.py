@@ -118,8 +118,9 @@ class SignatureFile:
         return places[label]
 
     def edit(self) -> Editor:
-        """Other programs write DER when they renew an archive, which breaks a stamp over a set in any other order.
+        """An editor that keeps sorted sets sorted.
 
+        Other programs write DER when they renew an archive, which would break a stamp over a set in any other order.
         Counter-signers are known by their places, so several of them stay in their order until they are archived.
         """
         parties = (party for party in self.parties.values() if party.closed or len(party.counter_signers) < 2)

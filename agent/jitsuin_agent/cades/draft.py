@@ -65,7 +65,7 @@ class Draft:
         self.apply(editor)
 
     def add_archive_stamp(self, place: Place, attribute: bytes) -> None:
-        """At its sorted place, unless the stamps' times leave only the file's order to show which came first."""
+        """Add the stamp at its sorted place, or last if the stamps' times would not show which of them came first."""
         before, info = self.file, self.party(place).info
         editor = Editor(before.signed.content_info, [info.unsigned_attributes_node])
         evidence.add_attributes(editor, info, attribute)

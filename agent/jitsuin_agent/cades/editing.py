@@ -51,7 +51,7 @@ class Editor:
     """Collects changes to the nodes below `root`, and writes them all in one pass."""
 
     def __init__(self, root: der.Node, sets: Iterable[der.Node | None] = ()) -> None:
-        """Those of `sets` that are in DER order stay in it."""
+        """Each of `sets` that is in DER order stays in that order."""
         self._root = root
         self._sets = {node.start for node in sets if node}
         self._to_sort: set[int] = set()

@@ -70,7 +70,7 @@ def require_signed(file: SignatureFile) -> None:
 
 
 def require_not_archive(level: Level) -> None:
-    """For a counter-signature (handbook I, 1.5.3)."""
+    """Refuse an archive level for a counter-signature (handbook I, 1.5.3)."""
     if level.is_archive:
         raise BadInput(
             "LEVEL_UNSUPPORTED",
@@ -90,7 +90,7 @@ class _Extension:
         self._extender = extender
         self._places = [only] if only else list(draft.file.parties)
         self._signers = [only] if only else [party.place for party in draft.file.signers]
-        """Those who must reach the level. Their counter-signers follow as far as they can."""
+        """The signers who must reach the level. Their counter-signers follow as far as they can."""
         self._findings: list[Finding] = []
 
     def run(self) -> Extended:
@@ -119,7 +119,7 @@ class _Extension:
         certificate, now = self._draft.facts[place].certificate, self._extender.validator.clock()
         if place in self._signers or certificate is None or certificate.valid_at(now):
             return True
-        # A stamp would prove for good that it came too late.
+        # A stamp would prove for good that the counter-signature was made outside its certificate's dates.
         label = self._draft.party(place).label
         message = tr(
             "Counter-signature {label} is not time-stamped, as its certificate is out of date.", label=label
@@ -157,7 +157,8 @@ class _Extension:
             with self._excusing_counter_signer(place):
                 self._add_attributes(place, facts[place])
                 if place not in self._signers and not self._level.has_references and self._level.has_values:
-                    # Its data is stored with its signer's, which would pass over a failure in silence.
+                    # A counter-signer's data is stored with its signer's, and a failure to get it would
+                    # not be reported there.
                     self._extender.signer_evidence(facts[place])
         if self._level.has_values:
             facts = self._draft.facts
@@ -232,7 +233,7 @@ class _Extension:
             draft.sort_for_archive(whole)
         if not all(is_sorted(node) for place in whole for node in draft.sets_under_archive(place)):
             self._findings.append(_NOT_DER)
-        # What came before a version 2 stamp is told by the times alone, once a set is sorted.
+        # In a sorted set, only their times show the order of version 2 stamps, so no two may have the same time.
         closed = (party for party in map(draft.party, self._signers) if party.closed)
         self._extender.await_next_second(s.token for party in closed for s in party.archive_stamps if s.token)
         tokens = [

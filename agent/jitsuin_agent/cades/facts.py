@@ -24,7 +24,7 @@ from jitsuin_agent.pki.validation.facts import Covered, Format, SignatureFacts, 
 from jitsuin_agent.pki.verdicts import Check, Problem, indeterminate, invalid
 
 MAX_ARCHIVE_WORK = 2 << 30
-"""Archive stamps of versions 1 and 2 times the file's size without its document: each is over all of that."""
+"""Bytes to hash for a file's archive stamps of versions 1 and 2, each of which covers the whole file."""
 
 _WHOLE_FILE = (StampKind.ARCHIVE_V1, StampKind.ARCHIVE_V2)
 _T = TypeVar("_T")
@@ -41,7 +41,10 @@ def gather(file: SignatureFile, certificates: Iterable[Certificate] = ()) -> tup
 
 
 def require_content(file: SignatureFile, *more: Hash, whole: bool = False) -> None:
-    """Refuse digests that will not do for checking `file`, and for work that needs `more` or the `whole`."""
+    """Refuse unless the caller sent enough of the document to check `file`.
+
+    The work may need digests in `more` hashes too, or the `whole` document.
+    """
     hashes = list(more)
     for signer in file.signers:
         stamps = signer.stamped(StampKind.CONTENT, StampKind.ARCHIVE_V3)
@@ -134,7 +137,7 @@ def _covered_name(file: SignatureFile, party: Party) -> str:
 
 
 def _content_check(integrity: Integrity, intact: Check, problems: list[Problem]) -> Check:
-    """A digest under a signature value that fails or cannot be checked shows nothing either way."""
+    """Whether the document is as it was signed. A matching digest shows that only if the signature over it holds."""
     if any(problem.reason == "CONTENT_MISMATCH" for problem in (*integrity.problems, *problems)):
         return Check.FAILED
     return Check.PASSED if intact is Check.PASSED else Check.UNKNOWN

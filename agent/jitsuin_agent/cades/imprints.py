@@ -33,7 +33,7 @@ class Reading:
 
     digest: Digest
     attributes: Sequence[cms.Attribute] = ()
-    """Unsigned ones."""
+    """The unsigned attributes that it covers."""
     covers_lists: bool = False
     """The certificates and crls fields."""
 

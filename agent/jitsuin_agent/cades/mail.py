@@ -35,7 +35,7 @@ class SignedMail:
 
 
 def read(text: bytes) -> SignedMail | None:
-    """None for any other text."""
+    """The signed mail in a text, or None if the text is something else."""
     headers, start = _headers(text, 0)
     boundary = headers.get_boundary()
     if headers.get_content_type() != "multipart/signed" or not boundary:

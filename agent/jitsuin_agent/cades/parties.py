@@ -14,7 +14,7 @@ from jitsuin_agent.pki.timestamp import Token
 from jitsuin_agent.pki.validation.facts import StampKind
 
 MAX_DEPTH = 24
-"""Counter-signatures of counter-signatures."""
+"""How deep counter-signatures of counter-signatures may be nested."""
 MAX_STAMPS = 1000
 """Time-stamps in one file."""
 

@@ -22,7 +22,7 @@ from jitsuin_agent.pki.writing import attribute
 
 
 def write(signer: cms.SignerInfo, evidence: Evidence, algorithm: Hash) -> list[bytes]:
-    """Those of the two attributes that `signer` lacks. Its own certificate is referred to in neither."""
+    """Whichever of the two attributes `signer` lacks. Neither refers to the signer's own certificate."""
     values = {
         oids.CERTIFICATE_REFERENCES: [
             _certificate(link.certificate, algorithm) for link in evidence.links[1:]

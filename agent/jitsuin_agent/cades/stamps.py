@@ -84,7 +84,7 @@ class StampChecker:
             )
             return StampFacts(kind, token, outcome, proves_nothing=True, findings=(absent,))
         if index.algorithm is not algorithm and weak.weaknesses([index.algorithm], []):
-            # The validator knows only the imprint's hash, and would take what is listed to be as safe as that.
+            # The validator sees only the imprint's hash, and would not notice that the index uses a weak one.
             message = tr(
                 "The hash index uses {algorithm}, so what it lists is not taken as protected.",
                 algorithm=index.algorithm.name,

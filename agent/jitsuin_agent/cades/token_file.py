@@ -16,7 +16,7 @@ _NO_DOCUMENT = indeterminate(
 
 
 def token_in(response: der.Node) -> der.Node | None:
-    """None if it is no TimeStampResp."""
+    """The token in a TimeStampResp, or None if the data is something else."""
     fields = response.fields()
     info = fields.optional(der.SEQUENCE)
     status = info.fields().optional(der.INTEGER) if info else None

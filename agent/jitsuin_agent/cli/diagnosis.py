@@ -37,7 +37,7 @@ class Report:
     abilities: dict[str, TokenAbilities]
     """By the name of each token that answered."""
     warnings: list[common_pb2.Finding]
-    """They do not change the exit status."""
+    """Warnings, which do not change the exit status."""
 
 
 def run(home: Home) -> Report:
@@ -58,10 +58,10 @@ def run(home: Home) -> Report:
         warnings += unfit_aliases(loaded, tried, {key.name for key in keys if key.chain})
         warnings += unknown_names(loaded, tried, [key.name for key in keys])
         return Report(tried, problems, asyncio.run(_try_workers()), _abilities(tokens, tried), warnings)
-    # Only the holder of the home may send PINs, so the running agent's word stands for the tokens it uses.
+    # Only the process that has locked the home may send PINs, so ask the running agent about its tokens.
     with jitsuin.connect(home.socket, language=reader_language()) as agent:
         status, names = agent.status(), []
-        # It fails when no token is ready.
+        # Listing the keys fails when no token is ready.
         with suppress(jitsuin.Error):
             names = [key.name for key in agent.list_keys().keys]
     running = {token.name: token for token in status.tokens}

@@ -25,7 +25,7 @@ def as_client_error(error: Exception) -> Exception:
 
 
 def main() -> None:
-    # Workers are spawned and never forked, so gRPC need not prepare for a fork.
+    # The daemon starts other processes afresh and never forks, so gRPC need not prepare for a fork.
     os.environ.setdefault("GRPC_ENABLE_FORK_SUPPORT", "0")
     run(group, "jitsuin-agent", as_client_error)
 

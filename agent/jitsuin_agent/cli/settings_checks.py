@@ -77,7 +77,10 @@ def slow_stop(loaded: Settings) -> list[common_pb2.Finding]:
 def unfit_aliases(
     loaded: Settings, tokens: Iterable[agent_pb2.Token], certified: set[str]
 ) -> list[common_pb2.Finding]:
-    """Only a token that is ready can say that it lacks a key, and a card not even then."""
+    """Warnings about aliases whose key cannot sign.
+
+    Keys on a card, or on a token that is not ready, cannot be checked.
+    """
     unasked = {
         token.name
         for token in tokens
@@ -117,7 +120,7 @@ def _unknown_among(loaded: Settings, keys: Mapping[str, Collection[str]]) -> Ite
     for caller in callers:
         for grant in caller.grants:
             token, _, label = grant.pattern.partition("/")
-            # These two name no key in particular, and a client that makes its own keys starts with none.
+            # "TOKEN/*" names no key in particular. A client that makes its own keys may have none yet.
             is_open = label == "*" or (label.endswith("*") and Right.MANAGE in grant.rights)
             if token in keys and not is_open and not any(map(grant.covers, keys[token])):
                 yield Finding(

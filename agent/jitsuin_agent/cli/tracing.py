@@ -37,7 +37,10 @@ async def trace_files(home: Home, paths: Sequence[Path], password: str) -> list[
 
 
 def _settings(home: Home) -> settings.Settings:
-    """A folder of archived logs has none, and an auditor may be unable to read the files that they name."""
+    """The settings for the workers.
+
+    A folder of archived logs has no config.toml, and an auditor may be unable to read the files that one names.
+    """
     try:
         return settings.load(home)
     except AgentError:

@@ -13,7 +13,7 @@ from jitsuin_agent.documents.messages.value_limit import has_too_many_values
 M = TypeVar("M", bound=Message)
 
 MAX_SIZE = 16 << 20
-"""Of a message to the daemon. A file that a job makes comes in chunks."""
+"""The largest message to the daemon. A file that a job makes is sent in chunks."""
 MAX_VALUES = 1_000_000
 CHUNK_SIZE = 1 << 20
 _READ_SIZE = 1 << 16
@@ -65,7 +65,7 @@ class Channel:
 
     async def send(self, message: Message, descriptors: Sequence[int] = ()) -> None:
         data = memoryview(_frame(message))
-        # Descriptors go only to an end that has read all else, so there is room for their first byte.
+        # This does not block: descriptors are sent only once the other end has read all earlier messages.
         sent = socket.send_fds(self._socket, [data], descriptors) if descriptors else 0
         if sent < len(data):
             await asyncio.get_running_loop().sock_sendall(self._socket, data[sent:])

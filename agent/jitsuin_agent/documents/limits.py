@@ -13,7 +13,10 @@ MAX_SMALL = 1 << 20
 _BYTES_FOR_EACH_MULTIPLE = 16 << 20
 _MAX_MULTIPLE = 10
 _REUSE = 0.1
-"""The kernel's cap is on a process's whole life. So a worker gets this part more, and retires when that is used."""
+"""The kernel caps processor time over a process's whole life, and not for each job.
+
+So a worker gets this fraction on top of one job's time, and takes no further job once it has used that much.
+"""
 
 
 @dataclass(frozen=True)

@@ -31,7 +31,7 @@ log = logging.getLogger(__name__)
 
 MAX_STARTED = 32
 MAX_STARTED_LARGE = 4
-"""Of one caller's jobs that wait for the same services. Each keeps its process and its memory meanwhile."""
+"""How many small and large jobs one caller may have started for the same services. Each holds a process."""
 _MAX_GROWTH = 128 << 20
 
 # For each task: its result, and which tasks may share a worker. A `.p12` file holds a key, and shares with none.
@@ -65,7 +65,7 @@ class Broker(Protocol):
 
     @property
     def services(self) -> Hashable:
-        """Those that the job may wait for. Jobs that wait for others do not hold it up."""
+        """The services that the job may have to wait for. Only jobs with equal values count against each other."""
 
     async def answer(self, request: pb.Request) -> pb.Reply:
         """Raise `Misbehaviour` for what the job may not have. Any exception ends the job and its worker."""
@@ -90,7 +90,7 @@ class Job:
 
     @property
     def owner(self) -> Hashable | None:
-        """Equal for jobs that may follow each other in one worker."""
+        """A value that is equal for jobs that may run one after another in the same worker."""
         purpose = _TASKS[self.task][1]
         key = getattr(self.message, self.task).options.key if purpose == "signing" else ""
         return purpose and (self.caller, purpose, key)
@@ -121,7 +121,7 @@ class Pool:
         self.retire_workers()
 
     def retire_workers(self) -> None:
-        """Be rid of all that the present workers have seen, as soon as each has finished its job."""
+        """Replace every worker as soon as it has finished its job, so that nothing it has seen stays in memory."""
         self._supply.retire_all()
 
     async def run(self, job: Job, broker: Broker) -> pb.Result:
@@ -147,7 +147,7 @@ class Pool:
     async def _converse(
         self, job: Job, broker: Broker, worker: Worker, turn: Turn, limits: Limits
     ) -> pb.Result | AgentError:
-        """An error that is returned leaves the worker fit for another job."""
+        """Run the job. After an error that is returned, and not raised, the worker is fit for another job."""
 
         async def exchange(message: pb.ToWorker | None, *descriptors: int) -> pb.FromWorker:
             try:

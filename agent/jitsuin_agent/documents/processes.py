@@ -33,7 +33,10 @@ class Template:
 
     @classmethod
     async def start(cls) -> "Template":
-        """It returns once the confinement is known. The first fork then waits until the libraries are loaded."""
+        """Start a template, and return once its confinement is known.
+
+        The first fork waits for its libraries to load.
+        """
         environment = {name: os.environ[name] for name in _INHERITED if name in os.environ}
         environment["PYTHONPATH"] = os.pathsep.join(map(os.path.abspath, filter(None, sys.path)))
         try:
@@ -105,7 +108,7 @@ class Worker:
     def __init__(self, template: Template, pid: int, channel: Channel) -> None:
         self.channel = channel
         self.settings: pb.Settings | None = None
-        """Those that it was last sent."""
+        """The settings that the worker was last sent."""
         self.seconds_used = 0.0
         self._template = template
         self._pid = pid

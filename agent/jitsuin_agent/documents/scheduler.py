@@ -13,7 +13,7 @@ from dataclasses import dataclass, field
 
 SLICE_SECONDS = 0.25
 _HEAD_START_SECONDS = 1
-"""A job that comes back from waiting goes ahead of new ones by this much, and a paused one falls behind."""
+"""In the queue, a job that has waited for the daemon moves up by this much, and a paused job moves back."""
 
 
 @dataclass(eq=False)
@@ -23,7 +23,7 @@ class Turn:
     caller: str
     large: bool
     seconds: float = 0
-    """For which it has held a place."""
+    """How long the job has held a place."""
     _set_paused: Callable[[bool], None] = lambda paused: None
     _rank: float = 0
     _since: float = 0
@@ -60,7 +60,11 @@ class Scheduler:
 
     @asynccontextmanager
     async def waiting(self, turn: Turn) -> AsyncIterator[None]:
-        """Give the place up meanwhile. A large job keeps it for a moment, or each would wait for all the others."""
+        """Give up the job's place while it waits for the daemon.
+
+        A large job keeps its place through a short wait, as it would otherwise queue behind every other large job after
+        each request.
+        """
         timer = asyncio.get_running_loop().call_later(
             SLICE_SECONDS if turn.large else 0.005, self._leave, turn
         )

@@ -38,7 +38,7 @@ class DiskSpace:
         return disk.f_bavail * disk.f_frsize - self._unwritten - reserve
 
     def require(self, caller: str, size: int, *, own: int = 0) -> None:
-        """Refuse `size` more bytes past the caller's share. It already holds `own` for the same purpose."""
+        """Refuse `size` more bytes if they pass the caller's share. `own` is what it holds for the same item."""
         held = self._held[caller]
         share = max(min((self.room + held) // 2, MAX_SHARE), 0)
         if held + size <= share:
@@ -129,14 +129,14 @@ class Spool:
         return other
 
     def uncount(self) -> None:
-        """These bytes are about to give way to their result, which may have their part of the share."""
+        """Stop counting these bytes against the caller's share, to leave room for the result that replaces them."""
         self._count(-self._counted)
 
     def close(self) -> None:
         self.uncount()
         self.pieces, self.closed = [], True
         for file in filter(None, (self._writer, self._reader)):
-            # What could not be written is tried once more, and is no longer wanted.
+            # Closing tries again to write what is buffered, and may fail again. Those bytes are no longer wanted.
             with suppress(OSError):
                 file.close()
 
@@ -164,7 +164,7 @@ def _nameless_file(folder: Path) -> tuple[BinaryIO, BinaryIO]:
 
 
 def _sealed_copy(pieces: list[bytes], folder: Path) -> BinaryIO:
-    """It is in memory where the system allows, so that small documents need no room on the disk."""
+    """A read-only copy. It is in memory where the system allows, so that small documents need no room on the disk."""
     if sys.platform != "linux":
         writer, reader = _nameless_file(folder)
         with writer:

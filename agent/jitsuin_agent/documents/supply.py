@@ -22,7 +22,7 @@ _FORKING = "forking"
 
 
 class Supply:
-    """It keeps one new worker ready, so that a small job does not wait for a fork."""
+    """The workers. One new worker is kept ready, so that a small job does not wait for a fork."""
 
     def __init__(self, limits: Limits) -> None:
         self.limits = limits
@@ -32,9 +32,9 @@ class Supply:
         self._spare: asyncio.Task[Worker] | None = None
         self._idle: dict[Worker, tuple[Hashable, asyncio.TimerHandle]] = {}
         self._busy: dict[Worker, bool] = {}
-        """Whether each may be kept after its job."""
+        """The workers that have a job, and whether each may be kept for another."""
         self._generation = 0
-        """It rises when the workers are retired, which must also hold for one that is still being forked."""
+        """It rises each time that the workers are retired, so that one which is still being forked is retired too."""
         self._tasks: set[asyncio.Task[Any]] = set()
 
     async def start(self) -> None:

@@ -48,7 +48,7 @@ class History:
         self.data = data = data[len(self.preamble) :]
         ranges = ranges or _whole_ranges(data)
         self.is_readable = True
-        """Otherwise `latest` is the last signed revision, and what follows that cannot be read."""
+        """Whether all of the file can be read. If it cannot, `latest` is the last signed revision."""
         try:
             self.latest = Revision.open(data, password)
         except (Malformed, BadInput):
@@ -93,7 +93,7 @@ class History:
         """The end of each signed revision, with the changes from there to the next."""
         revisions = list(dict.fromkeys(entry.revision for entry in self.entries if entry.revision))
         last = revisions[-1]
-        # A little white space after the end is no update.
+        # A little white space after the last signed revision does not count as an update.
         if last is not self.latest and (self.is_followed(last) or self.latest.end - last.end > 512):
             revisions.append(self.latest)
         signers = {

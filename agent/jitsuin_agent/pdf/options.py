@@ -71,7 +71,7 @@ class SignOptions:
     properties: Properties = field(default_factory=Properties)
     certify: Certification | None = None
     password: str = field(default="", repr=False)
-    """Of an encrypted PDF that needs one to open, or its owner's, which lifts its permissions."""
+    """The password that opens an encrypted PDF, or its owner's, which also lifts its permissions."""
 
 
 @dataclass(frozen=True)

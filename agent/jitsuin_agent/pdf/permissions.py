@@ -40,7 +40,7 @@ class _Lock:
 
 @dataclass(frozen=True)
 class Permissions:
-    """Those in force after a signature. Each signature can only narrow those of the one before."""
+    """The permissions in force after a signature. Each signature can only narrow those of the one before."""
 
     level: int = _UNLIMITED
     is_certified: bool = False

@@ -14,7 +14,7 @@ MAX_SIDE = 2000
 
 _DARKEST_PAPER, _MOST_TINTED_PAPER = 140, 60
 _PAPER, _INK = 32, 80
-"""How much darker than the paper, of 255, a pixel may be and count as paper, and must be to count as ink."""
+"""How much darker than the paper a pixel is, out of 255. Below the first it is paper, and above the second ink."""
 
 
 def bad_seal(cause: str) -> BadInput:

@@ -77,7 +77,7 @@ def sign(
 
 
 def _entries(options: SignOptions, certificate: Certificate, now: datetime, *, pades: bool) -> dict[str, Any]:
-    """Those of the signature dictionary (ISO 32000-1, tables 252 to 254)."""
+    """The entries of the signature dictionary (ISO 32000-1, tables 252 to 254)."""
     form = "/ETSI.CAdES.detached" if pades else "/adbe.pkcs7.detached"
     entries: dict[str, Any] = {"/Type": "/Sig", "/SubFilter": form, "/M": write_time(now)}
     texts = (options.name or _holder(certificate), options.reason, options.location, options.contact)

@@ -21,7 +21,10 @@ _AUDIENCE_PREFIX = b"jitsuin challenge v2\0"
 
 @dataclass(frozen=True)
 class Answer:
-    """As a stranger sent it. `public_key` and `audience` can only count against it."""
+    """An answer as an untrusted client sent it.
+
+    Its `public_key` and `audience` can make it invalid, but never valid.
+    """
 
     signature: bytes
     algorithm_identifier: bytes

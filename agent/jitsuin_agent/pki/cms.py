@@ -52,7 +52,7 @@ def load_certificate(raw: bytes) -> Certificate:
 
 
 def readable_certificates(encodings: Iterable[bytes]) -> tuple[Certificate, ...]:
-    """Those that cannot be read cannot help, and so are left out."""
+    """The certificates that can be read. The others cannot help, and are left out."""
     found = []
     for raw in encodings:
         with suppress(BadInput):

@@ -1,7 +1,8 @@
 """OCSP messages (RFC 6960). Whom to believe is for the caller to decide.
 
 request = Request((Question(CertId.of(certificate, issuer)),), (nonce_extension(nonce),))
-response = OcspResponse(network.post(url, request.write(), REQUEST_TYPE, max_size=MAX_SIZE).body)
+reply = await network.post(url, request.write(), REQUEST_TYPE, max_size=MAX_SIZE)
+response = OcspResponse(reply.body)
 if response.signed_by(issuer) and response.nonce == nonce:
     answer = response.answer_for(certificate, issuer)
 """

@@ -35,7 +35,10 @@ class KnownStatus:
 
 
 class KnownStatuses:
-    """By serial number and the issuer's name, as a suspension gives no more, and a registrar's keys share one name."""
+    """Statuses by serial number and issuer's name.
+
+    A suspension gives no more, and a registrar's keys share one name.
+    """
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -121,7 +124,7 @@ def _read(path: Path) -> dict[int, dict[str, KnownStatus]]:
     except FileNotFoundError:
         pass
     except (OSError, ValueError, LookupError, TypeError):
-        # To go on would be to forget a revocation without a word.
+        # Starting without this file would silently forget any revocation in it.
         raise BadInput(
             "STATUSES_UNREADABLE",
             tr(

@@ -49,8 +49,8 @@ def serve(home: Home, on_ready: Callable[[], None]) -> NoReturn:
             asyncio.run(_Daemon(Agent(home, loaded)).run(on_ready))
         finally:
             home.socket.unlink(missing_ok=True)
-        # `stop` waits for the lock, which so must last as long as the process. Nothing waits for a thread that
-        # an outside service has left hanging.
+        # Exit while still holding the home's lock, as `stop` takes its release to mean that the agent is gone.
+        # `os._exit` also does not wait for a thread that an outside service has left hanging.
         logging.shutdown()
         os._exit(0)
 
@@ -106,7 +106,7 @@ class _Daemon:
             log.error("document workers not started", extra={"cause": error.message})
 
     async def _retry_audit_log(self) -> None:
-        """While health says NOT_SERVING, no call may come that would find the log writable again."""
+        """Keep trying an unwritable log. While health says NOT_SERVING, a balancer sends no call that would try it."""
         while True:
             await asyncio.sleep(_AUDIT_RETRY_SECONDS)
             if not self._agent.audit.writable:
@@ -127,7 +127,7 @@ class _Daemon:
     async def _reload(self) -> None:
         agent = self._agent
         try:
-            # Reloads take turns, and an alias does not move unless that is on record.
+            # One reload runs at a time. A moved alias is recorded before the new settings take effect.
             async with self._reloading:
                 loaded = settings.load(agent.home)
                 await self._record_aliases("alias.move", agent.settings.get(AliasSettings).keys, loaded)

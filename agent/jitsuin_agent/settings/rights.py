@@ -11,7 +11,7 @@ class Right(Enum):
     ENROL = "enrol"
     MANAGE = "manage"
     TIMESTAMP = "timestamp"
-    """Buying time-stamps that stand alone. It concerns no key, and so shows none."""
+    """Buying time-stamps that stand alone. Unlike the other rights, it makes no key or token visible to the caller."""
 
 
 @dataclass(frozen=True)

@@ -91,6 +91,6 @@ class CardAgent(RunningAgent):
     """Its token `card` is a virtual My Number card, whose CAs it trusts."""
 
     folder: Path
-    """It has the files that `jitsuin-agent virtual-card` writes."""
+    """The folder with the files that `jitsuin-agent virtual-card` writes."""
     signing_pin: str
     authentication_pin: str

@@ -12,7 +12,7 @@ from jitsuin_agent.algorithms import Digest, KeyType, SignatureAlgorithm
 from jitsuin_agent.errors import AgentError, Unsuitable
 
 COPY_MARK = b":copy"
-"""Ends the identifier of a key that was imported. There it lasts as long as the key, and every replica sees it."""
+"""The end of the CKA_ID of a key that has a copy. A mark on the token lasts as long as the key, on every replica."""
 
 
 @dataclass(eq=False)
@@ -155,7 +155,7 @@ class Token(ABC):
         """Try the device for `jitsuin-agent check`, between `start` and `stop`."""
 
     async def abilities(self) -> Abilities:
-        """For `jitsuin-agent check`. These are a card's."""
+        """What the token can do, for `jitsuin-agent check`. The default is what a card can do."""
         return Abilities(signs=(KeyType.RSA2048,))
 
     @abstractmethod

@@ -38,7 +38,7 @@ def as_problem(error: BadInput) -> Problem:
 
 
 def as_indeterminate(error: BadInput) -> Problem:
-    """The same for a XAdES property. One that cannot be read shows nothing to be broken."""
+    """Like `as_problem`, for a XAdES property. One that cannot be read leaves the signature indeterminate."""
     if error.reason in _REFUSALS:
         raise error
     return indeterminate(error.reason, error.message)
@@ -72,7 +72,7 @@ class Checked:
 
 
 def check_references(signature: Signature, resolver: Resolver) -> list[Checked]:
-    """Those of SignedInfo, and then those of each signed Manifest (5.1), which stands for its files."""
+    """Check the references of SignedInfo, and then those of each signed Manifest (5.1), which stands for its files."""
     checked = [_check(reference, resolver) for reference in signature.references]
     seen = set()
     for found in checked:
@@ -85,7 +85,7 @@ def check_references(signature: Signature, resolver: Resolver) -> list[Checked]:
 
 
 def data_references(signature: Signature, checked: list[Checked]) -> list[Checked]:
-    """Those that are not to the signature's own properties or keys."""
+    """The references that are not to the signature's own properties or keys."""
     own = {signature.signed_properties, signature.key_info} - {None}
     return [found for found in checked if found.apex not in own and not found.reference.is_to_properties]
 

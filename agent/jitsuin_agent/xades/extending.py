@@ -123,7 +123,7 @@ class _Extension:
         return Signature(self._element)
 
     def has(self, level: Level) -> bool:
-        """Whether it has all of `level` but the archive time-stamp, which a signature around it can give."""
+        """Whether it has all that `level` needs except the archive time-stamp, which a signature around it can give."""
         own = self.facts.level
         return (
             own.has_timestamp

@@ -171,7 +171,7 @@ def gather(
 def level_of(
     data: bytes, contents: Sequence[Content], certificates: Sequence[Certificate], signature_id: str
 ) -> Level:
-    """That of the signature with this Id, or else of the first signer whom no other covers."""
+    """The level of the signature with this Id, or else of the first signer whom no other covers."""
     signed = SignedXml(read(data), contents, certificates)
     outermost = next((number for number in signed.signers if not signed.covering(number)), signed.signers[0])
     return signed.open(signed.find(signature_id) if signature_id else outermost).facts.level
@@ -191,7 +191,7 @@ def _read(
 ) -> SignatureFacts:
     checked = check_references(signature, resolver)
     direct = checked[: len(signature.references)]
-    # Properties that this signature does not cover are anyone's, so they are not even reported.
+    # Anyone could have written properties that this signature does not cover, so they are not even reported.
     is_signed = any(found.is_all_of(signature.signed_properties) for found in direct)
     signed = signature.signed_properties if is_signed else None
     data = evidence.read_all_values(signature)

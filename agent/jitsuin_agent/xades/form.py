@@ -67,7 +67,7 @@ def _property_problems(signature: Signature, checked: list[Checked], *, is_signe
     if not others and (is_signed or own is None):
         return
     if own is None:
-        # They are of an unknown version or form, unless they were moved from their place.
+        # The properties are of an unknown version or form, or else they were moved from their place.
         is_shown = any(
             signature.element not in found.apex.iterancestors()
             or (signature.qualifying is not None and _is_properties(found.apex, signature))

@@ -30,7 +30,7 @@ from jitsuin_agent.xades.xml.parsing import FEW_NAMESPACES, Element, shown
 CONTAINER = "Signatures"
 """The root element that parallel enveloping or detached signatures share."""
 MAX_ENVELOPED_SIZE = MAX_SIZE * 5 // 8
-"""Of the files in an enveloping signature, leaving room for base64 and for later evidence."""
+"""Bytes of the files in an enveloping signature. The rest of the limit is left for base64 and for later evidence."""
 
 _AMBIGUOUS = Finding(
     "XML_ENCODING_AMBIGUOUS",
@@ -116,7 +116,7 @@ def add_signer(
             media_type = target.get("MimeType") or (
                 targets.ANY_MEDIA_TYPE if decoded else targets.XML_MEDIA_TYPE
             )
-            # It has no Type, with which the EU's DSS would look for the target inside this signature alone.
+            # The reference gets no Type. With one, the EU's DSS would look for the target only inside this signature.
             states_type = target.tag == f"{DS}Object" and bool(target.get("MimeType"))
             listed.append(Target(reference.uri or "", media_type, base64=decoded, states_type=states_type))
     data = host.bytes_with(parent, writer.write(listed, contents, partial(host.append, parent), before))
@@ -211,7 +211,7 @@ def _can_draft_apart(host: Document, signature_id: str) -> bool:
 
 
 def _draft_apart(host: Document, parent: Element, signature: Markup) -> Document:
-    """It saves parsing the whole document again for each draft."""
+    """Draft the signature in an outline of the document, which saves parsing all of it again for each draft."""
     return (
         outline_with(host, parent, signature)
         if host.has_room_for(signature)

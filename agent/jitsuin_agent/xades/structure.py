@@ -77,7 +77,7 @@ class Signature:
 
     @property
     def namespace(self) -> str:
-        """That of its XAdES version, or "" for plain XML-DSig."""
+        """The namespace of its XAdES version, or "" for plain XML-DSig."""
         return "" if self.qualifying is None else split_name(self.qualifying.tag)[0]
 
     def has(self, *names: str) -> bool:

@@ -143,7 +143,7 @@ def _output_goes_to(path: Path) -> bool:
 
 
 def _tables(home: Home) -> dict[str, dict[str, Any]]:
-    """Not `settings.load`, as the settings may already name the files that are about to be made."""
+    """The tables of config.toml. `settings.load` would fail if they name files that are yet to be made."""
     from jitsuin_agent.settings import MAX_SIZE
 
     try:

@@ -1,4 +1,4 @@
-"""The signature formats behind Sign, Extend and Verify. Each is one `SignatureFormat`, listed here."""
+"""The signature formats that a worker can sign, extend and verify. Each is a `SignatureFormat`, listed here."""
 
 from jitsuin._disk import recognition
 from jitsuin._language import tr
@@ -40,7 +40,7 @@ def recognise(signature: Content) -> SignatureFormat:
 
 
 def content_names(signature: Content) -> list[str]:
-    """Of the outside files that a signature refers to. Only XML does so by name."""
+    """The names of the outside files that a signature refers to. Only XML refers to files by name."""
     return XADES.content_names(signature) if recognise(signature) is XADES else []
 
 

@@ -62,7 +62,7 @@ CADES = Cades()
 
 
 def _open(received: Received) -> SignatureFile:
-    """For adding to it."""
+    """Open a signature's file in order to add to it."""
     file = _read(received, ask_for_contents=True)
     if file.token:
         raise Unsuitable(
@@ -79,7 +79,7 @@ def _read(received: Received, *, ask_for_contents: bool) -> SignatureFile:
     with blame("signature"):
         file = SignatureFile.read(received.signature.data, next(iter(received.contents), None))
     if ask_for_contents and not file.content.at_hand:
-        # A document of which nothing was sent makes the work ask for exactly what it needs.
+        # With an empty `Content`, the work fails with a CONTENT_NEEDED that says exactly what to send.
         return SignatureFile.read(received.signature.data, Content())
     return file
 

@@ -22,7 +22,7 @@ _KINDS = {
     errors.OutcomeUnknown: common_pb2.ERROR_KIND_OUTCOME_UNKNOWN,
     AgentError: common_pb2.ERROR_KIND_INTERNAL,
 }
-# A worker knows nothing of rights or PINs, so it must not get a client to ask for one.
+# A worker has no cause for errors about rights or PINs. One that could send them could get a client to ask for a PIN.
 _OF_DOCUMENTS = {
     kind: cls
     for cls, kind in _KINDS.items()
@@ -44,7 +44,7 @@ def error_message(error: AgentError) -> common_pb2.Error:
 
 
 def read_error(message: common_pb2.Error) -> AgentError:
-    """An error that work on a document can meet. Any other is a ValueError, as its reason would be logged."""
+    """Read a worker's error. One that no document can cause raises ValueError, so that it never reaches the log."""
     if message.kind not in _OF_DOCUMENTS or not re.fullmatch(r"[A-Z0-9_]{1,64}", message.reason):
         raise ValueError("not an error of a document")
     error = _OF_DOCUMENTS[message.kind](

@@ -85,7 +85,7 @@ def _stamp(report: StampReport) -> pb.TimestampReport:
 
 @lru_cache(maxsize=64)
 def _details(certificate: Certificate, language: str) -> CertificateDetails:
-    """A message is copied into its parent, so one can serve many reports in its language."""
+    """The result can be cached and shared, since protobuf copies a message into each report that it is put in."""
     return certificate_details(certificate)
 
 

@@ -475,11 +475,11 @@ class Signing(_message.Message):
     """Put an attached document into the result, and do not leave that to the client."""
     @_builtins.property
     def options(self) -> _signing_pb2.SignOptions:
-        """Without the PIN."""
+        """The caller's options, without the PIN."""
 
     @_builtins.property
     def chain(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
-        """The key's. Options are first checked without it."""
+        """The key's chain. It is empty when the options are first checked, before the key is opened."""
 
     @_builtins.property
     def time(self) -> _timestamp_pb2.Timestamp: ...
@@ -602,7 +602,7 @@ class BatchItem(_message.Message):
     """The signed file and its contents."""
     @_builtins.property
     def verifying(self) -> Global___Verifying:
-        """Without `trust`."""
+        """Its `trust` is left out, as the batch has one for all."""
 
     def __init__(
         self,
@@ -840,7 +840,7 @@ Global___Result: _TypeAlias = Result  # noqa: Y015
 
 @_typing.final
 class Written(_message.Message):
-    """About the file that came in chunks."""
+    """What there is to know about the file that the worker sent in chunks."""
 
     DESCRIPTOR: _descriptor.Descriptor
 

@@ -48,7 +48,10 @@ def prepare(layers: agent_pb2.Confinement) -> None:
 
 
 def confine(layers: agent_pb2.Confinement, limits: pb.Limits) -> None:
-    """It raises if a layer that `probe` found fails now, so that no worker is less confined than was reported."""
+    """Confine this process.
+
+    A layer that worked in `probe` must work now, so that no worker is less confined than reported.
+    """
     _lower(resource.RLIMIT_AS, _address_space() + limits.address_space)
     # SIGXCPU ends the process, and tells why. SIGKILL follows for one that ignores it.
     _lower(resource.RLIMIT_CPU, limits.processor_seconds, grace=1)

@@ -19,7 +19,7 @@ _PACKAGES = ("cryptography", "encodings", "jitsuin_agent.documents.formats", "ji
 
 
 def load_everything() -> None:
-    # Libraries quote documents in their messages, and nothing could read them.
+    # Libraries quote documents in their warnings and logs, and a worker has nowhere to write them anyway.
     warnings.simplefilter("ignore")
     logging.disable()
     for name in _MODULES:

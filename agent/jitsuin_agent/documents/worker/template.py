@@ -1,6 +1,6 @@
 """The process that workers are forked from. It loads the libraries once, and never sees a document.
 
-The daemon starts it with an empty environment and one descriptor, so there is no secret for a worker to inherit.
+The daemon starts it with one descriptor and almost no environment, so there is no secret for a worker to inherit.
 """
 
 import gc

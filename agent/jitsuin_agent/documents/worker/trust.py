@@ -34,7 +34,7 @@ _Files = tuple[tuple[bytes, str], ...]
 
 
 def validator(daemon: Daemon, job: pb.Job, options: TrustOptions) -> Validator:
-    """It is offline wherever the daemon would refuse to fetch."""
+    """The job's validator. It is offline wherever the daemon would refuse to fetch."""
     settings, own = _configured(daemon.settings)
     anchors, data = _supplied(
         _named(options.anchors, options.anchor_names), _named(options.evidence, options.evidence_names)

@@ -1,4 +1,4 @@
-"""Whether a value is the same to a viewer after an update, which may be less than equal in meaning."""
+"""Whether viewers treat a value the same after an update. Two values can mean the same and be shown differently."""
 
 from collections.abc import Iterator
 from decimal import Decimal

@@ -140,6 +140,6 @@ def _of_annotation(revision: Revision, annotation: Any) -> Kind:
 
 
 def _name(revision: Revision, member: Any, fields: tuple[str, ...]) -> str:
-    """That of its first field, or else of its type of annotation."""
+    """The name of its first field, or else of its type of annotation."""
     kind = revision.get(member, "/Subtype")
     return (fields[0] if fields else kind[1:] if isinstance(kind, str) else "")[:100]

@@ -78,7 +78,7 @@ def _keeps_object(revision: Revision, number: int, start: int, found: _Found | N
 
 
 def _keeps_trailer(revision: Revision) -> bool:
-    """Otherwise an earlier one names the catalogue."""
+    """Whether a repair finds the newest trailer. If it does not, an earlier one names the catalogue."""
     data = revision.data
     place = data.rfind(b"trailer", 0, revision.end)
     above = data[max(place - 255, 0) : max(place, 0)].splitlines(keepends=True)

@@ -15,7 +15,7 @@ _NAME = re.compile(rb"/%b*+" % REGULAR)
 _PLAIN_NAME = re.compile(r"/[-+.\w]{1,64}", re.ASCII)
 _LOOKUP_TABLE = re.compile(rb"[ABD]2[ABD]")
 _TOLERANCE = 3
-"""Of 255. Profiles of sRGB differ a little among themselves."""
+"""How far a colour may be from sRGB's, out of 255. Profiles of sRGB differ a little among themselves."""
 
 
 class NamesInUse:

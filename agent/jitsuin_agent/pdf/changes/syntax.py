@@ -1,7 +1,7 @@
 """The syntax of ISO 32000-1, 7.2, 7.3 and 7.5, to the letter, for bytes that were added after signing.
 
-We forgive slips and so does each viewer, in a way of its own. What has none is read alike by all.
-Each function takes bytes that we have already read, and raises `Unclear`.
+Our parser forgives slips in syntax, and each viewer does so in a way of its own. Only bytes without any slip are read
+alike by all. Each function takes bytes that we have already read, and raises `Unclear` at a slip.
 """
 
 import re

@@ -95,7 +95,7 @@ def role_in_damaged(role: Role) -> Role:
 
 
 class Usage:
-    """It only grows: a use that an update ended is still listed, and then costs a needless look."""
+    """The uses of each object. A use that an update has ended stays listed, which only costs a needless comparison."""
 
     def __init__(self, revision: Revision) -> None:
         self.users: dict[Use, set[Use]] = {_TRAILER: set()}
@@ -109,7 +109,7 @@ class Usage:
         self.reach = 0
         """Where the last object in use ends."""
         self._tags: deque[Use] = deque()
-        """Those that are still to be walked, nearest the root first."""
+        """The tags that are still to be walked, nearest the root first."""
         self._walk(revision, [_TRAILER])
 
     def follow(self, revision: Revision, touched: Iterable[int]) -> None:

@@ -87,7 +87,7 @@ class Encryption:
         return start + cipher.encryptor().update(data + bytes([padding]) * padding)
 
     def _method(self, name: Any) -> str:
-        """That of a crypt filter (7.6.6)."""
+        """The method of a crypt filter (7.6.6)."""
         if self._version in (1, 2):
             return "/V2"
         if name in (None, "/Identity"):

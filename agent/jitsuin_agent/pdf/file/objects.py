@@ -70,7 +70,7 @@ class Damaged(list[Reference]):
 
 
 def references(value: Any) -> Iterator[Reference]:
-    """Those inside one object."""
+    """The references inside one object."""
     pending = [value]
     while pending:
         value = pending.pop()

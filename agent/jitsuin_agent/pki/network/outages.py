@@ -127,7 +127,7 @@ class Outage:
 
 
 class Outages:
-    """It belongs to one event loop."""
+    """The outage of each service. It belongs to one event loop."""
 
     def __init__(self) -> None:
         self._known: dict[Address, Outage] = {}

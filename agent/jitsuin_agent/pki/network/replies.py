@@ -19,7 +19,7 @@ _MAX_MEMBERS = 1000
 
 
 def codings(response: Response) -> list[str]:
-    """Those that the body still has, in the order in which they were applied (8.4)."""
+    """The codings that the body still has, in the order in which they were applied (8.4)."""
     listed = response.header_values("content-encoding")
     names = (name.strip().lower() for value in listed for name in value.split(","))
     return [name for name in names if name not in ("", "identity")]

@@ -36,7 +36,7 @@ class _Bag:
 
 
 class _WrongPassword(Exception):
-    """Or a damaged file, which looks the same."""
+    """The password is wrong, or the file is damaged. The two look the same."""
 
 
 def read_pkcs12(data: bytes, password: str) -> Bundle:

@@ -17,7 +17,10 @@ from jitsuin_agent.pki.pkcs12.derivation import bmp_string, mac
 from jitsuin_agent.pki.writing import attribute
 
 ITERATIONS = 200_000
-"""Of each derivation, the MAC's too: a guess at the password is tested against whichever is cheapest."""
+"""Rounds of each key derivation.
+
+The MAC's needs as many, since a guess at the password is tested against the cheapest.
+"""
 MAX_PASSWORD = 256
 
 

@@ -80,6 +80,6 @@ class RevocationCache:
                     del self._latest[oldest.key]
 
     def everything(self) -> list[Source]:
-        """Of any age, to find what a signature refers to by its digest."""
+        """All cached data of any age, among which to find what a signature refers to by its digest."""
         with self._lock:
             return [source for entry in self._entries for source in entry.sources]

@@ -25,9 +25,15 @@ class PathQuery:
     is_signer: bool
     """A signer's certificate, as against a TSA's."""
     claimed: datetime | None = None
-    """An earlier time that an intact but unproven stamp gives. What failed after it may yet be fine."""
+    """The earlier time of a stamp that is intact but not yet valid.
+
+    An expiry or revocation after it is not conclusive.
+    """
     is_stamped: bool = True
-    """False without a signature time-stamp. A stamp put over the file, perhaps years on, shows no lateness."""
+    """Whether the signature has a time-stamp of its own.
+
+    A later stamp over the file cannot show that it was made late.
+    """
     is_alone: bool = False
     """It is checked by itself or with a login, where there is no document and no time-stamp to speak of."""
 
@@ -139,7 +145,7 @@ def _validity_problems(path: Path, query: PathQuery) -> Iterator[Problem]:
     for certificate in path:
         if not certificate.valid_at(query.moment.time):
             excused = query.claimed is not None and certificate.valid_at(query.claimed)
-            # An anchor that is out of date says more about the user's choice than about the signature.
+            # Only the first certificate's dates are conclusive. An expired anchor may just be the wrong one to trust.
             certain = query.moment.proven and not excused and certificate == path[0]
             certain = certain and (query.is_stamped or query.moment.time < certificate.not_before)
             yield _out_of_date(certificate, query, Verdict.INVALID if certain else Verdict.INDETERMINATE)

@@ -53,7 +53,7 @@ class Extender:
     sleep: Callable[[float], object] = threading.Event().wait
     """A document worker may wait on a lock, and may not call `time.sleep`."""
     tsa_certificates: tuple[Certificate, ...] = ()
-    """Those in its latest stamp, with its own first, if they are known."""
+    """The certificates in the TSA's latest stamp, with its own first, if they are known."""
     _kept: list[Callable[[], object]] = field(default_factory=list, compare=False)
 
     @property
@@ -121,7 +121,7 @@ class Extender:
             )
 
     def _tsa_problems(self, context: ValidationContext, now: datetime) -> list[Problem]:
-        """Those that a new certificate of the TSA would be unlikely to mend."""
+        """The problems with the TSA's last known certificate that its next one would probably have too."""
         if not self.tsa_certificates:
             return []
         context.certificates.add(self.tsa_certificates)
@@ -136,7 +136,7 @@ class Extender:
         self._kept[:] = [so_far]
 
     def kept(self) -> object | None:
-        """That file as it is now, in its format's own type."""
+        """The file that was passed to `keep`, as it is now and in its format's own type."""
         return self._kept[0]() if self._kept else None
 
     def stamp(self, digest: Digest) -> Token:

@@ -156,7 +156,7 @@ class SignatureFacts:
     The validator reports a failure."""
     algorithm: SignatureAlgorithm | None = None
     hashes: tuple[Hash, ...] = ()
-    """Those of the content digests. The validator reports weak ones."""
+    """The hashes of the content digests. The validator reports weak ones."""
     identifier: str = ""
     """The signature's XML Id, PDF field name, or place in a CMS file, such as "2.1"."""
     claimed_time: datetime | None = None

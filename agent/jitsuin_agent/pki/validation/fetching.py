@@ -28,7 +28,7 @@ from jitsuin_agent.pki.validation.paths import Path
 from jitsuin_agent.pki.validation.statements import Source
 
 MAX_ADDRESSES = 4
-"""Of each kind, in one certificate."""
+"""How many OCSP addresses of one certificate are used, and as many CRL addresses."""
 MAX_FAILURES = 8
 """Addresses that may fail in one call, after which no other is tried."""
 

@@ -1,8 +1,9 @@
 """Saying only what is lacking, when a time-stamp waits for nothing but revocation data.
 
-Such a stamp proves nothing, so all under it is validated in the present, where an old archive's certificates have
-expired. Those problems would go with the one that causes them. The validator therefore runs again, supposing the
-stamp valid, and what is left then is what the user is told. Verdicts and times stay those of the first run.
+Such a stamp proves nothing yet, so everything under it is validated as of now, when an old archive's certificates have
+expired. Those further problems would vanish once the data was supplied. So the validator runs a second time, supposing
+the stamp to be valid, and the user is told only the problems that remain. Verdicts and times stay those of the first
+run.
 """
 
 from dataclasses import replace

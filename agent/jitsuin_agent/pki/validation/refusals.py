@@ -10,7 +10,7 @@ from jitsuin_agent.pki.validation.facts import (
 from jitsuin_agent.pki.validation.signatures import SignatureResult
 from jitsuin_agent.pki.verdicts import Problem, Verdict
 
-# What another time-stamp neither cures nor worsens: these turn on the verifier's trust and evidence.
+# These problems depend on the verifier's anchors and evidence, so they are no reason to refuse a time-stamp.
 _NO_BAR_TO_STAMPING = {
     "CERTIFICATE_UNTRUSTED",
     "REFERENCE_UNRESOLVED",

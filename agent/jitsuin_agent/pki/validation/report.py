@@ -80,4 +80,4 @@ class Report:
     renew_by: datetime | None = None
     """The earliest of all signatures and `timestamps`."""
     timestamps: tuple[StampReport, ...] = ()
-    """Those that stand alone, in the order they were added."""
+    """The time-stamps that stand alone, in the order they were added."""

@@ -23,7 +23,7 @@ from jitsuin_agent.pki.validation.times import Moment, Timeline
 
 _MAX_SIGNER_DEPTH = 4
 _MAX_SIGNER_CHECKS = 32
-"""For the sake of one signer of revocation data, as keys that vouch for each other multiply the ways."""
+"""Checks made to validate one signer of revocation data. Keys that certify each other give very many paths."""
 _ACCEPTABLE = (RevocationStatus.GOOD, RevocationStatus.NOT_CHECKED)
 
 
@@ -174,7 +174,7 @@ class ValidationContext:
         used: list[RevocationResult] = []
         open_reasons, doubt = crl.ALL_REASONS, ""
         for statement, signers in timely.items():
-            # No key shows itself to be unrevoked, nor one that it owes its certificate to.
+            # A certificate cannot be cleared by its own key, or by a key whose path runs through that certificate.
             for signer in (found for found in signers if path[0] not in found):
                 if not statement.reasons & open_reasons:
                     break

@@ -146,7 +146,7 @@ def _claim(report: StampReport) -> datetime | None:
 
 
 def _integrity_problems(signature: SignatureFacts) -> Iterator[Problem]:
-    """A format explains its own failures. These see to it that none can pass unexplained."""
+    """Problems for any failed check that the format did not explain, so that no such signature can come out valid."""
     verdict = Verdict.worst(problem.verdict for problem in signature.problems)
     if signature.intact is Check.FAILED and verdict is not Verdict.INVALID:
         yield invalid("SIGNATURE_MISMATCH", tr("The signature does not match what was signed."))
@@ -169,7 +169,7 @@ def _integrity_problems(signature: SignatureFacts) -> Iterator[Problem]:
 def _assess_stamps(
     reports: Sequence[StampReport], horizon: datetime, now: datetime
 ) -> tuple[list[Problem], list[Finding]]:
-    """A stamp that fails takes the signature with it (handbook III, 2.2), unless it is one to spare."""
+    """A stamp that is not valid lowers the signature's verdict (handbook III, 2.2), unless another stands in for it."""
     problems, findings = [], []
     for number, report in enumerate(reports, 1):
         if report.verdict is Verdict.VALID:

@@ -68,7 +68,10 @@ def validate_stamp(
 def _with_way_out(
     path_result: PathResult, token: Token, moment: Moment, context: ValidationContext
 ) -> list[Problem]:
-    """No file can hold that its newest TSA is unrevoked today. It can hold that for the day of the stamp."""
+    """The stamp's problems, with advice for an archive that is verified offline.
+
+    A file cannot prove that its newest TSA is unrevoked today, but it can prove that for the day of the stamp.
+    """
     then = Moment(token.time.replace(microsecond=0), proven=False)
     if (
         moment.proven

@@ -36,7 +36,7 @@ class Statement:
     produced_at: datetime
     revocation: Revocation | None
     reasons: frozenset[int] = ALL_REASONS
-    """Those for which it would show a revocation. Several CRLs may share them out (RFC 5280, 6.3.3, d)."""
+    """The reasons for revocation that it covers. Several CRLs may share them out (RFC 5280, 6.3.3, d)."""
     base: Crl | None = None
     """The complete CRL that `source` updates, when that is a delta CRL."""
 

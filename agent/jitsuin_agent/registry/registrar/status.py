@@ -115,7 +115,7 @@ def _past_time(at: datetime | None, source: Source, now: datetime) -> datetime |
 
 
 def _by_dates(certificate: Certificate, at: datetime | None, now: datetime) -> Meaning | None:
-    """What the registrar would call unknown, with the cause that it would not give."""
+    """The status, if the dates alone decide it. The registrar would only say "unknown", with no cause."""
     if now < certificate.not_before:
         words = tr(
             "The certificate's period starts on {when}. Check the agent's clock.",

@@ -11,7 +11,7 @@ def decode_fields(fields: Mapping[str, bytes], charset: Charset) -> tuple[dict[s
     """The text of each field, and a finding for each that is not in Shift_JIS."""
     proper = {name: charset.decode(data) for name, data in fields.items()}
     utf8 = {name: _as_utf8(data) for name, data in fields.items()}
-    # A short text can be valid both ways, so the fields are validated together.
+    # A short text can be valid in both encodings, so one encoding is chosen for all the fields together.
     all_utf8 = None not in utf8.values() and (
         None in proper.values() or all(charset.holds(value or "") for value in utf8.values())
     )

@@ -118,7 +118,7 @@ def convert(typed: str, script: Script, field: str) -> Converted:
 
 
 def as_it_stands(text: str, script: Script, field: str) -> Converted:
-    """Validate text that is already in a file, where nothing can be converted."""
+    """Check text that is already in a file, where nothing can be converted."""
     pieces = tuple(Piece(at + 1, character, character) for at, character in enumerate(text))
     outside = (piece for piece in pieces if piece.final not in script.charset)
     return Converted(pieces, (), tuple(character_fault(p.typed, p.position, script, field) for p in outside))

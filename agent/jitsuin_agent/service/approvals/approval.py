@@ -46,7 +46,7 @@ class Approval:
     approver: str = ""
 
     def granted(self, approver: str, presented: Sequence[Document], until: datetime) -> "Approval":
-        """From here on its digests are the approver's, so none rests on the requester's word."""
+        """The granted approval. It takes the approver's digests, so that none of them rests on the requester's word."""
         if approver == self.requester:
             raise Refused("APPROVAL_OWN", tr("Nobody approves their own request. Ask another approver."))
         self._require(State.WAITING)

@@ -99,7 +99,7 @@ class RevocationGrant:
         raise Misbehaviour(tr("a certificate path that leads to none of its caller's anchors"))
 
     def _is_anchor(self, raw: bytes) -> bool:
-        # A caller's bundle is a document, so the certificate is looked for in its bytes.
+        # The daemon must not parse a caller's bundle (design rule 9), so it searches the bytes for the certificate.
         return any(anchor.raw == raw for anchor in self._own_anchors) or any(
             raw in value for value in self._brought
         )

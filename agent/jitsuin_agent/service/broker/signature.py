@@ -61,7 +61,7 @@ class SignatureGrant:
             raise Misbehaviour(tr("signed attributes that cannot be written")) from None
         coverage = await self._coverage(wanted.digest)
         if self._adding and format_ in CADES_VALUES:
-            # The type is the file's own, which the daemon has not read.
+            # A further signer signs the file's own content type, which the daemon has not read and cannot check.
             fits = (wanted.content_type is None) == self._task.add_to.counter_sign
         elif format_ in CADES_VALUES:
             document = coverage.documents[0][0]

@@ -55,5 +55,5 @@ class StampGrant:
         return pb.Reply(value=token.raw)
 
     def cause_of(self, error: AgentError) -> AgentError:
-        """The daemon's own error, where a worker's is only its echo."""
+        """The daemon's own, fuller error, if the worker's `error` only repeats a failure to buy a stamp."""
         return self._failure if self._failure and self._failure.reason == error.reason else error

@@ -21,7 +21,7 @@ from jitsuin_agent.settings.sections.keys import KeySettings
 
 MAX_WAITING = 100
 MAX_WAITING_DOCUMENTS = 10_000
-"""Both are for each caller."""
+"""These two limits are for each caller."""
 MAX_NOTE = 1000
 MAX_NAME = 255
 _PAGE_BYTES = 1 << 20

@@ -54,7 +54,7 @@ class Verification(Handlers):
         task, counts = BatchVerifying(trust=request.trust, list_anchors=request.list_anchors), upload.counts
         for number, item in enumerate(request.items):
             task.items.add(document_count=1 + counts[2 * number + 1], verifying=_verifying(item))
-        # The call itself has paid for one file.
+        # The call has already been counted against the rate limit, which covers its first file.
         for _ in request.items[1:] if (rate := call.caller.rate_limit) else ():
             await call.quota.pace(rate)
         grants = jobs.Grants(revocation=RevocationGrant(call, request.trust))

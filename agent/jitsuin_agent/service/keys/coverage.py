@@ -29,7 +29,7 @@ class Coverage(NamedTuple):
 
 
 def read_reference(text: str) -> str:
-    """One that the log would cut short could be mistaken for another."""
+    """Refuse a reference that the audit log would cut short, as it could then be mistaken for another."""
     if len(text) > MAX_TEXT:
         raise BadInput(
             "FIELD_INVALID",

@@ -77,7 +77,7 @@ class Key(KeyFacts):
         *,
         batched: bool = False,
     ) -> list[bytes]:
-        """A signature for each digest, or an error for all. What is over no document has no coverage."""
+        """A signature for each digest, or one error for all. A coverage is None where no document is signed."""
         if None in coverages and self.name in self._call.settings.get(KeySettings).approval:
             raise Refused(
                 "APPROVAL_NEEDED",
@@ -141,13 +141,16 @@ class Key(KeyFacts):
         return signatures
 
     def warnings(self, now: datetime) -> list[common_pb2.Finding]:
-        """To go with each signature."""
+        """The warnings about the key's certificate that go with each signature."""
         return (
             findings(self._call.agent.statuses.warnings(self.name, self.chain[0], now)) if self.chain else []
         )
 
     def require_good_status(self) -> None:
-        """Where the settings ask for that. Enrolling is exempt, as it is the way to a good certificate."""
+        """Refuse a certificate that is known not to be good, if the settings ask for that.
+
+        Enrolling is exempt, as it is the way to a good certificate.
+        """
         call = self._call
         warning = call.agent.statuses.status_warning(self.name, self.chain[0]) if self.chain else None
         if (

@@ -220,7 +220,7 @@ async def list_keys(call: Call, tokens: list[Token]) -> Listing:
 
 
 async def keys_at_hand(call: Call) -> list[KeyFacts]:
-    """Those that the caller may inspect, on tokens that are ready. A token that hangs is not waited for."""
+    """The keys that the caller may inspect, on tokens that are ready. A token that hangs is not waited for."""
     keys: list[KeyFacts] = []
 
     async def add(token: Token) -> None:

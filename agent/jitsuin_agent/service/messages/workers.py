@@ -15,7 +15,7 @@ def worker_limits(settings: Settings) -> Limits:
 
 
 def worker_settings(settings: Settings) -> pb.Settings:
-    """No address or credential is among them."""
+    """The settings that a worker gets. No address or credential is among them."""
     trust, revocation = settings.get(TrustSettings), settings.get(RevocationSettings)
     tsa = settings.get(TimestampSettings)
     return pb.Settings(

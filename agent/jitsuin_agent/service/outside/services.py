@@ -38,7 +38,7 @@ class OutsideServices:
         self._latest[authority] = token, time.monotonic()
 
     def tsa_certificates(self) -> list[bytes]:
-        """Those in a recent stamp of the authority that would be asked next, with its own first."""
+        """The certificates in a recent stamp of the authority that would be asked next, with its own first."""
         name = next((name for name, (_, outage) in self.authorities.items() if not outage.is_paused), "")
         if name not in self._latest or time.monotonic() - self._latest[name][1] > _RECENT_SECONDS:
             return []

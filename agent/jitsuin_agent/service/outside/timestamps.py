@@ -28,7 +28,7 @@ class Purchase:
         self.issued = 0
         """How many an authority is known to have issued, whether or not they could be used."""
         self.paid_for = 0
-        """Those, and the ones that were asked for and never answered."""
+        """How many may be charged for: those issued, and those that were asked for and never answered."""
         self.document = ""
         """The digest of what the stamps are for, if that is not what is stamped, and the caller's reference."""
         self.reference = call.facts.get("reference", "")
@@ -72,7 +72,10 @@ class Purchase:
                 await self._count.save(required=False)
 
     def would_recur(self, error: AgentError) -> bool:
-        """Whether the rest of a batch would meet it too. With one key and one authority, any after a stamp would."""
+        """Whether the rest of a batch would fail in the same way.
+
+        Its items share a key and an authority, so a failure after a stamp probably would, at the price of a stamp each.
+        """
         after_stamp = self.issued and isinstance(
             error, Indeterminate | InvalidSignature | Unavailable | Unsuitable
         )
@@ -86,7 +89,7 @@ class Purchase:
             except Unavailable as error:
                 errors.append(error)
                 if self.paid_for > paid_before:
-                    # No other is asked for a stamp that may have been issued, but the next item may go to one.
+                    # The stamp may have been issued, so no fallback is asked for it. The next item may use one.
                     if isinstance(error, Paused) and len(self._authorities) > 1:
                         raise Unavailable(error.reason, error.message) from None
                     raise
@@ -150,5 +153,5 @@ class Purchase:
 
 
 def _most_hopeful(errors: list[Unavailable]) -> Unavailable:
-    """That of the authority which can be asked again first. So it is `Paused` only if they all are."""
+    """The error of the authority that can be asked again soonest. It is `Paused` only if all of them are paused."""
     return min(errors, key=lambda error: (isinstance(error, Paused), error.retry_at or system_clock()))

@@ -61,7 +61,7 @@ class Call:
         self.target = ""
         self.digest = ""
         self.facts: dict[str, str] = {}
-        """These three, and these further fields of an `Event`, go into each of the call's audit records."""
+        """Further fields of an `Event`. They go into each of the call's audit records, with the three above."""
         self._by_alias: _ByAlias | None = None
         self._peer = peer
         self._caller_name = ""
@@ -107,7 +107,10 @@ class Call:
         )
 
     def _outlasts_move(self, key_name: str) -> bool:
-        """A call finishes with the key that it began with, unless that key's approvers left with the alias."""
+        """Whether a call may finish with its key although the alias has moved.
+
+        It may not if the key lost its approvers.
+        """
         began = self._by_alias
         return (
             began is not None
@@ -117,7 +120,7 @@ class Call:
         )
 
     def spool(self, in_memory: int) -> Spool:
-        """One within the caller's share of the disk. It is closed when the call ends, if not before."""
+        """A spool within the caller's share of the disk. It is closed when the call ends, if not before."""
         spool = Spool(self.agent.disk_space, self.caller.name, in_memory)
         self.close_at_end(spool)
         return spool

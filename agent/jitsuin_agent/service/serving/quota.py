@@ -65,7 +65,7 @@ class Quota:
 
     @contextmanager
     def place(self, limit: int, *, stream: bool) -> Iterator[None]:
-        """Hold one of `limit` places. A new stream takes that of an idle or slow one, which so starves nobody."""
+        """Hold one of `limit` places. If none is free, a new stream takes the place of an idle or slow one."""
         if self._under_way[stream] >= limit and not (stream and self._evict_idlest()):
             kind = tr("streams") if stream else tr("calls")
             raise Overloaded(

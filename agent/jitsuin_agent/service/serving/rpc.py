@@ -105,7 +105,8 @@ class _Route:
                     raise asyncio.CancelledError from None
                 error = await call.report(cause)
                 outcome = error.reason
-            # The status queues behind responses that the client has not read, and gRPC delivers it without us.
+            # The status may queue behind responses that the client has not read. Do not wait for that, as gRPC will
+            # still send it.
             with suppress(TimeoutError):
                 async with asyncio.timeout(_ABORT_SECONDS):
                     await statuses.abort(context, error)

@@ -29,7 +29,7 @@ _OPTIONS = (
 
 
 def build(agent: Agent, health: Health) -> grpc.aio.Server:
-    """Call it while holding the home's lock, which proves that a socket found there is stale."""
+    """Build the server. Hold the home's lock meanwhile, which proves that a socket found there is stale."""
     server = grpc.aio.server(options=_OPTIONS)
     services = subclasses_in(handlers, Handlers)
     server.add_generic_rpc_handlers([mount(agent, service()) for service in services])

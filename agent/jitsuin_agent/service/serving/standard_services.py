@@ -75,7 +75,7 @@ class Health:
         return _messages.HealthListResponse(statuses=await self._statuses(context))
 
     async def Watch(self, request: health_pb2.HealthCheckRequest, context: Context) -> None:
-        """It ends when the agent stops, which would otherwise wait for it."""
+        """Stream the health. The stream ends when the agent stops, so that the agent does not wait for it."""
         async with self._admission.stream(context):
             told, last_round = None, False
             while not last_round:

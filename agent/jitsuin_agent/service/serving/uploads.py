@@ -91,7 +91,7 @@ class Upload:
 
     @property
     def format(self) -> recognition.FormatName:
-        """Of the first document, taken as a signed file, once it has been received."""
+        """The signature format of the first document, once it has been received."""
         first = self.contents[0]
         return recognition.format_of(first.data[: recognition.HEAD_SIZE] if first.has_data else self._head)
 
@@ -101,7 +101,7 @@ class Upload:
         return self._spool
 
     def new_spool(self) -> Spool:
-        """For these documents or their result. What came inside the message needs no room on the disk."""
+        """A spool for these documents or their result. What came inside the message needs no room on the disk."""
         inline = sum(len(content.data) for content in self.contents if content.has_data)
         return self._call.spool(2 * inline + MAX_IN_MEMORY)
 

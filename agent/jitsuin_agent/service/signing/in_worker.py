@@ -19,7 +19,7 @@ from jitsuin_agent.service.signing.signed import Signed
 
 
 def stamps_needed(options: signing_pb2.SignOptions) -> int:
-    """For one item, at the least."""
+    """The fewest time-stamps that one item needs."""
     level = read_level(options.level)
     further = level.is_archive or level in (Level.X1, Level.X2)
     return level.has_timestamp + further + options.properties.content_timestamp

@@ -28,7 +28,7 @@ from jitsuin_agent.service.signing.request import Request, fingerprint
 from jitsuin_agent.service.signing.signed import Signed
 
 _ITEMS_AT_ONCE = 8
-"""Of one request, that may be with workers or waiting on the time-stamp authority and the CAs."""
+"""How many items of one request may be with workers, or waiting for the time-stamp authority and the CAs."""
 
 
 class SigningJob:

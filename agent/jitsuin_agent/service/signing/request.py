@@ -32,7 +32,10 @@ Item = tuple[int, Hashable]
 
 class Request:
     def __init__(self, call: Call, request_id: str, options: Message, *, but: Sequence[str] = ()) -> None:
-        """A repeat has the same `options`, `but` for those fields, which the items' fingerprints cover."""
+        """A repeat must have the same `options`.
+
+        The fields in `but` are left out, as the items' fingerprints cover them.
+        """
         if len(request_id) > MAX_ID:
             raise BadInput(
                 "FIELD_INVALID",
@@ -85,7 +88,7 @@ class Request:
             raise copy(self._refusal)
         result = self._results.get(place)
         if result and result.fingerprint != fingerprint:
-            # The first try of a repeat may again be too little of the document.
+            # A repeat may start by sending too little of the document, as the original did. That has its own entry.
             result = self._results.get(place._replace(item=(place.item, fingerprint)))
             if not result:
                 raise self._refuse()
@@ -152,7 +155,7 @@ class Request:
 
 
 async def fingerprint(upload: Upload, hash_: Hash = Hash.SHA256) -> Hashable:
-    """Of documents that have been received."""
+    """The fingerprint of documents that have been received, by which a repeat of an item is recognised."""
     digests = await upload.digests(hash_)
     described = [
         (content.name, content.media_type, content.size, list(map(str, own)))

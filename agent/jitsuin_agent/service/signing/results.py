@@ -12,7 +12,7 @@ from jitsuin_agent.errors import AgentError
 from jitsuin_agent.service.signing.signed import Signed
 
 LIMITS = {"plain": 16 << 20, "stamped": 64 << 20, "spooled": 1 << 30}
-"""In bytes, for each caller. They are apart so that a flood of free signatures cannot push out a paid one."""
+"""Bytes for each caller. Each kind has its own limit, so that many free signatures cannot push out a paid one."""
 _OVERHEAD = 700
 _SWEEP_SECONDS = 10
 
@@ -62,7 +62,10 @@ class Results:
     def keep(
         self, place: Place, fingerprint: Hashable, outcome: Signed | AgentError, seconds: float, *, paid: bool
     ) -> None:
-        """The oldest give way. One that is larger than its limit is not kept."""
+        """Remember a result, dropping the oldest ones to make room.
+
+        A result that is larger than its limit is not kept.
+        """
         data, kind = outcome.data if isinstance(outcome, Signed) else b"", "stamped" if paid else "plain"
         size = _OVERHEAD + (len(data) if isinstance(data, bytes) else data.size)
         if isinstance(data, Spool) and not data.pieces:

@@ -37,7 +37,7 @@ class Signed:
         return cls(data, offset, written.level, tuple(map(deepcopy, written.warnings)), error)
 
     async def chunks(self) -> AsyncIterator[bytes]:
-        """It can be read once."""
+        """The signature's bytes, which can be read only once."""
         if isinstance(self.data, bytes):
             for at in range(0, len(self.data), CHUNK_SIZE):
                 yield self.data[at : at + CHUNK_SIZE]

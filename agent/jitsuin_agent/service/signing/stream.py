@@ -81,7 +81,7 @@ class Batch:
     async def _wait_for_turn(self, count: int, full_run: int = 1) -> None:
         await self._window.take(count, full_run)
         if rate_limit := self._call.caller.rate_limit:
-            # The call itself has paid for the first item.
+            # The call has already been counted against the rate limit, which covers its first item.
             for _ in range(count - (not self._started)):
                 await self._call.quota.pace(rate_limit)
         self._started += count

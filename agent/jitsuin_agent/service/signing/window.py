@@ -20,12 +20,15 @@ class Window:
         self._freed = asyncio.Event()
 
     async def take(self, count: int, full_run: int) -> None:
-        """Wait until `count` items may start. The window goes by a `full_run`, or a leftover would wait for all."""
+        """Wait until `count` items may start.
+
+        The window is sized by `full_run`, so that a short last run does not have to wait for all the earlier ones.
+        """
         await self._wait_for_fewer_than(self._workers * max(_RUNS_PER_WORKER * full_run, _LEAST_PER_WORKER))
         self._taken += count
 
     async def wait_for_earlier_items(self) -> None:
-        """Until all but the newest have been answered."""
+        """Wait until every item but the newest has been answered."""
         await self._wait_for_fewer_than(2)
 
     def free(self, count: int) -> None:

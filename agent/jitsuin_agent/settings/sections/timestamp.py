@@ -19,7 +19,7 @@ MAX_DAILY_STAMPS = 1_000_000_000
 @dataclass(frozen=True)
 class Authority:
     name: str
-    """That of its table in the settings."""
+    """The name of its table in the settings."""
     url: str = field(repr=False)
     policy: str | None
     credentials: str | None = field(repr=False)

@@ -189,7 +189,10 @@ class CardSession(Session):
         return found
 
     async def _own_certificates(self, connection: Connection, role: Role) -> Certificates:
-        """Never those that `unlock` saw: a move renews the signing certificate, and the card stays the same."""
+        """The certificates as the card has them now, and not as `unlock` saw them.
+
+        A holder who moves house gets a new certificate on the same card.
+        """
         if role not in self._certificates:
             found = await self._unguarded_certificates(connection, role)
             if found.access is Access.NEEDS_PIN:

@@ -22,7 +22,7 @@ _STOP_SECONDS = 10
 
 
 class Supervisor:
-    """Callers take turns, and are not cancelled."""
+    """The card's worker process. Callers must take turns, and must not be cancelled."""
 
     def __init__(self, timeout_seconds: float) -> None:
         self._seconds = timeout_seconds

@@ -1,1 +1,1 @@
-"""Tokens behind a PKCS#11 module. Only workers call it: `driver`, what that uses, and `initialiser`."""
+"""Tokens behind a PKCS#11 module. Only workers call the module, through `driver` and `initialiser`."""

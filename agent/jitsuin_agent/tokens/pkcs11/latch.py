@@ -18,7 +18,7 @@ _FORMAT = 1
 
 
 class Latch:
-    """Its methods block. Callers take turns."""
+    """One token's latch file. Its methods block, and callers must take turns."""
 
     def __init__(self, path: Path) -> None:
         self._path = path

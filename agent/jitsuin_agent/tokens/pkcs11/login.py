@@ -36,7 +36,7 @@ class LoginDriver:
         self._writable = True
         self._session: Any = None
         self._reports_login = False
-        """A module that does not report a login just after it is taken at its word for good."""
+        """Whether the session's state showed the login just after it was made. If not, the state is never relied on."""
         self._gives_random = False
         self._handles: dict[tuple[str, bytes], Any] = {}
 
@@ -117,7 +117,7 @@ class LoginDriver:
                 stuck, self._session = self._session, self._token.open(rw=self._writable)
                 self._module.close_session(stuck)
                 self._handles.clear()
-            # A module can answer all else from memory.
+            # Only this is sure to reach the device, as a module can answer the other questions from memory.
             if self._gives_random:
                 self._session.generate_random(64)
         self._require_login()
@@ -185,7 +185,7 @@ class LoginDriver:
         except pkcs11.PKCS11Error as error:
             # After a PIN, a value of doubtful meaning may be the token's verdict on it.
             doubtful = failures.may_be_refusal(error) and not sends_pin
-            # Where the login stands, this one asks for another role, which no new worker would have.
+            # If the login still holds, this error means that the work needs another role. A new worker would not help.
             other_role = isinstance(error, pkcs11.UserNotLoggedIn) and (
                 self._reports_login or not self._config.login
             )

@@ -13,7 +13,7 @@ from jitsuin_agent.tokens.digest_info import digest_info_prefix
 
 
 def for_signing(algorithm: SignatureAlgorithm) -> tuple[Mechanism, Any, bytes]:
-    """With its parameter, and what goes before the digest."""
+    """The mechanism for signing, with its parameter and the bytes that go before the digest."""
     hash_ = algorithm.hash
     if algorithm.scheme is Scheme.RSA_PKCS1:
         return Mechanism.RSA_PKCS, None, digest_info_prefix(hash_)

@@ -34,7 +34,7 @@ class _InitializeArguments(ctypes.Structure):
 
 
 class Module(_pkcs11.lib):
-    """Making one loads and initialises it."""
+    """A PKCS#11 module. Making one loads and initialises it."""
 
     def __new__(cls, config: Pkcs11Config) -> Self:
         try:

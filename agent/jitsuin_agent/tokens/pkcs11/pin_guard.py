@@ -83,7 +83,7 @@ class PinGuard:
         """The PIN file's contents as a PIN, which is refused from the start if the latch holds it."""
         async with self._turn:
             known = self._stored
-            # A refusal that only repeats the token's counter is validated anew, as the counter can be reset.
+            # A refusal stands, unless it came from the token's counter, which may have been reset since.
             if known and known.value == value and known.refusal and known.refusal.reason not in _BY_COUNTER:
                 return known
             pin = self._stored = Pin(value)

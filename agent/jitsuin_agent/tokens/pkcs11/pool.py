@@ -23,7 +23,7 @@ _SPARE_RETRY_SECONDS = 30
 _CRASHING_SECONDS = 3
 """How long new workers may keep dying before that counts as the token's being away."""
 _SHORTEST_LIFE_SECONDS = 1
-"""Of a worker that is recycled, so that a run of bad signatures is no run of logins."""
+"""How long a worker lives at least before it is recycled, so that many bad signatures do not cause many logins."""
 
 
 class Pool:

@@ -57,7 +57,7 @@ class Pkcs11Token(Token):
                 if not (pool and pool.has_pin and self._device.guard.has_adopted(value)):
                     await self._use_stored(value)
         finally:
-            # Only now, so that a PIN that has changed does not meet the token again.
+            # The workers log in again only after the PIN file was read, so that an outdated PIN is not sent.
             self._memory.clear()
             if pool:
                 pool.reload()
@@ -153,7 +153,10 @@ class Pkcs11Token(Token):
             current = pool
 
             async def renew() -> Pool:
-                """A request that brought a PIN outlasts the end of an unlock, as it needed none."""
+                """The pool to use now.
+
+                When an unlock ends, a request that brought its own PIN logs in with that and goes on.
+                """
                 nonlocal current
                 self._shared_pool()
                 async with turn:
@@ -183,7 +186,7 @@ class Pkcs11Token(Token):
             self._visitors -= 1
 
     def _require_login(self) -> None:
-        """A lock that any PIN opens would only seem to be one."""
+        """Refuse to lock or unlock a token that takes no PIN, as any PIN would open that lock."""
         if not self._device.config.login:
             raise Unsuitable(
                 "TOKEN_CANNOT",
@@ -232,7 +235,7 @@ class Pkcs11Token(Token):
         return pool
 
     def _expire_in(self, seconds: int) -> None:
-        """Never, if `seconds` is 0."""
+        """Lock the token again after `seconds`, or never if that is 0."""
         if self._expiry:
             self._expiry.cancel()
         self._expiry = Expiry(seconds, lambda: self._lock(self._expired)) if seconds else None

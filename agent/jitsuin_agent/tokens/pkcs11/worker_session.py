@@ -56,7 +56,7 @@ class WorkerSession:
     async def reload(self) -> None:
         async with self._device.lock.take():
             counter = await self.worker.call("pin_counter", seconds=self._device.config.timeout)
-            # A login that could not be made again is worth more than a fresh look.
+            # Reopening ends the login. Keep the login if the PIN's counter would not allow another.
             if counter not in (PinCounter.LAST_TRY, PinCounter.BLOCKED) or not self._device.config.login:
                 await self._reopen()
 

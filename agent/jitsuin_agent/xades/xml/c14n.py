@@ -65,7 +65,7 @@ def canonicalize(nodes: NodeSet, method: Method) -> bytes:
 def _by_libxml2(nodes: NodeSet, method: Method) -> bytes | None:
     """The whole document less some subtrees, which is the large case, and one that lxml gets right."""
     # libxml2 takes time in the square of the namespaces in scope, for every element. In the inclusive form it
-    # was 1.6 times as fast as `_Writer` with 24 of them, and 3 times as slow with 127.
+    # is 1.6 times as fast as `_Writer` with 24 of them, and 3 times as slow with 127.
     if nodes.filters or method.prefixes or nodes.document.namespaces > FEW_NAMESPACES:
         return None
     exclusive, comments = method.kind is Canonicalization.EXCLUSIVE, nodes.comments and method.comments

@@ -17,7 +17,7 @@ class Reading(Enum):
     """Whose table turns Shift_JIS or EUC-JP bytes into characters."""
 
     JIS = "jis"
-    """That of iconv, and so of libxml2 and xmlsec1. In Shift_JIS, 5C is the yen sign and 7E the overline."""
+    """The table of iconv, and so of libxml2 and xmlsec1. In Shift_JIS, 5C is the yen sign and 7E the overline."""
     JAVA = "java"
     """5C and 7E are ASCII, and the dash is U+2014."""
     WINDOWS = "windows"

@@ -220,7 +220,7 @@ class Signer:
 
 
 def _outside_need(options: SignOptions) -> Need:
-    """For a document that stays outside. Archive time-stamps are over its bytes, but for CAdES-LTA's."""
+    """What to send of a detached document. An archive time-stamp needs its bytes, except at level LTA in CAdES."""
     whole = ("a", "lta") if options.get("format") == "xades" else ("a",)
     return BYTES if options.get("level") in whole else (options.get("hash") or "sha256",)
 

@@ -32,7 +32,7 @@ class Verdict(IntEnum):
 def raising(
     verify: "Callable[P, report_pb2.VerificationReport]",
 ) -> "Callable[P, report_pb2.VerificationReport]":
-    """The twin of `verify`, with whatever arguments that has."""
+    """Make `verify_or_raise` from `verify`, so that both take the same arguments."""
 
     @wraps(verify, assigned=("__module__", "__annotations__"))
     def verify_or_raise(*args: P.args, **kwargs: P.kwargs) -> "report_pb2.VerificationReport":

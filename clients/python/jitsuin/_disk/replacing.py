@@ -33,7 +33,7 @@ def holding(folder: Path) -> Iterator[None]:
 
 
 def remove_leftovers(drafts: Iterable[Path]) -> None:
-    """Of runs that were killed. A successor exists only while its folder is held, so none is in use."""
+    """Remove the successors that killed runs left. A live run holds the folder's lock, so its own is never removed."""
     for draft in drafts:
         if draft.name.startswith(_PREFIX):
             with holding(draft.parent), suppress(OSError):
@@ -55,7 +55,10 @@ class Successor:
             self.path.unlink()
 
     def write(self, chunks: Iterable[bytes], room: int) -> None:
-        """Whatever would keep it from taking the original's place is met before any of `chunks` is asked for."""
+        """Write the successor.
+
+        Anything that would keep it from replacing the original fails before `chunks` is read.
+        """
         if windows.is_held(self._original):
             raise BadInput(
                 "FILE_UNWRITABLE",

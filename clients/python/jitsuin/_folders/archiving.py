@@ -60,7 +60,7 @@ class Archiver:
         self._verifier, self._extend, self._level = verifier, extend, level
         self._within, self._dry_run = within, dry_run
         self._failures: list[Error] = []
-        """Those in a row that the next file would probably meet too, perhaps at the price of a stamp."""
+        """Failures in a row that the next file would probably meet too, perhaps at the price of a stamp."""
         self._has_bought = False
         """Whether the latest step got as far as a successor."""
 

@@ -8,7 +8,7 @@ from jitsuin._folders.verifying import Checked
 
 
 class Coverage:
-    """It keeps names only."""
+    """The files that are covered so far. It keeps their names only."""
 
     def __init__(self) -> None:
         self.covered: set[Hashable] = set()

@@ -23,7 +23,7 @@ class Folder(ABC):
 
     @abstractmethod
     def names(self) -> Iterable[str]:
-        """Of all that is directly inside."""
+        """The names of all that is directly inside."""
 
     @abstractmethod
     def holds(self, name: str) -> bool:

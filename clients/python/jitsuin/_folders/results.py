@@ -38,7 +38,7 @@ class VerifiedFile:
 class SigningTime:
     time: datetime
     is_stamped: bool
-    """Otherwise it is only the signer's claim."""
+    """Whether the time is a time-stamp's. Otherwise it is only the signer's claim."""
 
 
 def everyone(signatures: Iterable[pb.SignatureReport]) -> Iterator[pb.SignatureReport]:
@@ -60,7 +60,7 @@ def parts_of(
 
 
 def problems_of(report: pb.VerificationReport) -> list[pb.Problem]:
-    """Those of all its parts, the ones that make it invalid first."""
+    """The problems of all its parts, starting with those that make it invalid."""
     found = [problem for part in parts_of(report) for problem in part.problems]
     return sorted(found, key=lambda problem: problem.verdict != pb.VERDICT_INVALID)
 

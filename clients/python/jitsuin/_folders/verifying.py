@@ -25,7 +25,7 @@ from jitsuin.v1 import verification_pb2 as pb
 _UNDER_WAY = 4
 _BATCH_FILES = 24
 _BATCH_BYTES = (1 << 20) - MAX_INLINE
-"""With one more file it stays within what the agent counts as a small job, which needs no worker of its own."""
+"""A batch of this size has room for one more file, and still counts as a small job in the agent."""
 _GROUP_FILES = 1000
 _NOT_SIGNED = ("NOT_A_SIGNATURE", "NO_SIGNATURE")
 _OF_ALL_FILES = ("AGENT_UNREACHABLE", "AGENT_STOPPING", "AGENT_TOO_OLD")
@@ -51,7 +51,10 @@ class Verifier:
         self._connection, self._trust, self._password, self._given = connection, trust, password, given
 
     def anchors(self) -> Sequence[report_pb2.PathCertificate]:
-        """Those in force. This also finds a fault in the options or the connection before any file is read."""
+        """The trust anchors in force.
+
+        Asking also finds a fault in the options or the connection before any file is read.
+        """
         request = pb.VerifyBatchRequest(trust=self._trust, list_anchors=True)
         return self._connection.call(request, pb.VerifyBatchResponse).anchors
 
@@ -147,7 +150,7 @@ class Verifier:
 
 @dataclass
 class _Answer:
-    """To one offer, with the digests of what was sent."""
+    """The agent's answer to one offer, with the digests of what was sent."""
 
     offer: Offer
     outcome: Outcome = field(init=False)

@@ -20,9 +20,9 @@ if TYPE_CHECKING:
 class Found:
     file: File
     kind: Kind | Error
-    """Or why the file or folder cannot be read."""
+    """Its kind, or why the file or folder cannot be read."""
     zips: tuple[Hashable, ...] = ()
-    """The identities of those that it lies in."""
+    """The identities of the zips that it lies in."""
 
 
 class Walk:

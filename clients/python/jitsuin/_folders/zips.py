@@ -141,7 +141,7 @@ class Zip:
         if written.endswith("/"):
             return
         if name in self.entries:
-            # One could be verified, and the other unpacked.
+            # With two entries of one name, one could be verified and the other unpacked.
             raise BadInput(
                 "ZIP_UNSAFE", tr("{path} is refused, as it holds {name!r} twice.", path=self.path, name=name)
             )

@@ -26,7 +26,7 @@ caller_language: ContextVar[str] = ContextVar("caller_language")
 
 COMMAND, PYTHON, NODE = "command", "python", "node"
 caller_interface: ContextVar[str] = ContextVar("caller_interface")
-"""Which of those three the caller uses. The agent sets it with the language."""
+"""Whether the caller uses the command, Python or Node. The agent sets it for each call, with the language."""
 
 _own_language = ENGLISH
 _own_interface = PYTHON
@@ -36,7 +36,7 @@ _Field = tuple[str, str | None, str | None]
 
 
 class Text(str):
-    """A message in the language of the process that made it, which only a command sets to other than English."""
+    """A message that can be translated later. Its value is in English, except in a command that speaks Japanese."""
 
     template: str
     values: dict[_Field, str]
@@ -57,7 +57,7 @@ class _Spelled(Text):
 
 
 def spelled(command: str, *, python: str, node: str = "") -> str:
-    """An option that a message advises, as its reader would write it. Node is left out where it never reads it."""
+    """An option's name as the message's reader would write it. Leave out `node` if Node never gets the message."""
     spellings = {COMMAND: command, PYTHON: python, NODE: node or command}
     text = _Spelled(spellings[_own_interface])
     text.spellings = spellings

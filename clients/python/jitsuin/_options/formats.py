@@ -60,7 +60,7 @@ class PdfOptions(TypedDict, total=False):
     certify: Literal["no-changes", "forms", "annotations"] | None
     """Make a certification signature, which permits only so much after it."""
     password: str
-    """Of an encrypted PDF that needs one to open, or its owner's, which lifts its permissions."""
+    """The password that opens an encrypted PDF, or its owner's, which also lifts its permissions."""
 
 
 _PLACE = ("country", "state", "locality", "postal_code", "postal_address")

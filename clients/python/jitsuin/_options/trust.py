@@ -55,5 +55,5 @@ def _listed(sources: Sequence[Source]) -> list[Source]:
 
 
 def _name(source: Source) -> str:
-    """Without its folder, which is no business of the agent's."""
+    """A file's name without its folder, which the agent need not know."""
     return source.name.encode(errors="replace").decode() if isinstance(source, Path) else ""

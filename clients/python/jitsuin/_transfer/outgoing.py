@@ -87,7 +87,7 @@ class Outgoing:
 
     @property
     def digest(self) -> common_pb2.Digest:
-        """Of what the agent was given, once that has been sent."""
+        """The digest of what the agent was given, once that has been sent."""
         if self.messages[0].HasField("digest"):
             return self.messages[0].digest
         return common_pb2.Digest(algorithm=common_pb2.HASH_ALGORITHM_SHA256, value=self._hasher.digest())

@@ -45,7 +45,7 @@ def verify_once(
 
 
 def content_names(connection: Connection, signature: Source) -> Sequence[str]:
-    """Of the outside files that an XML signature refers to."""
+    """The names of the outside files that an XML signature refers to."""
     file = Outgoing(signature, BYTES)
     first = pb.ListContentsRequest(start=pb.ListContentsStart(signature=file.messages[0]))
     try:

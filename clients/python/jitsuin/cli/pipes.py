@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 
 def require_one_reader(values: Iterable[object]) -> None:
-    """The second would find standard input empty, and an empty document would be signed."""
+    """Refuse two uses of standard input. The second would find it empty, and an empty document would be signed."""
     named = [each for value in values for each in (value if isinstance(value, tuple) else (value,))]
     if sum(each in (reading.INPUT, Path("/dev/stdin")) for each in named) > 1:
         raise click.UsageError(tr("Standard input can be read only once. Name a file for the other use."))

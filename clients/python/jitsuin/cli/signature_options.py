@@ -22,7 +22,7 @@ _WRONG_FILE = (
     "EVIDENCE_MALFORMED",
 )
 _FILE_PARAMETERS = {"signature": "signature", "anchors": "trust", "evidence": "evidence"}
-"""By the field of the request."""
+"""The parameter that names a file, for each field of the request."""
 
 
 def _together(*options: Callable[[Any], Any]) -> Callable[[F], F]:

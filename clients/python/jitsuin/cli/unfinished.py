@@ -25,7 +25,10 @@ def saving_unfinished(output: Path) -> Iterator[None]:
 
 
 def save_unfinished(error: Error, output: Path) -> tuple[Path | None, str]:
-    """Where the error's file now is, and what to tell of it. It replaces nothing, and no program opens its name."""
+    """Save the signature in `error`, and return its path and what to tell the user.
+
+    No file is replaced, and the name ends in .unfinished so that nobody takes it for the result.
+    """
     assert error.unfinished
     base = "signature" if str(output) == "-" else output
     names = (f"{base}.unfinished" if number == 1 else f"{base}.{number}.unfinished" for number in count(1))

@@ -60,7 +60,7 @@ class DescribeEgovApplicationResponse(_message.Message):
 
     @_builtins.property
     def signature_ids(self) -> _containers.RepeatedScalarFieldContainer[_builtins.str]:
-        """Of the signatures that it has already."""
+        """The Id of each signature that the application has already."""
 
     def __init__(
         self,

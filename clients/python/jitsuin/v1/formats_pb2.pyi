@@ -77,7 +77,7 @@ class _XmlReadingEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_XmlReading
     DESCRIPTOR: _descriptor.EnumDescriptor
     XML_READING_UNSPECIFIED: _XmlReading.ValueType  # 0
     XML_READING_JIS: _XmlReading.ValueType  # 1
-    """That of iconv, libxml2 and xmlsec1."""
+    """The table of iconv, libxml2 and xmlsec1."""
     XML_READING_JAVA: _XmlReading.ValueType  # 2
     XML_READING_WINDOWS: _XmlReading.ValueType  # 3
 
@@ -86,7 +86,7 @@ class XmlReading(_XmlReading, metaclass=_XmlReadingEnumTypeWrapper):
 
 XML_READING_UNSPECIFIED: XmlReading.ValueType  # 0
 XML_READING_JIS: XmlReading.ValueType  # 1
-"""That of iconv, libxml2 and xmlsec1."""
+"""The table of iconv, libxml2 and xmlsec1."""
 XML_READING_JAVA: XmlReading.ValueType  # 2
 XML_READING_WINDOWS: XmlReading.ValueType  # 3
 Global___XmlReading: _TypeAlias = XmlReading  # noqa: Y015
@@ -103,7 +103,7 @@ class _PdfCertificationEnumTypeWrapper(_enum_type_wrapper._EnumTypeWrapper[_PdfC
     PDF_CERTIFICATION_FORMS: _PdfCertification.ValueType  # 2
     """Filling in fields, and signing."""
     PDF_CERTIFICATION_ANNOTATIONS: _PdfCertification.ValueType  # 3
-    """Those, and annotations."""
+    """Filling in fields, signing, and annotations."""
 
 class PdfCertification(_PdfCertification, metaclass=_PdfCertificationEnumTypeWrapper):
     """What a certification signature permits after it. Validation data and document time-stamps always may follow."""
@@ -114,7 +114,7 @@ PDF_CERTIFICATION_NO_CHANGES: PdfCertification.ValueType  # 1
 PDF_CERTIFICATION_FORMS: PdfCertification.ValueType  # 2
 """Filling in fields, and signing."""
 PDF_CERTIFICATION_ANNOTATIONS: PdfCertification.ValueType  # 3
-"""Those, and annotations."""
+"""Filling in fields, signing, and annotations."""
 Global___PdfCertification: _TypeAlias = PdfCertification  # noqa: Y015
 
 @_typing.final
@@ -215,7 +215,7 @@ class PdfOptions(_message.Message):
     certify: Global___PdfCertification.ValueType
     """Make a certification signature, which must be the PDF's first."""
     password: _builtins.str
-    """Of an encrypted PDF that needs one to open, or its owner's, which lifts its permissions. It is never logged."""
+    """The password that opens an encrypted PDF, or its owner's, which also lifts its permissions. It is never logged."""
     @_builtins.property
     def seal(self) -> Global___PdfSeal:
         """Without it, a new signature field is invisible."""

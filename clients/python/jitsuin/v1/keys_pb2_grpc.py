@@ -26,7 +26,7 @@ if _version_not_supported:
 
 
 class KeyServiceStub:
-    """Keys and their certificates, which live on tokens. No call returns a key that is on a token.
+    """Keys, which live on tokens, and their certificates. No call returns a key that is on a token.
     A key on which the caller has no right is reported as not found.
     """
 
@@ -84,7 +84,7 @@ class KeyServiceStub:
 
 
 class KeyServiceServicer:
-    """Keys and their certificates, which live on tokens. No call returns a key that is on a token.
+    """Keys, which live on tokens, and their certificates. No call returns a key that is on a token.
     A key on which the caller has no right is reported as not found.
     """
 
@@ -132,7 +132,7 @@ class KeyServiceServicer:
         raise NotImplementedError('Method not implemented!')
 
     def ImportCertificate(self, request, context):
-        """Stores a key's certificate and its issuers on the token. Right: enrol.
+        """Stores a key's certificate and its issuers, on the token or else in the agent's home. Right: enrol.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -209,7 +209,7 @@ def add_KeyServiceServicer_to_server(servicer, server):
 
  # This class is part of an EXPERIMENTAL API.
 class KeyService:
-    """Keys and their certificates, which live on tokens. No call returns a key that is on a token.
+    """Keys, which live on tokens, and their certificates. No call returns a key that is on a token.
     A key on which the caller has no right is reported as not found.
     """
 

@@ -27,7 +27,7 @@ GRPC_GENERATED_VERSION: str
 GRPC_VERSION: str
 
 class KeyServiceStub:
-    """Keys and their certificates, which live on tokens. No call returns a key that is on a token.
+    """Keys, which live on tokens, and their certificates. No call returns a key that is on a token.
     A key on which the caller has no right is reported as not found.
     """
 
@@ -50,7 +50,7 @@ class KeyServiceStub:
     DeleteKey: _grpc.UnaryUnaryMultiCallable[_keys_pb2.DeleteKeyRequest, _keys_pb2.DeleteKeyResponse]
     """Destroys a key and its certificates for good. Right: manage."""
     ImportCertificate: _grpc.UnaryUnaryMultiCallable[_keys_pb2.ImportCertificateRequest, _keys_pb2.ImportCertificateResponse]
-    """Stores a key's certificate and its issuers on the token. Right: enrol."""
+    """Stores a key's certificate and its issuers, on the token or else in the agent's home. Right: enrol."""
     ExportCertificate: _grpc.UnaryUnaryMultiCallable[_keys_pb2.ExportCertificateRequest, _keys_pb2.ExportCertificateResponse]
     """Returns a key's certificate and its issuers. Right: inspect."""
     ExportCertificateInto: _grpc.UnaryUnaryMultiCallable[_keys_pb2.ExportCertificateIntoRequest, _keys_pb2.ExportCertificateIntoResponse]
@@ -58,7 +58,7 @@ class KeyServiceStub:
 
 @_typing.type_check_only
 class KeyServiceAsyncStub(KeyServiceStub):
-    """Keys and their certificates, which live on tokens. No call returns a key that is on a token.
+    """Keys, which live on tokens, and their certificates. No call returns a key that is on a token.
     A key on which the caller has no right is reported as not found.
     """
 
@@ -78,14 +78,14 @@ class KeyServiceAsyncStub(KeyServiceStub):
     DeleteKey: _aio.UnaryUnaryMultiCallable[_keys_pb2.DeleteKeyRequest, _keys_pb2.DeleteKeyResponse]  # type: ignore[assignment]
     """Destroys a key and its certificates for good. Right: manage."""
     ImportCertificate: _aio.UnaryUnaryMultiCallable[_keys_pb2.ImportCertificateRequest, _keys_pb2.ImportCertificateResponse]  # type: ignore[assignment]
-    """Stores a key's certificate and its issuers on the token. Right: enrol."""
+    """Stores a key's certificate and its issuers, on the token or else in the agent's home. Right: enrol."""
     ExportCertificate: _aio.UnaryUnaryMultiCallable[_keys_pb2.ExportCertificateRequest, _keys_pb2.ExportCertificateResponse]  # type: ignore[assignment]
     """Returns a key's certificate and its issuers. Right: inspect."""
     ExportCertificateInto: _aio.UnaryUnaryMultiCallable[_keys_pb2.ExportCertificateIntoRequest, _keys_pb2.ExportCertificateIntoResponse]  # type: ignore[assignment]
     """Returns the caller's own PKCS#12 copy of a key, with the key's certificate and issuers in it. Right: manage."""
 
 class KeyServiceServicer(metaclass=_abc_1.ABCMeta):
-    """Keys and their certificates, which live on tokens. No call returns a key that is on a token.
+    """Keys, which live on tokens, and their certificates. No call returns a key that is on a token.
     A key on which the caller has no right is reported as not found.
     """
 
@@ -145,7 +145,7 @@ class KeyServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _keys_pb2.ImportCertificateRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_keys_pb2.ImportCertificateResponse, _abc.Awaitable[_keys_pb2.ImportCertificateResponse]]:
-        """Stores a key's certificate and its issuers on the token. Right: enrol."""
+        """Stores a key's certificate and its issuers, on the token or else in the agent's home. Right: enrol."""
 
     @_abc_1.abstractmethod
     def ExportCertificate(

@@ -267,7 +267,7 @@ class SignChallengeResponse(_message.Message):
     public_key: _builtins.bytes
     """A DER SubjectPublicKeyInfo."""
     audience: _builtins.str
-    """That of the request. An agent that is too old to sign it leaves it out."""
+    """The audience that was signed. An agent that is too old to know of audiences leaves it out."""
     @_builtins.property
     def chain(self) -> _containers.RepeatedScalarFieldContainer[_builtins.bytes]:
         """In DER: the key's certificate and its issuers, if it has any."""

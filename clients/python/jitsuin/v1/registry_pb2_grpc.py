@@ -27,7 +27,7 @@ if _version_not_supported:
 
 class RegistryServiceStub:
     """The commercial registry's online services. The agent uses an answer only if a certificate in its
-    `[registry] trust` signed it. Each call can take a few times the agent's `[network] timeout`.
+    `[registry] trust` signed it. A call can take a few times the agent's `[network] timeout_seconds`.
 
     In a request, a serial number is text as the applicant has it: decimal, or hexadecimal after "0x", with
     full-width characters and spaces allowed. In a response it is plain decimal.
@@ -63,14 +63,14 @@ class RegistryServiceStub:
 
 class RegistryServiceServicer:
     """The commercial registry's online services. The agent uses an answer only if a certificate in its
-    `[registry] trust` signed it. Each call can take a few times the agent's `[network] timeout`.
+    `[registry] trust` signed it. A call can take a few times the agent's `[network] timeout_seconds`.
 
     In a request, a serial number is text as the applicant has it: decimal, or hexadecimal after "0x", with
     full-width characters and spaces allowed. In a response it is plain decimal.
     """
 
     def FetchCertificate(self, request, context):
-        """Collects an issued certificate, and stores it on the key's token with its issuer. Right: enrol.
+        """Collects an issued certificate, and stores it and its issuer with the key. Right: enrol.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -132,7 +132,7 @@ def add_RegistryServiceServicer_to_server(servicer, server):
  # This class is part of an EXPERIMENTAL API.
 class RegistryService:
     """The commercial registry's online services. The agent uses an answer only if a certificate in its
-    `[registry] trust` signed it. Each call can take a few times the agent's `[network] timeout`.
+    `[registry] trust` signed it. A call can take a few times the agent's `[network] timeout_seconds`.
 
     In a request, a serial number is text as the applicant has it: decimal, or hexadecimal after "0x", with
     full-width characters and spaces allowed. In a response it is plain decimal.

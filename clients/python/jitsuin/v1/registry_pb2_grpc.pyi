@@ -28,7 +28,7 @@ GRPC_VERSION: str
 
 class RegistryServiceStub:
     """The commercial registry's online services. The agent uses an answer only if a certificate in its
-    `[registry] trust` signed it. Each call can take a few times the agent's `[network] timeout`.
+    `[registry] trust` signed it. A call can take a few times the agent's `[network] timeout_seconds`.
 
     In a request, a serial number is text as the applicant has it: decimal, or hexadecimal after "0x", with
     full-width characters and spaces allowed. In a response it is plain decimal.
@@ -39,7 +39,7 @@ class RegistryServiceStub:
     @_typing.overload
     def __new__(cls, channel: _aio.Channel) -> RegistryServiceAsyncStub: ...
     FetchCertificate: _grpc.UnaryUnaryMultiCallable[_registry_pb2.FetchCertificateRequest, _registry_pb2.FetchCertificateResponse]
-    """Collects an issued certificate, and stores it on the key's token with its issuer. Right: enrol."""
+    """Collects an issued certificate, and stores it and its issuer with the key. Right: enrol."""
     SuspendCertificate: _grpc.UnaryUnaryMultiCallable[_registry_pb2.SuspendCertificateRequest, _registry_pb2.SuspendCertificateResponse]
     """Suspends a certificate's use. Resuming takes a filing at the registry office, so ask a person first.
     After ERROR_KIND_OUTCOME_UNKNOWN or a lost call, use GetCertificateStatus. Right: manage, on any key.
@@ -54,7 +54,7 @@ class RegistryServiceStub:
 @_typing.type_check_only
 class RegistryServiceAsyncStub(RegistryServiceStub):
     """The commercial registry's online services. The agent uses an answer only if a certificate in its
-    `[registry] trust` signed it. Each call can take a few times the agent's `[network] timeout`.
+    `[registry] trust` signed it. A call can take a few times the agent's `[network] timeout_seconds`.
 
     In a request, a serial number is text as the applicant has it: decimal, or hexadecimal after "0x", with
     full-width characters and spaces allowed. In a response it is plain decimal.
@@ -62,7 +62,7 @@ class RegistryServiceAsyncStub(RegistryServiceStub):
 
     def __init__(self, channel: _aio.Channel) -> None: ...
     FetchCertificate: _aio.UnaryUnaryMultiCallable[_registry_pb2.FetchCertificateRequest, _registry_pb2.FetchCertificateResponse]  # type: ignore[assignment]
-    """Collects an issued certificate, and stores it on the key's token with its issuer. Right: enrol."""
+    """Collects an issued certificate, and stores it and its issuer with the key. Right: enrol."""
     SuspendCertificate: _aio.UnaryUnaryMultiCallable[_registry_pb2.SuspendCertificateRequest, _registry_pb2.SuspendCertificateResponse]  # type: ignore[assignment]
     """Suspends a certificate's use. Resuming takes a filing at the registry office, so ask a person first.
     After ERROR_KIND_OUTCOME_UNKNOWN or a lost call, use GetCertificateStatus. Right: manage, on any key.
@@ -76,7 +76,7 @@ class RegistryServiceAsyncStub(RegistryServiceStub):
 
 class RegistryServiceServicer(metaclass=_abc_1.ABCMeta):
     """The commercial registry's online services. The agent uses an answer only if a certificate in its
-    `[registry] trust` signed it. Each call can take a few times the agent's `[network] timeout`.
+    `[registry] trust` signed it. A call can take a few times the agent's `[network] timeout_seconds`.
 
     In a request, a serial number is text as the applicant has it: decimal, or hexadecimal after "0x", with
     full-width characters and spaces allowed. In a response it is plain decimal.
@@ -88,7 +88,7 @@ class RegistryServiceServicer(metaclass=_abc_1.ABCMeta):
         request: _registry_pb2.FetchCertificateRequest,
         context: _ServicerContext,
     ) -> _typing.Union[_registry_pb2.FetchCertificateResponse, _abc.Awaitable[_registry_pb2.FetchCertificateResponse]]:
-        """Collects an issued certificate, and stores it on the key's token with its issuer. Right: enrol."""
+        """Collects an issued certificate, and stores it and its issuer with the key. Right: enrol."""
 
     @_abc_1.abstractmethod
     def SuspendCertificate(

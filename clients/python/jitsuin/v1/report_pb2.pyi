@@ -297,7 +297,7 @@ class VerificationReport(_message.Message):
 
     @_builtins.property
     def problems(self) -> _containers.RepeatedCompositeFieldContainer[Global___Problem]:
-        """Those of the file as a whole."""
+        """The problems of the file as a whole."""
 
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Finding]: ...
@@ -311,7 +311,7 @@ class VerificationReport(_message.Message):
 
     @_builtins.property
     def timestamps(self) -> _containers.RepeatedCompositeFieldContainer[Global___TimestampReport]:
-        """Those of a file that has time-stamps and no signer, in the order they were added."""
+        """The time-stamps of a file that has no signer, in the order they were added."""
 
     def __init__(
         self,
@@ -514,7 +514,7 @@ class TimestampReport(_message.Message):
     serial_number: _builtins.str
     """Decimal."""
     hash: _builtins.str
-    """Of the imprint, such as "sha256"."""
+    """The hash of the imprint, such as "sha256"."""
     @_builtins.property
     def problems(self) -> _containers.RepeatedCompositeFieldContainer[Global___Problem]: ...
     @_builtins.property

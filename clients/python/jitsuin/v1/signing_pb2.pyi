@@ -215,7 +215,7 @@ class SignaturePolicy(_message.Message):
     """To be shown to whoever verifies. CAdES and PDF take up to 200 characters."""
     @_builtins.property
     def digest(self) -> _common_pb2.Digest:
-        """Of the policy's document. It is required with `identifier`."""
+        """The digest of the policy's document. It is required with `identifier`."""
 
     def __init__(
         self,
@@ -355,7 +355,7 @@ class SignResponse(_message.Message):
     document's bytes: insert them at this offset to complete it.
     """
     level: _report_pb2.SignatureLevel.ValueType
-    """Of the new signature."""
+    """The level of the new signature."""
     @_builtins.property
     def warnings(self) -> _containers.RepeatedCompositeFieldContainer[_common_pb2.Finding]: ...
     @_builtins.property
@@ -475,7 +475,7 @@ class SignResult(_message.Message):
     content_offset: _builtins.int
     """As in SignResponse, counted from the start of the whole signature."""
     level: _report_pb2.SignatureLevel.ValueType
-    """Of the new signature. It comes with the last part, as do `content_offset` and `warnings`."""
+    """The level of the new signature. It comes with the last part, as do `content_offset` and `warnings`."""
     @_builtins.property
     def error(self) -> _common_pb2.Error:
         """Set when the item failed. With `keep_unfinished` there may be a signature too, and each part then has this."""

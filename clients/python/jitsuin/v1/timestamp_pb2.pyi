@@ -57,7 +57,7 @@ class TimestampStart(_message.Message):
     into_pdf: _builtins.bool
     """Append a document time-stamp to a PDF. Otherwise the result is a TimeStampResp (RFC 3161) in DER."""
     password: _builtins.str
-    """Of an encrypted PDF that needs one to open. It is never logged."""
+    """The password that opens an encrypted PDF. It is never logged."""
     reference: _builtins.str
     """The caller's own text for the audit log, of up to 200 characters."""
     request_id: _builtins.str

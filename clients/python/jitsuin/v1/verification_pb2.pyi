@@ -61,7 +61,7 @@ class VerifyStart(_message.Message):
     verdict is indeterminate.
     """
     password: _builtins.str
-    """Of an encrypted PDF that needs one to open. Other files ignore it. It is never logged."""
+    """The password that opens an encrypted PDF. Other files ignore it. It is never logged."""
     @_builtins.property
     def signature(self) -> _common_pb2.Document:
         """The signature's file, as `data` or streamed."""

@@ -54,7 +54,7 @@ class Run:
     started: datetime
     paths: Sequence[str]
     options: Sequence[str]
-    """As they would be typed."""
+    """The options of the run, as they would be typed."""
     anchors: Sequence[pb.PathCertificate]
 
 
