@@ -1,4 +1,4 @@
-"""Advice names only options that the command has. Every text in the source is read for this."""
+"""Advice names only options that the command has. Every text in the source and the manual is read for this."""
 
 import ast
 import re
@@ -7,6 +7,7 @@ import click
 
 from jitsuin.cli import group as client
 from jitsuin_agent.cli.main import group as agent
+from support.manual import PAGES
 from support.tools import ROOT
 
 OPTION = re.compile(r"(?<![\w-])--[a-z][a-z-]*")
@@ -86,9 +87,12 @@ def texts():
                     yield str(path.relative_to(root)), text
 
 
-def test_a_command_that_a_message_quotes_exists_with_those_options():
+def test_a_command_that_a_message_or_the_manual_quotes_exists_with_those_options():
     quoted = [found for _, text in texts() for found in INVOCATION.findall(text)]
     assert "jitsuin cert export" in quoted
+    quoted += [
+        found for page in PAGES for found in re.findall(r"`(jitsuin(?:-agent)? [^`|\n]*)", page.read_text())
+    ]
     for line in quoted:
         name = max((name for name in OPTIONS if f"{line} ".startswith(f"{name} ")), key=len)
         rest = line.removeprefix(name).split()
