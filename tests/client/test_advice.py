@@ -90,9 +90,9 @@ def texts():
 def test_a_command_that_a_message_or_the_manual_quotes_exists_with_those_options():
     quoted = [found for _, text in texts() for found in INVOCATION.findall(text)]
     assert "jitsuin cert export" in quoted
-    quoted += [
-        found for page in PAGES for found in re.findall(r"`(jitsuin(?:-agent)? [^`|\n]*)", page.read_text())
-    ]
+    # `jitsuin issuer` starts the label of an object on a token.
+    in_a_page = re.compile(r"`(jitsuin(?:-agent)? (?!issuer)[^`|\n]*)")
+    quoted += [found for page in PAGES for found in in_a_page.findall(page.read_text())]
     for line in quoted:
         name = max((name for name in OPTIONS if f"{line} ".startswith(f"{name} ")), key=len)
         rest = line.removeprefix(name).split()

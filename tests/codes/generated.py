@@ -24,7 +24,7 @@ have arguments that do the same.
 | warning | The work was done, and there is something that you should know |
 | invalid | It is a problem in a verification report, and makes the verdict invalid |
 | indeterminate | It is a problem in a verification report, and leaves the verdict open |
-| departure | `jitsuin shinsei inspect` found that a SHINSEI file departs from the Ministry of Justice's notice |
+| departure | `jitsuin shinsei show` found that a SHINSEI file departs from the Ministry of Justice's notice |
 | status | It describes a state, such as why a registry certificate is revoked |
 """
 
