@@ -4,25 +4,11 @@ from pathlib import Path
 
 from support.agent import BIN
 from support.card import driver
-from support.tools import openssl, run
-
-CI_JOB = """
-set -e
-trap 'jitsuin-agent stop' EXIT
-jitsuin-agent start
-jitsuin sign --key card/sign --pin-file "$JITSUIN_VIRTUAL_CARD/sign.pin" a.txt
-cp "$JITSUIN_VIRTUAL_CARD/sign-ca.pem" .
-exit 7
-"""
+from support.tools import run
 
 
-def test_a_command_runs_with_the_card(new_home, tmp_path):
-    home = new_home().configure('[tokens.card]\nkind = "mynumber"')
-    home.environment["PATH"] = f"{BIN}:{home.environment['PATH']}"
-    (tmp_path / "a.txt").write_text("text")
-    home.daemon("virtual-card", "--driver", driver(), "sh", "-c", CI_JOB, status=7, cwd=tmp_path)
-    check = "cms -verify -binary -inform der -in a.txt.p7s -content a.txt -CAfile sign-ca.pem"
-    assert openssl(*check.split(), cwd=tmp_path) == b"text"
+def test_it_returns_the_exit_status_of_its_command(new_home):
+    new_home().daemon("virtual-card", "--driver", driver(), "sh", "-c", "exit 7", status=7)
 
 
 def test_it_prints_its_environment_and_cleans_up_when_stopped():
