@@ -1,21 +1,18 @@
 """ApprovalService."""
 
 import secrets
-from collections.abc import Sequence
 from datetime import UTC, datetime, timedelta
 
 from jitsuin._language import tr
 from jitsuin.v1 import approval_pb2 as pb
-from jitsuin.v1 import common_pb2
-from jitsuin_agent.documents.messages.common import hash_value, read_digest, timestamp
 from jitsuin_agent.errors import BadInput, Refused, Unsuitable
 from jitsuin_agent.service.approvals import access
-from jitsuin_agent.service.approvals.approval import Approval, Document, State
+from jitsuin_agent.service.approvals.approval import Approval, State
 from jitsuin_agent.service.keys import keyring
 from jitsuin_agent.service.keys.coverage import Coverage
+from jitsuin_agent.service.messages.approvals import approval_message, read_documents
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
-from jitsuin_agent.service.serving.uploads import MAX_DOCUMENTS
 from jitsuin_agent.settings.rights import Right
 from jitsuin_agent.settings.sections.keys import KeySettings
 
@@ -23,7 +20,6 @@ MAX_WAITING = 100
 MAX_WAITING_DOCUMENTS = 10_000
 """These two limits are for each caller."""
 MAX_NOTE = 1000
-MAX_NAME = 255
 _PAGE_BYTES = 1 << 20
 
 
@@ -45,13 +41,13 @@ class Approvals(Handlers):
             raise BadInput(
                 "TOO_LARGE", tr("A note may have {limit:,} characters.", limit=MAX_NOTE), field="note"
             )
-        documents, now = _read_documents(request.documents), datetime.now(UTC)
+        documents, now = read_documents(request.documents), datetime.now(UTC)
         approval = Approval(
             secrets.token_hex(8), key, call.caller.name, request.note, documents, now, _expiry(call, key)
         )
         async with call.agent.approvals.lock:
             call.agent.approvals.forget_expired(now)
-            _require_room(call, approval)
+            _require_few_waiting(call, approval)
             return pb.RequestApprovalResponse(approval=await _keep(call, approval))
 
     @rpc(Right.SIGN, "approval.list", or_approver=True)
@@ -71,13 +67,13 @@ class Approvals(Handlers):
             if size > _PAGE_BYTES:
                 response.next_page_token = token
                 break
-            response.approvals.append(_message(listed[token]))
+            response.approvals.append(approval_message(listed[token]))
             size += response.approvals[-1].ByteSize()
         return response
 
     @rpc(Right.SIGN, "approval.grant", audited=True, or_approver=True)
     async def GrantApproval(self, request: pb.GrantApprovalRequest, call: Call) -> pb.GrantApprovalResponse:
-        presented = _read_documents(request.documents)
+        presented = read_documents(request.documents)
         async with call.agent.approvals.lock:
             approval = access.to_decide(call, request.id)
             granted = approval.granted(call.caller.name, presented, _expiry(call, approval.key))
@@ -94,14 +90,14 @@ async def _keep(call: Call, approval: Approval) -> pb.Approval:
     call.facts["approval"] = approval.id
     async with call.changing(**Coverage([document.digests for document in approval.documents]).facts()):
         await call.agent.approvals.keep(approval)
-    return _message(approval)
+    return approval_message(approval)
 
 
 def _expiry(call: Call, key: str) -> datetime:
     return datetime.now(UTC) + timedelta(seconds=call.settings.get(KeySettings).approval[key].seconds)
 
 
-def _require_room(call: Call, new: Approval) -> None:
+def _require_few_waiting(call: Call, new: Approval) -> None:
     waiting = [
         approval
         for approval in (new, *call.agent.approvals.by_id.values())
@@ -117,53 +113,3 @@ def _require_room(call: Call, new: Approval) -> None:
                 documents=MAX_WAITING_DOCUMENTS,
             ),
         )
-
-
-def _read_documents(messages: Sequence[pb.ApprovalDocument]) -> tuple[Document, ...]:
-    if not 0 < len(messages) <= MAX_DOCUMENTS:
-        raise BadInput(
-            "FIELD_INVALID", tr("Give from 1 to {limit:,} documents.", limit=MAX_DOCUMENTS), field="documents"
-        )
-    return tuple(map(_read_document, messages))
-
-
-def _read_document(message: pb.ApprovalDocument) -> Document:
-    if len(message.name) > MAX_NAME:
-        raise BadInput(
-            "TOO_LARGE",
-            tr("A document's name may have {limit} characters.", limit=MAX_NAME),
-            field="documents",
-        )
-    if not 0 < len(message.digests) == len({digest.algorithm for digest in message.digests}):
-        raise BadInput(
-            "FIELD_INVALID",
-            tr("A document needs a digest, and may have one in each hash."),
-            field="documents",
-        )
-    digests = sorted(map(read_digest, message.digests), key=lambda digest: digest.algorithm.size)
-    return Document(message.name, tuple(digests))
-
-
-def _message(approval: Approval) -> pb.Approval:
-    documents = (
-        pb.ApprovalDocument(
-            name=document.name,
-            digests=(
-                common_pb2.Digest(algorithm=hash_value(digest.algorithm), value=digest.value)
-                for digest in document.digests
-            ),
-            spent=document.spent,
-        )
-        for document in approval.documents
-    )
-    return pb.Approval(
-        id=approval.id,
-        state=pb.ApprovalState.Value(f"APPROVAL_STATE_{approval.state.name}"),
-        key=approval.key,
-        requester=approval.requester,
-        note=approval.note,
-        documents=documents,
-        requested_at=timestamp(approval.requested_at),
-        expires_at=timestamp(approval.expires_at),
-        approver=approval.approver,
-    )

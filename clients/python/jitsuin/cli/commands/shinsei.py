@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import click
 
-from jitsuin._disk import writing
 from jitsuin._disk.text import read_secret
 from jitsuin._language import tr
 from jitsuin.cli import application_form as form
+from jitsuin.cli import shinsei_folder
 from jitsuin.cli.framework import ExitStatus, Group
 from jitsuin.cli.options import PATH, connect, force_option, json_option, key_option
 from jitsuin.cli.output import print_json, print_table, say
@@ -38,9 +38,6 @@ _KEEP_CODE = tr(
     "Keep the secret code safe. Suspending the certificate needs it, and jitsuin has not stored it."
 )
 
-# Windows puts the second on every drive, hides it, and lets nobody remove it.
-# not for translation
-_EXPECTED_FILES = {"SHINSEI", "System Volume Information"}
 
 _code_option = click.option(
     "--secret-code-file",
@@ -93,7 +90,7 @@ def create(
         raise click.UsageError(tr("Missing option '-o' / '--output'."), click.get_current_context())
     folder = None if dry_run else output
     if folder:
-        _require_free(folder, force, application, code_file)
+        shinsei_folder.require_free(folder, force, application, code_file)
     agent, code = connect(), read_secret(code_file) if code_file else None
 
     def check(draft: Draft) -> "CheckApplicationResponse":
@@ -135,7 +132,7 @@ def create(
     confirm(tr("Is this exactly what the register says?"), yes=not confirming)
     secret = form.ask_new_code(agent) if code is None else code
     reply = pin.use(lambda given: agent.create_shinsei(key, draft, secret, pin=given), key)
-    warnings = _save(reply.shinsei, folder, force, code_file)
+    warnings = shinsei_folder.save(reply.shinsei, folder, force, code_file)
     if as_json:
         reply.warnings.extend(warnings)
         print_json(reply)
@@ -193,10 +190,10 @@ def change_code(code_file: Path | None, output: Path, force: bool, as_json: bool
 
     Give the new code. No key is needed.
     """
-    _require_free(output, force, code_file)
+    shinsei_folder.require_free(output, force, code_file)
     agent = connect()
     reply = agent.create_code_change(read_secret(code_file) if code_file else form.ask_new_code(agent))
-    form.print_findings(_save(reply.shinsei, output, force, code_file), tr("Warning: "))
+    form.print_findings(shinsei_folder.save(reply.shinsei, output, force, code_file), tr("Warning: "))
     if as_json:
         print_json(reply)
     else:
@@ -254,49 +251,6 @@ def _refuse(faults: Sequence["Finding"]) -> None:
 
     if faults:
         raise refusal(faults)
-
-
-def _require_free(folder: Path, force: bool, *inputs: Path | None) -> None:
-    """Fail before any question is asked. A missing folder is made only when there is something to put in it."""
-    if os.path.isdir(folder):
-        writing.require_free(folder / "SHINSEI", force=force, inputs=filter(None, inputs))
-        return
-    # The office would find a folder named SHINSEI where it looks for the file.
-    if os.path.lexists(folder) or folder.name.upper() in ("SHINSEI", "-"):
-        raise BadInput(
-            "FILE_UNWRITABLE",
-            tr("{folder} is not a folder. Name the folder to write SHINSEI in.", folder=folder),
-        )
-    writing.require_allowed_name(folder)
-    # On Windows even the root can be missing, as when the USB stick is not plugged in.
-    above = next(filter(os.path.lexists, folder.absolute().parents), folder.anchor)
-    if not (os.path.isdir(above) and os.access(above, os.W_OK | os.X_OK)):
-        raise BadInput(
-            "FILE_UNWRITABLE",
-            tr("{folder} cannot be made, as {above} is not a writable folder.", folder=folder, above=above),
-        )
-
-
-def _save(data: bytes, folder: Path, force: bool, code_file: Path | None) -> list["Finding"]:
-    """Write the file, and return warnings about what else the folder holds."""
-    from jitsuin.v1.common_pb2 import Finding
-
-    folder.mkdir(parents=True, exist_ok=True)
-    writing.write(folder / "SHINSEI", data, force=force)
-    warnings = []
-    if others := sorted(set(os.listdir(folder)) - _EXPECTED_FILES):
-        names = ", ".join(map(repr, others[:3])) + (
-            tr(" and {count} more", count=len(others) - 3) if others[3:] else ""
-        )
-        message = tr(
-            "The folder holds other files: {names}. The stick or disc must hold only the SHINSEI.",
-            names=names,
-        )
-        warnings.append(Finding(reason="FOLDER_NOT_EMPTY", message=message))
-    if code_file and code_file.is_file() and code_file.resolve().is_relative_to(folder.resolve()):
-        message = tr("The secret code's file is in the same folder. Do not hand it over.")
-        warnings.append(Finding(reason="SECRET_CODE_IN_FOLDER", message=message))
-    return warnings
 
 
 def _say_steps(*steps: str) -> None:
