@@ -1,4 +1,4 @@
-"""Updates that we would read as harmless, and that poppler reads otherwise."""
+"""Updates that we would read as harmless, and that a viewer reads otherwise."""
 
 import re
 
@@ -103,9 +103,35 @@ def with_field(entries):
 
 
 def in_field(old, new):
-    return lambda data: update(data, {5: latest(data, 5).replace(old, new)})
+    return replaced(5, old, new)
 
 
+def with_drawings(kind, content):
+    """The drawing /Y takes /X from the page's resources."""
+    resources = b"/Resources << /XObject << /X 7 0 R /Y 8 0 R >> %b >>" % kind
+    parts = {
+        3: b"<< /Type /Page /Parent 2 0 R /Contents 4 0 R %b >>" % resources,
+        4: stream(content),
+        5: HELVETICA % b"",
+        7: drawing(TEXT),
+        8: stream(b"/X Do", b"/Subtype /Form /BBox [0 0 595 842] /Resources << >>"),
+    }
+    return document(more=parts)
+
+
+def replaced(number, old, new, more=None):
+    return lambda data: update(data, {number: latest(data, number).replace(old, new)} | (more or {}))
+
+
+def with_circular_chain(data):
+    """Every object is listed again, by a section that names itself as the one before."""
+    numbers = {int(number) for number in re.findall(rb"\n(\d+) 0 obj", data)}
+    changed = update(data, {number: latest(data, number) for number in numbers})
+    return re.sub(rb"/Prev \d+( >>\nstartxref\n(\d+)\n%%EOF\n)\Z", rb"/Prev \2\1", changed)
+
+
+FILLED = with_field(b"/FT /Tx /V (100)")
+LOOSE = WIDGET % b"/T (Amount) /V (100) /Rect [72 600 272 640]"
 WHITE_FOR_GREY = b"/ColorSpace << /DefaultGray [/Indexed /DeviceRGB 0 <ffffff>] >>"
 HUNDRED = b"<FEFF003100300030>"
 CASES = {
@@ -149,6 +175,48 @@ CASES = {
         with_field(b"/FT /Tx /V (100) /Parent 7 0 R"),
         in_field(b"/FT", b"/F 2 /FT"),
     ),
+    "a field that gains no children": (FILLED, in_field(b"/FT", b"/Kids [] /FT")),
+    "a field that becomes an object": (
+        document(page_entries=b"/Annots [%b]" % LOOSE),
+        lambda data: update(
+            data, {3: re.sub(rb"(?s)/Annots \[<<.*?>>", b"/Annots [50 0 R", latest(data, 3)), 50: LOOSE}
+        ),
+    ),
+    "a picture that a field's operators name": (
+        in_field(b"0 g", b"/X Do")(FILLED),
+        replaced(3, b"/Font", b"/XObject << /X 8 0 R >> /Font"),
+    ),
+    "a graphics state's font written in place": (
+        with_drawings(b"/ExtGState << /G << /Font [5 0 R 50] >> >>", b"/G gs BT 72 700 Td (100) Tj ET"),
+        replaced(3, b"5 0 R", HELVETICA % b""),
+    ),
+}
+# poppler shows these as before, and PDFium does not.
+CASES_OF_PDFIUM = {
+    "a chain of sections that never ends": (PLAIN, with_circular_chain),
+    "a page with null for its children": (PLAIN, lambda data: on_page(data, b"/Kids null")),
+    "a null that hides what a widget inherits": (
+        update(
+            FILLED,
+            {
+                5: latest(FILLED, 5).replace(b"/DA (/Helv 24 Tf 0 g)", b"/Parent 7 0 R"),
+                7: b"<< /DA (/Helv 24 Tf) >>",
+            },
+        ),
+        in_field(b"/FT", b"/DA null /FT"),
+    ),
+    "a name that becomes an object": (FILLED, replaced(5, b"/Widget", b"50 0 R", {50: b"/Widget"})),
+    "an exponent that becomes an object": (
+        with_drawings(
+            b"/ColorSpace << /C [/Separation /A /DeviceGray << /FunctionType 2 /N 1 /Domain [0 1] >>] >>",
+            b"/C cs 0 sc 0 0 99 99 re f",
+        ),
+        replaced(3, b"/N 1", b"/N 50 0 R", {50: b"1"}),
+    ),
+    "an empty list of pictures that hides the page's": (
+        with_drawings(b"", b"/Y Do"),
+        replaced(8, b"<< >>", b"<< /XObject << >> >>"),
+    ),
 }
 
 
@@ -156,13 +224,39 @@ def shown(data):
     return run("pdftoppm", "-r", "30", "-", stdin=data, check=False).stdout
 
 
-@pytest.mark.parametrize("name", CASES)
+@pytest.mark.parametrize("name", CASES | CASES_OF_PDFIUM)
 def test_it_is_caught(pki, name):
-    original, change = CASES[name]
+    original, change = (CASES | CASES_OF_PDFIUM)[name]
     changed = change(signed := sign(pki, original))
     assert verify(pki, signed).verdict is Verdict.VALID
-    assert shown(changed) != shown(signed)
+    assert name in CASES_OF_PDFIUM or shown(changed) != shown(signed)
     assert verify(pki, changed).verdict is not Verdict.VALID
+
+
+@pytest.mark.parametrize(
+    ("between", "verdict"),
+    [
+        (b"% A note\n\0\n", Verdict.VALID),
+        (b"<< /Root 9 0 R >>\n", Verdict.INDETERMINATE),
+        (b"xref\n0 1\n0000000000 65535 f \n", Verdict.INDETERMINATE),
+        (b"PK\3\4\n", Verdict.INDETERMINATE),
+        (b"% ", Verdict.INDETERMINATE),
+    ],
+)
+def test_an_update_holds_only_what_it_lists(pki, between, verdict):
+    assert verify(pki, update(sign(pki, PLAIN) + between, {50: b"1"})).verdict is verdict
+
+
+def test_a_copy_may_not_lie_beyond_the_stated_size(pki):
+    changed = copied()(sign(pki, PLAIN))
+    assert verify(pki, at_last(changed, b"/Size 51", b"/Size 50")).verdict is not Verdict.VALID
+
+
+def test_an_object_may_not_lie_inside_another(pki):
+    signed = sign(pki, PLAIN)
+    changed = update(signed, {49: stream(b"50 0 obj\n1\nendobj")})
+    row = b"50 1\n%010d 00000 n \ntrailer" % changed.rindex(b"50 0 obj")
+    assert verify(pki, at_last(changed, b"trailer", row)).verdict is Verdict.INDETERMINATE
 
 
 @pytest.mark.parametrize("entries", [b"", MISSING])

@@ -7,7 +7,7 @@ import pytest
 from PIL import ImageCms
 
 from jitsuin_agent.pki.verdicts import Verdict
-from support.pdf_files import HELVETICA, WIDGET, drawing
+from support.pdf_files import HELVETICA, WIDGET, drawing, signed_by_pyhanko
 from support.pdf_judges import (
     FONT,
     at_last,
@@ -301,6 +301,39 @@ def test_a_change_behind_an_allowance_is_caught(pki, name):
     assert verify(pki, signed).verdict is Verdict.VALID
     (problem,) = verify(pki, changed).signatures[0].problems
     assert problem.reason in ("PDF_CHANGED_AFTER_SIGNING", "PDF_MARKED_AFTER_SIGNING")
+
+
+BLANK, STATES = b" /AP << /N 8 0 R >>", b" /AP << /N << /Off 8 0 R /Yes 50 0 R >> >>"
+# Each field with whether poppler shows it otherwise. None means that only PDFium does.
+REDRAWN = {
+    b"/FT /Tx /V (100)": False,
+    b"/FT /Tx /V (100)" + BLANK: True,
+    b"/FT /Tx /V (100) /F 2" + BLANK: False,
+    b"/FT /Tx /V (100) /F 4294967298" + BLANK: True,
+    b"/FT /Tx /V <FEFF>" + BLANK: False,
+    b"/FT /Tx /V <FEFF> /AP << /N 50 0 R >>": True,
+    b"/FT /Tx /V <FEFF> /BS << /W 9 /S /I >>" + BLANK: None,
+    b"/FT /Ch /Ff 131072 /V () /Opt [[() (900)]]" + BLANK: True,
+    b"/FT /Btn /V /Off /AS /Off /MK << /CA (8) >>" + STATES: False,
+    b"/FT /Btn /V /Off /AS /Off /AP << /N << /Off 50 0 R >> >>": True,
+    b"/FT /Btn /AS /Yes /AP << /N << /Yes 8 0 R >> >>": True,
+    b"/FT /Sig /V << >> /AP << /N 50 0 R >>": True,
+}
+
+
+@pytest.mark.parametrize(("entries", "is_changed"), REDRAWN.items())
+def test_pyhanko_may_drop_need_appearances_where_no_field_changes(pki, tmp_path, entries, is_changed):
+    parts = {
+        6: b"<< /Fields [7 0 R] /NeedAppearances true /DR << /Font << /Helv %b >> >> >>" % (HELVETICA % b""),
+        7: b"<< /Subtype /Widget /T (A) /DA (/Helv 24 Tf) /Rect [72 600 272 640] %b >>" % entries,
+        8: drawing(b"/Tx BMC EMC"),
+        50: COVER,
+    }
+    signed = sign(pki, using(FONT, entries=b"/Annots [7 0 R]", more=parts))
+    twice = signed_by_pyhanko(pki, tmp_path, signed)
+    assert (shown(twice) != shown(signed)) is bool(is_changed)
+    expected = Verdict.VALID if is_changed is False else Verdict.INDETERMINATE
+    assert verify(pki, twice).signatures[0].verdict is expected
 
 
 def test_an_object_stream_may_not_be_replaced_under_its_entries(pki):

@@ -129,7 +129,8 @@ def _keep_shown(update: Update, widget: dict[str, Any], page: Reference | None) 
     """Under /NeedAppearances, poppler draws every field anew from its value, and so draws no seal."""
     if update.get(update.form(), "/NeedAppearances") is not True:
         return []
-    if not Defaults(update.base).depends_on_need_appearances():
+    defaults = Defaults(update.base)
+    if not (defaults.depends_on_need_appearances() or defaults.has_undrawn_values()):
         del update.form()["/NeedAppearances"]
     elif page and not update.history.entries:
         # The other fields need it, so a stamp annotation shows the same picture in the same place.

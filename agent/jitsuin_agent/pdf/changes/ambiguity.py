@@ -76,10 +76,14 @@ def _check_structure(old: Revision, new: Revision, added: list[Section]) -> None
         not new.encryption
         or _ambiguities(new, new.trailer["/Encrypt"]) == _ambiguities(old, old.trailer.get("/Encrypt"))
     )
+    require("/Encrypt" in old.trailer or "/Encrypt" not in new.trailer)
     roots, old_size = (old.trailer["/Root"], new.trailer["/Root"]), old.size
     streams = {s: table for table, s in pairwise(new.sections) if new.is_hybrid(table) and table in added}
     for stream, table in streams.items():
         _check_hybrid(new, table, stream, added)
+    # We end the chain at a /Prev that is 0 or leads back, where viewers repair the file.
+    oldest = next(section for section in reversed(new.sections) if section not in streams)
+    require(oldest not in added or "/Prev" not in oldest.trailer)
     for section in added:
         trailer = section.trailer
         require(section.is_plain and isinstance(trailer.get("/Size"), int))
@@ -143,6 +147,8 @@ def _check_definitions(old: Revision, new: Revision, added: list[Section]) -> No
 
 def _check_objects(old: Revision, new: Revision, added: list[Section]) -> None:
     require(not repair.finds_other_objects(new, old.end))
+    places = [entry.place for section in added for entry in section.entries.values() if entry.kind == PLAIN]
+    syntax.check_parts(new.data, range(old.end, new.end), [*places, *(s.start for s in added)], new.get)
     holders = set()
     for number, entry in (listed for section in added for listed in section.entries.items()):
         if entry == new.entry(number) != old.entry(number):

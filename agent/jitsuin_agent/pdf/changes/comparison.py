@@ -13,7 +13,7 @@ from typing import Any
 
 from jitsuin._language import tr
 from jitsuin_agent.pdf.changes import ambiguity, repair
-from jitsuin_agent.pdf.changes.equivalence import Equivalence, readings
+from jitsuin_agent.pdf.changes.equivalence import Equivalence, pair_under, readings
 from jitsuin_agent.pdf.changes.forms import FormChanges
 from jitsuin_agent.pdf.changes.harmless import Defaults
 from jitsuin_agent.pdf.changes.kinds import Change, Kind
@@ -170,7 +170,7 @@ class _Comparison:
 
     def _compare(self, old: Any, new: Any, role: Role, key: str, holder: int, change: Change) -> None:
         """The values under `key` of two dictionaries that have `role`."""
-        pair = old.get(key), new.get(key), role_under(role, key), key
+        pair = pair_under(old, new, role, key)
         if (where := self._equivalence.difference(pair, holder)) is not None:
             self._note(change, where)
 
@@ -254,11 +254,12 @@ class _Comparison:
                         self._note(_DEFAULTS, where)
 
     def _field(self, old: dict[str, Any], new: dict[str, Any], key: str, holder: int) -> None:
-        if key == "/Kids" and self._are_arrays(old, new, key):
+        # Even an empty array of children keeps a field from being its own widget.
+        if key == "/Kids" and type(self._old.get(old, key)) is type(self._new.get(new, key)) is list:
             before, after = self._old.members(old, key), self._new.members(new, key)
             self._members(before, after, holder, may_grow=self._forms.is_group(old))
             return
-        pair = old.get(key), new.get(key), role_under(Role.FIELD, key), key
+        pair = pair_under(old, new, Role.FIELD, key)
         if (where := self._equivalence.difference(pair, holder)) is not None:
             self._note(self._forms.changed(old, new, key), where)
 
@@ -282,6 +283,13 @@ class _Comparison:
                 self._note(_REORDERED, holder)
                 kept = before
         for one, other in zip(before, kept, strict=True):
+            if (
+                _number(other)
+                and isinstance(one, dict)
+                and self._old.get(one, "/Subtype") in ("/Widget", None)
+            ):
+                # poppler knows a field only by its number.
+                self._note(self._forms.added(other), _number(other))
             self._descend(one, other, Role.FIELD, holder)
 
     def _are_arrays(self, old: dict[str, Any], new: dict[str, Any], key: str) -> bool:

@@ -25,6 +25,7 @@ _NOT_TEXT = frozenset({"/DA", "/Registry", "/Ordering", "/V", "/Opt"})
 """Viewers match a field's value with its options byte by byte."""
 _APPEARANCES = frozenset({"/N", "/R", "/D"})
 _SPECIAL_KEYS = _REALS | _INTEGERS | _NOT_TEXT
+_ABSENT = object()
 
 Pair = tuple[Any, Any, Role, str]
 """An old and a new value, their role, and the key that they are under."""
@@ -75,11 +76,13 @@ class Equivalence:
         """Viewers tell layers, pages and fields by their numbers: the copy of a hidden layer is not hidden."""
         if not self.are_found_alike(old, new):
             return False
+        # ISO 32000-1, table 15: an object beyond the trailer's /Size is missing, though many viewers find it.
+        size = self._new.trailer.get("/Size")
+        if type(new) is Reference and new != old and isinstance(size, int) and new.number >= size:
+            return False
         before = self._old.get(old)
-        # poppler finds an appearance's states and a rule's layers only where they are written in place.
-        must_stay = key in _APPEARANCES if role is Role.DRAWN else role is Role.LAYER and key != "/Properties"
         has_moved = (type(old) is Reference) != (type(new) is Reference)
-        if must_stay and has_moved and isinstance(before, dict | list):
+        if has_moved and not _may_move(before, role, key, is_inwards=type(old) is Reference):
             return False
         if (type(old) is type(new) is Reference and old == new) or not isinstance(before, dict):
             return True
@@ -114,7 +117,7 @@ class Equivalence:
                 before, after = tags.comparable(self._old, before, self._new, after, self._touched)
             for name in before.keys() | after.keys():
                 if name in before or not self._is_unused_resource(role, name, after[name]):
-                    yield before.get(name), after.get(name), role_under(role, name), name
+                    yield pair_under(before, after, role, name)
 
     def _is_unused_resource(self, role: Role, name: str, value: Any) -> bool:
         """poppler adds the font of its seal to resources that a form may share with the pages."""
@@ -128,11 +131,32 @@ class Equivalence:
         return NamesInUse(self._old, self._usage)
 
 
+def pair_under(old: dict[str, Any], new: dict[str, Any], role: Role, key: str) -> Pair:
+    """PDFium tells a null entry from none. So none may be added, though writers may drop most that were there."""
+    before = old.get(key, _ABSENT if key in new else None)
+    after = new.get(key, _ABSENT if key in old and key in ("/Kids", "/DA") else None)
+    return before, after, role_under(role, key), key
+
+
 def readings(old: dict[str, Any], new: dict[str, Any]) -> Iterator[tuple[dict[str, Any], dict[str, Any]]]:
     """Of a repeated key, viewers take the last value or the first."""
     yield old, new
     if isinstance(old, Repeated) or isinstance(new, Repeated):
         yield getattr(old, "other_reading", old), getattr(new, "other_reading", new)
+
+
+def _may_move(value: Any, role: Role, key: str, *, is_inwards: bool) -> bool:
+    """Whether viewers find `value` alike in place and in an object of its own."""
+    if isinstance(value, dict | list):
+        # poppler wants an appearance's states and a rule's layers in place, and a graphics state's font not.
+        if role is Role.DRAWN:
+            return key not in _APPEARANCES and not (key == "/Font" and "/Subtype" in value)
+        return role is not Role.LAYER or key == "/Properties"
+    # PDFium often reads a name or a boolean only in place, and so a function's exponent.
+    if isinstance(value, str | bool):
+        return role is Role.TAGS
+    is_drawn = role in (Role.DRAWN, Role.RESOURCE)
+    return value is None or not is_drawn or key == "/Length" or (is_inwards and key != "/N")
 
 
 def _is_same_value(old: Any, new: Any, key: str) -> bool:

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Set
 from typing import Any
 
-from jitsuin_agent.pdf.fields import ByteRange, Field
+from jitsuin_agent.pdf.fields import ByteRange, Field, read_fields
 from jitsuin_agent.pdf.file.objects import Malformed, Repeated, Stream
 from jitsuin_agent.pdf.file.pages import annotations
 from jitsuin_agent.pdf.file.parser import REGULAR, read_name
@@ -13,6 +13,10 @@ from jitsuin_agent.pdf.file.revision import Revision
 _BLANK = re.compile(rb"(?:[\t\n\f\r ]|%[ -~]*+|(?:[qQ]|EMC|/Tx BMC)(?![!-~]))*+")
 _NAME = re.compile(rb"/%b*+" % REGULAR)
 _FALLBACK_FONTS = ("/Helv", "/ZaDb")
+_HIDDEN = 2
+_PUSH_BUTTON = 1 << 16
+_SHADED_BORDERS = ("/B", "/I")
+"""PDFium draws these in grey, even for a field without colours."""
 
 
 def is_harmless(revision: Revision, field: Field, signers: Set[ByteRange]) -> bool:
@@ -83,16 +87,39 @@ class Defaults:
 
     def depends_on_need_appearances(self) -> bool:
         """Whether it matters that /NeedAppearances has viewers draw values in place of appearances."""
-        unsigned = [seal for seal in self._seals if self._revision.inherited(seal, "/V") is None]
-        return any(map(self._has_text, self._texts)) or any(map(self._has_look, self._texts + unsigned))
-
-    def _has_look(self, widget: Any) -> bool:
-        """Whether it has an appearance, and either that or one made from its colours would show something."""
         revision = self._revision
-        if revision.get(widget, "/AP") is None:
+        signed = {
+            id(revision.get(w)) for f in read_fields(revision) if f.value is not None for w in f.widgets
+        }
+        unsigned = [seal for seal in self._seals if id(revision.get(seal)) not in signed]
+        return not all(map(self._looks_the_same_redrawn, self._texts + unsigned))
+
+    def has_undrawn_values(self) -> bool:
+        """Whether some text has no appearance, and is seen only if the viewer makes one."""
+        return any(self._has_text(found) and not _appearances(self._revision, found) for found in self._texts)
+
+    def _looks_the_same_redrawn(self, widget: Any) -> bool:
+        """It is hidden, or is drawn from its value anyway, or shows nothing either way."""
+        revision, get = self._revision, self._revision.get
+        if _has_flag(get(widget, "/F"), _HIDDEN) or get(widget, "/AP") is None:
+            return True
+        if (
+            any(get(widget, "/MK", key) for key in ("/BC", "/BG"))
+            or get(widget, "/BS", "/S") in _SHADED_BORDERS
+        ):
             return False
-        is_coloured = any(revision.get(widget, "/MK", key) for key in ("/BC", "/BG"))
-        return is_coloured or not all(_is_blank(revision, found) for found in _appearances(revision, widget))
+        kind, flags, value = (revision.inherited(widget, key) for key in ("/FT", "/Ff", "/V"))
+        if kind == "/Btn" and not _has_flag(flags, _PUSH_BUTTON):
+            off = get(widget, "/AP", "/N", "/Off")
+            is_off = get(widget, "/AS") == "/Off" and value in ("/Off", None)
+            return is_off and isinstance(off, Stream) and _is_blank(revision, off)
+        is_empty = value is None or value in (b"", b"\xfe\xff")
+        return (
+            kind in ("/Tx", "/Sig")
+            and is_empty
+            and not revision.inherited(widget, "/RV")
+            and all(_is_blank(revision, found) for found in _appearances(revision, widget))
+        )
 
     def _generated(self) -> Iterator[Any]:
         always = self._revision.get(self._form, "/NeedAppearances")
@@ -105,6 +132,11 @@ class Defaults:
         return any(text or isinstance(text, dict) for text in texts) or bool(
             self._revision.get(annotation, "/MK", "/CA")
         )
+
+
+def _has_flag(flags: Any, flag: int) -> bool:
+    """ISO 32000-1, tables 165 and 226. Viewers cut a larger number down, each in its own way."""
+    return type(flags) is int and 0 <= flags < 1 << 31 and bool(flags & flag)
 
 
 def _appearances(revision: Revision, widget: Any) -> list[Stream]:

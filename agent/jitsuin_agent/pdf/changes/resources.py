@@ -8,6 +8,7 @@ from PIL import Image, ImageChops, ImageCms
 
 from jitsuin_agent.pdf.changes.usage import Role, Usage
 from jitsuin_agent.pdf.file.objects import REPEATED, Malformed, Stream
+from jitsuin_agent.pdf.file.pages import annotations
 from jitsuin_agent.pdf.file.parser import REGULAR, read_name
 from jitsuin_agent.pdf.file.revision import Revision
 
@@ -37,6 +38,11 @@ class NamesInUse:
                 # The last word of a stream may run on into the page's next stream.
                 if last := _NAME.fullmatch(content, max(content.rfind(b"/"), 0)):
                     self._beginnings += (read_name(last[0].partition(b"#")[0]),)
+        # Viewers make a content stream of a field's /DA. Its one font is the form's, but the rest is the page's.
+        for holder in (revision.get(revision.root, "/AcroForm"), *annotations(revision)):
+            if isinstance(operators := revision.inherited(holder, "/DA"), bytes):
+                names = _NAME.findall(operators)
+                self._names.update(map(read_name, names) if names[1:] or b"Do" in operators else ())
 
     def __contains__(self, name: str) -> bool:
         return name in self._names or name.startswith(self._beginnings) or not _PLAIN_NAME.fullmatch(name)

@@ -5,12 +5,13 @@ alike by all. Each function takes bytes that we have already read, and raises `U
 """
 
 import re
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import Any
 
 from jitsuin_agent.pdf.file import filters
 from jitsuin_agent.pdf.file.objects import REPEATED, Damaged, Stream
-from jitsuin_agent.pdf.file.parser import REFERENCES
+from jitsuin_agent.pdf.file.parser import REFERENCES, read_object
 
 _MAX_DEPTH = 32
 """PDFium reads no deeper than 64."""
@@ -29,6 +30,8 @@ _STREAM = re.compile(_GAP + rb"stream\r?\n")
 _STREAM_END = re.compile(rb"%b*+endstream%b" % (_SPACE, _DELIMITED))
 _OBJECT_END = re.compile(_GAP + rb"endobj" + _DELIMITED)
 _REST = re.compile(_GAP + rb"\Z")
+_BLANK = re.compile(rb"[\0\t\n\f\r ]*+")
+_BETWEEN = re.compile(rb"(?:[\0\t\n\f\r ]++|%[^\r\n]*+[\r\n]|startxref\s++[0-9]{1,20}\s++%%EOF)*+")
 _INDEX = re.compile(rb"(?:%b*+[0-9]{1,10}+(?![0-9]))*+%b*+\Z" % (_SPACE, _SPACE))
 _ROW = rb"[0-9]{10} [0-9]{5} [fn](?: \r| \n|\r\n)"
 _TABLE = re.compile(
@@ -58,13 +61,31 @@ def require(condition: object) -> None:
         raise Unclear
 
 
+def check_parts(data: bytes, span: range, offsets: Iterable[int], resolve: filters.Resolve) -> None:
+    """`span` holds the objects and tables at `offsets`, one after another, and nothing else but comments."""
+    place = span.start
+    for start in sorted({_match(_BLANK, data, min(offset, len(data))).end() for offset in offsets}):
+        if start >= span.start:
+            require(place <= start and _BETWEEN.fullmatch(data, place, start))
+            if header := _HEADER.match(data, start):
+                place = _after_value(data, header.end())
+                if _STREAM.match(data, place):
+                    entries = read_object(data, header.end())[0]
+                    require(isinstance(entries, dict))
+                    place = _after_stream(data, place, resolve(entries.get("/Length")))
+                place = _match(_OBJECT_END, data, place).end()
+            else:
+                place = _after_value(data, _match(_TABLE, data, start).end())
+    require(place <= span.stop and _BETWEEN.fullmatch(data, place, span.stop))
+
+
 def check_object(data: bytes, offset: int, value: Any, length: Any = None) -> None:
     """The indirect object that was read as `value`. It may not be a mere reference, which few follow."""
     place = _after_value(data, _match(_HEADER, data, offset).end())
     require(not isinstance(value, Damaged))
     if isinstance(value, Stream):
-        require(isinstance(length, int) and 0 <= length <= len(data) and REPEATED not in value)
-        place = _match(_STREAM_END, data, _match(_STREAM, data, place).end() + length).end()
+        require(REPEATED not in value)
+        place = _after_stream(data, place, length)
     _match(_OBJECT_END, data, place)
 
 
@@ -104,6 +125,11 @@ def check_filters(stream: Stream) -> bytes:
         _match(_ENCODED[name], data, 0)
         data = filters.decode_stage(data, name, given or {})
     return data
+
+
+def _after_stream(data: bytes, place: int, length: Any) -> int:
+    require(isinstance(length, int) and 0 <= length <= len(data))
+    return _match(_STREAM_END, data, _match(_STREAM, data, place).end() + length).end()
 
 
 def _after_value(data: bytes, place: int) -> int:

@@ -25,6 +25,9 @@ class Role(IntEnum):
     FIELD = auto()
     """A field or an annotation, which are often one object."""
     RESOURCES = auto()
+    """Those of a page or of the form."""
+    INNER_RESOURCES = auto()
+    """Those of something that a page draws, which takes from the page's what it lacks."""
     NAMED = auto()
     """The fonts or the XObjects of some resources, by their names."""
     RESOURCE = auto()
@@ -46,7 +49,8 @@ _POINTING = frozenset({Role.NAMES, Role.OTHER, Role.TAGS, Role.UNSEEN})
 """From these, a reference to a page or a field only points at it. From the rest, it makes use of it."""
 
 _NOTES = dict.fromkeys(("/Metadata", "/PieceInfo", "/LastModified", "/ITXT"), Role.UNSEEN)
-_DRAWING = {"/Resources": Role.RESOURCES, "/OC": Role.LAYER, "/Properties": Role.LAYER}
+_DRAWING = {"/Resources": Role.INNER_RESOURCES, "/OC": Role.LAYER, "/Properties": Role.LAYER}
+_OF_RESOURCES = _DRAWING | {"/Font": Role.NAMED, "/XObject": Role.NAMED, "/ProcSet": Role.UNSEEN}
 _ANYWHERE = _DRAWING | dict.fromkeys(("/Contents", "/Group", "/AP", "/MK", "/DR", "/BS"), Role.DRAWN)
 _ROLES: dict[Role, tuple[dict[str, Role], Role]] = {
     Role.TRAILER: ({"/Root": Role.CATALOGUE}, Role.UNSEEN),
@@ -59,15 +63,15 @@ _ROLES: dict[Role, tuple[dict[str, Role], Role]] = {
         Role.OTHER,
     ),
     Role.PAGE: (
-        _ANYWHERE | _NOTES | {"/Kids": Role.PAGE, "/Annots": Role.FIELD, "/Tabs": Role.UNSEEN},
+        _ANYWHERE
+        | _NOTES
+        | {"/Resources": Role.RESOURCES, "/Kids": Role.PAGE, "/Annots": Role.FIELD, "/Tabs": Role.UNSEEN},
         Role.OTHER,
     ),
     Role.FORM: ({"/Fields": Role.FIELD, "/DR": Role.RESOURCES, "/SigFlags": Role.UNSEEN}, Role.OTHER),
     Role.FIELD: (_ANYWHERE | {"/Kids": Role.FIELD, "/StructParent": Role.UNSEEN}, Role.OTHER),
-    Role.RESOURCES: (
-        _DRAWING | {"/Font": Role.NAMED, "/XObject": Role.NAMED, "/ProcSet": Role.UNSEEN},
-        Role.DRAWN,
-    ),
+    Role.RESOURCES: (_OF_RESOURCES, Role.DRAWN),
+    Role.INNER_RESOURCES: (_OF_RESOURCES, Role.DRAWN),
     Role.NAMED: ({}, Role.RESOURCE),
     Role.RESOURCE: (_DRAWING | {"/SMask": Role.RESOURCE, "/Mask": Role.RESOURCE}, Role.DRAWN),
     Role.DRAWN: (_DRAWING, Role.DRAWN),
