@@ -68,6 +68,8 @@ def test_a_record_says_who_did_what_with_which_key(home):
         "key": "soft/company",
         "public_key": hashlib.sha256(spki).hexdigest(),
         "digest": digest_of(b"contract"),
+        "signature_format": "cades",
+        "level": "bes",
     }
 
 

@@ -8,6 +8,7 @@ from jitsuin.v1 import shinsei_pb2
 from jitsuin_agent import der
 from jitsuin_agent.documents.messages.common import findings
 from jitsuin_agent.pki import ocsp
+from jitsuin_agent.pki.network import BlockingNetwork
 from jitsuin_agent.registry import shinsei
 from jitsuin_agent.registry.crmf import check_cert_request
 from jitsuin_agent.registry.registrar import status
@@ -86,7 +87,9 @@ _ERRANDS = (
 def _run(errand, answer):
     """With nonces that are the same each time, so that recorded messages fit."""
     with patch("secrets.token_bytes", bytes):
-        errand(Registrar("http://registrar.example", Trust((_office()[1],)), Answering(answer)))
+        errand(
+            Registrar("http://registrar.example", Trust((_office()[1],)), BlockingNetwork(Answering(answer)))
+        )
 
 
 @cache

@@ -30,7 +30,8 @@ def require_level(level: Level, *also: Level) -> None:
         )
 
 
-def extend(data: bytes, level: Level, extender: Extender, password: str) -> bytes:
+def extend(data: bytes, level: Level, extender: Extender, password: str = "") -> bytes:
+    """Bring every signature to T, LT or LTA. Asking for LTA again renews the archive."""
     require_level(level)
     signatures = gather(data, extender.certificates, password)
     if not signatures:
@@ -80,7 +81,8 @@ def _store(data: bytes, added: ValidationData, password: str) -> bytes:
         return update.finish()
 
 
-def stamp(data: bytes, extender: Extender, password: str) -> bytes:
+def stamp(data: bytes, extender: Extender, password: str = "") -> bytes:
+    """Append a document time-stamp, whether or not the PDF is signed."""
     with reading(data):
         update = Update(data, password)
         field = update.add_field(update.free_name("Timestamp"))

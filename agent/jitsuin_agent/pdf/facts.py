@@ -57,12 +57,19 @@ _UPDATED = Finding(
 )
 
 
-def gather(data: bytes, certificates: Sequence[Certificate], password: str) -> tuple[SignatureFacts, ...]:
+def gather(
+    data: bytes, certificates: Sequence[Certificate] = (), password: str = ""
+) -> tuple[SignatureFacts, ...]:
+    """The facts of each signature, oldest first. `certificates` may hold a signer's.
+
+    A PDF with document time-stamps and no signature gives `SignatureFacts.of_timestamps`.
+    """
     with reading(data):
         return tuple(_SignedPdf(History(data, password), certificates).signatures())
 
 
-def signed_revisions(data: bytes, password: str) -> list[memoryview]:
+def signed_revisions(data: bytes, password: str = "") -> list[memoryview]:
+    """The PDF as each signer left it, oldest first. With no signer, as each document time-stamp did."""
     with reading(data):
         history = History(data, password)
     entries = [entry for entry in history.entries if not entry.signature.is_timestamp] or history.entries

@@ -32,8 +32,9 @@ _SIGNER_ROOM = 2048
 
 
 def sign(
-    data: bytes, signer: Signer, options: SignOptions, now: datetime, extender: Extender | None
+    data: bytes, signer: Signer, options: SignOptions, now: datetime, extender: Extender | None = None
 ) -> Signed:
+    """Append one signature. `extender` is needed from level T up."""
     _check_choices(options, extender)
     certificate = signing_certificate(signer.chain, now)
     if extender:
@@ -99,7 +100,8 @@ def _holder(certificate: Certificate) -> str:
     return person or next(iter(certificate.subject.values(COMMON_NAME)), str(certificate.subject))
 
 
-def check(options: SignOptions, extender: Extender | None) -> None:
+def check(options: SignOptions, extender: Extender | None = None) -> None:
+    """Refuse what would fail with any key and any document."""
     _check_choices(options, extender)
     properties.write(options.properties, cms.DATA)
     if options.seal:
