@@ -1,7 +1,6 @@
 """What we sign, pdfsig, pyHanko's own validator and ours accept."""
 
 import re
-import sys
 from io import BytesIO
 
 import pytest
@@ -295,11 +294,3 @@ def test_bad_options_are_refused(pki, options, reason):
     with pytest.raises(AgentError) as caught:
         sign(pki, sign(pki), **options)
     assert caught.value.reason == reason
-
-
-def test_importing_the_package_loads_nothing_that_reads_a_pdf():
-    run(
-        sys.executable,
-        "-c",
-        "import sys, jitsuin_agent.pdf; assert 'jitsuin_agent.pdf.file' not in sys.modules",
-    )

@@ -11,7 +11,7 @@ from jitsuin_agent.documents.spool import DiskSpace, Spool
 from jitsuin_agent.errors import AgentError
 from jitsuin_agent.service.signing.signed import Signed
 
-LIMITS = {"plain": 16 << 20, "stamped": 64 << 20, "spooled": 1 << 30}
+LIMITS = {"plain": 10 << 20, "stamped": 64 << 20, "spooled": 1 << 30}
 """Bytes for each caller. Each kind has its own limit, so that many free signatures cannot push out a paid one."""
 _OVERHEAD = 700
 _SWEEP_SECONDS = 10

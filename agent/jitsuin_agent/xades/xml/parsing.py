@@ -23,6 +23,9 @@ _PROLOG = re.compile(rb"(?:[^<]++|<!--.*?-->|<\?.*?\?>)*+", re.DOTALL)
 _NEITHER_TAG_NOR_EQUALS = bytes(set(range(256)) - set(b"<="))
 _TOO_DEEP = etree.XPath("/*" * (MAX_DEPTH + 1))
 _TOO_MANY_ATTRIBUTES = etree.XPath(f"boolean(//*/@*[{MAX_ATTRIBUTES + 1}])")
+_LARGE = 1 << 20
+_last_large: list[Element] = []
+"""Freeing a large tree takes a third as long as parsing it. Its worker is about to end, so that is put off."""
 
 
 class Tree(NamedTuple):
@@ -47,7 +50,11 @@ def parse(utf8: bytes) -> Tree:
         equals > MAX_MARKUP and next(islice(_ATTRIBUTE.finditer(utf8), MAX_MARKUP, None), None)
     ):
         raise _too_complex()
+    if is_large := len(utf8) > _LARGE:
+        _last_large.clear()
     root = _by_libxml2(utf8)
+    if is_large:
+        _last_large.append(root)
     if (namespaces := utf8.count(b"xmlns")) > FEW_NAMESPACES:
         namespaces = _most_in_scope(root)
     if (
