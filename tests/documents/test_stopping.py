@@ -105,7 +105,8 @@ def test_the_template_is_replaced_if_it_dies(home):
     call, pid = start_spinning(home)
     os.kill(home.template_pid, signal.SIGKILL)
     assert outcome(call.result).reason == "WORKER_CRASHED"
-    assert not is_alive(pid)
+    # The kernel closes a process's socket just before the process is gone.
+    wait_until(lambda: not is_alive(pid))
     assert signs_a_pdf(home)
 
 
