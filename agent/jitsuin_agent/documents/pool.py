@@ -177,6 +177,12 @@ class Pool:
         return _outcome(job, heard, limits)
 
 
+def internal_error(kind: str, where: str) -> AgentError:
+    """An exception's text could quote a document or a secret, so only its type and place are logged."""
+    log.error("internal error", extra={"type": kind, "traceback": where})
+    return AgentError("INTERNAL", tr("The agent failed with {kind}. See its log.", kind=kind))
+
+
 def misbehaved(what: str) -> AgentError:
     log.error("document worker misbehaved", extra={"sent": what})
     return AgentError(
@@ -220,6 +226,5 @@ def _outcome(job: Job, heard: pb.FromWorker, limits: Limits) -> pb.Result | Agen
         raise limits.out_of_memory()
     if part == "fault":
         kind = "".join(filter(str.isalnum, heard.fault.type[:64]))
-        log.error("internal error", extra={"type": kind, "traceback": heard.fault.traceback[-4000:]})
-        raise AgentError("INTERNAL", tr("The agent failed with {kind}. See its log.", kind=kind))
+        raise internal_error(kind, heard.fault.traceback[-4000:])
     raise Misbehaviour(tr("the result of another task"))

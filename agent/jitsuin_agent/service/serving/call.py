@@ -1,7 +1,6 @@
 """One call in progress: its caller, its right, its audit records and what it holds open."""
 
 import asyncio
-import logging
 import traceback
 from collections.abc import AsyncIterator, Callable
 from contextlib import AsyncExitStack, asynccontextmanager, suppress
@@ -12,6 +11,7 @@ from typing import Any, ParamSpec, TypeVar
 from jitsuin._language import tr
 from jitsuin_agent import errors, panics
 from jitsuin_agent.audit.records import Event, Outcome
+from jitsuin_agent.documents.pool import internal_error
 from jitsuin_agent.documents.spool import Spool
 from jitsuin_agent.errors import AgentError, Overloaded, Refused, Unavailable
 from jitsuin_agent.service.agent import Agent
@@ -20,8 +20,6 @@ from jitsuin_agent.service.serving.quota import Quota
 from jitsuin_agent.settings import Settings
 from jitsuin_agent.settings.rights import Caller, Right
 from jitsuin_agent.settings.sections.keys import KeySettings
-
-log = logging.getLogger(__name__)
 
 P = ParamSpec("P")
 T = TypeVar("T")
@@ -162,12 +160,7 @@ class Call:
     async def report(self, error: Exception, *, batched: bool = False, **facts: Any) -> AgentError:
         """Record a failure of the call or of one of its items, and return it as the caller may see it."""
         if not isinstance(error, AgentError):
-            # An exception's text could quote a document or a secret, so only its type and place are logged.
-            where = "".join(traceback.format_tb(error.__traceback__))
-            log.error("internal error", extra={"type": type(error).__name__, "traceback": where})
-            error = AgentError(
-                "INTERNAL", tr("The agent failed with {kind}. See its log.", kind=type(error).__name__)
-            )
+            error = internal_error(type(error).__name__, "".join(traceback.format_tb(error.__traceback__)))
         if isinstance(error, Overloaded) or not self._caller_name:
             wanted = self.agent.quotas[self.caller_name].overload_is_news()
         else:
