@@ -1,6 +1,7 @@
 """Cards, readers, pcscd, workers and clients that go away at the worst moment."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -320,7 +321,11 @@ def test_pcscd_can_restart(desk):
         assert stream.sign().signature
         desk.pcscd.stop()
         assert stream.sign().error.reason == "PCSCD_UNAVAILABLE"
-    assert "apt install pcscd" in desk.home.daemon("check", status=4).stdout
+    # The agent looks for its cards once a second, and `check` reports what it last saw.
+    wait_until(lambda: "apt install pcscd" in desk.token().detail)
+    (line,) = re.findall("Token card: .*", desk.home.daemon("check", status=4).stdout)
+    assert "apt install pcscd" in line
+    assert "may still be logged in" in line
     assert sign(desk, None, "company")
     desk.pcscd.start()
     desk.pcscd.insert(card)

@@ -42,9 +42,13 @@ class Scheduler:
         self.connection: Connection | None = None
         self.card_at_work: Card | None = None
         """The card that has a command this moment. That of an idle connection may be long gone."""
-        self.failure: AgentError | None = None
-        """Why the card could not be used when it was last looked for."""
+        self._failure: AgentError | None = None
         self.queued = 0
+
+    @property
+    def failure(self) -> AgentError | None:
+        """Why the card could not be used when it was last looked for, and whether it may be logged in."""
+        return self._with_warning(self._failure) if self._failure else self.supervisor.unconfirmed
 
     async def run(self, work: Callable[[], Awaitable[_Result]]) -> _Result:
         """Do `work` alone. Cancelling drops work that still waits, but never cuts a command short."""
@@ -118,7 +122,7 @@ class Scheduler:
                     raise
                 await asyncio.sleep(_BUSY_PAUSE)
             else:
-                self.failure = None
+                self._failure = None
                 self.keep()
         return self.connection
 
@@ -174,10 +178,11 @@ class Scheduler:
             try:
                 await self.supervisor.confirm_logout()
                 await self.supervisor.call("look", self._config.reader)
-                self.failure = None
+                self._failure = None
             except AgentError as error:
-                if not self.supervisor.unconfirmed:
-                    self.failure = error
+                # Without pcscd, the agent cannot see the card being taken out, so the user must know both.
+                if not self.supervisor.unconfirmed or error.reason == "PCSCD_UNAVAILABLE":
+                    self._failure = error
 
     async def _release_if_idle(self, timer: asyncio.TimerHandle) -> None:
         async with self._turn:

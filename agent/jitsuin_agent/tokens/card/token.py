@@ -44,7 +44,7 @@ class CardToken(Token):
         scheduler, failure = self._scheduler, self._guard.held_pin_failure
         until = max((held.expiry.until for role in Role if (held := self._guard.held(role))), default=None)
         supervisor = scheduler.supervisor
-        if error := supervisor.unconfirmed or scheduler.failure:
+        if error := scheduler.failure:
             state, detail = TokenState.UNAVAILABLE, error.message
         elif until:
             state, detail = TokenState.READY, ""
