@@ -57,11 +57,12 @@ def require_free(path: Path, *, force: bool = False, inputs: Iterable[Path] = ()
 
 def _is_taken(path: Path) -> bool:
     """This also finds a name that is too long."""
-    with naming_failures(path):
-        try:
-            os.lstat(path)
-        except (FileNotFoundError, NotADirectoryError, PermissionError):
-            return False
+    try:
+        os.lstat(path)
+    except (FileNotFoundError, NotADirectoryError, PermissionError):
+        return False
+    except OSError as error:
+        raise _unwritable(path, error) from None
     return True
 
 
@@ -103,8 +104,9 @@ class Drafts:
     def add(self, path: Path, data: bytes | Iterable[bytes], mode: int = 0o666, room: int = 0) -> None:
         draft = os.path.join(os.path.dirname(path), f".jitsuin-{os.urandom(6).hex()}.tmp")
         # A file that its owner closed to others stays closed when it is replaced.
-        with suppress(OSError):
-            mode &= os.stat(path).st_mode | 0o600
+        if self._force:
+            with suppress(OSError):
+                mode &= os.stat(path).st_mode | 0o600
         with naming_failures(path):
             file = open(draft, "xb", opener=lambda name, flags: os.open(name, flags, mode))  # noqa: SIM115
             self._waiting.append((path, draft, file))
@@ -113,19 +115,21 @@ class Drafts:
             except BaseException:
                 self._discard_last()
                 raise
-        # On Linux this starts the write without waiting for it.
-        with suppress(OSError, AttributeError):
-            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
 
     def publish(self) -> list[Error | None]:
         """Give each file its name, and say for each, in the order of adding, why that failed."""
+        # On Linux this starts every write without waiting for it, so that the disk takes them together.
+        with suppress(OSError, AttributeError):
+            for _, _, file in self._waiting:
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
         failures: list[Error | None] = [None] * len(self._waiting)
         for step in (self._sync, self._name):
             for position, (path, draft, file) in enumerate(self._waiting):
                 if not failures[position]:
                     try:
-                        with naming_failures(path):
-                            step(path, draft, file)
+                        step(path, draft, file)
+                    except OSError as error:
+                        failures[position] = _unwritable(path, error)
                     except Error as error:
                         failures[position] = error
         folders = {os.path.dirname(path) or "." for path, _, _ in self._waiting}
@@ -170,9 +174,7 @@ def naming_failures(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise BadInput(
-            "FILE_UNWRITABLE", tr("{path} cannot be written: {cause}.", path=path, cause=system_cause(error))
-        ) from None
+        raise _unwritable(path, error) from None
 
 
 def sync_folder(folder: str) -> None:
@@ -208,6 +210,12 @@ def _link_or_rename(draft: str, path: Path) -> None:
             raise
         require_free(path)
         os.rename(draft, path)
+
+
+def _unwritable(path: Path, error: OSError) -> BadInput:
+    return BadInput(
+        "FILE_UNWRITABLE", tr("{path} cannot be written: {cause}.", path=path, cause=system_cause(error))
+    )
 
 
 def _exists(path: Path) -> AlreadyExists:

@@ -23,10 +23,11 @@ T = TypeVar("T")
 
 def require_one_reader(values: Iterable[object]) -> None:
     """Refuse two uses of standard input. The second would find it empty, and an empty document would be signed."""
-    named = [each for value in values for each in (value if isinstance(value, tuple) else (value,))]
-    if sum(each in (reading.INPUT, Path("/dev/stdin")) for each in named) > 1:
+    given = (each for value in values for each in (value if isinstance(value, tuple) else (value,)))
+    named = [str(each) for each in given if isinstance(each, Path)]
+    if named.count("-") + named.count("/dev/stdin") > 1:
         raise click.UsageError(tr("Standard input can be read only once. Name a file for the other use."))
-    if reading.INPUT in named and reading.INPUT.is_file() and _is_input_given():
+    if "-" in named and reading.INPUT.is_file() and _is_input_given():
         raise click.UsageError(
             tr("There is both standard input and a file named -. Write /dev/stdin, or the file's whole path.")
         )
@@ -43,7 +44,7 @@ def require_output(paths: Iterable[Path], out: str | None) -> None:
     """Without it, the key would be used and the result could not be written."""
     is_folder = bool(out and (out.endswith("/") or os.path.isdir(out)))
     for path in paths if is_folder or not out else ():
-        if path == reading.INPUT or (not out and str(path).startswith("/dev/") and reading.is_pipe(path)):
+        if str(path) == "-" or (not out and str(path).startswith("/dev/") and reading.is_pipe(path)):
             advice = tr("Give -o a file's name, not a folder.") if out else tr("Name the result with -o.")
             raise click.UsageError(
                 tr("{path} has no name to go by. {advice}", path=reading.show(path), advice=advice)
