@@ -1,5 +1,6 @@
 """Applications, proofs of possession, and the registrar's messages on both sides."""
 
+import asyncio
 from functools import cache
 from unittest.mock import patch
 
@@ -8,7 +9,6 @@ from jitsuin.v1 import shinsei_pb2
 from jitsuin_agent import der
 from jitsuin_agent.documents.messages.common import findings
 from jitsuin_agent.pki import ocsp
-from jitsuin_agent.pki.network import BlockingNetwork
 from jitsuin_agent.registry import shinsei
 from jitsuin_agent.registry.crmf import check_cert_request
 from jitsuin_agent.registry.registrar import status
@@ -76,20 +76,22 @@ def _serve(url, request):
     return _office()[0].post(content_type, request, NOW).body
 
 
+async def _suspend(registrar):
+    await (await Suspension.prepare(registrar, _office()[2].serial, CODE.encode(), NOW)).send()
+
+
 _ERRANDS = (
     lambda registrar: status.of_certificate(registrar, _office()[2], NOW, source=Source.LIST),
     lambda registrar: status.of_certificate(registrar, _office()[2], NOW, at=NOW),
     lambda registrar: fetch(registrar, Subscriber(), _office()[2].serial, NOW),
-    lambda registrar: Suspension.prepare(registrar, _office()[2].serial, CODE.encode(), NOW).send(),
+    _suspend,
 )
 
 
 def _run(errand, answer):
     """With nonces that are the same each time, so that recorded messages fit."""
     with patch("secrets.token_bytes", bytes):
-        errand(
-            Registrar("http://registrar.example", Trust((_office()[1],)), BlockingNetwork(Answering(answer)))
-        )
+        asyncio.run(errand(Registrar("http://registrar.example", Trust((_office()[1],)), Answering(answer))))
 
 
 @cache

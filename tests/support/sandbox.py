@@ -13,7 +13,7 @@ from cryptography.hazmat.primitives.asymmetric import padding
 
 from jitsuin_agent.algorithms import RSA_SHA256, KeyType
 from jitsuin_agent.pki.certificate import read_certificates
-from jitsuin_agent.pki.network import BlockingNetwork, Network
+from jitsuin_agent.pki.network import Network
 from jitsuin_agent.registry.registrar.channel import Registrar
 from jitsuin_agent.registry.registrar.trust import Trust
 from jitsuin_agent.sandbox.folder import Folder
@@ -28,17 +28,15 @@ from support import shinsei
 class Subscriber:
     """A key in memory that notes what it is asked to do."""
 
-    chain = ()
-
     def __init__(self, name="subscriber"):
         self.key, self.uses = rsa_key(name), []
         self.public_key = self.key.public_key
 
-    def sign(self, message, algorithm, content=None):
+    async def sign_own_request(self, message, algorithm):
         self.uses.append("sign")
         return self.key.sign(message, algorithm)
 
-    def decrypt(self, ciphertext):
+    async def decrypt(self, ciphertext):
         self.uses.append("decrypt")
         try:
             return self.key.private.decrypt(ciphertext, padding.PKCS1v15())
@@ -74,9 +72,7 @@ class Practice:
         return tuple(read_certificates(self.trust_file.read_bytes()))
 
     def registrar(self, anchors=None, **network):
-        return Registrar(
-            self.url, Trust(self.anchors if anchors is None else anchors), BlockingNetwork(Network(**network))
-        )
+        return Registrar(self.url, Trust(self.anchors if anchors is None else anchors), Network(**network))
 
     def opened(self):
         return register.opened(self.folder, self.now())

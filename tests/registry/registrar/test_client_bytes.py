@@ -15,15 +15,18 @@ from hypothesis import strategies as st
 
 from jitsuin_agent.errors import AgentError, BadInput, OutcomeUnknown, Refused, Unavailable
 from jitsuin_agent.pki.certificate import Certificate
-from jitsuin_agent.pki.network import BlockingNetwork, Response
-from jitsuin_agent.registry.registrar import status
+from jitsuin_agent.pki.network import Network, Response
 from jitsuin_agent.registry.registrar.channel import Registrar
-from jitsuin_agent.registry.registrar.fetch import fetch
 from jitsuin_agent.registry.registrar.serial import parse_serial
-from jitsuin_agent.registry.registrar.suspend import Suspension
 from jitsuin_agent.registry.registrar.trust import Trust
 from support import registrar_bytes as wire
 from support.canned import canned, http
+from support.registrar_client import (
+    fetch,
+    prepare_suspension,
+    send_suspension,
+    status_of_certificate,
+)
 from support.sandbox import Subscriber, rsa_key
 from support.tools import openssl
 
@@ -92,7 +95,7 @@ def scripted(second, first=None, anchors=(OLD, NEW)):
 
     with canned(respond) as server:
         trust = Trust(tuple(key.certificate for key in anchors))
-        yield Registrar(f"{server.url}/cert/cert", trust, BlockingNetwork()), server.requests
+        yield Registrar(f"{server.url}/cert/cert", trust, Network()), server.requests
 
 
 def opening(requests):
@@ -104,7 +107,7 @@ def opening(requests):
 
 
 def suspend(registrar):
-    Suspension.prepare(registrar, SERIAL, CODE, NOW).send()
+    send_suspension(prepare_suspension(registrar, SERIAL, CODE, NOW))
 
 
 def failure(call, *arguments, **options):
@@ -217,8 +220,8 @@ def test_the_suspension_of_another_certificate_is_not_success():
 
 def test_a_suspension_that_never_left_is_known_not_to_have_happened():
     with scripted({}) as (registrar, _):
-        suspension = Suspension.prepare(registrar, SERIAL, CODE, NOW)
-    assert failure(suspension.send).reason == "NETWORK_UNREACHABLE"
+        suspension = prepare_suspension(registrar, SERIAL, CODE, NOW)
+    assert failure(send_suspension, suspension).reason == "NETWORK_UNREACHABLE"
 
 
 def test_with_no_trust_the_offered_fingerprint_is_shown():
@@ -226,7 +229,7 @@ def test_with_no_trust_the_offered_fingerprint_is_shown():
         "x509", "-inform", "DER", "-noout", "-fingerprint", "-sha256", stdin=NEW.certificate.raw
     )
     fingerprint = printed.decode().strip().partition("=")[2].replace(":", "").lower()
-    for action in (suspend, lambda registrar: status.of_certificate(registrar, ISSUED, NOW)):
+    for action in (suspend, lambda registrar: status_of_certificate(registrar, ISSUED, NOW)):
         with scripted({}, anchors=()) as (registrar, requests):
             error = failure(action, registrar)
         assert (error.reason, len(requests)) == ("REGISTRAR_UNTRUSTED", 1)
@@ -309,8 +312,8 @@ def ask(at=None, issued=ISSUED, anchors=(OLD, NEW, STRANGER), **changes):
         )
 
     with canned(respond) as server:
-        registrar = Registrar(server.url, Trust(tuple(key.certificate for key in anchors)), BlockingNetwork())
-        return status.of_certificate(registrar, issued, NOW, at=at), server.requests[0]
+        registrar = Registrar(server.url, Trust(tuple(key.certificate for key in anchors)), Network())
+        return status_of_certificate(registrar, issued, NOW, at=at), server.requests[0]
 
 
 @pytest.mark.parametrize("at", [None, NOW - HOUR])
@@ -360,10 +363,10 @@ def test_a_status_answer_must_be_the_registrars_and_to_this_question(changes, re
     assert failure(ask, **changes).reason == reason
 
 
-class Damaging(BlockingNetwork):
+class Damaging(Network):
     """Answers without a socket, correctly signed over a body with one byte changed."""
 
-    def post(self, url, body, content_type, **_):
+    async def post(self, url, body, content_type, **_):
         at = body.index(bytes.fromhex("A4120410")) + 4
         content = bytearray(wire.raw(self.answers.pop(0)))
         if len(self.answers) == self.stage:

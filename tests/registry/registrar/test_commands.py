@@ -1,5 +1,6 @@
 """The commands and the library, through a real agent on SoftHSM and the real `jitsuin-agent sandbox`."""
 
+import asyncio
 import re
 import subprocess
 import tomllib
@@ -18,7 +19,7 @@ from jitsuin.v1 import registry_pb2 as pb
 from jitsuin_agent import settings
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.pki import pem
-from jitsuin_agent.pki.network import BlockingNetwork
+from jitsuin_agent.pki.network import Network
 from jitsuin_agent.settings.home import Home
 from support import shinsei
 from support.agent import BIN
@@ -229,7 +230,7 @@ def test_the_agent_uses_its_proxy_for_http_and_its_directory_for_ldap(home, tmp_
     )
     before, url = config.read_text(), f"http://127.0.0.1:{(home.path / 'sandbox/port').read_text().strip()}"
     names = ("certificateRevocationList", "authorityRevocationList")
-    lists = {name: BlockingNetwork().get(f"{url}/{name}.crl", max_size=1 << 20).body for name in names}
+    lists = {name: asyncio.run(Network().get(f"{url}/{name}.crl", max_size=1 << 20)).body for name in names}
     with slapd(tmp_path) as directory, canned(http(status=407)) as proxy:
         directory.publish(reply.key.certificate.issuer, **lists)
         home.configure(f'[network]\nproxy = "{proxy.url}"\nldap_url = "{directory.url}"').reload()
@@ -296,7 +297,7 @@ def test_the_sandbox_keeps_its_state_and_openssl_accepts_its_time_stamps(new_hom
         query = openssl("ts", "-query", "-data", folder / "port", "-sha256", "-cert")
         url = tomllib.loads(second)["timestamp"]["url"]
         (tmp_path / "reply").write_bytes(
-            BlockingNetwork().post(url, query, "application/timestamp-query", max_size=1 << 16).body
+            asyncio.run(Network().post(url, query, "application/timestamp-query", max_size=1 << 16)).body
         )
     openssl(
         "ts", "-verify", "-data", folder / "port", "-in", tmp_path / "reply", "-CAfile", folder / "ca.pem"

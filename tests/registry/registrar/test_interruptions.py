@@ -1,16 +1,19 @@
-"""A suspension whose caller or agent goes away while the registrar's answer is on its way."""
+"""What happens while the registrar's answer is on its way: other calls go on, and a caller or the agent may leave."""
 
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from datetime import UTC, datetime
 
 import pexpect
 import pytest
 
-from jitsuin_agent.registry.registrar import status
 from support import shinsei
 from support.agent import wait_until
 from support.canned import canned, http
+from support.registrar_client import (
+    status_of_serial,
+)
 from support.sandbox import sandbox
 
 
@@ -74,6 +77,32 @@ def test_a_lost_agent_leaves_the_outcome_unknown(new_home, practice):
         assert exit_status_after_advice(terminal, serial) == 4
     assert outcomes(home) == ["started"]
     assert (
-        status.of_serial(practice.registrar(), serial, datetime.now(UTC)).meaning.reason
+        status_of_serial(practice.registrar(), serial, datetime.now(UTC)).meaning.reason
         == "SUSPENDED_BY_HOLDER"
     )
+
+
+def test_a_silent_registrar_holds_up_no_other_call(new_home, practice):
+    count, serial = 80, practice.issue().serial
+    arrived, released = threading.Semaphore(0), threading.Event()
+
+    def relay(_, body):
+        arrived.release()
+        released.wait(120)
+        reply = practice.server.post("/registrar", "application/ocsp-request", body)
+        return http(reply.body, content_type=reply.content_type)
+
+    with canned(relay) as line, ThreadPoolExecutor(count) as callers:
+        home = new_home().configure(f'[registry]\nurl = "{line.url}"\ntrust = ["{practice.trust_file}"]')
+        client = home.configure("[network]\ntimeout_seconds = 120").start().client
+        client.create_key("company", "p256")
+        try:
+            asking = []
+            for _ in range(count):
+                asking.append(callers.submit(client.certificate_status, serial_number=serial))
+                assert arrived.acquire(timeout=30)
+            assert client.create_csr("company", "CN=Sample Shoji")
+            assert not any(call.done() for call in asking)
+        finally:
+            released.set()
+        assert {call.result().reason for call in asking} == {"GOOD"}

@@ -1,5 +1,6 @@
 """A certificate's life, between the client and the practice registrar."""
 
+import asyncio
 import http.client
 from dataclasses import replace
 from datetime import UTC, datetime, timedelta
@@ -7,14 +8,18 @@ from datetime import UTC, datetime, timedelta
 import pytest
 
 from jitsuin_agent.errors import AgentError
-from jitsuin_agent.pki.network import BlockingNetwork
-from jitsuin_agent.registry.registrar import status
-from jitsuin_agent.registry.registrar.fetch import fetch
+from jitsuin_agent.pki.network import Network
 from jitsuin_agent.registry.registrar.report import Source
-from jitsuin_agent.registry.registrar.suspend import Suspension
 from support import shinsei
 from support.canned import canned
 from support.canned import http as http_answer
+from support.registrar_client import (
+    fetch,
+    prepare_suspension,
+    send_suspension,
+    status_of_certificate,
+    status_of_serial,
+)
 from support.sandbox import Subscriber, sandbox
 from support.slapd import slapd
 
@@ -34,7 +39,7 @@ def practice(running):
 
 
 def ask(practice, certificate, registrar=None, **options):
-    return status.of_certificate(registrar or practice.registrar(), certificate, practice.now(), **options)
+    return status_of_certificate(registrar or practice.registrar(), certificate, practice.now(), **options)
 
 
 def reason(call, *arguments, **options):
@@ -45,11 +50,15 @@ def reason(call, *arguments, **options):
 
 
 def suspend(practice, certificate):
-    Suspension.prepare(practice.registrar(), certificate.serial, shinsei.CODE.encode(), practice.now()).send()
+    send_suspension(
+        prepare_suspension(practice.registrar(), certificate.serial, shinsei.CODE.encode(), practice.now())
+    )
 
 
 def download(practice, name):
-    return BlockingNetwork().get(f"{practice.folder.url}/{name}RevocationList.crl", max_size=1 << 20).body
+    return asyncio.run(
+        Network().get(f"{practice.folder.url}/{name}RevocationList.crl", max_size=1 << 20)
+    ).body
 
 
 def test_a_past_time_shows_a_suspension_that_has_ended(practice):
@@ -78,7 +87,7 @@ def test_an_expired_certificate_can_be_asked_about_for_seven_days(practice):
         (end + 7 * DAY + SECOND, end, "EXPIRED_TOO_LONG_AGO", "NOT_KNOWN_TO_REGISTRAR"),
     ]:
         assert reason(ask, practice, certificate, at=at) == expected
-        assert reason(status.of_serial, practice.registrar(), serial, practice.now(), at=at) == by_serial
+        assert reason(status_of_serial, practice.registrar(), serial, practice.now(), at=at) == by_serial
     assert ask(practice, certificate, source=Source.LIST).meaning.state.value == "unknown"
 
 
@@ -110,7 +119,7 @@ def test_a_certificate_outlives_a_restart_and_the_key_that_issued_it(tmp_path):
         )
         assert reason(ask, practice, certificate, source=Source.LIST) == "NOT_LISTED"
         suspend(practice, certificate)
-        report = status.of_serial(practice.registrar(), certificate.serial, practice.now())
+        report = status_of_serial(practice.registrar(), certificate.serial, practice.now())
         assert (report.meaning.reason, report.signer) == ("SUSPENDED_BY_HOLDER", new)
 
         later = practice.issue()
@@ -173,8 +182,8 @@ def test_a_list_that_no_trusted_key_signed_neither_counts_nor_hides_one_that_doe
     practice.fail("bad-signature")
     values.insert(0, download(practice, "certificate"))
 
-    class Directory(BlockingNetwork):
-        def directory(self, *_, max_size):
+    class Directory(Network):
+        async def directory(self, *_, max_size):
             return values
 
     registrar = replace(practice.registrar(), network=Directory())

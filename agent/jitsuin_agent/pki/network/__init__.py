@@ -6,7 +6,7 @@ Which addresses may be contacted is for the caller to decide. Every failure is a
 """
 
 from jitsuin_agent.pki.network.address import Address
-from jitsuin_agent.pki.network.client import DEFAULT_TIMEOUT, BlockingNetwork, Network
+from jitsuin_agent.pki.network.client import DEFAULT_TIMEOUT, Network
 from jitsuin_agent.pki.network.results import NetworkError, Response
 
-__all__ = ["DEFAULT_TIMEOUT", "Address", "BlockingNetwork", "Network", "NetworkError", "Response"]
+__all__ = ["DEFAULT_TIMEOUT", "Address", "Network", "NetworkError", "Response"]

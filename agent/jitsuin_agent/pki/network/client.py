@@ -117,39 +117,6 @@ class Network:
         return ssl.create_default_context(cafile=self.ca_file)
 
 
-@dataclass(frozen=True)
-class BlockingNetwork:
-    """For the registrar's transactions, which run in a thread of their own."""
-
-    network: Network = field(default_factory=Network)
-
-    def for_ca(self, name: Name) -> "BlockingNetwork":
-        return replace(self, network=self.network.for_ca(name))
-
-    def get(self, url: str, *, max_size: int) -> Response:
-        return asyncio.run(self.network.get(url, max_size=max_size))
-
-    def post(
-        self,
-        url: str,
-        body: bytes,
-        content_type: str,
-        *,
-        max_size: int,
-        headers: Mapping[str, str] | None = None,
-    ) -> Response:
-        """The registrar's notice prescribes the headers and their order, and its secrets follow no redirect."""
-        return asyncio.run(
-            self.network.post(url, body, content_type, max_size=max_size, headers=headers, exactly=True)
-        )
-
-    def ldap(self, url: str, *, max_size: int) -> list[bytes]:
-        return asyncio.run(self.network.ldap(url, max_size=max_size))
-
-    def directory(self, name: Name, *attributes: str, max_size: int) -> list[bytes]:
-        return asyncio.run(self.network.directory(name, *attributes, max_size=max_size))
-
-
 def url_of_entry(name: Name, *attributes: str) -> str:
     return f"ldap:///{quote(str(name), '=,')}?{','.join(attributes)}"
 

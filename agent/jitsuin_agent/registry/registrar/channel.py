@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from jitsuin._language import tr
 from jitsuin_agent.errors import BadInput, Refused, Unavailable, Unsuitable
-from jitsuin_agent.pki.network import BlockingNetwork, NetworkError, Response
+from jitsuin_agent.pki.network import Network, NetworkError, Response
 from jitsuin_agent.registry.registrar import messages
 from jitsuin_agent.registry.registrar.trust import Trust
 
@@ -21,7 +21,7 @@ class Registrar:
 
     url: str | None
     trust: Trust
-    network: BlockingNetwork
+    network: Network
 
     def address(self) -> str:
         if self.url is None:
@@ -39,15 +39,16 @@ class Registrar:
 class Channel:
     """The requests of one transaction. Cookies go back to the address that set them, and no further."""
 
-    def __init__(self, network: BlockingNetwork, url: str) -> None:
+    def __init__(self, network: Network, url: str) -> None:
         self._network, self._url = network, url
         self._cookies: dict[str, str] = {}
 
-    def post(self, body: bytes, content_type: str) -> bytes:
+    async def post(self, body: bytes, content_type: str) -> bytes:
         headers = {"Cookie": "; ".join(self._cookies.values())} if self._cookies else {}
         try:
-            response = self._network.post(
-                self._url, body, content_type, max_size=messages.MAX_SIZE, headers=headers
+            # The notice prescribes the headers and their order, and a secret code must follow no redirect.
+            response = await self._network.post(
+                self._url, body, content_type, max_size=messages.MAX_SIZE, headers=headers, exactly=True
             )
         except NetworkError as error:
             if error.response:

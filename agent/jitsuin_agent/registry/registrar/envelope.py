@@ -1,7 +1,6 @@
 """The EncryptedValue that a certificate arrives in (notice, part 3, 4 (5), notes 8 and 9)."""
 
 import secrets
-from collections.abc import Callable
 from dataclasses import dataclass
 
 from cryptography.hazmat.decrepit.ciphers.algorithms import TripleDES
@@ -58,15 +57,14 @@ class Envelope:
             raise der.malformed(tr("the certificate is not encrypted with Triple DES and RSA"))
         return cls(cipher.take().octets(), encrypted_key, ciphertext)
 
-    def open(self, decrypt: Callable[[bytes], bytes | None]) -> Certificate:
-        """The certificate inside. `decrypt` uses the private key, and gives None for a bad ciphertext.
+    def open(self, key: bytes | None) -> Certificate:
+        """The certificate inside. `key` is `encrypted_key` as the token decrypted it, or None if it could not.
 
         Telling one failure from another would make the token a padding oracle. So a bad key is replaced by
         a random one, as in RFC 3218, 2.3.2, and every cause ends in the same error.
         """
         stand_in = secrets.token_bytes(readings.CONTENT_KEY_SIZE)
-        key = decrypt(self.encrypted_key) or b""
-        if certificate := self._decipher(key if len(key) == len(stand_in) else stand_in):
+        if certificate := self._decipher(key if key and len(key) == len(stand_in) else stand_in):
             return certificate
         raise Unavailable(
             "REGISTRAR_DECRYPTION_FAILED",

@@ -5,11 +5,11 @@ from typing import Protocol
 
 from jitsuin._language import tr
 from jitsuin_agent import der
-from jitsuin_agent.algorithms import RSA_SHA256
+from jitsuin_agent.algorithms import RSA_SHA256, SignatureAlgorithm
 from jitsuin_agent.errors import Finding, Refused, Unavailable, Unsuitable
+from jitsuin_agent.pki import identifiers
 from jitsuin_agent.pki.certificate import Certificate
-from jitsuin_agent.pki.signer import Signer
-from jitsuin_agent.pki.writing import write_proof
+from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.registry.registrar import messages
 from jitsuin_agent.registry.registrar.channel import Registrar, reading_answer
 from jitsuin_agent.registry.registrar.envelope import Envelope
@@ -19,24 +19,28 @@ from jitsuin_agent.registry.registrar.trust import untrusted_issuer
 from jitsuin_agent.registry.shinsei import key_faults
 
 
-class Subscriber(Signer, Protocol):
+class Subscriber(Protocol):
     """The key that a SHINSEI was made with."""
 
-    def decrypt(self, ciphertext: bytes) -> bytes | None:
+    public_key: PublicKey
+
+    async def sign_own_request(self, message: bytes, algorithm: SignatureAlgorithm) -> bytes: ...
+
+    async def decrypt(self, ciphertext: bytes) -> bytes | None:
         """RSA PKCS#1 v1.5. None if the ciphertext is bad in any way."""
 
 
-def fetch(
+async def fetch(
     registrar: Registrar, key: Subscriber, serial: int, now: datetime
 ) -> tuple[Certificate, Certificate]:
     """The certificate `serial` for `key`, and the trusted registrar certificate that issued it."""
     if faults := key_faults(key.public_key):
         raise unsuitable_key(faults[0])
-    transaction = Transaction.start(registrar, now)
-    answer = transaction.request(_write_request(key, serial))
+    transaction = await Transaction.start(registrar, now)
+    answer = await transaction.request(await _write_request(key, serial))
     with reading_answer():
         envelope = _read_answer(answer, serial)
-    certificate = envelope.open(key.decrypt)
+    certificate = envelope.open(await key.decrypt(envelope.encrypted_key))
 
     if not certificate.public_key.same_as(key.public_key):
         raise _wrong(tr("is for another key"))
@@ -57,11 +61,12 @@ def unsuitable_key(fault: Finding) -> Unsuitable:
     return Unsuitable(fault.reason, tr("{cause} {advice}", cause=fault.message, advice=advice), field="key")
 
 
-def _write_request(key: Signer, serial: int) -> bytes:
+async def _write_request(key: Subscriber, serial: int) -> bytes:
     # Part 3, 4 (4).
     template = der.sequence(der.implicit(1, der.integer(serial)), der.implicit(6, key.public_key.spki))
     request = der.sequence(der.integer(0), template)
-    proof = der.sequence(write_proof(key, request, RSA_SHA256))
+    signature = await key.sign_own_request(request, RSA_SHA256)
+    proof = der.sequence(identifiers.write_signature(RSA_SHA256), der.bit_string(signature))
     return der.explicit(Body.CERTIFICATE_REQUEST, der.sequence(der.sequence(request, der.implicit(1, proof))))
 
 

@@ -8,7 +8,7 @@ from jitsuin_agent import der
 from jitsuin_agent.errors import Refused
 from jitsuin_agent.pki import ocsp
 from jitsuin_agent.pki.extensions import Extension
-from jitsuin_agent.pki.network import BlockingNetwork
+from jitsuin_agent.pki.network import Network
 from jitsuin_agent.registry import oids
 from jitsuin_agent.registry.registrar import conditions, readings
 from jitsuin_agent.registry.registrar.channel import Channel, reading_answer
@@ -28,13 +28,13 @@ _MEANINGS = {
 }
 
 
-def ask(
-    network: BlockingNetwork, url: str, trust: Trust, cert_id: ocsp.CertId, at: datetime | None, now: datetime
+async def ask(
+    network: Network, url: str, trust: Trust, cert_id: ocsp.CertId, at: datetime | None, now: datetime
 ) -> Report:
     nonce = secrets.token_bytes(NONCE_SIZE)
     past = (Extension(oids.CONFIRMATION_TIME, readings.write_confirmation_time(at)),) if at else ()
     request = ocsp.Request((ocsp.Question(cert_id, past),), (ocsp.nonce_extension(nonce),))
-    data = Channel(network, url).post(request.write(), ocsp.REQUEST_TYPE)
+    data = await Channel(network, url).post(request.write(), ocsp.REQUEST_TYPE)
     with reading_answer():
         # Part 6, 5.
         if der.read(data).fields().take().integer(der.ENUMERATED) == _MALFORMED_REQUEST:

@@ -1,5 +1,6 @@
 """The CRL and the ARL, from a certificate's distribution points, over HTTP or LDAP (notice, part 7)."""
 
+import asyncio
 from dataclasses import replace
 from datetime import datetime
 
@@ -8,7 +9,7 @@ from jitsuin_agent.errors import AgentError, Unavailable, Unsuitable
 from jitsuin_agent.pki import crl
 from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.clock import CLOCK_SKEW, show_minute
-from jitsuin_agent.pki.network import BlockingNetwork
+from jitsuin_agent.pki.network import Network
 from jitsuin_agent.registry.registrar import conditions
 from jitsuin_agent.registry.registrar.channel import reading_answer
 from jitsuin_agent.registry.registrar.conditions import Meaning, State
@@ -22,8 +23,8 @@ _NOT_LISTED = Meaning(
 )
 
 
-def look_up(
-    network: BlockingNetwork,
+async def look_up(
+    network: Network,
     trust: Trust,
     certificate: Certificate,
     issuer: Certificate,
@@ -31,16 +32,16 @@ def look_up(
     now: datetime,
 ) -> Report:
     """A subscriber's certificate is good if it is not on the CRL and its issuer is not on the ARL."""
-    report = _from_any_point(network, trust, certificate, issuer, source, now)
+    report = await _from_any_point(network, trust, certificate, issuer, source, now)
     # A suspension can end, so it does not hide that the issuer is revoked for good.
     if report.meaning.state is State.REVOKED or certificate == issuer:
         return report
-    authority = _from_any_point(network, trust, issuer, issuer, source, now)
+    authority = await _from_any_point(network, trust, issuer, issuer, source, now)
     return replace(authority, serial=certificate.serial) if authority.revocation else report
 
 
-def _from_any_point(
-    network: BlockingNetwork,
+async def _from_any_point(
+    network: Network,
     trust: Trust,
     certificate: Certificate,
     issuer: Certificate,
@@ -54,7 +55,9 @@ def _from_any_point(
         if source is Source.LDAP and via is not Source.LDAP:
             continue
         try:
-            return _status_in(_download(network, location, certificate), trust, certificate, issuer, via, now)
+            values = await _download(network, location, certificate)
+            # A list can be too large to read on the loop.
+            return await asyncio.to_thread(_status_in, values, trust, certificate, issuer, via, now)
         except (Unavailable, Unsuitable) as error:
             errors.append(error)
     raise errors[0] if errors else _missing(tr("The certificate names no such place for a list. Use OCSP."))
@@ -64,13 +67,13 @@ def _is_ldap(location: crl.Location) -> bool:
     return not isinstance(location, str) or location.lower().startswith("ldap")
 
 
-def _download(network: BlockingNetwork, location: crl.Location, certificate: Certificate) -> list[bytes]:
+async def _download(network: Network, location: crl.Location, certificate: Certificate) -> list[bytes]:
     if not isinstance(location, str):
         attribute = "authorityRevocationList" if certificate.is_ca else "certificateRevocationList"
-        return network.directory(location, attribute, max_size=crl.MAX_SIZE)
+        return await network.directory(location, attribute, max_size=crl.MAX_SIZE)
     if _is_ldap(location):
-        return network.ldap(location, max_size=crl.MAX_SIZE)
-    return [network.get(location, max_size=crl.MAX_SIZE).body]
+        return await network.ldap(location, max_size=crl.MAX_SIZE)
+    return [(await network.get(location, max_size=crl.MAX_SIZE)).body]
 
 
 def _status_in(

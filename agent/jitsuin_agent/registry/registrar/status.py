@@ -17,7 +17,7 @@ from jitsuin_agent.registry.registrar.transaction import offered_certificate
 from jitsuin_agent.registry.registrar.trust import untrusted
 
 
-def of_certificate(
+async def of_certificate(
     registrar: Registrar,
     certificate: Certificate,
     now: datetime,
@@ -29,7 +29,7 @@ def of_certificate(
     # Design rule 8: the addresses in a certificate are used only once a trusted registrar is its issuer.
     issuer = registrar.trust.issuer_of(certificate)
     if issuer is None:
-        raise _not_trusted(
+        raise await _not_trusted(
             registrar,
             tr(
                 "The certificate was not issued by a registrar in `trust` under [registry], so nothing was asked."
@@ -52,12 +52,12 @@ def of_certificate(
         return Report(certificate.serial, meaning)
     trust = registrar.trust.named_like(issuer)
     if source is not Source.OCSP:
-        return lists.look_up(registrar.network, trust, certificate, issuer, source, now)
+        return await lists.look_up(registrar.network, trust, certificate, issuer, source, now)
     url = next(iter(ocsp.responder_urls(certificate)), None) or registrar.address()
-    return inquiry.ask(registrar.network, url, trust, ocsp.CertId.of(certificate, issuer), at, now)
+    return await inquiry.ask(registrar.network, url, trust, ocsp.CertId.of(certificate, issuer), at, now)
 
 
-def of_serial(
+async def of_serial(
     registrar: Registrar,
     serial: int,
     now: datetime,
@@ -81,13 +81,13 @@ def of_serial(
             Hash.SHA1, Hash.SHA1.of(issuer.subject.raw).value, issuer.public_key.identifier, serial
         )
         # Whoever answers must be trusted, but is believed only about the keys under its own name.
-        report = inquiry.ask(registrar.network, url, registrar.trust, cert_id, at, now)
+        report = await inquiry.ask(registrar.network, url, registrar.trust, cert_id, at, now)
         if report.signer in registrar.trust.named_like(issuer).anchors:
             if report.meaning.state is not State.UNKNOWN:
                 return report
             reports.append(report)
     if not reports:
-        raise _not_trusted(
+        raise await _not_trusted(
             registrar, tr("There is no registrar in `trust` under [registry], so nothing was asked.")
         )
     return reports[0]
@@ -144,7 +144,7 @@ def _by_dates(certificate: Certificate, at: datetime | None, now: datetime) -> M
     return None
 
 
-def _not_trusted(registrar: Registrar, cause: str) -> AgentError:
+async def _not_trusted(registrar: Registrar, cause: str) -> AgentError:
     if registrar.url and not registrar.trust.anchors:
         with suppress(Unavailable, Refused):
             return untrusted(
@@ -152,7 +152,7 @@ def _not_trusted(registrar: Registrar, cause: str) -> AgentError:
                     "No registrar is trusted. The one at `url` offers a registrar key that is not in `trust` "
                     "under [registry]."
                 ),
-                offered_certificate(registrar),
+                await offered_certificate(registrar),
             )
     return Unsuitable(
         "REGISTRAR_ISSUER_UNTRUSTED",

@@ -30,8 +30,10 @@ class Suspension:
     body: bytes
 
     @classmethod
-    def prepare(cls, registrar: Registrar, serial: int, secret_code: bytes, now: datetime) -> "Suspension":
-        transaction = Transaction.start(registrar, now)
+    async def prepare(
+        cls, registrar: Registrar, serial: int, secret_code: bytes, now: datetime
+    ) -> "Suspension":
+        transaction = await Transaction.start(registrar, now)
         # Part 5, 4 (4), note 3: the header's hash ties the code to this transaction.
         secret = secret_code + Hash.SHA1.of(transaction.header.write()).value
         content = der.sequence(
@@ -49,10 +51,10 @@ class Suspension:
         body = messages.write_info(Body.GENERAL_REQUEST, oids.SUSPENSION_REQUEST, content)
         return cls(transaction, serial, body)
 
-    def send(self) -> None:
+    async def send(self) -> None:
         """Returns once the registrar has signed that the certificate is suspended. Never sent twice."""
         try:
-            accepted = self._read(self.transaction.request(self.body))
+            accepted = self._read(await self.transaction.request(self.body))
         except AgentError as error:
             # Only the registrar's signed word, or a request that never left, shows that nothing happened.
             never_left = isinstance(error, NetworkError) and not error.maybe_sent

@@ -29,9 +29,9 @@ class Transaction:
     now: datetime
 
     @classmethod
-    def start(cls, registrar: Registrar, now: datetime) -> "Transaction":
+    async def start(cls, registrar: Registrar, now: datetime) -> "Transaction":
         channel = Channel(registrar.network, registrar.address())
-        sent, answer = _greet(channel)
+        sent, answer = await _greet(channel)
         signer = _check(answer, sent, registrar.trust, now)
         with reading_answer():
             fields = answer.info(Body.GENERAL_ANSWER, oids.START_RESPONSE).fields()
@@ -49,16 +49,16 @@ class Transaction:
         header = Header(sent.transaction, sent.sender_nonce, answer.header.sender_nonce)
         return cls(channel, registrar.trust.named_like(signer), signer, header, now)
 
-    def request(self, body: bytes) -> Message:
+    async def request(self, body: bytes) -> Message:
         """Send the second message. The answer is the registrar's own, and belongs to this transaction."""
-        answer = _exchange(self.channel, self.header, body)
+        answer = await _exchange(self.channel, self.header, body)
         _check(answer, self.header, self.trust, self.now)
         return answer
 
 
-def offered_certificate(registrar: Registrar) -> Certificate:
+async def offered_certificate(registrar: Registrar) -> Certificate:
     """The certificate under which whoever answers at the address signs. It may be anyone's."""
-    _, answer = _greet(Channel(registrar.network, registrar.address()))
+    _, answer = await _greet(Channel(registrar.network, registrar.address()))
     if signer := next(filter(answer.signed_by, answer.certificates), None):
         with reading_answer():
             signer.require_readable()
@@ -66,14 +66,14 @@ def offered_certificate(registrar: Registrar) -> Certificate:
     raise signature_invalid()
 
 
-def _greet(channel: Channel) -> tuple[Header, Message]:
+async def _greet(channel: Channel) -> tuple[Header, Message]:
     header = Header(secrets.token_bytes(NONCE_SIZE), secrets.token_bytes(NONCE_SIZE))
     body = messages.write_info(Body.GENERAL_REQUEST, oids.START_REQUEST, messages.write_negotiation())
-    return header, _exchange(channel, header, body)
+    return header, await _exchange(channel, header, body)
 
 
-def _exchange(channel: Channel, header: Header, body: bytes) -> Message:
-    data = channel.post(der.sequence(header.write(), body), messages.CONTENT_TYPE)
+async def _exchange(channel: Channel, header: Header, body: bytes) -> Message:
+    data = await channel.post(der.sequence(header.write(), body), messages.CONTENT_TYPE)
     with reading_answer():
         return Message.read(data)
 

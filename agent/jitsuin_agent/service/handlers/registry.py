@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 
 from jitsuin._language import localise, tr
 from jitsuin.v1 import registry_pb2 as pb
+from jitsuin_agent import panics
 from jitsuin_agent.audit.records import Outcome
 from jitsuin_agent.documents.messages.certificate_details import registry_identity
 from jitsuin_agent.documents.messages.common import read_time, timestamp, unknown_value
@@ -13,7 +14,6 @@ from jitsuin_agent.documents.messages.worker_pb2 import Job
 from jitsuin_agent.documents.pool import distrusting
 from jitsuin_agent.errors import BadInput, NotFound, OutcomeUnknown, Unavailable, blame
 from jitsuin_agent.pki.certificate import Certificate
-from jitsuin_agent.pki.network import BlockingNetwork
 from jitsuin_agent.pki.profiles import describe
 from jitsuin_agent.registry.known_statuses import KnownStatus
 from jitsuin_agent.registry.registrar import status
@@ -58,7 +58,7 @@ class Registry(Handlers):
         serial = parse_serial(request.serial_number)
         call.target = str(serial)
         key = await _applicant_key(request, call)
-        chain = await call.in_thread(fetch, _registrar(call), key.blocking(), serial, datetime.now(UTC))
+        chain = await fetch(_registrar(call), key, serial, datetime.now(UTC))
         stored = await key.store_chain(chain, replace=request.replace)
         return pb.FetchCertificateResponse(
             key=translate.key_message(call, stored),
@@ -75,9 +75,7 @@ class Registry(Handlers):
         serial = parse_serial(request.serial_number)
         call.target = str(serial)
         code = SecretCode.parse(request.secret_code).encoded
-        suspension = await call.in_thread(
-            Suspension.prepare, _registrar(call), serial, code, datetime.now(UTC)
-        )
+        suspension = await Suspension.prepare(_registrar(call), serial, code, datetime.now(UTC))
         async with call.changing():
             await _send(suspension, serial, call)
         issuer = suspension.transaction.signer.subject
@@ -93,12 +91,10 @@ class Registry(Handlers):
         at = read_time(request.at, "at").replace(microsecond=0) if request.HasField("at") else None
         if request.HasField("serial_number"):
             serial, subject = parse_serial(request.serial_number), None
-            report = await call.in_thread(status.of_serial, registrar, serial, now, at=at, source=source)
+            report = await status.of_serial(registrar, serial, now, at=at, source=source)
         else:
             subject = await _subject(request, call)
-            report = await call.in_thread(
-                status.of_certificate, registrar, subject, now, at=at, source=source
-            )
+            report = await status.of_certificate(registrar, subject, now, at=at, source=source)
         if report.meaning.state is not State.GOOD:
             _invalidate_cached(call, report.serial)
         if report.signer and at is None:
@@ -114,7 +110,7 @@ class Registry(Handlers):
     @rpc(Right.INSPECT, "registry.registrar")
     async def GetRegistrar(self, request: pb.GetRegistrarRequest, call: Call) -> pb.GetRegistrarResponse:
         registrar = _registrar(call)
-        offered = await call.in_thread(offered_certificate, registrar)
+        offered = await offered_certificate(registrar)
         return pb.GetRegistrarResponse(
             certificate=offered.raw,
             summary=translate.certificate_summary(offered),
@@ -125,8 +121,7 @@ class Registry(Handlers):
 
 def _registrar(call: Call) -> Registrar:
     settings = call.settings.get(RegistrySettings)
-    network = BlockingNetwork(call.settings.get(NetworkSettings).network)
-    return Registrar(settings.url, Trust(settings.trust), network)
+    return Registrar(settings.url, Trust(settings.trust), call.settings.get(NetworkSettings).network)
 
 
 async def _applicant_key(request: pb.FetchCertificateRequest, call: Call) -> Key:
@@ -156,7 +151,8 @@ async def _suspend(suspension: Suspension, serial: int, call: Call) -> None:
         _invalidate_cached(call, serial)
 
     try:
-        await call.in_thread(suspension.send)
+        with panics.as_exceptions():
+            await suspension.send()
     except OutcomeUnknown as error:
         learn(State.UNKNOWN, error.reason)
         raise

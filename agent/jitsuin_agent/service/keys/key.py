@@ -1,10 +1,9 @@
 """A key in one call's hands. Every signature passes through `Key`: approve, sign, check, record, then reply."""
 
 import asyncio
-from collections.abc import Callable, Coroutine, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Any, TypeVar
 
 from jitsuin._language import spelled, tr
 from jitsuin.v1 import common_pb2
@@ -26,8 +25,6 @@ from jitsuin_agent.settings.rights import Right
 from jitsuin_agent.settings.sections.keys import KeySettings
 from jitsuin_agent.settings.sections.revocation import RevocationSettings
 from jitsuin_agent.tokens.base import Session, Token, TokenKey
-
-T = TypeVar("T")
 
 
 class KeyFacts:
@@ -204,22 +201,16 @@ class BlockingKey:
         self._key = key
         self._call = call
         self._loop = asyncio.get_running_loop()
-        self._under_way: set[asyncio.Task[Any]] = set()
+        self._under_way: set[asyncio.Task[bytes]] = set()
         call.resources.callback(self._abandon)
 
     def sign(
         self, message: bytes, algorithm: SignatureAlgorithm, attributes: SignedAttributes | None = None
     ) -> bytes:
-        return self._wait_for(lambda: self._key.sign_own_request(message, algorithm))
-
-    def decrypt(self, ciphertext: bytes) -> bytes | None:
-        return self._wait_for(lambda: self._key.decrypt(ciphertext))
-
-    def _wait_for(self, start: Callable[[], Coroutine[Any, Any, T]]) -> T:
-        async def unless_ended() -> T:
+        async def unless_ended() -> bytes:
             if self._call.ended:
                 raise asyncio.CancelledError
-            task = asyncio.create_task(start())
+            task = asyncio.create_task(self._key.sign_own_request(message, algorithm))
             self._under_way.add(task)
             task.add_done_callback(self._under_way.discard)
             return await task

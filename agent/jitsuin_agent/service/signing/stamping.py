@@ -1,5 +1,7 @@
 """A time-stamp that stands alone: in a PDF, or as a TimeStampResp for any other file."""
 
+import asyncio
+
 from jitsuin._language import tr
 from jitsuin.v1 import timestamp_pb2 as pb
 from jitsuin_agent import der
@@ -49,7 +51,7 @@ async def _digest(upload: Upload, hash_: Hash) -> Digest:
 async def _response(call: Call, purchase: Purchase, digest: Digest) -> bytes:
     """A TimeStampResp (RFC 3161, 2.4.2). No document is parsed for it, so it needs no worker."""
     token, trust = await purchase.buy(digest), call.settings.get(TrustSettings)
-    await call.in_thread(require_intact, token, (*trust.anchors, *trust.intermediates))
+    await asyncio.to_thread(require_intact, token, (*trust.anchors, *trust.intermediates))
     return der.sequence(_GRANTED, token.raw)
 
 
