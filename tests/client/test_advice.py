@@ -38,7 +38,7 @@ SHOWN_BY = {
     "jitsuin_agent/sandbox/folder.py": ["jitsuin-agent sandbox"],
     "jitsuin_agent/sandbox/registrar/counter.py": ["jitsuin-agent sandbox counter"],
     "jitsuin_agent/sandbox/server.py": ["jitsuin-agent sandbox"],
-    "jitsuin_agent/service/approvals/access.py": ["jitsuin sign"],
+    "jitsuin_agent/service/keys/approvals.py": ["jitsuin sign"],
     "jitsuin_agent/service/keys/key.py": [
         "jitsuin cert import",
         "jitsuin cert self-sign",

@@ -5,12 +5,12 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 
+from jitsuin_agent.approvals.store import ApprovalStore
 from jitsuin_agent.audit.log import AuditLog
 from jitsuin_agent.documents.pool import Pool
 from jitsuin_agent.documents.spool import DiskSpace
 from jitsuin_agent.pki.caches import clear_certificate_caches
 from jitsuin_agent.registry.known_statuses import KnownStatuses
-from jitsuin_agent.service.approvals.store import ApprovalStore
 from jitsuin_agent.service.messages.workers import worker_limits
 from jitsuin_agent.service.outside.stamp_count import StampCount
 from jitsuin_agent.service.serving.quota import Quota

@@ -5,10 +5,9 @@ from datetime import UTC, datetime, timedelta
 
 from jitsuin._language import tr
 from jitsuin.v1 import approval_pb2 as pb
+from jitsuin_agent.approvals.approval import Approval, State
 from jitsuin_agent.errors import BadInput, Refused, Unsuitable
-from jitsuin_agent.service.approvals import access
-from jitsuin_agent.service.approvals.approval import Approval, State
-from jitsuin_agent.service.keys import keyring
+from jitsuin_agent.service.keys import approvals, keyring
 from jitsuin_agent.service.keys.coverage import Coverage
 from jitsuin_agent.service.messages.approvals import approval_message, read_documents
 from jitsuin_agent.service.serving.call import Call
@@ -59,7 +58,7 @@ class Approvals(Handlers):
             if now < approval.expires_at
             and (
                 approval.requester == name
-                or (approval.state is State.WAITING and access.sees(call, approval))
+                or (approval.state is State.WAITING and approvals.sees(call, approval))
             )
         }
         response, size = pb.ListApprovalsResponse(), 0
@@ -75,14 +74,14 @@ class Approvals(Handlers):
     async def GrantApproval(self, request: pb.GrantApprovalRequest, call: Call) -> pb.GrantApprovalResponse:
         presented = read_documents(request.documents)
         async with call.agent.approvals.lock:
-            approval = access.to_decide(call, request.id)
+            approval = approvals.to_decide(call, request.id)
             granted = approval.granted(call.caller.name, presented, _expiry(call, approval.key))
             return pb.GrantApprovalResponse(approval=await _keep(call, granted))
 
     @rpc(Right.SIGN, "approval.deny", audited=True, or_approver=True)
     async def DenyApproval(self, request: pb.DenyApprovalRequest, call: Call) -> pb.DenyApprovalResponse:
         async with call.agent.approvals.lock:
-            denied = access.to_decide(call, request.id).denied(call.caller.name)
+            denied = approvals.to_decide(call, request.id).denied(call.caller.name)
             return pb.DenyApprovalResponse(approval=await _keep(call, denied))
 
 

@@ -8,6 +8,7 @@ from datetime import UTC, datetime
 from jitsuin._language import spelled, tr
 from jitsuin.v1 import common_pb2
 from jitsuin_agent.algorithms import SIGNING_HASHES, Digest, SignatureAlgorithm
+from jitsuin_agent.approvals.approval import Approval
 from jitsuin_agent.audit.records import Outcome
 from jitsuin_agent.documents.messages.common import findings
 from jitsuin_agent.errors import AlreadyExists, BadInput, Refused, Unavailable, Unsuitable
@@ -16,8 +17,7 @@ from jitsuin_agent.pki.certificate import Certificate
 from jitsuin_agent.pki.chains import chain_for
 from jitsuin_agent.pki.keys import PublicKey
 from jitsuin_agent.pki.signer import SignedAttributes
-from jitsuin_agent.service.approvals import access
-from jitsuin_agent.service.approvals.approval import Approval
+from jitsuin_agent.service.keys import approvals
 from jitsuin_agent.service.keys.coverage import Coverage
 from jitsuin_agent.service.serving.attempt import commit
 from jitsuin_agent.service.serving.call import Call
@@ -59,7 +59,7 @@ class Key(KeyFacts):
 
     def approval(self) -> Approval | None:
         """The granted approval that `approval_id` names, as it stands now, or None if the key needs none."""
-        return access.to_use(self._call, self.name, self.approval_id)
+        return approvals.to_use(self._call, self.name, self.approval_id)
 
     async def sign(
         self, message: bytes, algorithm: SignatureAlgorithm, coverage: Coverage | None = None

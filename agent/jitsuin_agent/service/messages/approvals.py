@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from jitsuin._language import tr
 from jitsuin.v1 import approval_pb2 as pb
 from jitsuin.v1 import common_pb2
+from jitsuin_agent.approvals.approval import Approval, Document
 from jitsuin_agent.documents.messages.common import hash_value, read_digest, timestamp
 from jitsuin_agent.errors import BadInput
-from jitsuin_agent.service.approvals.approval import Approval, Document
 from jitsuin_agent.service.serving.uploads import MAX_DOCUMENTS
 
 MAX_NAME = 255

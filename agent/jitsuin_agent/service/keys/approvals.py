@@ -3,8 +3,8 @@
 from datetime import UTC, datetime
 
 from jitsuin._language import spelled, tr
+from jitsuin_agent.approvals.approval import Approval
 from jitsuin_agent.errors import Refused
-from jitsuin_agent.service.approvals.approval import Approval
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.settings.rights import LOCAL
 from jitsuin_agent.settings.sections.keys import KeySettings

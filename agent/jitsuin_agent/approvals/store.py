@@ -11,9 +11,9 @@ from pathlib import Path
 
 from jitsuin._language import system_cause, tr
 from jitsuin_agent.algorithms import Digest, Hash
+from jitsuin_agent.approvals.approval import Approval, Document, State
 from jitsuin_agent.durable import sync_folder, write_durably
 from jitsuin_agent.errors import BadInput, Unavailable
-from jitsuin_agent.service.approvals.approval import Approval, Document, State
 
 log = logging.getLogger(__name__)
 
