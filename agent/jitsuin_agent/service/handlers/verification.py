@@ -1,27 +1,24 @@
 """VerificationService."""
 
 from collections.abc import AsyncIterator
+from functools import partial
 
 from jitsuin._language import tr
 from jitsuin.v1 import verification_pb2 as pb
 from jitsuin_agent.algorithms import Hash
-from jitsuin_agent.audit.records import Outcome
 from jitsuin_agent.documents.messages.common import read_level
 from jitsuin_agent.documents.messages.errors import read_error
-from jitsuin_agent.documents.messages.worker_pb2 import BatchVerifying, Extending, Extracting, Job, Verifying
+from jitsuin_agent.documents.messages.worker_pb2 import BatchVerifying, Extracting, Job, Verifying
 from jitsuin_agent.documents.pool import distrusting
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.service.broker import jobs
 from jitsuin_agent.service.broker.revocation import RevocationGrant
-from jitsuin_agent.service.broker.stamps import StampGrant, stamps_to_extend
-from jitsuin_agent.service.keys.coverage import Coverage, read_reference
-from jitsuin_agent.service.outside.timestamps import Purchase
-from jitsuin_agent.service.serving.attempt import commit
+from jitsuin_agent.service.keys.coverage import read_reference
 from jitsuin_agent.service.serving.call import Call
 from jitsuin_agent.service.serving.rpc import Handlers, rpc
 from jitsuin_agent.service.serving.uploads import Upload, first_of
+from jitsuin_agent.service.signing.extending import extend_document
 from jitsuin_agent.service.signing.request import Request, fingerprint
-from jitsuin_agent.service.signing.signed import Signed
 from jitsuin_agent.settings.rights import Right
 
 MAX_BATCH = 100
@@ -71,33 +68,12 @@ class Verification(Handlers):
     ) -> AsyncIterator[pb.ExtendResponse]:
         start = (await first_of(requests)).start
         level, upload = read_level(start.level), Upload(call, [start.signature], start.contents)
-        reference = call.facts["reference"] = read_reference(start.reference)
+        call.facts["reference"] = read_reference(start.reference)
         await upload.receive(requests, Hash.SHA256)
-        extended = Coverage(await upload.digests(Hash.SHA256), reference, upload.format)
-        job = Job(
-            extend=Extending(
-                trust=start.trust, level=start.level, signature_id=start.signature_id, password=start.password
-            )
-        )
-        purchase = Purchase(call)
-        purchase.document = upload.known_digest
-        grants = jobs.Grants(
-            stamps=StampGrant(call, purchase, stamps_to_extend(level, upload.contents[0].size or 0)),
-            revocation=RevocationGrant(call, start.trust),
-        )
-
-        async def extend() -> Signed:
-            signed = await jobs.write(call, job, upload, grants)
-            commit()
-            outcome, reason = (Outcome.FAILED, signed.error.reason) if signed.error else (Outcome.DONE, "")
-            reached = "" if signed.error else read_level(signed.level).value
-            await call.record(outcome, target=level.value, level=reached, reason=reason, **extended.facts())
-            if signed.error:
-                signed.error.recorded = True
-            return signed
-
         request = Request(call, start.request_id, start, but=["signature", "contents"])
-        signed = await request.once(await fingerprint(upload), extend)
+        signed = await request.once(
+            await fingerprint(upload), partial(extend_document, call, start, upload, level)
+        )
         error = await signed.failure(call, keep_unfinished=start.keep_unfinished)
         async for chunk in signed.chunks():
             yield pb.ExtendResponse(chunk=chunk, error=error)

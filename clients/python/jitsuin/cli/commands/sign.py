@@ -1,3 +1,5 @@
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -33,6 +35,7 @@ from jitsuin.cli.unfinished import saving_unfinished
 from jitsuin.cli.written import exit_status, output_path, place_outputs, report_written
 
 if TYPE_CHECKING:
+    from jitsuin._calls.signer import SignSummary
     from jitsuin._disk.batch_writing import SignedFile
     from jitsuin._options.pin import Pin
     from jitsuin._options.signing import SignOptions
@@ -151,28 +154,31 @@ def command(
             target = output or existing
             if target.is_dir():
                 target /= existing.name
-            signer = signature_id or bool(counter_sign)
+            signer, documents = signature_id or bool(counter_sign), paths + content
+            add = partial(
+                connect().add_signature_file,
+                key,
+                existing,
+                target,
+                documents,
+                counter_sign=signer,
+                force=force,
+            )
             pdf_password.use(
-                lambda typed: _add(
-                    key,
-                    existing,
-                    target,
-                    paths + content,
-                    signer,
-                    force,
-                    pin,
-                    as_json,
-                    options | {"password": typed},
+                lambda password: _sign_once(
+                    add, key, (existing, *documents), target, pin, as_json, options | {"password": password}
                 ),
                 existing,
             )
         elif together:
-            _sign_together(
-                key, paths, _outputs(paths[:1], output, options)[paths[0]], force, pin, as_json, options
-            )
+            target = _outputs(paths[:1], output, options)[paths[0]]
+            sign = partial(connect().sign_file, key, paths, target, force=force)
+            _sign_once(sign, key, paths, target, pin, as_json, options)
         else:
             by_file = dict(zip(paths, references, strict=False))
-            _sign(key, _outputs(paths, output, options), by_file, force, pin, pdf_password, as_json, options)
+            _sign_each(
+                key, _outputs(paths, output, options), by_file, force, pin, pdf_password, as_json, options
+            )
 
 
 def _outside(paths: tuple[Path, ...], together: bool, options: "SignOptions") -> tuple[Path, ...]:
@@ -182,61 +188,24 @@ def _outside(paths: tuple[Path, ...], together: bool, options: "SignOptions") ->
     return {"detached": paths, "enveloped": paths[1:] if together else ()}.get(shape(options), ())
 
 
-def _sign_together(
+def _sign_once(
+    sign: "Callable[..., SignSummary]",
     key: str,
-    paths: tuple[Path, ...],
+    inputs: tuple[Path, ...],
     output: Path,
-    force: bool,
     pin: PinSource,
     as_json: bool,
     options: "SignOptions",
 ) -> None:
+    """Have `sign` write one signature to `output`, with the PIN among its options if the key needs one."""
     from jitsuin._disk.batch_writing import SignedFile
 
-    agent = connect()
     with saving_unfinished(output):
-        summary = pipes.with_pin(
-            pin,
-            key,
-            paths,
-            lambda typed: agent.sign_file(key, paths, output, force=force, **(options | {"pin": typed})),
-        )
-    report_written([SignedFile(paths[0], output, warnings=summary.warnings)], as_json)
+        summary = pipes.with_pin(pin, key, inputs, lambda typed: sign(**(options | {"pin": typed})))
+    report_written([SignedFile(inputs[0], output, warnings=summary.warnings)], as_json)
 
 
-def _add(
-    key: str,
-    existing: Path,
-    output: Path,
-    paths: tuple[Path, ...],
-    counter_sign: bool | str,
-    force: bool,
-    pin: PinSource,
-    as_json: bool,
-    options: "SignOptions",
-) -> None:
-    from jitsuin._disk.batch_writing import SignedFile
-
-    agent = connect()
-    with saving_unfinished(output):
-        summary = pipes.with_pin(
-            pin,
-            key,
-            (existing, *paths),
-            lambda typed: agent.add_signature_file(
-                key,
-                existing,
-                output,
-                paths,
-                counter_sign=counter_sign,
-                force=force,
-                **(options | {"pin": typed}),
-            ),
-        )
-    report_written([SignedFile(existing, output, warnings=summary.warnings)], as_json)
-
-
-def _sign(
+def _sign_each(
     key: str,
     outputs: dict[Path, Path],
     references: dict[Path, str],
