@@ -1,9 +1,10 @@
 import os
+from datetime import UTC, datetime, time
 
 import pytest
 from hypothesis import HealthCheck, settings
 
-from support.agent import AgentHome
+from support.agent import AgentHome, wait_until
 from support.authority import OpensslAuthority
 from support.pki import practice_pki
 
@@ -55,12 +56,18 @@ def agent(_new_session_home):
     home = _new_session_home().start()
     home.client.create_key("company")
     home.client.self_sign("company", "CN=Sample Shoji")
-    return home
+    return home.wait_for_workers()
 
 
 @pytest.fixture(scope="session")
 def authority(tmp_path_factory):
     return OpensslAuthority(tmp_path_factory.mktemp("authority"))
+
+
+@pytest.fixture
+def within_one_day():
+    """The count of time-stamps starts again at midnight UTC, so a test of it waits if that is near."""
+    wait_until(lambda: datetime.now(UTC).time() < time(23, 59), 70)
 
 
 @pytest.fixture

@@ -107,7 +107,8 @@ def test_no_signature_leaves_before_its_record_is_synced(home):
     outcome = home.outcome()
     (home.path / "fail-fsync").unlink()
     assert outcome == "AUDIT_UNWRITABLE"
-    assert home.audit() == before
+    # The agent tries the log again every second, and records it when that works.
+    assert [record for record in home.audit() if record["operation"] != "audit.resume"] == before
     assert (home.outcome(), problem(home)) == ("signed", "")
 
 

@@ -6,7 +6,8 @@ import jitsuin
 from jitsuin_agent.cli.commands.credentials import command
 from jitsuin_agent.errors import AgentError
 from support.agent import BIN
-from support.tls import free_port, reason_of
+from support.ports import free_port
+from support.tls import reason_of
 from support.tools import openssl, run
 
 
@@ -39,7 +40,7 @@ def test_one_command_and_what_it_prints_let_a_client_in_and_a_renewal_overlaps(n
     assert run(*verify, "sslserver", first / "tls.crt", check=False).returncode
     for secret in (first, first / "tls.key", tls / "ca.key", tls / "agent.key"):
         assert stat.S_IMODE(secret.stat().st_mode) & 0o077 == 0
-    assert (first / "tls.key").read_bytes() not in contents(home.path).values()
+    assert (first / "tls.key").read_bytes() not in contents(home.wait_for_workers().path).values()
     with jitsuin.connect(address, credentials=first) as agent:
         assert reason_of(agent.status) == "RIGHT_MISSING"
 

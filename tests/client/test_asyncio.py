@@ -11,7 +11,8 @@ import pytest
 import jitsuin
 import jitsuin.aio
 from support.agent import wait_until
-from support.tls import free_port, signed_content
+from support.ports import free_port
+from support.tls import signed_content
 
 
 def connect(served, address=None, **options):
@@ -93,8 +94,7 @@ def test_cancelling_the_task_cancels_the_call(served, method):
             # The connection is still open, so only the cancellation can have ended the calls.
             await asyncio.to_thread(wait_until, lambda: cancelled_calls(served, method) > before)
 
-    wait_until(lambda: len(served.home.worker_pids) == served.metric("jitsuin_token_workers", token="soft"))
-    for pid in (workers := served.home.worker_pids):
+    for pid in (workers := served.home.wait_for_workers().worker_pids):
         os.kill(pid, signal.SIGSTOP)
     try:
         asyncio.run(main())

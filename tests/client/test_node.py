@@ -2,7 +2,6 @@
 
 import json
 import shutil
-import threading
 from datetime import UTC, datetime
 
 import pytest
@@ -11,11 +10,13 @@ import jitsuin
 from jitsuin.v1 import report_pb2
 from jitsuin_agent.cli.tls_ca import Authority
 from support import pdf_judges
+from support.agent import wait_until
 from support.cades import enrol
 from support.dropping_proxy import dropping_proxy
 from support.pki import Clock, practice_pki
+from support.ports import free_port
 from support.stamping import StampingAgent, authority, import_signer, publish_crl, recorded
-from support.tls import Served, free_port, make_key, signed_content
+from support.tls import Served, make_key, signed_content
 from support.tools import ROOT, run
 from support.xml_judges import xmlsec_accepts
 
@@ -113,23 +114,28 @@ def test_a_lost_reply_is_repeated_and_a_deadline_and_an_unfinished_file_are_kept
           assert.equal(await levelOf(early), "SIGNATURE_LEVEL_T");
           const plain = await agent.sign("slow", document, { attached: true });
           assert.equal(await levelOf(await failure(agent.extend(plain, "SIGNATURE_LEVEL_LT"))), "SIGNATURE_LEVEL_T");
-          assert.equal((await failure(hurried.extend(plain, "SIGNATURE_LEVEL_T"))).reason, "AGENT_TIMEOUT");
+          const held = [plain, "SIGNATURE_LEVEL_T", { requestId: "held" }];
+          assert.equal((await failure(hurried.extend(...held))).reason, "AGENT_TIMEOUT");
+          // The hurried call may or may not have reached the authority. With its repeat, it costs one stamp.
+          require("node:fs").writeFileSync(process.env.GO_ON, "");
+          await agent.extend(...held);
         })().finally(() => (agent.close(), hurried.close()));
     """
-    folder, done = tmp_path_factory.mktemp("n"), threading.Event()
+    folder = tmp_path_factory.mktemp("n")
+    go_on = folder / "go-on"
     with practice_pki(Clock.running()) as pki, authority(pki) as tsa:
         home = StampingAgent(new_home(), pki, folder).use(tsa)
         ca = pki.new_ca("Slow CA", parent=pki.root, ocsp=False)
         import_signer(home, folder, "slow", pki, ca=ca)
         publish_crl(pki, ca, seconds_ago=60)
-        tsa.fault = lambda reply: reply if len(tsa.tokens) < 4 or done.wait(60) else b""
+        tsa.fault = lambda reply: reply if len(tsa.tokens) < 4 or wait_until(go_on.exists) else b""
         with dropping_proxy(folder / "s", home.socket) as proxy:
             proxy.drop_when = lambda data: b"Sample Signer" in data
-            variables = {"PROXY": str(folder / "s")}
+            variables = {"PROXY": str(folder / "s"), "GO_ON": str(go_on)}
             try:
                 run("node", "-e", script, cwd=package, env=home.environment | variables)
             finally:
-                done.set()
+                go_on.touch()
     assert (proxy.cuts, len(tsa.tokens)) == (1, 4)
 
 

@@ -32,6 +32,8 @@ def home(new_module_home):
 def start_spinning(home, **options):
     """A call whose worker never finishes, and that worker's process ID."""
     caller = local(home)
+    # A job is charged for the wait for its worker, and a worker that has been charged much gets no second job.
+    wait_until(lambda: home.document_worker_pids)
     pid = caller.verify("answer = os.getpid()")
     before, call = ticks_used(pid), caller.start_verifying(FOR_EVER, **options)
     # On a busy machine, a worker counts as running for a while after its last job.

@@ -66,6 +66,7 @@ def test_no_stamp_is_bought_for_what_cannot_be_written(office, receipt, tmp_path
     assert (stamps_bought(office.pki), set(tmp_path.iterdir())) == (before, files)
 
 
+@pytest.mark.usefixtures("within_one_day")
 def test_only_a_digest_travels_in_the_agents_hash_and_the_daily_limit_holds(
     new_home, office, receipt, monkeypatch
 ):

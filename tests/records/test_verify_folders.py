@@ -132,7 +132,7 @@ def test_the_period_goes_by_the_stamp_then_the_claim_and_drops_no_unknown_time(o
 
     assert chosen(since=between) == {"stamped-later.p7s"}
     assert chosen(until=between - timedelta(microseconds=1)) == {"claimed.p7s"}
-    days = [f"{between.astimezone() + timedelta(days=days):%Y-%m-%d}" for days in (-1, 0)]
+    days = [f"{moment.astimezone():%Y-%m-%d}" for moment in (between - timedelta(days=1), datetime.now(UTC))]
     assert (
         len(lines(office.cli("verify", tmp_path, "--json", "--from", days[0], "--to", days[1], status=2)))
         == 4

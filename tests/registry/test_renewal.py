@@ -1,7 +1,9 @@
 """A certificate's last weeks and its successor, and what signing says of one that is not good."""
 
+import os
 import threading
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import pytest
 from cryptography import x509
@@ -110,16 +112,20 @@ def test_an_application_signs_throughout_a_renewal(served, practice, tmp_path):
 
 
 def test_an_alias_takes_no_label_s_place_and_a_batch_outlives_its_move(served):
-    home = served.add("billing", '"印" = ["sign"]', "rate_limit = 20").home
+    home = served.add("billing", '"印" = ["sign"]').home
     home.configure('[aliases]\n"印" = "soft/one"').start()
     for key in ("one", "two"):
         home.client.create_key(key, "p256")
         home.client.self_sign(key, f"CN={key}")
-    with served.connect("billing") as billing:
-        batch = billing.sign_many("印", [b"x"] * 60)
-        next(batch)
-        home.edit_settings('"soft/one"', '"soft/two"').reload()
-        assert [signed.error for signed in batch] == [None] * 59
+    # The client waits at this pipe, so the batch cannot end before the alias has moved.
+    reading, writing = os.pipe()
+    with served.connect("billing") as billing, open(reading, "rb"):
+        with open(writing, "wb") as pipe:
+            batch = billing.sign_many("印", [*[b"x"] * 100, Path(f"/dev/fd/{reading}"), *[b"x"] * 10])
+            next(batch)
+            home.edit_settings('"soft/one"', '"soft/two"').reload()
+            pipe.write(b"x")
+        assert [signed.error for signed in batch] == [None] * 110
     operations = [record["operation"] for record in home.audit()]
     assert "sign" in operations[operations.index("alias.move") :]
     assert {record["key"] for record in home.audit() if record["operation"] == "sign"} == {"soft/one"}

@@ -22,7 +22,7 @@ def channel(agent):
 def test_start_makes_a_private_home_wherever_it_is_and_stop_ends_every_process(tmp_path):
     home = AgentHome(tmp_path / ("実印 100% ?" + "x" * 100) / "home")
     try:
-        home.start()
+        home.start().wait_for_workers()
         assert [token["state"] for token in home.cli("status", "--json").json["tokens"]] == [
             "TOKEN_STATE_READY"
         ]

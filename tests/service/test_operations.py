@@ -36,6 +36,8 @@ def operated(new_module_home):
         '[tokens.away]\nkind = "pkcs11"\nmodule = "./missing.so"\nlabel = "away"\npin_file = "soft.pin"\n'
         'workers = 1\n[agent]\nlog_level = "debug"\nstop_seconds = 600\nmax_streams = 2'
     ).start()
+    # The agent reads the dates every 30 seconds, so its first reading must not meet a test that locks the token.
+    wait_until(lambda: served.metric("jitsuin_certificate_days_left", key="soft/company"))
     return served
 
 
@@ -86,8 +88,7 @@ def test_metrics_count_calls_restarts_and_days(operated):
     assert metric("jitsuin_calls_total", method="Sign", outcome="OK") == 2
     assert metric("jitsuin_calls_total", method="Sign", outcome="KEY_NOT_FOUND") == 1
     assert metric("jitsuin_audit_writable") == 1
-    days = wait_until(lambda: metric("jitsuin_certificate_days_left", key="soft/company"))
-    assert days == pytest.approx(90, abs=0.1)
+    assert metric("jitsuin_certificate_days_left", key="soft/company") == pytest.approx(90, abs=0.1)
     assert metric("jitsuin_tls_certificate_days_left", holder="agent") == pytest.approx(30, abs=0.1)
     assert metric("jitsuin_tls_certificate_days_left", holder="billing") == pytest.approx(10, abs=0.1)
 

@@ -6,6 +6,7 @@ import shutil
 import signal
 import sys
 import time
+import tomllib
 from contextlib import suppress
 from pathlib import Path
 
@@ -98,14 +99,24 @@ class AgentHome:
     def stop(self):
         self._disconnect()
         if pid := self.pid:
-            os.kill(pid, signal.SIGTERM)
-            wait_until(lambda: not is_alive(pid), 60)
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGTERM)
+            self._wait_for_end(pid)
         return self
 
     def kill(self):
         pid = self.pid
         os.kill(pid, signal.SIGKILL)
-        wait_until(lambda: not is_alive(pid))
+        self._wait_for_end(pid)
+        return self
+
+    def wait_for_workers(self):
+        """`start` and `unlock` return after the first login to `soft`. This waits for those of the other workers.
+
+        Each login rewrites SoftHSM's files and the home's latch, which spoils another program's look at them.
+        """
+        wanted = tomllib.loads((self.path / "config.toml").read_text())["tokens"]["soft"]["workers"]
+        wait_until(lambda: self.client.status().tokens[0].workers == wanted, 90)
         return self
 
     def reload(self):
@@ -176,11 +187,20 @@ class AgentHome:
         return run("pkcs11-tool", "--module", SOFTHSM, *login, *arguments, env=environment, check=check)
 
     def audit(self):
-        return [json.loads(line) for line in (self.path / "audit.jsonl").read_text().splitlines()]
+        def whole_lines():
+            """The agent may be in the middle of a write."""
+            lines = (self.path / "audit.jsonl").read_text().split("\n")
+            return lines if not lines[-1] else None
+
+        return [json.loads(line) for line in wait_until(whole_lines)[:-1]]
 
     def log(self):
         lines = (self.path / "agent.log").read_text().splitlines(keepends=True)
         return [json.loads(line) for line in lines if line.startswith("{") and line.endswith("\n")]
+
+    def _wait_for_end(self, pid):
+        # A process shows as ended while its last threads still hold the home's lock.
+        wait_until(lambda: not is_alive(pid) and not self.pid, 60)
 
     def _disconnect(self):
         if self._client:

@@ -11,7 +11,6 @@ def test_something(desk):
 """
 
 import re
-import socket
 import tempfile
 from contextlib import closing, contextmanager
 from functools import cache
@@ -23,6 +22,7 @@ from jitsuin_agent.pki import pem
 from jitsuin_agent.sandbox.card import Behaviour, Device, Holder, PracticePki, PrivatePcscd, VirtualCard, vpcd
 from jitsuin_agent.sandbox.card.chip import AUTHENTICATION_PIN, SIGNING_PIN
 from support.agent import wait_until
+from support.ports import free_port
 from support.tools import ROOT, openssl
 
 __all__ = ["AUTHENTICATION_PIN", "SIGNING_PIN"]
@@ -94,17 +94,18 @@ class Desk:
         return next(token for token in self.client.status().tokens if token.name == name)
 
     def wait_for(self, state):
-        wait_until(lambda: self.token().state == agent_pb2.TokenState.Value(f"TOKEN_STATE_{state}"))
-        return self.token()
+        """The token as it was when it had that state."""
+        wanted = agent_pb2.TokenState.Value(f"TOKEN_STATE_{state}")
+        return wait_until(lambda: (token := self.token()).state == wanted and token)
 
     def metrics(self):
         with closing(HTTPConnection("127.0.0.1", self._metrics_port)) as metrics:
             metrics.request("GET", "/metrics")
             return metrics.getresponse().read().decode()
 
-    def queued(self):
-        """How many calls wait for the card."""
-        return int(re.search(r'jitsuin_token_queued{token="card"} (\d+)', self.metrics())[1])
+    def queued(self, token="card"):
+        """How many calls wait for the token."""
+        return int(re.search(rf'jitsuin_token_queued{{token="{token}"}} (\d+)', self.metrics())[1])
 
     def signer_of(self, signature, content):
         """The certificate under which OpenSSL accepts a detached signature."""
@@ -119,8 +120,7 @@ class Desk:
 def card_desk(home, settings=""):
     """Start `home` with a card token. `settings` is TOML that continues [tokens.card]."""
     with private_pcscd() as pcscd:
-        with socket.create_server(("127.0.0.1", 0)) as free:
-            port = free.getsockname()[1]
+        port = free_port()
         home.configure(f'[metrics]\nlisten = "127.0.0.1:{port}"')
         home.environment |= pcscd.environment
         home.configure(f'[tokens.card]\nkind = "mynumber"\n{settings}').start()

@@ -24,7 +24,7 @@ def stocked_home(tmp_path_factory, blank_home):
     try:
         home.client.create_key("soft/company")
         home.client.create_key("other/spare", "p256")
-        home.pkcs11_tool(
+        home.wait_for_workers().pkcs11_tool(
             *("--keypairgen", "--key-type", "EC:prime256v1", "--label", "guarded", "--id", "01"),
             *("--usage-sign", "--always-auth"),
         )

@@ -69,7 +69,7 @@ class FaultyDevice:
         self._rule(where, "hang", 0, times)
 
     def stall(self, where, times=0):
-        """A call that meets this goes on after `heal`."""
+        """A call that meets this goes on after `go_on` or `heal`."""
         self._rule(where, "stall", 0, times)
 
     def corrupt_signatures(self, times=0):
@@ -117,9 +117,15 @@ class FaultyDevice:
         """As if another program had sent this many since the last right one."""
         self._write("count.wrong_in_a_row", "." * count)
 
-    def heal(self):
-        for path in (*self.folder.glob("rule.*"), *(self.folder / name for name in _SWITCHES)):
+    def go_on(self):
+        """End the faults of calls, and leave the token's peculiarities as they are."""
+        for path in self.folder.glob("rule.*"):
             path.unlink(missing_ok=True)
+
+    def heal(self):
+        self.go_on()
+        for name in _SWITCHES:
+            (self.folder / name).unlink(missing_ok=True)
 
     def count(self, name):
         """Of loads, logins, context_logins, failed_logins, signatures, changes, refused_sessions or faults."""

@@ -15,7 +15,6 @@ import os
 import re
 import shutil
 import signal
-import socket
 import subprocess
 import tempfile
 import tomllib
@@ -27,6 +26,7 @@ from PIL import Image
 
 from support import card, pdf_judges
 from support.agent import BIN, AgentHome
+from support.ports import free_port
 from support.records import EGOV_FORM, egov_structure
 from support.tools import ROOT
 
@@ -107,7 +107,7 @@ class Reader:
             f"[ $? = {step.status} ] || exit; touch {logs}/{number}.done\n"
             for number, (_, step) in enumerate(plan)
         )
-        self._run(script.replace(":7443", f":{_free_port()}"))
+        self._run(script.replace(":7443", f":{free_port()}"))
         for number, (page, step) in enumerate(plan):
             printed = (logs / str(number)).read_text()
             account = f"{page.name}:\n$ {step.command}\n{printed}"
@@ -146,11 +146,6 @@ def enrol(home, practice, key, title, name):
     home.client.create_key(key)
     shinsei = home.client.create_shinsei(key, application, secret_code="Practice-2468").shinsei
     home.client.fetch_certificate(key, practice.hand_in(shinsei).serial)
-
-
-def _free_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
 
 
 def _write_documents(folder):

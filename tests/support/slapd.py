@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from urllib.parse import quote
 
+from support.ports import free_port
 from support.tools import run
 
 _CONFIG = """
@@ -65,8 +66,7 @@ def slapd(folder):
     """Run an empty directory for C=JP that keeps its files in `folder`."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "slapd.conf").write_text(_CONFIG.format(folder=folder))
-    with socket.create_server(("127.0.0.1", 0)) as probe:
-        address = probe.getsockname()
+    address = "127.0.0.1", free_port()
     url = f"ldap://127.0.0.1:{address[1]}"
     with subprocess.Popen(["/usr/sbin/slapd", "-d", "0", "-f", folder / "slapd.conf", "-h", url]) as process:
         try:

@@ -1,8 +1,6 @@
 """An agent that serves TCP with mutual TLS, and its named clients."""
 
-import random
 import socket
-from contextlib import suppress
 from datetime import UTC, datetime
 from urllib.request import ProxyHandler, build_opener
 
@@ -11,17 +9,10 @@ from prometheus_client.parser import text_string_to_metric_families
 import jitsuin
 from jitsuin._transport.channel import Endpoint
 from jitsuin_agent.cli.tls_ca import Authority, host_names
+from support.ports import free_port
 from support.tools import openssl
 
 EVERY_RIGHT = '["inspect", "sign", "sign_digest", "enrol", "manage", "timestamp"]'
-
-
-def free_port():
-    """One below the range that outgoing connections take theirs from, so that it stays free."""
-    while True:
-        with suppress(OSError), socket.socket() as probe:
-            probe.bind(("127.0.0.1", port := random.SystemRandom().randrange(10_000, 32_000)))
-            return port
 
 
 def listens(port):

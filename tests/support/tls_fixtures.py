@@ -25,4 +25,5 @@ def served(_new_session_home):
     served.home.configure('[keys."soft/company"]\nsign_digest = true').start()
     make_key(served.home, "company")
     make_key(served.home, "secret")
+    served.home.wait_for_workers()
     return served

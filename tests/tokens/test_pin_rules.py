@@ -54,7 +54,7 @@ def unlock_both(home, seconds):
 
 
 @pytest.mark.parametrize("way", ["sign", "unlock", "key that wants its PIN"])
-def test_callers_who_wait_with_the_same_wrong_pin_spend_one_try(home, way):
+def test_callers_who_wait_with_the_same_wrong_pin_spend_one_try(desk, home, way):
     def attempt():
         if way != "unlock":
             return home.outcome("soft/company" if way == "sign" else "soft/guarded", pin=WRONG_PIN)
@@ -66,10 +66,20 @@ def test_callers_who_wait_with_the_same_wrong_pin_spend_one_try(home, way):
         home.once.unlock("soft", home.pin)
         home.settle()
     home.device.hide_pin_flags()
-    home.device.delay("C_Login", milliseconds=700)
-    with ThreadPoolExecutor(4) as threads:
-        calls = [threads.submit(attempt) for _ in range(4)]
-    assert [call.result() for call in calls] == ["PIN_INCORRECT"] * 4
+    home.device.stall("C_Login")
+    with ThreadPoolExecutor(8) as threads:
+        try:
+            if way == "key that wants its PIN":
+                # Each worker takes one caller, and the others show in the queue.
+                calls = [threads.submit(attempt) for _ in range(8)]
+                wait_until(lambda: home.device.count("faults") and desk.queued("soft") >= 4)
+            else:
+                # Each caller starts a worker of its own.
+                calls = [threads.submit(attempt) for _ in range(4)]
+                wait_until(lambda: home.device.count("faults") and home.device.count("loads") == 4)
+        finally:
+            home.device.go_on()
+    assert [call.result() for call in calls] == ["PIN_INCORRECT"] * len(calls)
     assert home.device.count("failed_logins") == 1
     # A caller who comes later makes a new attempt.
     home.device.heal()

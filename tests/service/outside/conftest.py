@@ -1,8 +1,8 @@
 import pytest
 
 from support.pki import Clock, practice_pki
+from support.ports import free_port
 from support.stamping import StampingAgent, authority
-from support.tls import free_port
 
 
 @pytest.fixture(scope="module")

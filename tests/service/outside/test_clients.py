@@ -1,9 +1,12 @@
 """Limits, metrics and request IDs are each client's own."""
 
+import pytest
+
 from support.stamping import StampingAgent, recorded
 from support.tls import Served, reason_of
 
 
+@pytest.mark.usefixtures("within_one_day")
 def test_one_client_neither_spends_nor_sees_what_is_anothers(new_home, pki, tsa, tmp_path):
     rights = '"soft/*" = ["sign", "inspect"]'
     served = Served(new_home()).add("billing", rights, "daily_stamps = 2").add("sales", rights)

@@ -16,6 +16,7 @@ from support.pki import Clock
 from support.stamping import StampingAgent, authority, recorded
 
 
+@pytest.mark.usefixtures("within_one_day")
 def test_the_limit_holds_under_concurrent_calls_and_across_a_crash(pki, new_home, tmp_path):
     def sign(number, level="t"):
         try:

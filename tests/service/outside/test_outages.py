@@ -53,8 +53,8 @@ def test_stamping_files_stops_at_a_pause_too(home, tsa, files):
     assert ("10 files" in line, len(tsa.requests)) == (True, 1)
 
 
-def test_a_pause_spares_the_pin_shows_in_status_and_ends_by_itself(stamping, home, tsa):
-    tsa.fault = http(status=503, extra="Retry-After: 3\r\n")
+def test_a_pause_spares_the_pin_and_shows_in_status(stamping, home, tsa):
+    tsa.fault = http(status=503, extra="Retry-After: 120\r\n")
     retry_at, tsa.fault = failure(home).retry_at, None
     assert failure(home, pin="not the PIN").retry_at == retry_at
     batch = home.client.sign_many("company", [b"a", bytes(2 << 20), b"c"], level="a", pin="not the PIN")
@@ -62,6 +62,12 @@ def test_a_pause_spares_the_pin_shows_in_status_and_ends_by_itself(stamping, hom
     assert ("SERVICE_PAUSED", "timestamp") in warnings(home)
     assert 'jitsuin_service_down{service="timestamp"} 1.0' in metrics(stamping)
     assert (bool(home.client.sign("company", b"no stamp")), len(tsa.requests)) == (True, 1)
+
+
+def test_a_pause_ends_by_itself(stamping, home, tsa):
+    tsa.fault = http(status=503, extra="Retry-After: 1\r\n")
+    retry_at, tsa.fault = failure(home).retry_at, None
+    assert 'jitsuin_service_down{service="timestamp"} 1.0' in metrics(stamping)
     wait_until(lambda: datetime.now(UTC) > retry_at)
     assert [one.error for one in home.client.sign_many("company", [b"a"] * 3, level="t")] == [None] * 3
     assert warnings(home) == set()

@@ -127,8 +127,7 @@ def test_work_for_callers_that_have_left_never_reaches_the_token(home, stream):
     for call in calls:
         call.cancel()
     wait_until(lambda: calls_ended(home, "CANCELLED") == before + QUEUE)
-    with pytest.raises(grpc.RpcError, match="Deadline"):
-        home.stub.Sign(request(b"late"), timeout=2)
+    assert home.stub.Sign.future(request(b"late"), timeout=2).code() is grpc.StatusCode.DEADLINE_EXCEEDED
     wait_until(lambda: calls_ended(home, "CANCELLED") == before + QUEUE + 1)
     home.device.heal()
     assert first.result().signature

@@ -13,7 +13,8 @@ import pytest
 
 import jitsuin
 from support.agent import wait_until
-from support.tls import Served, free_port, listens, make_key, signed_content
+from support.ports import free_port
+from support.tls import Served, listens, make_key, signed_content
 from support.tools import ROOT
 
 BATCH = 300

@@ -150,6 +150,7 @@ def token_state(served, request):
     yield request.param
     if request.param == "locked":
         served.home.client.unlock("soft", served.home.pin)
+        served.home.wait_for_workers()
 
 
 class TestAForbiddenKeyLooksUnknown:

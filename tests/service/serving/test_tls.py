@@ -17,7 +17,8 @@ from jitsuin_agent.cli.tls_ca import Authority, host_names
 from jitsuin_agent.errors import BadInput
 from jitsuin_agent.settings.home import Home
 from support.agent import wait_until
-from support.tls import Served, free_port, make_key, reason_of
+from support.ports import free_port
+from support.tls import Served, make_key, reason_of
 from support.tools import openssl
 
 SIGNS = '"soft/company" = ["inspect", "sign"]'

@@ -21,7 +21,7 @@ from jitsuin_agent.sandbox.card import CardPulled, Device
 from support.agent import wait_until
 from support.card import CHANGE_PIN, SIGN, SIGNING_PIN, VERIFY, card_desk, intervene, new_card
 
-SETTINGS = """idle_seconds = 0.7
+SETTINGS = """idle_seconds = 600
 [tokens.second]
 kind = "mynumber"
 reader = "pcd 00 01"
@@ -40,6 +40,13 @@ def desk(new_module_home):
     with card_desk(new_module_home(), SETTINGS) as desk:
         desk.client.create_key("soft/company")
         desk.client.self_sign("company", "CN=Sample Shoji")
+        yield desk
+
+
+@pytest.fixture(scope="module")
+def hasty_desk(new_module_home):
+    """It releases an idle card almost at once, whereas `desk` keeps one for as long as any test takes."""
+    with card_desk(new_module_home(), "idle_seconds = 0.1") as desk:
         yield desk
 
 
@@ -88,7 +95,8 @@ class Stream:
         self._channel.close()
 
 
-def test_an_idle_stream_does_not_keep_the_card_logged_in_and_can_go_on(desk):
+def test_an_idle_stream_does_not_keep_the_card_logged_in_and_can_go_on(hasty_desk):
+    desk = hasty_desk
     card = desk.present()
     with closing(Stream(desk)) as stream:
         assert stream.sign().signature
@@ -99,7 +107,8 @@ def test_an_idle_stream_does_not_keep_the_card_logged_in_and_can_go_on(desk):
 
 @pytest.mark.parametrize("released", [False, True])
 @pytest.mark.parametrize("device", [Device.CARD, Device.ANDROID])
-def test_a_card_swapped_between_certificate_and_signature_gets_no_pin(desk, device, released):
+def test_a_card_swapped_between_certificate_and_signature_gets_no_pin(desk, hasty_desk, device, released):
+    desk = hasty_desk if released else desk
     first, second = desk.present(device=device), new_card(1, device)
     with closing(Stream(desk)) as stream:
         wait_until(lambda: first.pins_received)
@@ -164,7 +173,7 @@ def test_removal_in_mid_signature(desk):
     intervene(card, SIGN, pull, at=2)
     results = list(desk.client.sign_many("card/sign", [b"text"] * 5, pin=SIGNING_PIN))
     assert [result.error and result.error.reason for result in results] == [None] + ["CARD_REMOVED"] * 4
-    assert "no card" in desk.wait_for("UNAVAILABLE").detail
+    wait_until(lambda: "no card" in desk.wait_for("UNAVAILABLE").detail)
     assert failure(sign, desk).reason == "CARD_ABSENT"
     assert desk.client.list_keys().warnings[0].reason == "CARD_ABSENT"
     desk.pcscd.insert(card)

@@ -1,9 +1,8 @@
-import socket
-
 import pytest
 
 import jitsuin
 from support.card import SIGNING_PIN, card_desk
+from support.ports import free_port
 from support.tools import openssl
 
 SETTINGS = """
@@ -24,8 +23,7 @@ def test_a_client_with_rights_on_one_key_learns_and_spends_nothing_of_the_other(
     for name, options in (("ca", ""), ("agent", signed), ("tls", signed)):
         new = f"req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -subj /CN={name} {options}"
         openssl(*new.split(), "-keyout", f"{name}.key", "-out", f"{name}.crt", cwd=home.path)
-    with socket.create_server(("127.0.0.1", 0)) as free:
-        port = free.getsockname()[1]
+    port = free_port()
     with (
         card_desk(home.configure(SETTINGS.format(port=port))) as desk,
         jitsuin.connect(f"127.0.0.1:{port}", credentials=home.path) as client,

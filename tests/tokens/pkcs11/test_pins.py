@@ -83,7 +83,10 @@ def test_a_pin_file_that_is_changed_with_the_pin_costs_nothing_and_a_stale_one_o
     home.change_pin(NEW_PIN)
     (home.path / "soft.pin").write_text(NEW_PIN)
     home.device.reset_counts()
+    before = set(home.worker_pids)
     home.reload()
+    # A worker is replaced at its first call once it is a second old. That must not meet the next change of the PIN.
+    wait_until(lambda: home.outcome() == "signed" and before.isdisjoint(home.worker_pids))
     wait_until(lambda: home.device.count("logins") >= 2)
     assert (home.settle().outcome("guarded"), home.device.count("failed_logins")) == ("signed", 0)
 

@@ -171,7 +171,9 @@ def test_a_pipe_is_not_read_again_when_its_item_is_repeated(home):
 
 
 def test_another_key_under_the_same_label_does_not_sign(home):
-    first = home.once.create_key("swapped", "p256")
+    # An earlier wrong signature may have marked a worker for replacement, and no login must meet OpenSC's changes.
+    home.kill_workers()
+    first = home.settle().once.create_key("swapped", "p256")
     home.once.self_sign("swapped", "CN=Sample Shoji")
     for kind in ("privkey", "pubkey"):
         home.pkcs11_tool("--delete-object", "--type", kind, "--label", "swapped")
