@@ -3,18 +3,19 @@
 import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Unpack
 
 from jitsuin._calls.base import Calls
 from jitsuin._calls.signer import Signer, SignSummary, pieces_of, warnings_of
 from jitsuin._disk import writing
-from jitsuin._disk.batch_writing import SignedFile, check_outputs, write_in_groups
+from jitsuin._disk.batch_writing import SignedFile, check_outputs, write_in_groups, write_until_unwritable
 from jitsuin._disk.output_names import output_for
 from jitsuin._language import tr
 from jitsuin._options import formats
-from jitsuin._options.signing import SignOptions
-from jitsuin._transfer.documents import Source
+from jitsuin._options.signing import SignOptions, buys_stamps
+from jitsuin._transfer.documents import Source, size_of
 from jitsuin._transfer.outgoing import Contents, Documents, by_name
 from jitsuin._transfer.signature_file import SignedDocuments
 from jitsuin.errors import BadInput, Error
@@ -58,6 +59,8 @@ class SigningCalls(Calls):
         """Like `sign`, but write to `output`. That replaces a file only with `force`, and never a document."""
         paths = [source for source in by_name(document).values() if isinstance(source, Path)]
         writing.require_free(output, force=force, inputs=paths)
+        if buys_stamps(options):
+            _require_room(options, next(iter(by_name(document).values()), b""), output)
         return self._signer(key).one(
             document, options, lambda chunks: writing.write(output, chunks, force=force)
         )
@@ -110,7 +113,8 @@ class SigningCalls(Calls):
                 "FIELD_INVALID", tr("A reference is for a file that is not to be signed."), field="references"
             )
         signer = self._signer(key, [references.get(source, "") for source in sources] if references else ())
-        for index, problem in enumerate(check_outputs(outputs, force)):
+        room = partial(_require_room, options) if buys_stamps(options) else None
+        for index, problem in enumerate(check_outputs(outputs, force, room)):
             if problem:
                 yield SignedFile(sources[index], outputs[sources[index]], problem)
             else:
@@ -122,7 +126,11 @@ class SigningCalls(Calls):
             )
             for answer in signer.each(sources, wanted, options)
         )
-        yield from write_in_groups(signed, force=force)
+        if room:
+            to_write = {sources[index]: outputs[sources[index]] for index in wanted}
+            yield from write_until_unwritable(signed, to_write, force=force)
+        else:
+            yield from write_in_groups(signed, force=force)
 
     def add_signature(
         self,
@@ -160,13 +168,18 @@ class SigningCalls(Calls):
     ) -> SignSummary:
         """Like `add_signature`, but write to `output`, which with `force` may be the signature's own file."""
         signed = SignedDocuments(self._connection, signature, content)
-        signed.will_write(output, force=force)
+        signed.will_write(output, force=force, stamped=buys_stamps(options))
         return self._signer(key).add(
             signed, counter_sign, options, lambda chunks: writing.write(output, chunks, force=force)
         )
 
     def _signer(self, key: str, references: Sequence[str] = ()) -> Signer:
         return Signer(self._connection, key, references)
+
+
+def _require_room(options: SignOptions, source: Source, output: Path) -> None:
+    is_inside = formats.shape(options) not in ("cms", "detached")
+    writing.require_room(output, size_of(source) if is_inside else 0)
 
 
 def _warn(summary: SignSummary) -> None:

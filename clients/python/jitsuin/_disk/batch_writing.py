@@ -1,7 +1,8 @@
 """The output files of a batch."""
 
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -24,10 +25,15 @@ class SignedFile:
     warnings: Sequence[common_pb2.Finding] = ()
 
 
-def check_outputs(outputs: Mapping[Path, Path], force: bool) -> Iterator[Error | None]:
-    """Why each output cannot be written. Even `force` never replaces a file that is being signed."""
+def check_outputs(
+    outputs: Mapping[Path, Path], force: bool, further: Callable[[Path, Path], None] | None = None
+) -> Iterator[Error | None]:
+    """Why each output cannot be written. Even `force` never replaces a file that is being signed.
+
+    `further` is one more check of each source and its output.
+    """
     taken = set(map(writing.identity, outputs))
-    for output in outputs.values():
+    for source, output in outputs.items():
         try:
             if (identity := writing.identity(output)) in taken and str(output) != "-":
                 raise BadInput(
@@ -36,10 +42,32 @@ def check_outputs(outputs: Mapping[Path, Path], force: bool) -> Iterator[Error |
                 )
             taken.add(identity)
             writing.require_free(output, force=force)
+            if further:
+                further(source, output)
         except Error as error:
             yield error
         else:
             yield None
+
+
+def write_until_unwritable(
+    signed: Generator[tuple[SignedFile, Iterator[bytes]], None, None],
+    outputs: Mapping[Path, Path],
+    *,
+    force: bool,
+) -> Iterator[SignedFile]:
+    """Like `write_in_groups`, but once the disk fails one of `outputs`, the rest get that error untried."""
+    left, failure = dict(outputs), None
+    for result in write_in_groups(signed, force=force):
+        del left[result.source]
+        if result.error and result.error.reason == "FILE_UNWRITABLE":
+            failure = failure or copy(result.error)
+            # That ends the call, and with it the buying of time-stamps.
+            signed.close()
+        yield result
+    if failure:
+        failure.shared = True
+        yield from (SignedFile(source, output, failure) for source, output in left.items())
 
 
 def write_in_groups(

@@ -14,6 +14,7 @@ from jitsuin.errors import AlreadyExists, BadInput, Error
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _NO_HARD_LINKS = (errno.EPERM, errno.EACCES, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOSYS, errno.EINVAL)
+_SMALLEST_SIGNATURE = 1024
 _SCANNER_PAUSES = (0.05, 0.2, 0.5)
 
 
@@ -53,6 +54,15 @@ def require_free(path: Path, *, force: bool = False, inputs: Iterable[Path] = ()
         raise BadInput(
             "FILE_UNWRITABLE", tr("The folder of {path} does not exist or cannot be written.", path=path)
         )
+
+
+def require_room(path: Path, size: int) -> None:
+    """Fail now, before a time-stamp is paid for, if `path` could not take a signature and `size` more bytes.
+
+    It tries, as some network drives report their free space wrongly.
+    """
+    with Drafts(force=False) as drafts:
+        drafts.add(path, b"", room=_SMALLEST_SIGNATURE + size)
 
 
 def _is_taken(path: Path) -> bool:

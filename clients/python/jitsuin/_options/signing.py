@@ -68,5 +68,10 @@ def options_message(key: str, options: SignOptions) -> pb.SignOptions:
     )
 
 
+def buys_stamps(options: SignOptions) -> bool:
+    is_stamped = options.get("level") not in (None, "plain", "bes", "epes")
+    return is_stamped or bool(options.get("content_timestamp"))
+
+
 def _has_any(options: SignOptions, group: type) -> bool:
     return not options.keys().isdisjoint(group.__annotations__)

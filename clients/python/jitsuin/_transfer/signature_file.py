@@ -61,11 +61,16 @@ class SignedDocuments:
         sources = (self.signature, *(self._given or self._beside).values())
         return seconds_for(sum(map(documents.size_of, sources)))
 
-    def will_write(self, output: Path, *, force: bool) -> None:
-        """Refuse an `output` that is in the way, or that is a signed document, even one found only later."""
+    def will_write(self, output: Path, *, force: bool, stamped: bool) -> None:
+        """Refuse an `output` that is in the way, or that is a signed document, even one found only later.
+
+        If the result will be `stamped`, also refuse a disk that has no room for it.
+        """
         self._output = output
         self._protect_documents()
         writing.require_free(output, force=force)
+        if stamped:
+            writing.require_room(output, documents.size_of(self.signature))
 
     def offer(self, attempt: Callable[[Outgoing, list[Outgoing]], T], need: Need = ("sha256",)) -> T:
         """Run `attempt` with the signature and the documents, and again if the agent asks for more of them.
