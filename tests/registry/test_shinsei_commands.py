@@ -110,7 +110,7 @@ def test_a_dry_run_of_the_example_signs_and_writes_nothing(agent, create, tmp_pa
 
 
 def test_keys_that_could_never_get_a_certificate_are_refused(new_home):
-    home = new_home().start()
+    home = new_home().start().wait_for_workers()
     conf = {"SOFTHSM2_CONF": str(home.path / "soft/softhsm2.conf")}
     run(sys.executable, "-c", MAKE_SIGNING_KEY, stdin=home.pin.encode(), env=home.environment | conf)
     assert b"decrypt" not in home.pkcs11_tool("--list-objects", "--type", "privkey").stdout

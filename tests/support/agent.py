@@ -208,6 +208,10 @@ class AgentHome:
         self._client = None
 
     def _run(self, program, arguments, status, options):
-        output = Output(run(BIN / program, *arguments, check=False, **{"env": self.environment, **options}))
+        options = {"env": self.environment, **options}
+        if "preexec_fn" in options:
+            # Under a limit on file size, Python would leave truncated .pyc files that break every later command.
+            options["env"] = options["env"] | {"PYTHONDONTWRITEBYTECODE": "1"}
+        output = Output(run(BIN / program, *arguments, check=False, **options))
         assert status in (None, output.status), f"exit {output.status}: {output.stdout}{output.stderr}"
         return output

@@ -22,7 +22,7 @@ def office(_new_session_home):
         home.configure(pki.settings(home.path)).start()
         home.pki = pki
         enrol(home, pki, "company")
-        yield home
+        yield home.wait_for_workers()
 
 
 def stamps_bought(pki):
