@@ -65,15 +65,15 @@ class Rig:
 
         return sign
 
-    def skeleton(self):
-        """A function that has a file signed by the least server that could do it."""
-        arguments = [self.folder, self._public_key.spki.hex(), self._module, self.home.path / "soft.pin"]
+    def skeleton(self, way):
+        """A function that has a file signed by the least server that could do it, from "threads" or a "loop"."""
+        arguments = [way, self.folder, self._public_key.spki.hex(), self._module, self.home.path / "soft.pin"]
         command, environment = (
             [sys.executable, "-m", "bench.skeleton", *arguments],
             os.environ | self._environment,
         )
         self._stack.enter_context(subprocess.Popen(command, stdin=subprocess.PIPE, env=environment))
-        channel = self._stack.enter_context(grpc.insecure_channel(f"unix:{self.folder}/skeleton.sock"))
+        channel = self._stack.enter_context(grpc.insecure_channel(f"unix:{self.folder}/{way}.sock"))
         method = channel.unary_unary("/Skeleton/Sign")
         return lambda path: method(
             hashlib.sha256(path.read_bytes()).digest(), timeout=60, wait_for_ready=True

@@ -39,14 +39,22 @@ def written_files():
 
 
 def single_calls():
-    ours, token, least, latency = _single_calls("rsa2048", 600)
+    ours, token, least, on_loop, latency = _single_calls("rsa2048", 600)
     detail = f"{ours:.0f} and {least:.0f} a second, and the token alone {token:.0f}; {latency}"
     yield Row(
         "One call for each signature, 4 callers", "The skeleton server", ours / least, 0.8, False, detail
     )
-    ours, token, least, latency = _single_calls("rsa4096", 400)
     yield Row(
-        "The same with RSA-4096",
+        "The skeleton server on an asyncio loop",
+        "The same",
+        on_loop / least,
+        None,
+        False,
+        f"{on_loop:.0f} a second",
+    )
+    ours, token, least, _, latency = _single_calls("rsa4096", 400)
+    yield Row(
+        "One call for each signature, with RSA-4096",
         "The same",
         ours / least,
         None,
@@ -58,21 +66,23 @@ def single_calls():
 def _single_calls(key_type, count):
     latencies = []
     with rig(key_type=key_type) as bench, ThreadPoolExecutor(4) as callers:
-        paths, bare, skeleton = bench.files(count), bench.baseline("bare", 2), bench.skeleton()
+        paths, bare = bench.files(count), bench.baseline("bare", 2)
+        skeleton, skeleton_on_loop = bench.skeleton("threads"), bench.skeleton("loop")
 
         def call(path):
             started = time.perf_counter()
             bench.client.sign(KEY, path)
             return (time.perf_counter() - started) * 1000
 
-        ours, token, least = alternate(
+        ours, token, least, on_loop = alternate(
             lambda: latencies.extend(callers.map(call, paths)),
             lambda: bare(count),
             lambda: list(callers.map(skeleton, paths)),
+            lambda: list(callers.map(skeleton_on_loop, paths)),
         )
     percentiles = statistics.quantiles(latencies[count:], n=100)
     latency = f"p50 {percentiles[49]:.1f} ms, p99 {percentiles[98]:.1f} ms"
-    return count / ours, count / token, count / least, latency
+    return count / ours, count / token, count / least, count / on_loop, latency
 
 
 def slow_token():
