@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import threading
 import time
 from contextlib import contextmanager
 from threading import Event
@@ -129,6 +130,20 @@ def test_a_card_that_garbles_every_answer_is_not_taken_to_be_logged_out(desk, ca
     card.transmit = obey
     desk.wait_for("LOCKED")
     assert not card.logged_in
+
+
+def test_an_agent_that_stops_logs_an_error_if_the_answer_never_comes(desk, card):
+    stopped = threading.Event()
+    intervene(card, SIGN, lambda: stopped.wait(60) and None)
+    assert failure_to_sign(desk).reason == "TOKEN_TIMEOUT"
+    try:
+        desk.home.stop()
+    finally:
+        stopped.set()
+    events = [entry["event"] for entry in desk.home.log()]
+    desk.pcscd.remove()
+    desk.client = desk.home.start().client
+    assert events[-2:] == ["card left without a confirmed logout", "stopped"]
 
 
 def test_an_agent_that_stops_waits_for_the_late_answer(desk, card):

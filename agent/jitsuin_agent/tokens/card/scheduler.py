@@ -93,9 +93,12 @@ class Scheduler:
 
     async def stop(self) -> None:
         self._stopped = True
-        await self.log_out()
-        await asyncio.gather(*self._tasks, return_exceptions=True)
-        await self.supervisor.stop()
+        try:
+            await self.log_out()
+            await asyncio.gather(*self._tasks, return_exceptions=True)
+            await self.supervisor.stop()
+        finally:
+            self.supervisor.log_unconfirmed_logout()
 
     async def look(self) -> None:
         """Notice cards and readers that come and go, without disturbing other programs.

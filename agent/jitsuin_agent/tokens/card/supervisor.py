@@ -17,8 +17,6 @@ from jitsuin_agent.tokens.worker import Worker
 log = logging.getLogger(__name__)
 
 _DRIVER = "jitsuin_agent.tokens.card.driver:Driver"
-_STOP_SECONDS = 10
-"""How long an agent that stops waits for a late answer."""
 
 
 class Supervisor:
@@ -89,13 +87,15 @@ class Supervisor:
             raise self.unconfirmed.with_traceback(None)
 
     async def stop(self) -> None:
+        """It waits for a late answer until it is cancelled."""
         if self._late:
-            await asyncio.wait([self._late], timeout=_STOP_SECONDS)
-        await self._end_late()
-        if self.unconfirmed:
-            log.error("card left without a confirmed logout", extra={"reader": self._reader})
+            await asyncio.wait([self._late])
         if self._worker:
             await self._worker.stop()
+
+    def log_unconfirmed_logout(self) -> None:
+        if self._reader:
+            log.error("card left without a confirmed logout", extra={"reader": self._reader})
 
     async def _close_late(self, worker: Worker, answer: asyncio.Task[Any]) -> None:
         try:
