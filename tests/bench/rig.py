@@ -75,9 +75,9 @@ class Rig:
         self._stack.enter_context(subprocess.Popen(command, stdin=subprocess.PIPE, env=environment))
         channel = self._stack.enter_context(grpc.insecure_channel(f"unix:{self.folder}/{way}.sock"))
         method = channel.unary_unary("/Skeleton/Sign")
-        return lambda path: method(
-            hashlib.sha256(path.read_bytes()).digest(), timeout=60, wait_for_ready=True
-        )
+        # SoftHSM hides its token from one process while another logs in, so the next server must wait.
+        method(bytes(32), timeout=60, wait_for_ready=True)
+        return lambda path: method(hashlib.sha256(path.read_bytes()).digest(), timeout=60)
 
 
 @contextmanager

@@ -23,6 +23,7 @@ from jitsuin_agent.sandbox.registrar.history import EventKind
 from jitsuin_agent.sandbox.server import Sandbox
 from jitsuin_agent.sandbox.software_key import SoftwareKey
 from support import shinsei
+from support.ports import free_port
 
 
 class Subscriber:
@@ -58,7 +59,7 @@ def application(key):
 class Practice:
     def __init__(self, path):
         self.time = None
-        self.folder = Folder.open(path)
+        self.folder = Folder.open(path, None if (path / "port").exists() else free_port())
         self.server = Sandbox(self.folder, self.now)
         self.url = f"{self.folder.url}/registrar"
         self.trust_file = self.folder.path / "registrar.pem"

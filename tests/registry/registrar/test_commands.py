@@ -48,7 +48,7 @@ def home(new_module_home):
     home = new_module_home()
     with running_sandbox(home) as printed:
         home.sandbox_settings = printed
-        home.configure(printed).start()
+        home.configure(printed).start().wait_for_workers()
         home.client.create_key("company")
         spki = home.client.get_key("company").public_key
         signature = home.client.sign_cert_request("company", shinsei.request_bytes(spki)).signature
