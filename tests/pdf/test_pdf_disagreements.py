@@ -130,6 +130,29 @@ def with_circular_chain(data):
     return re.sub(rb"/Prev \d+( >>\nstartxref\n(\d+)\n%%EOF\n)\Z", rb"/Prev \2\1", changed)
 
 
+def with_signature_field(entries, more=None):
+    """One that nobody has signed, ahead of the other fields."""
+
+    def change(data):
+        listed = {n: re.sub(rb"/(Annots|Fields) \[", rb"\g<0>50 0 R ", latest(data, n)) for n in (3, 6)}
+        return update(data, listed | {50: b"<< /Subtype /Widget /FT /Sig %b >>" % entries} | (more or {}))
+
+    return change
+
+
+def with_second_contents(entries=b""):
+    """The cross-references list the first of two definitions."""
+    return document(page_entries=entries, more={5: b"1\nendobj\n4 0 obj\n" + OTHER})
+
+
+def listed_twice(data):
+    return at_last(data, b"trailer", b"4 1\n%010d 00000 n \ntrailer" % data.rindex(b"4 0 obj"))
+
+
+def with_picture(name):
+    return replaced(3, b"/Font", b"/XObject << %b 50 0 R >> /Font" % name, {50: drawing(TEXT)})
+
+
 FILLED = with_field(b"/FT /Tx /V (100)")
 LOOSE = WIDGET % b"/T (Amount) /V (100) /Rect [72 600 272 640]"
 WHITE_FOR_GREY = b"/ColorSpace << /DefaultGray [/Indexed /DeviceRGB 0 <ffffff>] >>"
@@ -190,9 +213,50 @@ CASES = {
         with_drawings(b"/ExtGState << /G << /Font [5 0 R 50] >> >>", b"/G gs BT 72 700 Td (100) Tj ET"),
         replaced(3, b"5 0 R", HELVETICA % b""),
     ),
+    "a damaged rectangle that lay unused": (
+        update(FILLED, {9: b"[0 0 595 842.-0]"}),
+        with_signature_field(b"/T (Later) /Rect 9 0 R /AP << /N 8 0 R >>"),
+    ),
+    "contents that began on the keyword's line": (
+        document(more={4: stream(b" 0 0 99 99 re f\n" + TEXT).replace(b"stream\n ", b"stream ")}),
+        lambda data: update(data, {4: stream(b" 0 0 99 99 re f\n" + TEXT)}),
+    ),
+    "a value that had a letter among its digits": (
+        with_field(b"/FT /Tx /V <3x93030>"),
+        in_field(b"3x9", b"39"),
+    ),
+    "a picture named up to a zero byte": (document(more={4: stream(b"/X#00a Do")}), with_picture(b"/X")),
+    "a picture named with half an escape": (document(more={4: stream(b"/X#5z Do")}), with_picture(b"/XP")),
+    "a repair that is no longer made": (with_second_contents(MISSING), replaced(3, MISSING, b"")),
+    "contents that were listed twice": (
+        listed_twice(with_second_contents()),
+        lambda data: update(data, {4: OTHER}),
+    ),
+    "a value that a field inherits from a signature field": (
+        update(
+            with_field(b"/FT /Tx /Parent 7 0 R"),
+            {6: b"<< /Fields [7 0 R] >>", 7: b"<< /FT /Sig /T (Seller) /V (100) >>"},
+        ),
+        replaced(7, b"(100)", b"(900)"),
+    ),
+    "a font that a field takes from its own resources": (
+        update(with_field(b"/FT /Tx /V (100) /DR << /Font 7 0 R >>"), {7: b"<< >>"}),
+        lambda data: update(
+            data, {7: b"<< /Helv %b >>" % (HELVETICA % b"/Encoding << /Differences [49 /nine] >>")}
+        ),
+    ),
 }
 # poppler shows these as before, and PDFium does not.
 CASES_OF_PDFIUM = {
+    "a field's name with a dot after it": (FILLED, with_signature_field(b"/T (Amount.)")),
+    "a field's name with a language": (
+        FILLED,
+        with_signature_field(b"/T <FEFF001B6A61001B%b>" % "Amount".encode("utf-16-be").hex().encode()),
+    ),
+    "a field's name taken from a parent": (
+        FILLED,
+        with_signature_field(b"/Parent << /T (Amount) /FT /Sig >>"),
+    ),
     "a chain of sections that never ends": (PLAIN, with_circular_chain),
     "a page with null for its children": (PLAIN, lambda data: on_page(data, b"/Kids null")),
     "a null that hides what a widget inherits": (
@@ -245,6 +309,11 @@ def test_it_is_caught(pki, name):
 )
 def test_an_update_holds_only_what_it_lists(pki, between, verdict):
     assert verify(pki, update(sign(pki, PLAIN) + between, {50: b"1"})).verdict is verdict
+
+
+def test_a_table_may_not_be_its_own_stream(pki):
+    changed = at_last(with_circular_chain(sign(pki, PLAIN)), b"/Prev", b"/XRefStm")
+    assert verify(pki, changed).verdict is Verdict.INVALID
 
 
 def test_a_copy_may_not_lie_beyond_the_stated_size(pki):

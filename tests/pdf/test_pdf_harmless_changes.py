@@ -136,6 +136,13 @@ ALLOWED = {
     "resources copied": (PLAIN, edit(3, b"5 0 R", b"50 0 R", {50: FONT})),
     "resources copied and the old freed": (PLAIN, edit(3, b"5 0 R", b"50 0 R", {50: FONT, 5: None})),
     "font that no page names": (PLAIN, edit(5, b"/F1", b"/F2 50 0 R /F1", {50: NINES})),
+    "font beside one whose program looks like names": (
+        using(
+            b"<< /Font << /F9 << /FontDescriptor << /FontFile 7 0 R >> >> /F1 %b >> >>" % (HELVETICA % b""),
+            more={7: stream(b"/#\xff\1 /F#\x80\x80\x80 ")},
+        ),
+        edit(5, b"/F1", b"/F2 50 0 R /F1", {50: NINES}),
+    ),
     "/FRM repointed": (using(FONT, more=WITH_FRM), edit(6, b"7 0 R", b"50 0 R", {50: COVER})),
     "sRGB output intent": (PLAIN, with_intent(SRGB)),
     "hybrid section": (PLAIN, hybrid({4: stream(TEXT)}, 4)),
@@ -342,6 +349,11 @@ def test_an_object_stream_may_not_be_replaced_under_its_entries(pki):
     assert verify(pki, changed).verdict is Verdict.INVALID
 
 
+def test_an_object_stream_may_be_freed_once_it_is_empty(pki):
+    unpacked = update(sign(pki, compressed_document()), {2: latest(document(), 2)})
+    assert verify(pki, update(sign(pki, unpacked), {5: None})).verdict is Verdict.VALID
+
+
 def test_an_object_may_not_lie_past_the_signed_end(pki):
     original = using(FONT, entries=b"/Annots [7 0 R]", more={7: b"1"}).replace(b"7 0 obj", b"8 0 obj")
     signed = sign(pki, re.sub(rb"7 1\n\d{10}", b"7 1\n0000020000", original))
@@ -369,10 +381,13 @@ def test_a_later_signature_by_pdfsig_on_a_form_that_shares_the_pages_resources(p
     fields = {
         5: b"<< /Font 8 0 R >>",
         6: b"<< /Fields [7 0 R] /DR 5 0 R %b >>" % form,
-        7: WIDGET.replace(b"/Helv", b"/F1") % b"/T (Amount) /V (100) /Rect [72 600 272 640]",
+        7: WIDGET.replace(b"/Helv", b"/F1")
+        % b"/T (Amount) /V (100) /Rect [72 600 272 640] /DR << /Font 8 0 R >>",
         8: b"<< /F1 %b >>" % (HELVETICA % b""),
     }
-    (tmp_path / "a.pdf").write_bytes(sign(pki, using(FONT, entries=b"/Annots [7 0 R]", more=fields)))
+    opening = b"/OpenAction [3 0 R /XYZ 56.692913385827 841.889763779528 0]"
+    original = using(FONT, entries=b"/Annots [7 0 R]", catalogue=opening, more=fields)
+    (tmp_path / "a.pdf").write_bytes(sign(pki, original))
     store = f"sql:{tmp_path}"
     (tmp_path / "noise").write_bytes(bytes(range(256)))
     run("certutil", "-N", "-d", store, "--empty-password")

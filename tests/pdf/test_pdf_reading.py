@@ -21,6 +21,7 @@ from support.pdf_judges import (
     page,
     pdfsig_accepts,
     render,
+    seal_image,
     sign,
     stream,
     text_stream,
@@ -58,6 +59,11 @@ SIGNABLE = {
     "a /Prev of 0": at_last(document(), b"/Root", b"/Prev 0 /Root"),
     "a startxref that is one out": with_startxref(document(), 1),
     "a repeated key": document(page_entries=b"/Rotate 0 /Rotate 90"),
+    "a form that is an array": document(catalogue=b"/AcroForm []"),
+    "fields that are a dictionary": document(catalogue=b"/AcroForm << /Fields << >> >>"),
+    "a missing object, and a listed one written twice": update(
+        compressed_document(hybrid=True), {1: b"<< /Type /Catalog /Pages 2 0 R /Outlines 78 0 R >>"}
+    ),
     "an unknown escape": document(catalogue=b"/Lang (j\\a\\8)"),
 }
 
@@ -99,6 +105,12 @@ def test_the_advised_command_makes_it_signable(pki, tmp_path, name):
     command = shlex.split(re.search("`(qpdf .*)`", caught.value.message)[1])
     run(*(tmp_path / word if word.endswith(".pdf") else word for word in command))
     assert pdfsig_accepts(tmp_path, sign(pki, (tmp_path / command[-1]).read_bytes()))
+
+
+def test_a_unit_that_is_no_number_is_ignored(pki):
+    pages = (document(page_entries=unit) for unit in (b"", b"/UserUnit /None"))
+    plain, odd = (render(sign(pki, data, seal=pdf.Seal(seal_image()))) for data in pages)
+    assert odd == plain != render(document())
 
 
 def test_repair_is_never_advised_for_a_signed_file(pki):

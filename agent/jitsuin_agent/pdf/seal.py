@@ -47,7 +47,8 @@ def place(revision: Revision, seal: Seal, image: Image.Image) -> tuple[Reference
         )
     page = found[-1 if seal.page > 0 else seal.page]
     (x0, y0, x1, y1), turn = _visible_box(revision, page), _turn(revision, page)
-    scale = _POINTS_PER_MM / float(revision.get(page, "/UserUnit") or 1)
+    unit = revision.get(page, "/UserUnit")
+    scale = _POINTS_PER_MM / (float(unit) if type(unit) in (int, Decimal) and unit > 0 else 1)
     across, down = (side / scale for side in ((y1 - y0, x1 - x0) if turn % 180 else (x1 - x0, y1 - y0)))
     width, height = seal.width, seal.width * image.height / image.width
 

@@ -13,7 +13,7 @@ from jitsuin_agent.errors import Unavailable
 from jitsuin_agent.pdf import mac, pdfa
 from jitsuin_agent.pdf.changes.comparison import changes_between
 from jitsuin_agent.pdf.fields import MAX_SIGNATURES, STORE_KEYS, ByteRange, read_fields
-from jitsuin_agent.pdf.file.objects import Malformed, Reference, Stream, Verbatim, write_text
+from jitsuin_agent.pdf.file.objects import Damaged, Malformed, Reference, Stream, Verbatim, write_text
 from jitsuin_agent.pdf.file.pages import first_page
 from jitsuin_agent.pdf.file.revision import DEFINITION, Revision, reading
 from jitsuin_agent.pdf.file.writer import Writer
@@ -45,7 +45,7 @@ class Update(Writer):
 
     def form(self) -> dict[str, Any]:
         stated: dict[str, Any] | Reference = self.get(self.trailer, "/Root").get("/AcroForm")
-        if self.get(stated) is None:
+        if _is_replaceable(self.get(stated), dict):
             self.root()["/AcroForm"] = stated = self.add({})
         if not isinstance(stated, dict):
             return self.edit(stated)
@@ -149,9 +149,10 @@ class Update(Writer):
     def _append(self, holder: dict[str, Any], key: str, member: Reference) -> None:
         """A fresh array, as pages may share one."""
         present = self.get(holder, key)
-        if type(present) not in (list, type(None)) or key in getattr(holder, "first", ()):
+        present = [] if _is_replaceable(present, list) else present
+        if type(present) is not list or key in getattr(holder, "first", ()):
             raise Malformed(tr("Its {key} cannot be read.", key=key))
-        holder[key] = [*(present or ()), member]
+        holder[key] = [*present, member]
 
     def _write_with_gap(self, holder: dict[str, Any], key: str, room: int) -> tuple[bytearray, ByteRange]:
         """The file with zeros under `key`, and beside them a ByteRange of all the rest."""
@@ -173,6 +174,11 @@ class Update(Writer):
         elif self.base.misplaced:
             raise Malformed(tr("Its objects are not where it lists them."))
         return result
+
+
+def _is_replaceable(value: Any, due: type) -> bool:
+    """It is missing or of the wrong type. Viewers draw nothing from it, and no repair would put it right."""
+    return not isinstance(value, due | Damaged | Reference)
 
 
 def _filled(output: bytearray, byte_range: ByteRange, contents: bytes) -> bytes:

@@ -115,6 +115,7 @@ def _ambiguities(revision: Revision, value: Any) -> set[str]:
 
 def _check_hybrid(new: Revision, table: Section, stream: Section, added: list[Section]) -> None:
     """ISO 32000-1, 7.5.8.4. Viewers differ in when they read the stream, so it may contradict no update."""
+    require(isinstance(stream.trailer, Stream))
     for section in new.sections[new.sections.index(table) :]:
         if section in added:
             for number in section.entries.keys() & stream.entries.keys():

@@ -93,16 +93,28 @@ class _Comparison:
     def check_reading(self) -> None:
         """Whether viewers read the update as we did. It brings the usage up to the new revision."""
         old, new, usage, touched = self._old, self._new, self._usage, self._touched
-        repacked = any(usage.packed_by[number] - touched for number in touched & usage.packed_by.keys())
+        packed = (found for number in touched for found in usage.packed_by.get(number, {}).items())
+        repacked = any(new.entry(number) == entry for number, entry in packed)
         is_rebuilt = repacked or usage.reach > old.end or old.encryption is not new.encryption
         if is_rebuilt or not ambiguity.has_plain_structure(old, new):
             self._note(_CONTENT)
         # A damaged object may refer to more than we could make out.
-        is_unclear = usage.has_damage and not self._are_all_in_use
-        known = len(usage.broken)
+        is_unclear = (usage.damaged and not self._are_all_in_use) or self._was_shown_otherwise()
+        known, damaged = len(usage.broken), len(usage.damaged)
         usage.follow(new, touched)
+        # Viewers may make something of a damaged object that the update brings into use.
+        is_unclear = is_unclear or len(usage.damaged) > damaged
         if is_unclear or not self._survives_repair(known) or not ambiguity.has_plain_objects(old, new):
             self._note(_AMBIGUOUS)
+
+    def _was_shown_otherwise(self) -> bool:
+        """Whether viewers find other objects than we do in what was signed. An update can bring them round."""
+        old, usage = self._old, self._usage
+        if any(section.contradicts_itself for section in old.sections):
+            return True
+        is_repaired = usage.broken and not isinstance(old.sections[0].trailer, Stream)
+        seen = (number for number, role in usage.users if role not in (Role.UNSEEN, Role.TAGS))
+        return bool(is_repaired) and not repair.finds_alike(old, seen)
 
     def _survives_repair(self, known: int) -> bool:
         """A missing object sets poppler to repair a file that ends in a table. So many were `known` before."""

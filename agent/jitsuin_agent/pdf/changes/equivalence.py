@@ -11,11 +11,11 @@ from jitsuin_agent.pdf.changes.usage import Role, Usage, role_in_damaged, role_u
 from jitsuin_agent.pdf.file.objects import Damaged, Reference, Repeated, Stream, is_unicode, read_text
 from jitsuin_agent.pdf.file.revision import Revision
 
-_BOXES = frozenset({"/Rect", "/MediaBox", "/CropBox", "/BleedBox", "/TrimBox", "/ArtBox"})
-_REALS = _BOXES.union(
-    {"/BBox", "/Matrix", "/UserUnit", "/Border", "/BC", "/BG", "/C", "/CA", "/ca", "/QuadPoints"},
-    {"/OpenAction", "/Dest"},
+_POSITIONS = frozenset(
+    {"/Rect", "/MediaBox", "/CropBox", "/BleedBox", "/TrimBox", "/ArtBox"}
+    | {"/QuadPoints", "/OpenAction", "/Dest"}
 )
+_REALS = _POSITIONS | {"/BBox", "/Matrix", "/UserUnit", "/Border", "/BC", "/BG", "/C", "/CA", "/ca"}
 _INTEGERS = frozenset(
     {"/Rotate", "/R", "/F", "/Ff", "/Flags", "/Q", "/MaxLen", "/Count", "/FirstChar", "/LastChar", "/N", "/K"}
     | {"/Width", "/Height", "/BitsPerComponent", "/Length", "/Predictor", "/Columns", "/Rows", "/Colors"}
@@ -173,7 +173,7 @@ def _is_same_value(old: Any, new: Any, key: str) -> bool:
         return key in _REALS and bool(old == new)
     if kinds == (Decimal, int):
         return old == new and (key not in _INTEGERS or old == 0)
-    if kinds == (Decimal, Decimal) and key in _BOXES:
+    if kinds == (Decimal, Decimal) and key in _POSITIONS:
         # poppler rounds to ten places when it signs, and LibreOffice's A4 has twelve.
         return abs(float(old) - float(new)) <= min(1e-10, abs(float(old)) * 1e-9) or old == new
     return kinds[0] is kinds[1] and bool(old == new)

@@ -1,15 +1,20 @@
 """What it amounts to when a field or an annotation is added, removed or changed."""
 
+import re
 from collections.abc import Set
 from functools import cached_property
+from itertools import takewhile
 from typing import Any
 
 from jitsuin._language import tr
 from jitsuin_agent.pdf.changes.harmless import is_harmless, is_only_a_field
 from jitsuin_agent.pdf.changes.kinds import Change, Kind
 from jitsuin_agent.pdf.fields import ByteRange, Field, loose_field, read_fields
+from jitsuin_agent.pdf.file.objects import read_text
+from jitsuin_agent.pdf.file.pages import annotations
 from jitsuin_agent.pdf.file.revision import Revision
 
+_LANGUAGE = re.compile("\x1b[^\x1b]*\x1b?")
 _OF_A_GROUP = frozenset({"/T", "/Kids", "/Parent", "/FT"})
 _SET_BY_SIGNING = frozenset({"/V", "/AP", "/AS", "/F", "/Ff", "/DA", "/DR", "/MK", "/Lock", "/P", "/H", "/M"})
 _SET_BY_FILLING = frozenset({"/V", "/AP", "/AS", "/I", "/RV", "/M"})
@@ -28,7 +33,7 @@ class FormChanges:
             return True
         # poppler leaves its field out of a form that the catalogue refers to.
         field = loose_field(self._new, member)
-        return bool(field and field.name not in self._taken and is_harmless(self._new, field, self._signers))
+        return field is not None and self._does_no_harm(field)
 
     def is_group(self, node: dict[str, Any]) -> bool:
         fields = self._old_owners.get(id(node), ())
@@ -64,7 +69,8 @@ class FormChanges:
             kind = Kind.FORM if is_widget else _of_annotation(self._new, new)
             return Change(kind, tr("An annotation of the type {name!r} was changed.", name=name))
         is_being_signed = id(new) in self._welcome and is_empty and all(f.is_signature for f in fields)
-        if (is_being_signed and key in _SET_BY_SIGNING) or self._is_bookkeeping(old, new, key):
+        is_set_by_signing = is_being_signed and key in _SET_BY_SIGNING and id(old) not in self._inherited_from
+        if is_set_by_signing or self._is_bookkeeping(old, new, key):
             return None
         if key in _SET_BY_FILLING and not any(field.is_signature for field in fields):
             return Change(Kind.FILL_IN, tr("The field {name!r} was filled in.", name=name), names)
@@ -82,18 +88,36 @@ class FormChanges:
             )
         return key not in old and (key, new[key]) == ("/Type", "/Annot")
 
+    def _does_no_harm(self, field: Field) -> bool:
+        """Fields of one name are one field to viewers, and share a value."""
+        names = {
+            field.name,
+            *(_name_by_parents(self._new, part) for part in (field.reference, *field.widgets)),
+        }
+        is_free = self._taken.isdisjoint(map(_as_matched, names))
+        return is_free and is_harmless(self._new, field, self._signers)
+
     @cached_property
     def _taken(self) -> set[str]:
-        return {f.name for f in read_fields(self._old) if f.value is not None or not f.is_signature}
+        names = {f.name for f in read_fields(self._old) if f.value is not None or not f.is_signature}
+        names |= {_name_by_parents(self._old, widget) for widget in self._other_widgets} - {""}
+        return set(map(_as_matched, names))
+
+    @cached_property
+    def _other_widgets(self) -> list[Any]:
+        """Those that are not a signature's, whether or not the form lists them."""
+        old = self._old
+        widgets = (found for found in annotations(old) if old.get(found, "/Subtype") == "/Widget")
+        return [widget for widget in widgets if old.inherited(widget, "/FT") != "/Sig"]
+
+    @cached_property
+    def _inherited_from(self) -> set[int]:
+        return {id(node) for widget in self._other_widgets for node in self._old.lineage(widget)[1:]}
 
     @cached_property
     def _welcome(self) -> set[int]:
         new = self._new
-        fields = [
-            f
-            for f in read_fields(new)
-            if f.is_signature and f.name not in self._taken and is_harmless(new, f, self._signers)
-        ]
+        fields = [field for field in read_fields(new) if field.is_signature and self._does_no_harm(field)]
         welcome = {id(new.get(part)) for field in fields for part in (field.reference, *field.widgets)}
         # A name with dots makes a group, which is as harmless as its members.
         for group in (group for field in fields for group in field.groups):
@@ -118,6 +142,17 @@ def _owners(revision: Revision) -> dict[int, list[Field]]:
         for part in {id(revision.get(part)) for part in (field.reference, *field.widgets, *field.groups)}:
             found.setdefault(part, []).append(field)
     return found
+
+
+def _name_by_parents(revision: Revision, part: Any) -> str:
+    """Viewers find a full name by going up, which in a crafted file gives another than coming down."""
+    names = (read_text(revision.get(node, "/T")) for node in reversed(revision.lineage(part)))
+    return ".".join(filter(None, names))
+
+
+def _as_matched(name: str) -> str:
+    """PDFium leaves out a mark of language (ISO 32000-1, 7.9.2.2), and all from the first empty part on."""
+    return ".".join(takewhile(bool, _LANGUAGE.sub("", name).split("."))) or name
 
 
 def _whole(revision: Revision, member: Any, owners: dict[int, list[Field]]) -> tuple[Kind, tuple[str, ...]]:

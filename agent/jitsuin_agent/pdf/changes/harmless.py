@@ -12,7 +12,7 @@ from jitsuin_agent.pdf.file.revision import Revision
 
 _BLANK = re.compile(rb"(?:[\t\n\f\r ]|%[ -~]*+|(?:[qQ]|EMC|/Tx BMC)(?![!-~]))*+")
 _NAME = re.compile(rb"/%b*+" % REGULAR)
-_FALLBACK_FONTS = ("/Helv", "/ZaDb")
+FALLBACK_FONTS = ("/Helv", "/ZaDb")
 _HIDDEN = 2
 _PUSH_BUTTON = 1 << 16
 _SHADED_BORDERS = ("/B", "/I")
@@ -76,7 +76,7 @@ class Defaults:
         names = {
             read_name(word) for text in stated if isinstance(text, bytes) for word in _NAME.findall(text)
         }
-        is_fallback = kind == "/Encoding" or (kind == "/Font" and name in _FALLBACK_FONTS)
+        is_fallback = kind == "/Encoding" or (kind == "/Font" and name in FALLBACK_FONTS)
         return bool(stated) and (name in names or is_fallback)
 
     def has_texts(self) -> bool:

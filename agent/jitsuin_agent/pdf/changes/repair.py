@@ -5,7 +5,7 @@ objects from an attached PDF, and loses those that are inside an object stream o
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from jitsuin_agent.pdf.file.objects import WHITESPACE, Stream
@@ -36,10 +36,7 @@ def finds_other_objects(revision: Revision, start: int) -> bool:
 
 def keeps_update(revision: Revision, start: int) -> bool:
     """Whether all that was written after `start` is found again, and read as it is without a repair."""
-    winners: dict[int, _Found] = {}
-    for found in _scan(revision, start):
-        if found.generation >= winners.get(found.number, found).generation:
-            winners[found.number] = found
+    winners = _winners(revision, start)
     added = [section for section in revision.sections if section.start >= start]
     return _keeps_trailer(revision) and all(
         _keeps_object(revision, number, start, winners.get(number))
@@ -54,6 +51,18 @@ def keeps_all(revision: Revision) -> bool:
         and not finds_other_objects(revision, 0)
         and keeps_update(revision, 0)
     )
+
+
+def finds_alike(revision: Revision, numbers: Iterable[int]) -> bool:
+    """Whether it finds these objects as we do. One that is not where it is listed, we find as a repair does."""
+    winners = _winners(revision, 0)
+    for number in numbers:
+        kind, place, _ = revision.entry(number)
+        if kind == PLAIN and revision.object(number) is not None and number not in revision.misplaced:
+            listed = revision.data[place : revision.ends[number]].lstrip(WHITESPACE)
+            if number not in winners or not revision.data.startswith(listed, winners[number].place):
+                return False
+    return True
 
 
 def is_listed(revision: Revision, number: int, start: int) -> bool:
@@ -92,6 +101,15 @@ def _keeps_trailer(revision: Revision) -> bool:
         return False
     stated = revision.get(read_object(data, place + len(b"trailer"))[0], "/Root")
     return place >= 0 and stated is revision.root
+
+
+def _winners(revision: Revision, start: int) -> dict[int, _Found]:
+    """Of several definitions, it takes the last of the highest generation."""
+    winners: dict[int, _Found] = {}
+    for found in _scan(revision, start):
+        if found.generation >= winners.get(found.number, found).generation:
+            winners[found.number] = found
+    return winners
 
 
 def _scan(revision: Revision, start: int) -> Iterator[_Found]:

@@ -2,10 +2,12 @@
 
 import re
 from io import BytesIO
+from itertools import accumulate
 from typing import Any
 
 from PIL import Image, ImageChops, ImageCms
 
+from jitsuin_agent.pdf.changes.harmless import FALLBACK_FONTS
 from jitsuin_agent.pdf.changes.usage import Role, Usage
 from jitsuin_agent.pdf.file.objects import REPEATED, Malformed, Stream
 from jitsuin_agent.pdf.file.pages import annotations
@@ -13,7 +15,10 @@ from jitsuin_agent.pdf.file.parser import REGULAR, read_name
 from jitsuin_agent.pdf.file.revision import Revision
 
 _NAME = re.compile(rb"/%b*+" % REGULAR)
-_PLAIN_NAME = re.compile(r"/[-+.\w]{1,64}", re.ASCII)
+_FAULTY_ESCAPE = re.compile(rb"#00|#(?![0-9A-Fa-f]{2}).?.?", re.DOTALL)
+_ANY = "\0"
+_LONGEST_NAME = 64
+_PLAIN_NAME = re.compile(rf"/[-+.\w]{{1,{_LONGEST_NAME}}}", re.ASCII)
 _LOOKUP_TABLE = re.compile(rb"[ABD]2[ABD]")
 _TOLERANCE = 3
 """How far a colour may be from sRGB's, out of 255. Profiles of sRGB differ a little among themselves."""
@@ -24,7 +29,8 @@ class NamesInUse:
 
     def __init__(self, revision: Revision, usage: Usage) -> None:
         self._names: set[str] = set()
-        self._beginnings: tuple[str, ...] = ("/",) if usage.has_damage else ()
+        self._patterns: set[str] = set()
+        self._beginnings: tuple[str, ...] = ("/",) if usage.damaged else ()
         for number, role in usage.users:
             stream = revision.object(number) if Role.RESOURCES <= role <= Role.LAYER else None
             if isinstance(stream, Stream) and not (
@@ -34,18 +40,36 @@ class NamesInUse:
                     content = revision.decode(stream) if not stream.keys() & {"/F", "/DP", REPEATED} else b"/"
                 except Malformed:
                     content = b"/"
-                self._names |= set(map(read_name, set(_NAME.findall(content))))
+                self._add(_NAME.findall(content))
                 # The last word of a stream may run on into the page's next stream.
                 if last := _NAME.fullmatch(content, max(content.rfind(b"/"), 0)):
                     self._beginnings += (read_name(last[0].partition(b"#")[0]),)
         # Viewers make a content stream of a field's /DA. Its one font is the form's, but the rest is the page's.
-        for holder in (revision.get(revision.root, "/AcroForm"), *annotations(revision)):
-            if isinstance(operators := revision.inherited(holder, "/DA"), bytes):
-                names = _NAME.findall(operators)
-                self._names.update(map(read_name, names) if names[1:] or b"Do" in operators else ())
+        form = revision.get(revision.root, "/AcroForm")
+        for holder in (form, *annotations(revision)):
+            operators = revision.inherited(holder, "/DA") or revision.get(form, "/DA")
+            operators = operators if isinstance(operators, bytes) else b""
+            names = _NAME.findall(operators)
+            if holder is not form and revision.inherited(holder, "/DR") is not None:
+                # A field that brings resources of its own takes its font from those.
+                self._add(names)
+                self._names.update(FALLBACK_FONTS)
+            elif names[1:] or b"Do" in operators:
+                self._add(names)
+
+    def _add(self, words: list[bytes]) -> None:
+        for word in set(words):
+            self._names.add(read_name(word))
+            if _FAULTY_ESCAPE.search(word):
+                # Viewers make any character of it, or end the name there.
+                pieces = map(read_name, _FAULTY_ESCAPE.split(word, _LONGEST_NAME))
+                self._patterns.update(accumulate(pieces, lambda before, piece: before + _ANY + piece))
 
     def __contains__(self, name: str) -> bool:
-        return name in self._names or name.startswith(self._beginnings) or not _PLAIN_NAME.fullmatch(name)
+        if name in self._names or name.startswith(self._beginnings) or not _PLAIN_NAME.fullmatch(name):
+            return True
+        alike = (zip(pattern, name, strict=True) for pattern in self._patterns if len(pattern) == len(name))
+        return any(all(wanted in (found, _ANY) for wanted, found in pairs) for pairs in alike)
 
 
 def declares_srgb(revision: Revision, intents: list[Any]) -> bool:

@@ -13,7 +13,7 @@ from typing import Any
 
 from jitsuin_agent.pdf.file.objects import Damaged, Reference, Repeated, references
 from jitsuin_agent.pdf.file.revision import Revision
-from jitsuin_agent.pdf.file.xref import PACKED
+from jitsuin_agent.pdf.file.xref import PACKED, Entry
 
 
 class Role(IntEnum):
@@ -69,7 +69,10 @@ _ROLES: dict[Role, tuple[dict[str, Role], Role]] = {
         Role.OTHER,
     ),
     Role.FORM: ({"/Fields": Role.FIELD, "/DR": Role.RESOURCES, "/SigFlags": Role.UNSEEN}, Role.OTHER),
-    Role.FIELD: (_ANYWHERE | {"/Kids": Role.FIELD, "/StructParent": Role.UNSEEN}, Role.OTHER),
+    Role.FIELD: (
+        _ANYWHERE | {"/Kids": Role.FIELD, "/DR": Role.INNER_RESOURCES, "/StructParent": Role.UNSEEN},
+        Role.OTHER,
+    ),
     Role.RESOURCES: (_OF_RESOURCES, Role.DRAWN),
     Role.INNER_RESOURCES: (_OF_RESOURCES, Role.DRAWN),
     Role.NAMED: ({}, Role.RESOURCE),
@@ -105,11 +108,12 @@ class Usage:
         self.users: dict[Use, set[Use]] = {_TRAILER: set()}
         self.structure: set[int] = set()
         """The catalogue, the form, the pages, the fields and the annotations."""
-        self.packed_by: dict[int, set[int]] = {}
+        self.packed_by: dict[int, dict[int, Entry]] = {}
         """For an object stream, and whatever its dictionary refers to, the objects that were read from it."""
         self.broken: set[tuple[int, str, Reference]] = set()
         """The references that a viewer cannot follow, each with the object and the key that it is under."""
-        self.has_damage = False
+        self.damaged: set[Use] = set()
+        """The uses of objects whose syntax is broken, but for tags and what is never seen."""
         self.reach = 0
         """Where the last object in use ends."""
         self._tags: deque[Use] = deque()
@@ -179,11 +183,11 @@ class Usage:
             self.structure.add(number)
         if kind == PACKED:
             for needed in (holder, *(found.number for found in references(revision.object(holder)))):
-                self.packed_by.setdefault(needed, set()).add(number)
+                self.packed_by.setdefault(needed, {})[number] = revision.entry(number)
         if number in revision.misplaced:
             self.broken.add((number, "", Reference(number)))
         if role not in (Role.UNSEEN, Role.TAGS):
-            self.has_damage |= isinstance(value, Damaged)
+            self.damaged.update([use] if isinstance(value, Damaged) else ())
             self.reach = max(self.reach, revision.ends.get(holder if kind == PACKED else number, 0))
         return value
 

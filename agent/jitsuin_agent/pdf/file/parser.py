@@ -20,7 +20,8 @@ _TOKEN = re.compile(
     rb"%b(?:(?P<name>/%b*+)" % (GAP, REGULAR)
     + rb"|(?:([0-9]{1,40}+)[\t\n\f\r ]++(?P<reference>[0-9]{1,9}+)[\t\n\f\r ]++R"
     + rb"|(?P<integer>[+-]?[0-9]{1,40}+)|(?P<real>[+-]?(?:[0-9]++\.[0-9]*+|\.[0-9]++)))(?!%b)" % REGULAR
-    + rb"|(?P<open><<|\[)|(?P<close>>>|\])|(?P<string>\()|<(?P<hexadecimal>[^>]*+)>"
+    + rb"|(?P<open><<|\[)|(?P<close>>>|\])|(?P<string>\()"
+    + rb"|<(?P<hexadecimal>[0-9A-Fa-f\0\t\n\f\r ]*+)>"
     + rb"|(?P<word>%b++|.|\Z))" % REGULAR,
     re.DOTALL,
 )

@@ -31,6 +31,7 @@ DEFINITION = re.compile(rb"(?<![0-9])([0-9]++)[\0\t\n\f\r ]++([0-9]++)[\0\t\n\f\
 """What a viewer that repairs a file takes for the start of an object."""
 _STARTXREF = re.compile(rb"startxref[\0\s]*+([0-9]{1,20})")
 _SMALL_SECTION = 1000
+_MAX_PARENTS = 64
 _MISSING = Entry(FREE)
 
 
@@ -164,13 +165,18 @@ class Revision:
         found = [self.get(member) for member in self.members(value, *keys)]
         return [float(n) for n in found] if all(type(n) in (int, Decimal) for n in found) else []
 
+    def lineage(self, node: Any) -> list[dict[str, Any]]:
+        """A page or a field, and those above it, nearest first."""
+        found: list[dict[str, Any]] = []
+        while isinstance(node := self.get(node), dict) and len(found) <= _MAX_PARENTS:
+            found.append(node)
+            node = node.get("/Parent")
+        return found
+
     def inherited(self, node: Any, key: str) -> Any:
         """A page's or field's own value, or else that of the nearest parent."""
-        for _ in range(64):
-            if node is None or self.get(node, key) is not None:
-                break
-            node = self.get(node, "/Parent")
-        return self.get(node, key)
+        values = (self.get(holder, key) for holder in self.lineage(node))
+        return next((value for value in values if value is not None), None)
 
     def decode(self, stream: Stream) -> bytes:
         return filters.decode(stream, self.get)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 from jitsuin._language import tr
 from jitsuin_agent.pdf.file import filters
 from jitsuin_agent.pdf.file.objects import Malformed, Repeated, Stream
-from jitsuin_agent.pdf.file.parser import GAP, HEADER, read_object
+from jitsuin_agent.pdf.file.parser import GAP, HEADER, REGULAR, read_object
 from jitsuin_agent.pdf.options import too_large
 
 MAX_OBJECTS = 8_388_607
@@ -19,7 +19,8 @@ _TABLE = re.compile(GAP + rb"xref((?:[\0\t\n\f\r 0-9fn]++|%[^\r\n]*+)*+)trailer"
 _ROW = re.compile(rb"%[^\r\n]*+|([0-9]{1,20}+)[\0\s]++([0-9]{1,20}+)[\0\s]*+([fn]?)")
 _NEAR = re.compile(rb"(?<!start)xref|(?<![0-9])[0-9]++ [0-9]++ obj")
 _BEGINNING = re.compile(rb"\s*+(?:%b)" % _NEAR.pattern)
-_STREAM = re.compile(GAP + rb"stream(?:[\t ]*+(?>\r\n|\r|\n))?")
+_STREAM = re.compile(GAP + rb"stream(?!%b)[^\r\n]*+(?>\r\n|\r|\n)" % REGULAR)
+"""Viewers pass over the rest of the keyword's line."""
 _STREAM_END = re.compile(rb"[\0\t\n\f\r ]*+endstream")
 
 
@@ -40,6 +41,8 @@ class Section:
     entries: dict[int, Entry]
     is_plain: bool
     """It lists each object once, as many as it says, and nothing in it had to be guessed."""
+    contradicts_itself: bool
+    """It lists an object in two ways. We take the last, and poppler takes the first."""
 
 
 def begins_at(data: bytes, offset: int) -> bool:
@@ -78,17 +81,26 @@ def _has_one_reading(trailer: dict[str, Any]) -> bool:
     return not isinstance(trailer, Repeated) or trailer.first.keys() == {"/Info"}
 
 
+def _section(
+    start: int, end: int, trailer: dict[str, Any], rows: list[tuple[int, Entry]], *, is_plain: bool
+) -> Section:
+    entries = dict(rows)
+    is_repeated = len(entries) < len(rows)
+    contradicts_itself = is_repeated and any(number and entries[number] != entry for number, entry in rows)
+    entries.pop(0, None)
+    return Section(start, end, trailer, entries, is_plain and not is_repeated, contradicts_itself)
+
+
 def _read_table(data: bytes, start: int, table: re.Match[bytes], base: int) -> Section:
-    entries: dict[int, Entry] = {}
+    listed: list[tuple[int, Entry]] = []
     number, stated, rows, is_plain = 0, 0, 0, True
     for first, second, kind in _ROW.findall(table[1]):
         if kind:
             if rows == 0 and number == 1 and (int(second), kind) == (0xFFFF, b"f"):
                 # Some writers number the table from 1, and viewers put that right.
                 number, is_plain = 0, False
-            is_plain = is_plain and number not in entries
             place = int(first) if kind == b"n" else 0
-            entries[number] = Entry(PLAIN, base + place, int(second)) if place else Entry(FREE)
+            listed.append((number, Entry(PLAIN, base + place, int(second)) if place else Entry(FREE)))
             number, rows = number + 1, rows + 1
         elif first:
             is_plain = is_plain and rows == stated
@@ -96,8 +108,8 @@ def _read_table(data: bytes, start: int, table: re.Match[bytes], base: int) -> S
     trailer, end = read_object(data, table.end())
     if not isinstance(trailer, dict):
         raise Malformed(tr("Its trailer cannot be read."))
-    entries.pop(0, None)
-    return Section(start, end, trailer, entries, is_plain and rows == stated and _has_one_reading(trailer))
+    is_plain = is_plain and rows == stated and _has_one_reading(trailer)
+    return _section(start, end, trailer, listed, is_plain=is_plain)
 
 
 def _read_stream(data: bytes, start: int, trailer: dict[str, Any], place: int, base: int) -> Section:
@@ -114,16 +126,14 @@ def _read_stream(data: bytes, start: int, trailer: dict[str, Any], place: int, b
     numbers = (
         n for first, count in zip(index[::2], index[1::2], strict=True) for n in range(first, first + count)
     )
-    second, third, entries = widths[0], widths[0] + widths[1], {}
+    second, third, listed = widths[0], widths[0] + widths[1], []
     for number, at in zip(numbers, range(0, len(rows) - size + 1, size) if size else (), strict=False):
         kind = int.from_bytes(rows[at : at + second]) if second else PLAIN
         place = int.from_bytes(rows[at + second : at + third])
         # An entry of an unknown type stands for the null object.
         is_used = kind in (PLAIN, PACKED) and place
         place += base if kind == PLAIN else 0
-        entries[number] = (
-            Entry(kind, place, int.from_bytes(rows[at + third : at + size])) if is_used else Entry(FREE)
-        )
-    is_plain = len(entries) == stated and _has_one_reading(trailer) and widths[0] <= 4 and max(widths) <= 8
-    entries.pop(0, None)
-    return Section(start, end, stream, entries, is_plain)
+        entry = Entry(kind, place, int.from_bytes(rows[at + third : at + size])) if is_used else Entry(FREE)
+        listed.append((number, entry))
+    is_plain = len(listed) == stated and _has_one_reading(trailer) and widths[0] <= 4 and max(widths) <= 8
+    return _section(start, end, stream, listed, is_plain=is_plain)
