@@ -87,6 +87,21 @@ def stamping(new_module_home):
         yield home, pki
 
 
+def test_a_full_disk_costs_no_stamp(package, stamping, tmp_path):
+    script = """
+        const agent = require(".").connect();
+        agent.signXml("president", Buffer.from("<a/>"), process.argv[1], { level: "SIGNATURE_LEVEL_T" })
+          .catch((error) => process.stdout.write(error.reason)).finally(() => agent.close());
+    """
+    home, _ = stamping
+    before, command = recorded(home, "timestamp.buy"), ("node", "-e", script, tmp_path / "a.xml")
+    assert (
+        run("prlimit", "--fsize=100", *command, cwd=package, env=home.environment).stdout
+        == b"FILE_UNWRITABLE"
+    )
+    assert recorded(home, "timestamp.buy") == before
+
+
 def test_the_document_is_sent_when_its_digest_will_not_do(package, stamping):
     script = """
         const agent = require(".").connect();

@@ -98,8 +98,10 @@ class _Extension:
         unstamped = [place for place in self._open() if self._wants_stamp(place)]
         if unstamped:
             self._extender.require_ready(self._level, ())
-        for place in (place for place in unstamped if place in self._signers):
-            self._extender.require_evidence(self._level, self._draft.facts[place])
+        for place in self._signers:
+            if place in unstamped or self._draft.facts[place].level.has_timestamp:
+                self._extender.require_evidence(self._level, self._draft.facts[place])
+        self._extender.reserve_stamps(len(unstamped) + self._level.is_archive * len(self._signers))
         for place in unstamped:
             self._add_stamp(place, StampKind.SIGNATURE)
         self._add_validation_data()

@@ -41,8 +41,10 @@ def extend(data: bytes, level: Level, extender: Extender, password: str = "") ->
     unstamped = not all(signature.level.has_timestamp for signature in signatures)
     if unstamped:
         extender.require_ready(level, ())
-        for signature in signatures:
-            extender.require_evidence(level, signature)
+    for signature in signatures:
+        extender.require_evidence(level, signature)
+    extender.reserve_stamps(unstamped + level.is_archive)
+    if unstamped:
         data = stamp(data, extender, password)
     return complete(data, level, extender, password)
 

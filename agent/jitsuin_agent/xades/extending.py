@@ -66,12 +66,14 @@ def extend_document(
     # Every signer is looked at before a time-stamp is bought for any. Few are kept open, as each holds much.
     free: list[int] = []
     kept: dict[int, _Extension] = {}
+    stamps = 0
     for number in numbers:
         extension = open_(number)
         if extension.obstacle or not free:
             kept[number] = extension
         if not extension.obstacle:
             free.append(number)
+            stamps += extension.is_unstamped + level.is_archive
     inner_data = dict.fromkeys(free, ValidationData())
     for number, extension in kept.items():
         if extension.obstacle is None:
@@ -82,6 +84,7 @@ def extend_document(
             raise extension.obstacle
         if level.is_archive:
             inner_data[keepers[0]] += extender.missing_data(extension.facts)
+    extender.reserve_stamps(stamps)
     for number in free:
         extension = kept.pop(number) if number in kept else open_(number)
         extension.reach(level, inner_data[number])
@@ -122,6 +125,10 @@ class _Extension:
     def _signature(self) -> Signature:
         return Signature(self._element)
 
+    @property
+    def is_unstamped(self) -> bool:
+        return not self._signature.has("SignatureTimeStamp", "ArchiveTimeStamp")
+
     def has(self, level: Level) -> bool:
         """Whether it has all that `level` needs except the archive time-stamp, which a signature around it can give."""
         own = self.facts.level
@@ -136,8 +143,7 @@ class _Extension:
         """`inner_data` is what the signatures that this one covers need, and cannot hold themselves."""
         if all(map(self._signature.has, _REFERENCES)):
             self._extender.require_complete_references(self.facts, level)
-        unstamped = not self._signature.has("SignatureTimeStamp", "ArchiveTimeStamp")
-        if unstamped:
+        if self.is_unstamped:
             self._extender.require_ready(level, ())
             self._stamp("SignatureTimeStamp")
         self._add_evidence(level, inner_data)

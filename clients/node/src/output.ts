@@ -17,6 +17,7 @@ export interface OutputOptions {
   force?: boolean;
 }
 
+const SMALLEST_SIGNATURE = 1024;
 const statusOf = (path: Source) => stat(path as string, { bigint: true }).catch(() => undefined);
 
 /** Runs `work` only once the file is known to be writable, so that no signature or time-stamp is made in vain. */
@@ -41,8 +42,11 @@ export async function toFile<T>(
   }
   const draft = join(dirname(path), `.jitsuin-${randomBytes(6).toString("hex")}.tmp`);
   // A file that its owner closed to others stays closed when it is replaced.
-  const file = await open(draft, "wx", present ? (Number(present.mode) | 0o600) & 0o666 : 0o666).catch(unwritable);
+  const file = await open(draft, "ax", present ? (Number(present.mode) | 0o600) & 0o666 : 0o666).catch(unwritable);
   try {
+    // A full disk still lets an empty file be made.
+    await file.appendFile(Buffer.alloc(SMALLEST_SIGNATURE)).catch(unwritable);
+    await file.truncate().catch(unwritable);
     const result = await work((chunk) => file.appendFile(chunk).catch(unwritable));
     await file.sync().then(() => file.close()).catch(unwritable);
     // A link fails if the name was taken meanwhile. FAT has none, and there a rename must do.

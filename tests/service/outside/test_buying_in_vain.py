@@ -8,7 +8,8 @@ import pytest
 
 import jitsuin
 from support.pdf_judges import document as blank_pdf
-from support.stamping import import_signer, publish_crl, recorded
+from support.stamping import StampingAgent, import_signer, publish_crl, recorded
+from support.tls import Served, make_key, reason_of
 
 
 @pytest.fixture(scope="module")
@@ -58,6 +59,55 @@ def test_a_tsa_without_an_anchor_costs_one_stamp(home, tsa, pki):
         return caught.value.unfinished is not None
 
     assert (kept(), kept(), len(tsa.tokens)) == (True, False, 1)
+
+
+def stamped_twice(home):
+    """A file of each format with two signers, both at level t."""
+    forms = {"attached": True}, {"format": "xades", "packaging": "enveloping"}, {"format": "pdf"}
+    first = (home.client.sign("company", blank_pdf(), level="t", **form) for form in forms)
+    return [home.client.add_signature("company", file, level="t") for file in first]
+
+
+def test_a_tsa_that_is_known_to_have_no_anchor_sells_no_archive_stamp(home, tsa, pki):
+    files, stranger = stamped_twice(home), pki.new_tsa(ca=pki.new_ca("Stranger"))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(pki, "tsa", stranger)
+        home.client.timestamp(b"a")
+        bought = len(tsa.tokens)
+        for file in files:
+            with pytest.raises(jitsuin.Indeterminate, match="no time-stamp was bought"):
+                home.client.extend(file, "lta")
+    assert len(tsa.tokens) == bought
+
+
+@pytest.mark.usefixtures("within_one_day")
+def test_a_daily_limit_does_not_stop_an_archive_halfway(pki, tsa, new_home, tmp_path):
+    agent = StampingAgent(new_home(), pki, tmp_path)
+    cms, xml, _ = stamped_twice(home := agent.use(tsa))
+    pdf, bought = home.client.sign("company", blank_pdf(), format="pdf"), len(tsa.tokens)
+    agent.use(tsa, f"daily_limit = {bought + 1}")
+    for file in (cms, xml, pdf):
+        with pytest.raises(jitsuin.Refused, match="this needs 2"):
+            home.client.extend(file, "lta")
+    assert len(tsa.tokens) == bought
+    agent.use(tsa, f"daily_limit = {bought + 6}")
+    for file in (cms, xml, pdf):
+        home.client.extend(file, "lta")
+
+
+def test_a_further_signer_buys_no_content_stamp_for_a_file_that_was_not_approved(tsa, new_home):
+    served = Served(home := new_home())
+    served.add("manager")
+    home.configure(f'[timestamp]\nurl = "{tsa.url}"\n[keys."soft/seal"]\napprovers = ["manager"]').start()
+    for key in ("seal", "free"):
+        make_key(home, key)
+    approved, other = (home.client.sign("free", document, attached=True) for document in (b"a", b"b"))
+    with served.connect("manager") as manager:
+        approval = manager.grant_approval(home.client.request_approval("seal", [approved]).id, [approved])
+    add = partial(home.client.add_signature, "seal", approval=approval.id, content_timestamp=True)
+    assert (reason_of(add, other), len(tsa.tokens)) == ("APPROVAL_MISMATCH", 0)
+    add(approved)
+    assert (reason_of(add, approved), len(tsa.tokens)) == ("APPROVAL_SPENT", 1)
 
 
 def test_a_batch_buys_one_stamp_and_the_printed_command_finishes_it(slow_ca, home, tsa, files):

@@ -968,8 +968,11 @@ class Request(_message.Message):
     CACHED_FIELD_NUMBER: _builtins.int
     FETCH_FIELD_NUMBER: _builtins.int
     WITH_DIGESTS_FIELD_NUMBER: _builtins.int
+    RESERVE_STAMPS_FIELD_NUMBER: _builtins.int
     sign_signed_info: _builtins.bytes
     """In its canonical form."""
+    reserve_stamps: _builtins.int
+    """How many time-stamps the job is about to ask for."""
     @_builtins.property
     def sign_attributes(self) -> Global___SignedAttributes: ...
     @_builtins.property
@@ -989,12 +992,13 @@ class Request(_message.Message):
         cached: Global___RevocationQuery | None = ...,
         fetch: Global___RevocationQuery | None = ...,
         with_digests: Global___Digests | None = ...,
+        reserve_stamps: _builtins.int = ...,
     ) -> None: ...
-    _HasFieldArgType: _TypeAlias = _typing.Literal["cached", b"cached", "fetch", b"fetch", "part", b"part", "sign_attributes", b"sign_attributes", "sign_signed_info", b"sign_signed_info", "stamp", b"stamp", "with_digests", b"with_digests"]  # noqa: Y015
+    _HasFieldArgType: _TypeAlias = _typing.Literal["cached", b"cached", "fetch", b"fetch", "part", b"part", "reserve_stamps", b"reserve_stamps", "sign_attributes", b"sign_attributes", "sign_signed_info", b"sign_signed_info", "stamp", b"stamp", "with_digests", b"with_digests"]  # noqa: Y015
     def HasField(self, field_name: _HasFieldArgType) -> _builtins.bool: ...
-    _ClearFieldArgType: _TypeAlias = _typing.Literal["cached", b"cached", "fetch", b"fetch", "part", b"part", "sign_attributes", b"sign_attributes", "sign_signed_info", b"sign_signed_info", "stamp", b"stamp", "with_digests", b"with_digests"]  # noqa: Y015
+    _ClearFieldArgType: _TypeAlias = _typing.Literal["cached", b"cached", "fetch", b"fetch", "part", b"part", "reserve_stamps", b"reserve_stamps", "sign_attributes", b"sign_attributes", "sign_signed_info", b"sign_signed_info", "stamp", b"stamp", "with_digests", b"with_digests"]  # noqa: Y015
     def ClearField(self, field_name: _ClearFieldArgType) -> None: ...
-    _WhichOneofReturnType_part: _TypeAlias = _typing.Literal["sign_attributes", "sign_signed_info", "stamp", "cached", "fetch", "with_digests"]  # noqa: Y015
+    _WhichOneofReturnType_part: _TypeAlias = _typing.Literal["sign_attributes", "sign_signed_info", "stamp", "cached", "fetch", "with_digests", "reserve_stamps"]  # noqa: Y015
     _WhichOneofArgType_part: _TypeAlias = _typing.Literal["part", b"part"]  # noqa: Y015
     def WhichOneof(self, oneof_group: _WhichOneofArgType_part) -> _WhichOneofReturnType_part | None: ...
 

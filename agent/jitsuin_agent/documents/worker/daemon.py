@@ -63,6 +63,10 @@ class Daemon:
     def stamp(self, digest: Digest, now: datetime) -> Token:
         return Token(self.ask(pb.Request(stamp=digest_message(digest))).value)
 
+    def reserve_stamps(self, count: int) -> None:
+        if count > 1:
+            self.ask(pb.Request(reserve_stamps=count))
+
     def cached(self, path: Path, now: datetime, after: datetime | None) -> list[list[Source]]:
         if (path, after) not in self._cached:
             query = pb.RevocationQuery(path=[member.raw for member in path], after=timestamp(after))

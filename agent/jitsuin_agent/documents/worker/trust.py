@@ -64,7 +64,11 @@ def extender(daemon: Daemon, job: pb.Job, options: TrustOptions) -> Extender:
     tsa = daemon if settings.has_tsa else None
     known = read_chain(job.tsa_certificates)
     return Extender(
-        validator(daemon, job, options), tsa, Hash(settings.timestamp_hash), tsa_certificates=known
+        validator(daemon, job, options),
+        tsa,
+        Hash(settings.timestamp_hash),
+        tsa_certificates=known,
+        reserve_stamps=daemon.reserve_stamps,
     )
 
 

@@ -54,6 +54,8 @@ class Extender:
     """A document worker may wait on a lock, and may not call `time.sleep`."""
     tsa_certificates: tuple[Certificate, ...] = ()
     """The certificates in the TSA's latest stamp, with its own first, if they are known."""
+    reserve_stamps: Callable[[int], object] = lambda count: None
+    """Refuses that many time-stamps if a daily limit would stop them halfway."""
     _kept: list[Callable[[], object]] = field(default_factory=list, compare=False)
 
     @property
@@ -91,21 +93,24 @@ class Extender:
                 )
 
     def require_evidence(self, level: Level, signer: SignatureFacts | tuple[Certificate, ...]) -> None:
-        """Refuse, before its first time-stamp, a signature or a key's chain whose evidence cannot be had."""
+        """Refuse, before a time-stamp is bought, a signature or a key's chain whose evidence cannot be had."""
         if not level.has_references and not level.has_values:
             return
+        now = self.validator.clock()
+        opening = tr("Level {level} cannot be reached, so no time-stamp was bought.", level=level.value)
+        if not isinstance(signer, tuple):
+            opening = join(" ", (not_extended(signer), opening))
         if isinstance(signer, tuple):
             certificate, context = signer[0], self._validator.context([], ValidationData(signer))
         elif signer.certificate and not signer.level.has_timestamp:
             certificate, context = signer.certificate, self._context(signer)
         else:
+            # The signer's own evidence is gathered before the next stamp anyway.
+            if level.is_archive and self.tsa_certificates:
+                refuse_with(opening, self._tsa_problems(self._context(signer), now))
             return
-        now = self.validator.clock()
         query = PathQuery(certificate, Moment(now, proven=False), is_signer=True)
         result = validate_certificate(query, context, Timeline(now))
-        opening = tr("Level {level} cannot be reached, so no time-stamp was bought.", level=level.value)
-        if not isinstance(signer, tuple):
-            opening = join(" ", (not_extended(signer), opening))
         refuse_with(opening, result.problems or self._tsa_problems(context, now))
         own = next(iter(result.revocation_results), None)
         is_older = own and own.statement and own.statement.this_update < now.replace(microsecond=0)

@@ -44,6 +44,8 @@ class Grants:
             return pb.Reply(value=await self.signature.sign_signed_info(request.sign_signed_info))
         if self.stamps and part == "stamp":
             return await self.stamps.answer(request.stamp)
+        if self.stamps and part == "reserve_stamps":
+            return await self.stamps.reserve(request.reserve_stamps)
         if self.revocation and part in ("cached", "fetch", "with_digests"):
             return await self.revocation.answer(request)
         raise Misbehaviour(tr("a request that its job may not make ({part})", part=part))

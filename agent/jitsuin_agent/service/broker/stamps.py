@@ -38,6 +38,11 @@ class StampGrant:
         self._settings = call.settings.get(TimestampSettings)
         self._failure: AgentError | None = None
 
+    async def reserve(self, count: int) -> pb.Reply:
+        """A refusal ends the job."""
+        await self._purchase.prepare(min(count, self._left))
+        return pb.Reply()
+
     async def answer(self, asked: pb.Digest) -> pb.Reply:
         hash_ = self._settings.hash
         if not self._left or not self._settings.authorities:

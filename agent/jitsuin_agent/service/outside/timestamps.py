@@ -44,7 +44,7 @@ class Purchase:
         if needed:
             await self._require_authority()
             self._call.agent.audit.require_writable()
-            self._reserve(needed)
+            self._reserve(max(needed - self._reserved, 0))
 
     def __enter__(self) -> Self:
         return self

@@ -23,13 +23,13 @@ async def extend_document(call: Call, start: pb.ExtendStart, upload: Upload, lev
     task = Extending(
         trust=start.trust, level=start.level, signature_id=start.signature_id, password=start.password
     )
-    purchase = Purchase(call)
-    purchase.document = upload.known_digest
-    grants = jobs.Grants(
-        stamps=StampGrant(call, purchase, stamps_to_extend(level, upload.contents[0].size or 0)),
-        revocation=RevocationGrant(call, start.trust),
-    )
-    signed = await jobs.write(call, Job(extend=task), upload, grants)
+    with Purchase(call) as purchase:
+        purchase.document = upload.known_digest
+        grants = jobs.Grants(
+            stamps=StampGrant(call, purchase, stamps_to_extend(level, upload.contents[0].size or 0)),
+            revocation=RevocationGrant(call, start.trust),
+        )
+        signed = await jobs.write(call, Job(extend=task), upload, grants)
     commit()
     if signed.error:
         await call.record(Outcome.FAILED, target=level.value, reason=signed.error.reason, **coverage.facts())

@@ -14,7 +14,7 @@ from jitsuin._disk.batch_writing import SignedFile, check_outputs, write_in_grou
 from jitsuin._disk.output_names import output_for
 from jitsuin._language import tr
 from jitsuin._options import formats
-from jitsuin._options.signing import SignOptions, buys_stamps
+from jitsuin._options.signing import SignOptions, is_costly
 from jitsuin._transfer.documents import Source, size_of
 from jitsuin._transfer.outgoing import Contents, Documents, by_name
 from jitsuin._transfer.signature_file import SignedDocuments
@@ -59,7 +59,7 @@ class SigningCalls(Calls):
         """Like `sign`, but write to `output`. That replaces a file only with `force`, and never a document."""
         paths = [source for source in by_name(document).values() if isinstance(source, Path)]
         writing.require_free(output, force=force, inputs=paths)
-        if buys_stamps(options):
+        if is_costly(options):
             _require_room(options, next(iter(by_name(document).values()), b""), output)
         return self._signer(key).one(
             document, options, lambda chunks: writing.write(output, chunks, force=force)
@@ -113,7 +113,7 @@ class SigningCalls(Calls):
                 "FIELD_INVALID", tr("A reference is for a file that is not to be signed."), field="references"
             )
         signer = self._signer(key, [references.get(source, "") for source in sources] if references else ())
-        room = partial(_require_room, options) if buys_stamps(options) else None
+        room = partial(_require_room, options) if is_costly(options) else None
         for index, problem in enumerate(check_outputs(outputs, force, room)):
             if problem:
                 yield SignedFile(sources[index], outputs[sources[index]], problem)
@@ -168,7 +168,7 @@ class SigningCalls(Calls):
     ) -> SignSummary:
         """Like `add_signature`, but write to `output`, which with `force` may be the signature's own file."""
         signed = SignedDocuments(self._connection, signature, content)
-        signed.will_write(output, force=force, stamped=buys_stamps(options))
+        signed.will_write(output, force=force, costly=is_costly(options))
         return self._signer(key).add(
             signed, counter_sign, options, lambda chunks: writing.write(output, chunks, force=force)
         )

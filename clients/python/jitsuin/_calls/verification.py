@@ -106,7 +106,7 @@ class VerificationCalls(Calls):
         Memory stays flat whatever the size.
         """
         signed = SignedDocuments(self._connection, signature, content)
-        signed.will_write(output, force=force, stamped=True)
+        signed.will_write(output, force=force, costly=True)
         return self._extend(
             signed,
             level,

@@ -68,9 +68,10 @@ def options_message(key: str, options: SignOptions) -> pb.SignOptions:
     )
 
 
-def buys_stamps(options: SignOptions) -> bool:
+def is_costly(options: SignOptions) -> bool:
+    """Whether losing the signature would waste a time-stamp or an approval."""
     is_stamped = options.get("level") not in (None, "plain", "bes", "epes")
-    return is_stamped or bool(options.get("content_timestamp"))
+    return is_stamped or bool(options.get("content_timestamp") or options.get("approval"))
 
 
 def _has_any(options: SignOptions, group: type) -> bool:

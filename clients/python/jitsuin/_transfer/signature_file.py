@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TypeVar
 
 from jitsuin._disk import recognition, writing
+from jitsuin._disk.output_names import finished_name
 from jitsuin._disk.reading import find_in
 from jitsuin._language import tr
 from jitsuin._transfer import documents
@@ -47,8 +48,8 @@ class SignedDocuments:
         if isinstance(self.signature, Path) and not self._given:
             if self.format == "xades":
                 self._folder = self.signature.parent
-            elif self.format == "cades" and self.signature.suffix:
-                neighbour = self.signature.with_suffix("")
+            elif self.format == "cades" and (named := Path(finished_name(str(self.signature)))).suffix:
+                neighbour = named.with_suffix("")
                 self._beside = {neighbour.name: neighbour} if os.path.isfile(neighbour) else {}
 
     @property
@@ -61,15 +62,15 @@ class SignedDocuments:
         sources = (self.signature, *(self._given or self._beside).values())
         return seconds_for(sum(map(documents.size_of, sources)))
 
-    def will_write(self, output: Path, *, force: bool, stamped: bool) -> None:
+    def will_write(self, output: Path, *, force: bool, costly: bool) -> None:
         """Refuse an `output` that is in the way, or that is a signed document, even one found only later.
 
-        If the result will be `stamped`, also refuse a disk that has no room for it.
+        If the result is `costly`, as a stamped one is, also refuse a disk that has no room for it.
         """
         self._output = output
         self._protect_documents()
         writing.require_free(output, force=force)
-        if stamped:
+        if costly:
             writing.require_room(output, documents.size_of(self.signature))
 
     def offer(self, attempt: Callable[[Outgoing, list[Outgoing]], T], need: Need = ("sha256",)) -> T:
