@@ -1,4 +1,5 @@
 import errno
+import fcntl
 import os
 import resource
 import subprocess
@@ -98,6 +99,44 @@ def test_what_cannot_be_renewed_or_is_not_valid_is_untouched_and_reported(office
         in output
     )
     assert (contents(tmp_path), stamps_bought(office.pki)) == (before, bought)
+
+
+@pytest.mark.parametrize("cover", ["a.p7s", "a.tsr", "cover.xml"])
+@pytest.mark.parametrize("named", ["real/a.pdf", "link.pdf"])
+def test_a_file_that_is_named_alone_is_not_replaced_under_another_signature(office, tmp_path, cover, named):
+    client, pdf = office.client, tmp_path / "real/a.pdf"
+    pdf.parent.mkdir()
+    pdf.write_bytes(client.sign("company", pdf_judges.document(), format="pdf"))
+    (tmp_path / "link.pdf").symlink_to(pdf)
+    xml = {"format": "xades", "packaging": "detached"} if cover == "cover.xml" else {}
+    made = client.timestamp(pdf, detached=True) if cover == "a.tsr" else client.sign("company", pdf, **xml)
+    pdf.with_name(cover).write_bytes(made)
+    before = contents(tmp_path)
+    assert [file.action for file in client.archive(tmp_path / named)] == ["cannot-renew"]
+    assert contents(tmp_path) == before
+    pdf.with_name(cover).rename(tmp_path.with_suffix(".elsewhere"))
+    assert [file.action for file in client.archive(tmp_path / named)] == ["archive"]
+
+
+def test_a_leftover_unfinished_signature_is_valid_and_keeps_nothing_from_being_archived(office, tmp_path):
+    signature, leftovers = signed(office, tmp_path / "a.txt", level="t"), ("unfinished", "2.unfinished")
+    for ending in leftovers:
+        (leftover := Path(f"{signature}.{ending}")).write_bytes(signature.read_bytes())
+        assert office.client.verify(leftover).verdict == Verdict.VALID
+    assert "3 valid, 0 invalid" in office.cli("verify", tmp_path).stdout
+    fixed = {f"a.txt.p7s.{ending}": "cannot-renew" for ending in leftovers}
+    assert actions(office, tmp_path) == fixed | {"a.txt.p7s": "archive"}
+
+
+def test_the_deadline_ends_the_wait_for_another_run(office, tmp_path):
+    signed(office, tmp_path / "a")
+    before, other_run = contents(tmp_path), os.open(tmp_path, os.O_RDONLY)
+    try:
+        fcntl.flock(other_run, fcntl.LOCK_EX)
+        office.cli("archive", tmp_path, "--deadline", 1, status=4)
+    finally:
+        os.close(other_run)
+    assert contents(tmp_path) == before
 
 
 @pytest.mark.parametrize("name", ["a", "a.p7s"])

@@ -6,7 +6,7 @@ import pytest
 from support import pdf_judges, xml_judges
 from support.agent import AgentHome
 from support.cades import enrol
-from support.records import lines
+from support.records import lines, write_zip
 from support.tools import ROOT
 
 
@@ -81,6 +81,11 @@ def test_signed_files_and_originals_are_found_across_rotated_logs(rotating, offi
     output = rotating.daemon("audit", "find", tmp_path / "xml", tmp_path / "changed", status=1)
     assert "with soft/company, for local.\n  Reference: xml\n" in output.stdout
     assert "does not hold" in output.stderr
+
+
+def test_a_zip_is_not_searched_and_that_is_said(office, tmp_path):
+    path = write_zip(tmp_path / "a.zip", {"a.p7m": office.client.sign("company", b"a", attached=True)})
+    assert "Unpack it" in office.daemon("audit", "find", path, status=1).stderr
 
 
 def test_the_first_releases_log_is_searched_and_an_edited_record_is_not_believed(tmp_path):

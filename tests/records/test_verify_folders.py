@@ -3,6 +3,7 @@ import hashlib
 import io
 import os
 import struct
+import threading
 import time
 import tracemalloc
 import zipfile
@@ -14,6 +15,8 @@ import pytest
 import jitsuin
 from jitsuin.v1.report_pb2 import VERDICT_INDETERMINATE, VERDICT_INVALID, VERDICT_VALID
 from support import pdf_judges
+from support.cades import enrol
+from support.pki import Clock, practice_pki
 from support.records import lines, one_of_each, signed, write_zip
 from support.tools import ROOT, openssl
 from support.xml_judges import ORDER
@@ -261,3 +264,21 @@ def test_memory_does_not_grow_with_the_files_done(office, tmp_path):
         tracemalloc.stop()
     assert digests == [hashlib.sha256(attached).hexdigest()] * 300
     assert peak < 300 * len(attached) / 3
+
+
+def test_the_deadline_holds_while_a_ca_is_silent(new_home, tmp_path, monkeypatch):
+    released = threading.Event()
+    with practice_pki(Clock.running()) as pki:
+        home = new_home()
+        home.configure(f"{pki.settings(home.path)}\n[network]\ntimeout_seconds = 60").start()
+        enrol(home, pki, "company")
+        signed(home, tmp_path / "records/a")
+        for route, honest in pki.routes.items():
+            monkeypatch.setitem(
+                pki.routes, route, lambda body, honest=honest: released.wait(60) and honest(body)
+            )
+        try:
+            output = home.cli("verify", tmp_path / "records", "--deadline", 2, status=4, timeout=30)
+        finally:
+            released.set()
+    assert "AGENT_TIMEOUT" in output.stdout

@@ -57,6 +57,8 @@ async def _trace(pool: Pool, file: File, password: str) -> Traced:
     hashers = [hashlib.new(hash_.value) for hash_ in SIGNING_HASHES]
     spool = Spool(DiskSpace(Path(tempfile.gettempdir())), LOCAL.name, MAX_IN_MEMORY)
     traces, warnings = list[pb.Trace](), []
+    if file.name.lower().endswith(".zip"):
+        warnings.append(tr("Only the zip itself was looked for. Unpack it to look for the files inside."))
     try:
         for chunk in file.chunks():
             for hasher in hashers:

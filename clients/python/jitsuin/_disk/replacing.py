@@ -5,7 +5,7 @@ import os
 import shutil
 import stat
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Self
@@ -18,8 +18,8 @@ _PREFIX = ".jitsuin-successor-"
 
 
 @contextmanager
-def holding(folder: Path) -> Iterator[None]:
-    """Wait until no other program on this machine is replacing a file in `folder`. A killed one holds nothing."""
+def holding(folder: Path, pause: Callable[[], None]) -> Iterator[None]:
+    """`pause` until no other program on this machine is replacing a file in `folder`. A killed one holds nothing."""
     with ExitStack() as stack:
         # Without the lock two runs may both buy a stamp, but `replace` lets only the first one write.
         if sys.platform != "win32":
@@ -28,15 +28,19 @@ def holding(folder: Path) -> Iterator[None]:
 
                 descriptor = os.open(folder, os.O_RDONLY)
                 stack.callback(os.close, descriptor)
-                fcntl.flock(descriptor, fcntl.LOCK_EX)
+                while True:
+                    with suppress(BlockingIOError):
+                        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                        break
+                    pause()
         yield
 
 
-def remove_leftovers(drafts: Iterable[Path]) -> None:
+def remove_leftovers(drafts: Iterable[Path], pause: Callable[[], None]) -> None:
     """Remove the successors that killed runs left. A live run holds the folder's lock, so its own is never removed."""
     for draft in drafts:
         if draft.name.startswith(_PREFIX):
-            with holding(draft.parent), suppress(OSError):
+            with holding(draft.parent, pause), suppress(OSError):
                 draft.unlink()
 
 

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Literal
 
 from jitsuin._disk import replacing
+from jitsuin._disk.output_names import finished_name
 from jitsuin._folders import renewal
 from jitsuin._folders.files import File
 from jitsuin._folders.kinds import Kind
@@ -20,6 +21,7 @@ from jitsuin._folders.verifying import Checked, Verifier
 from jitsuin._folders.walking import Found, Walk
 from jitsuin._language import tr
 from jitsuin._transfer.documents import size_of
+from jitsuin._transport import cancellation, deadline
 from jitsuin._transport.enums import LevelName
 from jitsuin.errors import BadInput, Error, Indeterminate, InvalidSignature
 from jitsuin.v1 import report_pb2 as pb
@@ -31,6 +33,7 @@ Extend = Callable[[Path, dict[str, Path], LevelName, Keep], object]
 
 _EVIDENCE_ROOM = 256 << 10
 _MAX_FAILURES = 3
+_PAUSE_SECONDS = 0.05
 _DETACHED_ENDINGS = (".p7s", ".sig.xml", ".tsr", ".tst")
 _STILL_DUE = "user.jitsuin.still_due"
 """An extended attribute with the digest of a file that was due again as soon as it was written."""
@@ -69,7 +72,7 @@ class Archiver:
         covered: set[Hashable] = set()
         due: list[Found] = []
         if not self._dry_run:
-            replacing.remove_leftovers(walk.drafts)
+            replacing.remove_leftovers(walk.drafts, _pause)
         done = 0
         for checked in self._verifier.each(walk):
             covered.update(file.identity for file in checked.documents.values())
@@ -80,6 +83,9 @@ class Archiver:
             progress(done := done + 1, walk.total)
             if planned:
                 yield planned
+        # A file that was named alone may be covered by one that was not named.
+        for checked in self._verifier.offline().each(walk.signatures_beside(due)):
+            covered.update(file.identity for file in checked.documents.values())
         for found in due:
             yield self._take_turn(found, covered)
             progress(done := done + 1, walk.total)
@@ -115,7 +121,7 @@ class Archiver:
             message = tr("It was not tried, as the files before it failed. {cause}", cause=last.message)
             return ArchivedFile(found.file.path, error=type(last)(last.reason, message))
         path = Path(os.path.realpath(found.file.path))
-        with replacing.holding(path.parent):
+        with replacing.holding(path.parent, _pause):
             checked = self._verifier.one(found)
             planned = self._plan(checked, covered)
             return self._carry_out(path, checked, planned) if planned.stamps else planned
@@ -186,6 +192,11 @@ class Archiver:
         return replace(before, result=replace(after, path=before.result.path))
 
 
+def _pause() -> None:
+    """Wait a little for another run, unless the deadline has passed or the caller has left."""
+    (cancellation.current() or cancellation.Scope()).sleep(deadline.limit(_PAUSE_SECONDS))
+
+
 def _fault_of(successor: VerifiedFile, level: LevelName) -> Error | None:
     report = successor.report
     if report and (report.verdict == pb.VERDICT_VALID or (level == "t" and renewal.is_too_early(report))):
@@ -206,9 +217,10 @@ def _why_fixed(found: Found, report: pb.VerificationReport, covered: Set[Hashabl
         return tr("A bare time-stamp cannot be renewed.")
     if found.zips:
         return tr("A file inside a zip cannot be renewed. Unpack the zip, and archive the folder.")
+    if finished_name(file.name) != file.name:
+        return tr("It is an unfinished signature. Finish it with `jitsuin extend`, and then delete it.")
     if found.kind is Kind.XML and any(one.level == pb.SIGNATURE_LEVEL_PLAIN for one in report.signatures):
         return tr("Plain XML-DSig has no place for a time-stamp, and cannot be renewed.")
-    # The other signature may not be among the paths that were named.
     if file.identity in covered or any(file.folder.holds(file.name + ending) for ending in _DETACHED_ENDINGS):
         return tr(
             "It cannot be renewed in place, as that would break another signature or time-stamp over it."

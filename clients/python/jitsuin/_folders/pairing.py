@@ -4,6 +4,7 @@ import os
 from collections.abc import Generator, Mapping
 from dataclasses import dataclass
 
+from jitsuin._disk.output_names import finished_name
 from jitsuin._folders.files import File
 from jitsuin._folders.kinds import Kind, is_named_as_signed
 from jitsuin._folders.results import problems_of
@@ -33,7 +34,7 @@ Pairing = Generator[Offer, Outcome, None]
 
 def pair(connection: Connection, file: File, kind: Kind, given: Mapping[str, File] | None) -> Pairing:
     """FILE.p7s signs FILE. Failing that, NAME.p7s signs whichever NAME.EXT beside it matches."""
-    stem, extension = os.path.splitext(file.name)
+    stem, extension = os.path.splitext(finished_name(file.name))
     named = file.folder.find(stem) if extension else None
     need: Need = ("sha256",)
     if given:

@@ -3,6 +3,8 @@
 from collections import deque
 from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
+from copy import copy
 from dataclasses import dataclass, field
 from functools import partial
 
@@ -50,6 +52,11 @@ class Verifier:
         """`given` are documents to use in place of those beside a signature."""
         self._connection, self._trust, self._password, self._given = connection, trust, password, given
 
+    def offline(self) -> "Verifier":
+        trust = copy(self._trust)
+        trust.offline = True
+        return Verifier(self._connection, trust, self._password, self._given)
+
     def anchors(self) -> Sequence[report_pb2.PathCertificate]:
         """The trust anchors in force.
 
@@ -66,7 +73,8 @@ class Verifier:
         threads = ThreadPoolExecutor(_UNDER_WAY, "jitsuin-verify")
         try:
             for group in _groups(walk):
-                waiting.append(threads.submit(scope.run, partial(self._group, group)))
+                # The context holds the deadline.
+                waiting.append(threads.submit(copy_context().run, scope.run, partial(self._group, group)))
                 while waiting and (waiting[0].done() or len(waiting) > _UNDER_WAY):
                     yield from waiting.popleft().result()
             while waiting:

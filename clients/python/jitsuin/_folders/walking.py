@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Hashable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -14,6 +15,8 @@ from jitsuin.errors import BadInput, Error
 
 if TYPE_CHECKING:
     from jitsuin._folders.zips import Budget
+
+_SIGNING_OTHERS = (Kind.DETACHED, Kind.SIGNED, Kind.XML)
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,6 +45,19 @@ class Walk:
     def __iter__(self) -> Iterator[Found]:
         for listed in self._listed.values():
             yield from [listed] if isinstance(listed, Found) else self._examine(listed, (), None)
+
+    def signatures_beside(self, files: Iterable[Found]) -> Iterator[Found]:
+        """The files outside the walk that could sign one of `files`, as they lie beside it or beside a link to it."""
+        alone = [found.file.path for found in files if found.file.folder in self._beside.values()]
+        paths = (*alone, *map(os.path.realpath, alone))
+        for parent in dict.fromkeys(os.path.realpath(os.path.dirname(path)) for path in paths):
+            folder = DiskFolder(parent, None)
+            with suppress(Error):
+                for name in filter(folder.holds, folder.names()):
+                    file = File(folder, name)
+                    with suppress(Error):
+                        if file.identity not in self._listed and (kind := kind_of(file)) in _SIGNING_OTHERS:
+                            yield Found(file, kind)
 
     def _list(self, path: Path) -> None:
         parent, name = os.path.split(path)

@@ -4,12 +4,12 @@ import os
 import shlex
 from collections.abc import Iterator
 from contextlib import contextmanager
-from itertools import count
 from pathlib import Path
 
 import click
 
 from jitsuin._disk import windows, writing
+from jitsuin._disk.output_names import unfinished_names
 from jitsuin._language import tr
 from jitsuin.errors import Error
 
@@ -30,8 +30,7 @@ def save_unfinished(error: Error, output: Path) -> tuple[Path | None, str]:
     No file is replaced, and the name ends in .unfinished so that nobody takes it for the result.
     """
     assert error.unfinished
-    base = "signature" if str(output) == "-" else output
-    names = (f"{base}.unfinished" if number == 1 else f"{base}.{number}.unfinished" for number in count(1))
+    names = unfinished_names("signature" if str(output) == "-" else output)
     path = Path(next(name for name in names if not os.path.lexists(name)))
     try:
         writing.write(path, error.unfinished)
