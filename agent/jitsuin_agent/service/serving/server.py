@@ -34,7 +34,7 @@ def build(agent: Agent, health: Health) -> grpc.aio.Server:
     services = subclasses_in(handlers, Handlers)
     server.add_generic_rpc_handlers([mount(agent, service()) for service in services])
     health_pb2_grpc.add_HealthServicer_to_server(health, server)  # type: ignore[arg-type]
-    names = [service.SERVICE.full_name for service in services]
+    names = health.services = [service.SERVICE.full_name for service in services]
     reflection_pb2_grpc.add_ServerReflectionServicer_to_server(Reflection(agent, names), server)  # type: ignore[no-untyped-call]
 
     socket = agent.home.socket

@@ -3,7 +3,7 @@
 import asyncio
 import logging
 from collections import defaultdict
-from collections.abc import AsyncIterator, Iterable
+from collections.abc import AsyncIterator, Collection, Iterable
 from contextlib import asynccontextmanager, suppress
 from typing import Any
 
@@ -64,12 +64,15 @@ class Health:
         self._agent = agent
         self._admission = _Admission(agent)
         self._stopping = asyncio.Event()
+        self.services: Collection[str] = ()
+        """The API's services. `Check` takes each for the agent, and so a client learns that this agent has it."""
 
     async def Check(self, request: health_pb2.HealthCheckRequest, context: Context) -> _Response:
         known = await self._statuses(context)
-        if request.service not in known:
+        name = "" if request.service in self.services else request.service
+        if name not in known:
             await context.abort(grpc.StatusCode.NOT_FOUND, localise(tr('Ask for "" or "token/NAME".')))
-        return known[request.service]
+        return known[name]
 
     async def List(self, request: object, context: Context) -> Any:
         return _messages.HealthListResponse(statuses=await self._statuses(context))

@@ -66,6 +66,8 @@ class PossessionCalls(Calls):
             scheme=scheme_value(scheme),
             pin=pin_message(pin),
         )
+        if request.subject_alt_names or request.key_usage or request.extended_key_usage:
+            self._connection.require_newer_agent()
         return self._connection.call(request, pb.CreateCsrResponse).csr
 
     def self_sign(

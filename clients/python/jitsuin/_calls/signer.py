@@ -66,7 +66,13 @@ class Signer:
                 tr("A CAdES or PDF signature covers exactly one document."),
                 field="documents",
             )
-        return self._together(options_message(self._key, options), named, options, keep)
+        return self._together(self._settings(options), named, options, keep)
+
+    def _settings(self, options: SignOptions) -> pb.SignOptions:
+        settings = options_message(self._key, options)
+        if options.get("certify"):
+            self._connection.require_newer_agent()
+        return settings
 
     def _together(
         self, settings: pb.SignOptions, named: Mapping[str, Source], options: SignOptions, keep: Keep
@@ -103,7 +109,7 @@ class Signer:
         self, signed: SignedDocuments, counter_sign: bool | str, options: SignOptions, keep: Keep
     ) -> SignSummary:
         options = options | {"format": options.get("format") or signed.format}
-        settings = options_message(self._key, options)
+        settings = self._settings(options)
         if options.get("pem"):
             raise BadInput(
                 "FIELD_INVALID", tr("A file that is added to stays PEM or DER as it is."), field="pem"
@@ -148,7 +154,7 @@ class Signer:
     def each(
         self, sources: Sequence[Source], indexes: Sequence[int], options: SignOptions
     ) -> Iterator[batch.Answer]:
-        settings = options_message(self._key, options)
+        settings = self._settings(options)
         for source in sources:
             documents.require_source(source)
         shape = formats.shape(options)

@@ -21,6 +21,8 @@ MAX_MESSAGE = 16 << 20
 _FIRST_PAUSE = 0.05
 _LONGEST_PAUSE = 2.0
 _JITTER = 1.25
+_HAS_TIMESTAMP_SERVICE = b"\x0a\x1bjitsuin.v1.TimestampService"
+"""A HealthCheckRequest for a service that came with version 0.2."""
 _PASSING = ("AGENT_UNREACHABLE", "AGENT_LOST", "AGENT_STOPPING", "AUDIT_UNWRITABLE", "STREAM_IDLE", "TOKEN_")
 
 
@@ -141,6 +143,22 @@ class Connection:
                 raise self._explain(failure, kind) from None
         if raised:
             raise raised[0]
+
+    def require_newer_agent(self) -> None:
+        """Refuse an agent of version 0.1, which would ignore a newer field and sign without it."""
+        check: Any = self._channel.unary_unary("/grpc.health.v1.Health/Check")
+        try:
+            check(_HAS_TIMESTAMP_SERVICE, timeout=deadline.limit(self.timeout))
+        except grpc.RpcError as failure:
+            # The call that follows explains any other failure.
+            if failure.code() is grpc.StatusCode.NOT_FOUND:
+                raise errors.Unavailable(
+                    "AGENT_TOO_OLD",
+                    tr(
+                        "The agent at {address} would ignore one of these options. Upgrade it, and restart it.",
+                        address=self._endpoint.address,
+                    ),
+                ) from None
 
     def repeating(self, attempt: Callable[[], T], safe: Callable[[], bool] = lambda: True) -> T:
         """Run `attempt` again after a passing failure, if that is `safe`."""
