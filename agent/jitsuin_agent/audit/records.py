@@ -12,6 +12,7 @@ from datetime import datetime
 from enum import StrEnum
 from functools import lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 from jitsuin._language import tr
 
@@ -34,8 +35,7 @@ class Outcome(StrEnum):
     FAILED = "failed"
 
 
-@dataclass(frozen=True)
-class Event:
+class Event(NamedTuple):
     """What one record says. No field may hold a secret or a personal detail."""
 
     caller: str
@@ -82,7 +82,7 @@ class Link:
 def seal(event: Event, previous: Link, now: datetime) -> tuple[bytes, Link]:
     """The line that records `event` after `previous`, and its own link."""
     seq = previous.seq + 1
-    said = {name: text[:MAX_TEXT] for name, text in vars(event).items() if text}
+    said = {name: text[:MAX_TEXT] for name, text in zip(Event._fields, event, strict=True) if text}
     if event.digests:
         said["digests"] = event.digests
     body = _encode({"format": FORMAT, "seq": seq, "time": _show(now), **said, "prev": previous.hash})

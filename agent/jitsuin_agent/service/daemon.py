@@ -1,6 +1,7 @@
 """The agent's life: start, reload on SIGHUP, and stop on SIGTERM once calls in flight have finished."""
 
 import asyncio
+import gc
 import logging
 import os
 import resource
@@ -44,6 +45,9 @@ def serve(home: Home, on_ready: Callable[[], None]) -> NoReturn:
     signal.signal(signal.SIGHUP, signal.SIG_IGN)
     loaded = settings.load(home)
     logs.configure(loaded.get(AgentSettings).log_level)
+    # With Python's own settings, collecting takes nearly a tenth of the daemon's time in a batch.
+    gc.freeze()
+    gc.set_threshold(20_000)
     with home.locked():
         try:
             asyncio.run(_Daemon(Agent(home, loaded)).run(on_ready))
