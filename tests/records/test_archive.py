@@ -118,6 +118,12 @@ def test_a_file_that_is_named_alone_is_not_replaced_under_another_signature(offi
     assert [file.action for file in client.archive(tmp_path / named)] == ["archive"]
 
 
+def test_a_backup_beside_a_signature_does_not_keep_it_from_being_archived(office, tmp_path):
+    signature = signed(office, tmp_path / "a.txt")
+    Path(f"{signature}.bak").write_bytes(signature.read_bytes())
+    assert [file.action for file in office.client.archive(signature)] == ["archive"]
+
+
 def test_a_leftover_unfinished_signature_is_valid_and_keeps_nothing_from_being_archived(office, tmp_path):
     signature, leftovers = signed(office, tmp_path / "a.txt", level="t"), ("unfinished", "2.unfinished")
     for ending in leftovers:

@@ -29,7 +29,7 @@ export async function toFile<T>(
 ): Promise<T> {
   const path = pathOf(output);
   const exists = new AlreadyExists("FILE_EXISTS", `${path} exists. Pass force: true to replace it.`);
-  const unwritable = ({ code }: NodeJS.ErrnoException): never => {
+  const unwritable = ({ code }: { code?: string }): never => {
     throw code === "EEXIST" ? exists : new BadInput("FILE_UNWRITABLE", `${path} cannot be written: ${code}.`);
   };
   const present = await statusOf(path);
@@ -42,10 +42,11 @@ export async function toFile<T>(
   }
   const draft = join(dirname(path), `.jitsuin-${randomBytes(6).toString("hex")}.tmp`);
   // A file that its owner closed to others stays closed when it is replaced.
-  const file = await open(draft, "ax", present ? (Number(present.mode) | 0o600) & 0o666 : 0o666).catch(unwritable);
+  const file = await open(draft, "wx", present ? (Number(present.mode) | 0o600) & 0o666 : 0o666).catch(unwritable);
   try {
     // A full disk still lets an empty file be made.
-    await file.appendFile(Buffer.alloc(SMALLEST_SIGNATURE)).catch(unwritable);
+    const trial = await file.write(Buffer.alloc(SMALLEST_SIGNATURE), 0, SMALLEST_SIGNATURE, 0).catch(unwritable);
+    if (trial.bytesWritten < SMALLEST_SIGNATURE) unwritable({ code: "ENOSPC" });
     await file.truncate().catch(unwritable);
     const result = await work((chunk) => file.appendFile(chunk).catch(unwritable));
     await file.sync().then(() => file.close()).catch(unwritable);

@@ -95,19 +95,28 @@ def test_a_daily_limit_does_not_stop_an_archive_halfway(pki, tsa, new_home, tmp_
         home.client.extend(file, "lta")
 
 
-def test_a_further_signer_buys_no_content_stamp_for_a_file_that_was_not_approved(tsa, new_home):
+def test_a_further_signer_buys_no_content_stamp_for_a_file_that_was_not_approved(tsa, new_home, tmp_path):
     served = Served(home := new_home())
     served.add("manager")
     home.configure(f'[timestamp]\nurl = "{tsa.url}"\n[keys."soft/seal"]\napprovers = ["manager"]').start()
     for key in ("seal", "free"):
         make_key(home, key)
     approved, other = (home.client.sign("free", document, attached=True) for document in (b"a", b"b"))
-    with served.connect("manager") as manager:
-        approval = manager.grant_approval(home.client.request_approval("seal", [approved]).id, [approved])
-    add = partial(home.client.add_signature, "seal", approval=approval.id, content_timestamp=True)
-    assert (reason_of(add, other), len(tsa.tokens)) == ("APPROVAL_MISMATCH", 0)
+    (document := tmp_path / "a.txt").write_text("c")
+    home.client.sign_file("free", document, detached := tmp_path / "a.txt.p7s")
+
+    def adding(*files):
+        with served.connect("manager") as manager:
+            approval = manager.grant_approval(home.client.request_approval("seal", files).id, files)
+        return partial(home.client.add_signature, "seal", approval=approval.id, content_timestamp=True)
+
+    add = adding(approved, detached)
+    assert [reason_of(add, file) for file in (other, detached)] == ["APPROVAL_MISMATCH"] * 2
+    assert tsa.tokens == []
     add(approved)
-    assert (reason_of(add, approved), len(tsa.tokens)) == ("APPROVAL_SPENT", 1)
+    assert reason_of(add, approved) == "APPROVAL_SPENT"
+    adding(document)(detached)
+    assert len(tsa.tokens) == 2
 
 
 def test_a_batch_buys_one_stamp_and_the_printed_command_finishes_it(slow_ca, home, tsa, files):

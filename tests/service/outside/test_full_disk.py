@@ -3,6 +3,7 @@
 import errno
 import os
 import resource
+import shutil
 
 import pytest
 
@@ -41,6 +42,21 @@ def test_a_document_that_does_not_fit_is_left_out_and_the_others_are_signed(home
         2,
         2,
     )
+
+
+def test_one_output_that_fails_does_not_cost_the_others_their_stamps(home, tsa, files, tmp_path):
+    (folder := tmp_path / "removed").mkdir()
+    outputs = {path: path.with_suffix(".p7s") for path in files} | {files[0]: folder / "a.p7s"}
+
+    def remove_folder(answer):
+        shutil.rmtree(folder, ignore_errors=True)
+        return answer
+
+    tsa.fault = remove_folder
+    failed = [
+        result.source for result in home.client.sign_files("company", outputs, level="t") if result.error
+    ]
+    assert (failed, len(list(tmp_path.glob("*.p7s"))), len(tsa.tokens)) == (files[:1], 9, 10)
 
 
 def test_a_disk_that_fills_during_a_batch_ends_it(home, tsa, tmp_path, monkeypatch):

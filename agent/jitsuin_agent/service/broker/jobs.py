@@ -43,6 +43,8 @@ class Grants:
         if self.signature and part == "sign_signed_info":
             return pb.Reply(value=await self.signature.sign_signed_info(request.sign_signed_info))
         if self.stamps and part == "stamp":
+            if self.signature:
+                await self.signature.require_approved()
             return await self.stamps.answer(request.stamp)
         if self.stamps and part == "reserve_stamps":
             return await self.stamps.reserve(request.reserve_stamps)

@@ -83,6 +83,13 @@ class SignatureGrant:
             raise Misbehaviour(tr("bytes to sign that are no SignedInfo"))
         return await self._key.sign(data, self._algorithm, await self._coverage(None))
 
+    async def require_approved(self) -> None:
+        """Refuse, before a content time-stamp is paid for, what the key would refuse afterwards."""
+        if not self.is_spent and (approval := self._key.approval()):
+            documents = await self._upload.digests(self._algorithm.hash)
+            signed = documents[-1][0] if self._upload.format == "cades" else None
+            approval.places_of((await self._coverage(signed)).documents)
+
     def _spend(self, *, allowed: bool) -> None:
         if self.is_spent:
             raise Misbehaviour(tr("a request for a second signature"))

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import AsyncIterator, Hashable, Sequence
-from contextlib import suppress
 from copy import copy
 from dataclasses import replace
 from datetime import UTC, datetime
@@ -13,7 +12,7 @@ from jitsuin_agent.audit.records import MAX_TEXT
 from jitsuin_agent.cades.template import MAX_ATTACHED, document_to_sign
 from jitsuin_agent.documents.messages.common import read_level, read_scheme
 from jitsuin_agent.documents.messages.formats import CADES_VALUES, FORMAT_NAMES, own_options
-from jitsuin_agent.errors import AgentError, Refused, blame
+from jitsuin_agent.errors import AgentError, blame
 from jitsuin_agent.pki.levels import Level
 from jitsuin_agent.pki.signer import signing_certificate
 from jitsuin_agent.service.keys import keyring
@@ -119,8 +118,9 @@ class SigningJob:
         hash_, reference = self._hash_for(upload), read_reference(self.reference_of(item))
         if self.needs_worker(item):
             async with self._places:
-                # The key would refuse too, but only after the work and perhaps a paid time-stamp.
-                await self._require_approved(item, upload, hash_)
+                if (approval := self.key.approval()) and not item.HasField("add_to"):
+                    # The key would refuse too, but only after the work.
+                    approval.places_of(await upload.digests(hash_))
                 signed = await self._in_worker(item, upload, replace(self._algorithm, hash=hash_))
             return replace(signed, warnings=[*signed.warnings, *self.key.warnings(datetime.now(UTC))])
         content = document_to_sign(upload.contents, attached=self._options.attached)
@@ -131,19 +131,6 @@ class SigningJob:
             return signed
         assert isinstance(signed.data, bytes)
         return Signed(b"".join((signed.data[:at], content.data, signed.data[at:])), warnings=signed.warnings)
-
-    async def _require_approved(self, item: signing_pb2.SignItem, upload: Upload, hash_: Hash) -> None:
-        if not (approval := self.key.approval()):
-            return
-        documents = await upload.digests(hash_)
-        if item.HasField("add_to"):
-            # Only the worker finds out whether the signature covers the file that is added to, or its document.
-            if len(documents) > 1:
-                with suppress(Refused):
-                    approval.places_of(documents[1:2])
-                    return
-            documents = documents[:1]
-        approval.places_of(documents)
 
     async def _in_worker(
         self, item: signing_pb2.SignItem, upload: Upload, algorithm: SignatureAlgorithm

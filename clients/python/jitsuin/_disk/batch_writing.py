@@ -13,6 +13,7 @@ from jitsuin.v1 import common_pb2
 
 _GROUP_SIZE = 64
 _GROUP_SECONDS = 0.1
+_MAX_FAILURES = 3
 
 
 @dataclass(frozen=True)
@@ -56,18 +57,20 @@ def write_until_unwritable(
     *,
     force: bool,
 ) -> Iterator[SignedFile]:
-    """Like `write_in_groups`, but once the disk fails one of `outputs`, the rest get that error untried."""
-    left, failure = dict(outputs), None
+    """Like `write_in_groups`, but once the disk has failed a few of `outputs` in a row, the rest are not tried."""
+    left, failures, shared = dict(outputs), 0, None
     for result in write_in_groups(signed, force=force):
         del left[result.source]
-        if result.error and result.error.reason == "FILE_UNWRITABLE":
-            failure = failure or copy(result.error)
+        if not result.error:
+            failures = 0
+        elif result.error.reason == "FILE_UNWRITABLE" and (failures := failures + 1) == _MAX_FAILURES:
+            shared = copy(result.error)
+            shared.shared = True
             # That ends the call, and with it the buying of time-stamps.
             signed.close()
         yield result
-    if failure:
-        failure.shared = True
-        yield from (SignedFile(source, output, failure) for source, output in left.items())
+    if shared:
+        yield from (SignedFile(source, output, shared) for source, output in left.items())
 
 
 def write_in_groups(

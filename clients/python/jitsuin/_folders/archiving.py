@@ -16,7 +16,7 @@ from jitsuin._folders.files import File
 from jitsuin._folders.kinds import Kind
 from jitsuin._folders.renewal import ArchiveLevelName, Needs
 from jitsuin._folders.report.rows import show_time
-from jitsuin._folders.results import VerifiedFile, problems_of
+from jitsuin._folders.results import VerifiedFile, is_mismatch, problems_of
 from jitsuin._folders.verifying import Checked, Verifier
 from jitsuin._folders.walking import Found, Walk
 from jitsuin._language import tr
@@ -75,7 +75,7 @@ class Archiver:
             replacing.remove_leftovers(walk.drafts, _pause)
         done = 0
         for checked in self._verifier.each(walk):
-            covered.update(file.identity for file in checked.documents.values())
+            covered.update(_covered_by(checked))
             planned = None if checked.result.is_unsigned else self._plan(checked, frozenset())
             if planned and planned.stamps:
                 due.append(checked.found)
@@ -85,7 +85,7 @@ class Archiver:
                 yield planned
         # A file that was named alone may be covered by one that was not named.
         for checked in self._verifier.offline().each(walk.signatures_beside(due)):
-            covered.update(file.identity for file in checked.documents.values())
+            covered.update(_covered_by(checked))
         for found in due:
             yield self._take_turn(found, covered)
             progress(done := done + 1, walk.total)
@@ -190,6 +190,19 @@ class Archiver:
         is_due = level != "t" and after.report and renewal.is_due(after.report, self._within)
         successor.replace(before.result.sha256, {_STILL_DUE: after.sha256.encode()} if is_due else {})
         return replace(before, result=replace(after, path=before.result.path))
+
+
+def _covered_by(checked: Checked) -> list[Hashable]:
+    """A backup such as a.p7s.bak is paired with a.p7s by its name, and covers nothing."""
+    report, documents = checked.result.report, checked.documents.values()
+    if (
+        report
+        and len(documents) == 1
+        and is_mismatch(report)
+        and not any(one.intact for one in report.signatures)
+    ):
+        return []
+    return [file.identity for file in documents]
 
 
 def _pause() -> None:

@@ -7,14 +7,13 @@ from dataclasses import dataclass
 from jitsuin._disk.output_names import finished_name
 from jitsuin._folders.files import File
 from jitsuin._folders.kinds import Kind, is_named_as_signed
-from jitsuin._folders.results import problems_of
+from jitsuin._folders.results import is_mismatch
 from jitsuin._transfer.outgoing import Need, need_from
 from jitsuin._transfer.verifying import content_names
 from jitsuin._transport.connection import Connection
 from jitsuin.errors import Error
 from jitsuin.v1.report_pb2 import VerificationReport
 
-_MISMATCHES = ("CONTENT_MISMATCH", "TIMESTAMP_IMPRINT_MISMATCH")
 _MAX_GUESSES = 8
 
 
@@ -53,7 +52,7 @@ def pair(connection: Connection, file: File, kind: Kind, given: Mapping[str, Fil
         namesakes = [found for found in file.folder.with_stem(stem) if found != file]
         for guess in sorted(namesakes, key=lambda found: is_named_as_signed(found.name))[:_MAX_GUESSES]:
             outcome = yield from _offer({guess.name: guess}, need)
-            if not isinstance(outcome, Error) and not _is_mismatch(outcome):
+            if not isinstance(outcome, Error) and not is_mismatch(outcome):
                 return
     yield from _offer(documents, need)
 
@@ -67,7 +66,3 @@ def _offer(documents: Mapping[str, File], need: Need) -> Generator[Offer, Outcom
         if wanted is None or wanted in asked:
             return outcome
         need = wanted
-
-
-def _is_mismatch(report: VerificationReport) -> bool:
-    return any(problem.reason in _MISMATCHES for problem in problems_of(report))

@@ -7,6 +7,7 @@ from datetime import UTC, datetime
 from jitsuin.errors import Error
 from jitsuin.v1 import report_pb2 as pb
 
+_MISMATCHES = ("CONTENT_MISMATCH", "TIMESTAMP_IMPRINT_MISMATCH")
 _BEFORE_SIGNING = (
     pb.TIMESTAMP_KIND_CONTENT,
     pb.TIMESTAMP_KIND_ALL_DATA_OBJECTS,
@@ -63,6 +64,11 @@ def problems_of(report: pb.VerificationReport) -> list[pb.Problem]:
     """The problems of all its parts, starting with those that make it invalid."""
     found = [problem for part in parts_of(report) for problem in part.problems]
     return sorted(found, key=lambda problem: problem.verdict != pb.VERDICT_INVALID)
+
+
+def is_mismatch(report: pb.VerificationReport) -> bool:
+    """Whether a document that it was verified against is not the one that it signs or stamps."""
+    return any(problem.reason in _MISMATCHES for problem in problems_of(report))
 
 
 def times_of(report: pb.VerificationReport) -> list[SigningTime | None]:
