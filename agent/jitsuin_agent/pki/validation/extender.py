@@ -98,17 +98,16 @@ class Extender:
             return
         now = self.validator.clock()
         opening = tr("Level {level} cannot be reached, so no time-stamp was bought.", level=level.value)
-        if not isinstance(signer, tuple):
-            opening = join(" ", (not_extended(signer), opening))
         if isinstance(signer, tuple):
             certificate, context = signer[0], self._validator.context([], ValidationData(signer))
-        elif signer.certificate and not signer.level.has_timestamp:
-            certificate, context = signer.certificate, self._context(signer)
         else:
-            # The signer's own evidence is gathered before the next stamp anyway.
-            if level.is_archive and self.tsa_certificates:
-                refuse_with(opening, self._tsa_problems(self._context(signer), now))
-            return
+            opening = join(" ", (not_extended(signer), opening))
+            if not signer.certificate or signer.level.has_timestamp:
+                # The signer's own evidence is gathered before the next stamp anyway.
+                if level.is_archive and self.tsa_certificates:
+                    refuse_with(opening, self._tsa_problems(self._context(signer), now))
+                return
+            certificate, context = signer.certificate, self._context(signer)
         query = PathQuery(certificate, Moment(now, proven=False), is_signer=True)
         result = validate_certificate(query, context, Timeline(now))
         refuse_with(opening, result.problems or self._tsa_problems(context, now))

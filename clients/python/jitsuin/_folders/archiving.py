@@ -207,7 +207,7 @@ def _covered_by(checked: Checked) -> list[Hashable]:
 
 def _pause() -> None:
     """Wait a little for another run, unless the deadline has passed or the caller has left."""
-    (cancellation.current() or cancellation.Scope()).sleep(deadline.limit(_PAUSE_SECONDS))
+    cancellation.current_or_new().sleep(deadline.limit(_PAUSE_SECONDS))
 
 
 def _fault_of(successor: VerifiedFile, level: LevelName) -> Error | None:

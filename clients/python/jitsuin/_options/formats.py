@@ -5,6 +5,7 @@ from typing import Any, Literal, TypedDict
 
 from jitsuin._disk.reading import small_file
 from jitsuin._language import join, tr
+from jitsuin._options.keywords import listed_texts
 from jitsuin._transfer.documents import Source
 from jitsuin._transport.enums import enum_value
 from jitsuin.errors import BadInput
@@ -110,11 +111,10 @@ def shape(options: Mapping[str, Any]) -> str:
 
 
 def xml_message(options: XmlOptions) -> pb.XmlOptions | None:
-    identifiers = options.get("element_ids") or ()
     message = pb.XmlOptions(
         packaging=enum_value(pb.XmlPackaging, "XML_PACKAGING_", options.get("packaging"), "packaging"),
         parent=options.get("parent", ""),
-        element_ids=[identifiers] if isinstance(identifiers, str) else identifiers,
+        element_ids=listed_texts(options.get("element_ids") or ()),
         escape_ids=options.get("escape_ids", False),
         id=options.get("xml_id", ""),
         canonicalization=enum_value(

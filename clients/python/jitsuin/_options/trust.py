@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypedDict
 
 from jitsuin._disk.reading import small_file
-from jitsuin._options.keywords import require_known
+from jitsuin._options.keywords import listed_texts, require_known
 from jitsuin._transfer.documents import Source
 from jitsuin.v1 import report_pb2
 
@@ -44,7 +44,7 @@ def verifying_message(
     require_known(options, TrustOptions)
     message = trust_message(options)
     message.waive_revocation, message.accept_earlier_evidence = waive_revocation, accept_earlier_evidence
-    message.accept_weak.extend([accept_weak] if isinstance(accept_weak, str) else accept_weak)
+    message.accept_weak.extend(listed_texts(accept_weak))
     if at:
         message.at.FromDatetime(at.astimezone(UTC))
     return message

@@ -62,3 +62,7 @@ _current: ContextVar[Scope | None] = ContextVar("scope", default=None)
 
 def current() -> Scope | None:
     return _current.get()
+
+
+def current_or_new() -> Scope:
+    return current() or Scope()

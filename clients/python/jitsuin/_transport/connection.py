@@ -58,10 +58,6 @@ def _pause_after(failures: int) -> float:
     return min(_FIRST_PAUSE * 2.0 ** min(failures - 1, 16), _LONGEST_PAUSE)
 
 
-def _scope() -> cancellation.Scope:
-    return cancellation.current() or cancellation.Scope()
-
-
 class Connection:
     def __init__(
         self, endpoint: Endpoint, timeout: float, retries: int, deadline: float | None, language: str | None
@@ -132,7 +128,7 @@ class Connection:
 
         method = self._channel.stream_stream(_path(kind), _serialize, response_type.FromString)
         try:
-            with _scope().calling(
+            with cancellation.current_or_new().calling(
                 lambda: method(
                     guarded(), timeout=deadline.limit(self.timeout + extra_seconds), metadata=self._metadata
                 )
@@ -184,7 +180,7 @@ class Connection:
 
     def pause(self, failures: int) -> None:
         # Chance keeps clients that lost one agent together from coming back together.
-        _scope().sleep(_pause_after(failures) * random.uniform(1, _JITTER))
+        cancellation.current_or_new().sleep(_pause_after(failures) * random.uniform(1, _JITTER))
 
     def _explain(self, failure: Any, kind: type[Message]) -> errors.Error:
         for name, value in failure.trailing_metadata() or ():
